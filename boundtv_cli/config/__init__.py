@@ -1,0 +1,1 @@
+"""The config: its schema, and the loader that checks a YAML file against it."""

@@ -1,0 +1,117 @@
+"""All that an inversion found. `result.h5` stores it whole, and every picture is drawn from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from boundtv_cli.arrays import Array, Mask
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit:
+    """One set's N points of C components, in metres or radians and in the file's row order."""
+
+    name: str
+    kind: str
+    components: tuple[str, ...]
+    x: Array
+    y: Array
+    z: Array
+    row: Array
+    """0-based index among the file's data rows or pixels."""
+    observed: Array
+    """(N, C); NaN marks a missing component."""
+    predicted: Array
+    """(N, C), nuisance included."""
+    sigma: Array | None
+    direction: Array
+    """(N, C, 3): each component's unit vector along grid east, grid north and up."""
+    date: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class AlphaCurve:
+    """The scores that α was chosen from; lower is better."""
+
+    alpha: Array
+    score: Array
+    spread: Array
+    """Standard error of each score's difference from the least, or zeros."""
+    label: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spread:
+    """What re-inverting resampled data showed. Arrays have the model's shape."""
+
+    low: Array
+    high: Array
+    boundary_x: Array
+    """Chance of a compartment boundary between each cell and the next along x."""
+    boundary_y: Array | None
+    volumes: Array | None
+    """Each sample's total volume change in m³ (at the last date of a series)."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recovery:
+    """How well test compartments came back from the user's own stations and noise."""
+
+    sizes: Array
+    contrasts: Array
+    recovered: Array
+    """(sizes, contrasts, *cells): the share of the contrast recovered there; NaN if untested."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A finished or interrupted inversion."""
+
+    summary: dict[str, Any]
+    """The content of `summary.json`."""
+    model: Array
+    """[x] or [y, x], axes ascending, with a leading time axis in a series."""
+    geometry: str
+    quantity: str
+    """What the model is, such as "pressure change"."""
+    unit: str
+    """Such as "MPa", "m/year", or "" for relative pressure."""
+    per_year: bool
+    x_edges: Array
+    y_edges: Array | None
+    lower: Array
+    """One value per cell (no time axis), infinite where there is no bound; likewise `upper`."""
+    upper: Array
+    inside: Mask
+    """The cells within the reservoir's outline."""
+    fits: tuple[Fit, ...]
+    history: dict[str, Array]
+    """Columns of equal length, NaN where a value was not computed."""
+    config: str
+    """The resolved config, as YAML."""
+    checksums: dict[str, str]
+    """SHA-256 of each input file, by path."""
+    crs: str | None = None
+    outline: tuple[Array, ...] = ()
+    """Closed rings, each (vertices, 2)."""
+    faults: tuple[Array, ...] = ()
+    """Traces, each (vertices, 2); on a profile, one vertex each."""
+    dates: Array | None = None
+    """datetime64[D], ascending."""
+    volumes: Array | None = None
+    """Total volume change at each date, m³."""
+    watched: Array | None = None
+    """(points, 2): the places to plot against time."""
+    truth: Array | None = None
+    alpha_curve: AlphaCurve | None = None
+    uncertainty: Spread | None = None
+    resolution: Recovery | None = None
+
+    @property
+    def x(self) -> Array:
+        """Cell centres along x."""
+        return (self.x_edges[:-1] + self.x_edges[1:]) / 2
+
+    @property
+    def y(self) -> Array | None:
+        """Cell centres along y, on a map."""
+        return None if self.y_edges is None else (self.y_edges[:-1] + self.y_edges[1:]) / 2

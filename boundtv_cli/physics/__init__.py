@@ -1,0 +1,1 @@
+"""Kernels, rock and forward operators: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Readers of observations, grids and shapes, one file per format."""

@@ -1,0 +1,54 @@
+"""What every reader ends in: one set of measurements, in SI units and the reservoir's axes."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.schema import Kind
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """The points that were kept, in the file's row order (rasters: row by row, date by date).
+
+    With N points of C components each, `value[n, c]` is the ground's displacement along
+    `direction[n, c]`, or for tilt, the gradient of uplift along it.
+    """
+
+    name: str
+    kind: Kind
+    x: Array
+    """(N,) metres, as are `y` and `z`, which are 0 where the file has none."""
+    y: Array
+    z: Array
+    value: Array
+    """(N, C) metres or radians, `sign` applied. NaN marks a component missing at one station."""
+    sigma: Array | None
+    """(N, C) in the same unit, positive, floor applied; None where none is given."""
+    direction: Array
+    """(N, C, 3) unit vectors along grid east, grid north and up. May be a broadcast view."""
+    components: tuple[str, ...]
+    """C labels, such as ("uplift",), ("los",) or ("east", "north", "up")."""
+    row: Array
+    """(N,) 0-based index of each point among the file's data rows or pixels."""
+    unit_factor: float = 1.0
+    """Metres or radians per unit of the file, for config values stated in that unit."""
+    per_year: bool = False
+    """The values are velocities."""
+    date: Array | None = None
+    """(N,) datetime64[D] in a time series."""
+    reference_date: np.datetime64 | None = None
+    """A series holds the motion since this date, and no rows at it. None: since the model was 0."""
+    reference: tuple[float, float, float] | None = None
+    """The place whose motion has been taken from every value."""
+    covariance: Array | None = None
+    """(N, N) in SI units, from `covariance.file`, cut to the points kept."""
+    dropped: dict[str, int] = field(default_factory=dict)
+    """Number of points left out, by reason."""
+    notes: tuple[str, ...] = ()
+    """What was understood of the file: its format, columns, units and projection."""
+    warnings: tuple[str, ...] = ()
+    files: tuple[Path, ...] = ()
+    """Every file that was read for this set."""

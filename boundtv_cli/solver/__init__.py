@@ -1,0 +1,1 @@
+"""Bounded total-variation minimisation, with no knowledge of geology or files."""

@@ -1,0 +1,1 @@
+"""One inversion, and what repeats it: choice of α, sweeps, uncertainty."""
