@@ -1,0 +1,111 @@
+"""Run independent tasks here or on Dask workers, with the same results either way."""
+
+import importlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from boundtv_cli.config.schema import Cluster
+from boundtv_cli.errors import BoundTVError, InputError, require
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+Stop = Callable[[], bool]
+
+_stop: ContextVar[Stop | None] = ContextVar("stop", default=None)
+
+
+class TasksLostError(BoundTVError):
+    """Some tasks killed every worker that took them. All the others have been yielded."""
+
+    def __init__(self, indices: Sequence[int]) -> None:
+        super().__init__(
+            "a task killed every worker that took it, most likely for lack of memory. "
+            "Use fewer workers, or give each more memory."
+        )
+        self.indices = tuple(indices)
+
+
+class Executor(Protocol):
+    """Something that calls one function on many items."""
+
+    workers: int
+
+    def map_unordered(
+        self,
+        function: Callable[[Any, Item], Value],
+        items: Sequence[Item],
+        *,
+        shared: Any = None,
+        stop: Stop | None = None,
+    ) -> Iterator[tuple[int, Value]]:
+        """Yield `(index, function(shared, item))` as each finishes, until `stop()` is true.
+
+        `function` must be defined at the top of a module. `shared` is sent once to each worker.
+        """
+
+
+class SerialExecutor:
+    """Runs the tasks one after another in this process."""
+
+    workers = 1
+
+    def map_unordered(
+        self,
+        function: Callable[[Any, Item], Value],
+        items: Sequence[Item],
+        *,
+        shared: Any = None,
+        stop: Stop | None = None,
+    ) -> Iterator[tuple[int, Value]]:
+        for index, item in enumerate(items):
+            if stop is not None and stop():
+                return
+            yield index, run_task(function, shared, item, stop)
+
+
+def run_task(
+    function: Callable[[Any, Item], Value], shared: Any, item: Item, stop: Stop | None
+) -> Value:
+    """Call `function` on one BLAS thread, so that sums round alike wherever it runs."""
+    importlib.import_module("scipy.linalg")  # SciPy's own BLAS can be limited only once loaded
+    token = _stop.set(stop)
+    try:
+        with threadpool_limits(limits=1):
+            return function(shared, item)
+    finally:
+        _stop.reset(token)
+
+
+def task_cancelled() -> bool:
+    """Within a task, wherever it runs: whether its caller has asked to stop."""
+    stop = _stop.get()
+    return stop is not None and stop()
+
+
+@contextmanager
+def open_executor(
+    *, workers: int | None, scheduler: str | None, cluster: Cluster | None
+) -> Iterator[Executor]:
+    """Start the workers that were asked for, if any. Either flag overrides `cluster`."""
+    if workers is not None and scheduler is not None:
+        raise InputError("--workers starts a cluster and --scheduler joins one. Give only one.")
+    if workers is None and scheduler is None and cluster is None:
+        yield SerialExecutor()
+        return
+
+    require("distributed", "cluster", "Running on workers")
+    from boundtv_cli.study import clusters
+
+    if workers is not None:
+        opened = clusters.start_local(workers)
+    elif scheduler is not None:
+        opened = clusters.join(scheduler)
+    else:
+        assert cluster is not None
+        opened = clusters.submit_jobs(cluster)
+    with opened as executor:
+        yield executor
