@@ -3,6 +3,8 @@
 Lengths are metres, pressures MPa and angles degrees. A field named `lambda_` is the key `lambda`.
 """
 
+# ruff: noqa: RUF009  (`key` returns a dataclass field)
+
 import datetime
 from dataclasses import MISSING, dataclass, field
 from pathlib import Path
@@ -14,6 +16,12 @@ Vertices = tuple[tuple[float, float], ...]
 Kind = Literal["uplift", "gnss", "los", "tilt"]
 Nuisance = Literal["none", "offset", "ramp"]
 Method = Literal["bound-tv", "paper", "tv", "tikhonov", "clip-after", "clip-each"]
+ROLES = (
+    *("x", "y", "z", "lon", "lat", "value", "sigma", "date", "station"),
+    *("east", "north", "up", "sigma_east", "sigma_north", "sigma_up"),
+    *("look_east", "look_north", "look_up", "incidence", "heading", "azimuth"),
+)
+"""What a column of observations can stand for."""
 
 
 def key(text: str, default: Any = MISSING, **limits: float) -> Any:

@@ -1,0 +1,195 @@
+"""A parsed document to the schema's dataclasses, led by their type hints."""
+
+import dataclasses
+import datetime
+import difflib
+import os
+import re
+import typing
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from boundtv_cli.config import scalars
+from boundtv_cli.config.document import Entry
+from boundtv_cli.config.hints import (
+    SHORTHANDS,
+    choices_in,
+    items_in,
+    keys_of,
+    options,
+    section_in,
+)
+from boundtv_cli.config.schema import ROLES, Config
+from boundtv_cli.errors import InputError
+
+_WORDS = {
+    float: "a number",
+    int: "a whole number",
+    bool: "true or false",
+    str: "text",
+    Path: "a file name",
+    datetime.date: "a date such as 2024-01-31",
+}
+
+
+class Converter:
+    """Converts entries, and remembers where each dotted key was given."""
+
+    def __init__(self, base: Path) -> None:
+        self.base = base
+        self.places: dict[str, str] = {}
+
+    def error(self, key: str, problem: str) -> InputError:
+        """An error about `key`, placed at it or at the nearest section that holds it."""
+        known = key
+        while known not in self.places:
+            known = known.rpartition(".")[0]
+        end = "" if problem.endswith("?") else "."
+        return InputError(f"{self.places[known]}: {key or 'the config'} {problem}{end}")
+
+    def convert(self, entry: Entry, hint: Any, key: str, metadata: Mapping[str, Any]) -> Any:
+        self.places[key] = entry.place
+        value, items, section = entry.value, items_in(hint), section_in(hint)
+        if value is None:
+            raise self.error(key, f"is empty, but must be {describe(hint)}")
+        if isinstance(value, list) and items:
+            return self._tuple(value, items, key)
+        if items and items[-1] is ... and not items_in(items[0]):
+            return self._tuple([entry], items, key)
+        if isinstance(value, dict) and section:
+            return self._section(value, section, key)
+        if isinstance(value, dict) and typing.get_origin(options(hint)[0]) is dict:
+            return self._columns(value, key)
+        if isinstance(value, str):
+            try:
+                result = self._scalar(value, entry, hint, key)
+                if isinstance(result, int | float):
+                    scalars.check_limits(result, metadata)
+            except ValueError as error:
+                raise self.error(key, str(error)) from None
+            if result is not None:
+                return result
+        raise self.error(key, _mismatch(value, hint))
+
+    def _tuple(self, entries: list[Entry], hints: tuple[Any, ...], key: str) -> tuple[Any, ...]:
+        if hints[-1] is ...:
+            hints = hints[:1] * len(entries)
+        elif len(entries) != len(hints):
+            raise self.error(
+                key,
+                f"must hold {len(hints)} values, not {len(entries)}. "
+                "Inside brackets, write decimals with a point",
+            )
+        return tuple(
+            self.convert(entry, hint, f"{key}.{n}", {})
+            for n, (entry, hint) in enumerate(zip(entries, hints, strict=True))
+        )
+
+    def _section(self, entries: dict[str, Entry], section: type, key: str) -> Any:
+        keys, prefix = keys_of(section), f"{key}." if key else ""
+        for name, entry in entries.items():
+            if name not in keys:
+                raise unknown_key(entry.place, prefix, name, keys)
+        values = {}
+        for name, spec in keys.items():
+            given = entries.get(name)
+            if given and given.value is not None:
+                values[spec.attribute] = self.convert(
+                    given, spec.hint, prefix + name, spec.metadata
+                )
+            elif spec.default is dataclasses.MISSING:
+                raise self.error(prefix + name, f"is missing. Add it: {spec.metadata['help']}")
+        return section(**values)
+
+    def _columns(self, entries: dict[str, Entry], key: str) -> dict[str, str | int]:
+        columns: dict[str, str | int] = {}
+        for role, entry in entries.items():
+            if role not in ROLES:
+                raise unknown_key(entry.place, f"{key}.", role, ROLES)
+            if entry.value is None:
+                continue
+            name = self.convert(entry, str, f"{key}.{role}", {})
+            position = not entry.quoted and re.fullmatch(r"-?[0-9]{1,9}", name)
+            if position and int(name) < 1:
+                raise self.error(f"{key}.{role}", f"is {name}, but positions count from 1")
+            columns[role] = int(name) if position else name
+        return columns
+
+    def _scalar(self, text: str, entry: Entry, hint: Any, key: str) -> Any:
+        allowed, section = options(hint), section_in(hint)
+        if (choice := scalars.as_choice(text, choices_in(hint))) is not None:
+            return choice
+        if float in allowed:
+            number = scalars.as_number(text, infinite=key in ("bounds.lower", "bounds.upper"))
+            if number is not None or not scalars.looks_like_path(text):
+                return number
+        if int in allowed:
+            return scalars.as_integer(text)
+        if bool in allowed:
+            return scalars.as_boolean(text)
+        if datetime.date in allowed:
+            return scalars.as_date(text)
+        if not text.strip() or "\0" in text:
+            return None
+        if Path in allowed:
+            return self._path(text.strip(), entry.overridden)
+        if section in SHORTHANDS:
+            return self._section({SHORTHANDS[section]: entry}, section, key)
+        return text.strip() if str in allowed else None
+
+    def _path(self, text: str, overridden: bool) -> Path:
+        bases = [self.base, Path.cwd()] if overridden else [self.base]
+        spellings = [os.path.expanduser(s) for s in (text, text.replace("\\", "/"))]  # noqa: PTH111
+        found = (b / s for b in bases for s in spellings if os.path.exists(b / s))  # noqa: PTH110
+        return absolute(next(found, self.base / spellings[-1]))
+
+
+def absolute(path: Path) -> Path:
+    """An absolute path without `..`. Links keep their own names, which may name a set."""
+    return Path(os.path.realpath(path)) if ".." in path.parts else path.absolute()
+
+
+def describe(hint: Any) -> str:
+    """What a key of this type takes, in words."""
+    words = [_WORDS[option] for option in options(hint) if option in _WORDS]
+    words += [str(choice) for choice in choices_in(hint)]
+    if section := section_in(hint):
+        words += ["a file name"] if SHORTHANDS.get(section) == "file" else []
+        words.append(f"a mapping with the keys {', '.join(keys_of(section))}")
+    if items := items_in(hint):
+        nested = "a list of [x, y] pairs" if items_in(items[0]) else "a list"
+        words.append(nested if items[-1] is ... else "a pair in brackets")
+    return " or ".join(words) or "a mapping"
+
+
+def _mismatch(value: object, hint: Any) -> str:
+    if not isinstance(value, str):
+        given = "a list" if isinstance(value, list) else "a mapping"
+        return f"is {given}, but must be {describe(hint)}"
+    problem = f"is {value[:60]!r}, but must be {describe(hint)}"
+    if near := difflib.get_close_matches(value.lower(), map(str, choices_in(hint)), 1):
+        return f"{problem}. Did you mean {near[0]}?"
+    if float in options(hint) and re.match(r"[+-]?[\d.]+ *[^\W\d]", value):
+        return f"{problem}. Write no unit: lengths are metres, pressures MPa and angles degrees"
+    return problem
+
+
+def unknown_key(place: str, prefix: str, name: str, known: Iterable[str]) -> InputError:
+    homes = [
+        f"{top}.{name}"
+        for top, spec in keys_of(Config).items()
+        if (section := section_in((*items_in(spec.hint), spec.hint)[0]))
+        and name in keys_of(section)
+    ] + ([f"{name}, at the top level"] if name in keys_of(Config) else [])
+    if re.fullmatch(r"\d+(e_?\d+)?", name):
+        cure = "Inside braces a comma separates keys, so write decimals with a point."
+    elif ":" in name:
+        cure = "Put a space after the colon."
+    elif near := difflib.get_close_matches(name, known, 1, 0.8 if homes else 0.6):
+        cure = f"Did you mean {near[0]}?"
+    elif homes:
+        cure = f"Did you mean {' or '.join(homes)}? Check the indentation."
+    else:
+        cure = f"The keys here are {', '.join(known)}."
+    return InputError(f"{place}: unknown key {prefix}{name[:60]}. {cure}")

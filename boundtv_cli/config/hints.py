@@ -1,0 +1,60 @@
+"""What the schema's type hints say about each key."""
+
+import dataclasses
+import functools
+import types
+import typing
+from collections.abc import Mapping
+from typing import Any
+
+from boundtv_cli.config import schema
+
+SHORTHANDS: dict[type, str] = {
+    schema.GridFile: "file",
+    schema.Fault: "file",
+    schema.PointMask: "file",
+    schema.ObservationSet: "file",
+    schema.Reference: "station",
+    schema.Output: "directory",
+}
+"""The key that a bare value stands for, in the sections that accept one."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Key:
+    attribute: str
+    hint: Any
+    default: Any
+    metadata: Mapping[str, Any]
+
+
+@functools.cache
+def keys_of(section: type) -> dict[str, Key]:
+    """A section's keys, by the name that a config gives them."""
+    hints = typing.get_type_hints(section)
+    return {
+        field.name.rstrip("_"): Key(field.name, hints[field.name], field.default, field.metadata)
+        for field in dataclasses.fields(section)
+        if "help" in field.metadata
+    }
+
+
+def options(hint: Any) -> list[Any]:
+    """The members of a union other than None, or the hint itself."""
+    union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+    return [h for h in typing.get_args(hint) if h is not types.NoneType] if union else [hint]
+
+
+def section_in(hint: Any) -> type | None:
+    """The section that this hint allows, if any."""
+    return next((h for h in options(hint) if hasattr(h, "__dataclass_fields__")), None)
+
+
+def items_in(hint: Any) -> tuple[Any, ...]:
+    """The arguments of the tuple that this hint allows, or ()."""
+    return next((typing.get_args(h) for h in options(hint) if typing.get_origin(h) is tuple), ())
+
+
+def choices_in(hint: Any) -> list[Any]:
+    literals = [h for h in options(hint) if typing.get_origin(h) is typing.Literal]
+    return [choice for literal in literals for choice in typing.get_args(literal)]

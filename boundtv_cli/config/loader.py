@@ -1,0 +1,71 @@
+"""Load a config from a YAML file or a mapping."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from boundtv_cli.config import document
+from boundtv_cli.config.checks import problems
+from boundtv_cli.config.convert import Converter, absolute
+from boundtv_cli.config.decoding import check_file, decode
+from boundtv_cli.config.overrides import apply_override
+from boundtv_cli.config.schema import Bounds, Config, ObservationSet
+from boundtv_cli.errors import InputError
+
+
+def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
+    """Read and check a config. `overrides` are `--set` strings such as `inversion.alpha=3`."""
+    check_file(path, document.MAX_BYTES)
+    text, _ = decode(path.read_bytes(), path)
+    root = document.parse(text, str(path))
+    if not isinstance(root.value, dict):
+        raise InputError(f"{path} is not a config: it holds no keys. boundtv init writes one.")
+    return _build(root, absolute(path), overrides)
+
+
+def config_from_mapping(
+    mapping: Mapping[str, Any], base: Path, overrides: Sequence[str] = ()
+) -> Config:
+    """The same for a config held in dicts and lists, with paths relative to the folder `base`."""
+    root = document.from_python(mapping, "config")
+    return _build(root, absolute(base) / "config.yaml", overrides)
+
+
+def _build(root: document.Entry, source: Path, overrides: Sequence[str]) -> Config:
+    for override in overrides:
+        apply_override(root, override)
+    converter = Converter(source.parent)
+    config: Config = converter.convert(root, Config, "", {})
+    if problem := next(problems(config), None):
+        raise converter.error(*problem)
+    return dataclasses.replace(
+        config,
+        source=source,
+        observations=_named(config.observations),
+        bounds=Bounds(
+            lower=None if config.bounds.lower == -math.inf else config.bounds.lower,
+            upper=None if config.bounds.upper == math.inf else config.bounds.upper,
+        ),
+        output=dataclasses.replace(
+            config.output, directory=source.parent / config.output.directory
+        ),
+    )
+
+
+def _named(sets: Sequence[ObservationSet]) -> tuple[ObservationSet, ...]:
+    """Name each set that has no name after its file, numbering the repeats."""
+    taken = {spec.name for spec in sets}
+    named = []
+    for spec in sets:
+        name = spec.name
+        if name is None:
+            stem = name = spec.file.stem.strip() or "observations"
+            count = 1
+            while name in taken:
+                count += 1
+                name = f"{stem}_{count}"
+            taken.add(name)
+        named.append(dataclasses.replace(spec, name=name))
+    return tuple(named)

@@ -1,0 +1,78 @@
+"""One piece of text to the value that its key takes. A ValueError says what is wrong with it."""
+
+import datetime
+import math
+import operator
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from boundtv_cli.config.dates import readings
+from boundtv_cli.config.decoding import fold
+from boundtv_cli.config.numbers import parse_number, reads_two_ways, tidy
+
+_BOOLEANS = dict.fromkeys(("true", "yes", "on", "y", "1"), True) | dict.fromkeys(
+    ("false", "no", "off", "n", "0"), False
+)
+_LIMITS = {
+    "above": (operator.gt, "above"),
+    "least": (operator.ge, "at least"),
+    "below": (operator.lt, "below"),
+    "most": (operator.le, "at most"),
+}
+_LARGEST = 1e100
+
+
+def looks_like_path(text: str) -> bool:
+    """Tell `depth: top.tif` from a mistyped number such as `depth: 100 m` or `1/3`."""
+    return re.search(r"\.[A-Za-z]\w*$|[/\\].*[A-Za-z]", text) is not None and not re.fullmatch(
+        r"[+-]?(\d*\.(e\d+|inf|nan)|[\d.,]+ *[a-z]+/[a-z]+)", tidy(text)
+    )
+
+
+def as_number(text: str, *, infinite: bool = False) -> float | None:
+    if "," in text and reads_two_ways(text):
+        raise ValueError(
+            f"is {text}, which could be {text.replace(',', '.')} or {text.replace(',', '')}. "
+            "Write one of those"
+        )
+    number = parse_number(text)
+    if number is None:
+        number = parse_number(text, ",")
+    if number is None or (infinite and math.isinf(number)):
+        return number
+    if not abs(number) < _LARGEST:
+        raise ValueError(f"is {text}, but must be a finite number, smaller than {_LARGEST:g}")
+    return number
+
+
+def as_integer(text: str) -> int | None:
+    if re.fullmatch(r"[+-]?[0-9]{1,40}", text):
+        return int(text)
+    if "." in text and reads_two_ways(text):
+        raise ValueError(f"is {text}. Write a whole number with no separator")
+    number = as_number(text)
+    return int(number) if number is not None and number.is_integer() else None
+
+
+def as_boolean(text: str) -> bool | None:
+    return _BOOLEANS.get(fold(text))
+
+
+def as_date(text: str) -> datetime.date | None:
+    dates = sorted(set(readings(text).values()))
+    if len(dates) > 1:
+        raise ValueError(f"is {text}, which could be {dates[0]} or {dates[1]}. Write one of those")
+    return dates[0] if dates else None
+
+
+def as_choice(text: str, choices: list[Any]) -> Any:
+    spelt = re.sub(r"[_ ]", "-", tidy(text))
+    number = parse_number(text)
+    return next((choice for choice in choices if choice in (spelt, number)), None)
+
+
+def check_limits(number: float, metadata: Mapping[str, Any]) -> None:
+    for name, (holds, words) in _LIMITS.items():
+        if name in metadata and not holds(number, metadata[name]):
+            raise ValueError(f"is {number:g}, but must be {words} {metadata[name]:g}")

@@ -1,0 +1,66 @@
+"""The commented config that `boundtv init` writes."""
+
+from boundtv_cli.errors import InputError
+
+_PROFILE = """\
+  depth: 100                  # below z = 0, to the middle of the layer; or a grid file
+  x: {start: 0, stop: 2000, cells: 200}   # outer edges; values sit at cell centres
+"""
+_ROCK = """\
+  # With these two the model is a pressure change in MPa; without, volume change per area.
+  # thickness: 50
+  # rock: {young_mpa: 3300, biot: 1}
+"""
+_RESERVOIRS = {
+    "line": _PROFILE,
+    "strip": _PROFILE + _ROCK,
+    "radial": _PROFILE.replace("outer edges", "radii of the outer edges") + _ROCK,
+    "map": """\
+  depth: 500                  # below z = 0, to the middle of the layer; or a grid file
+  x: {start: 0, stop: 4000, cells: 40}    # outer edges; values sit at cell centres
+  y: {start: 0, stop: 4000, cells: 40}
+  # crs: EPSG:32633           # of x and y; needed for lon/lat or georeferenced files
+  # outline: outline.geojson  # the model is 0 outside it
+  # faults: faults.geojson    # a jump across them costs nothing
+"""
+    + _ROCK,
+}
+_TEMPLATE = """\
+# Lengths are metres, pressures MPa and angles degrees. Paths are relative to this file.
+# Depth is positive down. Uplift, pressure rise and motion toward the satellite are positive.
+# Next: boundtv check on this file, then boundtv invert.
+
+reservoir:
+  geometry: {geometry:<18}# line | strip | radial | map
+{reservoir}
+observations:                 # any number of sets
+  - file: observations.csv    # columns {columns}, value, and sigma if known
+    # kind: uplift            # uplift | gnss | los | tilt
+    # columns: {{x: 1, value: uplift_mm}}  # role: position or header, for unusual headers
+    # unit: mm                # of values and sigmas; default m
+    # length_unit: km         # of coordinates; default m
+    # sigma: 0.5              # in unit, for every point
+    # nuisance: offset        # none | offset | ramp, solved for with the model
+    # look: {{incidence: 34.5, heading: -169.6}}   # for los
+
+bounds:                       # each a number or a grid file
+  # lower: 0                  # injection: pressure cannot have fallen
+  # upper: 0                  # depletion: pressure cannot have risen
+
+inversion:
+  alpha: auto                 # larger fits the data more closely
+  tolerance: 1.0e-4           # on the proven distance from the optimum
+
+output:
+  directory: out
+"""
+
+
+def starter_config(geometry: str = "line") -> str:
+    if geometry not in _RESERVOIRS:
+        raise InputError(f"There is no geometry {geometry!r}. Use {', '.join(_RESERVOIRS)}.")
+    return _TEMPLATE.format(
+        geometry=geometry,
+        reservoir=_RESERVOIRS[geometry],
+        columns="x, y" if geometry == "map" else "x",
+    )
