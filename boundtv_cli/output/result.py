@@ -109,7 +109,8 @@ class Result:
     @property
     def x(self) -> Array:
         """Cell centres along x."""
-        return (self.x_edges[:-1] + self.x_edges[1:]) / 2
+        centres: Array = (self.x_edges[:-1] + self.x_edges[1:]) / 2
+        return centres
 
     @property
     def y(self) -> Array | None:

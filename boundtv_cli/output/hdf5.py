@@ -1,0 +1,69 @@
+"""Write HDF5 that netCDF readers understand, and that a full disk cannot crash."""
+
+import io
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.output.text import encodable
+
+
+@contextmanager
+def create(path: Path) -> Iterator[Any]:
+    """Yield an `h5py.File` in memory, which is then written to `path`.
+
+    The HDF5 library cannot close a file after a failed write, and may then crash the process.
+    This way a full disk is a plain OSError.
+    """
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", track_order=True) as file:
+        yield file
+    path.write_bytes(buffer.getbuffer())
+
+
+def put_axis(group: Any, name: str, values: Array, **attributes: str) -> None:
+    """Add a coordinate, which datasets of this group and of those below it can then name."""
+    put(group, name, values, (), **attributes)
+    group[name].make_scale(name)
+
+
+def put(group: Any, name: str, values: Array | None, axes: Sequence[str], **text: str) -> None:
+    """Add a dataset along the named coordinates, unless `values` is None. Dates become ISO text."""
+    if values is None:
+        return
+    values = np.asarray(values)
+    if values.dtype.kind in "MU":
+        values = values.astype(str).astype(h5py.string_dtype())
+    elif values.dtype.kind == "b":
+        values = values.astype(np.uint8)
+    dataset = group.create_dataset(name, data=values)
+    label(dataset, **text)
+    for dimension, axis in zip(dataset.dims, axes, strict=False):
+        owner = group
+        while axis not in owner and owner.name != "/":
+            owner = owner.parent
+        dimension.attach_scale(owner[axis])
+
+
+def label(node: Any, **attributes: str | None) -> None:
+    """Set text attributes, leaving out the empty ones."""
+    node.attrs.update({name: encodable(text) for name, text in attributes.items() if text})
+
+
+def is_self_contained(group: Any) -> bool:
+    """Whether nothing in `group` is a link or is stored in another file."""
+    for name in group:
+        if not isinstance(group.get(name, getlink=True), h5py.HardLink):
+            return False
+        node = group[name]
+        if isinstance(node, h5py.Group):
+            if not is_self_contained(node):
+                return False
+        elif node.is_virtual or node.external:
+            return False
+    return True

@@ -1,0 +1,220 @@
+"""`result.h5`: a whole Result, laid out so that xarray and netCDF tools open it."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.errors import InputError
+from boundtv_cli.output import hdf5
+from boundtv_cli.output.hdf5 import label, put, put_axis
+from boundtv_cli.output.result import AlphaCurve, Fit, Recovery, Result, Spread
+from boundtv_cli.output.text import data_unit, encodable, rate, strict_json
+
+FORMAT_VERSION = 1
+
+
+def save(result: Result, path: Path) -> None:
+    with hdf5.create(path) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["per_year"] = int(result.per_year)
+        label(
+            file,
+            geometry=result.geometry,
+            crs=result.crs,
+            summary=strict_json(result.summary),
+            config=result.config,
+            checksums=strict_json(result.checksums),
+        )
+        cells = _save_grid(file, result)
+        axes = cells if result.dates is None else ("date", *cells)
+        unit = result.unit or "1"
+        put(file, "model", result.model, axes, units=unit, long_name=result.quantity)
+        if result.truth is not None:
+            put(file, "truth", result.truth, axes[-result.truth.ndim :], units=unit)
+        put(file, "lower", result.lower, cells, units=unit)
+        put(file, "upper", result.upper, cells, units=unit)
+        put(file, "inside", result.inside, cells)
+        if result.dates is not None:
+            put(file, "volume", result.volumes, ["date"], units=rate("m3", result.per_year))
+
+        observations = file.create_group("observations", track_order=True)
+        for fit in result.fits:
+            _save_fit(observations.create_group(group_name(fit.name)), fit, result.per_year)
+        _save_history(file.create_group("history", track_order=True), result.history)
+        _save_studies(file, result, axes, cells)
+
+
+def load(path: Path) -> Result:
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Give the directory that boundtv invert wrote.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = int(file.attrs["format_version"])
+            if version > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: its format_version is {version}, and this boundtv reads up to "
+                    f"{FORMAT_VERSION}. Upgrade boundtv to read it."
+                )
+            if not hdf5.is_self_contained(file):
+                raise ValueError("it holds links, which are not followed")
+            return _load_result(file)
+    except (OSError, KeyError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise InputError(
+            f"{path}: damaged, or not a result of boundtv ({error}). Run boundtv invert again."
+        ) from error
+
+
+def group_name(name: str) -> str:
+    """A set's name, with %XX for each character that a group's name cannot hold."""
+    return re.sub(r"[%/\x00-\x1f]|^\.", lambda match: f"%{ord(match[0]):02X}", encodable(name))
+
+
+def _save_grid(file: Any, result: Result) -> tuple[str, ...]:
+    """Write the coordinates and the reservoir's shape, and return the names of the cells' axes."""
+    grid = file.create_group("grid")
+    along = "radius" if result.geometry == "radial" else "x"
+    put_axis(file, "x", result.x, units="m", long_name=f"{along} of the cell's centre")
+    put_axis(grid, "x_edges", result.x_edges, units="m")
+    if result.dates is not None:
+        put_axis(file, "date", result.dates)
+    put(grid, "watched", result.watched, (), units="m")
+    for name, lines in (("outline", result.outline), ("faults", result.faults)):
+        group = grid.create_group(name)
+        for index, vertices in enumerate(lines):
+            put(group, str(index), vertices, (), units="m")
+    if result.y is None or result.y_edges is None:
+        return ("x",)
+    put_axis(file, "y", result.y, units="m", long_name="y of the cell's centre")
+    put_axis(grid, "y_edges", result.y_edges, units="m")
+    return ("y", "x")
+
+
+def _save_fit(group: Any, fit: Fit, per_year: bool) -> None:
+    label(group, name=fit.name, kind=fit.kind)
+    put_axis(group, "row", fit.row, long_name="0-based index among the file's rows or pixels")
+    put_axis(group, "component", np.array(fit.components))
+    put_axis(group, "axis", np.array(["east", "north", "up"]))
+    for name in ("x", "y", "z"):
+        put(group, name, getattr(fit, name), ["row"], units="m")
+    if fit.date is not None:
+        put(group, "day", fit.date.astype(np.int64), ["row"], units="days since 1970-01-01")
+
+    single = len(fit.components) == 1
+    axes = ["row"] if single else ["row", "component"]
+    unit = data_unit(fit.kind, per_year)
+    for name in ("observed", "predicted", "sigma"):
+        if (values := getattr(fit, name)) is not None:
+            put(group, name, values[:, 0] if single else values, axes, units=unit)
+    if len(fit.direction) and (fit.direction == fit.direction[0]).all():
+        put(group, "direction", fit.direction[0], ["component", "axis"])
+    else:
+        put(group, "direction", fit.direction, ["row", "component", "axis"])
+
+
+def _save_history(group: Any, history: dict[str, Array]) -> None:
+    if "iteration" in history:
+        put_axis(group, "iteration", history["iteration"])
+    for name, values in history.items():
+        if name != "iteration":
+            put(group, name, values, ["iteration"] if "iteration" in history else ())
+
+
+def _save_studies(file: Any, result: Result, axes: tuple[str, ...], cells: tuple[str, ...]) -> None:
+    unit = result.unit or "1"
+    if (curve := result.alpha_curve) is not None:
+        group = file.create_group("alpha_curve")
+        put_axis(group, "alpha", curve.alpha)
+        put(group, "score", curve.score, ["alpha"], long_name=curve.label)
+        put(group, "spread", curve.spread, ["alpha"])
+    if (spread := result.uncertainty) is not None:
+        group = file.create_group("uncertainty")
+        put(group, "low", spread.low, axes, units=unit, long_name="5th percentile")
+        put(group, "high", spread.high, axes, units=unit, long_name="95th percentile")
+        put(group, "boundary_x", spread.boundary_x, axes)
+        put(group, "boundary_y", spread.boundary_y, axes)
+        if spread.volumes is not None:
+            put_axis(group, "sample", np.arange(len(spread.volumes)))
+            put(group, "volumes", spread.volumes, ["sample"], units=rate("m3", result.per_year))
+    if (recovery := result.resolution) is not None:
+        group = file.create_group("resolution")
+        put_axis(group, "sizes", recovery.sizes, units="m")
+        put_axis(group, "contrasts", recovery.contrasts, units=unit)
+        put(group, "recovered", recovery.recovered, ["sizes", "contrasts", *cells])
+
+
+def _get(group: Any, name: str) -> Any:
+    return group[name][()] if name in group else None
+
+
+def _get_all(group: Any, *names: str) -> dict[str, Any]:
+    return {name: _get(group, name) for name in names}
+
+
+def _load_result(file: Any) -> Result:
+    grid, model = file["grid"], file["model"]
+    lines = {
+        name: tuple(grid[f"{name}/{index}"][()] for index in range(len(grid[name])))
+        for name in ("outline", "faults")
+    }
+    return Result(
+        summary=json.loads(file.attrs["summary"]),
+        model=model[()],
+        geometry=file.attrs["geometry"],
+        quantity=model.attrs.get("long_name", ""),
+        unit="" if model.attrs["units"] == "1" else model.attrs["units"],
+        per_year=bool(file.attrs["per_year"]),
+        x_edges=grid["x_edges"][()],
+        y_edges=_get(grid, "y_edges"),
+        lower=file["lower"][()],
+        upper=file["upper"][()],
+        inside=file["inside"][()].astype(bool),
+        fits=tuple(_load_fit(group) for group in file["observations"].values()),
+        history={name: values[()] for name, values in file["history"].items()},
+        config=file.attrs.get("config", ""),
+        checksums=json.loads(file.attrs["checksums"]),
+        crs=file.attrs.get("crs"),
+        outline=lines["outline"],
+        faults=lines["faults"],
+        dates=file["date"].asstr()[()].astype("datetime64[D]") if "date" in file else None,
+        volumes=_get(file, "volume"),
+        watched=_get(grid, "watched"),
+        truth=_get(file, "truth"),
+        **_load_studies(file),
+    )
+
+
+def _load_fit(group: Any) -> Fit:
+    components = tuple(group["component"].asstr()[()])
+    shape = (len(group["row"]), len(components))
+    return Fit(
+        name=group.attrs["name"],
+        kind=group.attrs["kind"],
+        components=components,
+        observed=group["observed"][()].reshape(shape),
+        predicted=group["predicted"][()].reshape(shape),
+        sigma=group["sigma"][()].reshape(shape) if "sigma" in group else None,
+        direction=np.broadcast_to(group["direction"][()], (*shape, 3)),
+        date=group["day"][()].astype("datetime64[D]") if "day" in group else None,
+        **_get_all(group, "x", "y", "z", "row"),
+    )
+
+
+def _load_studies(file: Any) -> dict[str, Any]:
+    studies: dict[str, Any] = {}
+    if (group := file.get("alpha_curve")) is not None:
+        text = group["score"].attrs.get("long_name", "")
+        studies["alpha_curve"] = AlphaCurve(
+            label=text, **_get_all(group, "alpha", "score", "spread")
+        )
+    if (group := file.get("uncertainty")) is not None:
+        studies["uncertainty"] = Spread(
+            **_get_all(group, "low", "high", "boundary_x", "boundary_y", "volumes")
+        )
+    if (group := file.get("resolution")) is not None:
+        studies["resolution"] = Recovery(**_get_all(group, "sizes", "contrasts", "recovered"))
+    return studies

@@ -1,0 +1,65 @@
+"""Numbers and users' text, made fit for JSON, file names and people."""
+
+import json
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def strict_json(value: Any) -> str:
+    """JSON that any parser takes: NaN and infinity become null."""
+    return json.dumps(_native(value), indent=2, allow_nan=False) + "\n"
+
+
+def _native(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _native(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_native(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, int | str) else str(value)
+
+
+def slug(text: str, length: int = 60) -> str:
+    """A piece of a file name that is safe on every system and in a shell. May be empty."""
+    return re.sub(r"[^A-Za-z0-9._=-]+", "_", text)[:length].strip("._=-")
+
+
+def encodable(text: str) -> str:
+    """`text` with escapes for what UTF-8 or HDF5 cannot hold, such as a path's stray bytes."""
+    return text.replace("\0", r"\x00").encode("utf-8", "backslashreplace").decode()
+
+
+def number(value: float | None, unit: str = "", digits: int = 3) -> str:
+    """A few significant digits and the unit."""
+    if value is None or not math.isfinite(value):
+        return "unknown"
+    text = f"{float(f'{value:.{digits}g}') + 0.0:g}"
+    short = re.sub(r"e\+?(-?)0*", r"e\1", text)
+    return f"{short} {unit}".rstrip()
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def data_unit(kind: str, per_year: bool) -> str:
+    """The unit that a set's values are stored in."""
+    return rate("rad" if kind == "tilt" else "m", per_year)
+
+
+def readable_unit(kind: str, per_year: bool, size: float) -> tuple[float, str]:
+    """The factor and the unit in which to show a set's values of about this size."""
+    if kind == "tilt":
+        return 1e6, rate("µrad", per_year)
+    return (1.0, rate("m", per_year)) if size >= 1 else (1e3, rate("mm", per_year))
+
+
+def rate(unit: str, per_year: bool) -> str:
+    return f"{unit}/year" if per_year else unit

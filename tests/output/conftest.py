@@ -1,0 +1,185 @@
+"""Results built by hand, so that files and plots are tested apart from the solver."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from boundtv_cli.output.result import AlphaCurve, Fit, Recovery, Result, Spread
+
+WEST, SOUTH = 420_000.0, 4_515_000.0
+COMPONENTS = {
+    "uplift": ("uplift",),
+    "los": ("los",),
+    "gnss": ("east", "north", "up"),
+    "tilt": ("east", "north"),
+}
+
+
+def build_fit(name, kind, points, on_map, dates=None):
+    rng = np.random.default_rng(points)
+    u = rng.uniform(-1.2, 1.2, points)
+    v = rng.uniform(-1.2, 1.2, points) if on_map else np.zeros(points)
+    bump = np.exp(-2 * (u**2 + v**2))
+    fields = {"east": u * bump, "north": v * bump}
+    components = COMPONENTS[kind]
+    size = 1e-5 if kind == "tilt" else 0.04
+    predicted = size * np.stack([fields.get(c, bump) for c in components], axis=1)
+    observed = predicted + rng.normal(0, 0.05 * size, predicted.shape)
+    if kind == "gnss":
+        observed[0, 2] = np.nan
+    axes = np.eye(3)[: len(components)] if len(components) > 1 else np.eye(3)[2:]
+    direction = np.broadcast_to(axes, (*predicted.shape, 3))
+    if kind == "los":
+        angle = 0.6 + 0.05 * u
+        direction = np.stack([np.sin(angle), 0 * u, np.cos(angle)], axis=1)[:, None]
+    return Fit(
+        name=name,
+        kind=kind,
+        components=components,
+        x=WEST + 3000 * (u + 1) if on_map else 1000 * (u + 1),
+        y=SOUTH + 2500 * (v + 1) if on_map else v,
+        z=np.zeros(points),
+        row=2 * np.arange(points),
+        observed=observed,
+        predicted=predicted,
+        sigma=None if kind == "los" else np.full(predicted.shape, 0.05 * size),
+        direction=direction,
+        date=None if dates is None else dates[np.arange(points) % len(dates)],
+    )
+
+
+def build_summary(fits, on_map):
+    return {
+        "status": "converged",
+        "method": "bound-tv",
+        "alpha": 3.2,
+        "alpha_reason": "the least error on held-out blocks",
+        "objective": 104.25,
+        "tv": 4.1,
+        "misfit": 62.6,
+        "gap": 8.1e-5,
+        "optimality": None,
+        "tolerance": 1e-4,
+        "iterations": 200,
+        "centre": [WEST + 2900, SOUTH + 2400] if on_map else [950.0],
+        "model": {"min": 0.0, "max": 1.0, "at_lower": 0.62, "at_upper": 0.08},
+        "operator": "dense",
+        "seconds": {"solve": 0.4, "total": 0.9},
+        "observations": [
+            {
+                "name": fit.name,
+                "used": len(fit.x),
+                "dropped": 2,
+                "dropped_by": {"no value": 2},
+                "rms": 5e-7 if fit.kind == "tilt" else 0.002,
+                "chi2": 1.04,
+                "nuisance": {"offset": 0.0012} if fit.kind == "los" else {},
+                "noise": None,
+                "notes": ["read as CSV"],
+            }
+            for fit in fits
+        ],
+        "constraints": [{"name": "well", "value": 0.4, "min": 0.4, "max": None, "active": True}],
+        "warnings": [],
+        "version": "1.0.0",
+    } | ({"volume_change_m3": 5.41e6} if on_map else {})
+
+
+def add_studies(result):
+    rng = np.random.default_rng(1)
+    model, on_map = result.model, result.y_edges is not None
+    alpha = np.geomspace(0.01, 1000, 11)
+    recovered = rng.uniform(0.3, 1, (2, 2, *result.inside.shape))
+    recovered[..., :3] = np.nan
+    volumes = {"volume_low_m3": 5.2e6, "volume_high_m3": 5.6e6} if on_map else {}
+    seen = [
+        {"size": size, "contrast": contrast, "seen": size * contrast / 400}
+        for size in (200.0, 400.0)
+        for contrast in (0.25, 1.0)
+    ]
+    return dataclasses.replace(
+        result,
+        summary=result.summary | {"uncertainty": {"samples": 50} | volumes, "resolution": seen},
+        alpha_curve=AlphaCurve(
+            alpha=alpha,
+            score=1 + np.log10(alpha / 3.2) ** 2 / 4,
+            spread=np.full(11, 0.05),
+            label="held-out χ² per value",
+        ),
+        uncertainty=Spread(
+            low=0.8 * model,
+            high=np.minimum(1.1 * model + 0.05, 1),
+            boundary_x=np.abs(np.diff(model, axis=-1, append=0)),
+            boundary_y=np.abs(np.diff(model, axis=-2, append=0)) if on_map else None,
+            volumes=rng.normal(5.4e6, 1e5, 50) if on_map else None,
+        ),
+        resolution=Recovery(
+            sizes=np.array([200.0, 400.0]), contrasts=np.array([0.25, 1.0]), recovered=recovered
+        ),
+    )
+
+
+def build_result(geometry="line", *, sets=None, dates=0, studies=False, cells=24, **changes):
+    """A result with two compartments. `sets` are (name, kind, number of points)."""
+    on_map = geometry == "map"
+    u = (np.arange(cells) + 0.5) / cells
+    truth = 1.0 * (abs(u - 0.35) < 0.15) + 0.5 * (abs(u - 0.65) < 0.15)
+    inside = np.ones(cells, bool)
+    shape = {"x_edges": np.linspace(0, 2000, cells + 1), "y_edges": None}
+    shape["faults"] = (np.array([[1000.0, 0.0]]),)
+    if on_map:
+        v = ((np.arange(cells - 4) + 0.5) / (cells - 4))[:, None]
+        truth = truth * (abs(v - 0.55) < 0.2)
+        inside = np.hypot(u - 0.5, v - 0.5) < 0.48
+        turn = np.linspace(0, 2 * np.pi, 25)
+        ring = np.stack([WEST + 3000 + 2880 * np.cos(turn), SOUTH + 2500 + 2400 * np.sin(turn)], 1)
+        shape = {
+            "x_edges": WEST + np.linspace(0, 6000, cells + 1),
+            "y_edges": SOUTH + np.linspace(0, 5000, cells - 3),
+            "outline": (ring,),
+            "faults": (np.array([[WEST + 3000, SOUTH + 500], [WEST + 3000, SOUTH + 4500]]),),
+        }
+    days = None
+    if dates:
+        days = np.datetime64("2021-01-01") + 60 * np.arange(dates)
+        growth = np.arange(1, dates + 1) / dates
+        truth = np.multiply.outer(growth, truth)
+        shape |= {"dates": days, "volumes": 5.41e6 * growth if on_map else None}
+        shape["watched"] = np.array([[WEST + 2000, SOUTH + 2500] if on_map else [700.0, 0.0]])
+    fits = tuple(build_fit(*spec, on_map, days) for spec in sets or [("levelling", "uplift", 60)])
+    steps = np.arange(1, 201, 5)
+    decay = np.exp(-steps / 22)
+    result = Result(
+        summary=build_summary(fits, on_map),
+        model=np.clip(1.1 * truth - 0.1 * (truth < 0.9), 0, 1),
+        geometry=geometry,
+        quantity="pressure change" if on_map else "relative pressure",
+        unit="MPa" if on_map else "",
+        per_year=False,
+        lower=np.zeros(inside.shape),
+        upper=np.ones(inside.shape),
+        inside=inside,
+        fits=fits,
+        history={
+            "iteration": steps,
+            "objective": 104.25 + 3000 * decay,
+            "gap": np.where(steps % 2 == 0, decay, np.nan),
+            "primal_residual": 0.3 * decay,
+            "dual_residual": 0.1 * decay,
+            "model_change": decay**1.5,
+            "lambda": np.where(steps < 50, 1.0, 4.0),
+            "delta": np.zeros(len(steps)),
+            "seconds": steps / 500,
+        },
+        config="reservoir:\n  depth: 100\n",
+        checksums={"levelling.csv": "ab" * 32},
+        truth=truth,
+        **shape,
+    )
+    return dataclasses.replace(add_studies(result) if studies else result, **changes)
+
+
+@pytest.fixture(scope="session")
+def make_result():
+    return build_result

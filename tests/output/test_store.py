@@ -1,0 +1,98 @@
+import dataclasses
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+
+from boundtv_cli.errors import InputError
+from boundtv_cli.output.store import load, save
+
+SETS = [("z/<script>", "los", 9), ("gnss", "gnss", 6), ("..", "tilt", 3), ("z%2F α", "uplift", 1)]
+
+
+def assert_same(left, right):
+    if dataclasses.is_dataclass(left):
+        assert_same(vars(left), vars(right))
+    elif isinstance(left, dict):
+        assert list(left) == list(right)
+        assert_same(tuple(left.values()), tuple(right.values()))
+    elif isinstance(left, tuple):
+        for pair in zip(left, right, strict=True):
+            assert_same(*pair)
+    elif isinstance(left, np.ndarray):
+        np.testing.assert_array_equal(left, right, strict=True)
+    else:
+        assert left == right
+
+
+@pytest.mark.parametrize("geometry", ["line", "map"])
+@pytest.mark.parametrize("dates", [0, 3])
+def test_a_result_comes_back_whole(tmp_path, make_result, geometry, dates):
+    extras = {"crs": "EPSG:32633", "config": "# α\n" * 30000} if dates else {"truth": None}
+    result = make_result(geometry, sets=SETS, dates=dates, studies=bool(dates), **extras)
+    save(result, tmp_path / "result.h5")
+    assert_same(result, load(tmp_path / "result.h5"))
+
+
+def test_the_layout_that_scripts_rely_on(tmp_path, make_result):
+    sets = [("asc", "los", 9), ("gnss", "gnss", 6)]
+    save(make_result("map", sets=sets, dates=2, studies=True), tmp_path / "result.h5")
+    with h5py.File(tmp_path / "result.h5") as file:
+        assert file.attrs["format_version"] == 1
+        assert list(file["date"].asstr()) == ["2021-01-01", "2021-03-02"]
+        for name in ("model", "uncertainty/low", "uncertainty/high"):
+            assert file[name].shape == (2, len(file["y"]), len(file["x"])) == (2, 20, 24)
+        assert file["observations/asc/observed"].shape == (9,)
+        assert file["observations/gnss/predicted"].shape == (6, 3)
+        assert file["history/gap"].shape == file["history/iteration"].shape
+        assert "depth: 100" in file.attrs["config"]
+        assert "levelling.csv" in file.attrs["checksums"]
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")  # on importing netCDF4
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+def test_xarray_opens_it_with_coordinates_and_units(tmp_path, make_result, engine):
+    if engine == "netcdf4":
+        pytest.importorskip("netCDF4")
+    result = make_result("map", sets=SETS, dates=2, studies=True)
+    path = tmp_path / "result.h5"
+    save(result, path)
+    with xarray.open_dataset(path, engine=engine) as data:
+        assert data.model.dims == ("date", "y", "x")
+        assert (data.model.units, data.x.units) == ("MPa", "m")
+        place = data.model.sel(date="2021-03-02", x=result.x[8], y=result.y[10])
+        assert place == result.model[1, 10, 8] > 0
+    with xarray.open_dataset(path, engine=engine, group="observations/gnss") as data:
+        assert data.observed.sel(component="north", row=2) == result.fits[1].observed[1, 1]
+        assert data.day.dtype.kind == "M"
+    with xarray.open_dataset(path, engine=engine, group="uncertainty") as data:
+        assert data.low.dims == ("date", "y", "x")
+
+
+def test_a_stored_version_1_file_still_loads():
+    result = load(Path(__file__).with_name("version-1.h5"))
+    assert (result.geometry, result.unit, result.model.shape) == ("map", "MPa", (2, 2, 6))
+    assert result.model[1, 1].tolist() == pytest.approx([0, 1, 1, 0.45, 0.45, 0])
+    assert result.fits[0].components == ("east", "north", "up")
+    assert result.summary["alpha"] == 3.2
+    assert len(result.uncertainty.volumes) == 50
+
+
+def test_other_files_are_refused_with_the_reason(tmp_path, make_result):
+    path = tmp_path / "result.h5"
+    with pytest.raises(InputError, match="no such file"):
+        load(path)
+    save(make_result(), path)
+    with h5py.File(path, "r+") as file:
+        file["elsewhere"] = h5py.ExternalLink("other.h5", "/model")
+    with pytest.raises(InputError, match="links"):
+        load(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(InputError, match=r"format_version is 2.*Upgrade"):
+        load(path)
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(InputError, match="damaged"):
+        load(path)

@@ -1,0 +1,168 @@
+import csv
+import json
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import rasterio
+
+from boundtv_cli.output import report
+from boundtv_cli.output.store import load
+from boundtv_cli.output.tables import CHUNK_ROWS, write_table
+from boundtv_cli.output.verdict import describe
+from boundtv_cli.output.write import write_result
+
+
+def rows(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def write_in_a_new_process(result, directory, before="", after=""):
+    code = f"""
+import pathlib, pickle, sys
+from boundtv_cli.errors import BoundTVError
+from boundtv_cli.output.write import write_result
+result = pickle.load(sys.stdin.buffer)
+{before}
+try:
+    write_result(result, pathlib.Path(sys.argv[1]), plots=False)
+except BoundTVError as error:
+    print(error)
+{after}"""
+    command = [sys.executable, "-c", code, directory]
+    run = subprocess.run(command, input=pickle.dumps(result), capture_output=True)
+    assert (run.returncode, run.stderr) == (0, b"")
+    return run.stdout.decode()
+
+
+def test_numbers_keep_every_digit(tmp_path):
+    values = np.random.default_rng(0).normal(size=CHUNK_ROWS + 3) * 1e-7
+    values[:3] = np.nan, -np.inf, 0.1
+    write_table(tmp_path / "t.csv", {"n": np.arange(len(values)), "value": values})
+    read = np.loadtxt(tmp_path / "t.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(read, np.c_[np.arange(len(values)), values])
+
+
+@pytest.mark.parametrize("container", [list, np.array])
+def test_text_stays_text(tmp_path, container):
+    texts = ["=1+1", "@SUM(A1)", "-1+1", "-1.5e3", 'a,"b"\nc', "µ"]
+    write_table(tmp_path / "t.csv", {"=name": container(texts), "gap": [None] * 6})
+    expected = ["'=1+1", "'@SUM(A1)", "'-1+1", *texts[3:]]
+    assert rows(tmp_path / "t.csv") == [{"'=name": text, "gap": ""} for text in expected]
+
+
+@pytest.mark.parametrize(
+    ("geometry", "dates", "header"),
+    [("line", 0, "x"), ("map", 0, "x,y"), ("line", 2, "date,x"), ("map", 2, "date,x,y")],
+)
+def test_model_csv_puts_each_value_at_its_place(tmp_path, make_result, geometry, dates, header):
+    result = make_result(geometry, dates=dates)
+    result.model[...] = np.random.default_rng(0).random(result.model.shape)
+    write_result(result, tmp_path, plots=False)
+    table = rows(tmp_path / "model.csv")
+    assert ",".join(table[0]) == f"{header},model"
+    assert len(table) == result.model.size
+    axes = {"date": result.dates, "y": result.y, "x": result.x}
+    labels = {name: list(map(str, axis)) for name, axis in axes.items() if axis is not None}
+    for row in table:
+        cell = tuple(axis.index(row[name]) for name, axis in labels.items())
+        assert float(row["model"]) == result.model[cell]
+
+
+def test_every_set_gets_its_own_residual_table(tmp_path, make_result):
+    sets = [("../a", "gnss", 4), ("A", "los", 5), ("霧島", "uplift", 6)]
+    result = make_result("map", sets=sets)
+    names = write_result(result, tmp_path, plots=False)
+    tables = ["residuals-a.csv", "residuals-A-2.csv", "residuals-3.csv"]
+    assert set(names) == {*tables, "model.csv", "history.csv", "result.h5", "summary.json"}
+    assert [len(rows(tmp_path / name)) for name in tables] == [4, 5, 6]
+    gnss = result.fits[0]
+    residual = float(rows(tmp_path / tables[0])[1]["residual_north"])
+    assert residual == gnss.observed[1, 1] - gnss.predicted[1, 1]
+
+
+def test_the_summary_is_strict_json(tmp_path, make_result):
+    result = make_result()
+    result.summary.update(gap=np.nan, iterations=np.int64(7), centre=np.array([np.inf]))
+    write_result(result, tmp_path, plots=False)
+    summary = json.loads((tmp_path / "summary.json").read_text(), parse_constant=pytest.fail)
+    assert (summary["gap"], summary["iterations"], summary["centre"]) == (None, 7, [None])
+
+
+def test_the_geotiff_lands_in_the_right_place(tmp_path, make_result):
+    result = make_result("map", dates=3, crs="EPSG:32633")
+    result.model[...] = np.random.default_rng(0).random(result.model.shape)
+    write_result(result, tmp_path, plots=False)
+    with rasterio.open(tmp_path / "model.tif") as raster:
+        assert raster.crs.to_epsg() == 32633
+        assert tuple(raster.bounds) == (420_000, 4_515_000, 426_000, 4_520_000)
+        assert raster.descriptions == ("2021-01-01", "2021-03-02", "2021-05-01")
+        within, corner = raster.sample([(result.x[7], result.y[4]), (result.x[0], result.y[0])])
+    np.testing.assert_array_equal(within, result.model[:, 4, 7])
+    assert np.isnan(corner).all()
+
+
+def test_without_rasterio_the_rest_is_written(tmp_path, make_result, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    names = write_result(make_result("map", crs="EPSG:32633"), tmp_path, plots=False)
+    assert "model.tif" not in names
+    assert "pip install 'boundtv[geo]'" in load(tmp_path / "result.h5").summary["warnings"][0]
+
+
+def test_a_plot_that_fails_does_not_cost_the_result(tmp_path, make_result, monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(report, "draw_result", exhaust)
+    write_result(make_result(), tmp_path, plots=True)
+    assert "could not all be drawn" in load(tmp_path / "result.h5").summary["warnings"][0]
+
+
+def test_no_plots_imports_no_matplotlib(tmp_path, make_result):
+    after = "import boundtv_cli.output.verdict; print('matplotlib' in sys.modules)"
+    assert write_in_a_new_process(make_result(), tmp_path, after=after).strip() == "False"
+
+
+@pytest.mark.parametrize("room", [100, 20_000])  # fails in the first table; in result.h5
+def test_running_out_of_room_keeps_the_earlier_result(tmp_path, make_result, room):
+    pytest.importorskip("resource")
+    write_result(make_result(cells=10), tmp_path, plots=False)
+    earlier = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))"
+    assert "earlier result there is untouched" in write_in_a_new_process(
+        make_result(), tmp_path, before=limit
+    )
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == earlier
+
+
+def test_the_verdict_of_a_finished_run(make_result):
+    assert describe(make_result("map", studies=True)) == [
+        "Converged in 200 iterations of bound-tv: the objective is proven within 8.1e-5 of its "
+        "optimum (tolerance 0.0001).",
+        "α = 3.2: the least error on held-out blocks.",
+        "Fit to levelling: rms 2 mm, χ² 1.04 per value, 60 points used, 2 dropped.",
+        "Model: pressure change from 0 to 1 MPa, centred at x = 422900 m, y = 4517400 m; "
+        "62% of cells at the lower bound; 8% of cells at the upper bound.",
+        "Volume change: 5.41e6 m³ (5% to 95%: 5.2e6 to 5.6e6, from 50 samples).",
+        "Constraints: 1 of 1 active (well).",
+        "Resolution: a compartment 200 m wide with a contrast of 1 MPa was seen in 50% of the "
+        "places tried.",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"status": "interrupted"}, "--resume"),
+        ({"status": "max_iterations"}, "Not converged"),
+        ({"gap": None}, "no proof"),
+        ({"gap": None, "optimality": 2e-5}, "optimality residual is 2e-5"),
+    ],
+)
+def test_the_verdict_claims_no_more_than_is_known(make_result, changes, words):
+    result = make_result()
+    result.summary.update(changes)
+    assert words in describe(result)[0]
