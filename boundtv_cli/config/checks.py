@@ -130,7 +130,9 @@ def _observations(spec: ObservationSet) -> Problems:
             codecs.lookup(spec.encoding)
         except (LookupError, ValueError):
             yield "encoding", f"is {spec.encoding!r}. Use a name such as utf-8, cp1251 or cp932"
-    if spec.look:
+    if spec.look and spec.kind not in (None, "los"):
+        yield "look", f"is for kind: los, not {spec.kind}. Remove one of the two"
+    if spec.look and spec.look != Look(side="left"):  # a side alone goes with a heading column
         yield from _under("look", _look(spec.look))
     if spec.crop:
         yield from _under("crop", _region(spec.crop))

@@ -45,6 +45,9 @@ class Observations:
     """The place whose motion has been taken from every value."""
     covariance: Array | None = None
     """(N, N) in SI units, from `covariance.file`, cut to the points kept."""
+    count: Array | None = None
+    """(N,) number of points in each block after averaging. `sigma` already allows for it; where
+    that is None, a block's relative sigma is 1/√count."""
     dropped: dict[str, int] = field(default_factory=dict)
     """Number of points left out, by reason."""
     notes: tuple[str, ...] = ()

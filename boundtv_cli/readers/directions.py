@@ -1,0 +1,155 @@
+"""The direction along which each value is measured."""
+
+import math
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.checks import UNIT_LENGTH_TOLERANCE
+from boundtv_cli.config.schema import Look
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers.points import COMPONENTS, LOOK, Points, Request
+
+_ROUNDING = 2e-3
+"""A vector this near unit length is kept as the file rounds it."""
+
+
+def look_vector(look: Look) -> Array:
+    """The ground-to-satellite unit vector (east, north, up) of a checked `look` section."""
+    if look.incidence is None:
+        return _unit(np.array([look.east, look.north, look.up], float))
+    azimuth = look.azimuth if look.heading is None else _azimuth(look.heading, look.side)
+    return _from_angles(np.array(look.incidence), np.array(azimuth))
+
+
+def drop_undirected(points: Points, request: Request) -> None:
+    """Drop the points whose look direction or azimuth is a gap."""
+    roles = _direction_roles(points, request)
+    if roles:
+        values = np.array([points.columns[role] for role in roles])
+        empty = (values == 0).all(axis=0) & (roles == LOOK) & (values != 0).any()
+        points.drop(~np.isfinite(values).all(axis=0) | empty, "no direction")
+
+
+def directions(points: Points, request: Request) -> tuple[Array, tuple[str, ...]]:
+    """(N or 1, C, 3) vectors along east, north and up, and the components' labels."""
+    components = tuple(points.components)
+    if points.kind == "los":
+        return _line_of_sight(points, request).reshape(-1, 1, 3), ("los",)
+    if points.kind == "tilt":
+        labels = tuple("tilt" if role == "value" else role for role in components)
+        return _tilt_axes(points, request), labels
+    if components == ("value",):
+        return np.array([[[0.0, 0.0, 1.0]]]), ("uplift",)
+    return np.eye(3)[None, [COMPONENTS.index(role) for role in components]], components
+
+
+def turn(direction: Array, angle: Array) -> Array:
+    """Turn each point's vectors clockwise by its angle, in radians."""
+    east, north, up = np.moveaxis(direction, -1, 0)
+    sin, cos = np.sin(angle)[:, None], np.cos(angle)[:, None]
+    parts = np.broadcast_arrays(east * cos + north * sin, north * cos - east * sin, up)
+    return np.stack(parts, axis=-1)
+
+
+def _direction_roles(points: Points, request: Request) -> tuple[str, ...]:
+    choices: tuple[tuple[str, ...], ...] = ()
+    if points.kind == "los" and not request.has_look:
+        choices = (LOOK, ("incidence", "heading"), ("incidence", "azimuth"))
+    elif points.kind == "tilt" and request.spec.azimuth is None:
+        choices = (("azimuth",),)
+    return next((roles for roles in choices if set(roles) <= points.columns.keys()), ())
+
+
+def _line_of_sight(points: Points, request: Request) -> Array:
+    look, roles = request.spec.look, _direction_roles(points, request)
+    if look and request.has_look:
+        _doubt_degrees(points, np.array([look.heading or look.azimuth or 0]), request.key("look"))
+        vector = look_vector(look)
+        points.notes.append(f"look vector from the config: {np.round(vector, 4).tolist()}")
+        return vector
+    if not roles:
+        raise InputError(
+            f"{points.path}: line-of-sight data need a look direction. Set {request.key('look')}: "
+            "{incidence: 34.5, heading: -169.6}, or give the columns look_east, look_north and "
+            "look_up, or incidence with heading or azimuth."
+        )
+    if roles == LOOK:
+        vector = np.column_stack([points.columns[role] for role in LOOK])
+        length = np.linalg.norm(vector, axis=1)
+        points.refuse(
+            np.abs(length - 1) > UNIT_LENGTH_TOLERANCE,
+            lambda n: (
+                f"the look vector has length {length[n]:.3g}, but must be a unit vector. "
+                f"Check {request.key('columns')}: are these angles, or other columns?"
+            ),
+        )
+        points.refuse(
+            vector[:, 2] <= 0,
+            lambda _: (
+                "the look vector points down. It must run from the ground to the satellite: "
+                "negate its three parts, and check the sign of the values."
+            ),
+        )
+        return _unit(vector)
+    incidence, bearing = (_degrees(points, role) for role in roles)
+    if 0 < np.abs(incidence).max() < math.pi / 2:
+        raise InputError(
+            f"{points.path}: no incidence is above {incidence.max():.3g}, which looks like "
+            "radians. Give degrees, or add (rad) to the headers of the angles."
+        )
+    points.refuse(
+        (incidence < 0) | (incidence >= 90),
+        lambda n: f"incidence is {incidence[n]:g}, but must be 0 to 90 degrees from the vertical.",
+    )
+    _doubt_degrees(points, bearing, roles[1])
+    if roles[1] == "heading":
+        return _from_angles(incidence, _azimuth(bearing, look.side if look else "right"))
+    points.notes.append("azimuth: of the ground-to-satellite vector, anticlockwise from north")
+    return _from_angles(incidence, bearing)
+
+
+def _tilt_axes(points: Points, request: Request) -> Array:
+    if request.spec.azimuth is not None:
+        azimuth = np.array([request.spec.azimuth])
+    elif "azimuth" in points.columns:
+        azimuth = _degrees(points, "azimuth")
+        _doubt_degrees(points, azimuth, "azimuth")
+    elif "value" not in points.components:
+        azimuth = np.zeros(1)
+    elif request.reservoir.geometry != "map":
+        points.notes.append("tilt is along x, as no azimuth is given")
+        return np.array([[[1.0, 0.0, 0.0]]])
+    else:
+        raise InputError(
+            f"{points.path}: tilt on one axis needs that axis's direction. Set "
+            f"{request.key('azimuth')} (clockwise from north), or add an azimuth column."
+        )
+    axes = np.eye(3)[None, [0 if role == "east" else 1 for role in points.components]]
+    return turn(axes, np.radians(azimuth))
+
+
+def _degrees(points: Points, role: str) -> Array:
+    unit = points.headers[role].unit if role in points.headers else None
+    if unit and unit.quantity == "angle" and unit.name != "deg":
+        return np.asarray(np.degrees(points.columns[role] * unit.factor))
+    return points.columns[role]
+
+
+def _doubt_degrees(points: Points, angles: Array, name: str) -> None:
+    if np.abs(angles).max() <= 2 * math.pi and (angles % 1).any():
+        points.warn(f"{name} stays within ±2π. It was read in degrees; is it in radians?")
+
+
+def _azimuth(heading: Array | float, side: str) -> Array:
+    return np.asarray((90 if side == "right" else -90) - heading)
+
+
+def _from_angles(incidence: Array, azimuth: Array) -> Array:
+    i, a = np.radians(incidence), np.radians(azimuth % 360)
+    return np.stack([-np.sin(i) * np.sin(a), np.sin(i) * np.cos(a), np.cos(i)], axis=-1)
+
+
+def _unit(vector: Array) -> Array:
+    length = np.linalg.norm(vector, axis=-1, keepdims=True)
+    return np.asarray(vector / np.where(np.abs(length - 1) > _ROUNDING, length, 1))

@@ -1,0 +1,97 @@
+"""European Ground Motion Service products: L2 bursts and L3 tiles, as CSV, zip or GeoTIFF."""
+
+import dataclasses
+import math
+import re
+
+from boundtv_cli.config.schema import Kind
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers import geotiff
+from boundtv_cli.readers.headers import parse_header
+from boundtv_cli.readers.points import LOOK, Points, Request, header_for, pixel_points, sigma_role
+from boundtv_cli.readers.source import Source
+from boundtv_cli.readers.tabular import date_columns, table_points
+
+CRS = "EPSG:3035"
+SIGMA_FLOOR = 0.7
+"""mm/yr: the specification's accuracy. mean_velocity_std leaves out the atmosphere."""
+_SIGNATURE = {"pid", "easting", "northing", "meanvelocity"}
+_TILE = re.compile(r"EGMS_L3_.*km_([UE])(?![a-z])", re.IGNORECASE)
+
+
+def recognise(source: Source) -> bool:
+    if source.kind == "tiff":
+        return _TILE.search(source.name) is not None
+    return source.has_cells and {parse_header(n).stem for n in source.table.names} >= _SIGNATURE
+
+
+def read(source: Source, request: Request) -> Points:
+    return _read_tiff(source, request) if source.kind == "tiff" else _read_table(source, request)
+
+
+def _read_tiff(source: Source, request: Request) -> Points:
+    kind, role = _tile_component(source, request)
+    raster = geotiff.read_raster(source)
+    # The tile holds the CSV's decimals as float32; rounding recovers them.
+    raster = dataclasses.replace(raster, values=raster.values.round(4))
+    points = pixel_points(source.path, raster, kind, request.spec.nodata)
+    points.columns[role] = points.columns.pop("value")
+    points.headers = {role: header_for("mm/yr")}
+    points.notes.append("EGMS L3 tile of mean velocity, as GeoTIFF, which holds no sigmas")
+    return points
+
+
+def _read_table(source: Source, request: Request) -> Points:
+    table = source.table
+    stems = {parse_header(name).stem: n for n, name in enumerate(table.names)}
+    names = {"x": "easting", "y": "northing", "station": "pid"}
+    kind: Kind
+    if "losup" in stems or "incidenceangle" in stems:
+        kind, role = "los", "value"
+        names |= {look: look.replace("look_", "los") for look in LOOK}
+        names |= (
+            {} if "losup" in stems else {"incidence": "incidenceangle", "heading": "trackangle"}
+        )
+        if request.spec.kind not in (None, "los"):
+            raise InputError(
+                f"{source.path} is an EGMS burst of line-of-sight motion. Remove "
+                f"{request.key('kind')}, or set it to los."
+            )
+    else:
+        kind, role = _tile_component(source, request)
+    stack = date_columns(table, request, role) if request.wants_dates else None
+    sigma = sigma_role(role)
+    if stack:
+        names[sigma] = "rmsets" if "rmsets" in stems else "rmse"
+    else:
+        names |= {role: "meanvelocity", sigma: "meanvelocitystd"}
+    roles = {one: stems[name] for one, name in names.items() if name in stems}
+    for one, name in (request.spec.columns or {}).items():
+        if name == "none":
+            roles.pop(one, None)
+        else:
+            roles[one] = table.find(name, request.key(f"columns.{one}"))
+    if "lon" in roles:
+        del roles["x"], roles["y"]
+    points = table_points(table, request, kind, roles, stack)
+    points.crs = points.crs or CRS
+    points.headers |= dict.fromkeys((role, sigma), header_for("mm" if stack else "mm/yr"))
+    points.notes.insert(0, f"EGMS {'L2 burst' if kind == 'los' else 'L3 tile'}")
+    if stack and sigma in points.columns:
+        points.columns[sigma] *= math.sqrt(2)
+        points.notes.append("sigma: √2 times the series' rmse, for a difference of two dates")
+    points.default_floor = SIGMA_FLOOR
+    return points
+
+
+def _tile_component(source: Source, request: Request) -> tuple[Kind, str]:
+    """Only the name tells a vertical tile from an east-west one."""
+    letter = _TILE.search(source.name) or _TILE.search(source.path.name)
+    stated = {"U": "uplift", "E": "gnss"}[letter[1].upper()] if letter else None
+    kind = request.spec.kind or stated
+    if kind not in ("uplift", "gnss") or stated not in (None, kind):
+        raise InputError(
+            f"{source.path} is an EGMS L3 tile, and only its original name (_U_ or _E_) says "
+            f"what it measures. {request.key('kind')} must be uplift for U, or gnss for E."
+        )
+    return ("uplift", "value") if kind == "uplift" else ("gnss", "east")

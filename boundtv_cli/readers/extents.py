@@ -1,0 +1,77 @@
+"""Whether the points lie where the reservoir is."""
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.schema import Reservoir
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers.points import Points, Request
+
+_FAR = 10
+"""In depths. Motion at this distance is a thousandth of that above the source."""
+
+
+def describe(x: Array, y: Array | None, reservoir: Reservoir) -> str:
+    """Both extents, for a message."""
+    data = f"x {np.nanmin(x):,.7g} to {np.nanmax(x):,.7g}"
+    model = f"x {reservoir.x.start:,.7g} to {reservoir.x.stop:,.7g}"
+    if y is not None and (reservoir.y or y.any()):
+        data += f", y {np.nanmin(y):,.7g} to {np.nanmax(y):,.7g}"
+    if reservoir.y:
+        model += f", y {reservoir.y.start:,.7g} to {reservoir.y.stop:,.7g}"
+    return f"The data span {data}; the reservoir spans {model} (metres)."
+
+
+def check_extent(points: Points, request: Request) -> None:
+    reservoir, x, y = request.reservoir, points.columns["x"], points.columns["y"]
+    size = max(axis.stop - axis.start for axis in (reservoir.x, reservoir.y) if axis)
+    depth = reservoir.depth if isinstance(reservoir.depth, float | int) else size / 4
+    distance = _distance(x, y, reservoir)
+    nearest, near = distance.min(), np.mean(distance <= depth)
+    span = max(np.ptp(x), np.ptp(y))
+    tiny = 0 < span < min(size / 100, depth / 5) and len(x) > 2 and not request.spec.crop
+    swapped = reservoir.y and np.mean(_distance(y, x, reservoir) <= depth) > 2 * near + 0.25
+    vast = np.median(distance) > 10 * _FAR * depth and np.median(distance) > 10 * size
+    if not (nearest > 2 * depth or tiny or swapped or vast):
+        return
+    if swapped:
+        cure = f"Are x and y swapped? See {request.key('columns')}."
+    elif points.crs:
+        cure = "Check reservoir.crs, and that longitude and latitude are not swapped."
+    elif np.abs(x).max() <= 360 and np.abs(y).max() <= 360:
+        cure = (
+            f"Are the coordinates in degrees or km? Set {request.key('length_unit')}, or give "
+            "the columns the roles lon and lat and set reservoir.crs."
+        )
+    else:
+        cure = f"Check {request.key('length_unit')}, crs and crop, and the reservoir's x and y."
+    both = describe(x, y, reservoir)
+    if nearest > max(_FAR * depth, size) and request.need_values:
+        raise InputError(
+            f"{points.path}: the nearest point is {nearest:,.0f} m from the reservoir, too far to "
+            f"tell anything about it. {both} {cure}"
+        )
+    problem = "cover only a speck of" if tiny and near else "lie mostly far from"
+    points.warn(f"the points {problem} the reservoir. {both} {cure}")
+
+
+def check_above_layer(points: Points, request: Request) -> None:
+    depth, thickness, z = request.reservoir.depth, request.reservoir.thickness, points.columns["z"]
+    if isinstance(depth, float | int):
+        top = depth - (thickness / 2 if isinstance(thickness, float | int) else 0)
+        points.refuse(
+            z <= -top,
+            lambda n: (
+                f"the station at z = {z[n]:g} is not above the layer, whose top is at "
+                f"z = {-top:g}. z is elevation, positive up; depth is below z = 0, positive down."
+            ),
+        )
+
+
+def _distance(x: Array, y: Array, reservoir: Reservoir) -> Array:
+    if reservoir.geometry == "radial":
+        x = np.hypot(x, y)
+    along = x - np.clip(x, reservoir.x.start, reservoir.x.stop)
+    if reservoir.y is None:
+        return np.asarray(np.abs(along))
+    return np.asarray(np.hypot(along, y - np.clip(y, reservoir.y.start, reservoir.y.stop)))

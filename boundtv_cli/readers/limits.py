@@ -1,0 +1,49 @@
+"""Limits on what a file may ask for, checked before anything is allocated."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from boundtv_cli.errors import BoundTVError, InputError
+
+MAX_BINARY_BYTES = 2**40
+MAX_TEXT_BYTES = 2**33
+MAX_SHEET_BYTES = 2**30
+MAX_GEOJSON_BYTES = 2**28
+MAX_ZIP_RATIO = 200
+MAX_VALUES = 250_000_000
+_SMALL = 2**24
+
+
+def check_shape(shape: Sequence[int], where: str, itemsize: int = 8) -> None:
+    if math.prod(shape) * max(itemsize, 8) > 8 * MAX_VALUES:
+        raise InputError(
+            f"{where} declares {' × '.join(f'{n:,}' for n in shape)} values, above the limit of "
+            f"{MAX_VALUES:,} numbers at a time. Cut it down to the area and dates of interest."
+        )
+
+
+def check_unzipped(path: Path, size: int, limit: int) -> None:
+    if size > min(limit, max(_SMALL, MAX_ZIP_RATIO * path.stat().st_size)):
+        raise InputError(
+            f"{path} unzips to {size / 2**20:,.0f} MiB. The limit is {limit / 2**20:,.0f} MiB, "
+            f"and {MAX_ZIP_RATIO} times its own size. Save the data that you need as CSV."
+        )
+
+
+@contextmanager
+def parsing(path: Path, what: str) -> Iterator[None]:
+    """Report a library's failure on a damaged file as bad input.
+
+    Parsers of binary formats raise almost any exception type, so all are caught.
+    """
+    try:
+        yield
+    except BoundTVError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path} cannot be read as {what} ({type(error).__name__}: {str(error)[:200]}). "
+            "It may be damaged or cut short: copy or export it again."
+        ) from error

@@ -1,0 +1,174 @@
+"""From one set of a config to its observations."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.schema import ObservationSet, Reservoir
+from boundtv_cli.config.units import Unit
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers import egms, geotiff, licsbas, mintpy, netcdf, placing, projection, tabular
+from boundtv_cli.readers.averaging import average_blocks
+from boundtv_cli.readers.directions import directions, drop_undirected, turn
+from boundtv_cli.readers.extents import check_above_layer, check_extent
+from boundtv_cli.readers.noise import read_covariance, settle_sigmas
+from boundtv_cli.readers.observations import Observations
+from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.raster import gaps
+from boundtv_cli.readers.scaling import value_unit
+from boundtv_cli.readers.series import resolve_dates
+from boundtv_cli.readers.source import Source
+
+FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Request], Points]], ...] = (
+    (mintpy.recognise, mintpy.read),
+    (licsbas.recognise, licsbas.read),
+    (egms.recognise, egms.read),
+    (geotiff.recognise, geotiff.read),
+    (netcdf.recognise, netcdf.read),
+    (tabular.recognise, tabular.read),
+)
+"""The first that recognises a file reads it."""
+
+
+def read_observations(
+    spec: ObservationSet, reservoir: Reservoir, index: int, *, need_values: bool = True
+) -> Observations:
+    """Read `observations.<index>`. Without `need_values`, a file may hold places only."""
+    request = Request(spec, reservoir, index, need_values)
+    named = [name for name in (spec.columns or {}).values() if isinstance(name, str)]
+    with Source(spec.file, spec.dataset, spec.encoding, spec.decimal, named) as source:
+        points = _read(source, request)
+        _mark_gaps(points, request)
+        unit = value_unit(points, request)
+        reservoir = placing.locate(points, request)
+        reference = placing.find_reference(points, request, reservoir)
+        placing.select(points, request, reservoir)
+        drop_undirected(points, request)
+        resolve_dates(points, request)
+    _drop_empty(points, request)
+    _doubt_sign(points, request)
+    if reference:
+        placing.settle_reference_rows(points, request, reference)
+    settle_sigmas(points, request, unit)
+    check_extent(points, request)
+    check_above_layer(points, request)
+    data = _assemble(points, request, unit, reservoir.crs, reference)
+    if spec.average:
+        corner = reservoir.x.start, reservoir.y.start if reservoir.y else 0.0
+        data = average_blocks(data, spec.average, corner)
+    return data
+
+
+def _read(source: Source, request: Request) -> Points:
+    spec = request.spec
+    read = next((read for recognise, read in FORMATS if recognise(source)), None)
+    if read is None:
+        raise InputError(
+            f"{source.path} is a bare array. Observations need named columns: use CSV."
+        )
+    points = read(source, request)
+    for name, applies, cure in (
+        ("geometry_file", read is mintpy.read, "MintPy files"),
+        ("azimuth", points.kind == "tilt", "kind: tilt"),
+        ("look", points.kind == "los", "kind: los"),
+    ):
+        if getattr(spec, name) is not None and not applies:
+            raise InputError(f"{source.path}: {request.key(name)} is for {cure} only. Remove it.")
+    return points
+
+
+def _mark_gaps(points: Points, request: Request) -> None:
+    """Turn every way of marking a gap into NaN."""
+    for role, column in points.columns.items():
+        if column.dtype.kind != "f":
+            continue
+        # A nodata of 0 is about the values: 0 is a usual coordinate, elevation or angle.
+        nodata = request.spec.nodata if role in points.components else request.spec.nodata or None
+        missing = gaps(column, nodata)
+        if role in ("x", "y") and missing.any() and (column[~missing] < -5000).any():
+            missing = np.isnan(column)  # among such coordinates, −9999 is a place like any other
+        if role in points.components:
+            missing |= np.isinf(column)
+        if missing.any():
+            points.columns[role] = np.where(missing, np.nan, column)
+
+
+def _drop_empty(points: Points, request: Request) -> None:
+    roles = points.components
+    if not request.need_values:
+        for role in roles:
+            if np.isnan(points.columns[role]).all():
+                points.columns[role] = np.zeros(len(points))
+    points.drop(np.all([np.isnan(points.columns[role]) for role in roles], axis=0), "no value")
+    for role in roles:
+        if np.isnan(points.columns[role]).all():
+            del points.columns[role]
+            points.notes.append(f"{role} is empty, and is left out")
+
+
+def _doubt_sign(points: Points, request: Request) -> None:
+    name = points.headers["value"].stem if "value" in points.headers else ""
+    sinking = name in ("subsidence", "settlement") and request.spec.sign == 1
+    if sinking and np.mean(points.columns["value"]) > 0:
+        points.warn(
+            f"its {name} is mostly positive, and was read as uplift. If it counts downward, set "
+            f"{request.key('sign')}: -1."
+        )
+
+
+def _grid_directions(points: Points, direction: Array, crs: str | None) -> Array:
+    """Turn the directions of a georeferenced file from true north to the grid's north."""
+    if points.crs is None or crs is None or not direction[..., :2].any():
+        return direction
+    if not projection.available():
+        points.warn("directions were not turned from true to grid north: that needs the geo extra.")
+        return direction
+    angle = np.nan_to_num(projection.true_north(points.columns["x"], points.columns["y"], crs))
+    points.notes.append(
+        f"directions turned {np.degrees(angle.mean()):.2f}° from true to grid north"
+    )
+    return turn(direction, angle)
+
+
+def _assemble(
+    points: Points,
+    request: Request,
+    unit: Unit,
+    crs: str | None,
+    reference: tuple[float, float, float] | None,
+) -> Observations:
+    spec, columns, roles = request.spec, points.columns, points.components
+    if unit.per_year and "date" in columns:
+        raise InputError(
+            f"{points.path}: a time series holds displacements, but its unit is {unit.name}. "
+            f"For velocities, set {request.key('columns')}: {{date: none}}."
+        )
+    direction, labels = directions(points, request)
+    direction = _grid_directions(points, direction, crs)
+    sigma = None
+    if sigma_role(roles[0]) in columns:
+        sigma = np.column_stack([columns[sigma_role(role)] for role in roles]) * unit.factor
+    covariance = read_covariance(points, request, unit)
+    return Observations(
+        name=spec.name or spec.file.stem,
+        kind=points.kind,
+        x=columns["x"],
+        y=columns["y"],
+        z=columns["z"],
+        value=np.column_stack([columns[role] for role in roles]) * (spec.sign * unit.factor),
+        sigma=sigma,
+        direction=np.broadcast_to(direction, (len(points), len(roles), 3)),
+        components=labels,
+        row=columns["row"],
+        unit_factor=unit.factor,
+        per_year=unit.per_year,
+        date=columns.get("date"),
+        reference_date=points.reference_date,
+        reference=reference,
+        covariance=covariance,
+        dropped=points.dropped,
+        notes=tuple(points.notes),
+        warnings=tuple(points.warnings),
+        files=tuple(dict.fromkeys([spec.file, *points.files])),
+    )

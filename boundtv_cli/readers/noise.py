@@ -1,0 +1,94 @@
+"""Sigmas and covariance matrices."""
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.units import Unit
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers.matrices import read_dense
+from boundtv_cli.readers.points import Points, Request, sigma_role
+
+
+def settle_sigmas(points: Points, request: Request, unit: Unit) -> None:
+    """Leave a positive sigma for every value, in the set's unit, or no sigma column at all."""
+    spec, columns = request.spec, points.columns
+    roles = {component: sigma_role(component) for component in points.components}
+    shared = columns.get("sigma")
+    if isinstance(spec.sigma, float | int):
+        shared = np.full(len(points), float(spec.sigma))
+        columns |= dict.fromkeys(roles.values(), shared)
+    if shared is not None:
+        columns |= {role: shared for role in roles.values() if role not in columns}
+    missing = [role for role in roles.values() if role not in columns]
+    if 0 < len(missing) < len(roles):
+        raise InputError(
+            f"{points.path} has sigmas for some components, but no {missing[0]}. Name it in "
+            f"{request.key('columns')}, or set {request.key('sigma')} for all."
+        )
+    if missing or all(np.isnan(columns[role]).all() for role in roles.values()):
+        points.columns = {r: c for r, c in columns.items() if not r.startswith("sigma")}
+        points.notes.append("no sigmas, so every value has the same weight")
+        if spec.sigma_floor:
+            points.warn(
+                f"it has no sigmas, so {request.key('sigma_floor')} does nothing. Set sigma."
+            )
+        return
+    for component, role in roles.items():
+        columns[component] = np.where(np.isnan(columns[role]), np.nan, columns[component])
+    points.drop(np.all([np.isnan(columns[role]) for role in roles], axis=0), "no sigma")
+    for component, role in roles.items():
+        _floor(points, request, unit, component, role)
+
+
+def _floor(points: Points, request: Request, unit: Unit, component: str, role: str) -> None:
+    sigma = np.where(np.isnan(points.columns[component]), np.nan, points.columns[role])
+    floor = request.spec.sigma_floor
+    if floor is None and points.default_floor and not isinstance(request.spec.sigma, float):
+        floor = points.default_floor
+        if (sigma < floor).any():
+            points.warn(
+                f"{np.sum(sigma < floor):,} of {len(sigma):,} sigmas, {np.sum(sigma == 0):,} of "
+                f"them zero, were raised to a floor of {floor:g} {unit.name}, the product's stated "
+                f"accuracy. Set {request.key('sigma_floor')} for another floor."
+            )
+    elif floor:
+        points.notes.append(f"{np.sum(sigma < floor):,} of {role} raised to {floor:g} {unit.name}")
+    points.refuse(np.isinf(sigma), lambda _: f"{role} is infinite. Correct or remove the row.")
+    if floor:
+        sigma = np.maximum(sigma, floor)
+    points.refuse(
+        sigma <= 0,
+        lambda n: f"{role} is {sigma[n]:g}. Set {request.key('sigma_floor')}, or correct the row.",
+    )
+    # A component that is missing still needs a positive sigma, which then weighs nothing.
+    known = sigma[~np.isnan(sigma)]
+    points.columns[role] = np.where(np.isnan(sigma), known.max() if len(known) else 1, sigma)
+
+
+def read_covariance(points: Points, request: Request, unit: Unit) -> Array | None:
+    """The matrix of `covariance.file` in SI units, cut to the rows that were kept."""
+    if not request.spec.covariance or not (path := request.spec.covariance.file):
+        return None
+    matrix, rows = read_dense(path), points.columns["row"]
+    points.files.append(path)
+    if matrix.shape != (points.total, points.total) or len(np.unique(rows)) < len(rows):
+        raise InputError(
+            f"{path} is {' × '.join(map(str, matrix.shape))}, but needs a row and a column for "
+            f"each of the {points.total:,} rows of {points.path.name}, each with one date."
+        )
+    matrix = matrix[np.ix_(rows, rows)]
+    if not np.isfinite(matrix).all():
+        raise InputError(f"{path} has gaps or infinite entries in rows that are used.")
+    skew = np.abs(matrix - matrix.T)
+    if skew.max() > 1e-5 * np.abs(matrix).max():
+        i, j = rows[list(np.unravel_index(skew.argmax(), skew.shape))] + 1
+        raise InputError(f"{path} is not symmetric: entries ({i}, {j}) and ({j}, {i}) differ.")
+    matrix = (matrix + matrix.T) / 2
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            f"{path} is not positive definite, as when two points share a place and all their "
+            "noise. Add the uncorrelated variance (a nugget) to its diagonal."
+        ) from None
+    return np.asarray(matrix * unit.factor**2)

@@ -1,0 +1,145 @@
+"""Where the points are: projection, elevation, crop, masks and the reference station."""
+
+import dataclasses
+import difflib
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.decoding import fold
+from boundtv_cli.config.schema import GridFile, Reservoir
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers import projection
+from boundtv_cli.readers.extents import describe
+from boundtv_cli.readers.grids import sample_grid
+from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.scaling import to_metres
+
+_SAME_PLACE = 0.5
+"""Metres within which a row is the reference station."""
+
+
+def locate(points: Points, request: Request) -> Reservoir:
+    """Put x, y and z in the reservoir's metres. Returns it with the projection that is in use."""
+    reservoir = request.reservoir
+    crs = points.crs = projection.agreed(points.crs, request.spec.crs, points.path)
+    geographic = crs is not None and projection.is_geographic(crs)
+    has_unit = to_metres(points, request, geographic)
+    for axis in "yz":
+        points.columns.setdefault(axis, np.zeros(len(points)))
+    x, y = points.columns["x"], points.columns["y"]
+    if crs is not None:
+        if has_unit and not geographic:
+            x, y = (axis / projection.metres_per_unit(crs) for axis in (x, y))
+        x, y = projection.project(x, y, crs, reservoir.crs, points.path)
+        points.columns |= {"x": x, "y": y}
+        reservoir = dataclasses.replace(reservoir, crs=reservoir.crs or crs)
+        assert reservoir.crs is not None
+        moved = (
+            ""
+            if projection.same(crs, reservoir.crs)
+            else f", projected to {projection.short(reservoir.crs)}"
+        )
+        points.notes.append(f"coordinates in {projection.short(crs)}{moved}")
+    points.drop(~np.isfinite(x) | ~np.isfinite(y), "no coordinates")
+    return reservoir
+
+
+def select(points: Points, request: Request, reservoir: Reservoir) -> None:
+    """Apply the crop and the masks, and give the points their elevation."""
+    spec = request.spec
+    if spec.crop:
+        x, y = points.columns["x"], points.columns["y"]
+        outside = np.zeros(len(points), bool)
+        for axis, span in ((x, spec.crop.x), (y, spec.crop.y)):
+            if span:
+                outside |= (axis < span[0]) | (axis > span[1])
+        if outside.all():
+            raise InputError(
+                f"{points.path}: no points are left inside {request.key('crop')}, which is in the "
+                f"reservoir's coordinates. {describe(x, y, reservoir)}"
+            )
+        points.drop(outside, "outside crop")
+    for mask in spec.mask:
+        grid = GridFile(file=mask.file, dataset=mask.dataset)
+        values = sample_grid(
+            grid, reservoir, points.columns["x"], points.columns["y"], nearest=True
+        )
+        # A threshold of 0.8 must pass the float32 nearest to 0.8.
+        low = -np.inf if mask.min is None else mask.min - 1e-7 * abs(mask.min)
+        high = np.inf if mask.max is None else mask.max + 1e-7 * abs(mask.max)
+        passes = (values >= low) & (values <= high)
+        if mask.min is None and mask.max is None:
+            passes &= values != 0
+        points.files.append(mask.file)
+        points.drop(~passes, f"masked by {mask.file.name}")
+    if spec.elevation is not None:
+        points.columns["z"] = _elevation(
+            request, reservoir, points.columns["x"], points.columns["y"]
+        )
+    if isinstance(spec.elevation, GridFile):
+        points.files.append(spec.elevation.file)
+    points.drop(~np.isfinite(points.columns["z"]), "no elevation")
+
+
+def find_reference(
+    points: Points, request: Request, reservoir: Reservoir
+) -> tuple[float, float, float] | None:
+    """The place of the reference station. Call it before the crop, which may leave it out."""
+    reference = request.spec.reference
+    if reference is None:
+        return None
+    xs, ys, zs = (points.columns[axis] for axis in "xyz")
+    if reference.x is None:
+        row = _station_row(points, request, reference.station or "")
+        x, y = float(xs[row]), float(ys[row])
+    else:
+        x, y = reference.x, reference.y
+        row = int(np.argmin(np.where(np.isfinite(zs), np.hypot(xs - x, ys - y), np.inf)))
+    z = float(zs[row]) if reference.z is None else reference.z
+    if reference.z is None and request.spec.elevation is not None:
+        heights = _elevation(request, reservoir, np.array([x, xs[row]]), np.array([y, ys[row]]))
+        z = float(heights[int(np.isnan(heights[0]))])
+    if not np.isfinite(z):
+        raise InputError(
+            f"{points.path}: the reference has no elevation. Set {request.key('reference.z')}."
+        )
+    points.notes.append(f"relative to the place x = {x:,.7g}, y = {y:,.7g}, z = {z:g}")
+    return x, y, z
+
+
+def settle_reference_rows(points: Points, request: Request, place: tuple[float, ...]) -> None:
+    """Drop the reference's own row if it has no sigma, and warn if it is not 0."""
+    columns = points.columns
+    own = np.hypot(columns["x"] - place[0], columns["y"] - place[1]) <= _SAME_PLACE
+    values = np.nan_to_num([columns[role] for role in points.components])
+    shared = columns.get("sigma", np.full(len(points), np.nan))
+    sigmas = np.array([columns.get(sigma_role(role), shared) for role in points.components])
+    if (own & (np.abs(values) > 3 * np.nan_to_num(sigmas)).any(axis=0)).any():
+        points.warn(
+            f"the value at {request.key('reference')} is not 0, so the values may not be relative "
+            "to it. If they are absolute, remove that key."
+        )
+    points.drop(own & ~values.any(axis=0) & (sigmas == 0).any(axis=0), "reference station")
+
+
+def _elevation(request: Request, reservoir: Reservoir, x: Array, y: Array) -> Array:
+    elevation = request.spec.elevation
+    if isinstance(elevation, GridFile):
+        return sample_grid(elevation, reservoir, x, y)
+    return np.full(len(x), elevation, float)
+
+
+def _station_row(points: Points, request: Request, name: str) -> int:
+    key = request.key("reference")
+    if "station" not in points.columns:
+        raise InputError(
+            f"{points.path} has no station column to find {name!r} in. Name one in "
+            f"{request.key('columns.station')}, or give {key}: {{x, y}}."
+        )
+    names = [str(one) for one in np.unique(points.columns["station"])]
+    found = [name] if name in names else [one for one in names if fold(one) == fold(name)]
+    if len(found) != 1:
+        near = ", ".join(difflib.get_close_matches(name, names[:10_000], 5, 0))
+        raise InputError(f"{points.path} has no station {name!r} for {key}. The nearest: {near}.")
+    return int(np.argmax(points.columns["station"] == found[0]))

@@ -1,0 +1,176 @@
+"""Measurements as a format's reader finds them: in the file's own units and coordinates."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from boundtv_cli.arrays import Array, Mask
+from boundtv_cli.config.schema import Kind, ObservationSet, Reservoir
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers.headers import Header, stated_unit
+from boundtv_cli.readers.limits import check_shape
+from boundtv_cli.readers.raster import Raster, gaps
+
+COMPONENTS = ("east", "north", "up")
+LOOK = ("look_east", "look_north", "look_up")
+
+
+@dataclass(frozen=True)
+class Request:
+    """One set of a config, to be read."""
+
+    spec: ObservationSet
+    reservoir: Reservoir
+    index: int
+    need_values: bool = True
+
+    def key(self, name: str) -> str:
+        return f"observations.{self.index}.{name}"
+
+    @property
+    def wants_dates(self) -> bool:
+        return self.spec.series or self.spec.dates is not None
+
+    @property
+    def has_look(self) -> bool:
+        """Whether the config gives a look direction, and not only a side."""
+        look = self.spec.look
+        return look is not None and (look.incidence is not None or look.up is not None)
+
+    @property
+    def radar_kind(self) -> Kind:
+        """The kind of an InSAR raster: los, unless it was resolved into uplift."""
+        return self.raster_kind if self.spec.kind else "los"
+
+    @property
+    def raster_kind(self) -> Kind:
+        """The kind of a raster that does not state its own."""
+        if self.spec.kind == "gnss":
+            raise InputError(
+                f"{self.spec.file} holds one value per pixel, so {self.key('kind')} cannot be gnss."
+            )
+        return self.spec.kind or ("los" if self.spec.look else "uplift")
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Cumulative motion on many dates, read only once the points and dates are chosen."""
+
+    dates: Array
+    read: Callable[[Sequence[int], Array], Array]
+    """(indices of dates, rows or pixels) → (dates, points) values."""
+    role: str = "value"
+
+
+@dataclass(kw_only=True)
+class Points:
+    path: Path
+    kind: Kind
+    columns: dict[str, Array]
+    """By role, and `row`. Longitude and latitude are x and y with a geographic `crs`."""
+    place: Callable[[int], str]
+    """Names a row or pixel of the file, for messages."""
+    total: int
+    """Rows or pixels in the file."""
+    headers: dict[str, Header] = field(default_factory=dict)
+    """What the file says of each role's unit."""
+    crs: str | None = None
+    stack: Stack | None = None
+    default_floor: float | None = None
+    reference_date: np.datetime64 | None = None
+    dropped: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    files: list[Path] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.columns["row"])
+
+    @property
+    def components(self) -> list[str]:
+        """The roles that hold measured values."""
+        if self.stack:
+            return [self.stack.role]
+        return [role for role in ("value", *COMPONENTS) if role in self.columns]
+
+    def take(self, index: Array) -> None:
+        self.columns = {role: column[index] for role, column in self.columns.items()}
+
+    def drop(self, unwanted: Mask, reason: str) -> None:
+        if count := int(np.count_nonzero(unwanted)):
+            self.dropped[reason] = self.dropped.get(reason, 0) + count
+            self.take(~unwanted)
+        if not len(self):
+            counts = "; ".join(f"{why}: {n:,}" for why, n in self.dropped.items())
+            raise InputError(f"{self.path}: no points are left. Every one was dropped ({counts}).")
+
+    def refuse(self, wrong: Mask, problem: Callable[[int], str]) -> None:
+        """Raise an error about the first point at fault, if there is one."""
+        if wrong.any():
+            n = int(wrong.argmax())
+            raise InputError(f"{self.place(int(self.columns['row'][n]))}: {problem(n)}")
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(f"{self.path.name}: {text}")
+
+
+def sigma_role(component: str) -> str:
+    return "sigma" if component == "value" else f"sigma_{component}"
+
+
+def header_for(unit: str) -> Header:
+    """The header of values whose unit a file states apart from their name."""
+    known = stated_unit(unit)
+    return Header("", known, "" if known or unit == "1" else unit)
+
+
+def pixel_points(path: Path, raster: Raster, kind: Kind, nodata: float | None) -> Points:
+    """The pixels of a raster's first layer that hold a value, row by row."""
+    assert raster.y is not None
+    values, width = raster.values[0].ravel(), len(raster.x)
+    pixels = np.flatnonzero(~gaps(values, nodata) & np.isfinite(values))
+    points = Points(
+        path=path,
+        kind=kind,
+        columns={
+            "row": pixels,
+            "x": raster.x[pixels % width],
+            "y": raster.y[pixels // width],
+            "value": values[pixels],
+        },
+        place=lambda n: f"{path}, pixel at row {n // width}, column {n % width} (from 0)",
+        total=values.size,
+        headers={"value": header_for(raster.unit)},
+        crs=raster.crs,
+        dropped={"no value": values.size - len(pixels)} if len(pixels) < values.size else {},
+    )
+    points.drop(np.zeros(len(pixels), bool), "no value")
+    return points
+
+
+def layer_stack(path: Path, dates: Array, layer: Callable[[int], Array], layers: int) -> Stack:
+    """A stack that reads a cube one date at a time."""
+    if len(dates) != layers:
+        raise InputError(f"{path} lists {len(dates)} dates for {layers} layers of data.")
+
+    def read(indices: Sequence[int], pixels: Array) -> Array:
+        check_shape((len(indices), len(pixels)), f"{path}, as a series,")
+        return np.array([layer(int(n)).ravel()[pixels] for n in indices])
+
+    return Stack(dates, read)
+
+
+def drop_masked_zeros(points: Points, request: Request) -> None:
+    """Drop the zeros of a raster where they are far too many to be measurements."""
+    size = np.abs(points.columns["value"])
+    zeros = size == 0
+    if request.spec.nodata is not None or not request.need_values or zeros.sum() < 2:
+        return
+    if zeros.all() or zeros.sum() > np.count_nonzero(size == size[~zeros].min()) * 2:
+        points.warn(
+            f"{zeros.sum():,} pixels are exactly 0 and were dropped as masked. To keep them, set "
+            f"{request.key('nodata')} to the value that does mark a gap, such as -9999."
+        )
+        points.drop(zeros, "exactly 0, taken as masked")

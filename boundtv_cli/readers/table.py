@@ -1,0 +1,57 @@
+"""Named columns of equal length, whatever file they are in."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from pathlib import Path
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.decoding import fold
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers.headers import parse_header
+
+
+class Table(ABC):
+    def __init__(self, path: Path, names: Sequence[str], rows: int) -> None:
+        self.path = path
+        self.names = list(names)
+        """One per column; empty where the file gives none."""
+        self.rows = rows
+        self.header_is_certain = True
+        """False for a line that may as well be a comment or a title."""
+        self.notes: list[str] = []
+
+    @abstractmethod
+    def numbers(self, columns: Sequence[int]) -> list[Array]:
+        """These columns as floats, NaN where a cell is empty."""
+
+    @abstractmethod
+    def texts(self, column: int) -> Array:
+        """One column as strings."""
+
+    def place(self, row: int) -> str:
+        return f"{self.path}, row {row + 1}"
+
+    def label(self, column: int) -> str:
+        return repr(self.names[column]) if self.names[column] else f"column {column + 1}"
+
+    def listing(self) -> str:
+        if not any(self.names):
+            return f"It has {len(self.names)} columns and no header."
+        shown = ", ".join(f"{n} {name!r}" for n, name in enumerate(self.names[:30], 1))
+        return f"Its columns are {shown}{', ...' if len(self.names) > 30 else ''}."
+
+    def find(self, wanted: str | int, key: str) -> int:
+        """The column with this name or 1-based position, which the config gave under `key`."""
+        if isinstance(wanted, int) and wanted <= len(self.names):
+            return wanted - 1
+        name = str(wanted).lstrip("/")
+        for spell in (str, fold, lambda text: parse_header(text).stem):
+            found = [n for n, own in enumerate(self.names) if own and spell(own) == spell(name)]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.path}: columns {found[0] + 1} and {found[1] + 1} are both named "
+                    f"{name!r}. Set {key} to the position of the one you mean."
+                )
+            if found:
+                return found[0]
+        raise InputError(f"{self.path} has no column {wanted!r}, as {key} asks. {self.listing()}")

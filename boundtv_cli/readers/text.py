@@ -1,0 +1,184 @@
+"""Tables in text files, separated by commas, semicolons, tabs, bars or blanks."""
+
+import csv
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.decoding import FALLBACK, decode
+from boundtv_cli.config.numbers import tidy
+from boundtv_cli.errors import InputError
+from boundtv_cli.readers.cells import CellTable, no_rows
+from boundtv_cli.readers.layout import (
+    COMMENT,
+    SAMPLE_ROWS,
+    Layout,
+    Row,
+    filled,
+    find_layout,
+    is_number,
+)
+
+_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", None: "blanks"}
+_RULE = re.compile(r"""[\s,;|"=_+-]*""")
+_NUMERAL = re.compile(r"[+-]?[\d.,']*\d\.?([ed][+-]?\d+)?")
+_WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]*[)\]])?)')
+_OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
+_NUMBER_STARTS = set("0123456789+-.")
+_MAX_LINE = 2**24
+
+
+class TextTable(CellTable):
+    def __init__(
+        self, path: Path, data: bytes, encoding: str | None = None, decimal: str | None = None
+    ) -> None:
+        text, used = decode(data, path, encoding)
+        self.text = text.rstrip("\n").split("\n")
+        if len(max(self.text[:SAMPLE_ROWS], key=len)) > _MAX_LINE:
+            raise InputError(f"{path} is not a table: a line is over {_MAX_LINE:,} characters.")
+        if '"' in text:
+            _join_quoted(self.text)
+        self.delimiter = self._take_delimiter()
+        head = list(itertools.islice(self._content(0), SAMPLE_ROWS))
+        layout = find_layout([split(self.text[n], self.delimiter) for n in head])
+        if layout is None or layout.start >= len(head):
+            raise no_rows(path)
+        start = head[layout.start]
+        header = None if layout.header is None else self.text[head[layout.header]]
+        layout, certain = self._settle_header(layout, header, start)
+        lines = self._data_lines(start, header, ruled="\n--" in text)
+        super().__init__(path, layout, lines, decimal)
+        self.header_is_certain = certain
+        self.usual_mark = None if self.delimiter == ";" else "."
+        guess = " (not UTF-8; set encoding if names look wrong)" * (used == FALLBACK != encoding)
+        self.notes.append(
+            f"text table in {used}{guess}, separated by {_NAMES[self.delimiter]}, "
+            f"{self.rows:,} rows on lines {lines[0] + 1} to {lines[-1] + 1}"
+        )
+
+    def cell_rows(self) -> Iterator[Row]:
+        return (split(self.text[n], self.delimiter) for n in self.lines)
+
+    def numbers(self, columns: Sequence[int]) -> list[Array]:
+        marks = {self.decimal} if self.decimal else self.sample_marks()
+        plain = marks == {"."} or (not marks and self.usual_mark)
+        quick = self._load(columns, "f8") if plain else None
+        return quick or super().numbers(columns)
+
+    def texts(self, column: int) -> Array:
+        quick = self._load([column], "O")
+        if quick is None:
+            return super().texts(column)
+        return np.array([cell.strip().strip('"')[:100] for cell in quick[0]])
+
+    def _load(self, columns: Sequence[int], dtype: str) -> list[Array] | None:
+        """Read with NumPy's parser, which takes only clean rows. None if it refuses one."""
+        wanted = set(columns)
+        fields = [(f"c{n}", dtype if n in wanted else "U0") for n in range(len(self.names))]
+        if isinstance(self.lines, range):
+            body = self.text[self.lines.start : self.lines.stop]
+        else:
+            body = [self.text[n] for n in self.lines]
+        try:
+            rows = np.loadtxt(
+                body, fields, comments=None, delimiter=self.delimiter, quotechar='"', ndmin=1
+            )
+        except ValueError:
+            return None
+        return [rows[f"c{n}"].copy() for n in columns] if len(rows) == self.rows else None
+
+    def _content(self, start: int) -> Iterator[int]:
+        """The lines that are not comments, blank or rules."""
+        for n in range(start, len(self.text)):
+            line = self.text[n]
+            if line[:1].isalnum() or not (_RULE.fullmatch(line) or COMMENT.match(line)):
+                yield n
+
+    def _take_delimiter(self) -> str | None:
+        if stated := re.fullmatch(r'"?sep=([,;\t|])"?[,;\s]*', self.text[0], re.IGNORECASE):
+            self.text[0] = ""
+            return stated[1]
+        sample = [self.text[n] for n in itertools.islice(self._content(0), SAMPLE_ROWS)]
+        return _guess_delimiter([line[:2000] for line in sample if re.search(r"\d", line)][-30:])
+
+    def _settle_header(self, layout: Layout, header: str | None, start: int) -> tuple[Layout, bool]:
+        """Mend a header with blanks in its names, or find one in a comment."""
+        width = len(split(self.text[start], self.delimiter))
+        if header is not None and (self.delimiter or len(layout.names) == width):
+            return layout, self.delimiter is not None or len(layout.names) > 3
+        comments = [line for line in self.text[:start] if COMMENT.match(line)]
+        for line in [header] if header else reversed(comments[-20:]):
+            line = re.sub(r"^[\s#%/]+(columns?\s*:)?", "", line, flags=re.IGNORECASE).strip()
+            for names in (split(line, self.delimiter), re.split(r"\s{2,}|\s*[\t,]\s*", line)):
+                if len(names) == width and not any(map(is_number, names)):
+                    return replace(layout, names=[name.strip() for name in names]), False
+        if header and len(layout.names) == len(split(self.text[-1], self.delimiter)):
+            return layout, True
+        return replace(layout, names=[""] * (width if header else len(layout.names))), False
+
+    def _data_lines(self, start: int, header: str | None, ruled: bool) -> Sequence[int]:
+        stop = len(self.text)
+        while stop > start and self._is_footer(self.text[stop - 1]):
+            stop -= 1
+        if not ruled and {line[:1] for line in self.text[start:stop]} <= _NUMBER_STARTS:
+            return range(start, stop)
+        return [n for n in self._content(start) if n < stop and self.text[n] != header]
+
+    def _is_footer(self, line: str) -> bool:
+        cells = split(line, self.delimiter)
+        if self.delimiter is None or filled(cells) <= 1:
+            return not any(map(is_number, cells)) and not line.lstrip()[:1].isdigit()
+        return False
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        if "#" in line or "%" in line:
+            line = re.sub(r"\s[#%](\s.*|$)", "", line)
+        if '"' in line or "(" in line or "[" in line:
+            return [quoted or word for quoted, word in _WORD.findall(line)]
+        return line.split()
+    if '"' in line:
+        try:
+            return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error:
+            pass
+    return line.split(delimiter)
+
+
+def _guess_delimiter(lines: list[str]) -> str | None:
+    def numerals(row: Row) -> int:
+        return sum(_NUMERAL.fullmatch(tidy(cell)) is not None for cell in row)
+
+    def share(rows: list[list[str]]) -> float:
+        return sum(map(numerals, rows)) / max(1, sum(bool(c.strip()) for r in rows for c in r))
+
+    def even(rows: list[list[str]]) -> bool:
+        return len({len(row) for row in rows}) == 1
+
+    lines = lines[len(lines) // 2 :] if len(lines) > 4 else lines
+    words = [split(line, None) for line in lines]
+    for delimiter in ";\t|":
+        rows = [split(line, delimiter) for line in lines]
+        parted = [row for row in rows if len(row) > 1 and not row[0].endswith(",")]
+        if parted and 2 * len(parted) >= len(rows) and any(map(numerals, parted)):
+            padded = delimiter == "\t" and not even(rows) and even(words) and share(words) > 0.5
+            return None if padded else delimiter
+    rows = [split(line, ",") for line in lines]
+    commas = 2 * sum(len(row) > 1 for row in rows) >= len(rows)
+    return "," if commas and share(rows) >= share(words) else None
+
+
+def _join_quoted(lines: list[str]) -> None:
+    """Bring a quoted cell that spans lines onto its first one, keeping the line numbers."""
+    for n, line in enumerate(lines):
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line[-2000:]) and not COMMENT.match(line):
+            rest = range(n + 1, min(n + 20, len(lines)))
+            last = next((m for m in rest if '"' in lines[m]), None)
+            if last and re.match(r'([^"]|"")*"([,;\t]|$)', lines[last][:2000]):
+                lines[n : last + 1] = [" ".join(lines[n : last + 1])] + [""] * (last - n)
