@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 
 from boundtv_cli.config.schema import Cluster
 from boundtv_cli.errors import BoundTVError, InputError, require
@@ -129,4 +129,9 @@ def submit_jobs(settings: Cluster) -> Iterator[DaskExecutor]:
 async def _submit(cluster: Any, jobs: int) -> None:
     """Submit the jobs and wait for the answer, since `scale` alone would only log a refusal."""
     cluster.scale(jobs=jobs)
-    await cluster
+    try:
+        await cluster
+    finally:
+        for job in cluster.workers.values():
+            if job.job_id is None:
+                job.status = Status.failed  # or the cluster would refuse to close

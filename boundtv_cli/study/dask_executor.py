@@ -2,6 +2,7 @@
 
 import itertools
 import queue
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -14,6 +15,8 @@ from boundtv_cli.errors import BoundTVError
 from boundtv_cli.study.executor import Item, Stop, TasksLostError, Value, run_task
 
 POLL_SECONDS = 0.1
+PATIENCE_SECONDS = 120.0
+"""How long to wait for new workers once all of them have come and gone."""
 
 _shared: dict[str, Any] = {}
 """On a worker: the shared value of each map in progress."""
@@ -56,6 +59,8 @@ class DaskExecutor:
         self.client = client
         self.workers = workers
         self.window = window
+        self._seen = set(client.nthreads())
+        self._checked = self._last_alive = time.monotonic()
 
     def map_unordered(
         self,
@@ -86,6 +91,7 @@ class DaskExecutor:
                 try:
                     future = finished.get(timeout=POLL_SECONDS)
                 except queue.Empty:
+                    self._check_workers()
                     continue
                 index = running.pop(future)
                 try:
@@ -110,3 +116,19 @@ class DaskExecutor:
                     self.client.unregister_worker_plugin(name)
         if lost:
             raise TasksLostError(lost)
+
+    def _check_workers(self) -> None:
+        """Wait as long as it takes for workers that are queued, but not for ones that are gone."""
+        now = time.monotonic()
+        if now - self._checked < PATIENCE_SECONDS / 20 or self.client.status != "running":
+            return
+        self._checked = now
+        alive = self.client.nthreads()
+        self._seen.update(alive)
+        if alive or len(self._seen) < self.workers:
+            self._last_alive = now
+        elif now - self._last_alive > PATIENCE_SECONDS:
+            raise BoundTVError(
+                "every worker has ended with work still to do, perhaps at its time limit. "
+                "Raise cluster.walltime or start more workers, then run the command again."
+            )

@@ -80,10 +80,9 @@ def run_task(
         _stop.reset(token)
 
 
-def task_cancelled() -> bool:
-    """Within a task, wherever it runs: whether its caller has asked to stop."""
-    stop = _stop.get()
-    return stop is not None and stop()
+def task_stop() -> Stop:
+    """Within a task, wherever it runs: a function that tells if its caller has asked to stop."""
+    return _stop.get() or (lambda: False)
 
 
 @contextmanager
