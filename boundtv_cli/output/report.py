@@ -7,6 +7,8 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from boundtv_cli.output import store
+from boundtv_cli.output.directory import claim, publish
 from boundtv_cli.output.plots.gallery import draw_result
 from boundtv_cli.output.result import Result
 from boundtv_cli.output.text import counted, number
@@ -43,6 +45,15 @@ RESOLUTION = (
     "Test compartments were inverted with these stations and this noise. "
     "One counts as seen where at least half of its contrast came back."
 )
+
+
+def redraw(source: Path) -> Result:
+    """Replace the pictures and the page beside a `result.h5`, from that file alone."""
+    with claim(source.parent):
+        result = store.load(source)
+        with publish(source.parent, joining=source.name) as staging:
+            write_report(result, staging)
+    return result
 
 
 def write_report(result: Result, directory: Path) -> None:

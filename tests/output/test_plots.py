@@ -14,6 +14,7 @@ from boundtv_cli.output.plots.ground import Ground
 from boundtv_cli.output.plots.layers import split
 from boundtv_cli.output.plots.model import draw_model
 from boundtv_cli.output.plots.survey import draw_survey
+from boundtv_cli.output.plots.sweep import draw_sweep
 from boundtv_cli.readers.observations import Observations
 
 METHODS = ("bound-tv", "paper", "tv", "tikhonov", "clip-after", "clip-each")
@@ -133,3 +134,23 @@ def test_the_comparison_has_six_figures(tmp_path, make_result, figures, geometry
         assert key >= {"bound-tv", "clip-after", "clip-each", "true model"}
     else:
         assert "not known" in figures["2-truth"].texts[0].get_text()
+
+
+@pytest.mark.parametrize("key", ["inversion.alpha", "observations.0.file"])
+def test_a_sweep_is_drawn_without_its_failed_runs(tmp_path, figures, key):
+    columns = {
+        key: ["10", NOT_MATHEMATICS, "0.1", "5"],
+        "status": ["converged", "converged", "max_iterations", "failed"],
+        "alpha": [10, 1, 0.1, None],
+        "misfit": [40, 60, 900, None],
+        "tv": [9, 3, 1, None],
+    }
+    draw_sweep(tmp_path / "sweep.png", columns, [key])
+    axes = figures["sweep"].axes[0]
+    if key == "inversion.alpha":
+        assert axes.get_title() == "L-curve"
+        assert axes.lines[0].get_xydata().tolist() == [[900, 1], [60, 3], [40, 9]]
+    else:
+        assert axes.lines[0].get_xydata().tolist() == [[0, 40], [1, 60], [2, 900]]
+    draw_sweep(tmp_path / "sweep.png", {name: row[3:] for name, row in columns.items()}, [key])
+    assert figures["sweep"].get_suptitle() == "No run has a result"

@@ -18,7 +18,7 @@ from boundtv_cli.readers.observations import Observations
 MOST_DOTS = 5000
 MOST_ARROWS = 200
 MOST_ERROR_BARS = 100
-MOST_PIXELS = 300
+MOST_PIXELS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,37 +121,43 @@ def draw_maps(
         for axes, field in zip(row, fields, strict=True):
             _arrows(axes, layer, field, longest)
     else:
-        scale = colours(*fields, signed=signed)
-        for axes, field in zip(row, fields, strict=True):
-            artist = _dots(axes, *layer.places, field, scale)
+        artist = _shade(row, *layer.places, fields, signed)
         row[0].figure.colorbar(artist, ax=list(row), label=layer.label, shrink=0.85)
     for axes, name in zip(row, tables, strict=True):
         ground.frame_map(axes, layer.places)
         axes.set_title(f"{layer.title}\n{name}".rstrip())
 
 
-def _dots(axes: Axes, x: Array, y: Array, values: Array, scale: dict[str, Any]) -> Any:
-    """Few points as dots; many as the mean in each of a grid of squares."""
+def _shade(row: Sequence[Axes], x: Array, y: Array, fields: list[Array], signed: bool) -> Any:
+    """Draw few points as dots, and many as the mean in each of a grid of squares."""
     width, height = float(np.ptp(x)), float(np.ptp(y))
     if len(x) <= MOST_DOTS or width * height == 0:
         shown = evenly(len(x), MOST_DOTS)
-        area = float(np.clip(25000 / len(shown), 6, 45))
-        rim = 0.4 if len(shown) <= MOST_ARROWS else 0.0
-        return axes.scatter(
-            x[shown], y[shown], area, values[shown], edgecolors=GREY, linewidths=rim, **scale
-        )
+        style = colours(*fields, signed=signed) | {
+            "s": float(np.clip(25000 / len(shown), 6, 45)),
+            "edgecolors": GREY,
+            "linewidths": 0.4 if len(shown) <= MOST_ARROWS else 0.0,
+        }
+        for axes, field in zip(row, fields, strict=True):
+            dots = axes.scatter(x[shown], y[shown], c=field[shown], **style)
+        return dots
+
     side = max(1.6 * np.sqrt(width * height / len(x)), max(width, height) / MOST_PIXELS)
-    rows, columns = int(height / side) + 1, int(width / side) + 1
-    known = np.isfinite(values)
-    row, column = (((along[known] - along.min()) / side).astype(int) for along in (y, x))
-    pixel = row * columns + column
-    count = np.bincount(pixel, minlength=rows * columns)
-    total = np.bincount(pixel, values[known], minlength=rows * columns)
-    mean = np.divide(total, count, out=np.full(len(count), np.nan), where=count > 0)
-    extent = (x.min(), x.min() + columns * side, y.min(), y.min() + rows * side)
-    return axes.imshow(
-        mean.reshape(rows, columns), origin="lower", extent=extent, interpolation="nearest", **scale
-    )
+    shape = int(height / side) + 1, int(width / side) + 1
+    north, east = (((along - along.min()) / side).astype(int) for along in (y, x))
+    means = [_mean_by_pixel(north * shape[1] + east, field, shape) for field in fields]
+    extent = (x.min(), x.min() + shape[1] * side, y.min(), y.min() + shape[0] * side)
+    style = colours(*means, signed=signed) | {"origin": "lower", "interpolation": "nearest"}
+    for axes, mean in zip(row, means, strict=True):
+        image = axes.imshow(mean, extent=extent, **style)
+    return image
+
+
+def _mean_by_pixel(pixel: Array, values: Array, shape: tuple[int, int]) -> Array:
+    known, size = np.isfinite(values), shape[0] * shape[1]
+    count = np.bincount(pixel[known], minlength=size)
+    total = np.bincount(pixel[known], values[known], minlength=size)
+    return np.reshape(total / np.where(count > 0, count, np.nan), shape)
 
 
 def _arrows(axes: Axes, layer: Layer, vectors: Array, longest: float) -> None:

@@ -1,0 +1,79 @@
+"""The runs of a sweep against a swept key, and the L-curve when that key is α."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.output.plots.canvas import GREY, drawing, evenly, legend, panels, plain
+from boundtv_cli.output.text import number
+
+ALPHA = "inversion.alpha"
+MOST_LABELS = 10
+
+
+def draw_sweep(path: Path, columns: Mapping[str, Sequence[Any]], keys: Sequence[str]) -> None:
+    """Draw the columns of `sweep.csv`, with a curve for each combination of the other keys."""
+    main = ALPHA if ALPHA in keys else max(keys, key=lambda key: len(set(columns[key])))
+    x, names = _numbers(columns["alpha" if main == ALPHA else main]), None
+    if main != ALPHA and not np.isfinite(x).all():
+        names = list(dict.fromkeys(columns[main]))
+        x = np.array([names.index(value) for value in columns[main]], float)
+    misfit, tv = _numbers(columns["misfit"]), _numbers(columns["tv"])
+    short = np.array([status != "converged" for status in columns["status"]])
+    curves: dict[str, list[int]] = {}
+    for row in np.argsort(x, kind="stable"):
+        if np.isfinite(misfit[row]):
+            label = ", ".join(f"{key}={columns[key][row]}" for key in keys if key != main)
+            curves.setdefault(label, []).append(int(row))
+
+    along = "α" if main == ALPHA else plain(main)
+    views = [(x, along, misfit, "misfit"), (x, along, tv, "TV")]
+    if main == ALPHA:
+        views.insert(0, (misfit, "misfit", tv, "TV"))
+    with drawing(path, 4 * len(views), 4.4) as figure:
+        grid = panels(figure, 1, len(views))
+        for axes, (across, xlabel, up, ylabel) in zip(grid, views, strict=True):
+            _draw_curves(axes, across, up, curves, short)
+            axes.set(xlabel=xlabel, ylabel=ylabel)
+            if names is not None:
+                ticks = evenly(len(names), 2 * MOST_LABELS)
+                labels = [plain(names[tick], 24) for tick in ticks]
+                axes.set_xticks(ticks, labels, rotation=30, ha="right")
+        if main == ALPHA:
+            grid[0].set_title("L-curve")
+            first = np.array(next(iter(curves.values()), []), int)
+            for row in first[evenly(len(first), MOST_LABELS)]:
+                place, text = (misfit[row], tv[row]), f"α = {number(x[row])}"
+                grid[0].annotate(text, place, (4, 4), textcoords="offset points", fontsize=8)
+        if not curves:
+            figure.suptitle("No run has a result")
+        legend(grid[0], columns=len(views))
+
+
+def _draw_curves(
+    axes: Axes, x: Array, y: Array, curves: dict[str, list[int]], short: Array
+) -> None:
+    for label, rows in curves.items():
+        named = label and len(curves) <= MOST_LABELS
+        axes.plot(x[rows], y[rows], "o-", ms=4, label=plain(label, 50) if named else None)
+    if (short := short & np.isfinite(y)).any():
+        axes.plot(x[short], y[short], "x", color=GREY, ms=9, label="not converged")
+    for values, set_scale in ((x, axes.set_xscale), (y, axes.set_yscale)):
+        known = values[np.isfinite(x + y)]
+        if len(known) and 0 < 10 * known.min() < known.max():
+            set_scale("log")
+
+
+def _numbers(values: Sequence[Any]) -> Array:
+    def parse(value: Any) -> float:
+        try:
+            return float(value)
+        except (TypeError, ValueError):
+            return math.nan
+
+    return np.array([parse(value) for value in values])
