@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,16 +10,25 @@ from typing import Any
 from boundtv_cli.config import document
 from boundtv_cli.config.checks import problems
 from boundtv_cli.config.convert import Converter, absolute
-from boundtv_cli.config.decoding import check_file, decode
+from boundtv_cli.config.decoding import FALLBACK, check_file, decode
 from boundtv_cli.config.overrides import apply_override
 from boundtv_cli.config.schema import Bounds, Config, ObservationSet
 from boundtv_cli.errors import InputError
+
+_GARBLED = re.compile(r"(?m)^[^#\n]*?([^\0-\x7f]{3}|[ÃÂ][^\0-\x7f]|\ufffd)")
+"""What another code page, or damaged UTF-8, looks like outside a comment."""
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     """Read and check a config. `overrides` are `--set` strings such as `inversion.alpha=3`."""
     check_file(path, document.MAX_BYTES)
-    text, _ = decode(path.read_bytes(), path)
+    text, encoding = decode(path.read_bytes(), path)
+    if encoding == FALLBACK and (garbled := _GARBLED.search(text)):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise InputError(
+            f"{path}, line {line}: the text is neither UTF-8 nor Western European, so its "
+            "letters cannot be told. Save the config as UTF-8."
+        )
     root = document.parse(text, str(path))
     if not isinstance(root.value, dict):
         raise InputError(f"{path} is not a config: it holds no keys. boundtv init writes one.")

@@ -32,7 +32,7 @@ class CellTable(Table):
         if not lines:
             raise no_rows(path)
         super().__init__(path, layout.names, len(lines))
-        self.least = layout.least
+        self.least, self.worded = layout.least, layout.worded
         self.lines = lines
         """The 0-based line of each data row."""
         self.decimal = decimal

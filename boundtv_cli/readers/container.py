@@ -19,7 +19,7 @@ from boundtv_cli.config.decoding import check_file, fold
 from boundtv_cli.errors import InputError
 from boundtv_cli.readers.limits import MAX_TEXT_BYTES, check_shape, parsing
 
-_LINKS = "Links to other files, external storage and virtual datasets are not followed"
+_LINKS = "Links, external storage and virtual datasets are not followed"
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,8 @@ class Container:
     format: str
     attrs: dict[str, Any]
     variables: dict[str, Variable] = field(default_factory=dict)
+    skipped: list[str] = field(default_factory=list)
+    """Names whose data are not in this file."""
 
     def get(self, name: str) -> Variable:
         wanted = name.strip("/")
@@ -78,7 +80,10 @@ class Container:
 
     def listing(self) -> str:
         shown = [f"{v.name} {v.shape}" for v in list(self.variables.values())[:30]]
-        return f"It holds {', '.join(shown) or 'no datasets'}. {_LINKS}."
+        return f"It holds {', '.join(shown) or 'no datasets'}. {self.unread()}".strip()
+
+    def unread(self) -> str:
+        return f"{_LINKS}: {', '.join(self.skipped[:10])}." if self.skipped else ""
 
     def only(self, candidates: Sequence[Variable], what: str) -> Variable:
         if len(candidates) != 1:
@@ -92,11 +97,20 @@ class Container:
 def open_hdf5(path: Path, stack: ExitStack) -> Container:
     import h5py
 
+    def note_links(group: Any) -> None:
+        links = (n for n in group if not isinstance(group.get(n, getlink=True), h5py.HardLink))
+        container.skipped.extend(links)
+
     def add(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Group):
+            note_links(item)
         if not isinstance(item, h5py.Dataset) or item.shape is None:
             return
         attrs = _attributes(item.attrs)
-        if item.is_virtual or item.external or "not a netCDF variable" in str(attrs.get("NAME")):
+        if item.is_virtual or item.external:
+            container.skipped.append(name)
+            return
+        if "not a netCDF variable" in str(attrs.get("NAME")):  # a dimension with no values
             return
         scales = item.attrs.get("DIMENSION_LIST", ())
         axes = tuple(file[refs[0]].name.strip("/") if len(refs) else "" for refs in scales)
@@ -108,6 +122,7 @@ def open_hdf5(path: Path, stack: ExitStack) -> Container:
     with parsing(path, "HDF5"):
         file = stack.enter_context(h5py.File(stack.enter_context(path.open("rb")), "r"))
         container = Container(path, "HDF5", _attributes(file.attrs))
+        note_links(file)
         file.visititems(add)  # visits hard links only
     return container
 

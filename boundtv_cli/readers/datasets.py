@@ -41,7 +41,11 @@ class DatasetTable(Table):
             for name, v in zip(names, self.columns, strict=True)
         ]
         super().__init__(container.path, labelled, rows)
+        self.unread = container.unread()
         self.notes.append(f"{container.format} file of 1-D datasets, {rows:,} rows")
+
+    def listing(self) -> str:
+        return f"{super().listing()} {self.unread}".strip()
 
     def find(self, wanted: str | int, key: str) -> int:
         paths = [variable.name for variable in self.columns]

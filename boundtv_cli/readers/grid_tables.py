@@ -30,20 +30,21 @@ def coordinates(table: Table, places: dict[str, int]) -> tuple[list[Array], str 
     columns = [places[axis] for axis in "xy" if axis in places]
     units = [parse_header(table.names[n]).unit for n in columns]
     axes = table.numbers(columns)
-    for axis in axes:
-        if not np.isfinite(axis).all():
-            raise InputError(
-                f"{table.place(int(np.isfinite(axis).argmin()))}: a coordinate is missing."
-            )
     if places["x"] == places.get("lon") or (units[0] and units[0].name == "deg"):
         return axes, LON_LAT
     units = [unit or units[0] for unit in units]
     return [a * u.factor if u else a for a, u in zip(axes, units, strict=True)], None
 
 
+def refuse_unplaced(table: Table, unplaced: Array) -> None:
+    if unplaced.any():
+        raise InputError(f"{table.place(int(unplaced.argmax()))}: a coordinate is missing.")
+
+
 def table_raster(table: Table, places: dict[str, int], column: str | None) -> Raster:
     chosen = _value_column(table, places, column)
     (x, *rest), crs = coordinates(table, places)
+    refuse_unplaced(table, ~np.isfinite(x + sum(rest)))
     y = rest[0] if rest and (np.ptp(rest[0]) > 0 or crs) else None
     (value,) = table.numbers([chosen])
     dates, layer = None, np.zeros(table.rows, int)
@@ -89,10 +90,12 @@ def _even(axis: Array) -> bool:
 def _value_column(table: Table, places: dict[str, int], column: str | None) -> int:
     if column:
         return table.find(int(column) if column.isdecimal() and int(column) else column, "dataset")
-    free = [n for n in range(len(table.names)) if n not in places.values()]
+    free = [n for n in range(len(table.names)) if n not in (*places.values(), *table.worded)]
     free = [n for n in free if table.names[n]] or free
     usual = [n for n in free if parse_header(table.names[n]).stem in ("model", "value")]
-    if len(usual or free) != 1:
+    if not free:
+        raise InputError(f"{table.path} has no column of values. {table.listing()}")
+    if len(usual or free) > 1:
         raise InputError(
             f"{table.path}: which column holds the values? {table.listing()} Name it, as in "
             f"{{file: {table.path.name}, dataset: NAME}}."

@@ -149,10 +149,11 @@ def _on_cells(source: Source, values: Array, reservoir: Reservoir) -> Raster:
     shape = _shape(reservoir)
     is_column = values.size == max(values.shape, default=1) == np.prod(shape, dtype=float)
     if values.shape != shape and not is_column:
+        wanted, found = (" × ".join(map(str, sizes)) for sizes in (shape, values.shape))
         raise InputError(
             f"{source.path} has no coordinates, so it must have the model's shape, "
-            f"{' × '.join(map(str, shape))} (rows are y), not {' × '.join(map(str, values.shape))}. "
-            f"To resample it, give it columns headed {'x, y' if reservoir.y else 'x'}, value."
+            f"{wanted} (rows are y), not {found}. "
+            f"Or give it columns headed {'x, y' if reservoir.y else 'x'}, value."
         )
     return Raster(
         values=values.reshape(1, -1, reservoir.x.cells),

@@ -26,6 +26,8 @@ class Layout:
     """Index of the first row below the header."""
     least: int
     """How many cells a row must have: up to the last column of numbers."""
+    worded: tuple[int, ...]
+    """The columns that hold text, such as names or remarks."""
     header: int | None = None
 
 
@@ -52,7 +54,8 @@ def find_layout(rows: Sequence[Row]) -> Layout | None:
     if not numbered:
         return None
     typical = numbered[len(numbered) // 2 :][-20:]
-    width = Counter(len(row) for row in reversed(typical)).most_common(1)[0][0]
+    widths = Counter(len(row) for row in typical)
+    width = max(widths, key=lambda n: (widths[n], n))
     typical = [row for row in typical if len(row) == width]
     numeric = [c for c in range(width) if _mostly_numbers([row[c] for row in typical])]
     header = first = None
@@ -60,17 +63,20 @@ def find_layout(rows: Sequence[Row]) -> Layout | None:
         cells = [row[c] for c in numeric if c < len(row) and not is_gap(row[c])]
         numbers = [cell for cell in cells if is_number(cell)]
         if len(numbers) < len(cells) and all(_is_date_name(cell) for cell in numbers):
-            if header is None or filled(row) > 1 or filled(rows[header]) <= 1:
+            if header is None or _supersedes(row, rows[header], len(numeric)):
                 header, first = n, None
         elif numbers and len(row) >= min(width, numeric[-1] + 1):
             first = n if first is None else first
             if len(numbers) == len(numeric) or (header is not None and _fits(rows[header], row)):
                 break
     least = numeric[-1] + 1 if numeric else 1
+    worded = tuple(
+        c for c in range(width) if c not in numeric and not all(is_gap(row[c]) for row in typical)
+    )
     if header is None or (filled(rows[header]) == 1 and len(numeric) > 1):
         above = 0 if header is None else header + 1
         start = next((n for n in range(above, len(rows)) if _starts_data(rows[n])), first or above)
-        return Layout([""] * max(filled(row) for row in typical), start, least)
+        return Layout([""] * max(filled(row) for row in typical), start, least, worded)
     names = [cell.strip() for cell in rows[header]]
     start = header + 1
     above = next((n for n in range(header - 1, -1, -1) if filled(rows[n])), -1)
@@ -81,12 +87,19 @@ def find_layout(rows: Sequence[Row]) -> Layout | None:
             for name, unit in zip(rows[above], units, strict=False)
         ]
         header = above
-    return Layout(names, start, least, header)
+    return Layout(names, start, least, worded, header)
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
     present = [cell for cell in cells if not is_gap(cell)]
     return 2 * sum(map(is_number, present)) > len(present)
+
+
+def _supersedes(row: Row, header: Row, columns: int) -> bool:
+    """Whether a later row of words is the header, and not a label or a mistyped number."""
+    if columns == 1:
+        return not any(map(is_number, row))
+    return filled(row) > 1 or filled(header) <= 1
 
 
 def _fits(header: Row, row: Row) -> bool:

@@ -47,7 +47,7 @@ def read_observations(
         drop_undirected(points, request)
         resolve_dates(points, request)
     _drop_empty(points, request)
-    _doubt_sign(points, request)
+    _doubt_values(points, request)
     if reference:
         placing.settle_reference_rows(points, request, reference)
     settle_sigmas(points, request, unit)
@@ -68,6 +68,8 @@ def _read(source: Source, request: Request) -> Points:
             f"{source.path} is a bare array. Observations need named columns: use CSV."
         )
     points = read(source, request)
+    if source.has_datasets and source.container.skipped:
+        points.warn(source.container.unread())
     for name, applies, cure in (
         ("geometry_file", read is mintpy.read, "MintPy files"),
         ("azimuth", points.kind == "tilt", "kind: tilt"),
@@ -107,7 +109,10 @@ def _drop_empty(points: Points, request: Request) -> None:
             points.notes.append(f"{role} is empty, and is left out")
 
 
-def _doubt_sign(points: Points, request: Request) -> None:
+def _doubt_values(points: Points, request: Request) -> None:
+    north = points.columns.get("north")
+    if north is not None and np.nanmin(np.abs(north)) > max(1e5, 5 * np.nanstd(north)):
+        points.warn(f"north looks like a coordinate, not motion. Check {request.key('columns')}.")
     name = points.headers["value"].stem if "value" in points.headers else ""
     sinking = name in ("subsidence", "settlement") and request.spec.sign == 1
     if sinking and np.mean(points.columns["value"]) > 0:

@@ -42,14 +42,25 @@ def dense(source: Source) -> Array:
             container.get(source.dataset) if source.dataset else container.only(arrays, "array")
         )
         return chosen.numbers()
-    return np.column_stack(source.table.numbers(range(len(source.table.names))))
+    table = source.table
+    wanted = list(range(len(table.names)))
+    for end in (-1, 0):  # a column of remarks or labels at either side
+        if len(wanted) > 1 and wanted[end] in table.worded and any(table.names):
+            del wanted[end]
+    columns = table.numbers(wanted)
+    if any(table.names) and not table.names[wanted[-1]] and np.isnan(columns[-1]).all():
+        del columns[-1]  # left by a separator at the end of each line
+    return np.column_stack(columns)
 
 
 def read_vector(path: Path) -> Array:
     """One row or column of numbers. Infinities are kept; a gap is an error."""
     values = read_dense(path)
     if values.size != max(values.shape, default=1):
-        raise InputError(f"{path} is {_shape(values)}, where one column of numbers is needed.")
+        raise InputError(
+            f"{path} is {_shape(values)}, where one column of numbers is needed. Write one per "
+            "line, with decimal points."
+        )
     if np.isnan(values).any():
         raise InputError(
             f"{path}: entry {np.isnan(values).argmax() + 1} is empty or NaN. Give a number, or "

@@ -15,8 +15,8 @@ _MOTION = f"u|d|disp|displ|displacement|def|deformation|motion|spost|{_RATE}"
 _ERROR = (
     "sigma|σ|sig|std|stdev|stddev|sd|stderr|err|error|unc|uncertainty|standard(deviation|error)"
 )
-_AXES = {"east": "e|x|east|ew", "north": "n|y|north|ns", "up": "u|z|up|ud|h|vert|vertical"}
-_UPLIFT = "uplift|subsidence|settlement|heave|(height|elevation)change"
+_AXES = {"east": "e|x|east|ew", "north": "n|y|north|ns", "up": "u|z|up|ud|vert|vertical"}
+_UPLIFT = "uplift|dh|subsidence|settlement|heave|(height|elevation)change"
 _LOS = f"(mean)?({_MOTION})?los({_MOTION})?"
 _VALUE = f"values?|{_UPLIFT}|{_LOS}|(mean)?({_MOTION})|tilt|obs|observed|observations?|data"
 
@@ -52,7 +52,7 @@ _SIGMAS = tuple(f"sigma_{component}" for component in COMPONENTS)
 _COMMON = ("x", "y", "lon", "lat", "z", "date", "station")
 _USES: dict[str, tuple[str, ...]] = {
     "uplift": ("value", "sigma"),
-    "los": ("value", "sigma", *LOOK, "incidence", "heading", "azimuth"),
+    "los": (*LOOK, "value", "sigma", "incidence", "heading", "azimuth"),
     "gnss": (*COMPONENTS, *_SIGMAS, "sigma"),
     "tilt": ("east", "north", "value", *_SIGMAS[:2], "sigma", "azimuth"),
 }
@@ -128,8 +128,12 @@ def assign(table: Table, request: Request) -> tuple[Kind, dict[str, int], list[s
     elif any(stem.startswith("tilt") for stem in stems):
         kind = "tilt"
     else:
-        kind = "gnss" if has("east") and has("north") and not has("value") else "uplift"
+        vector = has("east") and has("north") and ("u" in stems or not has("value"))
+        kind = "gnss" if vector and "value" not in roles else "uplift"
     if kind == "uplift":
+        if "e" in stems and "n" in stems:  # so e is not the error
+            fill("sigma", "sigma_up")
+            off.add("sigma")
         for role, alias in (("value", "up"), ("sigma", "sigma_up")):
             if alias in roles:
                 roles.setdefault(role, roles.pop(alias))
@@ -148,6 +152,7 @@ def assign(table: Table, request: Request) -> tuple[Kind, dict[str, int], list[s
 
     warnings = []
     if not roles and not (any(table.names) and table.header_is_certain):
+        _refuse_misfit_header(table, key)
         roles = _by_position(len(table.names), kind, request)
         if len(roles) > 2:
             spelt = ", ".join(f"{role}: {n + 1}" for role, n in roles.items())
@@ -165,6 +170,17 @@ def _by_position(width: int, kind: Kind, request: Request) -> dict[str, int]:
     elif kind in ("uplift", "los") and 1 <= width - len(place) <= 2:
         order = (*place, "value", "sigma")[:width]
     return {role: n for n, role in enumerate(_BY_POSITION.get((kind, width), order))}
+
+
+def _refuse_misfit_header(table: Table, key: str) -> None:
+    words = table.title.split()
+    places = "|".join((*PLACES["x"], *PLACES["lon"]))
+    if any(re.fullmatch(places, parse_header(word).stem) for word in words):
+        raise InputError(
+            f"{table.path}: the header has {len(words)} names, but the rows have "
+            f"{len(table.names)} cells. Write one name per column, with no blanks in it, or "
+            f"give positions in {key}."
+        )
 
 
 def _refuse_shared(table: Table, roles: dict[str, int], key: str) -> None:

@@ -13,7 +13,7 @@ from boundtv_cli.config.schema import Vertices
 from boundtv_cli.errors import InputError
 from boundtv_cli.readers import projection
 from boundtv_cli.readers.cells import CellTable
-from boundtv_cli.readers.grid_tables import place_columns
+from boundtv_cli.readers.grid_tables import coordinates, place_columns, refuse_unplaced
 from boundtv_cli.readers.headers import parse_header
 from boundtv_cli.readers.limits import MAX_GEOJSON_BYTES
 from boundtv_cli.readers.source import Source
@@ -129,17 +129,13 @@ def _from_table(table: Table, crs: str | None) -> tuple[list[Shape], str | None]
         raise InputError(
             f"{table.path} needs columns headed x and y, or lon and lat. {table.listing()}"
         )
-    vertices = np.column_stack(table.numbers([places["x"], places["y"]]))
+    axes, own = coordinates(table, places)
+    vertices = np.column_stack(axes)
     present = np.isfinite(vertices).all(axis=1)
-    if (half := np.isfinite(vertices).any(axis=1) & ~present).any():
-        raise InputError(f"{table.place(int(half.argmax()))}: a coordinate is missing.")
-    units = [parse_header(table.names[places[axis]]).unit for axis in "xy"]
-    geographic = places["x"] == places.get("lon") or (units[0] and units[0].name == "deg")
-    if not geographic:
-        vertices *= [unit.factor if (unit := own or units[0]) else 1 for own in units]
+    refuse_unplaced(table, np.isfinite(vertices).any(axis=1) & ~present)
     group = _groups(table, present)
     shapes = [[vertices[present & (group == n)]] for n in dict.fromkeys(group[present])]
-    return shapes, projection.LON_LAT if geographic else None
+    return shapes, own
 
 
 def _groups(table: Table, present: Array) -> Array:

@@ -18,6 +18,10 @@ class Table(ABC):
         self.rows = rows
         self.header_is_certain = True
         """False for a line that may as well be a comment or a title."""
+        self.title = ""
+        """The line above the data, if it has too few or too many words to be their header."""
+        self.worded: Sequence[int] = ()
+        """The columns that are known to hold text."""
         self.notes: list[str] = []
 
     @abstractmethod

@@ -54,6 +54,7 @@ class TextTable(CellTable):
         lines = self._data_lines(start, header, ruled="\n--" in text)
         super().__init__(path, layout, lines, decimal)
         self.header_is_certain = certain
+        self.title = header if header and not any(self.names) else ""
         self.usual_mark = None if self.delimiter == ";" else "."
         guess = " (not UTF-8; set encoding if names look wrong)" * (used == FALLBACK != encoding)
         self.notes.append(
@@ -132,7 +133,8 @@ class TextTable(CellTable):
     def _is_footer(self, line: str) -> bool:
         cells = split(line, self.delimiter)
         if self.delimiter is None or filled(cells) <= 1:
-            return not any(map(is_number, cells)) and not line.lstrip()[:1].isdigit()
+            measured = any(is_number(cell) or tidy(cell) == "nan" for cell in cells)
+            return not measured and not line.lstrip()[:1].isdigit()
         return False
 
 
