@@ -29,7 +29,6 @@ _RULE = re.compile(r"""[\s,;|"=_+-]*""")
 _NUMERAL = re.compile(r"[+-]?[\d.,']*\d\.?([ed][+-]?\d+)?")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]*[)\]])?)')
 _OPEN_QUOTE = re.compile(r'(^|[,;\t])"([^"]|"")*$')
-_NUMBER_STARTS = set("0123456789+-.")
 _MAX_LINE = 2**24
 
 
@@ -67,24 +66,39 @@ class TextTable(CellTable):
 
     def numbers(self, columns: Sequence[int]) -> list[Array]:
         marks = {self.decimal} if self.decimal else self.sample_marks()
-        plain = marks == {"."} or (not marks and self.usual_mark)
-        quick = self._load(columns, "f8") if plain else None
+        quick = None
+        if marks == {"."} or (not marks and self.usual_mark):
+            quick = self._load_numbers(self._body(), columns)
+        elif marks == {","} and self.delimiter != ",":
+            text = "\n".join(self._body()).replace(".", "?").replace(",", ".")
+            quick = self._load_numbers(text.split("\n"), columns)
         return quick or super().numbers(columns)
 
     def texts(self, column: int) -> Array:
-        quick = self._load([column], "O")
+        quick = self._load(self._body(), [column], "O")
         if quick is None:
             return super().texts(column)
         return np.array([cell.strip().strip('"')[:100] for cell in quick[0]])
 
-    def _load(self, columns: Sequence[int], dtype: str) -> list[Array] | None:
+    def _body(self) -> list[str]:
+        if isinstance(self.lines, range):
+            return self.text[self.lines.start : self.lines.stop]
+        return [self.text[n] for n in self.lines]
+
+    def _load_numbers(self, body: list[str], columns: Sequence[int]) -> list[Array] | None:
+        """Try the rows as they are, and then with NaN in their empty cells."""
+        values = self._load(body, columns, "f8")
+        if values is None and (gap := self.delimiter):
+            text = "\n".join(["", *body, ""])
+            for left, right in ((gap, gap), (gap, gap), (gap, "\n"), ("\n", gap)):
+                text = text.replace(left + right, f"{left}nan{right}")
+            values = self._load(text.split("\n")[1:-1], columns, "f8")
+        return values
+
+    def _load(self, body: list[str], columns: Sequence[int], dtype: str) -> list[Array] | None:
         """Read with NumPy's parser, which takes only clean rows. None if it refuses one."""
         wanted = set(columns)
         fields = [(f"c{n}", dtype if n in wanted else "U0") for n in range(len(self.names))]
-        if isinstance(self.lines, range):
-            body = self.text[self.lines.start : self.lines.stop]
-        else:
-            body = [self.text[n] for n in self.lines]
         try:
             rows = np.loadtxt(
                 body, fields, comments=None, delimiter=self.delimiter, quotechar='"', ndmin=1
@@ -126,7 +140,9 @@ class TextTable(CellTable):
         stop = len(self.text)
         while stop > start and self._is_footer(self.text[stop - 1]):
             stop -= 1
-        if not ruled and {line[:1] for line in self.text[start:stop]} <= _NUMBER_STARTS:
+        body = self.text[start:stop]
+        starts = {line[:1] for line in body} - {"+", "-", "."}
+        if not ruled and all(map(str.isalnum, starts)) and header not in body:
             return range(start, stop)
         return [n for n in self._content(start) if n < stop and self.text[n] != header]
 

@@ -126,6 +126,14 @@ def test_faults_are_named(site, text, keys, message):
     assert "survey.csv" in str(error.value)
 
 
+@pytest.mark.parametrize("style", [",.", ";,", "\t."])
+def test_empty_cells_anywhere_in_a_row(site, style):
+    text = "x,z,value,sigma\n,1,1,1\n1,,,1\n2,1,1,\n900.5,1,2.5,1\n"
+    data = site.read(text.replace(",", style[0]).replace(".", style[1]))
+    assert (data.x.tolist(), data.value.tolist()) == ([900.5], [[2.5]])
+    assert data.dropped == {"no coordinates": 1, "no elevation": 1, "no sigma": 1}
+
+
 def test_a_floor_or_a_stated_sigma_mends_a_zero(site):
     text = "x,value,sigma\n0,1,0\n900,1,3\n"
     assert_allclose(site.read(text, unit="mm", sigma_floor=2).sigma[:, 0], [0.002, 0.003])
