@@ -22,7 +22,9 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
     """
     warnings = result.summary.setdefault("warnings", [])
     with publish(directory) as staging:
-        write_table(staging / "model.csv", model_columns(result))
+        write_table(
+            staging / "model.csv", model_columns(result.model, result.x, result.y, result.dates)
+        )
         write_table(staging / "history.csv", result.history)
         for name, fit in zip(residual_names(result), result.fits, strict=True):
             write_table(staging / name, residual_columns(fit))
@@ -43,13 +45,13 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
         return sorted(path.name for path in staging.iterdir())
 
 
-def model_columns(result: Result) -> dict[str, Array]:
+def model_columns(model: Array, x: Array, y: Array | None, dates: Array | None) -> dict[str, Array]:
     """A row per cell: x varies fastest, then y, then the date."""
-    axes = {"date": result.dates, "y": result.y, "x": result.x}
+    axes = {"date": dates, "y": y, "x": x}
     present = {name: values for name, values in axes.items() if values is not None}
     grids = dict(zip(present, np.meshgrid(*present.values(), indexing="ij"), strict=True))
     columns = {name: grids[name].ravel() for name in ("date", "x", "y") if name in grids}
-    return columns | {"model": result.model.ravel()}
+    return columns | {"model": model.ravel()}
 
 
 def residual_columns(fit: Fit) -> dict[str, Array]:

@@ -133,7 +133,7 @@ def _shade(row: Sequence[Axes], x: Array, y: Array, fields: list[Array], signed:
     width, height = float(np.ptp(x)), float(np.ptp(y))
     if len(x) <= MOST_DOTS or width * height == 0:
         shown = evenly(len(x), MOST_DOTS)
-        style = colours(*fields, signed=signed) | {
+        style: dict[str, Any] = colours(*fields, signed=signed) | {
             "s": float(np.clip(25000 / len(shown), 6, 45)),
             "edgecolors": GREY,
             "linewidths": 0.4 if len(shown) <= MOST_ARROWS else 0.0,

@@ -1,0 +1,97 @@
+"""`boundtv sweep`."""
+
+from collections import Counter
+from pathlib import Path
+
+import click
+
+from boundtv_cli.cli.workers import worker_options
+
+
+@click.command()
+@click.argument("config", type=click.Path(path_type=Path))
+@click.option(
+    "--over",
+    multiple=True,
+    required=True,
+    metavar="KEY=V1,V2,...",
+    help="A config key and its values. Repeat it to run every combination.",
+)
+@click.option(
+    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a key in every run."
+)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="Where sweep.csv and the runs go. Default: output.directory.",
+)
+@click.option("--no-plots", is_flag=True, help="Write no pictures and no reports.")
+@click.option(
+    "--threads", type=click.IntRange(min=1), default=1, metavar="N", help="Per run. Default: 1."
+)
+@worker_options
+@click.option("--count", is_flag=True, help="Print the number of runs, and stop.")
+@click.option("--list", "listing", is_flag=True, help="Print each run's number and values.")
+@click.option(
+    "--task", type=click.IntRange(min=0), metavar="I", help="Do only run I, counting from 0."
+)
+@click.option("--gather", is_flag=True, help="Run nothing; write sweep.csv from what is there.")
+def sweep(
+    config: Path,
+    over: tuple[str, ...],
+    overrides: tuple[str, ...],
+    output: Path | None,
+    no_plots: bool,
+    threads: int,
+    workers: int | None,
+    scheduler: str | None,
+    count: bool,
+    listing: bool,
+    task: int | None,
+    gather: bool,
+) -> None:
+    """Invert once for every combination of some config values.
+
+    Each run gets a directory, and a row in sweep.csv. Run it again to carry on: finished runs are
+    skipped unless their inputs have changed. The exit code is 0 if every run converged, 1 if any
+    failed, and otherwise 3.
+
+    \b
+    boundtv sweep config.yaml --over inversion.alpha=0.1,1,10 --workers 2
+    """
+    from boundtv_cli.cli.console import console
+    from boundtv_cli.study import sweep as study
+    from boundtv_cli.study.sweep_plan import plan_sweep
+    from boundtv_cli.study.sweep_run import Options
+
+    if count + listing + gather + (task is not None) > 1:
+        raise click.UsageError("Give only one of --count, --list, --task and --gather.")
+    if task is not None and (workers or scheduler):
+        raise click.UsageError("--task does one run here. Leave out --workers and --scheduler.")
+    plan = plan_sweep(config, over, overrides, output)
+    if task is not None and task >= len(plan.runs):
+        raise click.UsageError(f"--task {task}: the runs are numbered 0 to {len(plan.runs) - 1}.")
+    if count:
+        click.echo(len(plan.runs))
+        return
+    if listing:
+        for index, run in enumerate(plan.runs):
+            click.echo(f"{index}\t{run.label}\t{run.directory}")
+        return
+
+    with console() as monitor:
+        if gather:
+            outcomes = study.gather(plan, plots=not no_plots)
+        else:
+            options = Options(not no_plots, threads, None if task is None else monitor)
+            outcomes = study.run_sweep(
+                plan, options, monitor, workers=workers, scheduler=scheduler, task=task
+            )
+    tally = Counter(outcome.status for outcome in outcomes)
+    place = plan.directory / "sweep.csv" if task is None else plan.runs[task].directory
+    click.echo(f"{', '.join(f'{n} {status}' for status, n in tally.items())}: {place}")
+    if tally.keys() & {"interrupted", "pending"}:
+        click.echo(f"To carry on, run it again{' without --gather' if gather else ''}.")
+    click.get_current_context().exit(study.exit_code(outcomes))
