@@ -1,0 +1,82 @@
+"""The forward operator as a matrix, with the kernel integrated over each cell."""
+
+from functools import partial
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.physics import kernels
+from boundtv_cli.physics.layer import Layer, Stations
+from boundtv_cli.physics.quadrature import sheets
+
+QUADRATURE_ERROR = 1e-11
+CHUNK = 1 << 15  # entries computed at a time, so that temporaries stay in the cache
+
+
+def forward_matrix(layer: Layer, stations: Stations) -> Array:
+    """(rows, cells): metres or radians per unit of the model."""
+    cells = int(np.prod(layer.shape))
+    matrix = np.empty((len(stations), *layer.shape))
+    if not len(stations):
+        return matrix.reshape(0, cells)
+    sheet = _profile_sheet if layer.y_edges is None else _map_sheet
+    rule = sheets(layer, float(stations.z.min()), QUADRATURE_ERROR)
+    step = max(1, CHUNK // cells)
+    for first in range(0, len(stations), step):
+        rows = slice(first, first + step)
+        some = stations.take(rows)
+        terms = (
+            (values, factor * weight * layer.gain)
+            for depth, weight in rule
+            for values, factor in sheet(layer, some, depth)
+        )
+        np.multiply(*next(terms, (0.0, 0.0)), out=matrix[rows])
+        for values, factor in terms:
+            matrix[rows] += values * factor
+    return matrix.reshape(-1, cells)
+
+
+def _profile_sheet(layer: Layer, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
+    """Each needed part of the motion, with the share of it that each station measures."""
+    position, along = stations.x, stations.direction[:, 0]
+    if layer.geometry == "radial":
+        position = np.hypot(stations.x, stations.y)
+        outward = along * stations.x + stations.direction[:, 1] * stations.y
+        along = outward / np.where(position, position, 1.0)
+    shares: dict[kernels.Part, Array] = (
+        {"tilt": along} if stations.tilt else {"along": along, "up": stations.direction[:, 2]}
+    )
+    height, edges = stations.z[:, None] + depth, layer.x_edges
+    parts = []
+    for part, share in shares.items():
+        if share.any():
+            at = partial(kernels.PROFILES[layer.geometry], part, position[:, None], depth=height)
+            if depth.ndim:
+                parts.append((at(edge=edges[1:]) - at(edge=edges[:-1]), share[:, None]))
+            else:
+                parts.append((np.diff(at(edge=edges)), share[:, None]))
+    return parts
+
+
+def _map_sheet(layer: Layer, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
+    """As `_profile_sheet`, for rectangles."""
+    east = layer.x_edges - stations.x[:, None, None]
+    north = layer.edges[0][:, None] - stations.y[:, None, None]
+    height = stations.z[:, None, None] + depth
+    sideways: kernels.Part = "tilt" if stations.tilt else "along"
+    parts = []
+    for axis, share in enumerate(stations.direction.T):
+        if not share.any():
+            continue
+
+        def at(east: Array, north: Array, axis: int = axis) -> Array:
+            along, across = (north, east) if axis == 1 else (east, north)
+            return kernels.corner("up" if axis == 2 else sideways, along, across, height)
+
+        if depth.ndim:
+            left, right, low, high = east[..., :-1], east[..., 1:], north[:, :-1], north[:, 1:]
+            values = at(right, high) - at(left, high) - at(right, low) + at(left, low)
+        else:
+            values = np.diff(np.diff(at(east, north), axis=1), axis=2)
+        parts.append((values, share[:, None, None]))
+    return parts
