@@ -103,7 +103,9 @@ class Convolution:
             plan.directions @ stations.direction.T
         )
         rows, columns = plan.targets
-        self._sampler = sampler(rows, columns, stations.y, stations.x, mix.reshape(-1, len(stations)))
+        self._sampler = sampler(
+            rows, columns, stations.y, stations.x, mix.reshape(-1, len(stations))
+        )
 
     def _transform_kernels(
         self, rules: list[list[tuple[Array, float]]], top: float, tilt: bool

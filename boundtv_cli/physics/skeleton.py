@@ -1,7 +1,7 @@
 """A rough, small copy of a map's operator, from which the solver learns its curvature.
 
-Seen from the surface, the cells along each axis are nearly combinations of a few of them, about
-two per depth. Those form the skeleton: F ≈ rows · (basis_y ⊗ basis_x)ᵀ.
+Seen from the surface, the cells along each axis are nearly combinations of a few of them, one
+to four per depth. Those form the skeleton: F ≈ rows · (basis_y ⊗ basis_x)ᵀ.
 """
 
 import math
@@ -17,9 +17,8 @@ from boundtv_cli.physics.matrix import CHUNK
 from boundtv_cli.physics.quadrature import sheets
 
 MOST_CELLS = 2500
-LEAST_PER_DEPTH = 1.2
-import os
-PER_DEPTH = float(os.environ.get("PD",1.5))
+LEAST_PER_DEPTH = 0.9
+PER_DEPTH = 1.25
 SPARE = 3
 ROUGH = 1e-2
 
@@ -36,7 +35,7 @@ class Skeleton:
     def of(cls, layer: Layer, height: float) -> "Skeleton | None":
         """For stations `height` above the layer. None if it is too many depths wide."""
         spans = [float(edges[-1] - edges[0]) / height for edges in layer.edges]
-        for per_depth in (4.0, 3.0, 2.2, PER_DEPTH, LEAST_PER_DEPTH):
+        for per_depth in (4.0, 3.0, 2.2, 1.7, PER_DEPTH, LEAST_PER_DEPTH):
             counts = [
                 min(cells, math.ceil(per_depth * span) + SPARE)
                 for cells, span in zip(layer.shape, spans, strict=True)

@@ -1,0 +1,49 @@
+"""`boundtv check`."""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from boundtv_cli.cli.options import config_argument, output_option, plots_option, set_option
+
+
+@click.command()
+@config_argument
+@output_option("output.directory")
+@set_option
+@plots_option
+def check(
+    config_file: Path, directory: Path | None, overrides: tuple[str, ...], plots: bool
+) -> None:
+    """Read everything and say what was understood; solve nothing.
+
+    Shows the reservoir, each set's columns, units, points and extent, and the memory needed, and
+    draws the data over the reservoir in check.png.
+    """
+    from boundtv_cli.config.loader import load_config
+    from boundtv_cli.study.inputs import read_case, read_truth
+    from boundtv_cli.study.overview import draw_case, overview
+
+    config = load_config(config_file, overrides)
+    case = read_case(config)
+    read_truth(config, case)
+    click.echo("\n".join(overview(config, case)))
+    for data in case.sets:
+        for warning in data.observations.warnings:
+            click.echo(f"Warning: {warning}", err=True)
+    if plots:
+        from boundtv_cli.errors import BoundTVError
+        from boundtv_cli.output.directory import publish
+
+        directory = directory or config.output.directory
+        try:
+            with publish(directory) as staging:
+                draw_case(
+                    staging / "check.png", case.site, [data.observations for data in case.sets]
+                )
+        except BoundTVError as error:  # the inputs are sound all the same
+            click.echo(f"Warning: check.png was not drawn. {error}", err=True)
+        else:
+            click.echo(f"The data over the reservoir: {directory / 'check.png'}")
+    click.echo(f"Next: boundtv invert {shlex.quote(str(config_file))}")

@@ -1,0 +1,108 @@
+"""Progress on standard error, and the signals that stop a run."""
+
+import math
+import shutil
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import FrameType
+
+import click
+
+from boundtv_cli.solver.problem import Solution
+from boundtv_cli.study.monitor import Monitor
+
+TERMINAL_SECONDS, LOG_SECONDS = 0.1, 5.0
+
+
+class Console(Monitor):
+    """One line that is rewritten on a terminal; plain lines, now and then, in a log."""
+
+    def __init__(self) -> None:
+        self._terminal = sys.stderr.isatty()
+        self._pause = TERMINAL_SECONDS if self._terminal else LOG_SECONDS
+        self._due = time.monotonic() + min(self._pause, 1.0)
+        self._showing = self._stop = False
+
+    def _write(self, text: str) -> None:
+        with suppress(OSError):  # a closed terminal must not cost the result
+            click.echo(text, err=True, nl=False)
+
+    def clear(self) -> None:
+        """Take away the line of progress."""
+        if self._showing:
+            self._write("\r\x1b[K")
+            self._showing = False
+
+    def say(self, text: str) -> None:
+        self.clear()
+        self._write(f"{text}\n")
+
+    def warn(self, text: str) -> None:
+        self.say(f"Warning: {text}")
+
+    def _show(self, text: str) -> None:
+        if (now := time.monotonic()) < self._due:
+            return
+        self._due = now + self._pause
+        if self._terminal:
+            self.clear()
+            self._write(text[: shutil.get_terminal_size().columns - 1])
+            self._showing = True
+        else:
+            self.say(text)
+
+    def progress(self, solution: Solution, tolerance: float) -> None:
+        text = f"Iteration {solution.iterations}: objective {solution.objective:.7g}"
+        if (gap := solution.optimality if solution.gap is None else solution.gap) is not None:
+            text += (
+                f", {'optimality' if solution.gap is None else 'gap'} {gap:.1e} of {tolerance:g}"
+            )
+        if (left := seconds_left(solution.history, tolerance)) is not None:
+            text += (
+                f", about {left:.0f} s left" if left < 180 else f", about {left / 60:.0f} min left"
+            )
+        self._show(text)
+
+    def count(self, task: str, done: int, total: int) -> None:
+        self._show(f"{task}: {done} of {total}")
+
+    def stop_requested(self) -> bool:
+        return self._stop
+
+    def on_signal(self, number: int, _frame: FrameType | None) -> None:
+        """Wind up; a second Ctrl-C does not wait."""
+        if self._stop and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self._stop = True
+
+
+def seconds_left(history: dict[str, list[float]], tolerance: float) -> float | None:
+    """From the power of time at which the gap has been closing."""
+    gaps, seconds = history.get("gap", []), history.get("seconds", [])
+    half = len(gaps) // 2 - 1
+    if half < 0 or not gaps[-1] > tolerance > 0 or not seconds[-1] > seconds[half] > 0:
+        return None
+    power = math.log(gaps[half] / gaps[-1]) / math.log(seconds[-1] / seconds[half])
+    return float(seconds[-1] * ((gaps[-1] / tolerance) ** (1 / min(max(power, 1.0), 3.0)) - 1))
+
+
+@contextmanager
+def console() -> Iterator[Console]:
+    """A monitor for one command, which turns SIGTERM and Ctrl-C into a request to stop."""
+    monitor = Console()
+    numbers = (
+        (signal.SIGINT, signal.SIGTERM)
+        if threading.current_thread() is threading.main_thread()
+        else ()
+    )
+    earlier = {number: signal.signal(number, monitor.on_signal) for number in numbers}
+    try:
+        yield monitor
+    finally:
+        monitor.clear()
+        for number, handler in earlier.items():
+            signal.signal(number, handler)

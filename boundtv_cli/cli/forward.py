@@ -1,0 +1,67 @@
+"""`boundtv forward`."""
+
+from pathlib import Path
+
+import click
+
+from boundtv_cli.cli.options import (
+    config_argument,
+    output_option,
+    plots_option,
+    set_option,
+    threads_option,
+)
+from boundtv_cli.errors import InputError
+
+
+@click.command()
+@config_argument
+@click.option(
+    "--model",
+    "model_file",
+    required=True,
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="A model.csv, truth.csv, result.h5 or any grid file.",
+)
+@output_option("forward in output.directory")
+@set_option
+@plots_option
+@threads_option
+def forward(
+    config_file: Path,
+    model_file: Path,
+    directory: Path | None,
+    overrides: tuple[str, ...],
+    plots: bool,
+    threads: int | None,
+) -> None:
+    """Predict the observations of a given model.
+
+    Writes the same files as invert, with the predictions in result.h5 and residuals-NAME.csv. A
+    data file may hold stations alone, without values.
+    """
+    from boundtv_cli.cli.console import Console
+    from boundtv_cli.config.loader import load_config
+    from boundtv_cli.output.directory import claim
+    from boundtv_cli.output.verdict import describe
+    from boundtv_cli.output.write import write_result
+    from boundtv_cli.study.forward import predict
+    from boundtv_cli.study.inputs import read_case
+    from boundtv_cli.study.job import announce
+    from boundtv_cli.study.threads import limited, threads_for
+
+    config = load_config(config_file, overrides)
+    directory = directory or config.output.directory / "forward"
+    if (directory / "result.h5").exists() and model_file.resolve().parent == directory.resolve():
+        raise InputError(
+            f"{directory}: holds the result that {model_file.name} is from. Choose another -o."
+        )
+    case = read_case(config, need_values=False)
+    announce(case, Console())
+    with limited(threads_for(case.shape, threads)):
+        result = predict(config, case, model_file.absolute())
+    with claim(directory):
+        write_result(result, directory, plots=plots)
+    click.echo("\n".join(describe(result)))
+    click.echo(f"The predictions are in {directory}")

@@ -1,0 +1,57 @@
+"""The `boundtv` command, and the one place where errors become exit codes."""
+
+from typing import Any
+
+import click
+
+from boundtv_cli import __version__
+from boundtv_cli.cli.check import check
+from boundtv_cli.cli.compare import compare
+from boundtv_cli.cli.forward import forward
+from boundtv_cli.cli.init import init
+from boundtv_cli.cli.invert import invert, resolution
+from boundtv_cli.cli.report import report
+from boundtv_cli.cli.simulate import simulate
+from boundtv_cli.cli.sweep import sweep
+from boundtv_cli.errors import BoundTVError
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)  # in the order of use
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BoundTVError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(error.exit_code)
+        except MemoryError:
+            click.echo("Error: out of memory. Use fewer cells, or average the data.", err=True)
+            ctx.exit(1)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[simulate, init, check, invert, compare, forward, resolution, sweep, report],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="boundtv")
+def main() -> None:
+    """Turn measured ground motion into the pressure change in a reservoir below.
+
+    boundtv minimises TV(m) + α/2 · misfit within bounds, and proves how close it came to the
+    optimum. A larger α fits the data more closely; a smaller one gives fewer compartments.
+
+    \b
+    Try it on synthetic data:
+      boundtv simulate -o demo
+      boundtv invert demo/config.yaml
+    Then on your own:
+      boundtv init            (edit config.yaml)
+      boundtv check config.yaml
+      boundtv invert config.yaml
+
+    Exit codes: 0 done; 2 bad config or input, nothing written; 3 stopped short of the tolerance,
+    results written; 1 anything else.
+    """

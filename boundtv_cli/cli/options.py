@@ -1,0 +1,57 @@
+"""Arguments and options that several commands share."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from boundtv_cli.cli.workers import Command
+
+config_argument = click.argument("config_file", metavar="CONFIG", type=click.Path(path_type=Path))
+set_option = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a config key, such as inversion.alpha=3 or observations.0.file=b.csv.",
+)
+plots_option = click.option(
+    "--no-plots",
+    "plots",
+    is_flag=True,
+    flag_value=False,
+    default=True,
+    help="Skip the plots and the report.",
+)
+
+
+def output_option(default: str) -> Callable[[Command], Command]:
+    """`-o DIR`, with the default that its help names."""
+    return click.option(
+        "-o",
+        "--output",
+        "directory",
+        type=click.Path(path_type=Path),
+        metavar="DIR",
+        help=f"Where to write. Default: {default}.",
+    )
+
+
+def _export_threads(
+    _context: click.Context, _option: click.Parameter, threads: int | None
+) -> int | None:
+    """BLAS starts its threads when NumPy is imported, which is still to come."""
+    if threads is not None:
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ[name] = str(threads)
+    return threads
+
+
+threads_option = click.option(
+    "--threads",
+    type=click.IntRange(min=1),
+    metavar="N",
+    callback=_export_threads,
+    help="Use at most N threads. Default: OMP_NUM_THREADS, or the cores that the job was given.",
+)

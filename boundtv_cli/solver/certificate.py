@@ -1,0 +1,129 @@
+"""A proven lower bound on the least objective.
+
+For any p in the dual ball, any r and any μ, weak duality gives
+
+    J* ≥ −‖r‖²/(2α) − r·d − max μ·Cm + min over the bounds of m·g,   g = Φᵀp + Aᵀr + Cᵀμ.
+
+Where a bound is missing, g must not point that way, so the triple is repaired first. Nothing here
+trusts the iteration: poor multipliers give a weak bound, never a wrong one.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.solver.poisson import Poisson
+from boundtv_cli.solver.problem import Problem
+
+ROUNDING = 1e-13
+NEAR = 1e-2  # a cell within this share of the model's range from a bound may lean on it
+MOST_LOOSE_PARTS = 400
+
+
+class Certificate:
+    """Lower bounds for one problem, in float64."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._no_lower, self._no_upper = np.isinf(problem.lower), np.isinf(problem.upper)
+        self._open = bool(self._no_lower.any() or self._no_upper.any())
+        self._lower = np.where(self._no_lower, 0.0, problem.lower)
+        self._upper = np.where(self._no_upper, 0.0, problem.upper)
+        self._responses: dict[int, Array] = {}
+
+    @cached_property
+    def _poisson(self) -> Poisson:
+        return Poisson(self._problem.variation)
+
+    def bound(
+        self, model: Array, dual: Array, r: Array, pull: Array, mu: Array | None, slack: float
+    ) -> float:
+        """The bound from p = `dual`, `r` with `pull` = Aᵀr, and `mu`, near a feasible `model`.
+
+        `slack` is the share of TV that an inexact repair may cost.
+        """
+        problem, variation = self._problem, self._problem.variation
+        dual = variation.project(dual.astype(float), 1.0)
+        g = variation.adjoint(dual) + pull
+        linear = 0.0
+        if problem.constraints is not None and mu is not None:
+            mu = np.where(np.isinf(problem.constraints.low), np.maximum(mu, 0), mu)
+            mu = np.where(np.isinf(problem.constraints.high), np.minimum(mu, 0), mu)
+            g += (problem.constraints.matrix.T @ mu).reshape(g.shape)
+            linear -= problem.constraints.support(mu)
+        norm = 1.0
+        if self._open:
+            # The sums of g cancel only to the rounding of their terms.
+            size = np.abs(pull) + np.abs(g - pull) + variation.typical / g.size
+            repaired = self._repair(model, g, r, ROUNDING * self._poisson.totals(size))
+            if repaired is None:
+                return 0.0
+            target, g, r = repaired
+            flux, lacking = self._poisson.flux(target - g, slack)
+            norm, g = max(variation.dual_norm(dual + flux) + lacking, 1.0), target
+        linear += float(np.sum(np.where(g > 0, self._lower, self._upper) * g) - r @ problem.data)
+        # Every multiple of the triple up to 1/norm is allowed: take the best.
+        quadratic = float(r @ r) / problem.alpha
+        scale = min(1 / norm, max(linear, 0.0) / quadratic if quadratic else np.inf)
+        return max(scale * linear - scale**2 * quadratic / 2, 0.0)
+
+    def _repair(
+        self, model: Array, g: Array, r: Array, rounding: Array
+    ) -> tuple[Array, Array, Array] | None:
+        """An allowed g with the same sum over each part as the given one, after changing r."""
+        problem, poisson = self._problem, self._poisson
+        near = NEAR * float(np.ptp(model) or np.abs(model).max())
+        at_lower, at_upper = model - near <= problem.lower, model + near >= problem.upper
+        closed = poisson.totals(np.broadcast_to(self._no_lower | self._no_upper, g.shape)) == 0
+        floors, ceilings = poisson.totals(at_lower), poisson.totals(at_upper)
+
+        def unheld(totals: Array) -> Array:
+            """The parts whose sum no cell at a bound can take."""
+            stray = (totals > rounding) & (floors == 0) | (totals < -rounding) & (ceilings == 0)
+            return np.asarray(stray & ~closed)
+
+        loose = ~closed & (floors == 0) & (ceilings == 0)
+        totals = poisson.totals(g)
+        for _ in range(4):
+            loose |= unheld(totals)
+            if not unheld(totals).any() or loose.sum() > MOST_LOOSE_PARTS:
+                break
+            parts = np.flatnonzero(loose)
+            gram = np.array([self._response(part)[parts] for part in parts])
+            unit = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+            levels = np.zeros(poisson.parts)
+            scaled = gram / np.outer(unit, unit)
+            levels[parts] = np.linalg.lstsq(scaled, totals[parts] / unit, 1e-14)[0] / unit
+            change = problem.operator.forward(poisson.paint(levels))
+            r, g = r - change, g - problem.operator.adjoint(change)
+            totals = poisson.totals(g)
+        if (stray := unheld(totals)).any():  # the data cannot cancel it: lean on any bound at all
+            at_lower |= poisson.paint(stray & (totals > 0)) & ~self._no_lower
+            at_upper |= poisson.paint(stray & (totals < 0)) & ~self._no_upper
+            floors, ceilings = poisson.totals(at_lower), poisson.totals(at_upper)
+            if unheld(totals).any():
+                return None
+
+        # Keep g where a bound holds it, then give each part the rest of its sum back.
+        up, down = np.maximum(g, 0) * at_lower, np.minimum(g, 0) * at_upper
+        ups, downs = poisson.totals(up), poisson.totals(down)
+        rest = totals - ups - downs
+        target = np.zeros_like(g)
+        for kept, total, cells, count, others, sign in (
+            (up, ups, at_lower, floors, ceilings, 1),
+            (down, downs, at_upper, ceilings, floors, -1),
+        ):
+            added = np.where(sign * rest > 0, rest / np.maximum(count, 1), 0)
+            cut = (sign * rest < 0) & (others == 0) & (total != 0)
+            share = np.maximum(1 + np.divide(rest, total, out=np.zeros_like(rest), where=cut), 0)
+            target += kept * poisson.paint(share) + cells * poisson.paint(added)
+        return np.where(poisson.paint(closed), g, target), g, r
+
+    def _response(self, part: int) -> Array:
+        """The sums of AᵀA z over each part, for z = 1 on this one."""
+        if part not in self._responses:
+            operator, poisson = self._problem.operator, self._poisson
+            indicator = poisson.paint(np.arange(poisson.parts) == part).astype(float)
+            self._responses[part] = poisson.totals(operator.adjoint(operator.forward(indicator)))
+        return self._responses[part]

@@ -1,0 +1,117 @@
+"""The best model and the best lower bound found so far, whichever method found them."""
+
+import time
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.solver.certificate import Certificate
+from boundtv_cli.solver.problem import (
+    HISTORY_COLUMNS,
+    Callback,
+    Problem,
+    Settings,
+    Solution,
+    Status,
+    record,
+)
+
+# An objective this far below that of the zero model is zero to rounding.
+NEGLIGIBLE = 1e-14
+
+
+class Ledger:
+    """Decides when a run has converged, and keeps its history."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        callback: Callback | None,
+        state: dict[str, Array],
+    ) -> None:
+        self._problem, self._settings, self._callback = problem, settings, callback
+        self._certificate = Certificate(problem)
+        self._floor = NEGLIGIBLE * problem.alpha / 2 * float(problem.data @ problem.data)
+        self._merit, self._feasible = np.inf, False
+        self.objective = self.tv = self.misfit = np.inf
+        self.model = state["m"]
+        self.bound = float(state.get("bound", 0.0))
+        self.status: Status = "running"
+        self.iterations = int(state.get("iterations", 0))
+        self.history: dict[str, list[float]] = {
+            name: list(column)
+            for name, column in zip(HISTORY_COLUMNS, state.get("history", ()), strict=False)
+        }
+        self._began = time.perf_counter() - (self.history["seconds"][-1] if self.history else 0)
+        if "best" in state:
+            self.offer(state["best"], state.get("mu"))
+
+    @property
+    def gap(self) -> float:
+        """A proven upper limit on (J − J*)/J."""
+        excess = max(self._merit - self.bound, 0.0)
+        return min(excess / max(self.objective, self._floor), 1.0) if excess else 0.0
+
+    def offer(self, model: Array, mu: Array | None = None) -> Array:
+        """Keep the model, made feasible, if it is the best. Returns it either way."""
+        problem, penalty, feasible = self._problem, 0.0, True
+        model = problem.feasible(model)
+        if (constraints := problem.constraints) is not None:
+            model = problem.feasible(constraints.restore(model, problem.lower, problem.upper))
+            feasible = constraints.violation(model) <= max(self._settings.tolerance, 1e-12)
+            if mu is not None:  # what the little that is still violated may have saved
+                penalty = float(np.abs(mu) @ np.abs(constraints.excess(model)))
+        tv, misfit = problem.variation.value(model), problem.misfit(model)
+        objective = tv + problem.alpha / 2 * misfit
+        if np.isfinite(objective) and (
+            not self._feasible or (feasible and objective + penalty < self._merit)
+        ):
+            self.model, self.objective, self.tv, self.misfit = model, objective, tv, misfit
+            self._merit, self._feasible = objective + penalty, feasible
+        return model
+
+    def prove(self, model: Array, dual: Array, r: Array, pull: Array, mu: Array | None) -> None:
+        """Keep the lower bound from these multipliers if it is the best."""
+        allowed = max(self._settings.tolerance, self.gap / 10, 1e-12) * self.objective
+        slack = min(allowed / max(self.tv, 1e-300), 1.0) / 30
+        bound = self._certificate.bound(model, dual, r, pull, mu, slack)
+        if np.isfinite(bound):
+            self.bound = max(self.bound, bound)
+
+    def report(self, state: dict[str, Array], measures: dict[str, float]) -> Solution:
+        """Record the present standing, tell the caller, and settle `status`."""
+        seconds = time.perf_counter() - self._began
+        standing = {"iteration": self.iterations, "objective": self.objective, "gap": self.gap}
+        record(self.history, {**standing, "seconds": seconds, **measures})
+        self.settle()
+        if self._callback and self._callback(self.solution(state)) and self.status == "running":
+            self.status = "interrupted"
+        return self.solution(state)
+
+    def settle(self) -> Status:
+        """Apply the stopping rules."""
+        if self._feasible and self.gap <= self._settings.tolerance:
+            self.status = "converged"
+        elif self.iterations >= self._settings.max_iterations:
+            self.status = "max_iterations"
+        return self.status
+
+    def solution(self, state: dict[str, Array]) -> Solution:
+        """The present standing, with the iteration's `state` to carry on from."""
+        progress = {
+            "best": self.model,
+            "bound": np.asarray(self.bound),
+            "iterations": np.asarray(self.iterations),
+            "history": np.array(list(self.history.values())),
+        }
+        return Solution(
+            self.model, self.status, self.objective, self.tv, self.misfit, self.gap,
+            self.iterations, self.history, state | progress,
+        )  # fmt: skip
+
+
+def warm_start(solution: Solution) -> dict[str, Array]:
+    """The part of a solution's state that holds for another α or other data."""
+    progress = ("best", "bound", "iterations", "history")
+    return {name: value for name, value in solution.state.items() if name not in progress}

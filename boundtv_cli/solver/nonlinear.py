@@ -1,0 +1,181 @@
+"""Bounded TV with a nonlinear operator, by Gauss-Newton steps.
+
+Each step solves the problem with F replaced by its tangent, from the last step's multipliers, and
+then searches along the way there. The tangent problem is convex and has J(m) as its value at m,
+so its lower bound D gives (J − D)/J, which is zero exactly where m is first-order optimal.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.solver.baselines import Method
+from boundtv_cli.solver.constraints import Constraints
+from boundtv_cli.solver.ledger import warm_start
+from boundtv_cli.solver.minimise import minimise
+from boundtv_cli.solver.operators import Dense, Operator, Sketch
+from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, Status, record
+
+MOST_HALVINGS = 30
+MOST_BASELINE_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Nonlinear:
+    """What replaces a problem's operator, and its constraints if they are curved too."""
+
+    value: Callable[[Array], Array]
+    jacobian: Callable[[Array], Operator]
+    constraints: Callable[[Array], Constraints | None] | None = None
+
+    def limits(self, problem: Problem, model: Array) -> Constraints | None:
+        """The constraints' tangent at `model`."""
+        return self.constraints(model) if self.constraints else problem.constraints
+
+    def tangent(self, problem: Problem, model: Array) -> Problem:
+        """The linear problem that agrees with this one at `model`, to first order."""
+        operator = self.jacobian(model)
+        data = problem.data - self.value(model) + operator.forward(model)
+        return replace(
+            problem, operator=operator, data=data, constraints=self.limits(problem, model)
+        )
+
+    def judge(self, problem: Problem, model: Array) -> tuple[float, float, float, float]:
+        """J, TV, the misfit and the constraints' violation."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            misfit = float(np.sum((self.value(model) - problem.data) ** 2))
+        tv, limits = problem.variation.value(model), self.limits(problem, model)
+        return (
+            tv + problem.alpha / 2 * misfit,
+            tv,
+            misfit,
+            limits.violation(model) if limits else 0.0,
+        )
+
+
+class Scaled(Operator):
+    """A · diag(`slope`): the Jacobian of A φ(m) for a law φ that acts on each cell."""
+
+    def __init__(self, operator: Operator, slope: Array) -> None:
+        self._operator, self._slope = operator, slope
+        self.shape, self.rows = operator.shape, operator.rows
+
+    @classmethod
+    def of(cls, operator: Operator, slope: Array) -> Operator:
+        """As a matrix if `operator` is one."""
+        if operator.matrix is None:
+            return cls(operator, slope)
+        return Dense(operator.matrix * slope.ravel(), operator.shape)
+
+    def forward(self, model: Array) -> Array:
+        return self._operator.forward(self._slope * model)
+
+    def adjoint(self, values: Array) -> Array:
+        return np.asarray(self._slope * self._operator.adjoint(values))
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        if (sketch := self._operator.sketch) is None:
+            return None
+        slopes = self._slope
+        if sketch.bases:  # each skeleton cell takes the mean slope of the cells that it stands for
+            down, across = (basis**2 / np.sum(basis**2, axis=0) for basis in sketch.bases)
+            slopes = down.T @ slopes @ across
+        pairs = zip(sketch.factors, slopes.reshape(len(sketch.factors), -1), strict=True)
+        return Sketch(tuple(factor * slope for factor, slope in pairs), sketch.bases)
+
+    @property
+    def work(self) -> float:
+        return self._operator.work
+
+
+def gauss_newton(
+    problem: Problem,
+    nonlinear: Nonlinear,
+    settings: Settings,
+    start: dict[str, Array],
+    callback: Callback | None = None,
+) -> Solution:
+    """A first-order optimal model. `gap` is None, and `optimality` takes its place."""
+    began = time.perf_counter()
+    model = problem.feasible(start.get("best", start["m"]))
+    state = {name: start[name] for name in start if name not in ("bound", "history", "iterations")}
+    iterations, optimality, weight = int(start.get("iterations", 0)), 1.0, 0.0
+    history: dict[str, list[float]] = {}
+
+    def solution(status: Status) -> Solution:
+        objective, tv, misfit, _ = nonlinear.judge(problem, model)
+        kept = state | {"best": model, "iterations": np.asarray(iterations)}
+        return Solution(
+            model, status, objective, tv, misfit, None, iterations, history, kept, optimality
+        )
+
+    def relay(_: Solution) -> bool | None:
+        return callback(solution("running")) if callback else None
+
+    while True:
+        objective, *_, violation = nonlinear.judge(problem, model)
+        inner = replace(
+            settings,
+            tolerance=max(settings.tolerance / 4, min(optimality / 30, 1e-2)),
+            max_iterations=settings.max_iterations - iterations,
+        )
+        found = minimise(nonlinear.tangent(problem, model), inner, state | {"best": model}, relay)
+        state, iterations = warm_start(found), iterations + found.iterations
+        excess = abs(objective - float(found.state["bound"]))
+        optimality = min(excess / objective, 1.0) if excess else 0.0
+        row = {name: column[-1] for name, column in found.history.items()}
+        standing = {"iteration": iterations, "objective": objective, "gap": optimality}
+        record(history, row | standing | {"seconds": time.perf_counter() - began})
+        if max(optimality, violation) <= settings.tolerance or objective == 0:
+            return solution("converged")
+
+        # Backtrack on J, plus a charge for violated constraints that outweighs what they save.
+        if violation > settings.tolerance:
+            weight = max(weight, 3 * (found.objective - objective + excess) / violation)
+        merit = objective + weight * violation
+        for halving in range(MOST_HALVINGS):
+            length = 0.5**halving
+            trial = problem.feasible(model + length * (found.model - model))
+            value, *_, violated = nonlinear.judge(problem, trial)
+            if value + weight * violated <= merit - 0.25 * length * (merit - found.objective):
+                model = trial
+                break
+        else:
+            optimality /= 10  # no descent at this accuracy: solve the next tangent more closely
+        if found.status != "converged" or iterations >= settings.max_iterations:
+            return solution("interrupted" if found.status == "interrupted" else "max_iterations")
+
+
+def relinearise(
+    method: Method,
+    problem: Problem,
+    nonlinear: Nonlinear,
+    settings: Settings,
+    start: dict[str, Array],
+    callback: Callback | None = None,
+) -> Solution:
+    """Run a baseline on one tangent after another, until its model stops moving."""
+    model, iterations = problem.feasible(start["m"]), 0
+    for _ in range(MOST_BASELINE_STEPS):
+        tangent = nonlinear.tangent(problem, model)
+        found = method(tangent, settings, {"m": start["m"]}, callback)
+        step, iterations = found.model - model, iterations + found.iterations
+        still = np.linalg.norm(step) <= np.sqrt(settings.tolerance) * np.linalg.norm(found.model)
+        if still or found.status == "interrupted":
+            break
+        for _ in range(MOST_HALVINGS):  # go only as far as the tangent can be trusted
+            if nonlinear.judge(problem, model + step)[2] <= 2 * tangent.misfit(model + step):
+                break
+            step /= 2
+        model = model + step
+    else:
+        found = replace(found, status="max_iterations")
+    objective, tv, misfit, _ = nonlinear.judge(problem, found.model)
+    return replace(
+        found, objective=objective, tv=tv, misfit=misfit, gap=None, iterations=iterations
+    )

@@ -1,0 +1,130 @@
+"""What the solver asks of a linear operator, and the plain matrix that answers it."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from boundtv_cli.arrays import Array
+
+SKETCH_TAIL = 1e-9  # share of trace(AᵀA) that a matrix's sketch may leave out
+MOST_RANK = 2500
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A cheap stand-in for A with nearly the same AᵀA. It changes speed, never the answer.
+
+    A ≈ factor · Qᵀ, where Q is the Kronecker product of `bases`, or the identity without them.
+    A time series has one factor per date; any other model has one.
+    """
+
+    factors: tuple[Array, ...]
+    bases: tuple[Array, ...] | None = None
+
+
+class Operator(ABC):
+    """A linear map from a model of `shape` to `rows` whitened values."""
+
+    shape: tuple[int, ...]
+    rows: int
+
+    @abstractmethod
+    def forward(self, model: Array) -> Array:
+        """A m."""
+
+    @abstractmethod
+    def adjoint(self, values: Array) -> Array:
+        """Aᵀ r, in the model's shape."""
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        """None where nothing is known of the operator's structure."""
+        return None
+
+    @property
+    def matrix(self) -> Array | None:
+        """(rows, cells), if the operator is held as one."""
+        return None
+
+    @property
+    def work(self) -> float:
+        """About the seconds that one application takes; a fixed guess keeps runs repeatable."""
+        return 1e-3 + 2e-8 * (self.rows + math.prod(self.shape))
+
+    @cached_property
+    def gram(self) -> Array:
+        """AᵀA as a matrix, for small models."""
+        if self.matrix is not None:
+            return self.matrix.T @ self.matrix
+        units = np.eye(math.prod(self.shape)).reshape(-1, *self.shape)
+        gram = np.array([self.adjoint(self.forward(unit)).ravel() for unit in units])
+        return (gram + gram.T) / 2
+
+
+class Dense(Operator):
+    """A matrix with one column per cell, in C order."""
+
+    def __init__(self, matrix: Array, shape: tuple[int, ...]) -> None:
+        self._matrix, self.shape, self.rows = matrix, shape, len(matrix)
+
+    def forward(self, model: Array) -> Array:
+        return self._matrix @ model.ravel()
+
+    def adjoint(self, values: Array) -> Array:
+        return np.asarray(values @ self._matrix).reshape(self.shape)
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        factor = compress(self._matrix)
+        return None if factor is None else Sketch((factor,))
+
+    @property
+    def matrix(self) -> Array:
+        return self._matrix
+
+    @property
+    def work(self) -> float:
+        return 4e-10 * self._matrix.size
+
+
+def compress(matrix: Array) -> Array | None:
+    """Few rows with nearly the same Gram matrix, or None if that takes too many."""
+    rows, columns = matrix.shape
+    if rows <= 100:
+        return matrix
+    if min(rows, columns) <= 1200:
+        if columns <= rows:
+            return gram_factor(matrix.T @ matrix)
+        basis = np.linalg.qr(gram_factor(matrix @ matrix.T).T)[0]
+        return np.asarray(basis.T @ matrix)
+
+    # A randomised range finder, which grows until fresh probes find nothing new.
+    generator = np.random.default_rng(0)
+    basis, total, block = np.empty((rows, 0)), 0.0, 32
+    while basis.shape[1] < min(rows, columns):
+        if basis.shape[1] > MOST_RANK:
+            return None
+        probes = matrix @ generator.standard_normal((columns, block))
+        total = total or float(np.mean(probes**2))
+        for _ in range(2):
+            probes -= basis @ (basis.T @ probes)
+        strength, mixes = np.linalg.eigh(probes.T @ probes)
+        new = strength > SKETCH_TAIL * total * rows
+        basis = np.hstack([basis, probes @ (mixes[:, new] / np.sqrt(strength[new]))])
+        if new.sum() < block - 4:
+            break
+        block = max(32, basis.shape[1] // 2)
+    return np.asarray(basis.T @ matrix)
+
+
+def gram_factor(gram: Array, tail: float = SKETCH_TAIL) -> Array:
+    """R with RᵀR ≈ `gram` and as few rows as pivoted Cholesky needs."""
+    size = len(gram)
+    packed, pivots, rank, _ = lapack.dpstrf(gram, tol=tail * max(np.trace(gram), 1e-300) / size)
+    factor = np.empty((rank, size))
+    factor[:, pivots - 1] = np.triu(packed[:rank])
+    return factor

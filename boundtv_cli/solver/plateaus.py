@@ -1,0 +1,196 @@
+"""Finishing a profile exactly, on its plateaus.
+
+Each round minimises over the levels of the present plateaus, with the sign of each jump held, and
+then cuts every plateau that would gain from lifting or lowering a stretch of it. When no cut gains,
+the model is the optimum.
+"""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from scipy import linalg
+from scipy.optimize import nnls
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.solver.problem import Candidate, Problem, Solution
+
+MOST_PLATEAUS = 400
+MOST_ROUNDS = 200
+FIRST_JUMPS = 30
+RIDGE = 1e-11  # a proximal term that keeps the levels' problem definite
+
+
+def suits(problem: Problem, _work_left: float = 0.0) -> bool:
+    """Whether this is a profile, with its matrix at hand and nothing but bounds."""
+    return (
+        len(problem.shape) == 1
+        and problem.constraints is None
+        and problem.operator.matrix is not None
+    )
+
+
+def candidates(problem: Problem, solution: Solution) -> Iterator[Candidate]:
+    """The optimum, from the sharpest jumps that the splitting has found."""
+    model = solution.model
+    jumps = np.abs(np.diff(model, prepend=model[0], append=model[-1]))
+    peaks = np.flatnonzero((jumps[1:-1] > jumps[:-2]) & (jumps[1:-1] >= jumps[2:])) + 1
+    starts = np.append(0, np.sort(peaks[np.argsort(-jumps[peaks])[:FIRST_JUMPS]]))
+    sizes = np.diff(starts, append=len(model))
+    flattened = np.repeat(np.add.reduceat(model, starts) / sizes, sizes)
+    if (candidate := Profile(problem).solve(problem.alpha, flattened)) is not None:
+        yield candidate
+
+
+class Profile:
+    """The exact solver for one profile, at any α."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert problem.operator.matrix is not None
+        self._matrix, self._data = problem.operator.matrix, problem.data
+        self._lower, self._upper = (
+            np.broadcast_to(bound, problem.shape) for bound in (problem.lower, problem.upper)
+        )
+        # The cost of a jump before each cell and after the last: the two ends are free.
+        costs = np.broadcast_to(problem.variation.costs[0], problem.shape)
+        self._cost = np.concatenate([[0.0], costs[:-1], [0.0]])
+        self._sums = np.zeros((len(self._data), problem.shape[0] + 1))
+        np.cumsum(self._matrix, axis=1, out=self._sums[:, 1:])
+
+    def solve(self, alpha: float, model: Array) -> Candidate | None:
+        """From any model; None if there are too many plateaus for this method."""
+        model = np.clip(model, self._lower, self._upper)
+        signs, best, ridge, rounds = self._signs(model), np.inf, RIDGE, 0
+        pull = np.zeros(len(signs))
+        while rounds < MOST_ROUNDS and ridge < 1:
+            rounds += 1
+            if np.count_nonzero(signs) + np.count_nonzero(self._cost == 0) > MOST_PLATEAUS:
+                return None
+            objective = np.inf
+            if (found := self._levels(alpha, model, signs, ridge)) is not None:
+                trial, residual = found
+                objective = self._cost[1:-1] @ np.abs(trial[1:] - trial[:-1])
+                objective += alpha / 2 * (residual @ residual)
+            if not objective <= best * (1 + 1e-13) or found is None:
+                ridge *= 100  # rounding spoilt the step: take a shorter one
+                continue
+            model, signs = trial, self._signs(trial)
+            pull[1:] = np.cumsum(alpha * (residual @ self._matrix))
+            if objective >= best * (1 - 1e-15) or not self._cut(model, pull, signs):
+                break
+            best, ridge = objective, max(ridge / 10, RIDGE)
+        return Candidate(model, self._dual(model, pull), steps=rounds)
+
+    def _signs(self, model: Array) -> Array:
+        """The sign of the jump at each edge, the two ends included."""
+        signs = np.zeros(len(model) + 1)
+        np.sign(model[1:] - model[:-1], out=signs[1:-1])
+        return signs
+
+    def _levels(
+        self, alpha: float, model: Array, signs: Array, ridge: float
+    ) -> tuple[Array, Array] | None:
+        """The best model that jumps only where and how `signs` allow, and its residual."""
+        edges = np.flatnonzero((signs != 0) | (self._cost == 0))
+        starts, count = edges[:-1], len(edges) - 1
+        sums = self._sums[:, edges]
+        columns = sums[:, 1:] - sums[:, :-1]
+        level, force = model[starts], (signs * self._cost)[edges]
+        lower = np.maximum.reduceat(self._lower, starts)
+        upper = np.minimum.reduceat(self._upper, starts)
+
+        # In the change s of the levels: min ½ sᵀHs + gᵀs with Gs ≥ h, by its dual, an NNLS.
+        hessian = alpha * (columns.T @ columns)
+        diagonal = np.einsum("ii->i", hessian)
+        diagonal += ridge * (diagonal + 1e-6 * diagonal.max()) + 1e-300
+        gradient = alpha * ((columns @ level - self._data) @ columns) + force[:-1] - force[1:]
+        identity, held = np.eye(count), np.sign(force[1:-1])
+        rows = np.vstack([held[:, None] * (identity[1:] - identity[:-1]), identity, -identity])
+        slack = np.concatenate([held * (level[1:] - level[:-1]), level - lower, upper - level])
+        used = np.flatnonzero(np.isfinite(slack) & rows.any(axis=1))
+        factor, failed = linalg.lapack.dpotrf(hessian, lower=1)
+        if failed:
+            return None
+        inverse = linalg.lapack.dtrtri(factor, lower=1)[0]
+        tight = np.zeros(len(slack), dtype=bool)
+        if len(used):
+            normals, target = inverse @ rows[used].T, inverse @ gradient
+            lengths = np.sqrt(np.einsum("ij,ij->j", normals, normals))
+            needs = (target @ normals - slack[used]) / lengths
+            if needs.max() > 0:
+                system = np.vstack([normals / lengths, needs / np.linalg.norm(target)])
+                try:
+                    tight[used] = (
+                        nnls(system, np.append(np.zeros(count), 1), maxiter=30 * count)[0] > 0
+                    )
+                except RuntimeError:
+                    return None
+
+        # Solve again with the tight constraints as equalities, which is exact.
+        group = np.append(0, np.cumsum(~tight[: count - 1]))
+        merged, pinned = np.zeros(group[-1] + 1), np.zeros(group[-1] + 1, dtype=bool)
+        merged[group] = level
+        for at, bound in zip(tight[count - 1 :].reshape(2, -1), (lower, upper), strict=True):
+            merged[group[at]], pinned[group[at]] = bound[at], True
+        if not pinned.all():
+            members = (group[:, None] == np.flatnonzero(~pinned)).astype(float)
+            push = members.T @ (gradient + hessian @ (merged[group] - level))
+            merged[~pinned] -= np.linalg.solve(members.T @ hessian @ members, push)
+        level = np.clip(merged[group], lower, upper)
+        return np.repeat(level, edges[1:] - starts), columns @ level - self._data
+
+    def _cut(self, model: Array, pull: Array, signs: Array) -> bool:
+        """Allow, in `signs`, the jumps of each plateau's best stretch. False if none gains.
+
+        `pull` is the running sum of the data's gradient.
+        """
+        cost, jumps = self._cost, (signs != 0) | (self._cost == 0)
+        enough = -1e-10 * cost.max()
+        gains = []
+        for way, stuck in ((1, model >= self._upper), (-1, model <= self._lower)):
+            # Moving cells i to j − 1 changes J by opening[i] + closing[j].
+            known = way * signs * cost
+            opening = np.where(jumps, known, cost) - way * pull
+            closing = np.where(jumps, -known, cost) + way * pull
+            fences = jumps.copy()
+            fences[1:-1] |= stuck[1:] != stuck[:-1]
+            for first, last in pairwise(np.flatnonzero(fences).tolist()):
+                if not stuck[first]:
+                    changes = (
+                        np.minimum.accumulate(opening[first:last]) + closing[first + 1 : last + 1]
+                    )
+                    end = int(changes.argmin())
+                    if changes[end] < enough:
+                        begin = int(opening[first : first + end + 1].argmin())
+                        gains.append((changes[end], first + begin, first + end + 1, way))
+        for _, begin, end, way in sorted(gains, reverse=True):
+            for edge, sign in ((begin, way), (end, -way)):
+                if not jumps[edge]:
+                    signs[edge] = sign
+        return bool(gains)
+
+    def _dual(self, model: Array, pull: Array) -> Array:
+        """The p that proves `model` optimal if it is.
+
+        The flux cost · p is `pull` less the running sum of g, which may rise only at a lower
+        bound and fall only at an upper one. A pass forward finds the range that this sum can
+        reach at each edge, and a pass back picks a value.
+        """
+        signs = self._signs(model)
+        least = pull - np.where(signs, signs, 1) * self._cost
+        most = pull - np.where(signs, signs, -1) * self._cost
+        rises, falls = (model <= self._lower).tolist(), (model >= self._upper).tolist()
+        low = high = 0.0
+        ranges = []
+        for rise, fall, floor, ceiling in zip(
+            rises, falls, least[1:].tolist(), most[1:].tolist(), strict=True
+        ):
+            ranges.append((low, high))
+            low = floor if fall or low < floor else ceiling if low > ceiling else low
+            high = ceiling if rise or high > ceiling else floor if high < floor else high
+        total, totals = low, []
+        for low, high in reversed(ranges):
+            totals.append(total)
+            total = low if total < low else high if total > high else total
+        flux, cost = pull[1:] - totals[::-1], self._cost[1:]
+        return np.divide(flux, cost, out=np.zeros_like(flux), where=cost > 0)[None]

@@ -1,0 +1,208 @@
+"""Fast inverses of the m-step's matrix, αAᵀA + λΦᵀΦ + δI.
+
+A DCT diagonalises λΦᵀΦ + δI when the weights are even. Uneven weights and the time axis are
+replaced by even ones that are no smaller, which only adds a proximal term to the step.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft, linalg, sparse
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.solver.operators import Sketch
+from boundtv_cli.solver.problem import Problem
+from boundtv_cli.solver.variation import Variation, laplacian_spectrum
+
+HEADROOM = 30.0  # α/δ may grow this much before more of the sketch is needed
+NEGLIGIBLE = 3e-3  # curvature of the data below this share of the penalties' is left out
+PROBES = 6
+
+
+class Preconditioner(Protocol):
+    """M ≈ αĤ + λΦᵀΦ + δI, where Ĥ stands for AᵀA."""
+
+    models_data: bool
+    """Ĥ is close enough to AᵀA to stand in for it between exact evaluations."""
+    exact: bool
+    """M is the step's matrix itself."""
+    stiffness: float
+    """How many times the data's largest curvature exceeds the penalties'."""
+
+    def tune(self, alpha: float, lam: float, delta: float) -> None:
+        """Set the weights."""
+
+    def solve(self, residual: Array) -> tuple[Array, Array | None]:
+        """s = M⁻¹ residual, and αĤs if Ĥ models the data."""
+
+
+class Direct:
+    """The matrix itself, factored: for small models."""
+
+    models_data = exact = True
+    stiffness = np.inf
+
+    def __init__(self, problem: Problem) -> None:
+        self._gram = problem.operator.gram
+        variation = problem.variation
+        if len(problem.shape) == 1:
+            squares = np.broadcast_to(variation.weights[0], problem.shape)[:-1] ** 2
+            self._laplacian = np.diag(np.append(squares, 0) + np.append(0, squares))
+            edge = np.arange(len(squares))
+            self._laplacian[edge, edge + 1] = self._laplacian[edge + 1, edge] = -squares
+        else:
+            phi = sparse.vstack(variation.matrices)
+            self._laplacian = (phi.T @ phi).toarray()
+
+    def tune(self, alpha: float, lam: float, delta: float) -> None:
+        self._data = alpha * self._gram
+        matrix = self._data + lam * self._laplacian
+        diagonal = np.einsum("ii->i", matrix)
+        diagonal += max(delta, 1e-14 * len(matrix) * diagonal.max(), 1e-300)
+        self._factor = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
+
+    def solve(self, residual: Array) -> tuple[Array, Array]:
+        step = linalg.lapack.dpotrs(self._factor, residual.ravel())[0]
+        return step.reshape(residual.shape), (self._data @ step).reshape(residual.shape)
+
+
+class _Cosines:
+    """The DCT over the axes of space, on arrays (dates, *space)."""
+
+    def __init__(self, variation: Variation) -> None:
+        self.space = variation.shape[variation.space]
+        self.axes = tuple(range(1, 1 + len(self.space)))
+        largest = [float(weight.max()) for weight in variation.weights]
+        self.spectrum = laplacian_spectrum(self.space, largest[variation.space])
+        if variation.time:
+            self.spectrum += 4 * largest[0] ** 2
+
+    def forward(self, array: Array) -> Array:
+        return np.asarray(fft.dctn(array.reshape(-1, *self.space), axes=self.axes, norm="ortho"))
+
+    def backward(self, waves: Array) -> Array:
+        return np.asarray(fft.idctn(waves, axes=self.axes, norm="ortho", overwrite_x=True))
+
+
+class Diagonal:
+    """For an operator of unknown structure: the DCT's diagonal of AᵀA, found by probing."""
+
+    models_data = exact = False
+    stiffness = np.inf
+
+    def __init__(self, problem: Problem) -> None:
+        from scipy.ndimage import uniform_filter
+
+        self._cosines = cosines = _Cosines(problem.variation)
+        operator, generator = problem.operator, np.random.default_rng(0)
+        power = sum(
+            cosines.forward(operator.adjoint(generator.standard_normal(operator.rows))) ** 2
+            for _ in range(PROBES)
+        )
+        size = (1, *[9 if len(cosines.space) == 1 else 3] * len(cosines.space))
+        self._power = np.maximum(uniform_filter(power / PROBES, size), 0)
+
+    def tune(self, alpha: float, lam: float, delta: float) -> None:
+        self._inverse = 1 / (alpha * self._power + lam * self._cosines.spectrum + delta)
+
+    def solve(self, residual: Array) -> tuple[Array, None]:
+        waves = self._cosines.forward(residual) * self._inverse
+        return self._cosines.backward(waves).reshape(residual.shape), None
+
+
+class Woodbury:
+    """The DCT, corrected for a sketch of low rank.
+
+    The sketch is diagonalised against ΦᵀΦ + (δ/λ)I, so α and λ change for nothing as long as
+    δ/λ stays.
+    """
+
+    models_data, exact = True, False
+
+    def __init__(self, variation: Variation, sketch: Sketch) -> None:
+        self._cosines, self._sketch = _Cosines(variation), sketch
+        self._ratio, self._reach, self._rank = np.nan, 0.0, 0
+        self._cast: dict[DTypeLike, tuple[Array, ...]] = {}
+        self._bases = sketch.bases or ()
+        self._wave_bases = tuple(fft.dct(basis, axis=0, norm="ortho") for basis in self._bases)
+        self.stiffness = np.inf
+
+    def _diagonalise(self, ratio: float, reach: float) -> None:
+        """Keep the rows of the sketch that matter while α/δ is at most `reach`."""
+        self._ratio, self._inverse = ratio, 1 / (self._cosines.spectrum + ratio)
+        self._reach = reach
+        stretch = math.prod(float(np.mean(np.sum(basis**2, axis=0))) for basis in self._bases)
+        inner = self._inner_products() if self._bases else None
+        found: dict[int, tuple[Array, Array]] = {}
+        for factor in self._sketch.factors:
+            if id(factor) in found:
+                continue
+            rows = factor[reach * stretch * np.einsum("ij,ij->i", factor, factor) > NEGLIGIBLE]
+            if not len(rows):
+                rows = np.zeros((1, factor.shape[1]))
+            if inner is None:
+                rows = self._cosines.forward(rows).reshape(rows.shape)
+                overlap = (rows * self._inverse.ravel()) @ rows.T
+            else:
+                overlap = rows @ inner @ rows.T
+            values, vectors = np.linalg.eigh(overlap)
+            found[id(factor)] = values[::-1], vectors[:, ::-1].T @ rows
+        pairs = [found[id(factor)] for factor in self._sketch.factors]
+        pairs = pairs[:1] if len(found) == 1 else pairs
+        rank = max(1, *(len(values) for values, _ in pairs))
+        self._values = np.zeros((len(pairs), rank))
+        self._modes = np.zeros((len(pairs), rank, pairs[0][1].shape[1]))
+        for date, (values, modes) in enumerate(pairs):
+            self._values[date, : len(values)] = np.maximum(values, 0)
+            self._modes[date, : len(values)] = modes
+
+    def _inner_products(self) -> Array:
+        """Qᵀ(ΦᵀΦ + ratio)⁻¹Q, one axis at a time."""
+        down, across = (
+            (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
+            for basis in self._wave_bases
+        )
+        rows, columns = (basis.shape[1] for basis in self._bases)
+        products = (down.T @ self._inverse @ across).reshape(rows, rows, columns, columns)
+        return np.asarray(products.transpose(0, 2, 1, 3).reshape(rows * columns, -1))
+
+    def tune(self, alpha: float, lam: float, delta: float) -> None:
+        if not math.isclose(delta / lam, self._ratio, rel_tol=1e-9) or alpha / delta > self._reach:
+            self._diagonalise(delta / lam, HEADROOM * alpha / delta)
+        relative = alpha * self._values / lam
+        self.stiffness = float(relative.max())
+        self._rank = max(1, int((relative > NEGLIGIBLE).sum(axis=1).max()))
+        self._gains = alpha / (1 + relative[:, : self._rank, None])
+        self._lam = lam
+        self._cast.clear()
+
+    def solve(self, residual: Array) -> tuple[Array, Array]:
+        if residual.dtype not in self._cast:
+            arrays = self._inverse / self._lam, self._modes[:, : self._rank], self._gains
+            self._cast[residual.dtype] = tuple(
+                array.astype(residual.dtype, copy=False)
+                for array in (*arrays, *self._wave_bases, *self._bases)
+            )
+        inverse, modes, gains, *bases = self._cast[residual.dtype]
+        waves = self._cosines.forward(residual)
+        waves *= inverse
+        small = bases[0].T @ waves @ bases[1] if bases else waves
+        weights = gains * (modes @ small.reshape(len(waves), -1, 1))
+        pull = (weights.transpose(0, 2, 1) @ modes).reshape(small.shape)
+        correction = bases[0] @ pull @ bases[1].T if bases else pull.copy()
+        correction *= inverse
+        waves -= correction
+        pull = bases[2] @ pull @ bases[3].T if bases else self._cosines.backward(pull)
+        return self._cosines.backward(waves).reshape(residual.shape), pull.reshape(residual.shape)
+
+
+def precondition(problem: Problem, direct_cells: int) -> Preconditioner:
+    """The best inverse that the problem's size and structure allow."""
+    cells, operator = math.prod(problem.shape), problem.operator
+    if cells <= direct_cells and (operator.matrix is not None or cells * operator.work < 1):
+        return Direct(problem)
+    if operator.sketch is None:
+        return Diagonal(problem)
+    return Woodbury(problem.variation, operator.sketch)

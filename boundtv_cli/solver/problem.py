@@ -1,0 +1,126 @@
+"""The problem that every method solves, its settings, and what comes back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.solver.constraints import Constraints
+from boundtv_cli.solver.operators import Operator
+from boundtv_cli.solver.variation import Variation
+
+Status = Literal["running", "converged", "max_iterations", "interrupted"]
+HISTORY_COLUMNS = (
+    "iteration",
+    "objective",
+    "gap",
+    "primal_residual",
+    "dual_residual",
+    "model_change",
+    "lambda",
+    "delta",
+    "seconds",
+)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise J(m) = TV(m) + α/2 ‖Am − d‖² with lower ≤ m ≤ upper, under the constraints.
+
+    Each bound is 0-dimensional or has the model's shape, and is infinite where there is none.
+    """
+
+    operator: Operator
+    data: Array
+    alpha: float
+    variation: Variation
+    lower: Array = field(default_factory=lambda: np.asarray(-np.inf))
+    upper: Array = field(default_factory=lambda: np.asarray(np.inf))
+    constraints: Constraints | None = None
+    absent: Array = field(default_factory=lambda: np.asarray(False))
+    """Cells that are no part of the model. Their bounds are 0, which even baselines keep."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The model's."""
+        return self.variation.shape
+
+    def misfit(self, model: Array) -> float:
+        """‖Am − d‖²."""
+        residual = self.operator.forward(model) - self.data
+        return float(residual @ residual)
+
+    def objective(self, model: Array) -> float:
+        """J(m)."""
+        return self.variation.value(model) + self.alpha / 2 * self.misfit(model)
+
+    def feasible(self, model: Array) -> Array:
+        """A nearby model within the bounds that runs the right way in time."""
+        model = np.clip(model.astype(float), self.lower, self.upper)
+        direction = self.variation.time.direction if self.variation.time else 0
+        if not direction:
+            return model
+        least, most = (
+            direction * np.broadcast_to(bound, self.shape)
+            for bound in (self.lower, self.upper)[::direction]
+        )
+        rising = direction * model
+        rising = (np.maximum.accumulate(rising) + np.minimum.accumulate(rising[::-1])[::-1]) / 2
+        limits = np.maximum.accumulate(least), np.minimum.accumulate(most[::-1])[::-1]
+        return np.asarray(direction * np.clip(rising, *limits))
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to iterate. A penalty of None is scaled and adapted; a number is used as given."""
+
+    tolerance: float = 1e-4
+    max_iterations: int = 20000
+    lambda_: float | None = None
+    delta: float | None = None
+    inner_iterations: int = 1
+    finish: bool = True
+    """Let an exact method take over a small problem where that is quicker."""
+    memory: int = 20
+    """CG directions carried across outer iterations, for an operator with no sketch."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best model so far, and what is proven about it."""
+
+    model: Array
+    status: Status
+    objective: float
+    tv: float
+    misfit: float
+    gap: float | None
+    """A proven upper limit on (J − J*)/J, where the method has a proof."""
+    iterations: int
+    history: dict[str, list[float]]
+    state: dict[str, Array]
+    """The iteration's variables, from which another solve can start or carry on."""
+    optimality: float | None = None
+    """For a nonlinear operator: the proven gap of the problem linearised at `model`."""
+
+
+Callback = Callable[[Solution], bool | None]
+"""Called whenever progress is measured. A true result stops the run as `interrupted`."""
+
+
+def record(history: dict[str, list[float]], values: dict[str, float]) -> None:
+    """Add a row to the history, with NaN for what was not computed."""
+    for name in HISTORY_COLUMNS:
+        history.setdefault(name, []).append(float(values.get(name, np.nan)))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A model and its multipliers from an exact method, for the certificate to judge."""
+
+    model: Array
+    dual: Array
+    mu: Array | None = None
+    steps: int = 1

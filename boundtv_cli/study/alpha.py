@@ -1,0 +1,120 @@
+"""`alpha: auto`. No rule here needs the sigmas to be right, or stated at all."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.output.result import AlphaCurve
+from boundtv_cli.solver import plateaus
+from boundtv_cli.study import blocks
+from boundtv_cli.study.case import Assembly
+from boundtv_cli.study.context import Context, StoppedError
+from boundtv_cli.study.ladder import smallest_alpha
+
+GCV_STEP = 10**0.125
+GCV_RUNGS = 120
+GCV_PATIENCE = 12
+GCV_TIE = 3e-3  # of scores this close, the least α wins
+FREEDOM_COST = (
+    1.4  # plain GCV now and then fits noise; the usual cure is to charge more per unknown
+)
+CORRELATED = 4.0  # standard deviations of lag-one correlation that white residuals do not reach
+
+
+@dataclass(frozen=True)
+class Choice:
+    """α, and why."""
+
+    alpha: float
+    reason: str
+    curve: AlphaCurve | None = None
+    warning: str | None = None
+
+
+def choose_alpha(assembly: Assembly, context: Context, name: str = "alpha") -> Choice:
+    """The config's α, or the best by its rule. `name` keys the work in the checkpoint."""
+    inversion = assembly.case.inversion
+    if inversion.alpha != "auto":
+        return Choice(inversion.alpha, "as given")
+    exact = (
+        len(assembly.shape) == 1 and assembly.nonlinear is None and inversion.method != "tikhonov"
+    )
+    if exact and inversion.alpha_rule != "blocks":
+        choice = _generalised_cross_validation(assembly, context, inversion.alpha_rule == "gcv")
+        if choice is not None:
+            return choice
+    elif inversion.alpha_rule == "gcv":
+        context.monitor.warn(
+            "alpha_rule: gcv needs TV on a linear profile; holding out blocks instead."
+        )
+    return _held_out_blocks(assembly, context, name)
+
+
+def _generalised_cross_validation(
+    assembly: Assembly, context: Context, forced: bool
+) -> Choice | None:
+    """Exact solves up a ladder of α, where each plateau is one unknown.
+
+    A plateau at a bound counts too, for its width is free; leaving it out rewards a large α.
+    None if the residuals are correlated, which would mislead the rule.
+    """
+    problem = assembly.problem_for(assembly.case.inversion.method)
+    profile, model = plateaus.Profile(problem), np.zeros(problem.shape)
+    count = len(problem.data) - sum(g.basis.shape[1] for t in assembly.terms for g in t.groups)
+    alphas, scores, models = [], [], []
+    for alpha in smallest_alpha(problem, "bound-tv") * GCV_STEP ** np.arange(-2, GCV_RUNGS):
+        if context.monitor.stop_requested():
+            raise StoppedError(alphas[int(np.argmin(scores))] if scores else None)
+        if (found := profile.solve(alpha, model)) is None:
+            break
+        model = found.model
+        freedom = FREEDOM_COST * (1 + np.count_nonzero(np.diff(model)))
+        if freedom >= count:
+            break
+        alphas.append(float(alpha))
+        scores.append(count * problem.misfit(model) / (count - freedom) ** 2)
+        models.append(model)
+        best = int(np.argmax(np.array(scores) <= min(scores) * (1 + GCV_TIE)))
+        if len(scores) - best > GCV_PATIENCE or scores[-1] < 1e-12 * scores[0]:
+            break
+    if len(scores) < 3:
+        return None
+    if not forced and _correlated(assembly, models[best], scores[best] / max(scores[0], 1e-300)):
+        return None
+    curve = AlphaCurve(
+        alpha=np.array(alphas),
+        score=np.array(scores),
+        spread=np.zeros(len(scores)),
+        label="GCV score",
+    )
+    reason = f"chosen by generalised cross-validation, the best of {len(scores)} values tried"
+    return Choice(alphas[best], reason, curve)
+
+
+def _correlated(assembly: Assembly, model: Array, unexplained: float) -> bool:
+    """Whether neighbouring residuals of any set are too alike for white noise."""
+    residual = assembly.whitened(model) - assembly.problem.data
+    for term, part in zip(assembly.terms, assembly.by_set(residual), strict=True):
+        ordered = part[np.lexsort((term.data.observations.x[term.rows.point], term.rows.component))]
+        if ordered[1:] @ ordered[:-1] * np.sqrt(len(part)) > CORRELATED * (part @ part):
+            return unexplained > 1e-6
+    return False
+
+
+def _held_out_blocks(assembly: Assembly, context: Context, name: str) -> Choice:
+    folds = blocks.Folds.of(assembly.case)
+    if folds is None:
+        alpha = 100 * smallest_alpha(assembly.problem, assembly.case.inversion.method)
+        reason = "100 times the least α that gives any contrast"
+        return Choice(
+            alpha, reason, None, "There are too few stations to choose α from. Set inversion.alpha."
+        )
+    curve = blocks.cross_validate(folds, context, name)
+    alpha, at_end = blocks.pick(curve)
+    reason = (
+        f"chosen by holding out {folds.blocks} blocks {folds.width:.0f} m wide; no larger value "
+        "predicts them clearly better"
+    )
+    warning = "The held-out misfit still falls at the largest α tried; the data seem free of noise."
+    return Choice(alpha, reason, curve, warning if at_end else None)

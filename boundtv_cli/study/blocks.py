@@ -1,0 +1,149 @@
+"""Cross-validation of α on spatial blocks.
+
+Whole blocks are held out, so that noise which neighbouring points share cannot pass for signal.
+The folds are solved loosely, on coarse cells and binned data, each α from the last one's state:
+predictions settle long before the model does.
+"""
+
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.output.result import AlphaCurve
+from boundtv_cli.solver.ledger import warm_start
+from boundtv_cli.solver.problem import Settings
+from boundtv_cli.study.case import TUNED_AS, Assembly, Case
+from boundtv_cli.study.checkpoint import Piece
+from boundtv_cli.study.context import Context, StoppedError
+from boundtv_cli.study.executor import task_stop
+from boundtv_cli.study.ladder import smallest_alpha
+from boundtv_cli.study.response import Accuracy
+
+FOLDS = 5
+STEP = 10**0.5
+ROUNDS = (7, 3, 4, 5, 5)  # rungs of the ladder to add, until the best is not near its top
+LEAST_BLOCKS = 20
+LOOSE = Settings(tolerance=1e-3, max_iterations=100, finish=False)
+ROUGH = Accuracy(error=1e-4, dense_entries=1e6)
+
+
+def coarsened(case: Case) -> Case:
+    """The case on cells and bins of under half a depth, without its constraints."""
+    width = case.height / 2.5
+    on_map = case.site.layer.y_edges is not None
+    site = case.site.coarser(width, 24 if on_map else 200)
+    width = min(width, 1.5 * max(site.layer.steps))
+    least = 1000 * (1 if case.dates is None else len(case.dates))
+    sets = tuple(data.binned(site.layer, width, least) for data in case.sets)
+    method = TUNED_AS.get(case.inversion.method)
+    coarse = replace(case, site=site, sets=sets, limits=None, accuracy=ROUGH)
+    return coarse.using(method) if method else coarse
+
+
+@dataclass(frozen=True)
+class Folds:
+    """A coarse case, and the fold of each point of each set."""
+
+    case: Case
+    labels: tuple[Array, ...]
+    width: float
+    blocks: int
+
+    @classmethod
+    def of(cls, case: Case) -> "Folds | None":
+        """None if the stations are too few to hold any out."""
+        coarse, layer = coarsened(case), case.site.layer
+        x, y = (np.concatenate([getattr(d.observations, at) for d in coarse.sets]) for at in "xy")
+        if layer.y_edges is None:
+            x, y = np.hypot(x, y) if layer.geometry == "radial" else x, 0 * y
+        width = case.height * float(os.environ.get("BW", 1.5))
+        for _ in range(12):
+            i, j = (((at - at.min()) // width).astype(np.int64) for at in (x, y))
+            blocks = len(np.unique(i * (j.max() + 1) + j))
+            if blocks >= min(LEAST_BLOCKS, len(np.unique(x + 1j * y))):
+                break
+            width /= 1.5
+        # A knight's move apart, no two blocks of one fold touch.
+        label = (i + 2 * j) % FOLDS
+        if len(np.unique(label)) < FOLDS:
+            label = np.unique(i * (j.max() + 1) + j, return_inverse=True)[1] % FOLDS
+        if blocks < FOLDS:
+            return None
+        ends = np.cumsum([len(data.observations.x) for data in coarse.sets])[:-1]
+        return cls(coarse, tuple(np.split(label, ends)), width, blocks)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "whole"}
+
+    @cached_property
+    def whole(self) -> Assembly:
+        """The coarse problem with nothing held out."""
+        return Assembly(self.case)
+
+
+def _climb(folds: Folds, item: tuple[int, Array, Piece]) -> Piece | None:
+    """One fold's held-out misfit at each α, and the state at the last."""
+    fold, alphas, state = item
+    whole, stop = folds.whole, task_stop()
+    training = whole.subset([label != fold for label in folds.labels])
+    exact = len(whole.shape) == 1
+    settings = replace(LOOSE, finish=exact, max_iterations=300 if exact else LOOSE.max_iterations)
+    scores = []
+    for alpha in alphas:
+        solution = training.solve(alpha, state or None, lambda _: stop(), settings=settings)
+        if stop():
+            return None
+        state = warm_start(solution)
+        # What the held-out values add to the misfit, given the others' offsets and noise.
+        misfit = np.sum((whole.whitened(solution.model) - whole.problem.data) ** 2)
+        scores.append(misfit - solution.misfit)
+    return state | {"scores": np.array(scores)}
+
+
+def cross_validate(folds: Folds, context: Context, name: str) -> AlphaCurve:
+    """The held-out misfit per value, up a ladder of α that ends past the best."""
+    method = folds.case.inversion.method
+    first = smallest_alpha(folds.whole.problem_for(method), method)
+    alphas, scores = np.zeros(0), np.zeros((FOLDS, 0))
+    states: list[Piece] = [{}] * FOLDS
+    curve = None
+    for number, rungs in enumerate(ROUNDS):
+        more = first * STEP ** (len(alphas) + np.arange(rungs))
+        items = [(fold, more, state) for fold, state in enumerate(states)]
+        try:
+            pieces = context.gather("Choosing α", f"{name}.{number}", _climb, items, folds)
+        except StoppedError:
+            raise StoppedError(pick(curve)[0] if curve else 30 * first) from None
+        states = [{key: piece[key] for key in piece if key != "scores"} for piece in pieces]
+        alphas = np.append(alphas, more)
+        scores = np.hstack([scores, [piece["scores"] for piece in pieces]])
+        shares = scores * FOLDS / folds.whole.problem.operator.rows
+        excess = shares - shares[:, [shares.mean(axis=0).argmin()]]
+        curve = AlphaCurve(
+            alpha=alphas,
+            score=shares.mean(axis=0),
+            spread=excess.std(axis=0, ddof=1) / np.sqrt(FOLDS),
+            label="held-out misfit per value",
+        )
+        if not pick(curve)[1]:
+            break
+    assert curve is not None
+    return curve
+
+
+def pick(curve: AlphaCurve) -> tuple[float, bool]:
+    """The least α within a standard error of the best, and whether that is at the ladder's top."""
+    excess = (
+        curve.score
+        - curve.score.min()
+        - float(os.environ.get("SE", 1)) * curve.spread
+        - 1e-6 * curve.score.min()
+    )
+    rung = int(np.argmax(excess <= 0))
+    back = excess[rung] / (excess[rung] - excess[rung - 1]) if rung else 0.0
+    return float(curve.alpha[rung] * STEP**-back), rung >= len(excess) - 1 - (
+        curve.score.argmin() == len(excess) - 1
+    )

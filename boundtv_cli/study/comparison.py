@@ -1,0 +1,131 @@
+"""Every method on the same data, each at its own best α."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.schema import Config
+from boundtv_cli.output.result import Result
+from boundtv_cli.solver.baselines import METHODS
+from boundtv_cli.solver.problem import Solution
+from boundtv_cli.study.alpha import Choice, choose_alpha
+from boundtv_cli.study.balance import balance
+from boundtv_cli.study.case import TUNED_AS, Assembly, Case
+from boundtv_cli.study.context import Context, StoppedError
+from boundtv_cli.study.findings import model_error, result_of
+from boundtv_cli.study.identity import Identity
+from boundtv_cli.study.inversion import with_distance
+
+STEP = 10**0.5
+MOST_RUNGS = 16
+TUNING_ITERATIONS = 1000  # for the methods that may never settle
+SHOWN_ITERATES = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`shown` has the result of each method that the figures draw."""
+
+    rows: list[dict[str, object]]
+    shown: dict[str, Result]
+    iterates: list[tuple[int, Array]]
+    clean: list[Array] | None
+
+
+def compare(config: Config, case: Case, truth: Array | None, context: Context) -> Comparison:
+    """A stated α is run as well, for every method that uses TV, and is then the one drawn."""
+    case, identity = balance(case, context), Identity.of(config)
+    common, rows, shown = Assembly(case), [], {}
+    for method in METHODS:
+        context.monitor.say(f"Running {method}")
+        auto = replace(case, inversion=replace(case.inversion, alpha="auto")).using(method)
+        assembly = common.with_case(auto)
+        for weight, choice in _weights(assembly, case, truth, context):
+            solution = _solved(
+                assembly, choice.alpha, context, assembly.case.settings.max_iterations
+            )
+            distance = None
+            if method not in ("tv", "tikhonov"):
+                distance = with_distance(assembly, choice.alpha, solution, None).gap
+            shown[method] = result = result_of(config, identity, assembly, choice, solution, truth)
+            summary = result.summary
+            rows.append(
+                {"method": method, "weight": weight}
+                | {
+                    key: summary[key]
+                    for key in ("alpha", "status", "iterations", "objective", "tv", "misfit")
+                }
+                | {"gap": distance, "error": summary.get("model_error")}
+                | {key: summary["model"][key] for key in ("min", "max")}
+            )
+    clean = None
+    if truth is not None:
+        pairs = zip(common.terms, common.predict(common.frame(truth)), strict=True)
+        clean = [term.table(term.with_nuisance(values)[0]) for term, values in pairs]
+    return Comparison(rows, shown, _iterates(common, shown["bound-tv"].summary["alpha"]), clean)
+
+
+def _solved(assembly: Assembly, alpha: float, context: Context, iterations: int) -> Solution:
+    settings = replace(assembly.case.settings, max_iterations=iterations)
+    solution = assembly.solve(
+        alpha, None, lambda _: context.monitor.stop_requested(), settings=settings
+    )
+    if context.monitor.stop_requested():
+        raise StoppedError
+    return solution
+
+
+def _weights(
+    assembly: Assembly, case: Case, truth: Array | None, context: Context
+) -> Iterator[tuple[str, Choice]]:
+    method = assembly.case.inversion.method
+    family = TUNED_AS.get(method, method)
+    choice = choose_alpha(assembly, context, f"alpha-{family}")
+    if truth is None:
+        yield "auto", choice
+    else:
+        yield (
+            "best",
+            Choice(_least_error(assembly, choice.alpha, truth, context), "least true error"),
+        )
+    if case.inversion.alpha != "auto" and method != "tikhonov":
+        yield "stated", Choice(case.inversion.alpha, "as given")
+
+
+def _least_error(assembly: Assembly, start: float, truth: Array, context: Context) -> float:
+    """Walk a ladder of α until the best rung has two worse on each side, then try half rungs."""
+    errors: dict[float, float] = {}
+    iterations = min(assembly.case.settings.max_iterations, TUNING_ITERATIONS)
+
+    def best_of(rungs: list[float]) -> float:
+        for rung in rungs:
+            if rung not in errors:
+                model = _solved(assembly, start * STEP**rung, context, iterations).model
+                errors[rung] = model_error(assembly.crop(model), truth)
+        return min(errors, key=errors.__getitem__)
+
+    best, last = 0.0, np.nan
+    while best != last and len(errors) < MOST_RUNGS:
+        last, best = best, best_of([best + offset for offset in (0, -1, 1, -2, 2)])
+    return float(start * STEP ** best_of([best - 0.5, best + 0.5]))
+
+
+def _iterates(assembly: Assembly, alpha: float) -> list[tuple[int, Array]]:
+    """The splitting's models at chosen iterations, with no exact finish."""
+    found: list[tuple[int, Array]] = []
+    settings, state = assembly.case.settings, None
+    for count in SHOWN_ITERATES:
+        limit = min(count, settings.max_iterations)
+        solution = assembly.solve(
+            alpha,
+            state,
+            method="bound-tv",
+            settings=replace(settings, finish=False, max_iterations=limit),
+        )
+        state = solution.state
+        found.append((solution.iterations, assembly.crop(solution.state["y"])))
+        if solution.status == "converged" or limit < count:
+            break
+    return found

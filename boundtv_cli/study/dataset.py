@@ -1,0 +1,178 @@
+"""A set of observations with its noise model, and its rows as the operator sees them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.schema import Nuisance
+from boundtv_cli.physics.layer import Layer, Stations
+from boundtv_cli.readers.observations import Observations
+from boundtv_cli.study.noise import Exponential
+
+
+@dataclass(frozen=True)
+class DataSet:
+    """`scale` multiplies the stated noise, which `sigma: auto` may change."""
+
+    observations: Observations
+    nuisance: Nuisance = "none"
+    correlation: Exponential | None = None
+    balanced: bool = False
+    scale: float = 1.0
+
+    @property
+    def correlated(self) -> bool:
+        """Whether the noise needs a full covariance matrix."""
+        return self.correlation is not None or self.observations.covariance is not None
+
+    @cached_property
+    def sigma(self) -> Array:
+        """(N, C) as stated, and 1 where it is not."""
+        seen = self.observations
+        return np.broadcast_to(1.0 if seen.sigma is None else seen.sigma, seen.value.shape)
+
+    def marginal_sigma(self) -> Array | None:
+        """(N, C): each value's whole noise, or None if nothing is known of it."""
+        seen, own = self.observations, self.sigma
+        if seen.covariance is not None:
+            own = np.broadcast_to(np.sqrt(seen.covariance.diagonal())[:, None], own.shape)
+        elif (model := self.correlation) is not None:
+            stated = own * (seen.sigma is not None)
+            own = np.hypot(model.sigma, stated if model.nugget is None else model.nugget + 0 * own)
+        elif seen.sigma is None and not self.balanced:
+            return None
+        return self.scale * own
+
+    def take(self, points: Array) -> "DataSet":
+        """Some of the points."""
+        seen = self.observations
+        names = ("x", "y", "z", "value", "sigma", "direction", "row", "date")
+        cut = {
+            name: getattr(seen, name)[points] for name in names if getattr(seen, name) is not None
+        }
+        if seen.covariance is not None:
+            cut["covariance"] = seen.covariance[np.ix_(points, points)]
+        return replace(self, observations=replace(seen, **cut))
+
+    def binned(self, layer: Layer, width: float, least: int) -> "DataSet":
+        """Weighted means in bins about `width` wide, and wider far from the reservoir.
+
+        Nearby points see the reservoir almost alike, so the means hold nearly all that the points
+        say. A set of at most `least` points, or one that bins would blur, comes back as it is.
+        """
+        seen = self.observations
+        if len(seen.x) <= least or self.correlated or seen.kind == "tilt":
+            return self
+        label = np.zeros(len(seen.x), dtype=np.int64)
+        axes = (
+            [(seen.x, layer.x_edges), (seen.y, layer.y_edges)]
+            if layer.y_edges is not None
+            else [(seen.x, layer.x_edges)]
+        )
+        if layer.geometry == "radial":
+            axes = [(at, np.array([-1, 1]) * layer.x_edges[-1]) for at in (seen.x, seen.y)]
+        keys = []
+        for at, edges in axes:
+            near = np.clip(at, edges[0], edges[-1])
+            keys.append((near - edges[0]) / width + 4 * np.arcsinh((at - near) / (4 * width)))
+        if seen.kind == "los":  # tracks in one file must not mix
+            keys.append(np.sign(seen.direction[:, 0, 0]))
+        if seen.date is not None:
+            keys.append(seen.date.astype(np.int64))
+        for key in keys:
+            index = np.floor(key).astype(np.int64)
+            label = label * (np.ptp(index) + 1) + index - index.min()
+        _, first, label = np.unique(label, return_index=True, return_inverse=True)
+        weights = np.where(np.isnan(seen.value), 0, self.sigma**-2.0)
+        members = sparse.csc_array((np.ones(len(label)), label, np.arange(len(label) + 1)))
+        totals, shares = members @ weights, weights.sum(axis=1)
+
+        def mean(values: Array) -> Array:
+            flat = values.reshape(len(values), -1)
+            means = members @ (flat * shares[:, None]) / totals.sum(axis=1, keepdims=True)
+            return np.asarray(means.reshape(-1, *values.shape[1:]))
+
+        totals_or_gap = np.where(totals > 0, totals, np.nan)
+        merged = replace(
+            seen,
+            x=mean(seen.x),
+            y=mean(seen.y),
+            z=mean(seen.z),
+            direction=mean(seen.direction),
+            value=members @ (weights * np.nan_to_num(seen.value)) / totals_or_gap,
+            sigma=totals_or_gap**-0.5,
+            row=seen.row[first],
+            date=None if seen.date is None else seen.date[first],
+        )
+        return replace(self, observations=merged)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A set's values in the solver's order: by date, then component, then row."""
+
+    point: Array
+    component: Array
+    slot: Array
+    """Each value's index on the model's time axis."""
+    stations: Stations
+    """Each distinct place and direction once, with those of a reference station last."""
+    station: Array
+    anchor: Array | None
+    """Each value's reference station."""
+
+    @classmethod
+    def of(cls, seen: Observations, dates: Array | None) -> "Rows":
+        """`dates` is the model's time axis, if it has one."""
+        component, point = np.nonzero(~np.isnan(seen.value.T))
+        slot = np.zeros(len(point), dtype=np.intp)
+        station = np.arange(len(point))
+        if dates is not None and seen.date is not None:
+            slot = np.searchsorted(dates, seen.date)[point]
+            order = np.argsort(slot, kind="stable")
+            point, component, slot = point[order], component[order], slot[order]
+        columns = [seen.x[point], seen.y[point], seen.z[point], seen.direction[point, component]]
+        if dates is not None:
+            first, station = _distinct(np.column_stack(columns))
+            columns = [column[first] for column in columns]
+        anchor = None
+        if seen.reference is not None:
+            nearest = np.argmin(np.hypot(seen.x - seen.reference[0], seen.y - seen.reference[1]))
+            anchor, count = len(columns[0]) + component, len(seen.components)
+            extra = [*(np.full(count, at) for at in seen.reference), seen.direction[nearest]]
+            columns = [np.concatenate(pair) for pair in zip(columns, extra, strict=True)]
+        x, y, z, direction = columns
+        return cls(
+            point,
+            component,
+            slot,
+            Stations(x, y, z, direction, seen.kind == "tilt"),
+            station,
+            anchor,
+        )
+
+    def take(self, kept: Array) -> "Rows":
+        """The values of the marked points, with the stations unchanged."""
+        values = kept[self.point]
+        point = (np.cumsum(kept) - 1)[self.point[values]]
+        anchor = None if self.anchor is None else self.anchor[values]
+        return Rows(
+            point,
+            self.component[values],
+            self.slot[values],
+            self.stations,
+            self.station[values],
+            anchor,
+        )
+
+
+def _distinct(table: Array) -> tuple[Array, Array]:
+    """One index for each distinct row, and each row's place among those."""
+    order = np.lexsort(table.T)
+    fresh = np.append(True, (np.diff(table[order], axis=0) != 0).any(axis=1))
+    place = np.empty(len(table), dtype=np.intp)
+    place[order] = np.cumsum(fresh) - 1
+    return order[fresh], place

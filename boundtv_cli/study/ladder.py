@@ -1,0 +1,26 @@
+"""Where a search over α begins."""
+
+import numpy as np
+
+from boundtv_cli.solver.poisson import Poisson
+from boundtv_cli.solver.problem import Problem
+
+
+def smallest_alpha(problem: Problem, method: str) -> float:
+    """About the α below which the model is flat.
+
+    A flat model is optimal while TV's dual can balance α times the data's gradient there.
+    """
+    operator, variation = problem.operator, problem.variation
+    present = np.broadcast_to(~problem.absent, problem.shape) * 1.0
+    response = operator.forward(present)
+    level = float(response @ problem.data) / (float(response @ response) or 1.0)
+    flat = np.clip(level * present, problem.lower, problem.upper)
+    gradient = present * operator.adjoint(operator.forward(flat) - problem.data)
+    if method == "tikhonov":
+        roughness = np.sum(variation.apply(gradient, variation.costs) ** 2) / variation.cell
+        size = 30 * float(np.sum(operator.forward(gradient) ** 2)) / (roughness or 1.0)
+    else:
+        rough = float(np.abs(gradient).sum()) / variation.typical
+        size = variation.dual_norm(Poisson(variation).flux(gradient, rough / 100)[0])
+    return 1 / size if size > 1e-300 else 1.0

@@ -1,0 +1,58 @@
+"""Refusing at once what cannot fit in memory."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from boundtv_cli.config.schema import Config
+from boundtv_cli.errors import InputError
+
+BASE = 200e6  # the interpreter, its libraries and the plots
+PER_CELL = 420  # the splitting's variables, the certificate's and the result's
+PER_VALUE = 260
+
+
+def available() -> float:
+    """Bytes that this process may use: the machine's, or the job's limit if that is less."""
+    process = psutil.Process()
+    limits = [float(psutil.virtual_memory().available + process.memory_info().rss)]
+    with suppress(ImportError):
+        import resource
+
+        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            limits.append(address_space)
+    root = Path("/sys/fs/cgroup")
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            group = Path(line.split(":", 2)[-1].lstrip("/"))
+            for folder in (group, *group.parents):
+                for file in (
+                    root / folder / "memory.max",
+                    root / "memory" / folder / "memory.limit_in_bytes",
+                ):
+                    with suppress(OSError, ValueError):
+                        limits.append(float(file.read_text()))
+    return min(limits)
+
+
+def describe(size: float) -> str:
+    """Bytes in a unit that suits them."""
+    return f"{size / 1e6:.0f} MB" if size < 1e9 else f"{size / 1e9:,.1f} GB"
+
+
+def check(needed: float, config: Config, cause: str, cure: str) -> None:
+    """Raise unless `needed` bytes are there."""
+    if needed > (limit := available()):
+        raise InputError(
+            f"{config.source}: {cause} would need about {describe(needed)} of memory, and "
+            f"{describe(limit)} is available. {cure}"
+        )
+
+
+def check_cells(config: Config) -> None:
+    """The check that needs nothing but the config."""
+    reservoir = config.reservoir
+    cells = math.prod(axis.cells for axis in (reservoir.x, reservoir.y) if axis)
+    check(BASE + PER_CELL * cells, config, f"a reservoir of {cells:,} cells", "Use fewer cells.")

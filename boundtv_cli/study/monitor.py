@@ -1,0 +1,23 @@
+"""How a run tells its caller what it is doing, and learns that it should stop."""
+
+from boundtv_cli.solver.problem import Solution
+
+
+class Monitor:
+    """Says nothing and never stops a run. The command line overrides it."""
+
+    def say(self, text: str) -> None:
+        """A stage has begun or ended."""
+
+    def warn(self, text: str) -> None:
+        """Something that the user should look at."""
+
+    def progress(self, solution: Solution, tolerance: float) -> None:
+        """The solver has measured where it stands."""
+
+    def count(self, task: str, done: int, total: int) -> None:
+        """One more of a number of like tasks has finished."""
+
+    def stop_requested(self) -> bool:
+        """Whether to wind up with the best result so far."""
+        return False

@@ -1,0 +1,94 @@
+"""What `check` says of a case, and its picture of the data over the reservoir."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.schema import Config
+from boundtv_cli.readers.observations import Observations
+from boundtv_cli.study import memory
+from boundtv_cli.study.case import Case
+from boundtv_cli.study.dataset import DataSet, Rows
+from boundtv_cli.study.findings import quantity
+from boundtv_cli.study.inputs import memory_needed
+from boundtv_cli.study.response import choose_path
+from boundtv_cli.study.site import Site
+from boundtv_cli.study.term import Term
+
+
+def _span(values: Array, digits: int = 8) -> str:
+    low, high = (f"{float(end):.{digits}g}" for end in (np.nanmin(values), np.nanmax(values)))
+    return low if low == high else f"{low} to {high}"
+
+
+def overview(config: Config, case: Case) -> Iterator[str]:
+    """The lines to print."""
+    site, layer = case.site, case.site.layer
+    name, unit = quantity(config, case)
+    cells = " × ".join(map(str, layer.shape[::-1]))
+    yield f"Reservoir: {layer.geometry}, {cells} cells, depth {_span(layer.depth, 5)} m"
+    extents = (
+        f"{axis} {_span(edges)} m" for axis, edges in zip("xy", layer.edges[::-1], strict=False)
+    )
+    yield f"  extent: {', '.join(extents)}" + (
+        f" in {config.reservoir.crs}" if config.reservoir.crs else ""
+    )
+    yield f"  model: {name}" + (f" in {unit}" if unit else "")
+    limits = (
+        _span(bound, 5) if np.isfinite(bound).any() else "none"
+        for bound in (site.lower, site.upper)
+    )
+    yield "  bounds: lower {}, upper {}".format(*limits)
+    if not site.inside.all():
+        yield f"  inside the outline: {site.inside.sum():,} cells"
+    if site.faults:
+        yield f"  fault traces: {len(site.faults)}"
+    if case.dates is not None:
+        yield f"  dates: {len(case.dates)}, from {case.dates[0]} to {case.dates[-1]}"
+    if case.limits is not None:
+        yield f"  constraints, which can all be met: {', '.join(case.limits.names)}"
+    for data in case.sets:
+        yield from _set(case, data)
+    inversion = config.inversion
+    yield f"Inversion: {inversion.method}, α {inversion.alpha}, tolerance {inversion.tolerance:g}"
+    needed, there = (
+        memory.describe(memory_needed(case, config)),
+        memory.describe(memory.available()),
+    )
+    yield f"Memory needed: about {needed} of the {there} available"
+
+
+def _set(case: Case, data: DataSet) -> Iterator[str]:
+    seen, rows = data.observations, Rows.of(data.observations, case.dates)
+    if data.correlated:
+        Term(data, case.dates, rows)  # which refuses a covariance that cannot be factored
+    unit = ("rad" if seen.kind == "tilt" else "m") + "/year" * seen.per_year
+    yield f"Observations {seen.name}: {seen.kind}, {len(seen.x):,} points kept, {sum(seen.dropped.values()):,} dropped"
+    yield from (f"  dropped {count:,}: {why}" for why, count in seen.dropped.items() if count)
+    yield from (f"  {note}" for note in seen.notes)
+    yield f"  extent: x {_span(seen.x)} m, y {_span(seen.y)} m, z {_span(seen.z, 5)} m"
+    sigma = data.marginal_sigma()
+    noise = "not given, so 1" if sigma is None else f"{_span(sigma, 3)} {unit}"
+    yield f"  values: {_span(seen.value, 4)} {unit}; sigma {'auto' if data.balanced else noise}"
+    if data.correlation is not None:
+        yield f"  correlated noise: sigma {data.correlation.sigma:.3g} {unit}, range {data.correlation.range:.0f} m"
+    direct = choose_path(case.site.layer, rows.stations, case.accuracy)[0].all()
+    yield f"  nuisance: {data.nuisance}; operator: {'dense' if direct else 'matrix-free'}"
+
+
+def draw_case(path: Path, site: Site, sets: Sequence[Observations]) -> None:
+    """The data over the reservoir, as a PNG."""
+    from boundtv_cli.output.plots.survey import draw_survey
+
+    faults = [trace for trace, _ in site.faults]
+    layer = site.layer
+    draw_survey(
+        path,
+        sets=sets,
+        x_edges=layer.x_edges,
+        y_edges=layer.y_edges,
+        outline=site.outline,
+        faults=faults,
+    )

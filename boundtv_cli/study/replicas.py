@@ -1,0 +1,58 @@
+"""Solving one case again on other data: what uncertainty and resolution have in common."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.solver.ledger import warm_start
+from boundtv_cli.solver.problem import Solution
+from boundtv_cli.study.case import Assembly, Case
+from boundtv_cli.study.executor import task_stop
+
+LOOSEST_NEEDED = 1e-4
+
+
+@dataclass(frozen=True)
+class Replicas:
+    """Sent once to each worker, which builds the operator once."""
+
+    case: Case
+    alpha: float
+    state: dict[str, Array]
+    noise: Array
+    """Each set's rms residual in units of its stated noise: the noise that the fit shows."""
+
+    @classmethod
+    def of(cls, assembly: Assembly, alpha: float, solution: Solution) -> "Replicas":
+        """Around a finished inversion."""
+        parts = assembly.by_set(assembly.whitened(solution.model) - assembly.problem.data)
+        noise = np.array([np.sqrt(np.mean(part**2)) for part in parts])
+        return cls(assembly.case, alpha, warm_start(solution), noise)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "assembly"}
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        """This process's own copy of the problem."""
+        return Assembly(self.case)
+
+    def solve(self, clean: Array, seed: list[int], *, warm: bool) -> Array | None:
+        """The model, on the user's grid, for whitened data plus fresh noise. None if stopped."""
+        assembly, generator, stop = self.assembly, np.random.default_rng(seed), task_stop()
+        noise = [
+            size * group.project(generator.standard_normal(len(group.patterns)))
+            for term, size in zip(assembly.terms, self.noise, strict=True)
+            for group in term.groups
+        ]
+        settings = self.case.settings
+        solution = assembly.solve(
+            self.alpha,
+            self.state if warm else None,
+            lambda _: stop(),
+            settings=replace(settings, tolerance=max(settings.tolerance, LOOSEST_NEEDED)),
+            data=clean + np.concatenate(noise),
+        )
+        return None if solution.status == "interrupted" else assembly.crop(solution.model)

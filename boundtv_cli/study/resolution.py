@@ -1,0 +1,121 @@
+"""Which size and contrast of compartment the user's stations and noise can see, and where.
+
+Square compartments are set out on a lattice, their data are made with the noise that the fit shows,
+and inverted with the run's α. The lattice is then shifted, so that each part of the reservoir is
+tested. What counts is the contrast with the ground around, so a smear does not pass for a sighting.
+"""
+
+import itertools
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.schema import Resolution
+from boundtv_cli.output.result import Recovery
+from boundtv_cli.study.checkpoint import Piece
+from boundtv_cli.study.context import Context
+from boundtv_cli.study.replicas import Replicas
+from boundtv_cli.study.site import Site
+
+SIZES = (0.5, 1.0, 2.0, 4.0)  # in depths
+CONTRASTS = (0.25, 0.5, 1.0)  # of the model's range
+SEEN = 0.5
+Test = tuple[float, float, tuple[int, ...], list[int]]
+
+
+def _lattice(site: Site, size: float, height: float) -> list[tuple[int, int, int]]:
+    """Along each axis, in cells: a compartment's width, a tile's, and the tiles in a period."""
+    lattice = []
+    for cells, step in zip(site.layer.shape, site.layer.steps, strict=True):
+        width = min(max(1, round(size / step)), cells)
+        tile = max(width, min(math.ceil((size + 2 * height) / step / 2), cells // 4))
+        lattice.append((width, tile, 2))
+    return lattice
+
+
+def _test(replicas: Replicas, item: Test) -> Piece | None:
+    """The share of the contrast recovered, painted over each tested tile."""
+    size, contrast, shifts, seed = item
+    case, assembly, site = replicas.case, replicas.assembly, replicas.case.site
+    spans = []  # along each axis: each test's tile, compartment and surroundings
+    for (width, tile, period), shift, cells in zip(
+        _lattice(site, size, case.height), shifts, site.layer.shape, strict=True
+    ):
+        first = cells % tile // 2
+        spans.append(
+            [
+                (
+                    slice(at, at + tile),
+                    slice(low, low + width),
+                    slice(max(low - rim, 0), low + width + rim),
+                )
+                for at in range(first + shift * tile, cells - tile + 1, period * tile)
+                for low, rim in [
+                    (at + (tile - width) // 2, max(1, min(width, (period * tile - width) // 2)))
+                ]
+            ]
+        )
+    places = [tuple(zip(*place, strict=True)) for place in itertools.product(*spans)]
+    background = np.broadcast_to(np.clip(0.0, *site.bounds()), site.layer.shape)
+    truth = background.copy()
+    for _, compartment, _ in places:
+        truth[compartment] += contrast
+    series = np.broadcast_to(truth, case.shape).copy()
+    if case.dates is not None:  # the compartments appear half way through
+        series[: len(series) // 2] = background
+    model = replicas.solve(assembly.whitened(assembly.frame(series)), seed, warm=False)
+    if model is None:
+        return None
+    found = np.where(site.inside, model.reshape(-1, *truth.shape)[-1] - background, np.nan)
+    recovered = np.full(truth.shape, np.nan)
+    for tile_cells, compartment, surroundings in places:
+        if site.inside[compartment].mean() >= 0.75:
+            inner, outer = found[compartment], found[surroundings]
+            count = np.isfinite(outer).sum() - np.isfinite(inner).sum()
+            around = (np.nansum(outer) - np.nansum(inner)) / max(count, 1)
+            recovered[tile_cells] = (np.nanmean(inner) - around) / contrast
+    return {"recovered": np.where(site.inside, recovered, np.nan)}
+
+
+def recovery(replicas: Replicas, model: Array, settings: Resolution, context: Context) -> Recovery:
+    """`model` is the inversion's own, which sets the default contrasts."""
+    case, site = replicas.case, replicas.case.site
+    span = min(float(np.ptp(edges)) for edges in site.layer.edges)
+    step = max(site.layer.steps)
+    sizes = settings.sizes or sorted(
+        {max(step, step * round(min(share * case.height, span / 2) / step)) for share in SIZES}
+    )
+    peak = float(model.flat[np.abs(model).argmax()]) or 1.0
+    contrasts = settings.contrasts or [float(f"{share * peak:.2g}") for share in CONTRASTS]
+    shifts = list(itertools.product(range(2), repeat=len(site.layer.shape)))
+    tests = [
+        (size, contrast, shift, [settings.seed, index])
+        for index, (size, contrast, shift) in enumerate(itertools.product(sizes, contrasts, shifts))
+    ]
+    # Constraints describe the real reservoir, not these.
+    free = replace(replicas, case=replace(case, limits=None))
+    pieces = context.gather("Resolution tests", "resolution", _test, tests, free)
+    maps = np.reshape(
+        [p["recovered"] for p in pieces], (len(sizes), len(contrasts), -1, *site.layer.shape)
+    )
+    return Recovery(
+        sizes=np.array(sizes), contrasts=np.array(contrasts), recovered=np.fmax.reduce(maps, axis=2)
+    )
+
+
+def tabulate(found: Recovery) -> list[dict[str, Any]]:
+    """For each test, the share of the tested ground where half the contrast came back."""
+    return [
+        {
+            "size": float(size),
+            "contrast": float(contrast),
+            "seen": float(np.sum(shares >= SEEN) / tested)
+            if (tested := np.isfinite(shares).sum())
+            else None,
+        }
+        for size, by_contrast in zip(found.sizes, found.recovered, strict=True)
+        for contrast, shares in zip(found.contrasts, by_contrast, strict=True)
+    ]

@@ -1,0 +1,97 @@
+"""The motion at a set's stations, by a matrix or without one, whichever suits its size."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from boundtv_cli.arrays import Array, Mask
+from boundtv_cli.physics.convolution import Convolution, Plan
+from boundtv_cli.physics.layer import Layer, Stations
+from boundtv_cli.physics.matrix import forward_matrix
+
+DENSE_ENTRIES = 1.2e7  # the most, for a model of few cells or a set of few stations
+FEW_CELLS, FEW_STATIONS = 2500, 300
+FAR_ENTRIES = 5e6
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How F is to be applied."""
+
+    path: str = "auto"
+    error: float = 1e-6
+    dense_entries: float = DENSE_ENTRIES
+
+    @classmethod
+    def for_tolerance(cls, tolerance: float, path: str = "auto") -> "Accuracy":
+        """An error of a hundredth of the tolerance."""
+        return cls(path, float(np.clip(tolerance / 100, 1e-10, 1e-5)))
+
+
+class Response:
+    """`direct` marks the stations that get rows of a matrix; a convolution serves the rest."""
+
+    def __init__(self, layer: Layer, stations: Stations, inside: Mask, accuracy: Accuracy) -> None:
+        self.direct, self.bytes = choose_path(layer, stations, accuracy)
+        self.matrix = forward_matrix(layer, stations.take(self.direct))
+        self._shape, self._convolution = layer.shape, None
+        if not self.direct.all():
+            self._convolution = Convolution(layer, stations.take(~self.direct), accuracy.error)
+        elif not inside.all():
+            self.matrix *= inside.ravel()
+        self._rest = np.flatnonzero(~self.direct) if self.direct.any() else slice(None)
+
+    @property
+    def dense(self) -> bool:
+        """Whether `matrix` is the whole operator."""
+        return self._convolution is None
+
+    def forward(self, models: Array) -> Array:
+        """(dates, *cells) to (dates, stations)."""
+        direct = models.reshape(len(models), -1) @ self.matrix.T
+        if self._convolution is None:
+            return direct
+        motion = np.empty((len(models), len(self.direct)))
+        if len(self.matrix):
+            motion[:, self.direct] = direct
+        for row, model in zip(motion, models, strict=True):
+            row[self._rest] = self._convolution.forward(model)
+        return motion
+
+    def adjoint(self, motion: Array) -> Array:
+        """The transpose of `forward`."""
+        if self._convolution is None:
+            return np.asarray(motion @ self.matrix).reshape(-1, *self._shape)
+        models = np.array([self._convolution.adjoint(row[self._rest]) for row in motion])
+        if len(self.matrix):
+            models += (motion[:, self.direct] @ self.matrix).reshape(models.shape)
+        return models
+
+
+def choose_path(layer: Layer, stations: Stations, accuracy: Accuracy) -> tuple[Mask, float]:
+    """The stations that get rows of a matrix, and about the bytes that the operator takes."""
+    count, cells = len(stations), math.prod(layer.shape)
+    # A matrix is held twice (as it is, and whitened), and once more while it is being whitened.
+    dense = np.ones(count, dtype=bool), 24.0 * count * cells
+    small = count * cells <= accuracy.dense_entries and (
+        cells <= FEW_CELLS or count <= FEW_STATIONS
+    )
+    if layer.y_edges is None or accuracy.path == "dense" or (accuracy.path == "auto" and small):
+        return dense
+
+    # A few distant stations would stretch the convolution's grid over empty ground.
+    beyond = np.max(
+        [
+            np.abs(at - (edges[0] + edges[-1]) / 2) / (edges[-1] - edges[0])
+            for at, edges in zip((stations.y, stations.x), layer.edges, strict=True)
+        ],
+        axis=0,
+    )
+    far = beyond > 1.5
+    if far.sum() > (allowed := min(int(FAR_ENTRIES / cells), count - 1)):
+        far &= beyond > np.partition(beyond, count - 1 - allowed)[count - 1 - allowed]
+    size = Plan.of(layer, stations.take(~far), accuracy.error).bytes + 8.0 * far.sum() * cells
+    if accuracy.path == "auto" and size > max(dense[1], 5e7):
+        return dense
+    return far, size

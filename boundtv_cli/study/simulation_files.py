@@ -1,0 +1,90 @@
+"""The files of a simulation: its surveys, its true model and the config that inverts them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from boundtv_cli.config.dump import dump_config
+from boundtv_cli.config.schema import (
+    Config,
+    Covariance,
+    GridFile,
+    ObservationSet,
+    Simulation,
+    Survey,
+)
+from boundtv_cli.errors import InputError
+from boundtv_cli.output.directory import publish
+from boundtv_cli.output.surveys import write_survey
+from boundtv_cli.output.tables import write_table
+from boundtv_cli.output.write import model_columns
+from boundtv_cli.readers.observations import Observations
+from boundtv_cli.study.overview import draw_case
+from boundtv_cli.study.simulation import WHITE_SHARE, Synthetic
+
+HEADER = "# Written by boundtv simulate"
+MOST_COVARIANCE = 5000  # points for which the written config states their covariance
+
+
+def write_simulation(config: Config, synthetic: Synthetic, directory: Path, *, plots: bool) -> None:
+    """Write everything as one set. Files that no simulation made are never replaced."""
+    inverting, site = inverting_config(config, synthetic, directory.absolute()), synthetic.site
+    earlier = directory / "config.yaml"
+    if not (earlier.is_file() and earlier.read_bytes().startswith(HEADER.encode())):
+        for path in (
+            earlier,
+            directory / "truth.csv",
+            *(spec.file for spec in inverting.observations),
+        ):
+            if path.exists():
+                raise InputError(
+                    f"{path}: simulate would overwrite it. Choose another directory with -o."
+                )
+    if any(survey.name.lower() == "truth" for survey in synthetic.surveys):
+        raise InputError(
+            f"{config.source}: truth.csv is the true model's file. Rename that survey."
+        )
+    on_map = site.layer.y_edges is not None
+    with publish(directory) as staging:
+        for spec, seen in zip(inverting.observations, synthetic.sets, strict=True):
+            write_survey(staging / spec.file.name, seen, on_map=on_map)
+        y = site.centres[0] if on_map else None
+        write_table(
+            staging / "truth.csv",
+            model_columns(synthetic.truth, site.centres[-1], y, synthetic.dates),
+        )
+        text = dump_config(inverting, relative_to=directory, defaults=False)
+        heading = f"{HEADER}, with seed {config.simulate.seed}. Run: boundtv invert config.yaml\n"
+        (staging / "config.yaml").write_text(heading + text, encoding="utf-8")
+        if plots:
+            draw_case(staging / "data.png", site, synthetic.sets)
+
+
+def inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> Config:
+    """The config that inverts the simulated files in `directory`."""
+    suffix = ".csv" if config.simulate.format == "csv" else ".h5"
+    sets = tuple(
+        ObservationSet(
+            file=directory / f"{survey.name}{suffix}",
+            name=survey.name,
+            kind=survey.kind,
+            nuisance="offset" if survey.offset else "none",
+            covariance=_covariance(survey, seen),
+        )
+        for survey, seen in zip(synthetic.surveys, synthetic.sets, strict=True)
+    )
+    return replace(
+        config,
+        observations=sets,
+        truth=GridFile(file=directory / "truth.csv"),
+        simulate=Simulation(),
+        output=replace(config.output, directory=directory / "out"),
+    )
+
+
+def _covariance(survey: Survey, seen: Observations) -> Covariance | None:
+    if survey.correlation is None or seen.sigma is None or len(seen.x) > MOST_COVARIANCE:
+        return None
+    shared, own = (
+        float(f"{seen.sigma.flat[0] * share**0.5:.4g}") for share in (1 - WHITE_SHARE, WHITE_SHARE)
+    )
+    return Covariance(sigma=shared, range=survey.correlation, nugget=own)

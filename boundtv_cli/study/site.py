@@ -1,0 +1,134 @@
+"""The reservoir as the inversion sees it: cells, outline, faults and bounds."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft
+
+from boundtv_cli.arrays import Array, Mask
+from boundtv_cli.physics import rock, shapes
+from boundtv_cli.physics.layer import Layer, centres
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site:
+    """Arrays are 0-dimensional or have one value per cell."""
+
+    layer: Layer
+    inside: Mask
+    lower: Array
+    upper: Array
+    start: Array
+    expansion: Array
+    """Volume change per area, in metres, for a unit of the model."""
+    pressure_scale: float | None = None
+    counted_edge: bool = False
+    outline: tuple[Array, ...] = ()
+    faults: tuple[tuple[Array, float], ...] = ()
+    """Each trace with the share of the usual cost that a jump across it has."""
+
+    @property
+    def centres(self) -> tuple[Array, ...]:
+        """The cell centres of each axis, in the order of the model's shape."""
+        return tuple(centres(edges) for edges in self.layer.edges)
+
+    @property
+    def depth(self) -> float:
+        """A typical depth below z = 0."""
+        return float(np.mean(self.layer.depth))
+
+    def effective(self, model: Array) -> Array:
+        """What the linear operator acts on."""
+        scale = self.pressure_scale
+        return model if scale is None else rock.effective_pressure(model, scale)
+
+    def volumes(self, model: Array) -> Array:
+        """Each cell's volume change; per metre along y on `strip`."""
+        return np.asarray(self.effective(model) * self.expansion * self.layer.areas() * self.inside)
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The bounds with the model held at 0 outside the outline."""
+        if self.inside.all():
+            return self.lower, self.upper
+        return np.where(self.inside, self.lower, 0.0), np.where(self.inside, self.upper, 0.0)
+
+    def edge_costs(self) -> list[Array]:
+        """Along each axis, the cost of a unit jump from each cell to the next."""
+        layer = self.layer
+        if layer.y_edges is not None:
+            costs = [np.asarray(step) for step in layer.steps[::-1]]
+        else:
+            costs = [
+                2 * np.pi * layer.x_edges[1:] if layer.geometry == "radial" else np.asarray(1.0)
+            ]
+        if not self.faults and (self.counted_edge or self.inside.all()):
+            return costs
+        shares = np.ones((len(costs), *layer.shape))
+        for trace, weight in self.faults:
+            if layer.y_edges is not None:
+                cut = np.array(shapes.cuts(trace, *self.centres[::-1]))
+            else:
+                cut = (
+                    np.arange(layer.shape[0])[None]
+                    == np.searchsorted(self.centres[0], trace[0, 0]) - 1
+                )
+            shares[cut] = np.minimum(shares[cut], weight)
+        if not self.counted_edge:
+            for axis, share in enumerate(shares):
+                rim = self.inside != np.roll(self.inside, -1, axis)
+                share[rim] = 0
+                share[(slice(None),) * axis + (-1,)] = 1
+        return [cost * share for cost, share in zip(costs, shares, strict=True)]
+
+    def _regridded(self, edges: list[Array], picks: list[Array], inside: Mask | None) -> "Site":
+        """On new cells, each of which copies the old cell that `picks` names."""
+        place = np.ix_(*picks)
+
+        def pick(values: Array) -> Array:
+            return values[place] if values.ndim else values
+
+        layer = self.layer
+        layer = replace(
+            layer,
+            x_edges=edges[-1],
+            y_edges=edges[0] if len(edges) > 1 else None,
+            **{name: pick(getattr(layer, name)) for name in ("depth", "thickness", "gain")},
+        )
+        values = {
+            name: pick(getattr(self, name)) for name in ("lower", "upper", "start", "expansion")
+        }
+        return replace(
+            self, layer=layer, inside=pick(self.inside) if inside is None else inside, **values
+        )
+
+    def coarser(self, width: float, least: int) -> "Site":
+        """With cells about `width` wide, but at least `least` along an axis that has as many."""
+        edges, picks = [], []
+        for old in self.layer.edges:
+            count = fft.next_fast_len(max(least, math.ceil((old[-1] - old[0]) / width)), real=True)
+            edges.append(np.linspace(old[0], old[-1], min(count, len(old) - 1) + 1))
+            picks.append(np.searchsorted(old, centres(edges[-1])) - 1)
+        coarse = self._regridded(edges, picks, None)
+        return coarse if coarse.inside.any() else self
+
+    def framed(self) -> tuple["Site", tuple[slice, ...]]:
+        """The site that the solver gets, and the window in it that is this one.
+
+        A counted edge needs a frame of cells at 0 for the model to step down to.
+        """
+        if not self.counted_edge:
+            return self, tuple(slice(None) for _ in self.layer.shape)
+        edges, picks, window = [], [], []
+        for old, step in zip(self.layer.edges, self.layer.steps, strict=True):
+            count = len(old) - 1
+            before = 0 if self.layer.geometry == "radial" and old[0] == 0 else 1
+            total = fft.next_fast_len(count + before + 1, real=True)
+            edges.append(old[0] + step * (np.arange(total + 1) - before))
+            if self.layer.geometry == "radial":
+                edges[-1] = np.maximum(edges[-1], 0)
+            picks.append(np.clip(np.arange(total) - before, 0, count - 1))
+            window.append(slice(before, before + count))
+        inside = np.zeros([len(pick) for pick in picks], dtype=bool)
+        inside[tuple(window)] = self.inside
+        return self._regridded(edges, picks, inside), tuple(window)

@@ -1,0 +1,93 @@
+"""Where a simulated survey's stations stand, and what they measure."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from boundtv_cli.arrays import Array
+from boundtv_cli.config.schema import Config, GridFile, Look, ObservationSet, Survey
+from boundtv_cli.errors import InputError
+from boundtv_cli.physics.layer import centres
+from boundtv_cli.readers.directions import look_vector
+from boundtv_cli.readers.grids import sample_grid
+from boundtv_cli.readers.load import read_observations
+from boundtv_cli.readers.observations import Observations
+from boundtv_cli.study import memory
+from boundtv_cli.study.site import Site
+
+DESCENDING = Look(incidence=35.0, heading=-170.0)
+AXES = {"east": (1.0, 0.0, 0.0), "north": (0.0, 1.0, 0.0), "up": (0.0, 0.0, 1.0)}
+
+
+def lay_out(
+    config: Config,
+    site: Site,
+    index: int,
+    survey: Survey,
+    dates: Array | None,
+    generator: np.random.Generator,
+) -> Observations:
+    """The survey with every value still 0."""
+    repeats = 1 if dates is None else len(dates)
+    count = repeats * (survey.points or site.inside.size)
+    memory.check(memory.PER_VALUE * count, config, f"{count:,} points", "Use fewer.")
+    x, y, z = _places(config, site, index, survey, generator)
+    if isinstance(survey.elevation, GridFile):
+        z = sample_grid(survey.elevation, config.reservoir, x, y)
+        if np.isnan(z).any():
+            at = int(np.isnan(z).argmax())
+            raise InputError(
+                f"{survey.elevation.file}: has no elevation at x = {x[at]:.10g}, y = {y[at]:.10g}."
+            )
+    elif survey.elevation:
+        z = np.full(len(x), survey.elevation)
+    on_map = site.layer.y_edges is not None
+    axes = {
+        "uplift": {"uplift": AXES["up"]},
+        "los": {"los": tuple(look_vector(survey.look or DESCENDING))},
+        "gnss": {name: AXES[name] for name in AXES if on_map or name != "north"},
+        "tilt": {name: AXES[name] for name in ("east", "north")[: 1 + on_map]},
+    }[survey.kind]
+    count = repeats * len(x)
+    return Observations(
+        name=survey.name,
+        kind=survey.kind,
+        x=np.tile(x, repeats),
+        y=np.tile(y, repeats),
+        z=np.tile(z, repeats),
+        value=np.zeros((count, len(axes))),
+        sigma=None,
+        direction=np.broadcast_to(np.array(list(axes.values())), (count, len(axes), 3)),
+        components=tuple(axes),
+        row=np.arange(count),
+        date=None if dates is None else np.repeat(dates, len(x)),
+    )
+
+
+def _places(
+    config: Config, site: Site, index: int, survey: Survey, generator: np.random.Generator
+) -> tuple[Array, Array, Array]:
+    if isinstance(survey.stations, Path):
+        spec = ObservationSet(file=survey.stations, name=survey.name)
+        seen = read_observations(spec, config.reservoir, index, need_values=False)
+        return seen.x, seen.y, seen.z
+    if survey.stations is not None:
+        x, y = np.array(survey.stations, dtype=float).T
+        return x, y, np.zeros(len(x))
+    spans = [
+        span or (edges[0], edges[-1])
+        for span, edges in zip((survey.x, survey.y), site.layer.edges[::-1], strict=False)
+    ]
+    if survey.layout == "random":
+        places = [generator.uniform(*span, survey.points or site.inside.size) for span in spans]
+    else:
+        counts = site.layer.shape[::-1]
+        if survey.points is not None:
+            lengths = np.ptp(spans, axis=1)
+            spacing = (math.prod(lengths) / survey.points) ** (1 / len(spans))
+            counts = tuple(max(1, round(length / spacing)) for length in lengths)
+        axes = [centres(np.linspace(*span, n + 1)) for span, n in zip(spans, counts, strict=True)]
+        places = [grid.ravel() for grid in np.meshgrid(*axes)]
+    flat = np.zeros(len(places[0]))
+    return places[0], places[1] if len(places) > 1 else flat, flat

@@ -1,0 +1,32 @@
+"""Keeping to the cores that the job was given."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+PARALLEL_CELLS = 50_000  # below this, threads cost more than they save
+
+
+def allowed_threads(requested: int | None = None) -> int:
+    """`requested`, or else OMP_NUM_THREADS, and never more than the CPU affinity allows."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    stated = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    wanted = requested or (int(stated) if stated.isdigit() else 0)
+    return min(wanted or cores or 1, cores or 1)
+
+
+def threads_for(shape: tuple[int, ...], requested: int | None) -> int:
+    """The threads worth using on a model of this shape."""
+    return allowed_threads(requested) if math.prod(shape) >= PARALLEL_CELLS else 1
+
+
+@contextmanager
+def limited(threads: int) -> Iterator[None]:
+    """Hold BLAS and the FFT to this many threads."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
+    from scipy import fft
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(threads), fft.set_workers(threads):
+        yield
