@@ -213,6 +213,7 @@ def _constraints(given: tuple[Any, Any, Any], lower: Array, upper: Array) -> Con
             str(k) if run == 1 else f"{k * run} to {(k + 1) * run - 1}" for k in found[0]
         )
         raise InputError(
-            f"no model meets constraint rows {names}{' and the bounds' * found[1]}: they contradict each other."
+            f"no model meets constraint rows {names}{' and the bounds' * found[1]}: they "
+            "contradict each other."
         )
     return rows

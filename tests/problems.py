@@ -66,7 +66,8 @@ def random_problem(seed, shape, bounds="both", *, alpha=None, isotropic=True, fa
         rows = table, at + np.array([0, -np.inf, -0.2, 0]), at + np.array([0, 0.02, 0.1, 0])
         constraints = Constraints(sparse.csr_array(table), *rows[1:])
     variation = Variation(shape, weights, isotropic=isotropic, time=time and TimeAxis(*time))
-    return Problem(Dense(matrix, shape), data, alpha, variation, lower, upper, constraints), Reference(
+    problem = Problem(Dense(matrix, shape), data, alpha, variation, lower, upper, constraints)
+    return problem, Reference(
         matrix, data, alpha, shape, weights, isotropic=isotropic, lower=lower, upper=upper,
         constraints=rows, time=time,
     )  # fmt: skip

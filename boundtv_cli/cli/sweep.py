@@ -5,11 +5,12 @@ from pathlib import Path
 
 import click
 
+from boundtv_cli.cli.options import config_argument, output_option, plots_option, set_option
 from boundtv_cli.cli.workers import worker_options
 
 
 @click.command()
-@click.argument("config", type=click.Path(path_type=Path))
+@config_argument
 @click.option(
     "--over",
     multiple=True,
@@ -17,17 +18,9 @@ from boundtv_cli.cli.workers import worker_options
     metavar="KEY=V1,V2,...",
     help="A config key and its values. Repeat it to run every combination.",
 )
-@click.option(
-    "--set", "overrides", multiple=True, metavar="KEY=VALUE", help="Change a key in every run."
-)
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(path_type=Path),
-    metavar="DIR",
-    help="Where sweep.csv and the runs go. Default: output.directory.",
-)
-@click.option("--no-plots", is_flag=True, help="Write no pictures and no reports.")
+@set_option
+@output_option("output.directory")
+@plots_option
 @click.option(
     "--threads", type=click.IntRange(min=1), default=1, metavar="N", help="Per run. Default: 1."
 )
@@ -39,11 +32,11 @@ from boundtv_cli.cli.workers import worker_options
 )
 @click.option("--gather", is_flag=True, help="Run nothing; write sweep.csv from what is there.")
 def sweep(
-    config: Path,
+    config_file: Path,
     over: tuple[str, ...],
     overrides: tuple[str, ...],
-    output: Path | None,
-    no_plots: bool,
+    directory: Path | None,
+    plots: bool,
     threads: int,
     workers: int | None,
     scheduler: str | None,
@@ -70,7 +63,7 @@ def sweep(
         raise click.UsageError("Give only one of --count, --list, --task and --gather.")
     if task is not None and (workers or scheduler):
         raise click.UsageError("--task does one run here. Leave out --workers and --scheduler.")
-    plan = plan_sweep(config, over, overrides, output)
+    plan = plan_sweep(config_file, over, overrides, directory)
     if task is not None and task >= len(plan.runs):
         raise click.UsageError(f"--task {task}: the runs are numbered 0 to {len(plan.runs) - 1}.")
     if count:
@@ -83,9 +76,9 @@ def sweep(
 
     with console() as monitor:
         if gather:
-            outcomes = study.gather(plan, plots=not no_plots)
+            outcomes = study.gather(plan, plots=plots)
         else:
-            options = Options(not no_plots, threads, None if task is None else monitor)
+            options = Options(plots, threads, None if task is None else monitor)
             outcomes = study.run_sweep(
                 plan, options, monitor, workers=workers, scheduler=scheduler, task=task
             )

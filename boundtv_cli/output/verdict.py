@@ -40,6 +40,8 @@ def peak(values: Any) -> float:
 
 
 def _convergence(summary: dict[str, Any]) -> str:
+    if summary["method"] == "forward":
+        return "A given model, predicted and judged; nothing was solved."
     steps = counted(summary["iterations"], "iteration")
     facts = []
     if summary.get("gap") is not None:

@@ -9,7 +9,7 @@ from boundtv_cli.arrays import Array
 
 def centres(edges: Array) -> Array:
     """The middle of each cell."""
-    return (edges[:-1] + edges[1:]) / 2
+    return np.asarray((edges[:-1] + edges[1:]) / 2)
 
 
 @dataclass(frozen=True, kw_only=True)

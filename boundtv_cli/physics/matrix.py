@@ -30,7 +30,8 @@ def forward_matrix(layer: Layer, stations: Stations) -> Array:
             for depth, weight in rule
             for values, factor in sheet(layer, some, depth)
         )
-        np.multiply(*next(terms, (0.0, 0.0)), out=matrix[rows])
+        values, factor = next(terms, (np.zeros(()), np.zeros(())))
+        np.multiply(values, factor, out=matrix[rows])
         for values, factor in terms:
             matrix[rows] += values * factor
     return matrix.reshape(-1, cells)
@@ -50,11 +51,11 @@ def _profile_sheet(layer: Layer, stations: Stations, depth: Array) -> list[tuple
     parts = []
     for part, share in shares.items():
         if share.any():
-            at = partial(kernels.PROFILES[layer.geometry], part, position[:, None], depth=height)
+            at = partial(kernels.PROFILES[layer.geometry], part, position[:, None])
             if depth.ndim:
-                parts.append((at(edge=edges[1:]) - at(edge=edges[:-1]), share[:, None]))
+                parts.append((at(edges[1:], height) - at(edges[:-1], height), share[:, None]))
             else:
-                parts.append((np.diff(at(edge=edges)), share[:, None]))
+                parts.append((np.diff(at(edges, height)), share[:, None]))
     return parts
 
 

@@ -97,8 +97,8 @@ def linear_operator(operator: Any, sigma: Array, shape: tuple[int, ...]) -> Oper
         operator = np.asarray(operator)
     if tuple(operator.shape) != expected:
         raise InputError(
-            f"the operator has shape {tuple(operator.shape)}, but {expected[0]} data and a model of "
-            f"shape {shape} need {expected}."
+            f"the operator has shape {tuple(operator.shape)}, but {expected[0]} data and a model "
+            f"of shape {shape} need {expected}."
         )
     if isinstance(operator, np.ndarray):
         if np.iscomplexobj(operator) or not np.isfinite(operator).all():

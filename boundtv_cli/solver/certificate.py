@@ -90,7 +90,7 @@ class Certificate:
             if not unheld(totals).any() or loose.sum() > MOST_LOOSE_PARTS:
                 break
             parts = np.flatnonzero(loose)
-            gram = np.array([self._response(part)[parts] for part in parts])
+            gram = np.array([self._response(int(part))[parts] for part in parts])
             unit = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
             levels = np.zeros(poisson.parts)
             scaled = gram / np.outer(unit, unit)

@@ -45,7 +45,8 @@ class Constraints:
         limits = np.abs([self.low, self.high])
         stated = np.where(np.isfinite(limits), limits, 0).max(axis=0)
         reach = self._magnitudes.sum(axis=1) * max(float(np.abs(model).max()), 1e-300)
-        return np.maximum(np.where(stated > 0, np.maximum(stated, 1e-4 * reach), reach), 1e-300)
+        scales: Array = np.where(stated > 0, np.maximum(stated, 1e-4 * reach), reach)
+        return scales.clip(1e-300)
 
     def violation(self, model: Array) -> float:
         """The largest excess, as a share of its row's scale."""

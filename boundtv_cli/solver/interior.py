@@ -228,7 +228,8 @@ class _Method:
             dual[0, self.one_way] = 0
             dual[0] = dual[0].clip(-(limit := min(np.abs(variation.time_limits))), limit)
         for terms in self.terms:
-            dual[np.ix_(*terms.places)] = -terms.scale * terms.z[1:]
+            axes, cells = terms.places
+            dual[np.ix_(np.array(axes), cells)] = -terms.scale * terms.z[1:]
         z = self.z[0, self.general :]
         if variation.time:
             dual[0, self.one_way] -= (

@@ -59,7 +59,7 @@ class Operator(ABC):
     def gram(self) -> Array:
         """AᵀA as a matrix, for small models."""
         if self.matrix is not None:
-            return self.matrix.T @ self.matrix
+            return np.asarray(self.matrix.T @ self.matrix)
         units = np.eye(math.prod(self.shape)).reshape(-1, *self.shape)
         gram = np.array([self.adjoint(self.forward(unit)).ravel() for unit in units])
         return (gram + gram.T) / 2
@@ -72,7 +72,7 @@ class Dense(Operator):
         self._matrix, self.shape, self.rows = matrix, shape, len(matrix)
 
     def forward(self, model: Array) -> Array:
-        return self._matrix @ model.ravel()
+        return np.asarray(self._matrix @ model.ravel())
 
     def adjoint(self, values: Array) -> Array:
         return np.asarray(values @ self._matrix).reshape(self.shape)

@@ -193,4 +193,4 @@ class Profile:
             totals.append(total)
             total = low if total < low else high if total > high else total
         flux, cost = pull[1:] - totals[::-1], self._cost[1:]
-        return np.divide(flux, cost, out=np.zeros_like(flux), where=cost > 0)[None]
+        return np.asarray(np.divide(flux, cost, out=np.zeros_like(flux), where=cost > 0))[None]

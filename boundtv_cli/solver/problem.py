@@ -58,7 +58,7 @@ class Problem:
 
     def feasible(self, model: Array) -> Array:
         """A nearby model within the bounds that runs the right way in time."""
-        model = np.clip(model.astype(float), self.lower, self.upper)
+        model = model.astype(float).clip(self.lower, self.upper)
         direction = self.variation.time.direction if self.variation.time else 0
         if not direction:
             return model

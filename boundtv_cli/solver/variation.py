@@ -102,7 +102,7 @@ class Variation:
         squares = np.square(spatial[0])
         for component in spatial[1:]:
             squares += np.square(component)
-        return np.sqrt(squares, out=squares)
+        return np.asarray(np.sqrt(squares, out=squares))
 
     def value(self, model: Array) -> float:
         """TV(m)."""

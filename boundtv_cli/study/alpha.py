@@ -16,9 +16,7 @@ GCV_STEP = 10**0.125
 GCV_RUNGS = 120
 GCV_PATIENCE = 12
 GCV_TIE = 3e-3  # of scores this close, the least α wins
-FREEDOM_COST = (
-    1.4  # plain GCV now and then fits noise; the usual cure is to charge more per unknown
-)
+FREEDOM_COST = 1.4  # plain GCV now and then fits noise; the usual cure is to charge more
 CORRELATED = 4.0  # standard deviations of lag-one correlation that white residuals do not reach
 
 
@@ -62,7 +60,9 @@ def _generalised_cross_validation(
     problem = assembly.problem_for(assembly.case.inversion.method)
     profile, model = plateaus.Profile(problem), np.zeros(problem.shape)
     count = len(problem.data) - sum(g.basis.shape[1] for t in assembly.terms for g in t.groups)
-    alphas, scores, models = [], [], []
+    alphas: list[float] = []
+    scores: list[float] = []
+    models = []
     for alpha in smallest_alpha(problem, "bound-tv") * GCV_STEP ** np.arange(-2, GCV_RUNGS):
         if context.monitor.stop_requested():
             raise StoppedError(alphas[int(np.argmin(scores))] if scores else None)

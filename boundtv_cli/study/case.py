@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import EllipsisType
 
 import numpy as np
 from scipy import sparse
@@ -96,7 +97,7 @@ class Assembly:
     ) -> None:
         self.case = case
         self.site, window = case.site.framed()
-        self._window = (..., *window)
+        self._window: tuple[EllipsisType | slice, ...] = (..., *window)
         layer = self.site.layer
         self.terms = terms or [Term(data, case.dates) for data in case.sets]
         self.responses = responses or [
@@ -136,13 +137,15 @@ class Assembly:
                 self.shape, self.site.edge_costs(), isotropic=isotropic, time=time, cell=cell
             ),
             *case.bounds(self.site),
-            self._framed(case.limits.tangent(case.site, np.zeros(case.shape)))
-            if case.limits
-            else None,
+            self._constraints(np.zeros(self.shape)),
             absent if absent.any() else np.asarray(False),
         )
 
-    def _framed(self, constraints: Constraints) -> Constraints:
+    def _constraints(self, model: Array) -> Constraints | None:
+        """Their tangent at `model`, on the solver's grid."""
+        if self.case.limits is None:
+            return None
+        constraints = self.case.limits.tangent(self.case.site, self.crop(model))
         if self.shape == self.case.shape:
             return constraints
         matrix, cells = constraints.matrix, math.prod(self.shape)
@@ -153,13 +156,13 @@ class Assembly:
     @cached_property
     def nonlinear(self) -> Nonlinear | None:
         """The stress-dependent rock, if there is one."""
-        scale, limits, operator = self.site.pressure_scale, self.case.limits, self.problem.operator
+        scale, operator = self.site.pressure_scale, self.problem.operator
         if scale is None:
             return None
         return Nonlinear(
             self.whitened,
             lambda model: Scaled.of(operator, effective_pressure_slope(model, scale)),
-            lambda model: limits and self._framed(limits.tangent(self.case.site, self.crop(model))),
+            self._constraints,
         )
 
     def whitened(self, model: Array) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from boundtv_cli.arrays import Array
 from boundtv_cli.errors import InputError
 from boundtv_cli.output.directory import replace_file
+from boundtv_cli.output.hdf5 import create
 from boundtv_cli.study.identity import Identity
 
 FORMAT_VERSION = 1
@@ -43,7 +44,8 @@ class Checkpoint:
                     loaded.pieces[name] = {key: np.asarray(item[()]) for key, item in group.items()}
         except (OSError, KeyError, ValueError) as error:
             raise InputError(
-                f"{path}: is not a boundtv checkpoint ({error}). Run without --resume to start again."
+                f"{path}: is not a boundtv checkpoint ({error}). Run without --resume to start "
+                "again."
             ) from error
         return loaded
 
@@ -58,17 +60,12 @@ class Checkpoint:
         if self._path is None or self.identity is None:
             return
         began = time.monotonic()
-        # Built in memory, because HDF5 does not recover from a full disk.
-        with h5py.File(f"checkpoint-{id(self)}", "w", driver="core", backing_store=False) as file:
+        with replace_file(self._path) as temporary, create(temporary) as file:
             file.attrs["format_version"] = FORMAT_VERSION
             file["config"] = self.identity.config
             file["checksums"] = json.dumps(self.identity.checksums)
             pieces = file.create_group("pieces")
             for name, piece in self.pieces.items():
                 pieces.create_group(name).update(piece)
-            file.flush()
-            image = file.id.get_file_image()
-        with replace_file(self._path) as temporary:
-            temporary.write_bytes(image)
         now = time.monotonic()
         self._due = now + (max(self._seconds, 10 * (now - began)) if self._seconds else 0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ SHOWN_ITERATES = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
 class Comparison:
     """`shown` has the result of each method that the figures draw."""
 
-    rows: list[dict[str, object]]
+    rows: list[dict[str, Any]]
     shown: dict[str, Result]
     iterates: list[tuple[int, Array]]
     clean: list[Array] | None

@@ -30,9 +30,10 @@ class DataSet:
 
     @cached_property
     def sigma(self) -> Array:
-        """(N, C) as stated, and 1 where it is not."""
+        """(N, C) as stated. Where it is not, 1 for a point, and less for a mean of points."""
         seen = self.observations
-        return np.broadcast_to(1.0 if seen.sigma is None else seen.sigma, seen.value.shape)
+        unstated = 1.0 if seen.count is None else seen.count[:, None] ** -0.5
+        return np.broadcast_to(unstated if seen.sigma is None else seen.sigma, seen.value.shape)
 
     def marginal_sigma(self) -> Array | None:
         """(N, C): each value's whole noise, or None if nothing is known of it."""
@@ -49,7 +50,7 @@ class DataSet:
     def take(self, points: Array) -> "DataSet":
         """Some of the points."""
         seen = self.observations
-        names = ("x", "y", "z", "value", "sigma", "direction", "row", "date")
+        names = ("x", "y", "z", "value", "sigma", "direction", "row", "date", "count")
         cut = {
             name: getattr(seen, name)[points] for name in names if getattr(seen, name) is not None
         }
@@ -104,6 +105,7 @@ class DataSet:
             direction=mean(seen.direction),
             value=members @ (weights * np.nan_to_num(seen.value)) / totals_or_gap,
             sigma=totals_or_gap**-0.5,
+            count=None,
             row=seen.row[first],
             date=None if seen.date is None else seen.date[first],
         )

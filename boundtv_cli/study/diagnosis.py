@@ -30,9 +30,9 @@ def diagnose(assembly: Assembly, solution: Solution) -> list[str]:
         )
         if share > BLOCKED_SHARE and share * len(residual) > min(SIGNIFICANT**2, len(residual) / 2):
             warnings.append(
-                f"The bounds leave the data unexplained: at least {share:.0%} of the misfit would go "
-                "without them. The sign of the data (observations.N.sign) or of the bounds may be "
-                "wrong: uplift, motion toward the satellite and pressure rise are positive."
+                f"The bounds leave the data unexplained: at least {share:.0%} of the misfit would "
+                "go without them. The sign of the data (observations.N.sign) or of the bounds may "
+                "be wrong: uplift, motion toward the satellite and pressure rise are positive."
             )
 
     for term, fitted, data in zip(
@@ -43,8 +43,8 @@ def diagnose(assembly: Assembly, solution: Solution) -> list[str]:
         chi2 = float(np.mean((fitted - data) ** 2))
         if fitted @ data < -min(SIGNIFICANT, np.sqrt(len(data)) / 2) * chance:
             warnings.append(
-                f"The model predicts the opposite of {seen.name}, which stays unexplained: its sign "
-                "may be wrong."
+                f"The model predicts the opposite of {seen.name}, which stays unexplained: its "
+                "sign may be wrong."
             )
         elif seen.sigma is not None and chi2 > POOR_FIT:
             warnings.append(

@@ -36,7 +36,7 @@ def fit_of(term: Term, values: Array) -> tuple[Fit, dict[str, Any]]:
     """A set's fit, and its entry in the summary, from values without nuisance terms."""
     data, seen = term.data, term.data.observations
     predicted, terms = term.with_nuisance(values)
-    nuisance = {}
+    nuisance: dict[str, float] = {}
     for group, found in zip(term.groups, terms, strict=True):
         first = group.values.start
         prefix = "" if seen.date is None else f"{seen.date[term.rows.point[first]]} "

@@ -176,7 +176,7 @@ def _read_set(config: Config, spec: ObservationSet, index: int, need_values: boo
     x, y, values = quiet.x[keep], quiet.y[keep], quiet.value[keep, -1]
     if len(x) < LEAST_QUIET or not np.ptp(values) or not np.ptp(x) + np.ptp(y):
         raise InputError(
-            f"{where}.quiet holds {len(x)} points, and at least {LEAST_QUIET} with differing values "
-            "are needed to estimate the noise. Widen it."
+            f"{where}.quiet holds {len(x)} points, and at least {LEAST_QUIET} with differing "
+            "values are needed to estimate the noise. Widen it."
         )
     return replace(data, correlation=Exponential.estimate(x, y, values))

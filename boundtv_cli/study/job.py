@@ -67,7 +67,10 @@ def run_job(
         unfinished = result.summary["status"] != "converged"
         if unfinished:
             context.checkpoint.write()
+        known = len(result.summary["warnings"])
         write_result(result, directory, plots=plots)
+        for warning in result.summary["warnings"][known:]:
+            context.monitor.warn(warning)
         if not unfinished:
             path.unlink(missing_ok=True)
     return result

@@ -110,7 +110,7 @@ def read_limits(config: Config, site: Site, dates: Array | None, baseline: bool)
 def refuse_contradiction(
     config: Config, limits: Limits, site: Site, lower: Array, upper: Array, direction: int
 ) -> None:
-    """Raise if no model within these bounds, which have the model's shape, meets the constraints."""
+    """Raise if no model within these bounds, of the model's shape, meets the constraints."""
     parts = [(np.ones(len(limits.owner), dtype=bool), lower, upper)]
     if site.pressure_scale is not None:  # each kind of row is linear in its own variable
         effective = site.effective(lower), site.effective(upper)

@@ -65,7 +65,8 @@ def _set(case: Case, data: DataSet) -> Iterator[str]:
     if data.correlated:
         Term(data, case.dates, rows)  # which refuses a covariance that cannot be factored
     unit = ("rad" if seen.kind == "tilt" else "m") + "/year" * seen.per_year
-    yield f"Observations {seen.name}: {seen.kind}, {len(seen.x):,} points kept, {sum(seen.dropped.values()):,} dropped"
+    counts = f"{len(seen.x):,} points kept, {sum(seen.dropped.values()):,} dropped"
+    yield f"Observations {seen.name}: {seen.kind}, {counts}"
     yield from (f"  dropped {count:,}: {why}" for why, count in seen.dropped.items() if count)
     yield from (f"  {note}" for note in seen.notes)
     yield f"  extent: x {_span(seen.x)} m, y {_span(seen.y)} m, z {_span(seen.z, 5)} m"
@@ -73,7 +74,8 @@ def _set(case: Case, data: DataSet) -> Iterator[str]:
     noise = "not given, so 1" if sigma is None else f"{_span(sigma, 3)} {unit}"
     yield f"  values: {_span(seen.value, 4)} {unit}; sigma {'auto' if data.balanced else noise}"
     if data.correlation is not None:
-        yield f"  correlated noise: sigma {data.correlation.sigma:.3g} {unit}, range {data.correlation.range:.0f} m"
+        shared = data.correlation
+        yield f"  correlated noise: sigma {shared.sigma:.3g} {unit}, range {shared.range:.0f} m"
     direct = choose_path(case.site.layer, rows.stations, case.accuracy)[0].all()
     yield f"  nuisance: {data.nuisance}; operator: {'dense' if direct else 'matrix-free'}"
 

@@ -93,13 +93,18 @@ class Site:
             layer,
             x_edges=edges[-1],
             y_edges=edges[0] if len(edges) > 1 else None,
-            **{name: pick(getattr(layer, name)) for name in ("depth", "thickness", "gain")},
+            depth=pick(layer.depth),
+            thickness=pick(layer.thickness),
+            gain=pick(layer.gain),
         )
-        values = {
-            name: pick(getattr(self, name)) for name in ("lower", "upper", "start", "expansion")
-        }
         return replace(
-            self, layer=layer, inside=pick(self.inside) if inside is None else inside, **values
+            self,
+            layer=layer,
+            inside=pick(self.inside) if inside is None else inside,
+            lower=pick(self.lower),
+            upper=pick(self.upper),
+            start=pick(self.start),
+            expansion=pick(self.expansion),
         )
 
     def coarser(self, width: float, least: int) -> "Site":

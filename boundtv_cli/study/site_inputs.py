@@ -132,9 +132,10 @@ def _apply_outline(cells: _Cells) -> tuple[Array, ...]:
             low, high = np.vstack(rings).min(axis=0), np.vstack(rings).max(axis=0)
             y, x = cells.edges
             raise InputError(
-                f"{cells.config.source}: reservoir.outline holds no cell, so the reservoir is empty. "
-                f"It spans x {low[0]:.10g} to {high[0]:.10g}, y {low[1]:.10g} to {high[1]:.10g}; the "
-                f"cells span x {x[0]:.10g} to {x[-1]:.10g}, y {y[0]:.10g} to {y[-1]:.10g}."
+                f"{cells.config.source}: reservoir.outline holds no cell, so the reservoir is "
+                f"empty. It spans x {low[0]:.10g} to {high[0]:.10g}, y {low[1]:.10g} to "
+                f"{high[1]:.10g}; the cells span x {x[0]:.10g} to {x[-1]:.10g}, y {y[0]:.10g} to "
+                f"{y[-1]:.10g}."
             )
     if reservoir.mask is not None:
         cells.inside &= np.nan_to_num(read_field(reservoir.mask, reservoir, nearest=True)) != 0

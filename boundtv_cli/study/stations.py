@@ -80,14 +80,14 @@ def _places(
         for span, edges in zip((survey.x, survey.y), site.layer.edges[::-1], strict=False)
     ]
     if survey.layout == "random":
-        places = [generator.uniform(*span, survey.points or site.inside.size) for span in spans]
+        places = [generator.uniform(a, b, survey.points or site.inside.size) for a, b in spans]
     else:
         counts = site.layer.shape[::-1]
         if survey.points is not None:
             lengths = np.ptp(spans, axis=1)
             spacing = (math.prod(lengths) / survey.points) ** (1 / len(spans))
             counts = tuple(max(1, round(length / spacing)) for length in lengths)
-        axes = [centres(np.linspace(*span, n + 1)) for span, n in zip(spans, counts, strict=True)]
+        axes = [centres(np.linspace(a, b, n + 1)) for (a, b), n in zip(spans, counts, strict=True)]
         places = [grid.ravel() for grid in np.meshgrid(*axes)]
     flat = np.zeros(len(places[0]))
     return places[0], places[1] if len(places) > 1 else flat, flat

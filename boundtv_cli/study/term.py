@@ -128,7 +128,8 @@ class Term:
         row, file = seen.row[points] + 1, seen.files[0] if seen.files else seen.name
         if seen.covariance is not None or not at:
             raise InputError(
-                f"{file}: the covariance matrix is not positive definite, from data row {row[at]} on."
+                f"{file}: the covariance matrix is not positive definite, from data row "
+                f"{row[at]} on."
             )
         raise InputError(
             f"{file}: data rows {row[apart.argmin()]} and {row[at]} are at one place (x = "
