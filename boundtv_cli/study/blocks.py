@@ -5,9 +5,7 @@ The folds are solved loosely, on coarse cells and binned data, each α from the 
 predictions settle long before the model does.
 """
 
-import os
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from boundtv_cli.arrays import Array
 from boundtv_cli.output.result import AlphaCurve
 from boundtv_cli.solver.ledger import warm_start
 from boundtv_cli.solver.problem import Settings
-from boundtv_cli.study.case import TUNED_AS, Assembly, Case
+from boundtv_cli.study.case import TUNED_AS, Case, Portable
 from boundtv_cli.study.checkpoint import Piece
 from boundtv_cli.study.context import Context, StoppedError
 from boundtv_cli.study.executor import task_stop
@@ -25,6 +23,7 @@ from boundtv_cli.study.response import Accuracy
 FOLDS = 5
 STEP = 10**0.5
 ROUNDS = (7, 3, 4, 5, 5)  # rungs of the ladder to add, until the best is not near its top
+BLOCK_DEPTHS = 1.5
 LEAST_BLOCKS = 20
 LOOSE = Settings(tolerance=1e-3, max_iterations=100, finish=False)
 ROUGH = Accuracy(error=1e-4, dense_entries=1e6)
@@ -44,11 +43,11 @@ def coarsened(case: Case) -> Case:
 
 
 @dataclass(frozen=True)
-class Folds:
-    """A coarse case, and the fold of each point of each set."""
+class Folds(Portable):
+    """A coarse case, and the fold and the block of each point of each set."""
 
-    case: Case
     labels: tuple[Array, ...]
+    places: tuple[Array, ...]
     width: float
     blocks: int
 
@@ -59,35 +58,44 @@ class Folds:
         x, y = (np.concatenate([getattr(d.observations, at) for d in coarse.sets]) for at in "xy")
         if layer.y_edges is None:
             x, y = np.hypot(x, y) if layer.geometry == "radial" else x, 0 * y
-        width = case.height * float(os.environ.get("BW", 1.5))
+        width = case.height * BLOCK_DEPTHS
         for _ in range(12):
             i, j = (((at - at.min()) // width).astype(np.int64) for at in (x, y))
-            blocks = len(np.unique(i * (j.max() + 1) + j))
+            place = np.unique(i * (j.max() + 1) + j, return_inverse=True)[1]
+            blocks = int(place.max()) + 1
             if blocks >= min(LEAST_BLOCKS, len(np.unique(x + 1j * y))):
                 break
             width /= 1.5
         # A knight's move apart, no two blocks of one fold touch.
         label = (i + 2 * j) % FOLDS
         if len(np.unique(label)) < FOLDS:
-            label = np.unique(i * (j.max() + 1) + j, return_inverse=True)[1] % FOLDS
+            label = place % FOLDS
         if blocks < FOLDS:
             return None
         ends = np.cumsum([len(data.observations.x) for data in coarse.sets])[:-1]
-        return cls(coarse, tuple(np.split(label, ends)), width, blocks)
+        return cls(coarse, tuple(np.split(label, ends)), tuple(np.split(place, ends)), width, blocks)
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "whole"}
+    def patchiness(self, residual: Array, fold: int) -> float:
+        """The squared sums of a fold's whitened residuals over each block.
 
-    @cached_property
-    def whole(self) -> Assembly:
-        """The coarse problem with nothing held out."""
-        return Assembly(self.case)
+        Per value, that is the misfit which one free parameter can take from noise: its variance if
+        it is white, and many times that if neighbours share it.
+        """
+        whole, total = self.assembly, 0.0
+        for term, part, label, place in zip(
+            whole.terms, whole.by_set(residual), self.labels, self.places, strict=True
+        ):
+            for group in term.groups:
+                points = term.rows.point[group.values]
+                sums = np.bincount(place[points], part[group.values] * (label[points] == fold))
+                total += float(sums @ sums)
+        return total
 
 
 def _climb(folds: Folds, item: tuple[int, Array, Piece]) -> Piece | None:
-    """One fold's held-out misfit at each α, and the state at the last."""
+    """One fold's held-out misfit and patchiness at each α, and the state at the last."""
     fold, alphas, state = item
-    whole, stop = folds.whole, task_stop()
+    whole, stop = folds.assembly, task_stop()
     training = whole.subset([label != fold for label in folds.labels])
     exact = len(whole.shape) == 1
     settings = replace(LOOSE, finish=exact, max_iterations=300 if exact else LOOSE.max_iterations)
@@ -98,16 +106,16 @@ def _climb(folds: Folds, item: tuple[int, Array, Piece]) -> Piece | None:
             return None
         state = warm_start(solution)
         # What the held-out values add to the misfit, given the others' offsets and noise.
-        misfit = np.sum((whole.whitened(solution.model) - whole.problem.data) ** 2)
-        scores.append(misfit - solution.misfit)
+        residual = whole.whitened(solution.model) - whole.problem.data
+        scores.append([residual @ residual - solution.misfit, folds.patchiness(residual, fold)])
     return state | {"scores": np.array(scores)}
 
 
 def cross_validate(folds: Folds, context: Context, name: str) -> AlphaCurve:
     """The held-out misfit per value, up a ladder of α that ends past the best."""
     method = folds.case.inversion.method
-    first = smallest_alpha(folds.whole.problem_for(method), method)
-    alphas, scores = np.zeros(0), np.zeros((FOLDS, 0))
+    first = smallest_alpha(folds.assembly.problem_for(method), method)
+    alphas, scores = np.zeros(0), np.zeros((FOLDS, 0, 2))
     states: list[Piece] = [{}] * FOLDS
     curve = None
     for number, rungs in enumerate(ROUNDS):
@@ -120,12 +128,15 @@ def cross_validate(folds: Folds, context: Context, name: str) -> AlphaCurve:
         states = [{key: piece[key] for key in piece if key != "scores"} for piece in pieces]
         alphas = np.append(alphas, more)
         scores = np.hstack([scores, [piece["scores"] for piece in pieces]])
-        shares = scores * FOLDS / folds.whole.problem.operator.rows
-        excess = shares - shares[:, [shares.mean(axis=0).argmin()]]
+        rows = folds.assembly.problem.operator.rows
+        shares, patches = np.moveaxis(scores * FOLDS / rows, -1, 0)
+        best = shares.mean(axis=0).argmin()
+        # Folds that agree say nothing of noise which they all share, so that is allowed for too.
+        scatter = (shares - shares[:, [best]]).std(axis=0, ddof=1) / np.sqrt(FOLDS)
         curve = AlphaCurve(
             alpha=alphas,
             score=shares.mean(axis=0),
-            spread=excess.std(axis=0, ddof=1) / np.sqrt(FOLDS),
+            spread=np.hypot(scatter, patches[:, best].mean() / rows),
             label="held-out misfit per value",
         )
         if not pick(curve)[1]:
@@ -136,14 +147,7 @@ def cross_validate(folds: Folds, context: Context, name: str) -> AlphaCurve:
 
 def pick(curve: AlphaCurve) -> tuple[float, bool]:
     """The least α within a standard error of the best, and whether that is at the ladder's top."""
-    excess = (
-        curve.score
-        - curve.score.min()
-        - float(os.environ.get("SE", 1)) * curve.spread
-        - 1e-6 * curve.score.min()
-    )
-    rung = int(np.argmax(excess <= 0))
+    excess = curve.score - curve.score.min() * (1 + 1e-6) - curve.spread
+    rung, top = int(np.argmax(excess <= 0)), len(excess) - 1
     back = excess[rung] / (excess[rung] - excess[rung - 1]) if rung else 0.0
-    return float(curve.alpha[rung] * STEP**-back), rung >= len(excess) - 1 - (
-        curve.score.argmin() == len(excess) - 1
-    )
+    return float(curve.alpha[rung] * STEP**-back), rung >= top - int(curve.score.argmin() == top)

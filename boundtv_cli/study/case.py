@@ -222,3 +222,18 @@ class Assembly:
             problem = unbounded(problem) if method == "tv" else problem
             return gauss_newton(problem, self.nonlinear, settings, start, callback)
         return relinearise(METHODS[method], problem, self.nonlinear, settings, start, callback)
+
+
+@dataclass(frozen=True)
+class Portable:
+    """A case that is sent once to each worker, which builds the operator once."""
+
+    case: Case
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "assembly"}
+
+    @cached_property
+    def assembly(self) -> Assembly:
+        """This process's own copy of the problem."""
+        return Assembly(self.case)

@@ -1,24 +1,22 @@
 """Solving one case again on other data: what uncertainty and resolution have in common."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from boundtv_cli.arrays import Array
 from boundtv_cli.solver.ledger import warm_start
 from boundtv_cli.solver.problem import Solution
-from boundtv_cli.study.case import Assembly, Case
+from boundtv_cli.study.case import Assembly, Portable
 from boundtv_cli.study.executor import task_stop
 
 LOOSEST_NEEDED = 1e-4
 
 
 @dataclass(frozen=True)
-class Replicas:
-    """Sent once to each worker, which builds the operator once."""
+class Replicas(Portable):
+    """A finished inversion, to be repeated."""
 
-    case: Case
     alpha: float
     state: dict[str, Array]
     noise: Array
@@ -30,14 +28,6 @@ class Replicas:
         parts = assembly.by_set(assembly.whitened(solution.model) - assembly.problem.data)
         noise = np.array([np.sqrt(np.mean(part**2)) for part in parts])
         return cls(assembly.case, alpha, warm_start(solution), noise)
-
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "assembly"}
-
-    @cached_property
-    def assembly(self) -> Assembly:
-        """This process's own copy of the problem."""
-        return Assembly(self.case)
 
     def solve(self, clean: Array, seed: list[int], *, warm: bool) -> Array | None:
         """The model, on the user's grid, for whitened data plus fresh noise. None if stopped."""
