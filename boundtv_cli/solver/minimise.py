@@ -18,7 +18,7 @@ from boundtv_cli.solver.splitting import Splitting
 RELAXATION = 1.8
 DIRECT_CELLS = 400
 CHECK_EVERY = 100
-SINGLE_CELLS = 4000  # float32 pays from this size on
+SINGLE_CELLS = 2000  # float32 pays from this size on
 SINGLE_STIFFNESS = 3e4
 SINGLE_GAP = 2e-6
 

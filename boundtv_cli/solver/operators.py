@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,8 @@ class Sketch:
 
     factors: tuple[Array, ...]
     bases: tuple[Array, ...] | None = None
+    derived: dict[object, tuple[Array, Array]] = field(default_factory=dict)
+    """The latest factorisations, which solves at another α or on other data can use again."""
 
 
 class Operator(ABC):

@@ -18,6 +18,7 @@ from boundtv_cli.solver.variation import Variation, laplacian_spectrum
 
 HEADROOM = 30.0  # α/δ may grow this much before more of the sketch is needed
 NEGLIGIBLE = 3e-3  # curvature of the data below this share of the penalties' is left out
+KEPT_FACTORISATIONS = 2
 PROBES = 6
 
 
@@ -123,23 +124,31 @@ class Woodbury:
 
     def __init__(self, variation: Variation, sketch: Sketch) -> None:
         self._cosines, self._sketch = _Cosines(variation), sketch
-        self._ratio, self._reach, self._rank = np.nan, 0.0, 0
         self._cast: dict[DTypeLike, tuple[Array, ...]] = {}
         self._bases = sketch.bases or ()
         self._wave_bases = tuple(fft.dct(basis, axis=0, norm="ortho") for basis in self._bases)
+        stretch = math.prod(float(np.mean(np.sum(basis**2, axis=0))) for basis in self._bases)
+        self._factors = {id(factor): factor for factor in sketch.factors}
+        self._strengths = [stretch * np.einsum("ij,ij->i", f, f) for f in self._factors.values()]
+        self._ranked = np.sort(np.concatenate(self._strengths))[::-1]
+        self._ratio, self._least = np.nan, np.inf
         self.stiffness = np.inf
 
-    def _diagonalise(self, ratio: float, reach: float) -> None:
-        """Keep the rows of the sketch that matter while α/δ is at most `reach`."""
-        self._ratio, self._inverse = ratio, 1 / (self._cosines.spectrum + ratio)
-        self._reach = reach
-        stretch = math.prod(float(np.mean(np.sum(basis**2, axis=0))) for basis in self._bases)
+    def _weakest_row(self, reach: float) -> float:
+        """The strength below which rows do not matter while α/δ is at most `reach`.
+
+        The rows kept are a half, a quarter and so on of all, so that other solves can share them.
+        """
+        needed = max(int(np.sum(reach * self._ranked > NEGLIGIBLE)), 1)
+        halvings = max(len(self._ranked) // needed, 1).bit_length() - 1
+        return float(self._ranked[(len(self._ranked) >> halvings) - 1]) if halvings else 0.0
+
+    def _diagonalise(self) -> tuple[Array, Array]:
+        """The eigenvalues and modes of the rows kept, for each date or for all alike."""
         inner = self._inner_products() if self._bases else None
         found: dict[int, tuple[Array, Array]] = {}
-        for factor in self._sketch.factors:
-            if id(factor) in found:
-                continue
-            rows = factor[reach * stretch * np.einsum("ij,ij->i", factor, factor) > NEGLIGIBLE]
+        for (key, factor), strengths in zip(self._factors.items(), self._strengths, strict=True):
+            rows = factor[strengths >= self._least]
             if not len(rows):
                 rows = np.zeros((1, factor.shape[1]))
             if inner is None:
@@ -148,15 +157,16 @@ class Woodbury:
             else:
                 overlap = rows @ inner @ rows.T
             values, vectors = np.linalg.eigh(overlap)
-            found[id(factor)] = values[::-1], vectors[:, ::-1].T @ rows
+            found[key] = values[::-1], np.ascontiguousarray(vectors.T[::-1]) @ rows
         pairs = [found[id(factor)] for factor in self._sketch.factors]
         pairs = pairs[:1] if len(found) == 1 else pairs
         rank = max(1, *(len(values) for values, _ in pairs))
-        self._values = np.zeros((len(pairs), rank))
-        self._modes = np.zeros((len(pairs), rank, pairs[0][1].shape[1]))
+        all_values = np.zeros((len(pairs), rank))
+        all_modes = np.zeros((len(pairs), rank, pairs[0][1].shape[1]))
         for date, (values, modes) in enumerate(pairs):
-            self._values[date, : len(values)] = np.maximum(values, 0)
-            self._modes[date, : len(values)] = modes
+            all_values[date, : len(values)] = np.maximum(values, 0)
+            all_modes[date, : len(values)] = modes
+        return all_values, all_modes
 
     def _inner_products(self) -> Array:
         """Qᵀ(ΦᵀΦ + ratio)⁻¹Q, one axis at a time."""
@@ -169,8 +179,15 @@ class Woodbury:
         return np.asarray(products.transpose(0, 2, 1, 3).reshape(rows * columns, -1))
 
     def tune(self, alpha: float, lam: float, delta: float) -> None:
-        if not math.isclose(delta / lam, self._ratio, rel_tol=1e-9) or alpha / delta > self._reach:
-            self._diagonalise(delta / lam, HEADROOM * alpha / delta)
+        ratio = float(f"{delta / lam:.9g}")
+        if ratio != self._ratio or self._weakest_row(alpha / delta) < self._least:
+            self._ratio, self._least = ratio, self._weakest_row(HEADROOM * alpha / delta)
+            self._inverse = 1 / (self._cosines.spectrum + ratio)
+            key, kept = (self._least, hash(self._inverse.tobytes())), self._sketch.derived
+            kept[key] = kept.pop(key, None) or self._diagonalise()
+            self._values, self._modes = kept[key]
+            if len(kept) > KEPT_FACTORISATIONS:
+                del kept[next(iter(kept))]
         relative = alpha * self._values / lam
         self.stiffness = float(relative.max())
         self._rank = max(1, int((relative > NEGLIGIBLE).sum(axis=1).max()))

@@ -113,8 +113,8 @@ def _held_out_blocks(assembly: Assembly, context: Context, name: str) -> Choice:
     curve = blocks.cross_validate(folds, context, name)
     alpha, at_end = blocks.pick(curve)
     reason = (
-        f"chosen by holding out {folds.blocks} blocks {folds.width:.0f} m wide; no larger value "
-        "predicts them clearly better"
+        f"chosen by holding out blocks {folds.width:.0f} m wide, a fifth of {folds.blocks} at a "
+        "time; no larger value predicts them clearly better"
     )
     warning = "The held-out misfit still falls at the largest α tried; the data seem free of noise."
     return Choice(alpha, reason, curve, warning if at_end else None)

@@ -6,6 +6,7 @@ predictions settle long before the model does.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from boundtv_cli.arrays import Array
 from boundtv_cli.output.result import AlphaCurve
 from boundtv_cli.solver.ledger import warm_start
 from boundtv_cli.solver.problem import Settings
-from boundtv_cli.study.case import TUNED_AS, Case, Portable
+from boundtv_cli.study.case import TUNED_AS, Assembly, Case, Portable
 from boundtv_cli.study.checkpoint import Piece
 from boundtv_cli.study.context import Context, StoppedError
 from boundtv_cli.study.executor import task_stop
@@ -22,9 +23,12 @@ from boundtv_cli.study.response import Accuracy
 
 FOLDS = 5
 STEP = 10**0.5
-ROUNDS = (7, 3, 4, 5, 5)  # rungs of the ladder to add, until the best is not near its top
+ROUNDS = (6, 1, 1, 1, 3, 5, 6)  # rungs of the ladder to add, until the best is behind
+PATIENCE = 9  # a level stretch among this many first rungs may yet fall further
 BLOCK_DEPTHS = 1.5
 LEAST_BLOCKS = 20
+MANY_BLOCKS = 100  # from here on, three of the folds hold out enough
+KEPT_POINTS = 3000  # of a set with a full covariance
 LOOSE = Settings(tolerance=1e-3, max_iterations=100, finish=False)
 ROUGH = Accuracy(error=1e-4, dense_entries=1e6)
 
@@ -75,6 +79,22 @@ class Folds(Portable):
         ends = np.cumsum([len(data.observations.x) for data in coarse.sets])[:-1]
         return cls(coarse, tuple(np.split(label, ends)), tuple(np.split(place, ends)), width, blocks)
 
+    @property
+    def tried(self) -> int:
+        """The number of folds that are held out in turn."""
+        return FOLDS if self.blocks < MANY_BLOCKS else 3
+
+    @cached_property
+    def _kept(self) -> dict[int, Assembly]:
+        return {}
+
+    def without(self, fold: int) -> Assembly:
+        """The problem less one fold. It is kept for the next rungs, unless it is large."""
+        rest = self._kept.get(fold) or self.assembly.subset([at != fold for at in self.labels])
+        if not any(data.correlated and len(data.sigma) > KEPT_POINTS for data in self.case.sets):
+            self._kept[fold] = rest
+        return rest
+
     def patchiness(self, residual: Array, fold: int) -> float:
         """The squared sums of a fold's whitened residuals over each block.
 
@@ -96,7 +116,7 @@ def _climb(folds: Folds, item: tuple[int, Array, Piece]) -> Piece | None:
     """One fold's held-out misfit and patchiness at each α, and the state at the last."""
     fold, alphas, state = item
     whole, stop = folds.assembly, task_stop()
-    training = whole.subset([label != fold for label in folds.labels])
+    training = folds.without(fold)
     exact = len(whole.shape) == 1
     settings = replace(LOOSE, finish=exact, max_iterations=300 if exact else LOOSE.max_iterations)
     scores = []
@@ -114,9 +134,9 @@ def _climb(folds: Folds, item: tuple[int, Array, Piece]) -> Piece | None:
 def cross_validate(folds: Folds, context: Context, name: str) -> AlphaCurve:
     """The held-out misfit per value, up a ladder of α that ends past the best."""
     method = folds.case.inversion.method
-    first = smallest_alpha(folds.assembly.problem_for(method), method)
-    alphas, scores = np.zeros(0), np.zeros((FOLDS, 0, 2))
-    states: list[Piece] = [{}] * FOLDS
+    first = STEP * smallest_alpha(folds.assembly.problem_for(method), method)
+    alphas, scores = np.zeros(0), np.zeros((folds.tried, 0, 2))
+    states: list[Piece] = [{}] * folds.tried
     curve = None
     for number, rungs in enumerate(ROUNDS):
         more = first * STEP ** (len(alphas) + np.arange(rungs))
@@ -132,14 +152,15 @@ def cross_validate(folds: Folds, context: Context, name: str) -> AlphaCurve:
         shares, patches = np.moveaxis(scores * FOLDS / rows, -1, 0)
         best = shares.mean(axis=0).argmin()
         # Folds that agree say nothing of noise which they all share, so that is allowed for too.
-        scatter = (shares - shares[:, [best]]).std(axis=0, ddof=1) / np.sqrt(FOLDS)
+        scatter = (shares - shares[:, [best]]).std(axis=0, ddof=1) / np.sqrt(folds.tried)
         curve = AlphaCurve(
             alpha=alphas,
             score=shares.mean(axis=0),
             spread=np.hypot(scatter, patches[:, best].mean() / rows),
             label="held-out misfit per value",
         )
-        if not pick(curve)[1]:
+        rising = best + 2 < len(alphas) and curve.score[-1] - curve.score[best] > curve.spread[-1]
+        if rising or (len(alphas) >= PATIENCE and not pick(curve)[1]):
             break
     assert curve is not None
     return curve

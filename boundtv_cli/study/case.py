@@ -1,7 +1,7 @@
 """An inversion with all its inputs read, and the solver's problem built from it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from types import EllipsisType
 
@@ -231,7 +231,7 @@ class Portable:
     case: Case
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "assembly"}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def assembly(self) -> Assembly:
