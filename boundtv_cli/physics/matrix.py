@@ -10,7 +10,7 @@ from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.quadrature import sheets
 
 QUADRATURE_ERROR = 1e-11
-CHUNK = 1 << 15  # entries computed at a time, so that temporaries stay in the cache
+CHUNK = 1 << 13  # entries computed at a time, so that temporaries stay in the cache
 
 
 def forward_matrix(layer: Layer, stations: Stations) -> Array:

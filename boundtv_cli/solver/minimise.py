@@ -18,6 +18,7 @@ from boundtv_cli.solver.splitting import Splitting
 RELAXATION = 1.8
 DIRECT_CELLS = 400
 CHECK_EVERY = 100
+PROFILE_STEPS = 12  # enough to show where a profile jumps
 SINGLE_CELLS = 2000  # float32 pays from this size on
 SINGLE_STIFFNESS = 3e4
 SINGLE_GAP = 2e-6
@@ -80,6 +81,8 @@ class _Run:
             until = min(
                 penalties.phase_end, ledger.iterations + CHECK_EVERY, self.settings.max_iterations
             )
+            if not ledger.iterations and plateaus in self.untried and plateaus.suits(self.problem):
+                until = min(until, PROFILE_STEPS)
             solution = self._iterate(max(until - ledger.iterations, 1))
             for method in list(self.untried):
                 if solution.status == "running" and method.suits(self.problem, self._work_left()):

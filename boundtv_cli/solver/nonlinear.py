@@ -17,7 +17,7 @@ from boundtv_cli.solver.baselines import Method
 from boundtv_cli.solver.constraints import Constraints
 from boundtv_cli.solver.ledger import warm_start
 from boundtv_cli.solver.minimise import minimise
-from boundtv_cli.solver.operators import Dense, Operator, Sketch
+from boundtv_cli.solver.operators import Dense, Factored, Operator, Sketch
 from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, Status, record
 
 MOST_HALVINGS = 30
@@ -66,10 +66,12 @@ class Scaled(Operator):
 
     @classmethod
     def of(cls, operator: Operator, slope: Array) -> Operator:
-        """As a matrix if `operator` is one."""
-        if operator.matrix is None:
+        """As matrices if `operator` is held so."""
+        if operator.factors is None:
             return cls(operator, slope)
-        return Dense(operator.matrix * slope.ravel(), operator.shape)
+        *outer, inner = operator.factors
+        inner = inner * slope.ravel()
+        return Factored(outer[0], inner) if outer else Dense(inner, operator.shape)
 
     def forward(self, model: Array) -> Array:
         return self._operator.forward(self._slope * model)

@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 from boundtv_cli.arrays import Array
 
 SKETCH_TAIL = 1e-9  # share of trace(AᵀA) that a matrix's sketch may leave out
+ROUGH_TAIL = 1e-7  # and one of a matrix that is itself condensed
 MOST_RANK = 2500
 
 
@@ -53,6 +54,11 @@ class Operator(ABC):
         return None
 
     @property
+    def factors(self) -> tuple[Array, ...] | None:
+        """Matrices whose product is the operator, if it is held as such."""
+        return None if self.matrix is None else (self.matrix,)
+
+    @property
     def work(self) -> float:
         """About the seconds that one application takes; a fixed guess keeps runs repeatable."""
         return 1e-3 + 2e-8 * (self.rows + math.prod(self.shape))
@@ -91,6 +97,42 @@ class Dense(Operator):
     @property
     def work(self) -> float:
         return 4e-10 * self._matrix.size
+
+
+class Factored(Operator):
+    """`outer` @ `inner`, where the side that they share is short."""
+
+    def __init__(self, outer: Array, inner: Array) -> None:
+        self.outer, self._inner = outer, inner
+        self.shape, self.rows = inner.shape[1:], len(outer)
+
+    def forward(self, model: Array) -> Array:
+        return np.asarray(self.outer @ (self._inner @ model))
+
+    def adjoint(self, values: Array) -> Array:
+        return np.asarray((values @ self.outer) @ self._inner)
+
+    @cached_property
+    def outer_gram(self) -> Array:
+        """outerᵀ outer."""
+        return np.asarray(self.outer.T @ self.outer)
+
+    @cached_property
+    def sketch(self) -> Sketch:
+        return Sketch((gram_factor(self.outer_gram, ROUGH_TAIL) @ self._inner,))
+
+    @property
+    def factors(self) -> tuple[Array, ...]:
+        return self.outer, self._inner
+
+    @property
+    def work(self) -> float:
+        return 4e-10 * (self.outer.size + self._inner.size)
+
+    @cached_property
+    def gram(self) -> Array:
+        root = np.linalg.qr(self.outer, mode="r") @ self._inner
+        return np.asarray(root.T @ root)
 
 
 def compress(matrix: Array) -> Array | None:

@@ -13,11 +13,12 @@ from scipy import linalg
 from scipy.optimize import nnls
 
 from boundtv_cli.arrays import Array
+from boundtv_cli.solver.operators import Factored
 from boundtv_cli.solver.problem import Candidate, Problem, Solution
 
 MOST_PLATEAUS = 400
 MOST_ROUNDS = 200
-FIRST_JUMPS = 30
+FIRST_JUMPS = 14
 RIDGE = 1e-11  # a proximal term that keeps the levels' problem definite
 
 
@@ -26,7 +27,7 @@ def suits(problem: Problem, _work_left: float = 0.0) -> bool:
     return (
         len(problem.shape) == 1
         and problem.constraints is None
-        and problem.operator.matrix is not None
+        and problem.operator.factors is not None
     )
 
 
@@ -46,16 +47,18 @@ class Profile:
     """The exact solver for one profile, at any α."""
 
     def __init__(self, problem: Problem) -> None:
-        assert problem.operator.matrix is not None
-        self._matrix, self._data = problem.operator.matrix, problem.data
+        assert problem.operator.factors is not None
+        self._operator, self._data = problem.operator, problem.data
+        inner = problem.operator.factors[-1]
+        self._factored = problem.operator if isinstance(problem.operator, Factored) else None
         self._lower, self._upper = (
             np.broadcast_to(bound, problem.shape) for bound in (problem.lower, problem.upper)
         )
         # The cost of a jump before each cell and after the last: the two ends are free.
         costs = np.broadcast_to(problem.variation.costs[0], problem.shape)
         self._cost = np.concatenate([[0.0], costs[:-1], [0.0]])
-        self._sums = np.zeros((len(self._data), problem.shape[0] + 1))
-        np.cumsum(self._matrix, axis=1, out=self._sums[:, 1:])
+        self._sums = np.zeros((len(inner), problem.shape[0] + 1))
+        np.cumsum(inner, axis=1, out=self._sums[:, 1:])
 
     def solve(self, alpha: float, model: Array) -> Candidate | None:
         """From any model; None if there are too many plateaus for this method."""
@@ -75,7 +78,7 @@ class Profile:
                 ridge *= 100  # rounding spoilt the step: take a shorter one
                 continue
             model, signs = trial, self._signs(trial)
-            pull[1:] = np.cumsum(alpha * (residual @ self._matrix))
+            pull[1:] = np.cumsum(alpha * self._operator.adjoint(residual))
             if objective >= best * (1 - 1e-15) or not self._cut(model, pull, signs):
                 break
             best, ridge = objective, max(ridge / 10, RIDGE)
@@ -100,10 +103,15 @@ class Profile:
         upper = np.minimum.reduceat(self._upper, starts)
 
         # In the change s of the levels: min ½ sᵀHs + gᵀs with Gs ≥ h, by its dual, an NNLS.
-        hessian = alpha * (columns.T @ columns)
+        residual = self._residual(columns @ level)
+        if self._factored is None:
+            hessian, gradient = columns.T @ columns, residual @ columns
+        else:
+            hessian = columns.T @ (self._factored.outer_gram @ columns)
+            gradient = (residual @ self._factored.outer) @ columns
+        hessian, gradient = alpha * hessian, alpha * gradient + force[:-1] - force[1:]
         diagonal = np.einsum("ii->i", hessian)
         diagonal += ridge * (diagonal + 1e-6 * diagonal.max()) + 1e-300
-        gradient = alpha * ((columns @ level - self._data) @ columns) + force[:-1] - force[1:]
         identity, held = np.eye(count), np.sign(force[1:-1])
         rows = np.vstack([held[:, None] * (identity[1:] - identity[:-1]), identity, -identity])
         slack = np.concatenate([held * (level[1:] - level[:-1]), level - lower, upper - level])
@@ -137,7 +145,12 @@ class Profile:
             push = members.T @ (gradient + hessian @ (merged[group] - level))
             merged[~pinned] -= np.linalg.solve(members.T @ hessian @ members, push)
         level = np.clip(merged[group], lower, upper)
-        return np.repeat(level, edges[1:] - starts), columns @ level - self._data
+        return np.repeat(level, edges[1:] - starts), self._residual(columns @ level)
+
+    def _residual(self, inner: Array) -> Array:
+        """From the model's image under the operator's last factor."""
+        values = inner if self._factored is None else self._factored.outer @ inner
+        return np.asarray(values - self._data)
 
     def _cut(self, model: Array, pull: Array, signs: Array) -> bool:
         """Allow, in `signs`, the jumps of each plateau's best stretch. False if none gains.

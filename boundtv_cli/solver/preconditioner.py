@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy import fft, linalg, sparse
+from scipy import fft, linalg
+from scipy.linalg import blas
 
 from boundtv_cli.arrays import Array
 from boundtv_cli.solver.operators import Sketch
@@ -47,26 +48,27 @@ class Direct:
 
     def __init__(self, problem: Problem) -> None:
         self._gram = problem.operator.gram
-        variation = problem.variation
-        if len(problem.shape) == 1:
-            squares = np.broadcast_to(variation.weights[0], problem.shape)[:-1] ** 2
-            self._laplacian = np.diag(np.append(squares, 0) + np.append(0, squares))
-            edge = np.arange(len(squares))
-            self._laplacian[edge, edge + 1] = self._laplacian[edge + 1, edge] = -squares
-        else:
-            phi = sparse.vstack(variation.matrices)
-            self._laplacian = (phi.T @ phi).toarray()
+        self._edges = []  # along each axis: the cells at both ends, and the squared weights
+        cells = np.arange(len(self._gram)).reshape(problem.shape)
+        for axis, weight in enumerate(problem.variation.weights):
+            near, far = ((slice(None),) * axis + (at,) for at in (slice(-1), slice(1, None)))
+            squares = np.broadcast_to(weight, problem.shape)[near] ** 2
+            self._edges.append((cells[near], cells[far], squares))
 
     def tune(self, alpha: float, lam: float, delta: float) -> None:
-        self._data = alpha * self._gram
-        matrix = self._data + lam * self._laplacian
+        self._alpha, matrix = alpha, alpha * self._gram
         diagonal = np.einsum("ii->i", matrix)
+        for near, far, squares in self._edges:
+            matrix[far, near] -= lam * squares  # the factorisation reads only this half
+            diagonal[near] += lam * squares
+            diagonal[far] += lam * squares
         diagonal += max(delta, 1e-14 * len(matrix) * diagonal.max(), 1e-300)
         self._factor = linalg.cholesky(matrix.T, overwrite_a=True, check_finite=False)
 
     def solve(self, residual: Array) -> tuple[Array, Array]:
-        step = linalg.lapack.dpotrs(self._factor, residual.ravel())[0]
-        return step.reshape(residual.shape), (self._data @ step).reshape(residual.shape)
+        step = blas.dtrsv(self._factor, blas.dtrsv(self._factor, residual.ravel(), trans=1))
+        pull = self._alpha * (self._gram @ step)
+        return step.reshape(residual.shape), pull.reshape(residual.shape)
 
 
 class _Cosines:

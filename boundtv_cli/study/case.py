@@ -100,10 +100,9 @@ class Assembly:
         self._window: tuple[EllipsisType | slice, ...] = (..., *window)
         layer = self.site.layer
         self.terms = terms or [Term(data, case.dates) for data in case.sets]
-        self.responses = responses or [
-            Response(layer, term.rows.stations, self.site.inside, case.accuracy)
-            for term in self.terms
-        ]
+        self.responses = responses or Response.of_all(
+            layer, [term.rows.stations for term in self.terms], self.site.inside, case.accuracy
+        )
         self.shape = (*case.shape[: -len(layer.shape)], *layer.shape)
 
     def crop(self, model: Array) -> Array:

@@ -16,7 +16,7 @@ from boundtv_cli.study.case import DIRECTIONS, Case
 from boundtv_cli.study.dataset import DataSet, Rows
 from boundtv_cli.study.limits import read_limits, refuse_contradiction
 from boundtv_cli.study.noise import Exponential
-from boundtv_cli.study.response import Accuracy, choose_path
+from boundtv_cli.study.response import Accuracy, operator_bytes
 from boundtv_cli.study.site import Site
 from boundtv_cli.study.site_inputs import read_site
 
@@ -70,9 +70,9 @@ def memory_needed(case: Case, config: Config) -> float:
     """About the peak bytes of an inversion."""
     cells = math.prod(case.shape)
     total = memory.BASE + memory.PER_CELL * cells
-    for data in case.sets:
-        rows = Rows.of(data.observations, case.dates)
-        total += choose_path(case.site.layer, rows.stations, case.accuracy)[1]
+    every = [Rows.of(data.observations, case.dates) for data in case.sets]
+    total += operator_bytes(case.site.layer, [rows.stations for rows in every], case.accuracy)
+    for data, rows in zip(case.sets, every, strict=True):
         total += memory.PER_VALUE * len(rows.point)
         if data.correlated:
             total += 24 * float(np.bincount(rows.slot * 3 + rows.component).max()) ** 2

@@ -1,11 +1,13 @@
 """The motion at a set's stations, by a matrix or without one, whichever suits its size."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from boundtv_cli.arrays import Array, Mask
+from boundtv_cli.physics.condensed import Condensed
 from boundtv_cli.physics.convolution import Convolution, Plan
 from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.matrix import forward_matrix
@@ -30,17 +32,35 @@ class Accuracy:
 
 
 class Response:
-    """`direct` marks the stations that get rows of a matrix; a convolution serves the rest."""
+    """`direct` marks the stations that get rows of a matrix; a convolution serves the rest.
 
-    def __init__(self, layer: Layer, stations: Stations, inside: Mask, accuracy: Accuracy) -> None:
+    On a long profile, the matrix acts on `mix` @ model.
+    """
+
+    def __init__(
+        self, layer: Layer, stations: Stations, accuracy: Accuracy, condensed: Condensed | None
+    ) -> None:
+        self._shape, self.mix = layer.shape, condensed.mix if condensed else None
+        layer = condensed.layer if condensed else layer
         self.direct, self.bytes = choose_path(layer, stations, accuracy)
         self.matrix = forward_matrix(layer, stations.take(self.direct))
-        self._shape, self._convolution = layer.shape, None
+        self._convolution = None
         if not self.direct.all():
             self._convolution = Convolution(layer, stations.take(~self.direct), accuracy.error)
-        elif not inside.all():
-            self.matrix *= inside.ravel()
         self._rest = np.flatnonzero(~self.direct) if self.direct.any() else slice(None)
+
+    @classmethod
+    def of_all(
+        cls, layer: Layer, sets: Sequence[Stations], inside: Mask, accuracy: Accuracy
+    ) -> list["Response"]:
+        """One for each set of stations."""
+        count = _condensed_cells(layer, sets, accuracy)
+        condensed = Condensed.of(layer, count) if count else None
+        responses = [cls(layer, stations, accuracy, condensed) for stations in sets]
+        if not inside.all():
+            for matrix in [condensed.mix] if condensed else (r.matrix for r in responses if r.dense):
+                matrix *= inside.ravel()
+        return responses
 
     @property
     def dense(self) -> bool:
@@ -49,7 +69,8 @@ class Response:
 
     def forward(self, models: Array) -> Array:
         """(dates, *cells) to (dates, stations)."""
-        direct = models.reshape(len(models), -1) @ self.matrix.T
+        flat = models.reshape(len(models), -1)
+        direct = (flat if self.mix is None else flat @ self.mix.T) @ self.matrix.T
         if self._convolution is None:
             return direct
         motion = np.empty((len(models), len(self.direct)))
@@ -62,11 +83,27 @@ class Response:
     def adjoint(self, motion: Array) -> Array:
         """The transpose of `forward`."""
         if self._convolution is None:
-            return np.asarray(motion @ self.matrix).reshape(-1, *self._shape)
+            flat = motion @ self.matrix
+            return np.reshape(flat if self.mix is None else flat @ self.mix, (-1, *self._shape))
         models = np.array([self._convolution.adjoint(row[self._rest]) for row in motion])
         if len(self.matrix):
             models += (motion[:, self.direct] @ self.matrix).reshape(models.shape)
         return models
+
+
+def _condensed_cells(layer: Layer, sets: Sequence[Stations], accuracy: Accuracy) -> int | None:
+    # A derivative weighs short wavelengths more.
+    error = accuracy.error / (15 if any(stations.tilt for stations in sets) else 1)
+    count = Condensed.cells(layer, min(float(stations.z.min()) for stations in sets), error)
+    worthwhile = count and sum(map(len, sets)) > 1.5 * count
+    return count if worthwhile and accuracy.path != "dense" else None
+
+
+def operator_bytes(layer: Layer, sets: Sequence[Stations], accuracy: Accuracy) -> float:
+    """About the memory that the sets' responses take."""
+    if count := _condensed_cells(layer, sets, accuracy):
+        return 24.0 * count * (sum(map(len, sets)) + 2 * layer.shape[0])
+    return sum(choose_path(layer, stations, accuracy)[1] for stations in sets)
 
 
 def choose_path(layer: Layer, stations: Stations, accuracy: Accuracy) -> tuple[Mask, float]:

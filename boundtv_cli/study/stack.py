@@ -9,12 +9,11 @@ import numpy as np
 from boundtv_cli.arrays import Array
 from boundtv_cli.physics.layer import Layer
 from boundtv_cli.physics.skeleton import Skeleton
-from boundtv_cli.solver.operators import Dense, Operator, Sketch, compress, gram_factor
+from boundtv_cli.solver.operators import ROUGH_TAIL, Dense, Factored, Operator, Sketch, compress, gram_factor
 from boundtv_cli.study.response import Response
 from boundtv_cli.study.term import Term, joined
 
 BINS_PER_DEPTH = 2.5
-SKELETON_TAIL = 1e-7
 
 
 def stack(
@@ -23,7 +22,8 @@ def stack(
     """One matrix if every set has one and there is no time axis."""
     if dates is None and all(response.dense for response in responses):
         pairs = zip(terms, responses, strict=True)
-        return Dense(joined([t.whiten(t.select(r.matrix)) for t, r in pairs]), layer.shape)
+        matrix, mix = joined([t.whiten(t.select(r.matrix)) for t, r in pairs]), responses[0].mix
+        return Dense(matrix, layer.shape) if mix is None else Factored(matrix, mix)
     return Stack(layer, terms, responses, dates)
 
 
@@ -89,9 +89,12 @@ class Stack(Operator):
             if keys[-1] not in factors:
                 tall = bases is not None and len(rows) > rows.shape[1] / 2
                 factors[keys[-1]] = (
-                    gram_factor(rows.T @ rows, SKELETON_TAIL) if tall else compress(rows)
+                    gram_factor(rows.T @ rows, ROUGH_TAIL) if tall else compress(rows)
                 )
         found = [factor for key in keys if (factor := factors[key]) is not None]
+        if (mix := self._pairs[0][1].mix) is not None:
+            widened = {id(factor): factor @ mix for factor in found}
+            found = [widened[id(factor)] for factor in found]
         return Sketch(tuple(found), bases) if len(found) == len(keys) else None
 
 
