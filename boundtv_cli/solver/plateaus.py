@@ -6,7 +6,6 @@ the model is the optimum.
 """
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 from scipy import linalg
@@ -19,6 +18,7 @@ from boundtv_cli.solver.problem import Candidate, Problem, Solution
 MOST_PLATEAUS = 400
 MOST_ROUNDS = 200
 FIRST_JUMPS = 14
+WAYS = np.array([[1], [-1]])  # up and down
 RIDGE = 1e-11  # a proximal term that keeps the levels' problem definite
 
 
@@ -113,7 +113,7 @@ class Profile:
         diagonal = np.einsum("ii->i", hessian)
         diagonal += ridge * (diagonal + 1e-6 * diagonal.max()) + 1e-300
         identity, held = np.eye(count), np.sign(force[1:-1])
-        rows = np.vstack([held[:, None] * (identity[1:] - identity[:-1]), identity, -identity])
+        rows = np.concatenate([held[:, None] * (identity[1:] - identity[:-1]), identity, -identity])
         slack = np.concatenate([held * (level[1:] - level[:-1]), level - lower, upper - level])
         used = np.flatnonzero(np.isfinite(slack) & rows.any(axis=1))
         factor, failed = linalg.lapack.dpotrf(hessian, lower=1)
@@ -126,16 +126,14 @@ class Profile:
             lengths = np.sqrt(np.einsum("ij,ij->j", normals, normals))
             needs = (target @ normals - slack[used]) / lengths
             if needs.max() > 0:
-                system = np.vstack([normals / lengths, needs / np.linalg.norm(target)])
+                system = np.concatenate([normals / lengths, [needs / (target @ target) ** 0.5]])
                 try:
-                    tight[used] = (
-                        nnls(system, np.append(np.zeros(count), 1), maxiter=30 * count)[0] > 0
-                    )
+                    tight[used] = nnls(system, np.eye(count + 1)[-1], maxiter=30 * count)[0] > 0
                 except RuntimeError:
                     return None
 
         # Solve again with the tight constraints as equalities, which is exact.
-        group = np.append(0, np.cumsum(~tight[: count - 1]))
+        group = np.concatenate([[False], ~tight[: count - 1]]).cumsum()
         merged, pinned = np.zeros(group[-1] + 1), np.zeros(group[-1] + 1, dtype=bool)
         merged[group] = level
         for at, bound in zip(tight[count - 1 :].reshape(2, -1), (lower, upper), strict=True):
@@ -143,9 +141,12 @@ class Profile:
         if not pinned.all():
             members = (group[:, None] == np.flatnonzero(~pinned)).astype(float)
             push = members.T @ (gradient + hessian @ (merged[group] - level))
-            merged[~pinned] -= np.linalg.solve(members.T @ hessian @ members, push)
-        level = np.clip(merged[group], lower, upper)
-        return np.repeat(level, edges[1:] - starts), self._residual(columns @ level)
+            _, change, failed = linalg.lapack.dposv(members.T @ hessian @ members, push)
+            if failed:
+                return None
+            merged[~pinned] -= change
+        level = merged[group].clip(lower, upper)
+        return level.repeat(edges[1:] - starts), self._residual(columns @ level)
 
     def _residual(self, inner: Array) -> Array:
         """From the model's image under the operator's last factor."""
@@ -158,24 +159,23 @@ class Profile:
         `pull` is the running sum of the data's gradient.
         """
         cost, jumps = self._cost, (signs != 0) | (self._cost == 0)
-        enough = -1e-10 * cost.max()
+        # Moving cells i to j − 1 changes J by opening[i] + closing[j], in a row for each way.
+        stuck = np.array([model >= self._upper, model <= self._lower])
+        known, pull = WAYS * (signs * cost), WAYS * pull
+        opening = (np.where(jumps, known, cost) - pull)[:, :-1].ravel()
+        closing = (np.where(jumps, -known, cost) + pull)[:, 1:].ravel()
+        fences = np.array([jumps[:-1], jumps[:-1]])
+        fences[:, 1:] |= stuck[:, 1:] != stuck[:, :-1]
+        # Complex numbers order by their real part first, so this minimum restarts at each fence.
+        changes = np.minimum.accumulate(opening * 1j - fences.cumsum()).imag + closing
+        ends = [*fences.ravel().nonzero()[0].tolist(), len(changes)]
+        gaining = np.minimum.reduceat(changes, ends[:-1]) < -1e-10 * cost.max()
         gains = []
-        for way, stuck in ((1, model >= self._upper), (-1, model <= self._lower)):
-            # Moving cells i to j − 1 changes J by opening[i] + closing[j].
-            known = way * signs * cost
-            opening = np.where(jumps, known, cost) - way * pull
-            closing = np.where(jumps, -known, cost) + way * pull
-            fences = jumps.copy()
-            fences[1:-1] |= stuck[1:] != stuck[:-1]
-            for first, last in pairwise(np.flatnonzero(fences).tolist()):
-                if not stuck[first]:
-                    changes = (
-                        np.minimum.accumulate(opening[first:last]) + closing[first + 1 : last + 1]
-                    )
-                    end = int(changes.argmin())
-                    if changes[end] < enough:
-                        begin = int(opening[first : first + end + 1].argmin())
-                        gains.append((changes[end], first + begin, first + end + 1, way))
+        for index in (gaining & ~stuck[fences]).nonzero()[0].tolist():
+            first = ends[index]
+            end = first + int(changes[first : ends[index + 1]].argmin())
+            row, begin = divmod(first + int(opening[first : end + 1].argmin()), len(model))
+            gains.append((changes[end], begin, end % len(model) + 1, 1 - 2 * row))
         for _, begin, end, way in sorted(gains, reverse=True):
             for edge, sign in ((begin, way), (end, -way)):
                 if not jumps[edge]:
