@@ -18,6 +18,7 @@ from boundtv_cli.solver.problem import Problem
 
 ROUNDING = 1e-13
 NEAR = 1e-2  # a cell within this share of the model's range from a bound may lean on it
+POLISH_STEPS = 20
 MOST_LOOSE_PARTS = 400
 
 
@@ -67,6 +68,31 @@ class Certificate:
         quadratic = float(r @ r) / problem.alpha
         scale = min(1 / norm, max(linear, 0.0) / quadratic if quadratic else np.inf)
         return max(scale * linear - scale**2 * quadratic / 2, 0.0)
+
+    def polished(self, model: Array, dual: Array, force: Array) -> Array:
+        """A p that balances `force` = Aᵀr + Cᵀμ better, in the precision of `dual`.
+
+        The splitting leaves an imbalance from cell to cell, which a few steps of accelerated
+        projected descent remove at a fraction of its cost.
+        """
+        problem, variation, real = self._problem, self._problem.variation, dual.dtype.type
+        near = NEAR / 10 * float(np.ptp(model))
+        least = np.where(model + near >= problem.upper, real(-np.inf), real(0))
+        most = np.where(model - near <= problem.lower, real(np.inf), real(0))
+        rate = real(-0.25 / sum(float(weight.max()) ** 2 for weight in variation.weights))
+        force, ahead = force.astype(real), dual
+        for step in range(POLISH_STEPS):
+            g = variation.adjoint(ahead)
+            g += force
+            g -= np.minimum(np.maximum(g, least), most)
+            g *= rate
+            moved = variation.apply(g)
+            moved += ahead
+            last, dual = dual, variation.project(moved, 1.0)
+            ahead = np.subtract(dual, last, out=moved)
+            ahead *= real(step / (step + 3))
+            ahead += dual
+        return dual
 
     def _repair(
         self, model: Array, g: Array, r: Array, rounding: Array

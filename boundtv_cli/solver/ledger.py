@@ -18,6 +18,7 @@ from boundtv_cli.solver.problem import (
 
 # An objective this far below that of the zero model is zero to rounding.
 NEGLIGIBLE = 1e-14
+WITHIN_REACH = 6.0  # times the tolerance
 
 
 class Ledger:
@@ -78,6 +79,14 @@ class Ledger:
         bound = self._certificate.bound(model, dual, r, pull, mu, slack)
         if np.isfinite(bound):
             self.bound = max(self.bound, bound)
+
+    def prove_harder(self, model: Array, dual: Array, r: Array, pull: Array, mu: Array) -> None:
+        """As `prove`, with a polished p as well if that might close the gap."""
+        self.prove(model, dual, r, pull, mu)
+        if 1 < self.gap / max(self._settings.tolerance, 1e-300) < WITHIN_REACH:
+            rows = self._problem.constraints
+            force = pull if rows is None else pull + (rows.matrix.T @ mu).reshape(pull.shape)
+            self.prove(model, self._certificate.polished(model, dual, force), r, pull, mu)
 
     def report(self, state: dict[str, Array], measures: dict[str, float]) -> Solution:
         """Record the present standing, tell the caller, and settle `status`."""

@@ -125,7 +125,7 @@ class _Run:
         ledger.iterations += count
         model = ledger.offer(splitting.y, splitting.mu)
         state = self._state()
-        ledger.prove(model, state["p"], r, pull, splitting.mu)
+        ledger.prove_harder(model, state["p"], r, pull, splitting.mu)
         return ledger.report(state, splitting.measures(*before))
 
     def _refresh(self) -> tuple[Array, Array]:

@@ -19,6 +19,7 @@ from boundtv_cli.solver.variation import Variation, laplacian_spectrum
 
 HEADROOM = 30.0  # α/δ may grow this much before more of the sketch is needed
 NEGLIGIBLE = 3e-3  # curvature of the data below this share of the penalties' is left out
+SINGLE_TRACE = 1e6  # up to this trace of αAᵀA/δ, float32 diagonalises well enough
 KEPT_FACTORISATIONS = 2
 PROBES = 6
 
@@ -133,7 +134,7 @@ class Woodbury:
         self._factors = {id(factor): factor for factor in sketch.factors}
         self._strengths = [stretch * np.einsum("ij,ij->i", f, f) for f in self._factors.values()]
         self._ranked = np.sort(np.concatenate(self._strengths))[::-1]
-        self._ratio, self._least = np.nan, np.inf
+        self._ratio, self._least, self._single = np.nan, np.inf, False
         self.stiffness = np.inf
 
     def _weakest_row(self, reach: float) -> float:
@@ -147,7 +148,10 @@ class Woodbury:
 
     def _diagonalise(self) -> tuple[Array, Array]:
         """The eigenvalues and modes of the rows kept, for each date or for all alike."""
-        inner = self._inner_products() if self._bases else None
+        real = np.float32 if self._single else np.float64
+        inner = self._inner_products(real) if self._bases else None
+        # Single precision has a short range, so it works on numbers without their units.
+        size, unit = (math.sqrt(self._ranked[0]) or 1.0, self._ratio) if self._bases else (1, 1)
         found: dict[int, tuple[Array, Array]] = {}
         for (key, factor), strengths in zip(self._factors.items(), self._strengths, strict=True):
             rows = factor[strengths >= self._least]
@@ -157,9 +161,11 @@ class Woodbury:
                 rows = self._cosines.forward(rows).reshape(rows.shape)
                 overlap = (rows * self._inverse.ravel()) @ rows.T
             else:
+                rows = (rows / size).astype(real)
                 overlap = rows @ inner @ rows.T
-            values, vectors = np.linalg.eigh(overlap)
-            found[key] = values[::-1], np.ascontiguousarray(vectors.T[::-1]) @ rows
+            values, vectors = linalg.eigh(overlap, driver="evd", check_finite=False)
+            modes = np.ascontiguousarray(vectors.T[::-1]) @ rows
+            found[key] = values[::-1].astype(float) * size**2 / unit, modes.astype(float) * size
         pairs = [found[id(factor)] for factor in self._sketch.factors]
         pairs = pairs[:1] if len(found) == 1 else pairs
         rank = max(1, *(len(values) for values, _ in pairs))
@@ -170,22 +176,29 @@ class Woodbury:
             all_modes[date, : len(values)] = modes
         return all_values, all_modes
 
-    def _inner_products(self) -> Array:
-        """Qᵀ(ΦᵀΦ + ratio)⁻¹Q, one axis at a time."""
+    def _inner_products(self, real: DTypeLike) -> Array:
+        """Qᵀ(ΦᵀΦ/ratio + I)⁻¹Q, one axis at a time."""
         down, across = (
             (basis[:, :, None] * basis[:, None, :]).reshape(len(basis), -1)
             for basis in self._wave_bases
         )
         rows, columns = (basis.shape[1] for basis in self._bases)
-        products = (down.T @ self._inverse @ across).reshape(rows, rows, columns, columns)
+        products = (down.T @ (self._ratio * self._inverse) @ across).astype(real)
+        products = products.reshape(rows, rows, columns, columns)
         return np.asarray(products.transpose(0, 2, 1, 3).reshape(rows * columns, -1))
 
     def tune(self, alpha: float, lam: float, delta: float) -> None:
         ratio = float(f"{delta / lam:.9g}")
-        if ratio != self._ratio or self._weakest_row(alpha / delta) < self._least:
+        single = bool(self._bases) and alpha / delta * self._ranked.sum() < SINGLE_TRACE
+        if (
+            ratio != self._ratio
+            or self._weakest_row(alpha / delta) < self._least
+            or self._single > single
+        ):
+            self._single = single
             self._ratio, self._least = ratio, self._weakest_row(HEADROOM * alpha / delta)
             self._inverse = 1 / (self._cosines.spectrum + ratio)
-            key, kept = (self._least, hash(self._inverse.tobytes())), self._sketch.derived
+            key, kept = (self._least, single, hash(self._inverse.tobytes())), self._sketch.derived
             kept[key] = kept.pop(key, None) or self._diagonalise()
             self._values, self._modes = kept[key]
             if len(kept) > KEPT_FACTORISATIONS:
