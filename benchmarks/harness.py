@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -31,7 +31,9 @@ class Row:
 
     def __str__(self) -> str:
         verdict = {True: ": met", False: ": **missed**", None: ""}[self.met]
-        return f"| {self.what} | {self.ours} | {self.other} | {self.ratio} | {self.target}{verdict} |"
+        return (
+            f"| {self.what} | {self.ours} | {self.other} | {self.ratio} | {self.target}{verdict} |"
+        )
 
 
 def execute(command: list, threads: int) -> tuple[str, float]:
@@ -40,7 +42,9 @@ def execute(command: list, threads: int) -> tuple[str, float]:
     environment = os.environ | dict.fromkeys(names, str(threads))
     with tempfile.NamedTemporaryFile("r") as peak:
         launcher = [sys.executable, "-S", HERE / "peak.py", peak.name]
-        done = subprocess.run([*launcher, *command], env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            [*launcher, *command], env=environment, capture_output=True, text=True
+        )
         if done.returncode:
             raise RuntimeError(f"{command} failed:\n{done.stdout}{done.stderr}")
         return done.stdout, float(peak.read())
@@ -69,6 +73,8 @@ class Bench:
     folder: Path
     threads: int
     pythons: dict[str, str]
+    curves: dict[str, dict] = field(default_factory=dict)
+    """For each problem, each contender's error against time."""
 
     def simulate(self, name: str, config: dict, **inversion: object) -> Path:
         """The config that inverts these data, within 0 and 1."""

@@ -14,7 +14,7 @@ from pyproximal.optimization.primaldual import PrimalDual
 from scipy import fft
 from task import Task, Watch, best_setting, serve
 
-SETTINGS = [{"tau": tau, "balance": balance} for tau, balance in ((0.01, 0.1),)]
+SETTINGS = [{"tau": tau, "balance": 0.35} for tau in (0.03, 0.015, 0.06)]
 
 
 def run(task: Task, watch: Watch, tau: float, balance: float) -> None:

@@ -7,7 +7,9 @@ from scico import functional, linop, loss
 from scico.optimize.admm import ADMM, LinearSubproblemSolver
 from task import Task, Watch, best_setting, serve
 
-SETTINGS = [{"rho": 10.0, "box": 0.1, "cg_steps": 3}]
+SETTINGS = [
+    {"rho": rho, "box": 0.3, "cg_steps": steps} for rho, steps in ((15, 5), (15, 10), (40, 8))
+]
 
 
 class UnitBox(functional.Functional):

@@ -1,0 +1,117 @@
+"""How near the models come to the truth, over many draws of the noise."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from harness import HERE, Bench, Row, profile, square
+
+import boundtv_cli
+from boundtv_cli.config.loader import config_from_mapping, load_config
+from boundtv_cli.config.schema import Config
+from boundtv_cli.study.alpha import choose_alpha
+from boundtv_cli.study.case import Assembly
+from boundtv_cli.study.context import Context
+from boundtv_cli.study.findings import model_error
+from boundtv_cli.study.inputs import read_case
+from boundtv_cli.study.simulation import simulate
+from boundtv_cli.study.simulation_files import write_simulation
+from boundtv_cli.study.threads import limited
+
+CONFIGS = HERE.parent / "configs"
+LADDER = 10 ** np.arange(-1.5, 1.6, 0.25)
+
+
+def _config(mapping: dict) -> Config:
+    return config_from_mapping({"bounds": {"lower": 0, "upper": 1}} | mapping, Path(), ())
+
+
+def _draws(bench: Bench, config: Config, count: int) -> Iterator[tuple[Path, np.ndarray]]:
+    """Each draw's config, and the true model."""
+    for seed in range(count):
+        drawn = replace(config, simulate=replace(config.simulate, seed=seed))
+        synthetic = simulate(drawn)
+        write_simulation(drawn, synthetic, bench.folder / "draw", plots=False)
+        with limited(1):
+            yield bench.folder / "draw" / "config.yaml", synthetic.truth
+
+
+def _errors(assembly: Assembly, truth: np.ndarray) -> tuple[float, float]:
+    """The model error with `alpha: auto`, and with the best α."""
+    alpha = choose_alpha(assembly, Context()).alpha
+    errors = [model_error(assembly.crop(assembly.solve(alpha * k).model), truth) for k in LADDER]
+    return errors[len(errors) // 2], min(errors)
+
+
+def _row(what: str, errors: list, name: str, most: float | None) -> Row:
+    ours, other = np.median(errors, axis=0)
+    target = (f"≤ {most}×", ours / other <= most) if most else ()
+    return Row(what, f"{ours:.3f}", f"{name}: {other:.3f}", f"{ours / other:.2f}×", *target)
+
+
+def choice_of_alpha(bench: Bench) -> Iterator[Row]:
+    for name, config, count, most in (
+        ("the paper's test", _config(profile(200)), 20, 1.2),
+        ("64 × 64 map", _config(square(64)), 8, None),
+        ("faulted field", load_config(CONFIGS / "field.yaml"), 5, None),
+    ):
+        errors = [
+            _errors(Assembly(read_case(load_config(path))), truth)
+            for path, truth in _draws(bench, config, count)
+        ]
+        yield _row(f"Model error with `alpha: auto`, {name}, {count} draws", errors, "best α", most)
+
+
+def series(bench: Bench) -> Iterator[Row]:
+    """Each separate date gets the α that is best for it."""
+    errors = []
+    for path, truth in _draws(bench, load_config(CONFIGS / "injection.yaml"), 3):
+        case = read_case(load_config(path))
+        alpha, squares = choose_alpha(joint := Assembly(case), Context()).alpha, 0.0
+        for date, true in zip(case.dates, truth, strict=True):
+            data = case.sets[0].take(case.sets[0].observations.date == date)
+            data = replace(data, observations=replace(data.observations, date=None))
+            single = Assembly(replace(case, sets=(data,), dates=None))
+            squares += min(np.sum((single.solve(alpha * k).model - true) ** 2) for k in LADDER)
+        best = min(model_error(joint.solve(alpha * k).model, truth) for k in LADDER[2:-2])
+        errors.append((best, np.sqrt(squares) / np.linalg.norm(truth)))
+    yield _row("Model error of 12 dates inverted jointly, 3 draws", errors, "one by one", 1)
+
+
+def covariance(bench: Bench) -> Iterator[Row]:
+    survey = {"kind": "los", "points": 1200, "layout": "random", "correlation": 300, "offset": 0.1}
+    survey["look"] = {"incidence": 34.5, "heading": -169.6}
+    errors = [
+        [
+            boundtv_cli.invert(path, overrides=overrides).summary["model_error"]
+            for overrides in ([], ["observations.0.covariance=null"])
+        ]
+        for path, _ in _draws(bench, _config(square(40) | {"simulate": {"surveys": [survey]}}), 8)
+    ]
+    yield _row("Model error with the noise's covariance, 8 draws", errors, "without", 1)
+
+
+def coverage(bench: Bench) -> Iterator[Row]:
+    """How often the truth lies between the 5% and 95% maps, give or take 1% of its range."""
+    for name, config, count in (
+        ("the paper's test", _config(profile(200)), 20),
+        ("faulted field", load_config(CONFIGS / "field.yaml"), 10),
+    ):
+        cells, changed, volumes = [], [], []
+        for path, truth in _draws(bench, config, count):
+            result = boundtv_cli.invert(path, overrides=["uncertainty.samples=40"])
+            spread, slack = result.uncertainty, 0.01 * np.ptp(truth)
+            held = (spread.low - slack <= truth) & (truth <= spread.high + slack)
+            cells.append(held[result.inside].mean())
+            changed.append(held[truth != 0].mean())
+            if spread.volumes is not None:
+                true = result.summary["volume_change_m3"] * truth.sum() / result.model.sum()
+                volumes.append(np.quantile(spread.volumes, [0.05, 0.95]) / true - 1)
+        what = f"Coverage of the 5–95% range, {name}, {count} draws"
+        yield Row(f"{what}: all cells", f"{np.mean(cells):.0%}", "nominal: 90%", "")
+        yield Row(f"{what}: cells in compartments", f"{np.mean(changed):.0%}", "nominal: 90%", "")
+        if volumes:
+            low, high = np.transpose(volumes)
+            span = f"mean range {low.mean():+.1%} to {high.mean():+.1%}"
+            yield Row(f"{what}: volume", f"{np.mean(low * high <= 0):.0%}", "nominal: 90%", span)
