@@ -73,17 +73,17 @@ def dates(bench: Bench) -> Iterator[Row]:
     config = yaml.safe_load((HERE.parent / "configs" / "injection.yaml").read_text())
     config["reservoir"]["x"]["cells"] = config["reservoir"]["y"]["cells"] = 96
     config["simulate"]["surveys"][0]["points"] = 3000
-    runs = {}
-    for count in (12, 24, 48):
-        days = np.datetime64("2024-01-01") + (np.arange(count) + 1) * 365 // count
-        config["simulate"]["dates"] = [str(day) for day in days]
-        runs[count] = bench.invert(bench.simulate(f"dates{count}", config, alpha=600), repeats=1)
-    for count in (24, 48):
-        ours, base = runs[count], runs[12]
-        yield _ratio(f"{count} dates of 96 × 96", ours["solve"], "12 dates", base["solve"], None)
-        sizes = ours["megabytes"], base["megabytes"]
-        texts = f"{sizes[0]:.0f} MB", f"12 dates: {sizes[1]:.0f} MB", f"{sizes[0] / sizes[1]:.1f}×"
-        yield Row(f"{count} dates, peak memory", *texts)
+    for direction in ("any", "rising"):
+        config["time"]["direction"], runs = direction, []
+        for count in (12, 48):
+            days = np.datetime64("2024-01-01") + (np.arange(count) + 1) * 365 // count
+            config["simulate"]["dates"] = [str(day) for day in days]
+            runs.append(bench.invert(bench.simulate("dates", config, alpha=600), repeats=1))
+        (few, many), what = runs, f"48 dates of 96 × 96, `direction: {direction}`"
+        yield _ratio(what, many["solve"], "12 dates", few["solve"], 5)
+    sizes = many["megabytes"], few["megabytes"]
+    texts = f"{sizes[0]:.0f} MB", f"12 dates: {sizes[1]:.0f} MB", f"{sizes[0] / sizes[1]:.1f}×"
+    yield Row("48 dates, peak memory", *texts, "≤ 5×", sizes[0] <= 5 * sizes[1])
 
 
 def sweep(bench: Bench) -> Iterator[Row]:
@@ -126,7 +126,7 @@ def carried_directions(_: Bench) -> Iterator[Row]:
         sigma = np.full(len(clean), 0.05 * clean.std())
         data = clean / sigma + generator.standard_normal(len(clean))
         ours, plain = (_applications(*pair, data, sigma, shape, memory) for memory in (20, 0))
-        texts = f"{ours:,} products", f"fresh CG: {plain:,}", f"{1 - ours / plain:.0%} fewer"
+        texts = f"{ours:,} products", f"fresh CG: {plain:,}", f"{ours / plain:.2f}×"
         yield Row(f"CG directions carried: {name}", *texts)
 
 

@@ -39,7 +39,7 @@ class Plan:
     def of(cls, layer: Layer, stations: Stations, error: float) -> "Plan":
         """`error` is that of the operator, relative to its norm."""
         lowest, top = float(stations.z.min()), layer.top
-        error /= 6 if stations.tilt else 1  # a derivative weighs short wavelengths more
+        error /= 30 if stations.tilt else 1  # a derivative weighs short wavelengths more
         order = 6 if error > 3e-6 else 8 if error > 3e-8 else 10
         per_depth = {6: 0.56, 8: 0.91, 10: 1.30}[order] * error ** (-0.93 / order)
         per_depth = max(per_depth, math.log(1 / error) / math.pi)  # the spectrum is exp(−kD)

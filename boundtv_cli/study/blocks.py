@@ -19,7 +19,7 @@ from boundtv_cli.study.checkpoint import Piece
 from boundtv_cli.study.context import Context, StoppedError
 from boundtv_cli.study.executor import task_stop
 from boundtv_cli.study.ladder import smallest_alpha
-from boundtv_cli.study.response import Accuracy
+from boundtv_cli.study.response import LOOSE_ENTRIES, Accuracy
 
 FOLDS = 5
 STEP = 10**0.5
@@ -30,7 +30,7 @@ LEAST_BLOCKS = 20
 MANY_BLOCKS = 100  # from here on, three of the folds hold out enough
 KEPT_POINTS = 3000  # of a set with a full covariance
 LOOSE = Settings(tolerance=1e-3, max_iterations=100, finish=False)
-ROUGH = Accuracy(error=1e-4, dense_entries=1e6)
+ROUGH = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 
 
 def coarsened(case: Case) -> Case:

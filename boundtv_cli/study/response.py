@@ -13,6 +13,7 @@ from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.matrix import forward_matrix
 
 DENSE_ENTRIES = 1.2e7  # the most, for a model of few cells or a set of few stations
+LOOSE_ENTRIES = 1e6  # the most where no exact finish, which a matrix speeds up, is expected
 FEW_CELLS, FEW_STATIONS = 2500, 300
 FAR_ENTRIES = 5e6
 
@@ -28,7 +29,8 @@ class Accuracy:
     @classmethod
     def for_tolerance(cls, tolerance: float, path: str = "auto") -> "Accuracy":
         """An error of a hundredth of the tolerance."""
-        return cls(path, float(np.clip(tolerance / 100, 1e-10, 1e-5)))
+        entries = DENSE_ENTRIES if tolerance < 1e-5 else LOOSE_ENTRIES
+        return cls(path, float(np.clip(tolerance / 100, 1e-10, 1e-5)), entries)
 
 
 class Response:
@@ -111,9 +113,8 @@ def choose_path(layer: Layer, stations: Stations, accuracy: Accuracy) -> tuple[M
     count, cells = len(stations), math.prod(layer.shape)
     # A matrix is held twice (as it is, and whitened), and once more while it is being whitened.
     dense = np.ones(count, dtype=bool), 24.0 * count * cells
-    small = count * cells <= accuracy.dense_entries and (
-        cells <= FEW_CELLS or count <= FEW_STATIONS
-    )
+    most = DENSE_ENTRIES if count <= FEW_STATIONS else accuracy.dense_entries * (cells <= FEW_CELLS)
+    small = count * cells <= most
     if layer.y_edges is None or accuracy.path == "dense" or (accuracy.path == "auto" and small):
         return dense
 

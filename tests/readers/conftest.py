@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import h5py
@@ -64,10 +63,3 @@ class Site:
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     return Site(tmp_path_factory.mktemp("site"))
-
-
-@pytest.fixture
-def surveys():
-    if not (folder := os.environ.get("BOUNDTV_FIELD_DATA")):
-        pytest.skip("BOUNDTV_FIELD_DATA does not name a folder of real surveys")
-    return Path(folder)

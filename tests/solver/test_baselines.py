@@ -1,0 +1,74 @@
+"""The printed algorithm and the paper's baselines, against plain transcriptions."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from problems import random_problem
+
+from boundtv_cli.solver.baselines import METHODS
+from boundtv_cli.solver.problem import Settings
+
+CELLS = 40
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return random_problem(7, (CELLS,), alpha=1.0)[0]
+
+
+def run(method, problem, start=0.0, **keys):
+    return METHODS[method](problem, Settings(**keys), {"m": np.full(CELLS, start)}, None)
+
+
+def printed(problem, lam, delta, cycles, iterations, start, clip=False):
+    """Steps 1 to 4 of SEP-158."""
+    matrix, phi = problem.operator.matrix, np.diff(np.eye(CELLS), axis=0)
+    phi *= problem.variation.weights[0]
+    hessian = problem.alpha * matrix.T @ matrix + lam * phi.T @ phi + delta * np.eye(CELLS)
+    m, x, b, c = np.full(CELLS, start), np.zeros(CELLS - 1), np.zeros(CELLS - 1), np.zeros(CELLS)
+    y = m.clip(0, 0.8)
+    for _ in range(iterations):
+        for _ in range(cycles):
+            pull = problem.alpha * matrix.T @ problem.data + lam * phi.T @ (x - b) + delta * (y + c)
+            m = np.linalg.solve(hessian, pull)
+            m = m.clip(0, 0.8) if clip else m
+            x = np.sign(phi @ m + b) * np.maximum(np.abs(phi @ m + b) - 1 / lam, 0)
+        b, c, y = b + phi @ m - x, c + y - m, m.clip(0, 0.8)
+    return y
+
+
+@pytest.mark.parametrize(("cycles", "start"), [(1, 0.0), (2, 1.0)])
+def test_paper_is_the_printed_algorithm(problem, cycles, start):
+    keys = {"lambda_": 2.0, "delta": 3.0, "inner_iterations": cycles}
+    found = run("paper", problem, start, tolerance=0, max_iterations=30, **keys)
+    assert_allclose(found.model, printed(problem, 2, 3, cycles, 30, start), atol=1e-9)
+
+
+def test_clip_each_clips_every_m_step(problem):
+    found = run("clip-each", problem, tolerance=0, max_iterations=30, lambda_=2.0)
+    assert_allclose(found.model, printed(problem, 2, 0, 1, 30, 0.0, clip=True), atol=1e-5)
+
+
+def test_the_printed_projection_stalls_where_the_corrected_one_does_not(problem):
+    keys = {"lambda_": 2.0, "delta": 200.0, "inner_iterations": 2, "finish": False}
+    stalled, right = (run(method, problem, **keys) for method in ("paper", "bound-tv"))
+    assert stalled.history["model_change"][-1] <= 1e-4
+    assert right.status == "converged"
+    assert stalled.objective > 1.01 * right.objective
+
+
+def test_tv_ignores_the_bounds_and_clip_after_clips_it(problem):
+    free, clipped = (run(method, problem, tolerance=1e-7) for method in ("tv", "clip-after"))
+    random_problem(7, (CELLS,), "none", alpha=1.0)[1].check(
+        free.model, free.objective, free.gap, 1e-7
+    )
+    assert free.model.max() > 0.8
+    assert_allclose(clipped.model, free.model.clip(0, 0.8))
+    assert clipped.gap is None
+
+
+def test_tikhonov_solves_its_normal_equations(problem):
+    matrix, phi = problem.operator.matrix, np.diff(np.eye(CELLS), axis=0)
+    hessian = matrix.T @ matrix + problem.variation.weights[0] ** 2 * phi.T @ phi
+    expected = np.linalg.solve(hessian, matrix.T @ problem.data)
+    assert_allclose(run("tikhonov", problem).model, expected, atol=1e-6)
