@@ -47,12 +47,8 @@ def scattered(bench: Bench) -> Iterator[Row]:
     survey["look"] = {"incidence": 34.5, "heading": -169.6}
     rough = square(320, depth="depth.csv") | {"simulate": {"surveys": [survey]}}
     outline = [[200, 100], [1900, 300], [1800, 1900], [900, 1950], [100, 1500]]
-    configs = [
-        bench.simulate(name, config, alpha=10)
-        for name, config in dict(
-            flat=square(320), rough=rough, cut=square(320, outline=outline)
-        ).items()
-    ]
+    cases = {"flat": square(320), "rough": rough, "cut": square(320, outline=outline)}
+    configs = [bench.simulate(name, config, alpha=10) for name, config in cases.items()]
     rounds = [[bench.invert(config, repeats=1)["solve"] for config in configs] for _ in range(4)]
     flat, hard, cut = np.min(rounds, axis=0)
     yield _ratio("10⁵ scattered LOS points, relief, dipping layer", hard, "flat grid", flat, 3)

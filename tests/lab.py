@@ -94,8 +94,8 @@ class Lab:
 
     def forward(self, reservoir, model, x, y=0.0, z=0.0, **keys):
         """What a model in the reservoir's shape predicts at these stations."""
-        edges = [np.linspace(*(reservoir[a][k] for k in ("start", "stop")), reservoir[a]["cells"] + 1)
-                 for a in "xy" if a in reservoir]  # fmt: skip
+        axes = [reservoir[name] for name in "xy" if name in reservoir]
+        edges = [np.linspace(a["start"], a["stop"], a["cells"] + 1) for a in axes]
         grids = np.meshgrid(*((e[1:] + e[:-1]) / 2 for e in edges))
         self.table("model.csv", **dict(zip("xy", grids, strict=False)), model=model)
         observations = {"file": self.table("stations.csv", x=x, y=y, z=z), **keys}

@@ -218,7 +218,9 @@ class Inversion:
     tolerance: float = key("on gap; for paper and clip-each, on ‖Δm‖/‖m‖", 1e-4, least=0, below=1)
     start: Field = key("the starting model", 0.0)
     finish: bool = key("let an exact method finish a small problem", True)
-    operator: Literal["auto", "dense", "matrix-free"] = key("how F is applied; dense is exact", "auto")
+    operator: Literal["auto", "dense", "matrix-free"] = key(
+        "how F is applied; dense is exact", "auto"
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

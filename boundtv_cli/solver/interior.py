@@ -29,7 +29,11 @@ def suits(problem: Problem, work_left: float) -> bool:
         rows.low == rows.high
     ) > MOST_EQUALITIES:
         return False
-    gram = cells**2 * len(operator.factors[-1]) / 5e10 if operator.factors else 2 * cells * operator.work
+    gram = (
+        cells**2 * len(operator.factors[-1]) / 5e10
+        if operator.factors
+        else 2 * cells * operator.work
+    )
     return work_left > gram + 25 * (cells**3 / 1.2e11 + 6e-9 * cells**2 + 2e-3)
 
 

@@ -70,7 +70,7 @@ class Operator(ABC):
             return np.asarray(self.matrix.T @ self.matrix)
         units = np.eye(math.prod(self.shape)).reshape(-1, *self.shape)
         gram = np.array([self.adjoint(self.forward(unit)).ravel() for unit in units])
-        return (gram + gram.T) / 2
+        return np.asarray((gram + gram.T) / 2)
 
 
 class Dense(Operator):

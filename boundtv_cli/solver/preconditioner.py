@@ -199,7 +199,7 @@ class Woodbury:
             self._ratio, self._least = ratio, self._weakest_row(HEADROOM * alpha / delta)
             self._inverse = 1 / (self._cosines.spectrum + ratio)
             key, kept = (self._least, single, hash(self._inverse.tobytes())), self._sketch.derived
-            kept[key] = kept.pop(key, None) or self._diagonalise()
+            kept[key] = kept.pop(key) if key in kept else self._diagonalise()
             self._values, self._modes = kept[key]
             if len(kept) > KEPT_FACTORISATIONS:
                 del kept[next(iter(kept))]

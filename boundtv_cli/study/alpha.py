@@ -17,6 +17,8 @@ GCV_RUNGS = 120
 GCV_PATIENCE = 12
 GCV_TIE = 3e-3  # of scores this close, the least α wins
 FREEDOM_COST = 1.4  # plain GCV now and then fits noise; the usual cure is to charge more
+NARROW, WIDE = 1.5, 3.0  # blocks, in depths
+PATCHY = 2.0
 CORRELATED = 4.0  # standard deviations of lag-one correlation that white residuals do not reach
 
 
@@ -103,14 +105,18 @@ def _correlated(assembly: Assembly, model: Array, unexplained: float) -> bool:
 
 
 def _held_out_blocks(assembly: Assembly, context: Context, name: str) -> Choice:
-    folds = blocks.Folds.of(assembly.case)
+    folds = blocks.Folds.of(assembly.case, NARROW)
     if folds is None:
         alpha = 100 * smallest_alpha(assembly.problem, assembly.case.inversion.method)
         reason = "100 times the least α that gives any contrast"
         return Choice(
             alpha, reason, None, "There are too few stations to choose α from. Set inversion.alpha."
         )
-    curve = blocks.cross_validate(folds, context, name)
+    curve, patchiness = blocks.cross_validate(folds, context, name)
+    if patchiness > PATCHY:  # neighbouring blocks share noise too, and would reward fitting it
+        wide = blocks.Folds.of(assembly.case, WIDE)
+        if wide is not None and wide.width > 1.1 * folds.width:
+            folds, (curve, _) = wide, blocks.cross_validate(wide, context, f"{name}-wide")
     alpha, at_end = blocks.pick(curve)
     reason = (
         f"chosen by holding out blocks {folds.width:.0f} m wide, a fifth of {folds.blocks} at a "

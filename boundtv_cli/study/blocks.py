@@ -25,7 +25,6 @@ FOLDS = 5
 STEP = 10**0.5
 ROUNDS = (6, 1, 1, 1, 3, 5, 6)  # rungs of the ladder to add, until the best is behind
 PATIENCE = 9  # a level stretch among this many first rungs may yet fall further
-BLOCK_DEPTHS = 1.5
 LEAST_BLOCKS = 20
 MANY_BLOCKS = 100  # from here on, three of the folds hold out enough
 KEPT_POINTS = 3000  # of a set with a full covariance
@@ -56,13 +55,13 @@ class Folds(Portable):
     blocks: int
 
     @classmethod
-    def of(cls, case: Case) -> "Folds | None":
-        """None if the stations are too few to hold any out."""
+    def of(cls, case: Case, depths: float) -> "Folds | None":
+        """Blocks up to this many depths wide. None if the stations are too few to hold any out."""
         coarse, layer = coarsened(case), case.site.layer
         x, y = (np.concatenate([getattr(d.observations, at) for d in coarse.sets]) for at in "xy")
         if layer.y_edges is None:
             x, y = np.hypot(x, y) if layer.geometry == "radial" else x, 0 * y
-        width = case.height * BLOCK_DEPTHS
+        width = case.height * depths
         for _ in range(12):
             i, j = (((at - at.min()) // width).astype(np.int64) for at in (x, y))
             place = np.unique(i * (j.max() + 1) + j, return_inverse=True)[1]
@@ -77,7 +76,9 @@ class Folds(Portable):
         if blocks < FOLDS:
             return None
         ends = np.cumsum([len(data.observations.x) for data in coarse.sets])[:-1]
-        return cls(coarse, tuple(np.split(label, ends)), tuple(np.split(place, ends)), width, blocks)
+        return cls(
+            coarse, tuple(np.split(label, ends)), tuple(np.split(place, ends)), width, blocks
+        )
 
     @property
     def tried(self) -> int:
@@ -131,8 +132,11 @@ def _climb(folds: Folds, item: tuple[int, Array, Piece]) -> Piece | None:
     return state | {"scores": np.array(scores)}
 
 
-def cross_validate(folds: Folds, context: Context, name: str) -> AlphaCurve:
-    """The held-out misfit per value, up a ladder of α that ends past the best."""
+def cross_validate(folds: Folds, context: Context, name: str) -> tuple[AlphaCurve, float]:
+    """The held-out misfit per value, up a ladder of α that ends past the best.
+
+    Also how many times patchier than white noise the residuals are there.
+    """
     method = folds.case.inversion.method
     first = STEP * smallest_alpha(folds.assembly.problem_for(method), method)
     alphas, scores = np.zeros(0), np.zeros((folds.tried, 0, 2))
@@ -163,7 +167,7 @@ def cross_validate(folds: Folds, context: Context, name: str) -> AlphaCurve:
         if rising or (len(alphas) >= PATIENCE and not pick(curve)[1]):
             break
     assert curve is not None
-    return curve
+    return curve, float(patches[:, best].mean() / (curve.score[best] or 1.0))
 
 
 def pick(curve: AlphaCurve) -> tuple[float, bool]:

@@ -92,6 +92,9 @@ def _resume(directory: Path, identity: Identity, context: Context) -> None:
             f"{path}: cannot resume, because these changed: {'; '.join(changes)}. "
             "Run without --resume to start again."
         )
+    if identity.fingerprint != earlier.identity.fingerprint:
+        # Another tolerance may bring a more accurate operator, for which the proof is made anew.
+        earlier.pieces.get("solve", {}).pop("bound", None)
     context.checkpoint.pieces = earlier.pieces
     if earlier.pieces:
         context.monitor.say(f"Resuming from {path}")

@@ -60,7 +60,9 @@ class Response:
         condensed = Condensed.of(layer, count) if count else None
         responses = [cls(layer, stations, accuracy, condensed) for stations in sets]
         if not inside.all():
-            for matrix in [condensed.mix] if condensed else (r.matrix for r in responses if r.dense):
+            for matrix in (
+                [condensed.mix] if condensed else (r.matrix for r in responses if r.dense)
+            ):
                 matrix *= inside.ravel()
         return responses
 
@@ -74,7 +76,7 @@ class Response:
         flat = models.reshape(len(models), -1)
         direct = (flat if self.mix is None else flat @ self.mix.T) @ self.matrix.T
         if self._convolution is None:
-            return direct
+            return np.asarray(direct)
         motion = np.empty((len(models), len(self.direct)))
         if len(self.matrix):
             motion[:, self.direct] = direct

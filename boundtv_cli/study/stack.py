@@ -9,7 +9,15 @@ import numpy as np
 from boundtv_cli.arrays import Array
 from boundtv_cli.physics.layer import Layer
 from boundtv_cli.physics.skeleton import Skeleton
-from boundtv_cli.solver.operators import ROUGH_TAIL, Dense, Factored, Operator, Sketch, compress, gram_factor
+from boundtv_cli.solver.operators import (
+    ROUGH_TAIL,
+    Dense,
+    Factored,
+    Operator,
+    Sketch,
+    compress,
+    gram_factor,
+)
 from boundtv_cli.study.response import Response
 from boundtv_cli.study.term import Term, joined
 

@@ -74,7 +74,8 @@ def test_sigkill_at_twenty_moments_damages_nothing(lab, config):
 
 @pytest.mark.parametrize("size", [100, 20_000, 90_000])
 def test_a_full_disk_keeps_the_earlier_result(lab, config, size):
-    lab.run("invert", config, *OFTEN, "--set", "inversion.alpha=1")
+    lab.run("invert", config, *OFTEN)
+    unbroken = lab.summary("out")["objective"]
     before = (lab.folder / "out" / "result.h5").read_bytes()
     process = start(config, *OFTEN, file_size=size)
     process.join()
@@ -82,6 +83,7 @@ def test_a_full_disk_keeps_the_earlier_result(lab, config, size):
     assert (lab.folder / "out" / "result.h5").read_bytes() == before
     assert_whole(lab.folder / "out")
     lab.run("invert", config, *OFTEN, "--resume")
+    assert lab.summary("out")["objective"] == pytest.approx(unbroken, rel=1e-5)
 
 
 @pytest.mark.parametrize("number", ["SIGTERM", "SIGINT"])

@@ -78,10 +78,10 @@ def test_sigmas_ten_times_larger_cut_chi2_a_hundredfold(lab, insar, keys):
     ("changes", "words"),
     [
         ({"reservoir": {"depth": -300}}, ["depth", "positive down"]),
-        ({"columns": lambda t: {"z": -400.0}}, ["los.csv", "row 1", "positive up"]),
+        ({"columns": lambda t: {"z": -400.0}}, ["los.csv", "line 2", "positive up"]),
         ({"look": {"incidence": 0.6, "heading": -2.96}}, ["radians"]),
         ({"look": {"east": 0.6, "north": 0, "up": -0.8}}, ["down"]),
-        ({"columns": lambda t: {"x": t["x"] + 4e5}}, ["0 to 2000", "400"]),
+        ({"columns": lambda t: {"x": t["x"] + 4e5}}, ["0 to 2,000", "x 400,"]),
         ({"reservoir": {"x": axis(10**5), "y": axis(10**5)}}, ["10,000,000,000 cells", "GB"]),
         (
             {
@@ -119,4 +119,4 @@ def test_an_empty_reservoir_is_refused(lab):
     config = lab.config(
         reservoir=line(4, mask="mask.csv"), observations=lab.table("a.csv", x=[0, 900], value=1)
     )
-    assert "no cell" in lab.run("invert", config, code=2)
+    assert "the reservoir is empty" in lab.run("invert", config, code=2)

@@ -7,9 +7,9 @@ from lab import LOOK, distance, line, square
 SCATTERED = {"points": 500, "layout": "random"}
 
 
-def errors(lab, config, alphas):
+def errors(lab, config, alphas, *overrides):
     """The model error with `alpha: auto`, and the least at any of these α."""
-    auto, assembly = lab.invert(config), lab.assemble(config)
+    auto, assembly = lab.invert(config, *overrides), lab.assemble(config, *overrides)
     best = min(distance(assembly.solve(alpha).model, auto.truth) for alpha in alphas)
     return auto.summary["model_error"], best
 
@@ -42,12 +42,10 @@ def test_wrong_sigmas_do_not_move_the_model_on_a_map(lab):
 
 def test_correlated_noise_is_not_fitted(lab):
     survey = SCATTERED | {"kind": "los", "look": LOOK, "correlation": 200, "offset": 0.1}
-    config = lab.simulate(square(24, depth=150), surveys=[survey])
-    result = lab.invert(config, "observations.0.covariance=null")
-    overfitted = lab.invert(
-        config, "observations.0.covariance=null", alpha=30 * result.summary["alpha"]
-    )
-    assert result.summary["model_error"] < 0.75 * overfitted.summary["model_error"]
+    configs = (lab.simulate(square(24, depth=150), surveys=[survey], seed=n) for n in range(3))
+    unstated = "observations.0.covariance=null"
+    auto, best = np.transpose([errors(lab, c, np.logspace(0.5, 3, 6), unstated) for c in configs])
+    assert np.median(auto / best) <= 1.2
 
 
 def test_sigma_auto_finds_each_sets_true_noise(lab):

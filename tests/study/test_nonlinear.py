@@ -43,10 +43,14 @@ def test_it_matches_scipy_and_beats_the_mapped_linear_answer(lab, config):
 
     rows = np.block([[phi, ones], [-phi, ones]])
     other = minimize(
-        smooth, np.full(2 * CELLS - 1, 4.0), jac=True, method="SLSQP", bounds=[(0, 8)] * (2 * CELLS - 1),
+        smooth,
+        np.full(2 * CELLS - 1, 4.0),
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, 8)] * (2 * CELLS - 1),
         constraints={"type": "ineq", "fun": rows.__matmul__, "jac": lambda _: rows},
         options={"ftol": 1e-10, "maxiter": 2000},
-    )  # fmt: skip
+    )
     assert summary["gap"] is None
     assert summary["optimality"] <= 1e-7
     assert summary["objective"] == pytest.approx(objective(result.model), rel=1e-9)

@@ -22,12 +22,13 @@ def test_the_covariance_lowers_the_median_error(lab):
 
 def test_a_quiet_area_gives_the_covariance(lab):
     wide = {"points": 1200, "x": [0, 9000], "y": [0, 4000], "sigma": 0.05}
-    config = lab.simulate(square(8, depth=100), surveys=[INSAR | wide])
-    result = lab.invert(config, "observations.0.covariance={quiet: {x: [3500, 9000]}}", alpha=10)
-    noise = result.summary["observations"][0]["noise"]
-    assert noise["sigma"] == pytest.approx(0.05 * 0.9**0.5, rel=0.2)
-    assert noise["range"] == pytest.approx(300, rel=0.4)
-    assert noise["nugget"] == pytest.approx(0.05 * 0.1**0.5, rel=0.5)
+    quiet, found = "observations.0.covariance={quiet: {x: [3500, 9000]}}", []
+    for seed in range(3):
+        config = lab.simulate(square(8, depth=100), surveys=[INSAR | wide], seed=seed)
+        noise = lab.invert(config, quiet, alpha=10).summary["observations"][0]["noise"]
+        found.append([noise["sigma"], noise["range"], noise["nugget"]])
+    expected = 0.05 * 0.9**0.5, 300, 0.05 * 0.1**0.5
+    assert np.mean(found, axis=0) == pytest.approx(expected, rel=0.25)
 
 
 def test_the_range_narrows_with_the_noise_and_finds_the_boundaries(lab):
