@@ -80,16 +80,27 @@ def series(bench: Bench) -> Iterator[Row]:
 
 
 def covariance(bench: Bench) -> Iterator[Row]:
-    survey = {"kind": "los", "points": 1200, "layout": "random", "correlation": 300, "offset": 0.1}
-    survey["look"] = {"incidence": 34.5, "heading": -169.6}
-    errors = [
-        [
-            boundtv_cli.invert(path, overrides=overrides).summary["model_error"]
-            for overrides in ([], ["observations.0.covariance=null"])
+    """LOS data with an offset, and `alpha: auto` both with and without the covariance."""
+    for reservoir, points, depths, noise in (
+        (square(20), 600, 10, 0.3),
+        (square(40), 1200, 10, 0.15),
+        (square(16, depth=150), 400, 2, 0.15),
+    ):
+        survey = {"kind": "los", "points": points, "layout": "random", "offset": 0.1}
+        survey["look"] = {"incidence": 34.5, "heading": -169.6}
+        survey["correlation"] = depths * reservoir["reservoir"]["depth"]
+        config = _config(reservoir | {"simulate": {"surveys": [survey], "noise": noise}})
+        errors = [
+            [
+                boundtv_cli.invert(path, overrides=overrides).summary["model_error"]
+                for overrides in ([], ["observations.0.covariance=null"])
+            ]
+            for path, _ in _draws(bench, config, 15)
         ]
-        for path, _ in _draws(bench, _config(square(40) | {"simulate": {"surveys": [survey]}}), 8)
-    ]
-    yield _row("Model error with the noise's covariance, 8 draws", errors, "without", 1)
+        what = (
+            f"Model error with the covariance: noise {noise:.0%}, range {depths} depths, 15 draws"
+        )
+        yield _row(what, errors, "without", 1)
 
 
 def coverage(bench: Bench) -> Iterator[Row]:

@@ -11,9 +11,10 @@ INSAR = {"kind": "los", "look": LOOK, "points": 400, "layout": "random", "correl
 
 
 def test_the_covariance_lowers_the_median_error(lab):
-    draws = []
+    """For noise as the atmosphere makes it. The benchmark has a short range too."""
+    draws, survey = [], INSAR | {"points": 600, "correlation": 1000, "noise": 0.3, "offset": 0.1}
     for seed in range(7):
-        config = lab.simulate(square(16, depth=150), surveys=[INSAR | {"offset": 0.1}], seed=seed)
+        config = lab.simulate(square(20, depth=100), surveys=[survey], seed=seed)
         runs = lab.invert(config), lab.invert(config, "observations.0.covariance=null")
         draws.append([run.summary["model_error"] for run in runs])
     with_it, without = np.median(draws, axis=0)
