@@ -57,24 +57,22 @@ def isotropic(bench: Bench) -> Iterator[Row]:
         config = bench.simulate(f"isotropic{alpha}", square(320), alpha=alpha)
         task, what = task_of(config, 1e-4), f"320 × 320, isotropic, α = {alpha}"
         ours = _verified(bench.invert(config), task)
-        bench.curves[what] = curves = {"boundtv": _curve(bench, config, task)}
+        bench.curves[what] = curves = _curves(bench, config, task)
         for name, least in (("pyproximal", 10), ("scico", None)):
             if (run := bench.peer(name, task)) is not None:
                 curves[NAMES[name]] = _errors(task, run["points"])
             yield _against(f"{what}, to 10⁻⁴", ours["solve"], name, run, least)
-        curves["boundtv, proven"] = _proof(config, ours)
 
 
 def anisotropic(bench: Bench) -> Iterator[Row]:
     config = bench.simulate("anisotropic", square(128), alpha=10, tv="anisotropic")
     task, what = task_of(config, 1e-4), "128 × 128, anisotropic"
     ours = _verified(bench.invert(config), task)
-    bench.curves[what] = curves = {"boundtv": _curve(bench, config, task)}
+    bench.curves[what] = curves = _curves(bench, config, task)
     for name, least in (("pyproximal", None), ("cut_pursuit", 5)):
         if (run := bench.peer(name, task)) is not None:
             curves[NAMES[name]] = _errors(task, run["points"])
         yield _against(f"{what}, to 10⁻⁴", ours["solve"], name, run, least)
-    curves["boundtv, proven"] = _proof(config, ours)
     if run is not None:
         ratio = run["mb"] / ours["megabytes"]
         sizes = f"{ours['megabytes']:.0f} MB", f"cut pursuit: {run['mb']:.0f} MB"
@@ -85,23 +83,18 @@ def _errors(task: Task, points: Points) -> Points:
     return [(seconds, objective * (1 + 1e-4) / task.target - 1) for seconds, objective in points]
 
 
-def _curve(bench: Bench, config: Path, task: Task) -> Points:
-    """The true error of each model that the run reports, timed from the start of its set-up."""
+def _curves(bench: Bench, config: Path, task: Task) -> dict[str, Points]:
+    """The true error and the gap of each model that a run reports, from the start of its set-up."""
     models = []
     result = boundtv_cli.invert(
         config, callback=lambda solution: models.append(solution.model), threads=bench.threads
     )
-    times = _times(result.history["seconds"], result.summary["seconds"]["solve"])
-    return _errors(task, list(zip(times, map(task.objective, models), strict=True)))
-
-
-def _proof(config: Path, run: dict) -> Points:
-    history = boundtv_cli.load_result(config.parent / "out").history
-    return list(zip(_times(history["seconds"], run["solve"]), history["gap"], strict=True))
-
-
-def _times(seconds, total: float) -> list[float]:
-    return [total - (seconds[-1] - at) for at in seconds]
+    seconds = result.history["seconds"]
+    seconds = seconds - seconds[-1] + result.summary["seconds"]["solve"]
+    return {
+        "boundtv": _errors(task, list(zip(seconds, map(task.objective, models), strict=True))),
+        "boundtv, proven": list(zip(seconds, result.history["gap"], strict=True)),
+    }
 
 
 def plot(curves: dict[str, dict[str, Points]], path: Path) -> None:
@@ -118,7 +111,9 @@ def plot(curves: dict[str, dict[str, Points]], path: Path) -> None:
                 *zip(*points, strict=True), style, c=colours[name.split(",")[0]], label=name
             )
         axes.axhline(1e-4, color="grey", lw=0.7)
-        axes.set(title=title, xlabel="time, set-up included (s)", ylim=(1e-5, 1e-1))
+        axes.set(
+            title=title, xlabel="time, set-up included (s)", xlim=(0.08, 30), ylim=(1e-5, 1e-1)
+        )
         axes.tick_params(which="minor", labelbottom=False)
         axes.legend(frameon=False, fontsize="small")
     panels[0].set_ylabel("(J − J*) / J*")
