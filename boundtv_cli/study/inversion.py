@@ -8,6 +8,7 @@ import numpy as np
 from boundtv_cli.arrays import Array
 from boundtv_cli.config.schema import Config
 from boundtv_cli.output.result import Result
+from boundtv_cli.output.text import number
 from boundtv_cli.solver.problem import Callback, Solution
 from boundtv_cli.study import resolution, uncertainty
 from boundtv_cli.study.alpha import Choice, choose_alpha
@@ -95,7 +96,7 @@ def _prepare(case: Case, context: Context) -> tuple[Assembly, Choice, bool]:
         alpha = stop.alpha or 30 * smallest_alpha(assembly.problem, case.inversion.method)
         return assembly, Choice(alpha, "a first guess, as its choice was interrupted"), False
     if case.inversion.alpha == "auto":
-        context.monitor.say(f"α = {choice.alpha:.3g}, {choice.reason}")
+        context.monitor.say(f"α = {number(choice.alpha)}, {choice.reason}")
     return assembly, choice, True
 
 

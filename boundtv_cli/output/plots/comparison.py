@@ -20,6 +20,7 @@ from boundtv_cli.output.plots.model import (
 )
 from boundtv_cli.output.plots.survey import draw_data
 from boundtv_cli.output.result import Result
+from boundtv_cli.output.text import number
 
 FIGURES = {
     "3-unbounded.png": ("Without bounds: TV against Tikhonov", ("tv", "tikhonov")),
@@ -57,9 +58,9 @@ def draw_comparison(
     if main.truth is None:
         _draw_note(directory / "2-truth.png", "The true model is not known for these data.")
     else:
-        _draw_models(directory / "2-truth.png", main, "True model", {})
+        _draw_models(directory / "2-truth.png", main, "True model", [])
     for name, (title, methods) in FIGURES.items():
-        models = {method: results[method].model for method in methods if method in results}
+        models = [(method, results[method]) for method in methods if method in results]
         if models:
             _draw_models(directory / name, main, title, models)
         else:
@@ -68,20 +69,21 @@ def draw_comparison(
     return ["1-data.png", "2-truth.png", *FIGURES, "6-iterates.png"]
 
 
-def _draw_models(path: Path, main: Result, title: str, models: dict[str, Array]) -> None:
+def _draw_models(path: Path, main: Result, title: str, models: list[tuple[str, Result]]) -> None:
     """The models beside the truth, where it is known."""
     ground = Ground.of(main)
     title += on_last_date(main)
+    shown = [(f"{method}, α = {number(r.summary['alpha'])}", r.model) for method, r in models]
     if ground.is_map:
         truth = [] if main.truth is None else [("true model", main.truth)]
-        _draw_maps(path, main, title, [*models.items(), *truth])
+        _draw_maps(path, main, title, [*shown, *truth])
         return
     with drawing(path, 8, 4) as figure:
         axes = figure.subplots()
-        for method, model in models.items():
+        for (method, _), (label, model) in zip(models, shown, strict=True):
             colour, dashes = LINES[method]
             values = latest(main, model)
-            ground.steps(axes, values, color=colour, linestyle=dashes, lw=1.6, label=method)
+            ground.steps(axes, values, color=colour, linestyle=dashes, lw=1.6, label=label)
         frame_model_profile(axes, main, title)
 
 
