@@ -115,7 +115,7 @@ def _fits(result: Result) -> str:
 
 
 def _constraints(constraints: Sequence[Mapping[str, Any]]) -> str:
-    names = ("name", "value", "min", "max", "active")
+    names = ("name", "value", "min", "max", "active", "violated")
     rows = [[_value(entry.get(name)) for name in names] for entry in constraints]
     return _table(("constraint", *names[1:]), rows)
 

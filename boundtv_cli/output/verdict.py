@@ -20,9 +20,8 @@ def describe(result: Result) -> list[str]:
     if summary.get("model_error") is not None:
         lines.append(f"Error against the true model: {number(summary['model_error'])}.")
     if constraints := summary.get("constraints"):
-        active = [str(entry["name"]) for entry in constraints if entry["active"]]
-        names = f" ({', '.join(active[:5])}{', …' if len(active) > 5 else ''})" if active else ""
-        lines.append(f"Constraints: {len(active)} of {len(constraints)} active{names}.")
+        states = ["active", *["violated"] * any(entry.get("violated") for entry in constraints)]
+        lines.append(f"Constraints: {'; '.join(_those(constraints, s) for s in states)}.")
     if summary.get("resolution"):
         lines.append(_resolution(summary["resolution"], result.unit))
     return lines
@@ -39,6 +38,12 @@ def peak(values: Any) -> float:
     return float(np.max(np.abs(values), where=np.isfinite(values), initial=0.0))
 
 
+def _those(constraints: list[dict[str, Any]], state: str) -> str:
+    found = [str(entry["name"]) for entry in constraints if entry.get(state)]
+    names = f" ({', '.join(found[:5])}{', …' if len(found) > 5 else ''})" if found else ""
+    return f"{len(found)} of {len(constraints)} {state}{names}"
+
+
 def _convergence(summary: dict[str, Any]) -> str:
     if summary["method"] == "forward":
         return "A given model, predicted and judged; nothing was solved."
@@ -51,7 +56,9 @@ def _convergence(summary: dict[str, Any]) -> str:
         facts.append(f"the optimality residual is {number(summary['optimality'], digits=2)}")
     else:
         facts.append("there is no proof of how near the optimum it is")
-    if summary.get("tolerance") is not None:
+    if summary["method"] in ("paper", "clip-each"):
+        facts.append("(the tolerance is on ‖Δm‖/‖m‖)")
+    elif summary.get("tolerance") is not None and summary["method"] in ("bound-tv", "tv"):
         facts.append(f"(tolerance {number(summary['tolerance'])})")
     opening, advice = {
         "converged": ("Converged in", ""),
@@ -87,8 +94,12 @@ def _model(result: Result) -> str:
         for side, bound in (("lower", result.lower), ("upper", result.upper))
         if np.isfinite(bound[result.inside]).any()
     ]
+    if model.get("beyond_bounds"):
+        shares.append(f"{model['beyond_bounds']:.1%} of cells beyond the bounds")
     centre = result.summary.get("centre")
-    if centre and None not in centre:
+    if centre and None not in centre and result.geometry == "radial":
+        text += f", at a mean radius of {round(centre[0])} m"
+    elif centre and None not in centre:
         places = [f"{axis} = {round(value)} m" for axis, value in zip("xy", centre, strict=False)]
         text += f", centred at {', '.join(places)}"
     return "; ".join([text, *shares]) + "."

@@ -1,6 +1,7 @@
 """Grid files, such as a depth, a bound or a model, resampled onto cells or points."""
 
 import dataclasses
+import re
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from boundtv_cli.readers.raster import Raster, gaps
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.xlsx import SheetTable
 
-_MEGAPASCALS = {"pa": 1e-6, "kpa": 1e-3, "gpa": 1e3, "bar": 0.1, "psi": 6.894757293168e-3}
+_MEGAPASCALS = {"pa": 1e-6, "kpa": 1e-3, "mpa": 1.0, "gpa": 1e3, "bar": 0.1, "atm": 0.101325}
+_MEGAPASCALS |= {"kbar": 100.0, "psi": 6.894757293168e-3, "ksi": 6.894757293168}
+_PRESSURE = rf"({'|'.join(_MEGAPASCALS)})[ags]?"
 
 
 def read_field(source: GridFile, reservoir: Reservoir, *, nearest: bool = False) -> Array:
@@ -89,12 +92,25 @@ def _load(grid: GridFile, reservoir: Reservoir) -> Raster:
     """The file's grid, with lengths in metres and pressures in MPa if it states its unit."""
     with Source(grid.file, grid.dataset) as source:
         raster = _read(source, reservoir)
-    unit = stated_unit(raster.unit)
-    factor = _MEGAPASCALS.get(fold(raster.unit), 1.0)
-    if unit and unit.quantity == "length":
-        factor = unit.factor
-    values = np.where(gaps(raster.values), np.nan, raster.values * factor)
+    values = np.where(gaps(raster.values), np.nan, raster.values * _factor(raster.unit, grid))
     return dataclasses.replace(raster, values=values)
+
+
+def _factor(label: str, grid: GridFile) -> float:
+    """To metres, MPa or 1/MPa. A label that names no unit changes nothing."""
+    if (unit := stated_unit(label)) and unit.quantity == "length":
+        return unit.factor
+    text = re.sub(r"[\s_]+", " ", fold(label).replace("−", "-"))
+    if found := re.fullmatch(
+        rf"(?:in )?(1? ?/ ?|per )?{_PRESSURE} ?(\^?-1)?(?:/(?:year|yr))?", text
+    ):
+        return float(_MEGAPASCALS[found[2]] ** (-1 if found[1] or found[3] else 1))
+    if re.search(rf"(?<![a-z]){_PRESSURE}(?![a-z])", text):
+        raise InputError(
+            f"{grid.file}: its values are labelled {label!r}, which is not a known unit. Label "
+            "them with a plain one, such as MPa, bar, psi or 1/psi."
+        )
+    return 1.0
 
 
 def _read(source: Source, reservoir: Reservoir) -> Raster:

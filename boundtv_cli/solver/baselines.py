@@ -83,7 +83,7 @@ def _exact_step(problem: Problem) -> LinearStep:
 def _fixed_penalties(
     problem: Problem, settings: Settings, start: State, callback: Callback | None, *, clip: bool
 ) -> Solution:
-    began = time.perf_counter()
+    began, problem = time.perf_counter(), replace(problem, constraints=None)
     state = {"x": np.zeros((len(problem.shape), *problem.shape))} | start
     splitting = Splitting(
         problem, _exact_step(problem), state, *starting_penalties(problem, settings)

@@ -117,7 +117,7 @@ def _held_out_blocks(assembly: Assembly, context: Context, name: str) -> Choice:
         wide = blocks.Folds.of(assembly.case, WIDE)
         if wide is not None and wide.width > 1.1 * folds.width:
             folds, (curve, _) = wide, blocks.cross_validate(wide, context, f"{name}-wide")
-    alpha, at_end = blocks.pick(curve)
+    alpha, at_end = blocks.pick(curve, folds)
     reason = (
         f"chosen by holding out blocks {folds.width:.0f} m wide, a fifth of {folds.blocks} at a "
         "time; no larger value predicts them clearly better"

@@ -148,7 +148,7 @@ def cross_validate(folds: Folds, context: Context, name: str) -> tuple[AlphaCurv
         try:
             pieces = context.gather("Choosing α", f"{name}.{number}", _climb, items, folds)
         except StoppedError:
-            raise StoppedError(pick(curve)[0] if curve else 30 * first) from None
+            raise StoppedError(pick(curve, folds)[0] if curve else 30 * first) from None
         states = [{key: piece[key] for key in piece if key != "scores"} for piece in pieces]
         alphas = np.append(alphas, more)
         scores = np.hstack([scores, [piece["scores"] for piece in pieces]])
@@ -164,15 +164,20 @@ def cross_validate(folds: Folds, context: Context, name: str) -> tuple[AlphaCurv
             label="held-out misfit per value",
         )
         rising = best + 2 < len(alphas) and curve.score[-1] - curve.score[best] > curve.spread[-1]
-        if rising or (len(alphas) >= PATIENCE and not pick(curve)[1]):
+        if rising or (len(alphas) >= PATIENCE and not pick(curve, folds)[1]):
             break
     assert curve is not None
     return curve, float(patches[:, best].mean() / (curve.score[best] or 1.0))
 
 
-def pick(curve: AlphaCurve) -> tuple[float, bool]:
-    """The least α within a standard error of the best, and whether that is at the ladder's top."""
-    excess = curve.score - curve.score.min() * (1 + 1e-6) - curve.spread
+def pick(curve: AlphaCurve, folds: Folds) -> tuple[float, bool]:
+    """The least α within a standard error of the best, and whether that is at the ladder's top.
+
+    A covariance predicts held-out blocks from their neighbours whatever the model, which flattens
+    the curve, so that a whole standard error would smooth too much.
+    """
+    share = 0.25 if all(data.correlated for data in folds.case.sets) else 1.0
+    excess = curve.score - curve.score.min() * (1 + 1e-6) - share * curve.spread
     rung, top = int(np.argmax(excess <= 0)), len(excess) - 1
     back = excess[rung] / (excess[rung] - excess[rung - 1]) if rung else 0.0
     return float(curve.alpha[rung] * STEP**-back), rung >= top - int(curve.score.argmin() == top)

@@ -1,12 +1,15 @@
-"""Warnings that only the finished model can give."""
+"""Warnings about a run that the inputs allow, but that is unlikely to be what was meant."""
 
 import numpy as np
 
+from boundtv_cli.config.schema import Config
 from boundtv_cli.solver.problem import Solution
 from boundtv_cli.study.case import Assembly
 
 BLOCKED_SHARE = 0.2  # of the misfit that one step past the bounds would remove
 SIGNIFICANT = 5.0  # standard deviations
+MATERIAL = 1e-4  # of the data's own square: a smaller misfit is rounding
+SATURATED = -4.0  # times p₀: the rock is within 2% of its greatest compaction
 POOR_FIT = 4.0  # χ² per value
 
 
@@ -23,7 +26,8 @@ def diagnose(assembly: Assembly, solution: Solution) -> list[str]:
         push > 0
     )
     push *= blocked & (problem.lower < problem.upper)
-    if push.any() and case.inversion.method not in ("tv", "tikhonov"):
+    material = residual @ residual > MATERIAL * (problem.data @ problem.data)
+    if push.any() and material and case.inversion.method in ("bound-tv", "paper"):
         effect = problem.operator.forward(push)
         share = float(effect @ residual) ** 2 / (
             float(effect @ effect) * float(residual @ residual)
@@ -35,6 +39,12 @@ def diagnose(assembly: Assembly, solution: Solution) -> list[str]:
                 "be wrong: uplift, motion toward the satellite and pressure rise are positive."
             )
 
+    if (scale := case.site.pressure_scale) and model.min() < SATURATED * scale:
+        warnings.append(
+            "The model falls so far below pressure_scale_mpa that the rock compacts no further, "
+            "and the data cannot fix it there. Set bounds.lower, or check the rock."
+        )
+    direction = ", time.direction" * (case.dates is not None and case.time.direction != "any")
     for term, fitted, data in zip(
         assembly.terms, assembly.by_set(predicted), assembly.by_set(problem.data), strict=True
     ):
@@ -49,14 +59,32 @@ def diagnose(assembly: Assembly, solution: Solution) -> list[str]:
         elif seen.sigma is not None and chi2 > POOR_FIT:
             warnings.append(
                 f"{seen.name} is fitted to χ² = {chi2:.3g} per value. Its sigmas may be too small "
-                "(try sigma: auto), or α, the depth or the bounds may not suit it."
+                f"(try sigma: auto), or α, the depth{direction} or the bounds may not suit it."
             )
     return warnings
 
 
-def ignored(assembly: Assembly) -> list[str]:
-    """What the config asks for and its method does not honour."""
-    case, method = assembly.case, assembly.case.inversion.method
-    if method in ("bound-tv", "tv") or (case.limits is None and case.time.direction == "any"):
-        return []
-    return [f"Method {method} does not enforce constraints or time.direction; bound-tv does."]
+def futile(config: Config, assembly: Assembly) -> list[str]:
+    """What the config asks for to no effect."""
+    case, site, method, warnings = assembly.case, assembly.case.site, config.inversion.method, []
+    if method not in ("bound-tv", "tv") and (case.limits or case.time.direction != "any"):
+        warnings.append(
+            f"Method {method} does not enforce constraints or time.direction; bound-tv does."
+        )
+    for term in assembly.terms:
+        if len(term) == sum(group.basis.shape[1] for group in term.groups):
+            warnings.append(
+                f"{term.data.observations.name} says nothing about the reservoir: it has so few "
+                f"points that its {term.data.nuisance} explains any values."
+            )
+    if site.faults and not any(site.cut_by(trace).any() for trace, _ in site.faults):
+        warnings.append("No fault passes between two cells. Check the faults' coordinates.")
+    background = np.clip(0.0, site.lower, site.upper)
+    for contrast in config.resolution.contrasts if config.resolution else ():
+        level = background + contrast
+        if np.any(site.inside & ((level < site.lower) | (level > site.upper))):
+            warnings.append(
+                f"A test compartment of contrast {contrast:g} lies beyond the bounds, so it cannot "
+                "be recovered in full. For a fall in pressure, give a negative contrast."
+            )
+    return warnings

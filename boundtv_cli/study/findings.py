@@ -86,6 +86,9 @@ def _describe_model(case: Case, model: Array) -> dict[str, Any]:
         f"at_{side}": float(np.mean((np.abs(model - bound) <= near)[..., site.inside]))
         for side, bound in (("lower", site.lower), ("upper", site.upper))
     }
+    beyond = np.abs(model - model.clip(site.lower, site.upper)) > near
+    beyond[0] &= not case.baseline
+    shares["beyond_bounds"] = float(np.mean(beyond[..., site.inside]))
     values = model[..., site.inside]
     return {
         "centre": centre,

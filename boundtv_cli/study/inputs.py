@@ -134,7 +134,8 @@ def _check_agreement(config: Config, sets: list[Observations]) -> None:
             [seen.date is not None for seen in sets],
             "a time series",
             "no dates",
-            "Give it a date column, or take one interval of the series with dates.",
+            "Give it a date column (and series: true, if that holds one date), or take one "
+            "interval of the series with dates.",
         ),
     ):
         if any(flags) and not all(flags):

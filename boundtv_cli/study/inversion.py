@@ -15,10 +15,11 @@ from boundtv_cli.study.alpha import Choice, choose_alpha
 from boundtv_cli.study.balance import balance
 from boundtv_cli.study.case import Assembly, Case
 from boundtv_cli.study.context import Context, StoppedError
-from boundtv_cli.study.diagnosis import diagnose, ignored
+from boundtv_cli.study.diagnosis import diagnose, futile
 from boundtv_cli.study.findings import result_of
 from boundtv_cli.study.identity import Identity
 from boundtv_cli.study.ladder import smallest_alpha
+from boundtv_cli.study.limits import VIOLATED
 from boundtv_cli.study.replicas import Replicas
 
 PAPER_SHORTFALL = 10  # times the tolerance: a paper run this far from the optimum gets a warning
@@ -41,7 +42,7 @@ def invert_case(
 
     result = result_of(config, identity, assembly, choice, solution, truth)
     result.summary["seconds"] = {"solve": seconds, "total": seconds}
-    warnings = [*([choice.warning] if choice.warning else []), *ignored(assembly)]
+    warnings = [*([choice.warning] if choice.warning else []), *futile(config, assembly)]
     if solution.status != "interrupted":
         warnings += diagnose(assembly, solution)
         try:
@@ -72,7 +73,8 @@ def with_distance(
     assembly: Assembly, alpha: float, solution: Solution, callback: Callback | None
 ) -> Solution:
     """With the gap that bound-tv proves for a model that another method found."""
-    if assembly.nonlinear is not None:
+    limits = assembly.problem.constraints
+    if assembly.nonlinear is not None or (limits and limits.violation(solution.model) > VIOLATED):
         return solution
     settings = assembly.case.settings
     tolerance = min(max(settings.tolerance, 1e-7), 1e-4)

@@ -19,6 +19,7 @@ from boundtv_cli.solver.constraints import Constraints, contradiction
 from boundtv_cli.study.site import Site
 
 ACTIVE = 1e-4  # a constraint this close to a limit, against its scale, is active
+VIOLATED = 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,8 @@ class Limits:
             self.volume, rows.matrix @ site.effective(model).ravel(), rows.matrix @ model.ravel()
         )
         room = np.minimum(values - rows.low, rows.high - values) / rows.scales(model)
-        active = room <= max(ACTIVE, 10 * tolerance)
+        violated = room < -max(VIOLATED, 10 * tolerance)
+        active = ~violated & (room <= max(ACTIVE, 10 * tolerance))
         entries = []
         for index, name in enumerate(self.names):
             own = np.flatnonzero(self.owner == index)
@@ -58,7 +60,9 @@ class Limits:
             )
             entry = {"name": name, "value": float(values[row]), "min": low, "max": high}
             counts = {"rows": len(own), "active_rows": int(active[own].sum())}
-            entries.append(entry | {"active": bool(active[row])} | counts)
+            entries.append(
+                entry | {"active": bool(active[row]), "violated": bool(violated[row])} | counts
+            )
         return entries
 
 
@@ -125,10 +129,11 @@ def refuse_contradiction(
             culprits, bounded = found
             names = [limits.names[index] for index in culprits]
             names += ["the bounds" + (" with time.direction" if direction else "")] * bounded
+            pinned = bounded and lower.ndim > site.inside.ndim and not np.any([lower[0], upper[0]])
             raise InputError(
                 f"{config.source}: no model meets {' and '.join(names)}"
                 f"{' together' if len(names) > 1 else ''}: they contradict each other. "
-                "Loosen or remove one."
+                "Loosen or remove one." + " The model is held at 0 on the first date." * pinned
             )
 
 

@@ -53,6 +53,13 @@ class Site:
             return self.lower, self.upper
         return np.where(self.inside, self.lower, 0.0), np.where(self.inside, self.upper, 0.0)
 
+    def cut_by(self, trace: Array) -> Mask:
+        """Along each axis, whether a fault passes between each cell and the next."""
+        if self.layer.y_edges is not None:
+            return np.array(shapes.cuts(trace, *self.centres[::-1]))
+        beyond = np.append(self.centres[0] >= trace[0, 0], self.centres[0][-1] >= trace[0, 0])
+        return np.diff(beyond)[None]
+
     def edge_costs(self) -> list[Array]:
         """Along each axis, the cost of a unit jump from each cell to the next."""
         layer = self.layer
@@ -66,13 +73,7 @@ class Site:
             return costs
         shares = np.ones((len(costs), *layer.shape))
         for trace, weight in self.faults:
-            if layer.y_edges is not None:
-                cut = np.array(shapes.cuts(trace, *self.centres[::-1]))
-            else:
-                cut = (
-                    np.arange(layer.shape[0])[None]
-                    == np.searchsorted(self.centres[0], trace[0, 0]) - 1
-                )
+            cut = self.cut_by(trace)
             shares[cut] = np.minimum(shares[cut], weight)
         if not self.counted_edge:
             for axis, share in enumerate(shares):

@@ -120,3 +120,50 @@ def test_an_empty_reservoir_is_refused(lab):
         reservoir=line(4, mask="mask.csv"), observations=lab.table("a.csv", x=[0, 900], value=1)
     )
     assert "the reservoir is empty" in lab.run("invert", config, code=2)
+
+
+@pytest.mark.parametrize(
+    ("header", "factor"),
+    [("c (1/bar)", 10), ("c [psi^-1]", 145.0377), ("c_per_gpa", 1e-3), ("c (MPa⁻¹)", 1), ("c", 1)],
+)
+def test_a_compressibility_grid_is_read_in_its_own_unit(lab, header, factor):
+    (lab.folder / "c.csv").write_text(f"x,{header}\n500,2e-5\n1500,2e-5\n", encoding="utf-8")
+    layer = line(2, geometry="strip", thickness=10)
+    stated, plain = (
+        lab.forward(layer | {"rock": {"compressibility_per_mpa": c}}, [1, 1], [0.0, 900.0])
+        for c in ("c.csv", 2e-5 * factor)
+    )
+    assert stated == pytest.approx(plain, rel=1e-6)
+
+
+def test_a_pressure_label_that_is_not_understood_is_refused(lab, insar):
+    (lab.folder / "upper.csv").write_text(
+        "x,y,p (1000 psi)\n0,0,1\n2000,0,1\n0,2000,1\n2000,2000,1\n"
+    )
+    assert "1000 psi" in lab.run("check", insar(), "--set", "bounds.upper=upper.csv", code=2)
+
+
+@pytest.mark.parametrize("method", ["paper", "clip-each", "tikhonov"])
+def test_a_baseline_that_breaks_a_constraint_says_so_and_proves_nothing(lab, insar, method):
+    changes = f"inversion={{method: {method}, alpha: 10}}", "constraints=[{of: mean, max: 0.01}]"
+    output = lab.run("invert", insar(), "--no-plots", "--set", changes[0], "--set", changes[1])
+    assert "0 of 1 active; 1 of 1 violated" in output
+    assert lab.summary("out")["gap"] is None
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ("resolution={sizes: [900], contrasts: [-1]}", "beyond the bounds"),
+        ("reservoir.faults=[{points: [[9000, 0], [9000, 10]]}]", "No fault passes"),
+        ("observations.1={file: one.csv, nuisance: offset}", "one says nothing"),
+    ],
+)
+def test_settings_without_effect_get_a_warning(lab, insar, change, words):
+    lab.table("one.csv", x=5, y=5, value=1)
+    assert words in lab.invert(insar(), change).summary["warnings"][0]
+
+
+def test_noise_free_data_raise_no_doubt_about_their_sign(lab):
+    warnings = lab.invert(lab.simulate(line(200), noise=0)).summary["warnings"]
+    assert not [warning for warning in warnings if "sign" in warning]

@@ -67,7 +67,7 @@ def _spread_profiles(top: Axes, below: Axes, result: Result, spread: Spread) -> 
     top.fill_between(x, low, high, color=BLUE, alpha=0.25, linewidth=0, label="5% to 95%")
     ground.steps(top, latest(result, result.model), color=BLUE, label="model")
     frame_model_profile(top, result, f"Uncertainty{on_last_date(result)}")
-    below.vlines(result.x_edges[1:], 0, latest(result, spread.boundary_x), color=ORANGE)
+    below.vlines(result.x_edges[1:], 0, latest(result, spread.boundary_x), color="black")
     below.set(xlim=top.get_xlim(), ylim=(0, 1.03), ylabel=CHANCE)
     ground.frame_profile(below)
 
@@ -76,7 +76,7 @@ def _volumes(axes: Axes, result: Result, volumes: Array | None) -> None:
     if volumes is None or not len(volumes):
         axes.set_axis_off()
         return
-    margin = 0.05 * float(np.ptp(volumes)) + 1e-6 * float(np.abs(volumes).max())
+    margin = 0.05 * float(np.ptp(volumes)) + 1e-3 * float(np.abs(volumes).max())
     span = volumes.min() - margin, volumes.max() + margin
     axes.hist(volumes, bins=int(np.clip(np.sqrt(len(volumes)), 5, 30)), range=span, color=BLUE)
     for value, label in zip(np.percentile(volumes, [5, 95]), ("5% and 95%", None), strict=True):
