@@ -56,7 +56,7 @@ def scattered(bench: Bench) -> Iterator[Row]:
 
 
 def automatic_alpha(bench: Bench) -> Iterator[Row]:
-    for cells in (128, 320):
+    for cells in (40, 128, 320):
         config = bench.simulate(f"auto{cells}", square(cells))
         chosen = bench.invert(config)
         single = bench.invert(config, f"inversion.alpha={chosen['alpha']}")
