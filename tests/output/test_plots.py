@@ -131,7 +131,9 @@ def test_the_comparison_has_six_figures(tmp_path, make_result, figures, geometry
     assert len(names) == 6
     if known:
         key = {text.get_text() for text in figures["5-clipping"].legends[0].texts}
-        assert key >= {"bound-tv", "clip-after", "clip-each", "true model"}
+        alpha = f"α = {result.summary['alpha']:g}"
+        methods = ("bound-tv", "clip-after", "clip-each")
+        assert key >= {"true model", *(f"{method}, {alpha}" for method in methods)}
     else:
         assert "not known" in figures["2-truth"].texts[0].get_text()
 
