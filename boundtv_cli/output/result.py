@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from boundtv_cli.arrays import Array, Mask
+from boundtv_cli.physics.layer import centres
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,10 +110,9 @@ class Result:
     @property
     def x(self) -> Array:
         """Cell centres along x."""
-        centres: Array = (self.x_edges[:-1] + self.x_edges[1:]) / 2
-        return centres
+        return centres(self.x_edges)
 
     @property
     def y(self) -> Array | None:
         """Cell centres along y, on a map."""
-        return None if self.y_edges is None else (self.y_edges[:-1] + self.y_edges[1:]) / 2
+        return None if self.y_edges is None else centres(self.y_edges)

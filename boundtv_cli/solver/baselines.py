@@ -12,13 +12,13 @@ from boundtv_cli.solver.minimise import minimise
 from boundtv_cli.solver.penalties import starting_penalties
 from boundtv_cli.solver.preconditioner import precondition
 from boundtv_cli.solver.problem import (
-    HISTORY_COLUMNS,
     Callback,
     Problem,
     Settings,
     Solution,
     Status,
     record,
+    recorded,
 )
 from boundtv_cli.solver.splitting import Splitting
 from boundtv_cli.solver.variation import TimeAxis, Variation
@@ -88,10 +88,7 @@ def _fixed_penalties(
     splitting = Splitting(
         problem, _exact_step(problem), state, *starting_penalties(problem, settings)
     )
-    history = {
-        name: list(column)
-        for name, column in zip(HISTORY_COLUMNS, start.get("history", ()), strict=False)
-    }
+    history = recorded(start)
     iteration = int(start.get("iterations", 0))
     while True:
         iteration += 1

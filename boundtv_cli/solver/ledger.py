@@ -7,13 +7,13 @@ import numpy as np
 from boundtv_cli.arrays import Array
 from boundtv_cli.solver.certificate import Certificate
 from boundtv_cli.solver.problem import (
-    HISTORY_COLUMNS,
     Callback,
     Problem,
     Settings,
     Solution,
     Status,
     record,
+    recorded,
 )
 
 # An objective this far below that of the zero model is zero to rounding.
@@ -40,10 +40,7 @@ class Ledger:
         self.bound = float(state.get("bound", 0.0))
         self.status: Status = "running"
         self.iterations = int(state.get("iterations", 0))
-        self.history: dict[str, list[float]] = {
-            name: list(column)
-            for name, column in zip(HISTORY_COLUMNS, state.get("history", ()), strict=False)
-        }
+        self.history = recorded(state)
         self._began = time.perf_counter() - (self.history["seconds"][-1] if self.history else 0)
         if "best" in state:
             self.offer(state["best"], state.get("mu"))

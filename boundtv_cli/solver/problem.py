@@ -116,6 +116,12 @@ def record(history: dict[str, list[float]], values: dict[str, float]) -> None:
         history.setdefault(name, []).append(float(values.get(name, np.nan)))
 
 
+def recorded(state: dict[str, Array]) -> dict[str, list[float]]:
+    """The history that a state carries, which is empty for a fresh start."""
+    columns = zip(HISTORY_COLUMNS, state.get("history", ()), strict=False)
+    return {name: list(column) for name, column in columns}
+
+
 @dataclass(frozen=True)
 class Candidate:
     """A model and its multipliers from an exact method, for the certificate to judge."""

@@ -111,7 +111,7 @@ class Variation:
         return float(total + np.abs(gradient[0]).sum() if self.time else total)
 
     def project(self, gradient: Array, radius: float) -> Array:
-        """The nearest point in the dual ball of this radius: what `shrink` takes away."""
+        """The nearest point in the dual ball of this radius: what shrinking takes away."""
         nearest = np.empty_like(gradient)
         if self.isotropic:
             factor = self.lengths(gradient)
@@ -124,10 +124,6 @@ class Variation:
             low, high = self.time_limits
             gradient[0].clip(low * radius, high * radius, out=nearest[0])
         return nearest
-
-    def shrink(self, gradient: Array, threshold: float) -> Array:
-        """Shorten each cell's gradient vector by `threshold`, stopping at zero."""
-        return gradient - self.project(gradient, threshold)
 
     def dual_norm(self, dual: Array) -> float:
         """The factor by which `dual` lies outside the dual ball."""

@@ -61,7 +61,7 @@ def _generalised_cross_validation(
     """
     problem = assembly.problem_for(assembly.case.inversion.method)
     profile, model = plateaus.Profile(problem), np.zeros(problem.shape)
-    count = len(problem.data) - sum(g.basis.shape[1] for t in assembly.terms for g in t.groups)
+    count = len(problem.data) - sum(term.absorbed for term in assembly.terms)
     alphas: list[float] = []
     scores: list[float] = []
     models = []

@@ -65,7 +65,7 @@ def _scales(case: Case, chosen: Array, context: Context) -> Array:
             raise StoppedError
         follows = (assembly.whitened(moved.model) - predicted) * nudge / NUDGE**2
         freedom = np.array([part.sum() for part in assembly.by_set(follows)])
-        freedom += [sum(group.basis.shape[1] for group in term.groups) for term in assembly.terms]
+        freedom += [term.absorbed for term in assembly.terms]
         factors = np.sqrt(misfits / np.clip(sizes - freedom, sizes / 4, sizes))
         factors = np.where(
             chosen & (signal > 0), np.maximum(factors, 1e-4 * np.sqrt(signal) / scales), 1

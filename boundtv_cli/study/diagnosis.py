@@ -72,7 +72,7 @@ def futile(config: Config, assembly: Assembly) -> list[str]:
             f"Method {method} does not enforce constraints or time.direction; bound-tv does."
         )
     for term in assembly.terms:
-        if len(term) == sum(group.basis.shape[1] for group in term.groups):
+        if len(term) == term.absorbed:
             warnings.append(
                 f"{term.data.observations.name} says nothing about the reservoir: it has so few "
                 f"points that its {term.data.nuisance} explains any values."

@@ -19,7 +19,7 @@ from boundtv_cli.study.diagnosis import diagnose, futile
 from boundtv_cli.study.findings import result_of
 from boundtv_cli.study.identity import Identity
 from boundtv_cli.study.ladder import smallest_alpha
-from boundtv_cli.study.limits import VIOLATED
+from boundtv_cli.study.limits import LEEWAY
 from boundtv_cli.study.replicas import Replicas
 
 PAPER_SHORTFALL = 10  # times the tolerance: a paper run this far from the optimum gets a warning
@@ -74,7 +74,7 @@ def with_distance(
 ) -> Solution:
     """With the gap that bound-tv proves for a model that another method found."""
     limits = assembly.problem.constraints
-    if assembly.nonlinear is not None or (limits and limits.violation(solution.model) > VIOLATED):
+    if assembly.nonlinear is not None or (limits and limits.violation(solution.model) > LEEWAY):
         return solution
     settings = assembly.case.settings
     tolerance = min(max(settings.tolerance, 1e-7), 1e-4)

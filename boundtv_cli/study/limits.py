@@ -18,8 +18,7 @@ from boundtv_cli.readers.shapes import read_polygons
 from boundtv_cli.solver.constraints import Constraints, contradiction
 from boundtv_cli.study.site import Site
 
-ACTIVE = 1e-4  # a constraint this close to a limit, against its scale, is active
-VIOLATED = 1e-4
+LEEWAY = 1e-4  # of its scale: a constraint this near a limit is active, and further past, violated
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,8 @@ class Limits:
             self.volume, rows.matrix @ site.effective(model).ravel(), rows.matrix @ model.ravel()
         )
         room = np.minimum(values - rows.low, rows.high - values) / rows.scales(model)
-        violated = room < -max(VIOLATED, 10 * tolerance)
-        active = ~violated & (room <= max(ACTIVE, 10 * tolerance))
+        leeway = max(LEEWAY, 10 * tolerance)
+        active, violated = np.abs(room) <= leeway, room < -leeway
         entries = []
         for index, name in enumerate(self.names):
             own = np.flatnonzero(self.owner == index)

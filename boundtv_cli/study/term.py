@@ -76,6 +76,11 @@ class Term:
     def __len__(self) -> int:
         return len(self.observed)
 
+    @property
+    def absorbed(self) -> int:
+        """The degrees of freedom that the offsets and ramps take."""
+        return sum(group.basis.shape[1] for group in self.groups)
+
     def _selection(self) -> sparse.csr_array:
         """(values, dates · stations): each value is a signed sum of up to four motions."""
         rows, count = self.rows, len(self.rows.stations)

@@ -43,7 +43,8 @@ def test_the_gradient_and_its_adjoint(shape, axes, time):
 
 
 def test_isotropic_shrinking_shortens_the_vector():
-    shrunk = Variation((1, 2), [1, 1]).shrink(np.array([[[3.0, 0.3]], [[4.0, 0.4]]]), 1.0)
+    gradient = np.array([[[3.0, 0.3]], [[4.0, 0.4]]])
+    shrunk = gradient - Variation((1, 2), [1, 1]).project(gradient, 1.0)
     assert_allclose(shrunk, [[[2.4, 0]], [[3.2, 0]]])
 
 
