@@ -94,10 +94,10 @@ def _fixed_penalties(
     iteration = int(start.get("iterations", 0))
     while True:
         iteration += 1
-        before = splitting.m.copy(), splitting.x, splitting.y
-        splitting.step(settings.inner_iterations, scheme="clipped" if clip else "printed")
+        before = splitting.before()
+        splitting.advance(settings.inner_iterations, 1.0, "clipped" if clip else "printed")
         splitting.refresh()
-        model = problem.feasible(splitting.y)
+        model = problem.feasible(splitting.at.y)
         measures = splitting.measures(*before)
         history.add({"iteration": iteration} | measures)
         status: Status = "running"

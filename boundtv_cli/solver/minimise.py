@@ -201,14 +201,14 @@ class _Run:
         relaxation = RELAXATION if cycles == 1 else 1.0
         watched = WATCHED_STEPS if self._cold and self._cells <= WATCHED_CELLS else 0
         for _ in range(count):
-            before = self._before() if tracker.iterations < watched else None
+            before = splitting.before() if tracker.iterations < watched else None
             splitting.advance(cycles, relaxation, measured=steering.wants_energy)
             steering.after_step()
             tracker.iterations += 1
             if before is None:
                 tracker.add_row(splitting.cheap_measures())
             else:
-                tracker.update_primal(splitting.m, splitting.mu)  # y overshoots when relaxed
+                tracker.update_primal(splitting.at.m, splitting.mu)  # y overshoots when relaxed
                 tracker.add_row(splitting.measures(*before))
         self._spent += count * self._step_seconds()
 
@@ -219,7 +219,7 @@ class _Run:
         where proofs are costly, each phase after the first has only its own half done.
         """
         splitting, tracker, swing = self.splitting, self.tracker, self.penalties.swing
-        before = self._before()
+        before = splitting.before()
         splitting.advance(self.settings.inner_iterations, 1.0, measured=True)
         measures = splitting.measures(*before)
         del before
@@ -231,7 +231,7 @@ class _Run:
             or tracker.objective == np.inf
             or tracker.iterations >= min(self.settings.max_iterations, HALVED_STEPS)
         )
-        y = splitting.y
+        y = splitting.at.y
         exact: list[Array] = []
 
         def judge_model() -> None:
@@ -269,15 +269,11 @@ class _Run:
             dual = polished(self.problem, model, dual, force, steps)
             tracker.update_dual_bound(model, dual, r, pull, mu)
 
-    def _before(self) -> tuple[Array, Array, Array]:
-        """Copies of the variables that the history's measures compare a step with."""
-        return self.splitting.m.copy(), self.splitting.x.copy(), self.splitting.y.copy()
-
     def _step_seconds(self) -> float:
         """About the time of one step as they are now taken."""
         linear = self.splitting.linear
         products = 2 / self.steering.lag if linear.modelled else 7
-        solves = (1 if self.splitting.m.dtype == np.float32 else 2.5) if linear.modelled else 8
+        solves = (1 if self.splitting.at.m.dtype == np.float32 else 2.5) if linear.modelled else 8
         return solves * step_seconds(self.problem) + products * self.problem.operator.work
 
     def _work_left(self) -> float:

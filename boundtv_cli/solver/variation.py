@@ -65,7 +65,8 @@ class Variation:
         self.weights = list(self.costs)
         self.typical = max(float(weight.max()) for weight in self.costs) or 1.0
         self.time_limits = (-1.0, 1.0)
-        self._time_limit = self._time_smoothness = 0.0
+        self.time_limit = self.time_smoothness = 0.0
+        """The dual ball's radius and τ for the terms in time, as Φ scales them."""
         if time:
             # Φ's time rows are scaled for the iteration's sake, and the dual's limits undo it.
             # The scale changes only the speed. It is a judgement: midway, on a log scale, between
@@ -74,8 +75,8 @@ class Variation:
             scale = time.stretch * math.sqrt(self.typical * max(time.cost, least))
             self.weights.insert(0, np.asarray(scale))
             self.costs.insert(0, np.asarray(float(time.cost)))
-            self._time_limit = limit = time.cost / scale
-            self._time_smoothness = time.smoothness / limit**2 if limit else 0.0
+            self.time_limit = limit = time.cost / scale
+            self.time_smoothness = time.smoothness / limit**2 if limit else 0.0
             self.time_limits = (
                 -np.inf if time.direction > 0 else -limit,
                 np.inf if time.direction < 0 else limit,
@@ -109,7 +110,7 @@ class Variation:
     @property
     def plain(self) -> bool:
         """Whether this is Σ |Φm| itself, with no prior and no smoothness."""
-        return self.prior is None and not self.smoothness.any() and not self._time_smoothness
+        return self.prior is None and not self.smoothness.any() and not self.time_smoothness
 
     @property
     def typical_smoothness(self) -> float:
@@ -129,14 +130,15 @@ class Variation:
             self._offsets[like.dtype] = self.apply(prior).astype(like.dtype, copy=False)
         return self._offsets[like.dtype]
 
-    def _weights_for(self, array: Array) -> list[Array]:
+    def weights_for(self, array: Array) -> list[Array]:
+        """The weights in the precision of this array."""
         return self._single if array.dtype == np.float32 else self.weights
 
     def apply(self, model: Array, weights: Sequence[Array] | None = None) -> Array:
         """The weighted differences Φm, or the same with other `weights`."""
         gradient = np.empty((model.ndim, *model.shape), dtype=model.dtype)
         flat = model.reshape(-1)
-        for axis, weight in enumerate(weights or self._weights_for(model)):
+        for axis, weight in enumerate(weights or self.weights_for(model)):
             stride, out = math.prod(model.shape[axis + 1 :]), gradient[axis]
             np.subtract(flat[stride:], flat[:-stride], out=out.reshape(-1)[:-stride])
             out[(slice(None),) * axis + (-1,)] = 0
@@ -147,7 +149,7 @@ class Variation:
         """The adjoint Φᵀp, which is minus the divergence of the flux weight · p."""
         model = np.zeros(dual.shape[1:], dtype=dual.dtype)
         flat = model.reshape(-1)
-        for axis, weight in enumerate(weights or self._weights_for(dual)):
+        for axis, weight in enumerate(weights or self.weights_for(dual)):
             stride, flux = math.prod(model.shape[axis + 1 :]), dual[axis] * weight
             flux[(slice(None),) * axis + (-1,)] = 0
             model -= flux
@@ -181,7 +183,7 @@ class Variation:
         centred = gradient if offset is None else gradient - offset
         taken = self._clip_space(centred, radius, self.smoothness)
         if self.time:
-            limit, soft = self._time_limit * radius, self._time_smoothness
+            limit, soft = self.time_limit * radius, self.time_smoothness
             along = centred[0] * (radius / (radius + soft)) if soft else centred[0]
             along.clip(-limit, limit, out=taken[0])
             if self.time.direction:  # what is left may not run the wrong way
@@ -225,7 +227,7 @@ class Variation:
             total += float(np.vdot(dual[self.space], offset[self.space]))
             total += doubt * float(self.lengths(offset).sum()) if doubt else 0.0
         if self.time:
-            along, margin = 0.0 if offset is None else offset[0], doubt * self._time_limit
+            along, margin = 0.0 if offset is None else offset[0], doubt * self.time_limit
             ends = [self._time_conjugate(dual[0] + shift, along) for shift in {-margin, margin}]
             total += float(np.max(ends, axis=0).sum())
         return total
@@ -233,8 +235,8 @@ class Variation:
     def _time_conjugate(self, dual: Array, offset: Array | float) -> Array:
         """The conjugate of each term in time, from the x at which its maximum is reached."""
         assert self.time is not None
-        limit, direction = self._time_limit, self.time.direction
-        best = offset + self._time_smoothness * dual.clip(-limit, limit)
+        limit, direction = self.time_limit, self.time.direction
+        best = offset + self.time_smoothness * dual.clip(-limit, limit)
         if direction:
             best = np.where((direction * best < 0) | (direction * dual < -limit), 0.0, best)
         return np.asarray(dual * best - _huber(limit * np.abs(best - offset), self.time.smoothness))

@@ -77,12 +77,13 @@ class QuickForm(Form):
         self.stretch = stretch
         variation = problem.variation.stretched(stretch)
         self._shrinking = variation = self.monotone.variation if self.monotone else variation
-        self._evening = None if factored else _evening(variation)
-        if self._evening is not None:
+        self.evening = None if factored else _evening(variation)
+        """The factors (axes or 1, *cells) of Φ's rows in space, if any are not 1."""
+        if self.evening is not None:
             # With x' = sx the threshold is 1/(λs), which is 1/λ again for sx' = s²x.
-            self._shrinking = _reweighted(variation, self._evening**2)
-            variation = _reweighted(variation, self._evening)
-            self._single = self._evening.astype(np.float32)
+            self._shrinking = _reweighted(variation, self.evening**2)
+            variation = _reweighted(variation, self.evening)
+            self._single = self.evening.astype(np.float32)
         self.problem = replace(problem, variation=variation)
         self._time_scale = 1.0
         if variation.time:
@@ -111,17 +112,17 @@ class QuickForm(Form):
         """Multiply each component in place by this power of its rows' factor in Φ."""
         if self._time_scale != 1:
             gradient[0] *= self._time_scale**power
-        if self._evening is not None:
+        if self.evening is not None:
             spatial = gradient[self.problem.variation.space]
             spatial *= self._factor(spatial) ** power
         return gradient
 
     def _factor(self, spatial: Array) -> Array:
-        assert self._evening is not None
-        return self._single if spatial.dtype == np.float32 else self._evening
+        assert self.evening is not None
+        return self._single if spatial.dtype == np.float32 else self.evening
 
     def shrink(self, band: Band, shifted: Array, lam: float) -> Array:
-        if self._evening is None:
+        if self.evening is None:
             return super().shrink(band, shifted, lam)
         space, factor = self.problem.variation.space, band(self._factor(shifted))
         scaled = shifted.copy()

@@ -122,21 +122,21 @@ class Penalties:
             self._delta / self._lam,
             self._problem.variation,
         )
-        if settings.lambda_ is None and (size := float(np.ptp(variation.departure(splitting.y)))):
+        if settings.lambda_ is None and (size := float(np.ptp(variation.departure(splitting.at.y)))):
             move = min(_natural_lambda(self._problem, size), self._most) / self._lam
             self._lam *= float(np.clip(move, 1 / LARGEST_MOVE, LARGEST_MOVE))
-        length = _norm(splitting.y)
+        length = _norm(splitting.at.y)
         time = splitting.problem.variation.time
         if settings.lambda_ is None and length and time and time.direction:
             # A direction in time is a bound on Δm, and may push as hard as one on m.
-            push = splitting.lam * _norm(splitting.b[0]) * self.stretch
+            push = splitting.lam * _norm(splitting.at.b[0]) * self.stretch
             unstretched = float(splitting.problem.variation.weights[0]) / self.stretch
             wish = max(PUSH * push / (length * self._lam * unstretched), 1.0)
             if not 1 / RATIO_STEP**2 < wish / self.stretch**2 < RATIO_STEP:
                 self.stretch = min(math.sqrt(wish), 10 * self.stretch)
         if settings.delta is None and length:
             wish = _natural_ratio(self._problem)
-            if push := splitting.delta * _norm(splitting.c):
+            if push := splitting.delta * _norm(splitting.at.c):
                 factor = CHAINED_PUSH if self.chained else PUSH
                 wish = max(factor * push / length / self._lam, wish)
             else:  # δ then only holds the model back, and its mean level most of all

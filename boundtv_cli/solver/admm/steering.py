@@ -50,8 +50,8 @@ class Steering:
                 splitting.refresh()
         elif self._stale >= self.lag:
             modelled = linear.slope
-            if splitting.m.dtype == np.float32:
-                linear.set_slope(splitting.slope.rough(splitting.m))
+            if splitting.at.m.dtype == np.float32:
+                linear.set_slope(splitting.slope.rough(splitting.at.m))
             else:
                 splitting.refresh()
             self._judge(modelled)
@@ -63,7 +63,7 @@ class Steering:
         modelled, self._last = self._linear.slope, None
         found = self._splitting.refresh()
         if self._linear.modelled:
-            self._judge(modelled, corrected=self._splitting.m.dtype == np.float32)
+            self._judge(modelled, corrected=self._splitting.at.m.dtype == np.float32)
         self._stale = 0
         return found
 
@@ -94,7 +94,7 @@ class Steering:
         largest eigenvalue of αM⁻¹AᵀA, and an unstable wave soon dominates it.
         """
         splitting, linear = self._splitting, self._linear
-        now = splitting.m.copy(), splitting.slope.latest, linear.slope.copy()
+        now = splitting.at.m.copy(), splitting.slope.latest, linear.slope.copy()
         last, self._last = self._last, now
         if last is None:
             return

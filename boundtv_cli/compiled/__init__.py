@@ -1,0 +1,1 @@
+"""Optional C versions of the innermost loops. NumPy does the same work wherever they are absent."""

@@ -1,0 +1,27 @@
+"""Hatchling's hook, which adds the compiled libraries to a wheel if a C compiler is at hand."""
+
+import runpy
+import sysconfig
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from hatchling.builders.config import BuilderConfig
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+FOLDER = Path(__file__).parent
+
+
+class CompileHook(BuildHookInterface[BuilderConfig]):
+    """An editable install is compiled in place, and any other in a temporary folder."""
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        build = runpy.run_path(str(FOLDER / "build.py"))["build"]  # the package needs NumPy
+        if version == "editable":
+            build()
+            return
+        self._scratch = TemporaryDirectory()
+        for path in build(Path(self._scratch.name)):
+            build_data["force_include"][str(path)] = f"boundtv_cli/compiled/{path.name}"
+            system = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            build_data.update(pure_python=False, tag=f"py3-none-{system}")

@@ -1,0 +1,26 @@
+/* What all the loops share. `real` is float or double, and is set by the compiler's command. */
+
+#include <stddef.h>
+#include <stdint.h>
+#include <tgmath.h>
+
+typedef ptrdiff_t whole;
+
+/* Where the loader can choose, each function is also built for AVX2. So one install serves every
+   node of a cluster. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
+#if __has_attribute(target_clones)
+#define EXPORTED __attribute__((target_clones("avx2", "default")))
+#endif
+#endif
+#ifndef EXPORTED
+#define EXPORTED
+#endif
+
+#define INLINE static inline __attribute__((always_inline))
+/* A loop over i whose rounds are independent. */
+#define EACH(i, count) _Pragma("omp simd") for (whole i = 0; i < (count); i++)
+
+INLINE real lesser(real a, real b) { return a < b ? a : b; }
+INLINE real greater(real a, real b) { return a > b ? a : b; }
+INLINE real clip(real value, real low, real high) { return lesser(greater(value, low), high); }

@@ -1,0 +1,134 @@
+"""The compiled version of `passes`, which does a whole step's local work in one sweep of the rows.
+
+The structures here mirror those of `compiled/splitting.c`.
+"""
+
+import ctypes
+from ctypes import c_double, c_ssize_t, c_void_p
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from boundtv_cli.compiled.library import Library, library
+from boundtv_cli.core.arrays import Array
+from boundtv_cli.solver.admm.bands import Band, bands_of, each
+from boundtv_cli.solver.admm.form import QuickForm
+from boundtv_cli.solver.admm.passes import Variables
+from boundtv_cli.solver.problem import Problem
+from boundtv_cli.solver.variation import Variation
+
+COUNTS = "dates rows cells timed isotropic direction order first_free"
+NUMBERS = "time_weight time_limit time_smoothness time_cost"
+FIELDS = "weight_y weight_x radius_y radius_x smoothness offset_t offset_y offset_x lower upper"
+
+
+def library_for(variation: Variation, dtype: DTypeLike) -> Library | None:
+    """The compiled loops, if they are there and this is a map or a series of maps."""
+    return library(dtype) if len(variation.shape[variation.space]) == 2 else None
+
+
+class _Field(ctypes.Structure):
+    _fields_ = (("at", c_void_p), ("date", c_ssize_t), ("row", c_ssize_t))
+
+
+class _Variables(ctypes.Structure):
+    _fields_ = tuple((name, c_void_p) for name in ("m", "x", "b", "y", "c", "force"))
+
+
+class Terms(ctypes.Structure):
+    """A problem's TV and bounds, as the compiled loops read them."""
+
+    _fields_ = (
+        *((name, c_ssize_t) for name in COUNTS.split()),
+        *((name, c_double) for name in NUMBERS.split()),
+        *((name, _Field) for name in (*FIELDS.split(), "moving")),
+    )
+
+    def __init__(self, problem: Problem, loops: Library) -> None:
+        variation, time = problem.variation, problem.variation.time
+        self._loops, self._arrays = loops, dict[str, Array]()
+        self.dates, self.rows, self.cells = (1, *problem.shape)[-3:]
+        self.isotropic, self.bands = variation.isotropic, bands_of(problem.shape, 2)
+        if time:
+            self.timed, self.direction = True, time.direction
+            self.time_weight = float(variation.weights[0])
+            self.time_limit, self.time_smoothness = variation.time_limit, variation.time_smoothness
+        offset = variation.offset(np.empty(0, loops.dtype))
+        offsets = (0.0, *((0.0, 0.0) if offset is None else offset))[-3:]
+        values = *variation.weights[-2:], 1.0, 1.0, variation.smoothness, *offsets
+        named = zip(FIELDS.split(), (*values, problem.lower, problem.upper), strict=True)
+        self.fill(**dict(named), moving=1.0)
+
+    def fill(self, **fields: Array | float) -> None:
+        """Set coefficients, each of which broadcasts to the model's shape."""
+        for name, values in fields.items():
+            spread = np.broadcast_to(values, (self.dates, self.rows, self.cells))
+            spread = spread[tuple(slice(None if stride else 1) for stride in spread.strides[:2])]
+            with np.errstate(over="ignore"):  # a bound beyond float32's range becomes infinite
+                self._arrays[name] = array = np.ascontiguousarray(spread, self._loops.dtype)
+            dates, rows, cells = array.shape
+            strides = rows * cells * (dates > 1), cells * (rows > 1)
+            setattr(self, name, _Field(self._loops.address(array), *strides))
+
+    def work(self) -> Array:
+        """Scratch space for one call."""
+        return np.empty(max(6 * self.cells, 2 * self.dates), self._loops.dtype)
+
+
+class FusedPasses:
+    """As `Passes`, with the projection always part of the last cycle.
+
+    Each step also gathers the next one's force, so between steps the variables may only be rescaled
+    for new penalties.
+    """
+
+    def __init__(self, form: QuickForm, variables: Variables, loops: Library) -> None:
+        self._call, self._terms = loops.call, Terms(form.problem, loops)
+        terms, self._bands = self._terms, self._terms.bands
+        if form.moving is not None:
+            terms.fill(moving=form.moving)
+        if form.evening is not None:
+            terms.fill(radius_y=1 / form.evening[0], radius_x=1 / form.evening[-1])
+        if (monotone := form.monotone) is not None:
+            terms.order, terms.first_free = monotone.sign, monotone.first
+            terms.time_cost = monotone.cost
+            terms.fill(**dict(zip(("lower", "upper"), monotone.dated_limits(), strict=True)))
+        self._force = np.empty_like(variables.m)
+        self._arrays = *vars(variables).values(), self._force
+        self._at = _Variables(*map(loops.address, self._arrays))
+        self._gathered: tuple[float, float] | None = None
+        """The penalties for which the force is ready."""
+
+    def force(self, lam: float, delta: float) -> Array:
+        """As `Passes.force`."""
+        if self._gathered != (lam, delta):
+            each(lambda band: self._gather(band.start, band.stop, lam, delta), self._bands)
+        self._gathered = None
+        return self._force
+
+    def _gather(self, start: int, stop: int, lam: float, delta: float) -> None:
+        terms = self._terms
+        self._call("gather_force", terms, self._at, start, stop, lam, delta, terms.work())
+
+    def advance(
+        self, step: Array, lam: float, delta: float, relaxation: float, last: bool, project: bool
+    ) -> tuple[float, float]:
+        """As `Passes.advance`."""
+        terms, at, step = self._terms, self._at, np.ascontiguousarray(step, self._force.dtype)
+        sums = {band: _Sums() for band in self._bands}
+
+        def sweep(band: Band) -> None:
+            settings = lam, delta, float(relaxation), last, sums[band], terms.work()
+            self._call("advance", terms, at, step, band.start, band.stop, *settings)
+
+        for band in self._bands:
+            self._call("move", terms, at, step, band.start, sums[band])
+        each(sweep, self._bands)
+        for band in self._bands:
+            self._gather(band.start, band.start + 1, lam, delta)
+        self._gathered = lam, delta
+        return sum(own.change for own in sums.values()), sum(own.size for own in sums.values())
+
+
+class _Sums(ctypes.Structure):
+    _fields_ = (("change", c_double), ("size", c_double))

@@ -1,0 +1,107 @@
+"""The local part of a step of the splitting, in NumPy: move m, shrink, project, gather the force.
+
+It is done in place, one band of rows at a time. `fused` has a compiled version.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from boundtv_cli.core.arrays import Array
+from boundtv_cli.solver.admm.bands import Band, each
+from boundtv_cli.solver.admm.form import Form
+
+
+@dataclass
+class Variables:
+    """The model, its split-off gradient x and copy y, and their scaled multipliers b and c."""
+
+    m: Array
+    x: Array
+    b: Array
+    y: Array
+    c: Array
+
+
+class Passes:
+    """The passes over one set of variables, whose m nothing else may change."""
+
+    def __init__(self, form: Form, variables: Variables) -> None:
+        self._form, self._variables, problem = form, variables, form.problem
+        self._variation, dtype = problem.variation, variables.m.dtype
+        self._force = np.empty_like(variables.m)
+        self._gradient = self._variation.apply(variables.m)
+        self._weights = [weight.astype(dtype) for weight in self._variation.weights]
+        with np.errstate(over="ignore"):  # a bound beyond float32's range becomes infinite
+            self._bounds = [bound.astype(dtype) for bound in (problem.lower, problem.upper)]
+
+    def force(self, lam: float, delta: float) -> Array:
+        """The penalties' pull on m, λΦᵀ(x − b − Φm) + δ(y + c − m), for the caller to overwrite."""
+        each(partial(self._gather_force, lam, delta), self._form.bands)
+        return self._force
+
+    def advance(
+        self, step: Array, lam: float, delta: float, relaxation: float, last: bool, project: bool
+    ) -> tuple[float, float]:
+        """Move m and shrink. If `last`, update b, and if `project` too, y and c.
+
+        Returns the squared lengths of the move, and of m before it.
+        """
+        moved = each(partial(self._move, step), self._form.bands)
+        each(partial(self._update, lam, delta, relaxation, last, project), self._form.bands)
+        change, size = np.sum(moved, axis=0)
+        return float(change), float(size)
+
+    def _gather_force(self, lam: float, delta: float, band: Band) -> None:
+        at = self._variables
+        wanted = band.padded(at.x) - band.padded(at.b)
+        wanted -= band.padded(self._gradient)
+        weights = [lam * band.padded(weight) for weight in self._weights]
+        force = np.add(band(at.y), band(at.c), out=band(self._force))
+        force -= band(at.m)
+        force *= delta
+        force += band.trimmed(self._variation.adjoint(wanted, weights))
+
+    def _move(self, step: Array, band: Band) -> tuple[float, float]:
+        m, change = band(self._variables.m), band(step)
+        size = float(np.vdot(m, m))
+        if self._form.moving is not None:
+            change *= band(self._form.moving)
+        m += change
+        return float(np.vdot(change, change)), size
+
+    def _update(
+        self, lam: float, delta: float, relaxation: float, last: bool, project: bool, band: Band
+    ) -> None:
+        at = self._variables
+        x, weights = band(at.x), [band.padded(weight) for weight in self._weights]
+        gradient = band.trimmed(self._variation.apply(band.padded(at.m), weights))
+        if band.whole:
+            self._gradient = gradient
+        else:
+            band(self._gradient)[...] = gradient
+        _relax(x, gradient, relaxation)
+        x += band(at.b)
+        taken = self._form.shrink(band, x, lam)
+        x -= taken
+        if last and band.whole:
+            at.b = taken
+        elif last:
+            band(at.b)[...] = taken
+        if last and project:
+            y, c = band(at.y), band(at.c)
+            _relax(y, band(at.m), relaxation)
+            np.subtract(y, c, out=c)
+            self._form.project(band, c, self._bounds, delta, y)
+            np.subtract(y, c, out=c)
+
+
+def _relax(old: Array, new: Array, relaxation: float) -> None:
+    """old += relaxation · (new − old), with no temporary array."""
+    if relaxation == 1:
+        old[...] = new
+        return
+    old -= new
+    old *= 1 - relaxation
+    old += new
