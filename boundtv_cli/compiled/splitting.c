@@ -256,3 +256,13 @@ EXPORTED void ascend(const Terms *terms, const real *model, real *dual, real *ah
         }
     }
 }
+
+/* The m-step on `count` waves of the DCT: s = (waves − slope)/(αĤ + λΦᵀΦ + δ), slope += αĤs. */
+EXPORTED void divide(real *waves, real *slope, const real *power, const real *laplacian,
+                     whole count, double alpha, double lam, double delta) {
+    const real a = alpha, l = lam, d = delta;
+    EACH(i, count) {
+        waves[i] = (waves[i] - slope[i]) / (a * power[i] + l * laplacian[i] + d);
+        slope[i] += a * power[i] * waves[i];
+    }
+}

@@ -10,6 +10,7 @@ and the solver sees only whitened values, P L⁻¹(·).
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -38,7 +39,14 @@ class Group:
 
     def weigh(self, values: Array, *, transposed: bool = False) -> Array:
         """L⁻¹ times a vector or each column, or with `transposed`, L⁻ᵀ times it."""
+        if values.dtype == np.float32 and values.ndim == self.root.ndim == 1:
+            return np.asarray(values * self._single)
         return _weigh(self.root, values, transposed)
+
+    @cached_property
+    def _single(self) -> Array:
+        """1/sigma, which keeps a rough product in single precision."""
+        return np.asarray(1 / self.root, np.float32)
 
     def project(self, whitened: Array) -> Array:
         """Remove what the offset and the ramp can explain."""

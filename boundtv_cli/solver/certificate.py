@@ -62,11 +62,13 @@ class Certificate:
         slack: float,
         *,
         repair: bool = False,
+        length: float = 0.0,
     ) -> float:
         """The bound from p = `dual`, `r` with `pull` = Aᵀr, and `mu`, near a feasible `model`.
 
         `slack` is the share of TV that an inexact repair may cost. The triple is repaired where a
-        bound is missing or far, and everywhere if `repair` is set.
+        bound is missing or far, and everywhere if `repair` is set. A cell that a step of `length`
+        down g would take to a bound leans on that bound, which costs less than a flux would.
         """
         problem, variation = self._problem, self._problem.variation
         dual = variation.nearest_dual(dual.astype(float, copy=False))
@@ -85,7 +87,7 @@ class Certificate:
         # The sums of g cancel only to the rounding of their terms.
         rounding = self.poisson.totals(np.abs(pull)) + self.poisson.totals(np.abs(g - pull))
         rounding = ROUNDING * (rounding + variation.typical * self.poisson.sizes / g.size)
-        if (repaired := self._repair(model, g, r, rounding, reach)) is None:
+        if (repaired := self._repair(model, g, r, rounding, reach, length)) is None:
             return best
         target, g, r = repaired
         del repaired
@@ -115,12 +117,13 @@ class Certificate:
         return max(scale * linear - scale**2 * quadratic / 2, 0.0)
 
     def _repair(
-        self, model: Array, g: Array, r: Array, rounding: Array, reach: float
+        self, model: Array, g: Array, r: Array, rounding: Array, reach: float, length: float
     ) -> tuple[Array, Array, Array] | None:
         """An allowed g with the same sum over each part as the given one, after changing r."""
         problem, poisson = self._problem, self.poisson
-        near = NEAR * float(np.ptp(model) or np.abs(model).max())
-        at_lower, at_upper = model - near <= problem.lower, model + near >= problem.upper
+        near, push = NEAR * float(np.ptp(model) or np.abs(model).max()), length * g
+        at_lower = model - np.maximum(push, 0) - near <= problem.lower
+        at_upper = model - np.minimum(push, 0) + near >= problem.upper
         closed = (
             poisson.totals(np.broadcast_to(problem.upper - problem.lower > reach, g.shape)) == 0
         )

@@ -82,6 +82,8 @@ class ConvergenceTracker:
         """The TV that a prior or constraints leave by rounding, which the gap does not count."""
         self.objective = self.tv = self.misfit = np.inf
         self.model = state["m"]
+        self.residual = np.zeros(0)
+        """Am − d for the model that `update_primal` last returned."""
         self.bound = float(state.get("bound", 0.0))
         self.status: Status = "running"
         self.iterations = int(state.get("iterations", 0))
@@ -105,7 +107,8 @@ class ConvergenceTracker:
             feasible = constraints.violation(model) <= max(self._settings.tolerance, 1e-12)
             if mu is not None:  # what the little that is still violated may have saved
                 penalty = float(np.abs(mu) @ np.abs(constraints.excess(model)))
-        tv, misfit = problem.variation.value(model), problem.misfit(model)
+        self.residual = problem.operator.forward(model) - problem.data
+        tv, misfit = problem.variation.value(model), problem.misfit_of(self.residual)
         objective = tv + problem.alpha / 2 * misfit
         if np.isfinite(objective) and (
             not self._feasible or (feasible and objective + penalty < self._merit)
@@ -126,13 +129,16 @@ class ConvergenceTracker:
         mu: Array | None,
         *,
         repair: bool = False,
+        length: float = 0.0,
     ) -> None:
-        """Keep the lower bound from these multipliers if it is the best."""
+        """Keep the lower bound from these multipliers if it is the best; see `Certificate`."""
         tolerance = max(self._settings.tolerance, 1e-12)
         early = not repair and self.gap > FAR_FROM_DONE * tolerance
         allowed = max(tolerance, self.gap if early else self.gap / 10) * self.objective
         slack = REPAIR_SHARE * allowed / max(self._tv_at_stake(model), allowed, 1e-300)
-        bound = self.certificate.bound(model, dual, r, pull, mu, slack, repair=repair)
+        bound = self.certificate.bound(
+            model, dual, r, pull, mu, slack, repair=repair, length=length
+        )
         if np.isfinite(bound):
             self.bound = max(self.bound, bound)
 

@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.bands import each, keep_temporaries, sharing_cores
+from boundtv_cli.solver.admm.bands import keep_temporaries, sharing_cores
 from boundtv_cli.solver.admm.form import QuickForm
 from boundtv_cli.solver.admm.linear_step import LinearStep
 from boundtv_cli.solver.admm.penalties import Penalties
-from boundtv_cli.solver.admm.polish import polished
 from boundtv_cli.solver.admm.preconditioner import (
     Diagonal,
     precondition,
     step_seconds,
     suits_direct,
 )
+from boundtv_cli.solver.admm.proofs import Proofs
+from boundtv_cli.solver.admm.schedule import Freedom
 from boundtv_cli.solver.admm.splitting import Splitting
 from boundtv_cli.solver.admm.steering import Steering
 from boundtv_cli.solver.convergence import ConvergenceTracker
@@ -27,15 +27,10 @@ from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, St
 RELAXATION = 1.8  # tuned on maps; ADMM converges for any value below 2
 DIRECT_CELLS = 400  # up to here the m-step's matrix is factored; tuned on profiles
 CHECK_EVERY = 100  # the most steps between proofs, and so between callbacks; a judgement
-# Up to this many cells, each of the first steps is measured in full for the history, and up to the
-# second number some early ones are proven. Both are judgements of what a user will not notice.
-WATCHED_CELLS, WATCHED_STEPS, EARLY_PROOF_CELLS = 2000, 25, 30_000
-# p is polished once the gap is within this many times the tolerance, by whether the bounds are
-# close about the model, and for this share of the steps so far, within these limits. All were tuned
-# on maps and series.
-POLISH_REACH, POLISH_SHARE, POLISH_STEPS = {True: 5.0, False: 50.0}, 0.5, (10, 100)
+# Up to this many cells, each of the first steps is measured in full for the history. A judgement of
+# what a user will not notice.
+WATCHED_CELLS, WATCHED_STEPS = 2000, 25
 SKETCH_GAP = 10.0  # within this many times the tolerance, a sketch saves no steps; tuned on maps
-HALVED_STEPS = 150  # later phases are so long that whole proofs cost little; a judgement
 # Single precision is used from this many cells on, while rounding is magnified by less than the
 # second number, and down to this gap or for this many steps. All were tuned on maps.
 SINGLE_CELLS, SINGLE_STIFFNESS, SINGLE_GAP, SINGLE_STEPS = 2000, 3e4, 2e-6, 3000
@@ -89,11 +84,13 @@ class _Run:
         keep_temporaries()
         self.tracker = ConvergenceTracker(problem, settings, callback, start)
         self.finishes = Finishes(problem, settings, self.tracker)
+        self.proofs = Proofs(problem, settings, self.tracker)
         self._cells = math.prod(problem.shape)
         self._form = self._form_for(float(start["penalties"][2]) if "penalties" in start else 1.0)
         self.penalties = Penalties(self._form.problem, settings, start)
         self.penalties.chained = self._form.monotone is not None
         self._cold = "p" not in start
+        self._swings = problem.variation.isotropic and settings.lambda_ is None
         self._spent = self.tracker.iterations * step_seconds(problem)
         """About the seconds that the steps have taken, from fixed guesses of their costs."""
         self._may_sketch = True
@@ -114,25 +111,40 @@ class _Run:
             linear.modelled = known and inverse.unevenness < MOST_UNEVEN
         self.penalties.firm = isinstance(inverse, Diagonal) and linear.modelled
         self.penalties.floor = problem.alpha * inverse.mean if isinstance(inverse, Diagonal) else 0
-        lam, delta = self.penalties.values
+        self.penalties.allow(self._freedom(linear), self.tracker.iterations, cold=self._cold)
+        lam, delta = self.penalties.values(self.tracker.iterations)
         linear.tune(lam, delta)
         self.splitting = Splitting(
             problem, linear, state, lam, delta, self._precision(linear), form
         )
         self.steering = Steering(self.splitting)
 
+    def _freedom(self, linear: LinearStep) -> Freedom:
+        """The changes of the penalties that are allowed, and that this m-step makes cheaply."""
+        if not self._swings:
+            return "none"
+        if not linear.quick_to_tune or self.settings.delta is not None:
+            return "steady"
+        return "both" if isinstance(linear.preconditioner, Diagonal) else "scale"
+
     def _state(self) -> State:
         return self.splitting.state() | {"penalties": self.penalties.centre}
 
     def solve(self) -> Solution:
         """Iterate, with a proof at the end of each phase of the penalties."""
-        tracker = self.tracker
+        tracker, proofs = self.tracker, self.proofs
         if tracker.history and tracker.check_stop() != "running":  # resumed with nothing left to do
             return tracker.solution(self.start)
         self._split(self.start)
+        phase = self.penalties.phase
+        if phase.aim == "start" and phase.end < self.settings.max_iterations and not proofs.cheap:
+            self._take_steps(phase.end - tracker.iterations)
+            self._adapt()
         while True:
             self._take_steps(self._next_proof() - tracker.iterations - 1)
-            solution = self.finishes.attempt(self._proven_step(), self._work_left())
+            solution = self._proven_step()
+            if proofs.bounded:
+                solution = self.finishes.attempt(solution, self._work_left())
             if solution.status != "running":
                 return solution
             del solution  # its copy of the state is a third of the memory
@@ -141,10 +153,10 @@ class _Run:
     def estimate(self) -> State:
         """Take all the steps allowed, with no proof."""
         tracker, steps = self.tracker, self.settings.max_iterations
-        self._cold, self.penalties.swing = False, 1.0
+        self._cold = self._swings = False
         self._split(self.start)
         while True:
-            self._take_steps(min(self.penalties.phase_end, steps) - tracker.iterations)
+            self._take_steps(min(self.penalties.phase.end, steps) - tracker.iterations)
             if tracker.iterations >= steps:
                 return self._state()
             self._adapt()
@@ -152,7 +164,7 @@ class _Run:
     def _adapt(self) -> None:
         """Bring the penalties, the stand-in and the precision up to date."""
         penalties, done = self.penalties, self.tracker.iterations
-        if done >= penalties.phase_end:
+        if done >= penalties.phase.end:
             penalties.advance(self.splitting, done)
         if penalties.stretch != self._form.stretch or self._sketch_is_due():
             state, self._form = self.splitting.state(), self._form_for(penalties.stretch)
@@ -162,16 +174,21 @@ class _Run:
             if penalties.firm and stalled:
                 penalties.firm = False
                 self.steering.give_up()
-            self.splitting.tune(*penalties.values)
+                penalties.allow(self._freedom(self.splitting.linear), done, cold=False)
+            self._tune()
             self.splitting.use(self._precision(self.splitting.linear))
+
+    def _tune(self) -> None:
+        """Give the next step its penalties."""
+        self.splitting.tune(*self.penalties.values(self.tracker.iterations))
 
     def _next_proof(self) -> int:
         """The iteration at which the gap is next measured."""
         done = self.tracker.iterations
-        due = min(self.penalties.phase_end, done + CHECK_EVERY, self.settings.max_iterations)
+        due = min(self.penalties.phase.end, done + CHECK_EVERY, self.settings.max_iterations)
         if done < self.finishes.first_attempt:
             due = min(due, self.finishes.first_attempt)
-        if self._cold and self._cells <= EARLY_PROOF_CELLS and done < 8:
+        if self._cold and self.proofs.cheap and done < 8:
             due = min(due, 4 * done or 2)
         return due
 
@@ -188,7 +205,7 @@ class _Run:
             and linear.stiffness < SINGLE_STIFFNESS
             and not self.tracker.gap <= SINGLE_GAP  # it is NaN before the first proof
             and self.tracker.iterations < SINGLE_STEPS
-            and all(1e-12 < penalty < 1e12 for penalty in self.penalties.values)
+            and all(1e-12 < penalty < 1e12 for penalty in self.penalties.centre[:2])
         )
         operator = self.problem.operator
         linear.operator = operator.rough if enough and not linear.modelled else operator
@@ -202,6 +219,7 @@ class _Run:
         watched = WATCHED_STEPS if self._cold and self._cells <= WATCHED_CELLS else 0
         for _ in range(count):
             before = splitting.before() if tracker.iterations < watched else None
+            self._tune()
             splitting.advance(cycles, relaxation, measured=steering.wants_energy)
             steering.after_step()
             tracker.iterations += 1
@@ -213,67 +231,23 @@ class _Run:
         self._spent += count * self._step_seconds()
 
     def _proven_step(self) -> Solution:
-        """Take one step unrelaxed, so that the multipliers match the model, and measure the gap.
-
-        A phase of large penalties improves the model and one of small penalties the lower bound. So
-        where proofs are costly, each phase after the first has only its own half done.
-        """
-        splitting, tracker, swing = self.splitting, self.tracker, self.penalties.swing
+        """Take one step unrelaxed, so that the multipliers match the model, and measure the gap."""
+        splitting, tracker = self.splitting, self.tracker
+        self._tune()
         before = splitting.before()
         splitting.advance(self.settings.inner_iterations, 1.0, measured=True)
         measures = splitting.measures(*before)
         del before
         tracker.iterations += 1
-        whole = (
-            self._cells <= EARLY_PROOF_CELLS
-            or self.problem.constraints is not None
-            or not tracker.bound
-            or tracker.objective == np.inf
-            or tracker.iterations >= min(self.settings.max_iterations, HALVED_STEPS)
-        )
-        y = splitting.at.y
-        exact: list[Array] = []
-
-        def judge_model() -> None:
-            nonlocal y
-            primal = whole or swing >= 1
-            y = tracker.update_primal(y, splitting.mu) if primal else self.problem.feasible(y)
-
-        def refresh() -> None:
-            if whole or swing <= 1:
-                exact.extend(self.steering.exact())
-            else:
-                self.steering.after_step()
-            state.update(self._state())
-
-        state: State = {}
-        # A user's own operator, which has no rough copy, may not be safe to call from two threads.
-        shared = (
-            len(splitting.bands) > 1 and self.problem.operator.rough is not self.problem.operator
-        )
-        each(lambda task: task(), [refresh, judge_model], threaded=shared)
-        if exact and tracker.check_stop() != "converged":
-            self._prove(y, state["p"], *exact)
+        state, aim = self._state(), self.penalties.phase.aim if self._swings else None
+        self.proofs.offer(splitting, self.steering, state["p"], aim)
         return tracker.report(state, measures)
-
-    def _prove(self, model: Array, dual: Array, r: Array, pull: Array) -> None:
-        """Offer the multipliers for a lower bound, and polished ones if they may close the gap."""
-        tracker, mu, rows = self.tracker, self.splitting.mu, self.problem.constraints
-        closed = np.max(self.problem.upper - self.problem.lower) <= 2 * np.ptp(model)
-        reach = POLISH_REACH[bool(closed)] * self.settings.tolerance
-        if not tracker.gap < reach or self._cells <= EARLY_PROOF_CELLS:
-            tracker.update_dual_bound(model, dual, r, pull, mu)
-        if self.settings.tolerance < tracker.gap < reach:
-            force = pull if rows is None else pull + (rows.matrix.T @ mu).reshape(pull.shape)
-            steps = int(np.clip(POLISH_SHARE * tracker.iterations, *POLISH_STEPS))
-            dual = polished(self.problem, model, dual, force, steps)
-            tracker.update_dual_bound(model, dual, r, pull, mu)
 
     def _step_seconds(self) -> float:
         """About the time of one step as they are now taken."""
         linear = self.splitting.linear
         products = 2 / self.steering.lag if linear.modelled else 7
-        solves = (1 if self.splitting.at.m.dtype == np.float32 else 2.5) if linear.modelled else 8
+        solves = (1 if self.splitting.single else 2.5) if linear.modelled else 8
         return solves * step_seconds(self.problem) + products * self.problem.operator.work
 
     def _work_left(self) -> float:

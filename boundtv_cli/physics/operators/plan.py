@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens.gaussians import Kernel
@@ -33,6 +34,7 @@ PER_FFT_POINT = 5e-9
 PER_PRODUCT = 1e-9
 PER_MAPPED_POINT = 2e-9
 PER_WEIGHT = 0.8e-9
+PER_COMPILED_WEIGHT = 0.15e-9
 PER_NEAR_ENTRY = 1.3e-9  # includes its share of the set-up
 PER_GRID = 1e-4
 
@@ -267,6 +269,8 @@ class _Planner:
 
 def _scattered(points: int, nodes: int, fields: int, order: int) -> tuple[float, float]:
     """About the seconds and the bytes that reading fields at scattered points takes."""
+    if library(float):
+        return PER_COMPILED_WEIGHT * (fields + 2) * points * order**2, 24.0 * points
     if in_tiles(points, nodes, order):
         seconds = PER_WEIGHT * fields * order * (3 * points + 40 * min(points, nodes))
         return seconds, 40.0 * points + 8 * min(2.5 * order * points, MOST_WEIGHTS)

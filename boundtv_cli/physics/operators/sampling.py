@@ -5,15 +5,17 @@ and each independent direction. Fields are (dates, channels, rows, columns), and
 (dates, stations).
 """
 
+import ctypes
 from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
+from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.layer import Lattice, Stations
-from boundtv_cli.physics.operators.splines import GridMap, Nodes, pieces
+from boundtv_cli.physics.operators.splines import GridMap, Nodes, pieces, polynomials
 
 # From this many spline weights for each node, tiles are quicker than a sparse matrix. Tuned on
 # 65,000 scattered points.
@@ -169,6 +171,53 @@ class TileSampler(Sampler):
         return fields.reshape(len(values), channels, *self._grid)
 
 
+class _Stations(ctypes.Structure):
+    """Mirrors the structure of `compiled/sampling.c`."""
+
+    _fields_ = (
+        *((name, ctypes.c_ssize_t) for name in ("count", "channels", "nodes", "columns", "order")),
+        *((name, ctypes.c_void_p) for name in ("corners", "ranks", "fractions", "mix", "pieces")),
+    )
+
+
+class CompiledSampler(Sampler):
+    """For scattered stations at any density. It finds each one's weights anew, and stores none."""
+
+    def __init__(
+        self, nodes: tuple[Nodes, ...], stations: Stations, mix: Array | None, dtype: DTypeLike
+    ) -> None:
+        rows, columns = nodes
+        self._grid, self._dtype = (1 if mix is None else len(mix), rows.count, columns.count), dtype
+        (row, down), (column, across) = rows.locate(stations.y), columns.locate(stations.x)
+        # Taken row by row, the stations read nodes that are in the cache. 16 bits sort by radix.
+        ranks = np.argsort(row.astype(np.uint16), kind="stable").astype(np.int32)
+        self._arrays = (
+            (row * columns.count + column).take(ranks),
+            ranks,
+            np.stack([down, across], axis=1, dtype=dtype).take(ranks, axis=0),
+            None if mix is None else mix.T.take(ranks, axis=0).astype(dtype, "C", copy=False),
+            np.ascontiguousarray(polynomials(rows.order).T, dtype),
+        )
+
+    def _apply(self, name: str, fields: Array, values: Array) -> None:
+        loops, (channels, rows, columns) = library(self._dtype), self._grid
+        assert loops is not None
+        sizes = values.shape[1], channels, rows * columns, columns, len(self._arrays[-1])
+        at = _Stations(*sizes, *(a if a is None else loops.address(a) for a in self._arrays))
+        for date in zip(fields, values, strict=True):
+            loops.call(name, at, *date)
+
+    def read(self, fields: Array) -> Array:
+        values = np.empty((len(fields), len(self._arrays[0])), self._dtype)
+        self._apply("read_fields", np.ascontiguousarray(fields, self._dtype), values)
+        return values
+
+    def spread(self, values: Array) -> Array:
+        fields = np.zeros((len(values), *self._grid), self._dtype)
+        self._apply("spread_values", fields, np.ascontiguousarray(values, self._dtype))
+        return fields
+
+
 def times(matrix: sparse.sparray, vectors: Array) -> Array:
     """A sparse matrix times each row of `vectors`, as rows."""
     # SciPy's product with several vectors at once is slower than single ones for under four.
@@ -217,5 +266,7 @@ def sampler(
     """
     if stations.lattice is not None:
         return LatticeSampler(nodes, stations.lattice, mix, dtype)
+    if library(dtype):
+        return CompiledSampler(nodes, stations, mix, dtype)
     crowded = in_tiles(len(stations), nodes[0].count * nodes[1].count, nodes[0].order)
     return (TileSampler if crowded else SparseSampler)(nodes, stations, mix, dtype)

@@ -16,9 +16,9 @@ BLOCK = 32
 
 
 @cache
-def _polynomials(order: int) -> Array:
+def polynomials(order: int) -> Array:
     """(pieces, powers): the B-spline's polynomial pieces, from its truncated-power form."""
-    polynomials = np.zeros((order, order))
+    table = np.zeros((order, order))
     for piece in range(order):
         for power in range(order):
             total = sum(
@@ -27,8 +27,8 @@ def _polynomials(order: int) -> Array:
                 * (order - 1 - piece - knot) ** (order - 1 - power)
                 for knot in range(order - piece)
             )
-            polynomials[piece, power] = total * math.comb(order - 1, power)
-    return polynomials / math.factorial(order - 1)
+            table[piece, power] = total * math.comb(order - 1, power)
+    return table / math.factorial(order - 1)
 
 
 def pieces(fraction: Array, order: int) -> Array:
@@ -36,13 +36,13 @@ def pieces(fraction: Array, order: int) -> Array:
     powers = np.ones((order, len(fraction)), dtype=fraction.dtype)
     for power in range(1, order):
         np.multiply(powers[power - 1], fraction, out=powers[power])
-    return np.asarray(_polynomials(order).astype(fraction.dtype) @ powers)
+    return np.asarray(polynomials(order).astype(fraction.dtype) @ powers)
 
 
 def spectrum(frequencies: Array, order: int) -> Array:
     """The transform of the B-spline's values at its nodes, at frequencies in cycles per node."""
     lags = np.arange(order) - (order - 1) // 2
-    return np.asarray(np.cos(2 * np.pi * np.outer(frequencies, lags)) @ _polynomials(order)[:, 0])
+    return np.asarray(np.cos(2 * np.pi * np.outer(frequencies, lags)) @ polynomials(order)[:, 0])
 
 
 def margin(order: int) -> int:

@@ -94,6 +94,12 @@ class LinearStep:
         self.slope = np.zeros(0)
         """In the preconditioner's basis while `modelled`, and flat otherwise."""
 
+    @property
+    def quick_to_tune(self) -> bool:
+        """Whether penalties in the same ratio take less time to set than a step does."""
+        rows = self._data_rows is not None or self._constraint_rows is not None
+        return self.modelled and not self.preconditioner.exact and not rows
+
     def _encoded(self, rows: Array) -> Array:
         return np.array([self.preconditioner.encode(row) for row in rows])
 

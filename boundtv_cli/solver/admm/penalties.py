@@ -3,19 +3,17 @@
 The shrink threshold 1/λ works best at a fixed share of the model's range, so λ follows that range
 as it emerges. δ keeps a fixed ratio to λ while a bound is reached, follows the bounds' multiplier
 if they push hard, and falls away while none is reached. No rule has a unit, so rescaled data take
-the same steps.
-
-With isotropic TV, a large λ makes the model settle and a small one makes the multipliers settle.
-The gap needs both, but not from the same iterate, so both penalties swing above and below their
-centre in ever longer phases, and the tracker keeps the best of each.
+the same steps. `schedule` says how both swing about that centre.
 """
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.solver.admm.schedule import Freedom, Phase
 from boundtv_cli.solver.admm.splitting import Splitting
 from boundtv_cli.solver.problem import Problem, Settings, State
 
@@ -25,9 +23,6 @@ from boundtv_cli.solver.problem import Problem, Settings, State
 SHARPNESS, REACH = 0.9, 8.0
 FIRMNESS = 3.0  # multiplies δ/λ for a diagonal stand-in, whose error a larger δ hides
 SLACK = 0.03  # multiplies δ/λ while no bound is reached
-SWING = 4.0  # the penalties' factor above and below their centre
-SHORTEST_PHASE = 16
-PHASE_GROWTH = 0.25  # a phase lasts this share of the iterations before it
 LARGEST_MOVE = 4.0  # the factor by which λ may change in one phase
 PUSH = 2.0  # a penalty, against its multiplier over the model
 CHAINED_PUSH = 5.0  # the same for δ where the projection takes a direction; tuned on series
@@ -86,43 +81,47 @@ class Penalties:
         else:
             (self._lam, self._delta), self.stretch = starting_penalties(problem, settings), 1.0
         self._most = 30 * self._lam  # a model that turns out flat has no range to follow
-        swings = problem.variation.isotropic and settings.lambda_ is None
-        self.swing = SWING if swings else 1.0
-        """The present phase's factor: above 1 while the model settles, and below for the rest."""
+        self.phase = Phase("model", 0, 0, "none")
         self.firm = False
         """Whether the m-step's stand-in is a diagonal."""
         self.floor = 0.0
         """The least δ while a bound is reached: the data's mean curvature, if it is known."""
         self.chained = False
         """Whether the projection imposes a direction in time."""
-        self.phase_end = int(state.get("iterations", 0)) + SHORTEST_PHASE
 
     @property
     def centre(self) -> Array:
         """λ and δ without the swing, and the stretch of the time axis."""
         return np.array([self._lam, self._delta, self.stretch])
 
-    @property
-    def values(self) -> tuple[float, float]:
-        """λ and δ for the present phase."""
+    def values(self, iteration: int) -> tuple[float, float]:
+        """λ and δ for the step after this iteration, in the present phase."""
+        swing, delta_swing = self.phase.factors(iteration)
         if self._settings.delta:
-            return self._lam * self.swing, self._delta
+            return self._lam * swing, self._delta
         usual = self._lam * _natural_ratio(self._problem)
         delta = max(self._delta, FIRMNESS * min(self._delta, usual)) if self.firm else self._delta
         if self._delta > RATIO_STEP * SLACK * usual:  # a bound is reached
             delta = max(delta, self.floor)
-        return self._lam * self.swing, delta * self.swing
+        return self._lam * swing, delta * delta_swing
+
+    def allow(self, freedom: Freedom, iteration: int, *, cold: bool) -> None:
+        """Say what may change from now on. The first call begins the first phase."""
+        begun = self.phase.end > 0
+        first = Phase.first(iteration, freedom, cold=cold)
+        self.phase = replace(self.phase, freedom=freedom) if begun else first
 
     def advance(self, splitting: Splitting, iteration: int) -> None:
         """Begin the next phase."""
-        self.swing = 1 / self.swing
-        self.phase_end = iteration + max(SHORTEST_PHASE, int(PHASE_GROWTH * iteration))
+        self.phase = self.phase.following(iteration)
         settings, ratio, variation = (
             self._settings,
             self._delta / self._lam,
             self._problem.variation,
         )
-        if settings.lambda_ is None and (size := float(np.ptp(variation.departure(splitting.at.y)))):
+        if settings.lambda_ is None and (
+            size := float(np.ptp(variation.departure(splitting.at.y)))
+        ):
             move = min(_natural_lambda(self._problem, size), self._most) / self._lam
             self._lam *= float(np.clip(move, 1 / LARGEST_MOVE, LARGEST_MOVE))
         length = _norm(splitting.at.y)

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from scipy import fft, linalg
 from scipy.linalg import blas
 
+from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.admm import spectrum
 from boundtv_cli.solver.admm.bands import Band, bands_of, each
@@ -128,36 +129,37 @@ class Diagonal(_Cosines):
         self._power, self.unevenness = spectrum.learn(bulk, self._space, self._held)
         self.mean = float(self._power.mean())
         """The mean of AᵀA's diagonal."""
-        self._largest = float(self._power.max()) * self.unevenness
+        self._largest = float(self._power.max()) * self.unevenness or 1.0
         self.scale = max(1.0, self.unevenness / UNDERSTATEMENT)
         """What multiplies the diagonal, from the next `tune` on."""
 
     def tune(self, alpha: float, lam: float, delta: float) -> None:
-        self._weights = alpha * self.scale, lam, delta
+        self._weights = float(alpha * self.scale * self._largest), float(lam), float(delta)
         longest = float(self._laplacian.flat[min(1, self._laplacian.size - 1)])
         self.stiffness = alpha * self._largest / (lam * longest + delta)
-        self._cast.clear()
-
-    def _arrays(self, dtype: DTypeLike) -> list[Array]:
-        """αĤ and M⁻¹ in this precision."""
-        if dtype not in self._cast:
-            alpha, lam, delta = self._weights
-            data, whole = (alpha * self._power).astype(dtype), self._laplacian.astype(dtype)
-            whole *= lam
-            whole += delta
-            self._cast[dtype] = [data, np.reciprocal(whole + data)]
-        return self._cast[dtype]
 
     def solve(self, residual: Array, slope: Array) -> Array:
-        data, inverse = self._arrays(residual.dtype)
+        if (dtype := residual.dtype) not in self._cast:
+            # Single precision has a short range, so Ĥ is kept without its unit.
+            arrays = self._power / self._largest, self._laplacian
+            self._cast[dtype] = [np.ascontiguousarray(array, dtype) for array in arrays]
+        (power, laplacian), loops = self._cast[dtype], library(dtype)
+        alpha, lam, delta = self._weights
 
         def solve(band: Band) -> None:
-            waves, moved = band(residual), band(slope)
+            waves, moved, data = band(residual), band(slope), alpha * band(power)
             waves -= moved
-            waves *= band(inverse)
-            moved += band(data) * waves
+            waves /= lam * band(laplacian) + delta + data
+            data *= waves
+            moved += data
 
-        each(solve, self._bands)
+        def compiled(band: Band) -> None:
+            assert loops is not None
+            for date in zip(band(residual), band(slope), band(power), strict=True):
+                loops.call("divide", *date, band(laplacian), date[0].size, alpha, lam, delta)
+
+        plain = residual.flags.c_contiguous and slope.flags.c_contiguous and slope.dtype == dtype
+        each(compiled if loops and plain else solve, self._bands)
         return residual
 
 

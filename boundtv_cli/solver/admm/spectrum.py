@@ -23,6 +23,7 @@ MOST_CORRECTION = 2.0  # the factor by which one product with AᵀA may change t
 # The Lanczos steps that find how uneven the stations are, and the share of the largest curvature
 # below which waves are left out of that. Both are judgements: a run corrects a poor estimate.
 LANCZOS_STEPS, FAINT = 2, 1e-2
+LONGEST_MARGIN = 2.0  # over a single wave's measured curvature, for its ties to others; tuned
 MATRIX_CELLS = 80  # along each axis of a map, up to which matrices beat the FFT; measured
 
 
@@ -102,7 +103,26 @@ class _Probes:
         ends = [np.flatnonzero(strong.any(axis=_others(axis, axes)))[-1] for axis in range(axes)]
         corner = power[(slice(None), *(slice(end + 1) for end in ends))]
         self._correct(corner, floor, max(1, reach // 3))
-        return power, self._unevenness(corner, floor)
+        unevenness = self._unevenness(corner, floor)
+        self._measure_longest(power)
+        return power, unevenness
+
+    def _measure_longest(self, power: Array) -> None:
+        """Lower the constant wave and the next along each axis, in place, if the data miss them.
+
+        They do under an unknown offset or ramp, a dip that is too narrow for the running mean.
+        """
+        axes = len(self._space)
+        for wave in np.eye(axes + 1, axes, -1, dtype=int) if len(power) == 1 else ():
+            if np.any(wave >= self._space):
+                continue
+            unit, at = np.zeros(power.shape, dtype=np.float32), (0, *wave)
+            unit[at] = 1
+            image = self._operator.forward(from_waves(unit).reshape(self._operator.shape))
+            measured = LONGEST_MARGIN * float(np.sum(np.square(image, dtype=float)))
+            if measured >= power[at]:
+                return
+            power[at] = measured
 
     def _curved(self, waves: Array) -> Array:
         """AᵀA times these long waves, cut to as many."""

@@ -66,7 +66,16 @@ class Splitting:
         """The last m-step's length over that of the model before it."""
         self.slope = Slope(problem)
         self._cast(Variables(m, x, b, y, c), dtype)
-        self.refresh()
+        if self.single and "p" not in state:  # far from the optimum, where Ã serves as well as A
+            self.slope.anchor(m, problem.operator.rough)
+            linear.set_slope(self.slope.latest)
+        else:
+            self.refresh()
+
+    @property
+    def single(self) -> bool:
+        """Whether the iteration is in single precision, and so is steered by the rough operator."""
+        return bool(self.at.m.dtype == np.float32)
 
     def use(self, dtype: DTypeLike) -> None:
         """Iterate in this precision from now on."""
@@ -105,7 +114,7 @@ class Splitting:
 
     def refresh(self) -> tuple[Array, Array]:
         """Make the data's gradient exact. Returns r = α(Am − d) and Aᵀr, in float64."""
-        r, pull = self.slope.exact(self.at.m)
+        r, pull = self.slope.anchor(self.at.m, self.problem.operator)
         self.linear.set_slope(self.slope.latest)
         return r, pull
 

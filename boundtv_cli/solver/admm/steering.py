@@ -16,7 +16,8 @@ from boundtv_cli.solver.admm.splitting import Splitting
 MOST_LAG = 100  # steps between refreshes with a sketch; a judgement
 # With a diagonal, the lag starts at 1, grows by one in this many steps, and ends at the second
 # number. Both were tuned on maps 20 to 200 depths wide, with gridded and scattered data.
-LAG_RAMP, DIAGONAL_LAG = 6, 4
+LAG_RAMP, DIAGONAL_LAG = 3, 4
+MOMENTUM = 0.25  # of the slope, with a diagonal; tuned so too, and unstable from about 0.6
 UNSTABLE = 1.4  # the true curvature over the step's, at which the diagonal is raised; tuned so too
 CG_LAG = 4  # steps of CG between refreshes, under a robust loss or a rough operator; a judgement
 
@@ -29,6 +30,7 @@ class Steering:
         self.lag = 1 if isinstance(self._linear.preconditioner, Diagonal) else 2
         """The steps that Ĥ may stand in for AᵀA."""
         self._stale = self._steps = 0
+        self._ahead: Array | float = 0.0
         self._last: tuple[Array, Array, Array] | None = None
 
     @property
@@ -37,8 +39,8 @@ class Steering:
         sketched = not isinstance(self._linear.preconditioner, Diagonal)
         return sketched and self._stale + 1 >= self.lag
 
-    def after_step(self) -> None:
-        """Count a step, and refresh the slope if that is due."""
+    def after_step(self, *, due: bool = False) -> None:
+        """Count a step, and refresh the slope if that is due, or is said to be."""
         splitting, linear = self._splitting, self._linear
         self._stale += 1
         self._steps += 1
@@ -48,29 +50,43 @@ class Steering:
             ):
                 self._stale = 0
                 splitting.refresh()
-        elif self._stale >= self.lag:
+        elif due or self._stale >= self.lag:
             modelled = linear.slope
-            if splitting.at.m.dtype == np.float32:
+            if splitting.single:
                 linear.set_slope(splitting.slope.rough(splitting.at.m))
             else:
                 splitting.refresh()
             self._judge(modelled)
 
+    def anchor(self, model: Array, residual: Array) -> None:
+        """Count a step, and rid the rough slope of its error at a model near m, given Am − d."""
+        splitting = self._splitting
+        splitting.slope.anchor(model.astype(np.float32), splitting.problem.operator, residual)
+        modelled = self._last_step()
+        self._linear.set_slope(splitting.slope.rough(splitting.at.m))
+        self._judge(modelled, corrected=True)
+
     def exact(self) -> tuple[Array, Array]:
         """Count a step, and refresh exactly. Returns what `Splitting.refresh` does."""
-        self._stale += 1
-        self._steps += 1
-        modelled, self._last = self._linear.slope, None
+        modelled = self._last_step()
         found = self._splitting.refresh()
         if self._linear.modelled:
-            self._judge(modelled, corrected=self._splitting.at.m.dtype == np.float32)
+            self._judge(modelled, corrected=self._splitting.single)
         self._stale = 0
         return found
+
+    def _last_step(self) -> Array:
+        """Count the step before a new anchor, and return the slope that Ĥ has led to."""
+        self._stale += 1
+        self._steps += 1
+        self._last = None
+        return self._linear.slope
 
     def _judge(self, modelled: Array, *, corrected: bool = False) -> None:
         """Set the next lag. `corrected` says that the slope's jump holds the rough copy's error."""
         if isinstance(preconditioner := self._linear.preconditioner, Diagonal):
-            self._guard(preconditioner)
+            stable = self._guard(preconditioner)
+            self._look_ahead(modelled, MOMENTUM if stable and not corrected else 0.0)
             self.lag = min(1 + self._steps // LAG_RAMP, DIAGONAL_LAG)
         else:
             self._follow_error(self._linear.slope - modelled, corrected)
@@ -87,17 +103,18 @@ class Steering:
         allowed = self._stale / max(ratio, 1e-3)
         self.lag = int(np.clip(allowed, 1, min(8 * self.lag, MOST_LAG)))
 
-    def _guard(self, diagonal: Diagonal) -> None:
+    def _guard(self, diagonal: Diagonal) -> bool:
         """Raise the diagonal if the last move shows more curvature than keeps the steps stable.
 
         For a move s that changed the gradient by g = αAᵀAs, g·M⁻¹g / g·s is a lower limit on the
-        largest eigenvalue of αM⁻¹AᵀA, and an unstable wave soon dominates it.
+        largest eigenvalue of αM⁻¹AᵀA, and an unstable wave soon dominates it. Returns whether a
+        move was seen, and was stable.
         """
         splitting, linear = self._splitting, self._linear
         now = splitting.at.m.copy(), splitting.slope.latest, linear.slope.copy()
         last, self._last = self._last, now
         if last is None:
-            return
+            return False
         move, change, waves = (new - old for new, old in zip(now, last, strict=True))
         work = float(np.vdot(move, change))
         rounding = (1e3 * np.finfo(move.dtype).eps) ** 2 * float(np.vdot(now[1], now[1]))
@@ -106,6 +123,19 @@ class Steering:
             if excess > UNSTABLE:
                 diagonal.scale *= excess / UNDERSTATEMENT
                 linear.tune(splitting.lam, splitting.delta)
+                return False
+        return True
+
+    def _look_ahead(self, modelled: Array, momentum: float) -> None:
+        """Add to the fresh slope a share of what Ĥ got wrong in the last move.
+
+        That is Nesterov's momentum, which makes up for a diagonal that overstates most curvatures.
+        """
+        if momentum:
+            self._ahead = momentum * (self._linear.slope - modelled + self._ahead)
+            self._linear.slope += self._ahead
+        else:
+            self._ahead = 0.0
 
     def give_up(self) -> None:
         """Solve the m-step by conjugate gradients from now on."""
