@@ -184,14 +184,20 @@ class Rows:
     @classmethod
     def of(cls, seen: Observations, dates: Array | None) -> "Rows":
         """The rows of these observations. `dates` is the model's time axis, if it has one."""
-        component, point = np.nonzero(~np.isnan(seen.value.T))
+        known = [np.flatnonzero(~np.isnan(values)) for values in seen.value.T]
+        component = np.repeat(np.arange(len(known)), [len(points) for points in known])
+        point = np.concatenate(known)
         slot = np.zeros(len(point), dtype=np.intp)
         station = np.arange(len(point))
         if dates is not None and seen.date is not None:
             slot = np.searchsorted(dates, seen.date)[point]
             order = np.argsort(slot, kind="stable")
             point, component, slot = point[order], component[order], slot[order]
-        columns = [seen.x[point], seen.y[point], seen.z[point], seen.direction[point, component]]
+        if dates is None and len(known) == 1 and len(point) == len(seen.x):
+            columns = [seen.x, seen.y, seen.z, seen.direction[:, 0]]
+        else:
+            columns = [at[point] for at in (seen.x, seen.y, seen.z)]
+            columns.append(seen.direction[point, component])
         if dates is not None:
             first, station = _distinct(np.column_stack(columns))
             columns = [column[first] for column in columns]

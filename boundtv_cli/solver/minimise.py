@@ -196,7 +196,8 @@ class _Run:
         """Whether the diagonal has cost as much as a sketch would, with as much again to come."""
         price = self.problem.operator.sketch_work
         near = self.tracker.gap < SKETCH_GAP * self.settings.tolerance
-        return self._may_sketch and not near and price <= min(self._spent, self._work_left() / 2)
+        open_ = self._may_sketch and (self.proofs.bounded or not self._swings) and not near
+        return open_ and price <= min(self._spent, self._work_left() / 2)
 
     def _precision(self, linear: LinearStep) -> DTypeLike:
         """Single where it is enough. CG keeps to double, but may then apply the rough operator."""

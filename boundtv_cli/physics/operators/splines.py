@@ -9,10 +9,12 @@ from numpy.typing import DTypeLike
 from scipy import fft
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.parallel import each
 
 # The side of the dense blocks in which a banded matrix is applied. Tuned on maps of 256² to
 # 1,000² cells: smaller blocks cost more calls, and larger ones multiply more zeros.
-BLOCK = 32
+BLOCK = 16
+SHARED_ENTRIES = 260_000  # from here on, threads share the blocks; tuned on maps
 
 
 @cache
@@ -181,8 +183,12 @@ class _Blocks:
     def down(self, fields: Array) -> Array:
         """The product along the axis before the last."""
         result = np.empty((*fields.shape[:-2], self.rows, fields.shape[-1]), dtype=fields.dtype)
-        for rows, columns, block in self.blocks:
+
+        def product(part: tuple[slice, slice, Array]) -> None:
+            rows, columns, block = part
             np.matmul(block, fields[..., columns, :], out=result[..., rows, :])
+
+        each(product, self.blocks, threaded=max(fields.size, result.size) > SHARED_ENTRIES)
         return result
 
     def across(self, fields: Array) -> Array:

@@ -1,19 +1,15 @@
 """Cutting a large model into bands of rows, which fit the cache and can go to separate threads.
 
-NumPy releases the interpreter's lock inside each operation, so plain threads share the work. Their
-number is SciPy's for the FFT, which `scipy.fft.set_workers` sets. The bands depend on the model's
-shape alone, so the threads never change a result.
+The bands depend on the model's shape alone, so the threads never change a result.
 """
 
 import math
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft
@@ -27,9 +23,6 @@ if TYPE_CHECKING:
 # and an operation on one still takes longer than handing the interpreter to another thread.
 BAND_CELLS = 260_000
 LEAST_ROWS = 16  # of a band, which reads a row on either side of itself; a judgement
-
-Item = TypeVar("Item")
-Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -70,29 +63,6 @@ def bands_of(shape: tuple[int, ...], space_axes: int) -> list[Band]:
     count += count > 1 and count % 2  # two threads then finish together
     ends = [rows * index // count for index in range(count + 1)]
     return [Band(-space_axes, start, stop, count == 1) for start, stop in pairwise(ends)]
-
-
-def each(
-    work: Callable[[Item], Value], items: Sequence[Item], *, threaded: bool = True
-) -> list[Value]:
-    """`work` of every item, on as many threads as the FFT may use."""
-    threads = min(fft.get_workers(), len(items))
-    if threads == 1 or not threaded:
-        return [work(item) for item in items]
-    ends = [len(items) * index // threads for index in range(threads + 1)]
-
-    def share(index: int) -> list[Value]:
-        return [work(item) for item in items[ends[index] : ends[index + 1]]]
-
-    pool = _pool(os.getpid(), fft.get_workers() - 1)
-    others = [pool.submit(share, index) for index in range(1, threads)]
-    return share(0) + [value for other in others for value in other.result()]
-
-
-@cache
-def _pool(_process: int, threads: int) -> ThreadPoolExecutor:
-    """The helper threads. A forked process does not inherit them, so it gets its own."""
-    return ThreadPoolExecutor(threads, "boundtv")
 
 
 @cache

@@ -11,7 +11,8 @@ from numpy.typing import DTypeLike
 
 from boundtv_cli.compiled.library import Library, library
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.bands import Band, bands_of, each
+from boundtv_cli.core.parallel import each
+from boundtv_cli.solver.admm.bands import Band, bands_of
 from boundtv_cli.solver.admm.form import QuickForm
 from boundtv_cli.solver.admm.passes import Variables
 from boundtv_cli.solver.problem import Problem
@@ -94,6 +95,7 @@ class FusedPasses:
             terms.time_cost = monotone.cost
             terms.fill(**dict(zip(("lower", "upper"), monotone.dated_limits(), strict=True)))
         self._force = np.empty_like(variables.m)
+        """It may also hold the step, each row of which is used up before it is written."""
         self._arrays = *vars(variables).values(), self._force
         self._at = _Variables(*map(loops.address, self._arrays))
         self._gathered: tuple[float, float] | None = None

@@ -138,12 +138,15 @@ class LinearStep:
         return self.preconditioner.decode(step).reshape(residual.shape), None
 
     def solve(self, force: Array, *, measured: bool = False) -> tuple[Array, float]:
-        """The step under the penalties' `force` and the slope, and if `measured`, s·Ms."""
+        """The step under the penalties' `force` and the slope, and if `measured`, s·Ms.
+
+        It may overwrite `force`, and return the step in its place.
+        """
         if not self.modelled:
             step, pull = self._conjugate_gradients(force.ravel() - self.slope)
             self.slope += pull
             return step.reshape(force.shape), np.nan
-        encoded = self.preconditioner.encode(force)
+        encoded = self.preconditioner.encode(force, overwrite=True)
         residual = encoded - self.slope if measured else None
         step = self._solve(encoded, self.slope)
         energy = np.nan if residual is None else float(np.vdot(step, residual))

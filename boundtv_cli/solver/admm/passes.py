@@ -9,7 +9,8 @@ from functools import partial
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.bands import Band, each
+from boundtv_cli.core.parallel import each
+from boundtv_cli.solver.admm.bands import Band
 from boundtv_cli.solver.admm.form import Form
 
 

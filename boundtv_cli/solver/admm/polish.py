@@ -5,136 +5,157 @@ for in full. Better multipliers are those of the proximal problem
 
     minimise J(m) + ‖m − model‖²/(2t) within the bounds,
 
-for a long step t, whose dual is smooth. Its short waves are p's to remove, by accelerated projected
-ascent (FISTA), at a fraction of the cost of as many steps of the splitting. Its long waves are
-r's: r = α(Aw − d) for some w, which takes conjugate steps, preconditioned by the m-step. The proof holds
-whatever comes of it.
+for a long step t, whose dual is smooth. The short waves of g are p's to remove, by accelerated
+projected ascent (FISTA), at a fraction of the cost of as many steps of the splitting. The long ones
+are r's: r = α(Aw − d) for some w, which takes conjugate steps, preconditioned by the m-step. The
+proof holds whatever comes of it.
 """
 
 import copy
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.bands import Band, each
+from boundtv_cli.core.parallel import each
+from boundtv_cli.solver.admm.bands import Band
 from boundtv_cli.solver.admm.form import Form
 from boundtv_cli.solver.admm.fused import Terms, library_for
 from boundtv_cli.solver.admm.splitting import Splitting
 from boundtv_cli.solver.convergence import ConvergenceTracker
 from boundtv_cli.solver.problem import Problem
 
-LENGTH = 5.0  # t for each iteration so far, in the model's range over a jump's cost; tuned on maps
-# The changes of r, and the steps of FISTA around each: at first, more for each iteration so far, and
-# at most. All were tuned on maps and series.
-CORRECTIONS, STEPS = (2.5, 0.035, 10), (3.0, 0.1, 60)
-LEAN = 2.0  # the step after which a cell leans on a bound, over t; tuned on maps with one bound
+# All of these were tuned on maps and series. t, in the model's range over the cost of a jump; the
+# changes of r; and the steps of FISTA around each. Each is given as its least, what every iteration
+# so far adds, and its most.
+LENGTH, CORRECTIONS, STEPS = (50.0, 4.0, 1e5), (2.5, 0.035, 10), (3.0, 0.1, 60)
+WIDENING = 5.0  # each bound moves this many times its distance from the model, so as to hide no g
+LEAN = 2.0  # the step after which a cell leans on a bound in the proof, over t
+ONCE_MORE = 1.5  # a gap within this many tolerances gets a second round
 
 
 def polish(
-    problem: Problem, splitting: Splitting, dual: Array, tracker: ConvergenceTracker
+    problem: Problem, splitting: Splitting, dual: Array, tracker: ConvergenceTracker, goal: float
 ) -> None:
-    """Offer the tracker a bound, from a splitting whose slope is fresh and whose p is `dual`."""
-    corrections, steps = (
-        int(min(first + growth * tracker.iterations, most))
-        for first, growth, most in (CORRECTIONS, STEPS)
+    """Offer the tracker bounds towards a gap of `goal`, from a splitting whose slope is fresh.
+
+    `dual` is that splitting's p.
+    """
+    length, corrections, steps = (
+        int(min(least + growth * tracker.iterations, most))
+        for least, growth, most in (LENGTH, CORRECTIONS, STEPS)
     )
     slope, mu, rows = copy.copy(splitting.slope), splitting.mu, problem.constraints
     held = 0.0 if rows is None else (rows.matrix.T @ mu).reshape(problem.shape)
-    ascent, source = (
-        _Ascent(problem, tracker.model, dual, LENGTH * max(tracker.iterations, 40)),
-        splitting.at.m.copy(),
-    )
-    force = (slope.latest + held).astype(dual.dtype)
-    moves, pulls = np.empty((2, corrections, source.size), dual.dtype)
-    for count in range(1, corrections + 1):
+    ascent, source = _Ascent(problem, tracker.model, dual, length), splitting.at.m.copy()
+    pull = slope.latest
+    for _ in range(2):
+        _correct(splitting, ascent, source, (pull + held).astype(dual.dtype), corrections, steps)
+        if splitting.single:
+            r, pull = slope.multipliers(source)
+        else:
+            r, pull = slope.anchor(source, problem.operator)
+        ascent.run(pull + held, steps)
+        dual, lean = ascent.dual / ascent.radius, LEAN * ascent.length
+        tracker.update_dual_bound(tracker.model, dual, r, pull, mu, length=lean)
+        if not goal < tracker.gap < ONCE_MORE * goal:
+            return
+
+
+def _correct(
+    splitting: Splitting, ascent: "_Ascent", source: Array, force: Array, count: int, steps: int
+) -> None:
+    """Move w = `source` and its `force` in place, each time by the best mix of all moves so far."""
+    moves, pulls = np.empty((2, count, *source.shape), source.dtype)
+
+    def products(known: int, band: Band) -> Array:
+        """The dual's curvature along the moves, in its two parts, and then its slope."""
+        masked = band(pulls[known - 1]) * ascent.free(band)
+        others = band(moves[known - 1]), masked, band(ascent.model) - band(source)
+        return np.array([[np.vdot(band(p), other) for p in pulls[:known]] for other in others])
+
+    def mix(weights: Array, band: Band) -> None:
+        for total, parts in ((band(source), moves), (band(force), pulls)):
+            for weight, part in zip(weights, parts, strict=False):
+                total += weight * band(part)
+
+    curvature = np.zeros((count, count))
+    for known in range(1, count + 1):
         ascent.run(force, steps)
-        apart = ascent.model - source
-        move = splitting.linear.precondition(apart)[0]
-        if not 0 < (size := np.abs(move).max()) < np.inf:
-            break
-        move /= size
-        moves[count - 1], pulls[count - 1] = move.ravel(), slope.curved(move).ravel()
-        weights = _best_mix(moves[:count], pulls[:count], apart, ascent)
-        source += (weights @ moves[:count]).reshape(source.shape)
-        force += (weights @ pulls[:count]).reshape(source.shape)
-    del moves, pulls, force
-    exact = splitting.single
-    r, pull = slope.multipliers(source) if exact else slope.anchor(source, problem.operator)
-    ascent.run(pull + held, steps)
-    dual, length = ascent.dual / ascent.radius, LEAN * ascent.length
-    del ascent, source
-    tracker.update_dual_bound(tracker.model, dual, r, pull, mu, length=length)
-
-
-def _best_mix(moves: Array, pulls: Array, apart: Array, ascent: "_Ascent") -> Array:
-    """The weights of these moves of w that raise the dual most, while m keeps its free cells.
-
-    `pulls` holds αAᵀA times each move, and `apart` is m − w.
-    """
-    overlap = (pulls * ascent.free().ravel()) @ pulls.T
-    curvature = moves @ pulls.T + ascent.length * overlap.astype(float)
-    if not np.isfinite(curvature).all():
-        return np.zeros(len(moves), moves.dtype)
-    weights = np.linalg.lstsq(curvature + curvature.T, 2 * pulls @ apart.ravel(), 1e-5)[0]
-    return np.asarray(weights, moves.dtype)
+        move = splitting.linear.precondition(ascent.model - source)[0]
+        if not 0 < (size := max(move.max(), -move.min())) < np.inf:
+            return
+        pulls[known - 1] = splitting.slope.curved(np.divide(move, size, out=moves[known - 1]))
+        own, masked, slope = np.sum(each(partial(products, known), ascent.bands), 0, dtype=float)
+        curvature[known - 1, :known] = curvature[:known, known - 1] = own + ascent.length * masked
+        if not np.isfinite(curvature).all():
+            return
+        weights = np.linalg.lstsq(curvature[:known, :known], slope, 1e-5)[0]
+        each(partial(mix, weights.astype(source.dtype)), ascent.bands)
 
 
 class _Ascent:
     """FISTA on q = radius · p, for which m = clip(centre − t · force − rate · Φᵀq)."""
 
     def __init__(self, problem: Problem, centre: Array, dual: Array, length: float) -> None:
-        variation = problem.variation
-        self._problem, self._start, self._steps = problem, centre.astype(dual.dtype), 0
+        variation, real = problem.variation, dual.dtype
         self.length = (
             length * float(np.ptp(centre) or np.abs(centre).max() or 1) / variation.typical
         )
         self._rate = 0.25 / sum(float(weight.max()) ** 2 for weight in variation.weights)
         self.radius = self.length / self._rate
         self.dual = np.ascontiguousarray(self.radius * dual)
-        self._ahead, self.model = self.dual.copy(), np.empty(problem.shape, dual.dtype)
-        self._form, self._loops = Form(problem), library_for(variation, dual.dtype)
-        if self._loops:
-            self._terms = Terms(problem, self._loops)
-        self._weights = variation.weights_for(dual)
+        self._ahead, self._steps = self.dual.copy(), 0
+        self._centre = centre = centre.astype(real)
+        self.model, self._pushed = np.empty((2, *problem.shape), real)
         with np.errstate(over="ignore"):  # a bound beyond float32's range becomes infinite
-            self._bounds = [at.astype(dual.dtype) for at in (problem.lower, problem.upper)]
+            bounds = problem.lower.astype(real), problem.upper.astype(real)
+            self._bounds = [bound + WIDENING * (bound - centre) for bound in bounds]
+        self._inside = (centre > bounds[0]) & (centre < bounds[1])
+        self._form = Form(replace(problem, lower=self._bounds[0], upper=self._bounds[1]))
+        self._variation, self._weights = variation, variation.weights_for(dual)
+        self.bands, self._loops = self._form.bands, library_for(variation, real)
+        if self._loops:
+            self._terms = Terms(self._form.problem, self._loops)
+            self.bands = self._terms.bands
 
-    def free(self) -> Array:
-        """The cells of m that are at neither bound."""
-        return np.asarray((self.model > self._bounds[0]) & (self.model < self._bounds[1]))
+    def free(self, band: Band) -> Array:
+        """The cells that are at neither bound, in m or in the centre."""
+        model, lower, upper = (band(array) for array in (self.model, *self._bounds))
+        return np.asarray((model > lower) & (model < upper) | band(self._inside))
 
     def run(self, force: Array, steps: int) -> None:
         """Each step finds m for the q that is `ahead`, then moves q along Φm within its ball."""
-        self._centre = np.ascontiguousarray(self._start - self.length * force, self.dual.dtype)
-        bands = self._terms.bands if self._loops else self._form.bands
+        np.multiply(force, -self.length, out=self._pushed, casting="same_kind")
+        self._pushed += self._centre
         for _ in range(steps):
-            each(self._balance, bands)
-            each(partial(self._ascend, self.radius, self._steps / (self._steps + 3)), bands)
+            each(self._balance, self.bands)
+            each(partial(self._ascend, self._steps / (self._steps + 3)), self.bands)
             self._steps += 1
 
     def _balance(self, band: Band) -> None:
         if self._loops:
-            arrays = self._centre, self._ahead, self._rate, self.model
+            arrays = self._pushed, self._ahead, self._rate, self.model
             self._loops.call("balance", self._terms, *arrays, band.start, band.stop)
             return
         weights = [-self._rate * band.padded(weight) for weight in self._weights]
-        model = band.trimmed(self._problem.variation.adjoint(band.padded(self._ahead), weights))
-        model += band(self._centre)
+        model = band.trimmed(self._variation.adjoint(band.padded(self._ahead), weights))
+        model += band(self._pushed)
         model.clip(*map(band, self._bounds), out=band(self.model))
 
-    def _ascend(self, radius: float, momentum: float, band: Band) -> None:
+    def _ascend(self, momentum: float, band: Band) -> None:
         if self._loops:
             arrays, rows = (self.model, self.dual, self._ahead), (band.start, band.stop)
             self._loops.call(
-                "ascend", self._terms, *arrays, radius, momentum, *rows, self._terms.work()
+                "ascend", self._terms, *arrays, self.radius, momentum, *rows, self._terms.work()
             )
             return
         weights = [band.padded(weight) for weight in self._weights]
-        moved = band.trimmed(self._problem.variation.apply(band.padded(self.model), weights))
+        moved = band.trimmed(self._variation.apply(band.padded(self.model), weights))
         old, ahead = band(self.dual), band(self._ahead)
         moved += ahead
-        new = self._form.shrink(band, moved, 1 / radius)
+        new = self._form.shrink(band, moved, 1 / self.radius)
         np.subtract(new, old, out=ahead)
         ahead *= momentum
         ahead += new

@@ -16,8 +16,9 @@ from scipy.linalg import blas
 
 from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.parallel import each
 from boundtv_cli.solver.admm import spectrum
-from boundtv_cli.solver.admm.bands import Band, bands_of, each
+from boundtv_cli.solver.admm.bands import Band, bands_of
 from boundtv_cli.solver.operators import Sketch
 from boundtv_cli.solver.problem import Problem
 from boundtv_cli.solver.variation import Variation, laplacian_spectrum
@@ -33,7 +34,7 @@ KEPT_FACTORISATIONS = 2  # of one sketch, for other solves to share; a judgement
 UNDERSTATEMENT = 1.1
 # Stations whose greatest density is over this many times the mean get the sketch at once, as does
 # a problem whose sketch costs less than this many steps. Both were tuned on maps and series.
-UNEVEN, SKETCH_STEPS = 2.0, 30
+UNEVEN, SKETCH_STEPS = 2.0, 12
 
 
 class Preconditioner(ABC):
@@ -46,8 +47,8 @@ class Preconditioner(ABC):
     rows: Array | None = None
     """The rows of A that Ĥ leaves out, as (dates or 1, rows, cells of a date)."""
 
-    def encode(self, array: Array) -> Array:
-        """From cells to this basis, as a new array (dates, ...)."""
+    def encode(self, array: Array, *, overwrite: bool = False) -> Array:
+        """From cells to this basis, as a new array (dates, ...) unless it may `overwrite`."""
         return array.reshape(1, -1).copy()
 
     def decode(self, encoded: Array) -> Array:
@@ -107,8 +108,8 @@ class _Cosines(Preconditioner):
             self._laplacian += 4 * largest[0] ** 2
         self._cast: dict[DTypeLike, list[Array]] = {}
 
-    def encode(self, array: Array) -> Array:
-        waves = spectrum.to_waves(array, self._space)
+    def encode(self, array: Array, *, overwrite: bool = False) -> Array:
+        waves = spectrum.to_waves(array, self._space, overwrite=overwrite)
         waves[self._held] = 0
         return waves
 

@@ -45,7 +45,7 @@ class Proofs:
         elif halved and tracker.objective < np.inf:
             steering.after_step(due=True)
             self.bounded = True
-            polish(self._problem, splitting, dual, tracker)
+            polish(self._problem, splitting, dual, tracker, self._settings.tolerance)
         else:
             self._whole(splitting, steering, dual, aim)
 
@@ -61,4 +61,4 @@ class Proofs:
         last = tracker.iterations >= settings.max_iterations
         helps = near if aim is None else aim == "multipliers" or last
         if helps and tracker.gap > settings.tolerance:
-            polish(self._problem, splitting, dual, tracker)
+            polish(self._problem, splitting, dual, tracker, self._settings.tolerance)

@@ -49,7 +49,8 @@ class Slope:
         change = problem.operator.rough.forward(move)
         if (loss := problem.loss) is not None:
             change = loss.projected(change * (np.abs(self._influence) < 0.999 * loss.threshold))
-        return problem.alpha * problem.operator.rough.adjoint(change).astype(move.dtype, copy=False)
+        pull = problem.operator.rough.adjoint(change).astype(move.dtype, copy=False)
+        return np.asarray(problem.alpha * pull)
 
     def multipliers(self, model: Array) -> tuple[Array, Array]:
         """An r near α(Am − d), and exactly Aᵀr, in float64. A proof needs no more."""

@@ -6,13 +6,16 @@ mean. Neighbouring waves have almost the same curvature, so a few probes and a r
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft, linalg
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.parallel import each
+from boundtv_cli.solver.admm.bands import BAND_CELLS
 from boundtv_cli.solver.operators import Operator
 
 # The running mean spans this share of the waves that the data see, and the probes bring the squares
@@ -27,13 +30,12 @@ LONGEST_MARGIN = 2.0  # over a single wave's measured curvature, for its ties to
 MATRIX_CELLS = 80  # along each axis of a map, up to which matrices beat the FFT; measured
 
 
-def to_waves(array: Array, space: tuple[int, ...]) -> Array:
+def to_waves(array: Array, space: tuple[int, ...], *, overwrite: bool = False) -> Array:
     """The orthonormal DCT over the axes of space, as (dates, *space)."""
     if len(space) == 2 and max(space) <= MATRIX_CELLS:
         down, across = (_cosines(size, array.dtype) for size in space)
         return np.asarray(down @ array.reshape(-1, *space) @ across.T)
-    axes = tuple(range(1, 1 + len(space)))
-    return np.asarray(fft.dctn(array.reshape(-1, *space), axes=axes, norm="ortho"))
+    return _transformed(fft.dctn, array.reshape(-1, *space), overwrite)
 
 
 def from_waves(waves: Array) -> Array:
@@ -41,8 +43,31 @@ def from_waves(waves: Array) -> Array:
     if waves.ndim == 3 and max(waves.shape[1:]) <= MATRIX_CELLS:
         down, across = (_cosines(size, waves.dtype) for size in waves.shape[1:])
         return np.asarray(down.T @ waves @ across)
-    axes = tuple(range(1, waves.ndim))
-    return np.asarray(fft.idctn(waves, axes=axes, norm="ortho", overwrite_x=True))
+    return _transformed(fft.idctn, waves, True)
+
+
+def _transformed(transform: Callable[..., Array], array: Array, overwrite: bool) -> Array:
+    """Along every axis but the first. Our threads share a large map sooner than SciPy's do."""
+    parts = fft.get_workers()
+    if parts == 1 or array.ndim != 3 or array.size <= BAND_CELLS:
+        axes = tuple(range(1, array.ndim))
+        return np.asarray(transform(array, axes=axes, norm="ortho", overwrite_x=overwrite))
+    result = array if overwrite else np.empty_like(array)
+
+    def along(axis: int, part: int) -> None:
+        size = array.shape[3 - axis]
+        at = (slice(None),) * (3 - axis) + (
+            slice(size * part // parts, size * (part + 1) // parts),
+        )
+        if axis == 1 and not overwrite:
+            result[at] = array[at]
+        found = transform(result[at], axes=axis, norm="ortho", overwrite_x=True, workers=1)
+        if not np.may_share_memory(found, result):
+            result[at] = found
+
+    for axis in (1, 2):
+        each(partial(along, axis), range(parts))
+    return result
 
 
 @lru_cache(16)

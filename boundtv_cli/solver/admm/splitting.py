@@ -19,7 +19,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.bands import Band, each
+from boundtv_cli.core.parallel import each
+from boundtv_cli.solver.admm.bands import Band
 from boundtv_cli.solver.admm.form import Form, QuickForm
 from boundtv_cli.solver.admm.fused import FusedPasses, library_for
 from boundtv_cli.solver.admm.linear_step import LinearStep

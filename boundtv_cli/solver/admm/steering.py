@@ -19,6 +19,7 @@ MOST_LAG = 100  # steps between refreshes with a sketch; a judgement
 LAG_RAMP, DIAGONAL_LAG = 3, 4
 MOMENTUM = 0.25  # of the slope, with a diagonal; tuned so too, and unstable from about 0.6
 UNSTABLE = 1.4  # the true curvature over the step's, at which the diagonal is raised; tuned so too
+WARY_LOOKS = 3  # refreshes at which the guard looks each time; after them, at one in as many
 CG_LAG = 4  # steps of CG between refreshes, under a robust loss or a rough operator; a judgement
 
 
@@ -29,7 +30,7 @@ class Steering:
         self._splitting, self._linear = splitting, splitting.linear
         self.lag = 1 if isinstance(self._linear.preconditioner, Diagonal) else 2
         """The steps that Ĥ may stand in for AᵀA."""
-        self._stale = self._steps = 0
+        self._stale = self._steps = self._looks = 0
         self._ahead: Array | float = 0.0
         self._last: tuple[Array, Array, Array] | None = None
 
@@ -111,6 +112,9 @@ class Steering:
         move was seen, and was stable.
         """
         splitting, linear = self._splitting, self._linear
+        self._looks += 1
+        if self._looks > WARY_LOOKS and self._looks % WARY_LOOKS:
+            return True
         now = splitting.at.m.copy(), splitting.slope.latest, linear.slope.copy()
         last, self._last = self._last, now
         if last is None:
@@ -123,6 +127,7 @@ class Steering:
             if excess > UNSTABLE:
                 diagonal.scale *= excess / UNDERSTATEMENT
                 linear.tune(splitting.lam, splitting.delta)
+                self._looks = 1
                 return False
         return True
 
@@ -130,10 +135,14 @@ class Steering:
         """Add to the fresh slope a share of what Ĥ got wrong in the last move.
 
         That is Nesterov's momentum, which makes up for a diagonal that overstates most curvatures.
+        `modelled` is overwritten.
         """
         if momentum:
-            self._ahead = momentum * (self._linear.slope - modelled + self._ahead)
-            self._linear.slope += self._ahead
+            modelled -= self._linear.slope
+            modelled -= self._ahead
+            modelled *= -momentum
+            self._ahead = modelled
+            self._linear.slope += modelled
         else:
             self._ahead = 0.0
 
