@@ -125,20 +125,26 @@ def limits(bench: Bench) -> Iterator[Row]:
 
 def automatic_alpha(bench: Bench) -> Iterator[Row]:
     """The search and its final solve, against one solve at the α that it chose."""
-    for cells, depths, noise in (
-        (40, 20, 0.15),
-        (128, 20, 0.15),
-        (128, 20, 0.01),
-        (320, 20, 0.15),
-        (256, 5, 0.05),
-        (256, 45, 0.5),
-        (256, 200, 0.15),
-        (256, 200, 0.01),
+    for cells, depths, noise, points in (
+        (40, 20, 0.15, None),
+        (128, 20, 0.15, None),
+        (128, 20, 0.01, None),
+        (320, 20, 0.15, None),
+        (256, 5, 0.05, None),
+        (256, 45, 0.5, None),
+        (256, 200, 0.15, None),
+        (256, 200, 0.01, None),
+        (32, 10, 0.03, 100),
+        (64, 10, 0.05, 400),
+        (96, 20, 0.15, 1500),
     ):
-        config = bench.simulate("auto", square(cells, depths) | {"simulate": {"noise": noise}})
-        chosen = bench.invert(config, repeats=1)
-        single = bench.invert(config, f"inversion.alpha={chosen['alpha']}", repeats=1)
+        surveys = {"surveys": [{"kind": "uplift", "points": points, "layout": "random"}]}
+        simulate = {"noise": noise} | (surveys if points else {})
+        config = bench.simulate("auto", square(cells, depths) | {"simulate": simulate})
+        chosen = bench.invert(config, repeats=2)
+        single = bench.invert(config, f"inversion.alpha={chosen['alpha']}", repeats=2)
         what = f"`alpha: auto`, {cells} × {cells}, {depths} depths wide, {noise:.0%} noise"
+        what += f", {points:,} stations" if points else ""
         yield _ratio(what, chosen["solve"], "one solve", single["solve"])
 
 

@@ -6,6 +6,8 @@
 
 #include "common.h"
 
+#define LANES 16
+
 /* A coefficient at each cell. A stride is 0 along an axis on which it is constant. */
 typedef struct {
     const real *at;
@@ -113,26 +115,36 @@ INLINE void shrink_row(const Terms *terms, const Variables *at, whole t, whole j
     }
 }
 
-/* Replace each cell's free dates in y by their isotonic regression, pooling adjacent violators. */
+/* Replace each cell's free dates in y by their isotonic regression. For a rising series, that is
+   the greatest over starts s ≤ t of the least over ends e ≥ t of the mean from s to e. The formula
+   costs the square of the dates, but has no branch, so LANES cells share each instruction. */
 INLINE void regress_row(const Terms *terms, real *y, whole j, real delta, real *work) {
     const whole first = terms->first_free, count = terms->dates - first, n = terms->cells;
     const whole stride = place(terms, 1, 0);
     const real sign = terms->order, cost = terms->time_cost / delta;
-    real *rows = y + place(terms, first, j), *sums = work, *sizes = work + count;
-    EACH(i, n) rows[(count - 1) * stride + i] -= sign * cost;
-    if (!first) EACH(i, n) rows[i] += sign * cost;
-    for (whole i = 0; i < n; i++) {
-        whole pools = 0;
-        for (whole t = 0; t < count; t++) {
-            real sum = sign * rows[t * stride + i], size = 1;
-            while (pools && sums[pools - 1] * size > sum * sizes[pools - 1])
-                pools--, sum += sums[pools], size += sizes[pools];
-            sums[pools] = sum, sizes[pools++] = size;
-        }
-        real *next = rows + i;
-        for (whole pool = 0; pool < pools; pool++) {
-            const real mean = sign * sums[pool] / sizes[pool];
-            for (whole left = sizes[pool]; left > 0; left--, next += stride) *next = mean;
+    real *values = work, *least = values + count * LANES, *shares = least + count * LANES;
+    for (whole t = 0; t < count; t++) shares[t] = 1 / (real)(t + 1);
+    for (whole cell = 0; cell < n; cell += LANES) {
+        const whole width = n - cell < LANES ? n - cell : LANES;
+        real *rows = y + place(terms, first, j) + cell;
+        EACH(i, count * LANES) values[i] = 0, least[i] = INFINITY;
+        for (whole t = 0; t < count; t++)
+            EACH(i, width) values[t * LANES + i] = sign * rows[t * stride + i];
+        EACH(i, LANES) values[(count - 1) * LANES + i] -= cost;
+        if (!first) EACH(i, LANES) values[i] += cost;
+        for (whole end = count - 1; end >= 0; end--) {
+            real sum[LANES], greatest[LANES];
+            EACH(i, LANES) sum[i] = 0, greatest[i] = -INFINITY;
+            for (whole start = end; start >= 0; start--) {
+                real *best = least + start * LANES;
+                const real *value = values + start * LANES, share = shares[end - start];
+                EACH(i, LANES) {
+                    sum[i] += value[i];
+                    best[i] = lesser(best[i], sum[i] * share);
+                    greatest[i] = greater(greatest[i], best[i]);
+                }
+            }
+            EACH(i, width) rows[end * stride + i] = sign * greatest[i];
         }
     }
 }
@@ -181,7 +193,7 @@ INLINE void force_row(const Terms *terms, const Variables *at, whole t, whole j,
 }
 
 /* The functions below act on the rows from `start` up to `stop`. `work` has room for six rows and
-   for twice the dates. */
+   for 2 · LANES + 1 numbers a date. */
 
 EXPORTED void gather_force(const Terms *terms, const Variables *at, whole start, whole stop,
                            double lam, double delta, real *work) {

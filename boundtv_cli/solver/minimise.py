@@ -249,7 +249,8 @@ class _Run:
         linear = self.splitting.linear
         products = 2 / self.steering.lag if linear.modelled else 7
         solves = (1 if self.splitting.single else 2.5) if linear.modelled else 8
-        return solves * step_seconds(self.problem) + products * self.problem.operator.work
+        operator = self.problem.operator.rough if self.splitting.single else self.problem.operator
+        return solves * step_seconds(self.problem) + products * operator.work
 
     def _work_left(self) -> float:
         """About the seconds that the splitting still needs, from fixed guesses of its costs."""

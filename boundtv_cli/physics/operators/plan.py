@@ -13,6 +13,7 @@ cells. Stations that lie on a lattice with the cells' spacing are read without i
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -35,8 +36,12 @@ PER_PRODUCT = 1e-9
 PER_MAPPED_POINT = 2e-9
 PER_WEIGHT = 0.8e-9
 PER_COMPILED_WEIGHT = 0.15e-9
-PER_NEAR_ENTRY = 1.3e-9  # includes its share of the set-up
+PER_NEAR_ENTRY = 2.5e-9  # includes its share of the set-up
 PER_GRID = 1e-4
+
+RIVAL = (
+    1.3  # plans that promise this many times the best one's time get no coarse grid; a judgement
+)
 
 # The most entries of a near field. A judgement, which keeps it under 700 MB.
 MOST_NEAR_ENTRIES = 6e7
@@ -68,7 +73,7 @@ class Grid:
         period = max(high + source.count, target.count - low, source.count, target.count)
         return low, high, max(period, high - low + 1)
 
-    @property
+    @cached_property
     def points(self) -> int:
         """About the size of the padded grid."""
         return self.lags(0)[2] * self.lags(1)[2]
@@ -100,7 +105,8 @@ class Plan:
         error *= max(math.prod(sides), 0.03)
         planner = _Planner(layer, stations, Kernel.of(layer, stations, error), error)
         plain = sorted((planner.price(*grid) for grid in planner.grids()), key=planner.promise)
-        split = [other for plan in plain[:3] for other in planner.with_coarse_grids(plan)]
+        rivals = [p for p in plain[:3] if planner.promise(p) < RIVAL * planner.promise(plain[0])]
+        split = [other for plan in rivals for other in planner.with_coarse_grids(plan)]
         return min(plain + split, key=lambda plan: plan.seconds)
 
 

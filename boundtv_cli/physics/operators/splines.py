@@ -84,7 +84,8 @@ class Banded:
         # What lies outside the columns goes to a spare column on either side.
         places = self.first[rows, None] + np.arange(1 - start, 1 - start + weights.shape[1])
         padded = np.zeros((len(weights), stop - start + 2))
-        np.put_along_axis(padded, np.clip(places, 0, stop - start + 1), weights, axis=1)
+        places = np.minimum(np.maximum(places, 0), stop - start + 1)
+        padded[np.arange(len(weights))[:, None], places] = weights
         return padded[:, 1:-1]
 
 

@@ -13,19 +13,30 @@ from boundtv_cli.compiled.library import Library, library
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
 from boundtv_cli.solver.admm.bands import Band, bands_of
-from boundtv_cli.solver.admm.form import QuickForm
-from boundtv_cli.solver.admm.passes import Variables
+from boundtv_cli.solver.admm.form import Form, QuickForm
+from boundtv_cli.solver.admm.passes import Passes, Variables
 from boundtv_cli.solver.problem import Problem
 from boundtv_cli.solver.variation import Variation
 
 COUNTS = "dates rows cells timed isotropic direction order first_free"
 NUMBERS = "time_weight time_limit time_smoothness time_cost"
 FIELDS = "weight_y weight_x radius_y radius_x smoothness offset_t offset_y offset_x lower upper"
+MOST_ORDERED_DATES = 400  # beyond, NumPy's isotonic regression is the quicker; measured
 
 
 def library_for(variation: Variation, dtype: DTypeLike) -> Library | None:
     """The compiled loops, if they are there and this is a map or a series of maps."""
     return library(dtype) if len(variation.shape[variation.space]) == 2 else None
+
+
+def passes_for(form: Form, variables: Variables) -> "Passes | FusedPasses":
+    """The quickest passes over these variables."""
+    loops = library_for(form.problem.variation, variables.m.dtype)
+    if loops is None or not isinstance(form, QuickForm):
+        return Passes(form, variables)
+    if form.monotone and len(variables.m) > MOST_ORDERED_DATES:
+        return Passes(form, variables)
+    return FusedPasses(form, variables, loops)
 
 
 class _Field(ctypes.Structure):
@@ -73,7 +84,7 @@ class Terms(ctypes.Structure):
 
     def work(self) -> Array:
         """Scratch space for one call."""
-        return np.empty(max(6 * self.cells, 2 * self.dates), self._loops.dtype)
+        return np.empty(max(6 * self.cells, 33 * self.dates), self._loops.dtype)
 
 
 class FusedPasses:

@@ -21,10 +21,10 @@ from numpy.typing import DTypeLike
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
 from boundtv_cli.solver.admm.bands import Band
-from boundtv_cli.solver.admm.form import Form, QuickForm
-from boundtv_cli.solver.admm.fused import FusedPasses, library_for
+from boundtv_cli.solver.admm.form import Form
+from boundtv_cli.solver.admm.fused import passes_for
 from boundtv_cli.solver.admm.linear_step import LinearStep
-from boundtv_cli.solver.admm.passes import Passes, Variables
+from boundtv_cli.solver.admm.passes import Variables
 from boundtv_cli.solver.admm.slope import Slope
 from boundtv_cli.solver.problem import Problem, State
 
@@ -86,12 +86,7 @@ class Splitting:
     def _cast(self, given: Variables, dtype: DTypeLike) -> None:
         self.at = Variables(*(np.ascontiguousarray(grid, dtype) for grid in vars(given).values()))
         self.linear.slope = self.linear.slope.astype(dtype)
-        form, loops = self._form, library_for(self.problem.variation, dtype)
-        self._passes = (
-            FusedPasses(form, self.at, loops)
-            if loops and isinstance(form, QuickForm)
-            else Passes(form, self.at)
-        )
+        self._passes = passes_for(self._form, self.at)
 
     def state(self) -> State:
         """A copy of the variables, with the multipliers unscaled for any penalties to take over."""

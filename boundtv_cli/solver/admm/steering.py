@@ -16,10 +16,10 @@ from boundtv_cli.solver.admm.splitting import Splitting
 MOST_LAG = 100  # steps between refreshes with a sketch; a judgement
 # With a diagonal, the lag starts at 1, grows by one in this many steps, and ends at the second
 # number. Both were tuned on maps 20 to 200 depths wide, with gridded and scattered data.
-LAG_RAMP, DIAGONAL_LAG = 3, 4
-MOMENTUM = 0.25  # of the slope, with a diagonal; tuned so too, and unstable from about 0.6
+LAG_RAMP, DIAGONAL_LAG = 5, 4
+MOMENTUM = 0.35  # of the slope, times the share by which the diagonal overstates; tuned so too
 UNSTABLE = 1.4  # the true curvature over the step's, at which the diagonal is raised; tuned so too
-WARY_LOOKS = 3  # refreshes at which the guard looks each time; after them, at one in as many
+WARY_LOOKS = 2  # refreshes at which the guard looks each time; after them, at one in as many
 CG_LAG = 4  # steps of CG between refreshes, under a robust loss or a rough operator; a judgement
 
 
@@ -31,6 +31,8 @@ class Steering:
         self.lag = 1 if isinstance(self._linear.preconditioner, Diagonal) else 2
         """The steps that Ĥ may stand in for AᵀA."""
         self._stale = self._steps = self._looks = 0
+        self._excess = 1.0
+        """The true curvature over the step's, along the move that was last looked at."""
         self._ahead: Array | float = 0.0
         self._last: tuple[Array, Array, Array] | None = None
 
@@ -86,8 +88,8 @@ class Steering:
     def _judge(self, modelled: Array, *, corrected: bool = False) -> None:
         """Set the next lag. `corrected` says that the slope's jump holds the rough copy's error."""
         if isinstance(preconditioner := self._linear.preconditioner, Diagonal):
-            stable = self._guard(preconditioner)
-            self._look_ahead(modelled, MOMENTUM if stable and not corrected else 0.0)
+            self._guard(preconditioner)
+            self._look_ahead(modelled, 0.0 if corrected else MOMENTUM * max(1 - self._excess, 0))
             self.lag = min(1 + self._steps // LAG_RAMP, DIAGONAL_LAG)
         else:
             self._follow_error(self._linear.slope - modelled, corrected)
@@ -104,32 +106,29 @@ class Steering:
         allowed = self._stale / max(ratio, 1e-3)
         self.lag = int(np.clip(allowed, 1, min(8 * self.lag, MOST_LAG)))
 
-    def _guard(self, diagonal: Diagonal) -> bool:
+    def _guard(self, diagonal: Diagonal) -> None:
         """Raise the diagonal if the last move shows more curvature than keeps the steps stable.
 
         For a move s that changed the gradient by g = αAᵀAs, g·M⁻¹g / g·s is a lower limit on the
-        largest eigenvalue of αM⁻¹AᵀA, and an unstable wave soon dominates it. Returns whether a
-        move was seen, and was stable.
+        largest eigenvalue of αM⁻¹AᵀA, and an unstable wave soon dominates it.
         """
         splitting, linear = self._splitting, self._linear
         self._looks += 1
         if self._looks > WARY_LOOKS and self._looks % WARY_LOOKS:
-            return True
+            return
         now = splitting.at.m.copy(), splitting.slope.latest, linear.slope.copy()
         last, self._last = self._last, now
         if last is None:
-            return False
+            return
         move, change, waves = (new - old for new, old in zip(now, last, strict=True))
         work = float(np.vdot(move, change))
         rounding = (1e3 * np.finfo(move.dtype).eps) ** 2 * float(np.vdot(now[1], now[1]))
         if work > 0 and np.vdot(change, change) > rounding:
-            excess = linear.energy(waves) / work
+            self._excess = excess = linear.energy(waves) / work
             if excess > UNSTABLE:
                 diagonal.scale *= excess / UNDERSTATEMENT
                 linear.tune(splitting.lam, splitting.delta)
                 self._looks = 1
-                return False
-        return True
 
     def _look_ahead(self, modelled: Array, momentum: float) -> None:
         """Add to the fresh slope a share of what Ĥ got wrong in the last move.
