@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from boundtv_cli.compiled.build import PRECISIONS, library_path
 from boundtv_cli.core.arrays import Array
 
-Argument = Array | float | int | ctypes.Structure | None
+Argument = Array | float | int | ctypes.Structure
 
 
 class Library:
@@ -24,13 +24,13 @@ class Library:
         getattr(self._functions, name)(*map(self._passed, arguments))
 
     def _passed(self, argument: Argument) -> object:
-        if isinstance(argument, np.ndarray):
-            return ctypes.c_void_p(self.address(argument))
+        if isinstance(argument, float):
+            return ctypes.c_double(argument)
+        if isinstance(argument, int):
+            return ctypes.c_ssize_t(argument)
         if isinstance(argument, ctypes.Structure):
             return ctypes.byref(argument)
-        if isinstance(argument, int | np.integer):
-            return ctypes.c_ssize_t(argument)
-        return None if argument is None else ctypes.c_double(argument)
+        return ctypes.c_void_p(self.address(argument))
 
     def address(self, array: Array) -> int:
         """That of an array in C order, of this precision or else of `int32`."""

@@ -207,17 +207,19 @@ EXPORTED void move(const Terms *terms, const Variables *at, const real *step, wh
     move_row(terms, at->m, step, j, sums);
 }
 
-/* Move, shrink, project if `last`, and gather the next force. So that bands can run at once, rows
-   `start` and `stop` must have been moved already, and the force on row `start` is left undone. */
+/* Move, shrink, project if `last`, and gather the next force. So that bands can run at once, a part
+   of the rows needs rows `start` and `stop` moved already, and leaves the force on row `start`. */
 EXPORTED void advance(const Terms *terms, const Variables *at, const real *step, whole start,
                       whole stop, double lam, double delta, double relaxation, whole last,
                       double *sums, real *work) {
+    const int all = stop - start == terms->rows;
+    if (all) move_row(terms, at->m, step, 0, sums);
     for (whole j = start; j < stop; j++) {
         if (j + 1 < stop) move_row(terms, at->m, step, j + 1, sums);
         if (last) project_row(terms, at, j, delta, relaxation, work);
         for (whole t = 0; t < terms->dates; t++) {
             shrink_row(terms, at, t, j, 1 / lam, relaxation, last, work);
-            if (j > start) force_row(terms, at, t, j, lam, delta, work);
+            if (all || j > start) force_row(terms, at, t, j, lam, delta, work);
         }
     }
 }

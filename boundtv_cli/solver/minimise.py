@@ -17,7 +17,7 @@ from boundtv_cli.solver.admm.preconditioner import (
     suits_direct,
 )
 from boundtv_cli.solver.admm.proofs import Proofs
-from boundtv_cli.solver.admm.schedule import Freedom
+from boundtv_cli.solver.admm.schedule import Phase
 from boundtv_cli.solver.admm.splitting import Splitting
 from boundtv_cli.solver.admm.steering import Steering
 from boundtv_cli.solver.convergence import ConvergenceTracker
@@ -111,7 +111,7 @@ class _Run:
             linear.modelled = known and inverse.unevenness < MOST_UNEVEN
         self.penalties.firm = isinstance(inverse, Diagonal) and linear.modelled
         self.penalties.floor = problem.alpha * inverse.mean if isinstance(inverse, Diagonal) else 0
-        self.penalties.allow(self._freedom(linear), self.tracker.iterations, cold=self._cold)
+        self._schedule(linear)
         lam, delta = self.penalties.values(self.tracker.iterations)
         linear.tune(lam, delta)
         self.splitting = Splitting(
@@ -119,13 +119,13 @@ class _Run:
         )
         self.steering = Steering(self.splitting)
 
-    def _freedom(self, linear: LinearStep) -> Freedom:
-        """The changes of the penalties that are allowed, and that this m-step makes cheaply."""
-        if not self._swings:
-            return "none"
-        if not linear.quick_to_tune or self.settings.delta is not None:
-            return "steady"
-        return "both" if isinstance(linear.preconditioner, Diagonal) else "scale"
+    def _schedule(self, linear: LinearStep) -> None:
+        """Begin the first phase, or end the ramps of one if this m-step is slow to tune."""
+        phase, quick = self.penalties.phase, linear.quick_to_tune and self.settings.delta is None
+        if not phase.end:
+            opens = quick and self._cold
+            phase = Phase.first(self.tracker.iterations, swings=self._swings, opens=opens)
+        self.penalties.phase = phase if quick else phase.level()
 
     def _state(self) -> State:
         return self.splitting.state() | {"penalties": self.penalties.centre}
@@ -174,7 +174,7 @@ class _Run:
             if penalties.firm and stalled:
                 penalties.firm = False
                 self.steering.give_up()
-                penalties.allow(self._freedom(self.splitting.linear), done, cold=False)
+                self._schedule(self.splitting.linear)
             self._tune()
             self.splitting.use(self._precision(self.splitting.linear))
 
@@ -240,8 +240,8 @@ class _Run:
         measures = splitting.measures(*before)
         del before
         tracker.iterations += 1
-        state, aim = self._state(), self.penalties.phase.aim if self._swings else None
-        self.proofs.offer(splitting, self.steering, state["p"], aim)
+        state = self._state()
+        self.proofs.offer(splitting, self.steering, state["p"], self.penalties.phase.aim)
         return tracker.report(state, measures)
 
     def _step_seconds(self) -> float:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from boundtv_cli.compiled.library import library
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.observations import Observations
@@ -28,7 +29,7 @@ def _span(values: Array, digits: int = 8) -> str:
 
 
 def overview(config: Config, inputs: InversionInputs) -> Iterator[str]:
-    """The lines that describe the reservoir, each data set, the method and the memory needed."""
+    """The lines that describe the reservoir, each data set, the method and what it will take."""
     reservoir, layer = inputs.reservoir, inputs.reservoir.layer
     name, unit = quantity(inputs)
     cells = " × ".join(map(str, layer.shape[::-1]))
@@ -73,6 +74,7 @@ def overview(config: Config, inputs: InversionInputs) -> Iterator[str]:
         memory.describe(memory.available()),
     )
     yield f"Memory needed: about {needed} of the {there} available"
+    yield "Inner loops: " + ("compiled" if library(float) else "NumPy alone, which is slower")
 
 
 def _set(inputs: InversionInputs, data: DataSet) -> Iterator[str]:

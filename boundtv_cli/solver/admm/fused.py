@@ -134,10 +134,11 @@ class FusedPasses:
             settings = lam, delta, float(relaxation), last, sums[band], terms.work()
             self._call("advance", terms, at, step, band.start, band.stop, *settings)
 
-        for band in self._bands:
+        seams = self._bands if len(self._bands) > 1 else ()
+        for band in seams:
             self._call("move", terms, at, step, band.start, sums[band])
         each(sweep, self._bands)
-        for band in self._bands:
+        for band in seams:
             self._gather(band.start, band.start + 1, lam, delta)
         self._gathered = lam, delta
         return sum(own.change for own in sums.values()), sum(own.size for own in sums.values())

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.preconditioner import Preconditioner
+from boundtv_cli.solver.admm.preconditioner import Diagonal, Preconditioner
 from boundtv_cli.solver.problem import Problem
 
 # The most constraints, and entries of their rows, that enter the inverse exactly. Both are
@@ -96,9 +96,9 @@ class LinearStep:
 
     @property
     def quick_to_tune(self) -> bool:
-        """Whether penalties in the same ratio take less time to set than a step does."""
+        """Whether any new penalties take less time to set than a step does."""
         rows = self._data_rows is not None or self._constraint_rows is not None
-        return self.modelled and not self.preconditioner.exact and not rows
+        return self.modelled and isinstance(self.preconditioner, Diagonal) and not rows
 
     def _encoded(self, rows: Array) -> Array:
         return np.array([self.preconditioner.encode(row) for row in rows])

@@ -7,13 +7,12 @@ the same steps. `schedule` says how both swing about that centre.
 """
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.schedule import Freedom, Phase
+from boundtv_cli.solver.admm.schedule import Phase
 from boundtv_cli.solver.admm.splitting import Splitting
 from boundtv_cli.solver.problem import Problem, Settings, State
 
@@ -81,7 +80,8 @@ class Penalties:
         else:
             (self._lam, self._delta), self.stretch = starting_penalties(problem, settings), 1.0
         self._most = 30 * self._lam  # a model that turns out flat has no range to follow
-        self.phase = Phase("model", 0, 0, "none")
+        self.phase = Phase(None, 0, 0)
+        """The present phase, which the solve sets before its first step."""
         self.firm = False
         """Whether the m-step's stand-in is a diagonal."""
         self.floor = 0.0
@@ -104,12 +104,6 @@ class Penalties:
         if self._delta > RATIO_STEP * SLACK * usual:  # a bound is reached
             delta = max(delta, self.floor)
         return self._lam * swing, delta * delta_swing
-
-    def allow(self, freedom: Freedom, iteration: int, *, cold: bool) -> None:
-        """Say what may change from now on. The first call begins the first phase."""
-        begun = self.phase.end > 0
-        first = Phase.first(iteration, freedom, cold=cold)
-        self.phase = replace(self.phase, freedom=freedom) if begun else first
 
     def advance(self, splitting: Splitting, iteration: int) -> None:
         """Begin the next phase."""

@@ -29,7 +29,7 @@ from boundtv_cli.solver.problem import Problem
 # All of these were tuned on maps and series. t, in the model's range over the cost of a jump; the
 # changes of r; and the steps of FISTA around each. Each is given as its least, what every iteration
 # so far adds, and its most.
-LENGTH, CORRECTIONS, STEPS = (50.0, 4.0, 1e5), (2.5, 0.035, 10), (3.0, 0.1, 60)
+LENGTH, CORRECTIONS, STEPS = (50.0, 4.0, 1e5), (2.5, 0.015, 8), (5.0, 0.05, 40)
 WIDENING = 5.0  # each bound moves this many times its distance from the model, so as to hide no g
 LEAN = 2.0  # the step after which a cell leans on a bound in the proof, over t
 ONCE_MORE = 1.5  # a gap within this many tolerances gets a second round

@@ -14,7 +14,8 @@ from boundtv_cli.solver.problem import Problem, Settings
 
 CHEAP_CELLS = 30_000  # up to here a proof costs less than a user notices; a judgement
 HALVED_STEPS = 150  # later phases are so long that whole proofs cost little; a judgement
-POLISH_REACH = 50.0  # with no swing, multipliers are polished within this many tolerances; tuned
+# Multipliers that no phase has settled are polished within this many tolerances. Tuned on maps.
+POLISH_REACH = 50.0
 
 
 class Proofs:
@@ -52,13 +53,13 @@ class Proofs:
     def _whole(
         self, splitting: Splitting, steering: Steering, dual: Array, aim: Aim | None
     ) -> None:
-        tracker, settings = self._tracker, self._settings
+        tracker, settings, first = self._tracker, self._settings, not self.bounded
         r, pull = steering.exact()
         model, self.bounded = tracker.update_primal(splitting.at.y, splitting.mu), True
         if tracker.check_stop() != "converged":
             tracker.update_dual_bound(model, dual, r, pull, splitting.mu)
         near = tracker.gap < POLISH_REACH * settings.tolerance
         last = tracker.iterations >= settings.max_iterations
-        helps = near if aim is None else aim == "multipliers" or last
+        helps = near if aim is None else aim == "multipliers" or last or (first and near)
         if helps and tracker.gap > settings.tolerance:
             polish(self._problem, splitting, dual, tracker, self._settings.tolerance)

@@ -13,8 +13,9 @@ from boundtv_cli.physics.operators import sampling
 from boundtv_cli.physics.operators.condensed import Condensed
 from boundtv_cli.physics.operators.convolution import Convolution
 from boundtv_cli.physics.operators.matrix import forward_matrix
-from boundtv_cli.physics.operators.plan import Plan
+from boundtv_cli.physics.operators.plan import ORDERS, Plan
 from boundtv_cli.physics.operators.separable import chosen_cells
+from boundtv_cli.physics.operators.splines import Nodes
 from boundtv_cli.problem.response import ROUGH_ERROR, Accuracy, Response, operator_bytes
 
 SHAPE, COUNT = (14, 17), 150
@@ -114,7 +115,9 @@ def test_gridded_stations_at_every_width(order, width):
 
 
 @pytest.mark.parametrize(("width", "dip"), [(5, 0), (45, 0), (200, 0), (200, 30), (5000, 0)])
-def test_scattered_stations_at_every_width(width, dip):
+@pytest.mark.parametrize("compiled", ["0", "1"])
+def test_scattered_stations_at_every_width(width, dip, compiled, monkeypatch):
+    monkeypatch.setenv("BOUNDTV_COMPILED", compiled)
     cells = wide_map(width, **({"depth": 100 + uniform(0, dip, (100, 120))} if dip else {}))
     x, y = uniform(-3 * width, 90 * width, (2, 8000))
     seen = Stations(x, y, uniform(0, 30, len(x)), LOS + uniform(-0.05, 0.05, (len(x), 3)))
@@ -147,9 +150,25 @@ def test_odd_surveys(name, cells):
 
 
 def test_stations_too_many_to_store_their_weights(monkeypatch):
+    monkeypatch.setenv("BOUNDTV_COMPILED", "0")
     monkeypatch.setattr(sampling, "MOST_WEIGHTS", 10)
     cells, seen = CASES["relief over a dipping prism"]
     assert_within(convolution(cells, seen, 1e-6), forward_matrix(cells, seen), SHAPE, 1e-6)
+
+
+@pytest.mark.parametrize("order", ORDERS)
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_every_sampler_reads_and_spreads_alike(order, dtype):
+    seen = CASES["scattered"][1]
+    nodes = tuple(Nodes.covering(span, 170, order) for span in seen.extent[1::-1])
+    mix, values = uniform(-1, 1, (3, COUNT)).astype(dtype), uniform(-1, 1, (2, COUNT)).astype(dtype)
+    fields = uniform(-1, 1, (2, 3, nodes[0].count, nodes[1].count)).astype(dtype)
+    kinds = sampling.SparseSampler, sampling.TileSampler, sampling.sampler
+    first, *others = (kind(nodes, seen, mix, dtype) for kind in kinds)
+    for other in others:
+        error = 100 * np.finfo(dtype).eps
+        assert np.allclose(other.read(fields), first.read(fields), rtol=0, atol=error)
+        assert np.allclose(other.spread(values), first.spread(values), rtol=0, atol=error)
 
 
 def test_dates_in_a_batch_equal_dates_one_by_one():

@@ -137,6 +137,35 @@ def test_bands_and_threads_change_nothing(monkeypatch):
     assert_allclose(banded.history["dual_residual"], whole.history["dual_residual"], rtol=1e-6)
 
 
+def test_threads_transform_a_large_map_as_one_does(monkeypatch):
+    monkeypatch.setattr(spectrum, "BAND_CELLS", 100)
+    cells = normal((2, 91, 83))
+    with fft.set_workers(3):
+        waves = spectrum.to_waves(cells, (91, 83))
+        assert_allclose(waves, fft.dctn(cells, axes=(1, 2), norm="ortho"), atol=1e-12)
+        assert_allclose(spectrum.from_waves(waves), cells, atol=1e-12)
+
+
+def test_probing_sees_that_an_unknown_offset_hides_the_constant_wave():
+    waves = np.arange(40) * np.pi / 40
+    gains = np.exp(-2 * np.hypot(waves[:, None], waves))
+    gains[0, 0] = 0.1
+    cosines = np.kron(*[fft.dct(np.eye(40), axis=0, norm="ortho")] * 2)
+    blur = Dense(gains.reshape(-1, 1) * cosines, (40, 40))
+    power = spectrum.learn(blur, (40, 40), np.zeros(1, dtype=bool))[0][0]
+    assert 0.01 <= power[0, 0] < 0.03 and power[0, 1] > 0.4
+
+
+def test_one_bound_is_proven_almost_as_soon_as_two():
+    closed = random_problem(7, (48, 47), alpha=3.0)[0]
+    closed = replace(closed, upper=np.asarray(1.5))
+    steps = [
+        minimise(problem, SPLITTING).iterations
+        for problem in (closed, replace(closed, upper=np.asarray(np.inf)))
+    ]
+    assert steps[1] <= 1.6 * steps[0]
+
+
 @pytest.mark.parametrize("reservoir", [line(200), square(50)])
 def test_every_iteration_has_a_row_and_the_objective_makes_a_curve(lab, reservoir):
     found = lab.invert(lab.simulate(reservoir), alpha=1)
