@@ -50,4 +50,4 @@ sample-data: install
 	$(BIN)/python sample_data/simulator/make.py
 
 clean:
-	rm -rf .venv .venv-cut-pursuit .venv-scico
+	rm -rf .venv .venv-cut-pursuit .venv-scico boundtv_cli/compiled/*.so

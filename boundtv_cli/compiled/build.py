@@ -31,6 +31,8 @@ def build(folder: Path = FOLDER) -> list[Path]:
     sources = [str(path) for path in sorted(FOLDER.glob("*.c"))]
     for precision, real in PRECISIONS.items():
         path = library_path(precision, folder)
+        for stale in folder.glob(f"{path.name.rsplit('-', 1)[0]}-*.so"):
+            stale.unlink()
         command = [*compiler, *FLAGS.split(), f"-Dreal={real}", *sources, "-o", str(path), "-lm"]
         try:
             subprocess.run(command, check=True)

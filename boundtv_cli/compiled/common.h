@@ -7,13 +7,10 @@
 typedef ptrdiff_t whole;
 
 /* Where the loader can choose, each function is also built for AVX2. So one install serves every
-   node of a cluster. */
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
-#if __has_attribute(target_clones)
+   node of a cluster. Clang's versions of a function lose its name, so this is for GCC alone. */
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 6 && !defined(__clang__)
 #define EXPORTED __attribute__((target_clones("avx2", "default")))
-#endif
-#endif
-#ifndef EXPORTED
+#else
 #define EXPORTED
 #endif
 

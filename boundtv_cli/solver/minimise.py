@@ -124,7 +124,9 @@ class _Run:
         phase, quick = self.penalties.phase, linear.quick_to_tune and self.settings.delta is None
         if not phase.end:
             opens = quick and self._cold
-            phase = Phase.first(self.tracker.iterations, swings=self._swings, opens=opens)
+            phase = Phase.first(
+                self.tracker.iterations, self.settings.tolerance, swings=self._swings, opens=opens
+            )
         self.penalties.phase = phase if quick else phase.level()
 
     def _state(self) -> State:

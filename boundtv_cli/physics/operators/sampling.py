@@ -24,6 +24,7 @@ CROWDED = 500
 MOST_WEIGHTS = 3e7
 # Numbers handled at a time, so that temporaries stay in the cache. A judgement.
 BATCH_ENTRIES = 1 << 16
+COMPILED_ORDERS = (4, 6, 8, 10)  # those of the splines that `compiled/sampling.c` has loops for
 
 
 class Sampler(ABC):
@@ -201,7 +202,8 @@ class CompiledSampler(Sampler):
 
     def _apply(self, name: str, fields: Array, values: Array) -> None:
         loops, (channels, rows, columns) = library(self._dtype), self._grid
-        assert loops is not None
+        assert loops is not None and len(self._arrays[-1]) in COMPILED_ORDERS
+        assert fields.shape[1:] == self._grid and values.shape[1:] == self._arrays[0].shape
         sizes = values.shape[1], channels, rows * columns, columns, len(self._arrays[-1])
         at = _Stations(*sizes, *(a if a is None else loops.address(a) for a in self._arrays))
         for date in zip(fields, values, strict=True):

@@ -103,7 +103,7 @@ class _Ascent:
         self.length = (
             length * float(np.ptp(centre) or np.abs(centre).max() or 1) / variation.typical
         )
-        self._rate = 0.25 / sum(float(weight.max()) ** 2 for weight in variation.weights)
+        self._rate = 0.25 / (sum(float(weight.max()) ** 2 for weight in variation.weights) or 1)
         self.radius = self.length / self._rate
         self.dual = np.ascontiguousarray(self.radius * dual)
         self._ahead, self._steps = self.dual.copy(), 0

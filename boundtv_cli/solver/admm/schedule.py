@@ -9,6 +9,7 @@ fall. That damps each scale of the error in turn, and is often all that a well-c
 needs. Later on, ramps gain nothing over level phases.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -24,6 +25,7 @@ OPENING: dict[Aim, tuple[int, Ramp, Ramp]] = {
 }
 """Each phase's steps, and the ramps of λ and δ. Tuned by an evolution strategy on a dozen random
 maps, 10 to 120 depths wide, with two bounds, one or none."""
+LOOSE, BRIEF = 7e-4, 8  # from this tolerance on, no phase of the opening has more steps; tuned
 STAIR = 4  # the steps for which the penalties of a ramp stay level; a judgement
 # The factor above and below the centre, a phase's least steps, and the share of the iterations
 # before it that it lasts. All were tuned on thirty maps of 32² to 320² cells.
@@ -37,33 +39,38 @@ class Phase:
     aim: Aim | None
     begin: int
     end: int
-    opening: bool = False
+    opening: float = 0
+    """In the opening, the most steps of a phase, and after it 0."""
 
     @classmethod
-    def first(cls, iteration: int, *, swings: bool, opens: bool) -> "Phase":
+    def first(cls, iteration: int, tolerance: float, *, swings: bool, opens: bool) -> "Phase":
         """The phase with which a solve begins or carries on."""
         if swings and opens:
-            return cls("start", iteration, iteration + OPENING["start"][0], opening=True)
+            return cls._opening("start", iteration, BRIEF if tolerance >= LOOSE else math.inf)
         return cls("model" if swings else None, iteration, iteration + SHORTEST)
+
+    @classmethod
+    def _opening(cls, aim: Aim, iteration: int, most: float) -> "Phase":
+        return cls(aim, iteration, iteration + int(min(OPENING[aim][0], most)), most)
 
     def following(self, iteration: int) -> "Phase":
         """The next phase, if it begins at this iteration."""
         aim: Aim = "multipliers" if self.aim == "model" else "model"
         if self.opening and self.aim != "multipliers":
-            return Phase(aim, iteration, iteration + OPENING[aim][0], opening=True)
+            return self._opening(aim, iteration, self.opening)
         length = max(SHORTEST, int(GROWTH * iteration))
         return Phase(self.aim and aim, iteration, iteration + length)
 
     def level(self) -> "Phase":
         """The rest of this phase without its ramps."""
-        return replace(self, opening=False)
+        return replace(self, opening=0)
 
     def factors(self, iteration: int) -> tuple[float, float]:
         """What multiplies λ and δ in the step after this iteration."""
         if self.aim is None or not self.opening:
             factor = {"model": SWING, "multipliers": 1 / SWING}.get(self.aim or "", 1.0)
             return factor, factor
-        steps, *ramps = OPENING[self.aim]
+        steps, ramps = self.end - self.begin, OPENING[self.aim][1:]
         share = min((iteration - self.begin) // STAIR / (steps // STAIR - 1), 1.0)
         lam, delta = (first * (last / first) ** share for first, last in ramps)
         return lam, delta

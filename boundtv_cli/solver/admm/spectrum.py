@@ -49,7 +49,7 @@ def from_waves(waves: Array) -> Array:
 def _transformed(transform: Callable[..., Array], array: Array, overwrite: bool) -> Array:
     """Along every axis but the first. Our threads share a large map sooner than SciPy's do."""
     parts = fft.get_workers()
-    if parts == 1 or array.ndim != 3 or array.size <= BAND_CELLS:
+    if array.ndim != 3 or array.size <= BAND_CELLS:
         axes = tuple(range(1, array.ndim))
         return np.asarray(transform(array, axes=axes, norm="ortho", overwrite_x=overwrite))
     result = array if overwrite else np.empty_like(array)
