@@ -1,10 +1,12 @@
 """boundtv against itself: larger, harder and repeated problems, as ratios to a plain one."""
 
+import os
 import shutil
 import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import yaml
@@ -101,12 +103,29 @@ def scattered(bench: Bench) -> Iterator[Row]:
     yield _ratio("320 × 320 within an outline", cut, "flat grid", flat)
 
 
+def numpy_alone(bench: Bench) -> Iterator[Row]:
+    """An install that found no C compiler, against one that did."""
+    cases = {
+        "256 × 256, 45 depths wide": bench.simulate("grid", square(256, 45), alpha=25),
+        "65,536 scattered LOS points with relief": bench.simulate(
+            "los", square(256, 45) | _hilly_survey(bench, 256**2, WIDTH / 45), alpha=25
+        ),
+        "12 dates of 96 × 96, rising": _injection(bench, 12, 3000),
+    }
+    for what, config in cases.items():
+        compiled = bench.invert(config)["solve"]
+        with mock.patch.dict(os.environ, BOUNDTV_COMPILED="0"):
+            yield _ratio(
+                f"NumPy alone: {what}", bench.invert(config)["solve"], "compiled", compiled
+            )
+
+
 def limits(bench: Bench) -> Iterator[Row]:
     """Bounds that are never reached, and gauges' readings as ranges about the truth."""
     config = bench.simulate("limits", square(320), alpha=10)
     cases = ((0, "null"), (0, 1e6), ("null", "null"), (-1e6, 1e6))
     runs = [(config, f"bounds.lower={low}", f"bounds.upper={high}") for low, high in cases]
-    lower, far_upper, free, far = _quickest(bench, *runs, rounds=1)
+    lower, far_upper, free, far = _quickest(bench, *runs)
     yield _ratio("320 × 320 with bounds 0 and 10⁶", far_upper, "no upper bound", lower)
     yield _ratio("320 × 320 with bounds ±10⁶", far, "no bounds", free)
 
@@ -164,8 +183,8 @@ def dates(bench: Bench) -> Iterator[Row]:
     since = "observations.0.reference_date=2024-01-01", "truth=null"
     for direction in ("any", "rising"):
         way = f"time.direction={direction}"
-        few, many = (bench.invert(config, way, repeats=1) for config in configs)
-        counted = bench.invert(configs[0], way, *since, repeats=1)
+        few, many = (bench.invert(config, way, repeats=2) for config in configs)
+        counted = bench.invert(configs[0], way, *since, repeats=2)
         what = f"dates of 96 × 96, `direction: {direction}`"
         yield _ratio(f"48 {what}", many["solve"], "12 dates", few["solve"])
         yield _ratio(f"12 {what}, `reference_date`", counted["solve"], "plain values", few["solve"])
@@ -239,4 +258,14 @@ def _applications(forward, adjoint, data, sigma, shape, memory: int) -> int:
     return len(calls)
 
 
-PARTS = (million, ten_million, scattered, limits, automatic_alpha, dates, carried_directions, sweep)
+PARTS = (
+    million,
+    ten_million,
+    scattered,
+    numpy_alone,
+    limits,
+    automatic_alpha,
+    dates,
+    carried_directions,
+    sweep,
+)

@@ -16,6 +16,7 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.joint_operator import joint_operator
 from boundtv_cli.problem.misfit import DataMisfit, joined
 from boundtv_cli.problem.response import Response
+from boundtv_cli.solver.admm.bands import keep_temporaries
 from boundtv_cli.solver.baselines import METHODS, unbounded
 from boundtv_cli.solver.constraints import Constraints
 from boundtv_cli.solver.convergence import warm_start
@@ -43,6 +44,7 @@ class InverseProblem:
         responses: list[Response | GaugeResponse] | None = None,
         terms: list[DataMisfit] | None = None,
     ) -> None:
+        keep_temporaries()
         self.inputs = inputs
         self.reservoir, window = inputs.reservoir.framed()
         self._window: tuple[EllipsisType | slice, ...] = (..., *window)

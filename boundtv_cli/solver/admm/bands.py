@@ -77,9 +77,11 @@ def keep_temporaries() -> None:
     """Stop glibc's allocator from handing every large temporary back to the system.
 
     Mapping those pages afresh takes a sixth of a solve. The allocator keeps blocks as large as the
-    largest that it has freed, up to 32 MB, so one such block is made and dropped, untouched.
+    largest that it has freed, up to 32 MB, so one such block is made and dropped, untouched. A
+    second one then comes from the heap, where NumPy asks for huge pages, which later arrays reuse.
     """
     np.empty(31 << 20, dtype=np.uint8)
+    np.empty(30 << 20, dtype=np.uint8)
 
 
 @contextmanager
