@@ -14,7 +14,7 @@ from boundtv_cli.core.parallel import each
 # The side of the dense blocks in which a banded matrix is applied. Tuned on maps of 256² to
 # 1,000² cells: smaller blocks cost more calls, and larger ones multiply more zeros.
 BLOCK = 16
-SHARED_ENTRIES = 260_000  # from here on, threads share the blocks; tuned on maps
+SHARED_ENTRIES = 260_000  # from here on, threads share blocks of half the side; tuned on maps
 
 
 @cache
@@ -168,7 +168,8 @@ class _Blocks:
     def __init__(self, matrix: Banded, dtype: DTypeLike, transposed: bool = False) -> None:
         first, width = matrix.first, matrix.weights.shape[1]
         self.rows, self.columns = (len(first), matrix.columns)[:: -1 if transposed else 1]
-        step = self.rows if min(self.rows, self.columns) <= 2 * BLOCK else BLOCK
+        side = BLOCK // 2 if max(self.rows, self.columns) ** 2 > SHARED_ENTRIES else BLOCK
+        step = self.rows if min(self.rows, self.columns) <= 2 * side else side
         step *= max(1, self.rows // self.columns)
         self.blocks = []
         for start in range(0, self.rows, step):
