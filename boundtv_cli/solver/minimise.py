@@ -27,9 +27,9 @@ from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, St
 RELAXATION = 1.8  # tuned on maps; ADMM converges for any value below 2
 DIRECT_CELLS = 400  # up to here the m-step's matrix is factored; tuned on profiles
 CHECK_EVERY = 100  # the most steps between proofs, and so between callbacks; a judgement
-# Up to this many cells, each of the first steps is measured in full for the history. A judgement of
-# what a user will not notice.
-WATCHED_CELLS, WATCHED_STEPS = 2000, 25
+# Up to this many cells, each of the first steps is measured in full for the history, and where
+# early proofs are too costly, these few are. Judgements of what a user will not notice.
+WATCHED_CELLS, WATCHED_STEPS, FEW_WATCHED = 2000, 25, (3, 12)
 SKETCH_GAP = 10.0  # within this many times the tolerance, a sketch saves no steps; tuned on maps
 # Single precision is used from this many cells on, while rounding is magnified by less than the
 # second number, and down to this gap or for this many steps. All were tuned on maps.
@@ -90,6 +90,9 @@ class _Run:
         self.penalties = Penalties(self._form.problem, settings, start)
         self.penalties.chained = self._form.monotone is not None
         self._cold = "p" not in start
+        watched = range(WATCHED_STEPS + 1) if self._cells <= WATCHED_CELLS else ()
+        self._watched = (watched if self.proofs.cheap else FEW_WATCHED) if self._cold else ()
+        """The steps between proofs that are measured in full."""
         self._swings = problem.variation.isotropic and settings.lambda_ is None
         self._spent = self.tracker.iterations * step_seconds(problem)
         """About the seconds that the steps have taken, from fixed guesses of their costs."""
@@ -155,7 +158,7 @@ class _Run:
     def estimate(self) -> State:
         """Take all the steps allowed, with no proof."""
         tracker, steps = self.tracker, self.settings.max_iterations
-        self._cold = self._swings = False
+        self._cold, self._swings, self._watched = False, False, ()
         self._split(self.start)
         while True:
             self._take_steps(min(self.penalties.phase.end, steps) - tracker.iterations)
@@ -219,9 +222,8 @@ class _Run:
         splitting, tracker, steering = self.splitting, self.tracker, self.steering
         cycles = self.settings.inner_iterations
         relaxation = RELAXATION if cycles == 1 else 1.0
-        watched = WATCHED_STEPS if self._cold and self._cells <= WATCHED_CELLS else 0
         for _ in range(count):
-            before = splitting.before() if tracker.iterations < watched else None
+            before = splitting.before() if tracker.iterations + 1 in self._watched else None
             self._tune()
             splitting.advance(cycles, relaxation, measured=steering.wants_energy)
             steering.after_step()

@@ -176,6 +176,13 @@ def test_every_iteration_has_a_row_and_the_objective_makes_a_curve(lab, reservoi
     assert np.isfinite(history["model_change"]).mean() > 0.5
 
 
+def test_a_large_wide_map_is_proven_within_its_opening_and_has_a_falling_objective(lab):
+    found = lab.invert(lab.simulate(square(180) | {"depth": 20}), alpha=25)
+    assert found.summary["status"] == "converged" and found.summary["iterations"] <= 40
+    objective = np.array(found.history["objective"])
+    assert len(np.unique(objective[np.isfinite(objective)])) >= 3
+
+
 def test_an_estimate_comes_near_the_optimum_and_can_start_another():
     problem, reference = random_problem(5, (22, 21), alpha=1.0)
     first = estimate(problem, 10)
