@@ -90,9 +90,6 @@ class _Run:
         self.penalties = Penalties(self._form.problem, settings, start)
         self.penalties.chained = self._form.monotone is not None
         self._cold = "p" not in start
-        watched = range(WATCHED_STEPS + 1) if self._cells <= WATCHED_CELLS else ()
-        self._watched = (watched if self.proofs.cheap else FEW_WATCHED) if self._cold else ()
-        """The steps between proofs that are measured in full."""
         self._swings = problem.variation.isotropic and settings.lambda_ is None
         self._spent = self.tracker.iterations * step_seconds(problem)
         """About the seconds that the steps have taken, from fixed guesses of their costs."""
@@ -158,7 +155,7 @@ class _Run:
     def estimate(self) -> State:
         """Take all the steps allowed, with no proof."""
         tracker, steps = self.tracker, self.settings.max_iterations
-        self._cold, self._swings, self._watched = False, False, ()
+        self._cold = self._swings = False
         self._split(self.start)
         while True:
             self._take_steps(min(self.penalties.phase.end, steps) - tracker.iterations)
@@ -223,7 +220,7 @@ class _Run:
         cycles = self.settings.inner_iterations
         relaxation = RELAXATION if cycles == 1 else 1.0
         for _ in range(count):
-            before = splitting.before() if tracker.iterations + 1 in self._watched else None
+            before = splitting.before() if self._is_watched(tracker.iterations + 1) else None
             self._tune()
             splitting.advance(cycles, relaxation, measured=steering.wants_energy)
             steering.after_step()
@@ -234,6 +231,14 @@ class _Run:
                 tracker.update_primal(splitting.at.m, splitting.mu)  # y overshoots when relaxed
                 tracker.add_row(splitting.measures(*before))
         self._spent += count * self._step_seconds()
+
+    def _is_watched(self, step: int) -> bool:
+        """Whether this step, which ends with no proof, is measured in full for the history."""
+        if not self._cold:
+            return False
+        if not self.proofs.cheap:
+            return step in FEW_WATCHED
+        return self._cells <= WATCHED_CELLS and step <= WATCHED_STEPS
 
     def _proven_step(self) -> Solution:
         """Take one step unrelaxed, so that the multipliers match the model, and measure the gap."""

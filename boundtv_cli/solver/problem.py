@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.constraints import Constraints
@@ -64,6 +65,11 @@ class Problem:
     def shape(self) -> tuple[int, ...]:
         """The model's shape."""
         return self.variation.shape
+
+    def bounds_in(self, dtype: DTypeLike) -> list[Array]:
+        """The lower and the upper bound in this precision, beyond whose range they are infinite."""
+        with np.errstate(over="ignore"):
+            return [bound.astype(dtype) for bound in (self.lower, self.upper)]
 
     def misfit(self, model: Array) -> float:
         """The misfit ‖Am − d‖², or the loss of Am − d."""

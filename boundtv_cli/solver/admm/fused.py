@@ -21,7 +21,9 @@ from boundtv_cli.solver.variation import Variation
 COUNTS = "dates rows cells timed isotropic direction order first_free"
 NUMBERS = "time_weight time_limit time_smoothness time_cost"
 FIELDS = "weight_y weight_x radius_y radius_x smoothness offset_t offset_y offset_x lower upper"
-MOST_ORDERED_DATES = 400  # beyond, NumPy's isotonic regression is the quicker; measured
+# The compiled isotonic regression costs the square of the dates, so from about here on NumPy's is
+# the quicker. Extrapolated from 12 and 48 dates.
+MOST_ORDERED_DATES = 400
 
 
 def library_for(variation: Variation, dtype: DTypeLike) -> Library | None:

@@ -29,13 +29,11 @@ class Passes:
     """The passes over one set of variables, whose m nothing else may change."""
 
     def __init__(self, form: Form, variables: Variables) -> None:
-        self._form, self._variables, problem = form, variables, form.problem
-        self._variation, dtype = problem.variation, variables.m.dtype
+        self._form, self._variables, self._variation = form, variables, form.problem.variation
         self._force = np.empty_like(variables.m)
         self._gradient = self._variation.apply(variables.m)
-        self._weights = [weight.astype(dtype) for weight in self._variation.weights]
-        with np.errstate(over="ignore"):  # a bound beyond float32's range becomes infinite
-            self._bounds = [bound.astype(dtype) for bound in (problem.lower, problem.upper)]
+        self._weights = self._variation.weights_for(variables.m)
+        self._bounds = form.problem.bounds_in(variables.m.dtype)
 
     def force(self, lam: float, delta: float) -> Array:
         """The penalties' pull on m, λΦᵀ(x − b − Φm) + δ(y + c − m), for the caller to overwrite."""

@@ -109,8 +109,8 @@ class _Ascent:
         self._ahead, self._steps = self.dual.copy(), 0
         self._centre = centre = centre.astype(real)
         self.model, self._pushed = np.empty((2, *problem.shape), real)
-        with np.errstate(over="ignore"):  # a bound beyond float32's range becomes infinite
-            bounds = problem.lower.astype(real), problem.upper.astype(real)
+        bounds = problem.bounds_in(real)
+        with np.errstate(over="ignore"):  # a far bound may be widened to infinity
             self._bounds = [bound + WIDENING * (bound - centre) for bound in bounds]
         self._inside = (centre > bounds[0]) & (centre < bounds[1])
         self._form = Form(replace(problem, lower=self._bounds[0], upper=self._bounds[1]))

@@ -1,6 +1,7 @@
 """The data's gradient αAᵀ(Am − d): exactly, or cheaply by its change since an anchor m₀."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.operators import Operator
@@ -37,9 +38,7 @@ class Slope:
 
     def rough(self, model: Array) -> Array:
         """The gradient at m₀, plus αÃᵀÃ(m − m₀) or its robust counterpart."""
-        problem = self._problem
-        pull = problem.operator.rough.adjoint(self._change(model))
-        self.latest = problem.alpha * pull.astype(model.dtype, copy=False)
+        self.latest = self._pulled(self._change(model), model.dtype)
         self.latest += self._pull
         return np.asarray(self.latest)
 
@@ -49,14 +48,18 @@ class Slope:
         change = problem.operator.rough.forward(move)
         if (loss := problem.loss) is not None:
             change = loss.projected(change * (np.abs(self._influence) < 0.999 * loss.threshold))
-        pull = problem.operator.rough.adjoint(change).astype(move.dtype, copy=False)
-        return np.asarray(problem.alpha * pull)
+        return self._pulled(change, move.dtype)
 
     def multipliers(self, model: Array) -> tuple[Array, Array]:
         """An r near α(Am − d), and exactly Aᵀr, in float64. A proof needs no more."""
         problem = self._problem
         r = problem.alpha * (self._influence + self._change(model))
         return r, problem.operator.adjoint(r)
+
+    def _pulled(self, change: Array, dtype: DTypeLike) -> Array:
+        """αÃᵀ times a change in the residual, in this precision."""
+        pull = self._problem.operator.rough.adjoint(change).astype(dtype, copy=False)
+        return np.asarray(self._problem.alpha * pull)
 
     def _change(self, model: Array) -> Array:
         """About that of r/α since m₀."""
