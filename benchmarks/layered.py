@@ -15,8 +15,8 @@ import boundtv_cli
 from boundtv_cli.config.loader import load_config
 from boundtv_cli.physics.greens.earth import HalfSpace
 from boundtv_cli.physics.greens.layered import LayeredEarth
-from boundtv_cli.physics.layer import Layer, Stations, centres
 from boundtv_cli.physics.operators.matrix import forward_matrix
+from boundtv_cli.physics.source_grid import SourceGrid, Stations, centres
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.response import Accuracy, Response
 from boundtv_cli.workflows.inputs.assemble import read_inputs
@@ -117,7 +117,7 @@ def layered_discs(bench: Bench) -> Iterator[Row]:
         yield Row(f"A disc of −10 MPa in {name}: with its layers, and as uniform rock", *cells, "")
 
 
-def random_survey(seed: int, layered: bool) -> tuple[Layer, Stations]:
+def random_survey(seed: int, layered: bool) -> tuple[SourceGrid, Stations]:
     """A map 1 to 500 depths wide, which may dip, under gridded or scattered stations."""
     generator = np.random.default_rng(seed)
     uniform, flip = generator.uniform, lambda: generator.random() < 0.5
@@ -133,7 +133,7 @@ def random_survey(seed: int, layered: bool) -> tuple[Layer, Stations]:
         poisson=tuple(uniform(0.1, 0.49, count)),
         basement=uniform(300, 600) if flip() else None,
     )
-    layer = Layer(
+    layer = SourceGrid(
         geometry="map",
         x_edges=x_edges,
         y_edges=y_edges,

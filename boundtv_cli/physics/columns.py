@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.layer import Layer
+from boundtv_cli.physics.source_grid import SourceGrid
 
 # The least area of a column, as a share of the largest. A column whose pillars coincide has none,
 # and its thickness would be undefined. Any tiny number serves.
@@ -35,7 +35,7 @@ class Nuclei:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Columns(Layer):
+class Columns(SourceGrid):
     """A layer whose cells are the columns (i, j) of a corner-point grid.
 
     `x_edges` and `y_edges` count columns here (0.5, 1.5, ...), so that the centres are i and j.

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators.low_rank import ROUGH, LowRankBasis
 from boundtv_cli.physics.operators.separable import chosen_cells
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 from boundtv_cli.problem.gauges import GaugeResponse
 from boundtv_cli.problem.misfit import DataMisfit, joined
 from boundtv_cli.problem.response import Accuracy, Response
@@ -33,7 +33,7 @@ MOST_ENTRIES = 4e7
 class Sketcher:
     """Makes the sketch of some data sets, and says beforehand what that costs."""
 
-    def __init__(self, layer: Layer, pairs: Sequence[Pair], dates: Array | None) -> None:
+    def __init__(self, layer: SourceGrid, pairs: Sequence[Pair], dates: Array | None) -> None:
         self._layer, self._pairs, self._dates = layer, pairs, dates
         self._count = 1 if dates is None else len(dates)
         self._dense = all(response.dense for _, response in pairs)

@@ -10,7 +10,7 @@ from scipy import sparse
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import Nuisance
 from boundtv_cli.core.observations import Observations
-from boundtv_cli.physics.layer import Layer, Stations
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 from boundtv_cli.problem.noise import MAD_TO_SIGMA, Exponential
 
 HUBER_SIGMAS = 2.0  # Huber's threshold; derived: it keeps 99% of the efficiency of least squares
@@ -92,7 +92,7 @@ class DataSet:
             cut["covariance"] = seen.covariance[np.ix_(points, points)]
         return replace(self, observations=replace(seen, **cut))
 
-    def binned(self, layer: Layer, width: float, least: int) -> "DataSet":
+    def binned(self, layer: SourceGrid, width: float, least: int) -> "DataSet":
         """Weighted means in bins about `width` wide, and wider far from the reservoir.
 
         Nearby points see the reservoir almost alike, so the means hold nearly all that the points

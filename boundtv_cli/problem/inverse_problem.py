@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.layer import Stations
 from boundtv_cli.physics.rock import equivalent_linear_slope
+from boundtv_cli.physics.source_grid import Stations
 from boundtv_cli.problem.gauges import GaugeResponse, nearest_cells
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.joint_operator import joint_operator

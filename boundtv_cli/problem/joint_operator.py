@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.layer import Layer
+from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.curvature import MOST_ENTRIES, Pair, Sketcher, date_rows
 from boundtv_cli.problem.gauges import GaugeResponse
 from boundtv_cli.problem.misfit import DataMisfit, joined
@@ -16,7 +16,7 @@ from boundtv_cli.solver.operators import Dense, Factored, Operator, Sketch
 
 
 def joint_operator(
-    layer: Layer,
+    layer: SourceGrid,
     terms: Sequence[DataMisfit],
     responses: Sequence[Response | GaugeResponse],
     dates: Array | None,
@@ -32,7 +32,7 @@ def joint_operator(
 class JointOperator(Operator):
     """Applies each set's response in turn, and whitens it by the set's term."""
 
-    def __init__(self, layer: Layer, pairs: Sequence[Pair], dates: Array | None) -> None:
+    def __init__(self, layer: SourceGrid, pairs: Sequence[Pair], dates: Array | None) -> None:
         self._layer, self._pairs, self._dates = layer, pairs, dates
         self._count = 1 if dates is None else len(dates)
         self._ends = np.cumsum([len(term) for term, _ in pairs])

@@ -9,7 +9,7 @@ from scipy import fft
 
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.physics import rock, shapes
-from boundtv_cli.physics.layer import Layer, centres
+from boundtv_cli.physics.source_grid import SourceGrid, centres
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import Assumptions
 
@@ -22,7 +22,7 @@ class Reservoir:
     outline and the mask; the model is 0 in the others.
     """
 
-    layer: Layer
+    layer: SourceGrid
     inside: Mask
     lower: Array = field(default_factory=lambda: np.asarray(-np.inf))
     upper: Array = field(default_factory=lambda: np.asarray(np.inf))

@@ -10,11 +10,11 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.physics.columns import Columns
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators.condensed import Condensed
 from boundtv_cli.physics.operators.convolution import Convolution
 from boundtv_cli.physics.operators.matrix import forward_matrix
 from boundtv_cli.physics.operators.plan import Plan
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # The most entries of a matrix that `auto` prefers to a convolution. All are judgements.
 DENSE_ENTRIES = 1.2e7  # for a model of few cells, or a set of few stations
@@ -53,7 +53,7 @@ class Response:
     """
 
     def __init__(
-        self, layer: Layer, stations: Stations, accuracy: Accuracy, condensed: Condensed | None
+        self, layer: SourceGrid, stations: Stations, accuracy: Accuracy, condensed: Condensed | None
     ) -> None:
         self._shape, self.mix = layer.shape, condensed.mix if condensed else None
         self._layer = layer = condensed.layer if condensed else layer
@@ -68,7 +68,7 @@ class Response:
 
     @classmethod
     def of_all(
-        cls, layer: Layer, sets: Sequence[Stations], inside: Mask, accuracy: Accuracy
+        cls, layer: SourceGrid, sets: Sequence[Stations], inside: Mask, accuracy: Accuracy
     ) -> list["Response"]:
         """One response for each set of stations. Matrices ignore the cells not `inside`."""
         count = _condensed_cells(layer, sets, accuracy)
@@ -124,7 +124,7 @@ class Response:
         return models
 
 
-def _condensed_cells(layer: Layer, sets: Sequence[Stations], accuracy: Accuracy) -> int | None:
+def _condensed_cells(layer: SourceGrid, sets: Sequence[Stations], accuracy: Accuracy) -> int | None:
     """The cells of the `Condensed` profile for these sets, or None if none is worthwhile."""
     # A derivative weighs short wavelengths more.
     error = accuracy.error / (15 if any(stations.tilt for stations in sets) else 1)
@@ -133,20 +133,20 @@ def _condensed_cells(layer: Layer, sets: Sequence[Stations], accuracy: Accuracy)
     return count if worthwhile and accuracy.path != "dense" else None
 
 
-def operator_bytes(layer: Layer, sets: Sequence[Stations], accuracy: Accuracy) -> float:
+def operator_bytes(layer: SourceGrid, sets: Sequence[Stations], accuracy: Accuracy) -> float:
     """About the memory that the sets' responses take."""
     if count := _condensed_cells(layer, sets, accuracy):
         return 24.0 * count * (sum(map(len, sets)) + 2 * layer.shape[0])
     return sum(choose_path(layer, stations, accuracy)[1] for stations in sets)
 
 
-def choose_path(layer: Layer, stations: Stations, accuracy: Accuracy) -> tuple[Mask, float]:
+def choose_path(layer: SourceGrid, stations: Stations, accuracy: Accuracy) -> tuple[Mask, float]:
     """The stations that get rows of a matrix, and about the bytes that the operator takes."""
     return _choose(layer, stations, accuracy)[:2]
 
 
 def _choose(
-    layer: Layer, stations: Stations, accuracy: Accuracy
+    layer: SourceGrid, stations: Stations, accuracy: Accuracy
 ) -> tuple[Mask, float, tuple[Stations, Plan] | None]:
     """As `choose_path`, and then the other stations with their convolution's plan, if any."""
     count, cells = len(stations), math.prod(layer.shape)
@@ -170,7 +170,7 @@ def _choose(
     return far, size, (rest, plan)
 
 
-def _distant(layer: Layer, stations: Stations, most: int) -> Mask:
+def _distant(layer: SourceGrid, stations: Stations, most: int) -> Mask:
     """At most this many stations that would stretch a convolution's grid over empty ground.
 
     They lie more than the reservoir's own width beyond its edge.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.physics.layer import centres
+from boundtv_cli.physics.source_grid import centres
 from boundtv_cli.problem.summary import Summary
 
 

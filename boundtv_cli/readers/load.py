@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boundtv_cli.config.schema import ObservationSet, Reservoir
+from boundtv_cli.config.schema import ObservationSet, ReservoirConfig
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.units import Unit
@@ -35,7 +35,7 @@ MANY_DROPPED = 0.1
 
 
 def read_observations(
-    spec: ObservationSet, reservoir: Reservoir, index: int, *, need_values: bool = True
+    spec: ObservationSet, reservoir: ReservoirConfig, index: int, *, need_values: bool = True
 ) -> Observations:
     """Read `observations.<index>`. Without `need_values`, a file may hold places only."""
     request = Request(spec, reservoir, index, need_values)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.config.schema import ObservationSet, Reservoir
+from boundtv_cli.config.schema import ObservationSet, ReservoirConfig
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.choices import Kind
 from boundtv_cli.core.errors import InputError
@@ -23,7 +23,7 @@ class Request:
     """One set of a config, to be read."""
 
     spec: ObservationSet
-    reservoir: Reservoir
+    reservoir: ReservoirConfig
     index: int
     need_values: bool = True
 

@@ -6,8 +6,8 @@ from matplotlib.path import Path as Outline
 from simulator_files import AXES, ORIGIN, ROCK, Run, scatter
 
 from boundtv_cli.config.loader import config_from_mapping
-from boundtv_cli.physics.layer import Stations
 from boundtv_cli.physics.operators.matrix import forward_matrix
+from boundtv_cli.physics.source_grid import Stations
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 
 

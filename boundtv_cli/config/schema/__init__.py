@@ -14,7 +14,7 @@ from boundtv_cli.config.schema.observations import (
     PointMask,
     Reference,
 )
-from boundtv_cli.config.schema.reservoir import Axis, Fault, Reservoir, Rock
+from boundtv_cli.config.schema.reservoir import Axis, Fault, ReservoirConfig, Rock
 from boundtv_cli.config.schema.root import Config
 from boundtv_cli.config.schema.running import Cluster, Output
 from boundtv_cli.config.schema.simulate import Compartment, Simulation, Survey
@@ -39,7 +39,7 @@ __all__ = [
     "Output",
     "PointMask",
     "Reference",
-    "Reservoir",
+    "ReservoirConfig",
     "Resolution",
     "Rock",
     "Simulation",

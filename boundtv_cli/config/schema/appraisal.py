@@ -16,7 +16,7 @@ from boundtv_cli.config.schema.common import (
     under,
     unique_names,
 )
-from boundtv_cli.config.schema.reservoir import Reservoir
+from boundtv_cli.config.schema.reservoir import ReservoirConfig
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,14 +52,14 @@ class Region:
     value: int | None = key("only this value of the property", None)
 
 
-def regions_problems(regions: tuple[Region, ...], reservoir: Reservoir) -> Problems:
+def regions_problems(regions: tuple[Region, ...], reservoir: ReservoirConfig) -> Problems:
     """What is wrong with the `regions` section."""
     yield from unique_names("regions", regions)
     for n, region in enumerate(regions):
         yield from under(f"regions.{n}", _problems(region, reservoir))
 
 
-def _problems(region: Region, reservoir: Reservoir) -> Problems:
+def _problems(region: Region, reservoir: ReservoirConfig) -> Problems:
     simulator = reservoir.simulator is not None
     if not simulator and reservoir.geometry != "map":
         yield from ((name, MAP_ONLY) for name in given(region, "y", "polygon"))

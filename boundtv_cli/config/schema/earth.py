@@ -7,7 +7,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from boundtv_cli.config.schema.common import Problems, given, key
-from boundtv_cli.config.schema.reservoir import Reservoir
+from boundtv_cli.config.schema.reservoir import ReservoirConfig
 
 # The most layers. A judgement: this many add about a second to each operator's set-up.
 MOST_LAYERS = 1000
@@ -35,7 +35,7 @@ class Earth:
     basement: float | None = key("the rock is rigid below this depth", None, above=0)
 
 
-def earth_problems(earth: Earth, reservoir: Reservoir) -> Problems:
+def earth_problems(earth: Earth, reservoir: ReservoirConfig) -> Problems:
     """What is wrong with the `earth` section."""
     if reservoir.geometry == "line":
         yield "", "is not for geometry: line, the paper's kernel. Use strip, radial or map"

@@ -18,7 +18,7 @@ from boundtv_cli.config.schema.common import (
     key,
     region_problems,
 )
-from boundtv_cli.config.schema.reservoir import Reservoir
+from boundtv_cli.config.schema.reservoir import ReservoirConfig
 from boundtv_cli.core.choices import Method
 
 
@@ -77,7 +77,7 @@ class Inversion:
     )
 
 
-def constraint_problems(constraint: Constraint, reservoir: Reservoir) -> Problems:
+def constraint_problems(constraint: Constraint, reservoir: ReservoirConfig) -> Problems:
     """What is wrong with one entry of `constraints`."""
     of, low, high = constraint.of, constraint.min, constraint.max
     if low is None and high is None:

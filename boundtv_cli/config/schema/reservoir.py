@@ -55,7 +55,7 @@ class Fault:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reservoir:
+class ReservoirConfig:
     """The reservoir's cells and rock.
 
     With `simulator`, the geometry is a map, and `depth` and `x` are None until `with_footprint`
@@ -91,7 +91,7 @@ class Reservoir:
             object.__setattr__(self, "geometry", "map")
 
 
-def reservoir_problems(reservoir: Reservoir) -> Problems:
+def reservoir_problems(reservoir: ReservoirConfig) -> Problems:
     """What is wrong with the `reservoir` section."""
     on_map = reservoir.geometry == "map"
     if reservoir.simulator is not None:
@@ -128,7 +128,7 @@ def reservoir_problems(reservoir: Reservoir) -> Problems:
             yield f"faults.{n}.names", "needs reservoir.simulator, and a file with FAULTS"
 
 
-def _simulator_problems(reservoir: Reservoir) -> Problems:
+def _simulator_problems(reservoir: ReservoirConfig) -> Problems:
     others = ["geometry"] * (reservoir.geometry != "map")
     for name in others + given(reservoir, "x", "y", "depth", "thickness"):
         yield name, "is given as well as simulator, whose grid takes its place. Remove it"
@@ -138,7 +138,7 @@ def _simulator_problems(reservoir: Reservoir) -> Problems:
             yield "map_unit", f"is {reservoir.map_unit[:40]!r}, but must be m, ft, usft or the like"
 
 
-def _layer_problems(reservoir: Reservoir) -> Problems:
+def _layer_problems(reservoir: ReservoirConfig) -> Problems:
     depth, thickness, rock = reservoir.depth, reservoir.thickness, reservoir.rock
     if isinstance(depth, float) and depth <= 0:
         yield "depth", f"is {depth:g}, but must be above 0: depth is positive down, from z = 0"

@@ -23,7 +23,7 @@ from boundtv_cli.config.schema.inversion import (
     constraint_problems,
 )
 from boundtv_cli.config.schema.observations import ObservationSet, observation_problems
-from boundtv_cli.config.schema.reservoir import Reservoir, reservoir_problems
+from boundtv_cli.config.schema.reservoir import ReservoirConfig, reservoir_problems
 from boundtv_cli.config.schema.running import Cluster, Output
 from boundtv_cli.config.schema.simulate import Simulation, simulation_problems
 
@@ -32,7 +32,7 @@ from boundtv_cli.config.schema.simulate import Simulation, simulation_problems
 class Config:
     """A whole config. Every path in it is absolute once loaded."""
 
-    reservoir: Reservoir = key("the layer and its cells")
+    reservoir: ReservoirConfig = key("the layer and its cells")
     earth: Earth | None = key("elastic layers; absent means uniform rock", None)
     observations: tuple[ObservationSet, ...] = key("the data: one set or a list", ())
     bounds: Bounds = key("limits on the model", Bounds())

@@ -10,10 +10,10 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, number_axis, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE
 from boundtv_cli.output.plots.ground import Ground
-from boundtv_cli.output.plots.layers import WILD_WEIGHT, Layer, draw_maps, draw_profile
+from boundtv_cli.output.plots.layers import WILD_WEIGHT, PlotSeries, draw_maps, draw_profile
 from boundtv_cli.problem.result import Fit
 
-FitLayers = Sequence[tuple[Fit, Layer]]
+FitLayers = Sequence[tuple[Fit, PlotSeries]]
 RESIDUAL = "observed − predicted"
 MAP_INCHES = 3.1
 """The width of a map of stations."""
@@ -60,7 +60,7 @@ def draw_residuals(path: Path, ground: Ground, layers: FitLayers) -> None:
                 _rms_by_date(sheet.panel(down, 2), fit.date, layer, residual)
 
 
-def _histogram(axes: Axes, fit: Fit, layer: Layer, residual: Array) -> None:
+def _histogram(axes: Axes, fit: Fit, layer: PlotSeries, residual: Array) -> None:
     """Count the residuals of every date. Wild values are counted in the outermost bins."""
     scaled = residual * layer.factor if fit.sigma is None else residual / fit.sigma
     values = scaled[:, layer.components]
@@ -84,7 +84,7 @@ def _histogram(axes: Axes, fit: Fit, layer: Layer, residual: Array) -> None:
     number_axis(axes.yaxis, *axes.set_ylim(0, 1.05 * top), min(4, int(top)))
 
 
-def _rms_by_date(axes: Axes, date: Array, layer: Layer, residual: Array) -> None:
+def _rms_by_date(axes: Axes, date: Array, layer: PlotSeries, residual: Array) -> None:
     dates, index = np.unique(date, return_inverse=True)
     values = residual[:, layer.components] * layer.factor
     total = np.bincount(index, np.nansum(values**2, axis=1))

@@ -32,7 +32,7 @@ QUANTITIES = {"los": "LOS", "uplift": "uplift", "tilt": "tilt", "pressure": "pre
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layer:
+class PlotSeries:
     """What one panel shows of a set: a component, or the horizontal ones as arrows."""
 
     data: Fit | Observations
@@ -79,7 +79,7 @@ class Layer:
         return np.asarray(np.einsum("nc,nck->nk", np.nan_to_num(values), direction[..., :2]))
 
 
-def split(data: Fit | Observations, ground: Ground, per_year: bool) -> list[Layer]:
+def split(data: Fit | Observations, ground: Ground, per_year: bool) -> list[PlotSeries]:
     """The layers that together show every component of a set."""
     if isinstance(data, Fit):
         factor, unit = display_unit(data, per_year)
@@ -105,7 +105,7 @@ def split(data: Fit | Observations, ground: Ground, per_year: bool) -> list[Laye
     for name, components in groups:
         part = f", {plain(name)}" if len(groups) > 1 else ""
         layers.append(
-            Layer(
+            PlotSeries(
                 data=data,
                 components=components,
                 arrows=components == level,
@@ -122,7 +122,7 @@ def split(data: Fit | Observations, ground: Ground, per_year: bool) -> list[Laye
 def draw_profile(
     axes: Axes,
     ground: Ground,
-    layer: Layer,
+    layer: PlotSeries,
     observed: Array,
     curve: tuple[str, Array] | None = None,
 ) -> None:
@@ -156,7 +156,7 @@ def draw_maps(
     panels: Sequence[Axes],
     ground: Ground,
     view: View,
-    layer: Layer,
+    layer: PlotSeries,
     tables: dict[str, Array],
     signed: bool,
 ) -> None:
@@ -193,7 +193,7 @@ def _ring(axes: Axes, x: Array, y: Array, weights: Array, size: float) -> None:
 
 
 def _shade(
-    panels: Sequence[Axes], layer: Layer, fields: list[Array], signed: bool, size: float
+    panels: Sequence[Axes], layer: PlotSeries, fields: list[Array], signed: bool, size: float
 ) -> Scale:
     """Draw few points as dots, and many as the mean in each of a grid of squares."""
     x, y = layer.places
@@ -228,7 +228,7 @@ def _mean_by_pixel(pixel: Array, values: Array, shape: tuple[int, int]) -> Array
     return np.reshape(total / np.where(count > 0, count, np.nan), shape)
 
 
-def _arrows(axes: Axes, view: View, layer: Layer, vectors: Array, longest: float) -> None:
+def _arrows(axes: Axes, view: View, layer: PlotSeries, vectors: Array, longest: float) -> None:
     """Draw (points, 2) vectors and a scale. The `longest` takes a seventh of the panel."""
     shown = np.random.default_rng(0).permutation(len(vectors))[:MOST_ARROWS]
     tails = np.transpose(layer.places)[shown]

@@ -8,9 +8,9 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, row
 from boundtv_cli.output.plots.ground import Ground
-from boundtv_cli.output.plots.layers import Layer, draw_maps, draw_profile, split
+from boundtv_cli.output.plots.layers import PlotSeries, draw_maps, draw_profile, split
 
-DataLayers = Sequence[tuple[Layer, Array, Array | None]]
+DataLayers = Sequence[tuple[PlotSeries, Array, Array | None]]
 """Layers, each with its observed (N, C) table, and with the noise-free one if that is known."""
 
 

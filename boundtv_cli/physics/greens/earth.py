@@ -6,7 +6,7 @@ strain at `depth`, seen from a station at the elevation z and the horizontal dis
     uplift  = 1/(2π) ∫ S_up(k)  J₀(kr) k dk
     outward = 1/(2π) ∫ S_out(k) J₁(kr) k dk
 
-per unit of `Layer.gain` · model · area. Lengths are metres, and k is in radians per metre. The
+per unit of `SourceGrid.gain` · model · area. Lengths are metres, and k is in radians per metre. The
 ground is taken to be flat at the elevation of each station.
 
 To add an earth model, subclass `Earth`. Every operator gets what it needs from the spectra,
@@ -53,7 +53,7 @@ class HalfSpace(Earth):
     """Uniform rock: Geertsma's nucleus of strain, which has the shape of Mogi's point source.
 
     Both spectra are 2π exp(−kD) with D = depth + z, so the motion is (r, D)/R³. The factor
-    (1 − ν)/π is in `Layer.gain`. `kernels` has this earth's integrals over cells in closed form.
+    (1 − ν)/π is in `SourceGrid.gain`. `kernels` has its integrals over cells in closed form.
     """
 
     def spectra(self, z: Array, depth: Array, band: slice = slice(None)) -> Array:

@@ -21,7 +21,7 @@ from scipy import linalg
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.greens.earth import WAVE_STEP, WAVENUMBERS
 from boundtv_cli.physics.greens.modes import Modes
-from boundtv_cli.physics.layer import Layer, Stations
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # The steps in ln σ that are tried in turn until the fit is close enough. Derived: a half-space is
 # fitted to about exp(−π²/2·step), and strong contrasts converge up to three times more slowly.
@@ -48,7 +48,7 @@ class Kernel:
     """For each wavenumber, what turns a spectrum into a share of the operator's norm."""
 
     @classmethod
-    def of(cls, layer: Layer, stations: Stations, error: float) -> "Kernel":
+    def of(cls, layer: SourceGrid, stations: Stations, error: float) -> "Kernel":
         """The kernel of the layer's earth, to within `error` of the operator's norm."""
         (lowest, highest), top, bottom = stations.extent[2], layer.top, layer.bottom
         height, span = top + lowest, _span(layer, stations) + bottom + highest
@@ -127,7 +127,7 @@ class Kernel:
         ratios = np.maximum(2 * sizes / error, 1)
         return float(np.max(self.widths * np.sqrt(2 * np.log(ratios)), initial=0))
 
-    def strengths(self, layer: Layer) -> Array:
+    def strengths(self, layer: SourceGrid) -> Array:
         """(l, ...): each cell's gain times the mean of each φ over the cell's thickness."""
         if layer.level:
             return layer.gain[None]
@@ -163,7 +163,7 @@ def over_cells(offsets: Array, widths: Array, slopes: bool = True) -> tuple[Arra
     return values, np.diff(ends, axis=-2) / (-math.sqrt(2 * math.pi) * widths)
 
 
-def _span(layer: Layer, stations: Stations) -> float:
+def _span(layer: SourceGrid, stations: Stations) -> float:
     """No station is further than this from any cell, horizontally."""
     cells = layer.extent
     if layer.geometry == "radial":

@@ -45,7 +45,7 @@ class LayeredEarth(Earth):
     basement: float | None = None
     """The rock does not move below this depth, which is greater than every top."""
     gain_poisson: float = 0.25
-    """The ν of the factor (1 − ν)/π that `Layer.gain` holds, which the spectra take out again."""
+    """The ν of the factor (1 − ν)/π in `SourceGrid.gain`, which the spectra take out again."""
 
     @property
     def interfaces(self) -> Array:

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.layer import Layer
+from boundtv_cli.physics.source_grid import SourceGrid
 
 # The most sheets in a rule. A judgement: it binds only within 0.1% of a thickness of the surface.
 MOST_SHEETS = 200
 
 
-def sheets(layer: Layer, lowest: float, error: float) -> list[tuple[Array, float]]:
+def sheets(layer: SourceGrid, lowest: float, error: float) -> list[tuple[Array, float]]:
     """Depths and weights of the sheets whose sum is the thick layer (Gauss-Legendre).
 
     The kernel is analytic up to the level of the `lowest` station, which sets the rate at which

@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.layer import Layer
+from boundtv_cli.physics.source_grid import SourceGrid
 
 
 @dataclass(frozen=True)
 class Condensed:
     """A model acts as `mix` @ model does on the uneven cells of `layer`."""
 
-    layer: Layer
+    layer: SourceGrid
     mix: Array
 
     @staticmethod
-    def cells(layer: Layer, lowest: float, error: float) -> int | None:
+    def cells(layer: SourceGrid, lowest: float, error: float) -> int | None:
         """The number of cells needed, or None if that saves little or the layer is not level."""
         if layer.y_edges is not None or layer.depth.ndim or layer.thickness.ndim:
             return None
@@ -31,7 +31,7 @@ class Condensed:
         return count if 3 * count <= layer.shape[0] else None
 
     @classmethod
-    def of(cls, layer: Layer, count: int) -> "Condensed":
+    def of(cls, layer: SourceGrid, count: int) -> "Condensed":
         """The layer condensed onto `count` cells between Chebyshev points."""
         edges = layer.x_edges
         nodes = edges[0] + np.ptp(edges) * np.sin(np.pi / 2 * np.arange(count + 1) / count) ** 2

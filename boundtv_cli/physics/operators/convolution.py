@@ -12,13 +12,13 @@ from scipy import fft
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.greens import gaussians
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators import splines
 from boundtv_cli.physics.operators.near_field import near_field
 from boundtv_cli.physics.operators.plan import Grid, Plan, needed_channels
 from boundtv_cli.physics.operators.sampling import sampler, times
 from boundtv_cli.physics.operators.splines import GridMap, Nodes
 from boundtv_cli.physics.operators.spreading import spreader
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # Grid points handled at a time, over all the dates of a batch. Tuned on 96² cells and 100 dates:
 # larger batches leave the cache.
@@ -29,7 +29,7 @@ class Convolution:
     """Maps models (dates, y, x) to motion (dates, stations), in metres or radians."""
 
     def __init__(
-        self, layer: Layer, stations: Stations, plan: Plan, dtype: DTypeLike = np.float64
+        self, layer: SourceGrid, stations: Stations, plan: Plan, dtype: DTypeLike = np.float64
     ) -> None:
         self.plan, self._dtype, self._shape = plan, np.dtype(dtype), layer.shape
         main, error = plan.main, plan.error

@@ -8,12 +8,12 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens import gaussians
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators import splines
 from boundtv_cli.physics.operators.plan import widest_spacings
 from boundtv_cli.physics.operators.separable import blocks, in_batches
 from boundtv_cli.physics.operators.splines import Nodes
 from boundtv_cli.physics.operators.spreading import spreader
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # The order of the B-splines that stand in for sources and stations. A judgement: lower orders
 # need many more nodes at the accuracy of a matrix.
@@ -46,7 +46,7 @@ def columns_matrix(layer: Columns, stations: Stations, error: float) -> Array:
     return matrix
 
 
-def rings_matrix(layer: Layer, stations: Stations, error: float) -> Array:
+def rings_matrix(layer: SourceGrid, stations: Stations, error: float) -> Array:
     """(stations, rings).
 
     A circle of radius a, seen from the radius r, gives a Gaussian the integral

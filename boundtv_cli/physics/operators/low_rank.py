@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.layer import Layer, Stations, centres
 from boundtv_cli.physics.operators.separable import chosen_cells
+from boundtv_cli.physics.source_grid import SourceGrid, Stations, centres
 
 MOST_CELLS = 2500  # of a skeleton; a judgement, since diagonalising it then takes seconds
 # The chosen cells per depth: the usual number and the fewest that still serve. More are taken where
@@ -25,12 +25,12 @@ ROUGH = 1e-2  # the error allowed in the skeleton's rows; a judgement
 class LowRankBasis:
     """The chosen cells of each axis, and the (cells, chosen) bases that rebuild the others."""
 
-    layer: Layer
+    layer: SourceGrid
     chosen: tuple[Array, ...]
     bases: tuple[Array, ...]
 
     @staticmethod
-    def counts(layer: Layer, height: float) -> list[int] | None:
+    def counts(layer: SourceGrid, height: float) -> list[int] | None:
         """The cells to choose along each axis, for stations `height` metres above the layer.
 
         None if the layer is too many depths wide, or if its cells are not a map's rectangles.
@@ -48,7 +48,7 @@ class LowRankBasis:
         return None
 
     @classmethod
-    def of(cls, layer: Layer, height: float, counts: list[int]) -> "LowRankBasis":
+    def of(cls, layer: SourceGrid, height: float, counts: list[int]) -> "LowRankBasis":
         """The skeleton with this many cells along each axis."""
         pairs = [
             _interpolate(centres(edges), height, count)

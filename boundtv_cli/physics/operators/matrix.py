@@ -9,9 +9,9 @@ from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens import kernels
 from boundtv_cli.physics.greens.earth import HalfSpace
 from boundtv_cli.physics.greens.quadrature import sheets
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators.layered_rows import columns_matrix, rings_matrix
 from boundtv_cli.physics.operators.separable import chosen_cells, strip_matrix
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # The error of the rule over a layer's thickness in a half-space. A judgement: near to rounding.
 QUADRATURE_ERROR = 1e-11
@@ -19,7 +19,7 @@ QUADRATURE_ERROR = 1e-11
 CHUNK = 1 << 13
 
 
-def forward_matrix(layer: Layer, stations: Stations, error: float = 1e-8) -> Array:
+def forward_matrix(layer: SourceGrid, stations: Stations, error: float = 1e-8) -> Array:
     """(rows, cells): metres or radians per unit of the model.
 
     A half-space has closed forms. In any other earth, `error` is relative to the matrix's norm.
@@ -50,7 +50,7 @@ def forward_matrix(layer: Layer, stations: Stations, error: float = 1e-8) -> Arr
     return matrix.reshape(-1, cells)
 
 
-def _from_gaussians(layer: Layer, stations: Stations, error: float) -> Array:
+def _from_gaussians(layer: SourceGrid, stations: Stations, error: float) -> Array:
     """The matrix in an earth that is known only by its spectra."""
     if isinstance(layer, Columns):
         return columns_matrix(layer, stations, error)
@@ -74,7 +74,9 @@ def _sum_of_nuclei(layer: Columns, stations: Stations) -> Array:
     return matrix
 
 
-def _profile_sheet(layer: Layer, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
+def _profile_sheet(
+    layer: SourceGrid, stations: Stations, depth: Array
+) -> list[tuple[Array, Array]]:
     """Each needed part of the motion, with the share of it that each station measures."""
     position, along = stations.x, stations.direction[:, 0]
     if layer.geometry == "radial":
@@ -94,7 +96,7 @@ def _profile_sheet(layer: Layer, stations: Stations, depth: Array) -> list[tuple
     return parts
 
 
-def _map_sheet(layer: Layer, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
+def _map_sheet(layer: SourceGrid, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
     """Each needed component above one sheet of rectangles, with each station's share of it."""
     east = layer.x_edges - stations.x[:, None, None]
     north = layer.edges[0][:, None] - stations.y[:, None, None]

@@ -18,8 +18,8 @@ from scipy import sparse
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.greens import gaussians
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators.separable import blocks
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # Entries computed at a time, so that temporaries stay in the cache. A judgement.
 BATCH_ENTRIES = 1 << 17
@@ -32,7 +32,7 @@ _Rows = Callable[[Stations, Array, Array], Array]
 
 
 def near_field(
-    layer: Layer, stations: Stations, kernel: Kernel, error: float, dtype: DTypeLike
+    layer: SourceGrid, stations: Stations, kernel: Kernel, error: float, dtype: DTypeLike
 ) -> sparse.csr_array:
     """(stations, cells): the effect of all of `kernel`, to within `error` of the norm."""
     reach, height = kernel.reach(error / 2), layer.top + stations.extent[2][0]

@@ -21,10 +21,10 @@ from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators.sampling import MOST_WEIGHTS, in_tiles
 from boundtv_cli.physics.operators.splines import Nodes
 from boundtv_cli.physics.operators.spreading import column_weights
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 ORDERS = (4, 6, 8, 10)
 """The orders of B-spline that are considered."""
@@ -97,7 +97,7 @@ class Plan:
     """About the memory that the operator takes."""
 
     @classmethod
-    def of(cls, layer: Layer, stations: Stations, error: float) -> "Plan":
+    def of(cls, layer: SourceGrid, stations: Stations, error: float) -> "Plan":
         """The quickest plan whose error is about `error` times the operator's norm."""
         # A reservoir that is narrow against its depth has a smaller norm than its spectrum's peak.
         height = float(np.mean(layer.depth)) + sum(stations.extent[2]) / 2
@@ -137,7 +137,7 @@ def _tails(kernel: Kernel) -> Array:
 class _Planner:
     """Lists the possible grids, and prices them."""
 
-    def __init__(self, layer: Layer, stations: Stations, kernel: Kernel, error: float) -> None:
+    def __init__(self, layer: SourceGrid, stations: Stations, kernel: Kernel, error: float) -> None:
         self._layer, self._stations, self._kernel, self._error = layer, stations, kernel, error
         tails = _tails(kernel)
         self._spacings = {order: widest_spacings(kernel, error, order, tails) for order in ORDERS}

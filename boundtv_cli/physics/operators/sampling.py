@@ -14,8 +14,8 @@ from scipy import sparse
 
 from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.layer import Lattice, Stations
 from boundtv_cli.physics.operators.splines import GridMap, Nodes, pieces, polynomials
+from boundtv_cli.physics.source_grid import Lattice, Stations
 
 # From this many spline weights for each node, tiles are quicker than a sparse matrix. Tuned on
 # 65,000 scattered points.

@@ -12,7 +12,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.greens import gaussians
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.layer import Layer, Stations
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 Factors = tuple[Array, Array | None]
 """(stations, cells, j) along one axis: each Gaussian's values, and its slopes if needed."""
@@ -37,7 +37,10 @@ def blocks(kernel: Kernel, stations: Stations, down: Factors, across: Factors) -
 
 
 def chosen_cells(
-    layer: Layer, stations: Stations, chosen: tuple[Array, ...] | None = None, error: float = 1e-2
+    layer: SourceGrid,
+    stations: Stations,
+    chosen: tuple[Array, ...] | None = None,
+    error: float = 1e-2,
 ) -> Array:
     """(stations, cells): a map's matrix, to within `error` of its norm.
 
@@ -72,7 +75,7 @@ def chosen_cells(
     return matrix.reshape(len(stations), -1)
 
 
-def strip_matrix(layer: Layer, stations: Stations, error: float) -> Array:
+def strip_matrix(layer: SourceGrid, stations: Stations, error: float) -> Array:
     """(stations, cells) of a reservoir without end along y, along which each Gaussian sums to 1."""
     kernel = Kernel.of(layer, stations, error)
     strengths = kernel.strengths(layer).reshape(len(kernel.depths), -1)

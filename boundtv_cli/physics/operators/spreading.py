@@ -13,9 +13,9 @@ from scipy import sparse
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators.sampling import sampler, times
 from boundtv_cli.physics.operators.splines import GridMap, Nodes, pieces
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # Nuclei spread at a time. Tuned on a grid of a million cells.
 BATCH_NUCLEI = 1 << 15
@@ -39,7 +39,7 @@ class CellSpreader(Spreader):
     """For a rectangular map, whose cells are integrated against the splines one axis at a time."""
 
     def __init__(
-        self, layer: Layer, kernel: Kernel, nodes: tuple[Nodes, ...], dtype: DTypeLike
+        self, layer: SourceGrid, kernel: Kernel, nodes: tuple[Nodes, ...], dtype: DTypeLike
     ) -> None:
         strengths = kernel.strengths(layer).astype(dtype, copy=False)
         self._strengths = strengths if strengths.ndim == 3 else strengths[:, None, None]
@@ -119,7 +119,7 @@ def column_weights(layer: Columns, modes: int, order: int) -> float | None:
 
 
 def spreader(
-    layer: Layer, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
+    layer: SourceGrid, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
 ) -> Spreader:
     """The quickest way to carry this layer's model to the nodes."""
     if not isinstance(layer, Columns):

@@ -45,7 +45,7 @@ Geometry = tuple[str, list[Array]]
 
 
 @dataclass(frozen=True)
-class Layer:
+class VectorLayer:
     """One layer of a file, with a list of geometries and a row of attributes for each feature."""
 
     name: str
@@ -72,7 +72,7 @@ def read(source: Source, request: Request) -> Points:
     return points
 
 
-def read_layers(source: Source) -> list[Layer]:
+def read_layers(source: Source) -> list[VectorLayer]:
     """Every layer that has geometries."""
     path, title = source.path, _TITLES[source.kind]
     pyogrio = require("pyogrio", "geo", f"Reading the {title} {path.name}")
@@ -89,7 +89,7 @@ def read_layers(source: Source) -> list[Layer]:
                     features = [_geometries(data, 0)[0] if data else [] for data in shapes]
                     crs = None if "undefined" in str(meta["crs"]).lower()[:40] else meta["crs"]
                     fields = dict(zip(map(str, meta["fields"]), columns, strict=True))
-                    layers.append(Layer(label or str(name), crs, features, fields))
+                    layers.append(VectorLayer(label or str(name), crs, features, fields))
     return layers
 
 

@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from boundtv_cli.config.schema import Reservoir
+from boundtv_cli.config.schema import ReservoirConfig
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.observations import Observations
 
@@ -113,7 +113,7 @@ class BlockSums:
         self._blocks, self._pending = len(self._parts[0]["row"]), 0
 
 
-def block_origin(reservoir: Reservoir) -> tuple[float, float]:
+def block_origin(reservoir: ReservoirConfig) -> tuple[float, float]:
     """The corner from which blocks are counted: that of the reservoir's first cell."""
     return reservoir.x.start, reservoir.y.start if reservoir.y else 0.0
 

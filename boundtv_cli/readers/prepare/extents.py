@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boundtv_cli.config.schema import Reservoir
+from boundtv_cli.config.schema import ReservoirConfig
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.points import Points, Request
@@ -12,7 +12,7 @@ _FAR = 10
 nucleus of strain is a thousandth of that above it."""
 
 
-def describe(x: Array, y: Array | None, reservoir: Reservoir) -> str:
+def describe(x: Array, y: Array | None, reservoir: ReservoirConfig) -> str:
     """A sentence that gives the extent of the data and that of the reservoir, for a message."""
     data = f"x {np.nanmin(x):,.7g} to {np.nanmax(x):,.7g}"
     model = f"x {reservoir.x.start:,.7g} to {reservoir.x.stop:,.7g}"
@@ -23,7 +23,7 @@ def describe(x: Array, y: Array | None, reservoir: Reservoir) -> str:
     return f"The data span {data}; the reservoir spans {model} (metres)."
 
 
-def typical_depth(reservoir: Reservoir) -> float:
+def typical_depth(reservoir: ReservoirConfig) -> float:
     """The depth in metres, or where it is a grid file, a quarter of the reservoir's width."""
     if isinstance(reservoir.depth, float | int):
         return float(reservoir.depth)
@@ -78,7 +78,7 @@ def check_above_layer(points: Points, request: Request) -> None:
         )
 
 
-def _distance(x: Array, y: Array, reservoir: Reservoir) -> Array:
+def _distance(x: Array, y: Array, reservoir: ReservoirConfig) -> Array:
     if reservoir.geometry == "radial":
         x = np.hypot(x, y)
     along = x - np.clip(x, reservoir.x.start, reservoir.x.stop)

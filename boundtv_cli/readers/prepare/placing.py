@@ -5,7 +5,7 @@ import difflib
 
 import numpy as np
 
-from boundtv_cli.config.schema import GridFile, Reservoir
+from boundtv_cli.config.schema import GridFile, ReservoirConfig
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
@@ -20,7 +20,7 @@ _SAME_PLACE = 0.5
 """The metres within which a row is the reference station. A judgement: rounding, and no more."""
 
 
-def locate(points: Points, request: Request) -> Reservoir:
+def locate(points: Points, request: Request) -> ReservoirConfig:
     """Put x, y and z in the reservoir's metres. Returns it with the projection that is in use."""
     reservoir = request.reservoir
     crs = points.crs = projection.agreed(points.crs, request.spec.crs, points.path)
@@ -76,7 +76,7 @@ def outside_crop(points: Points, request: Request) -> InputError:
     )
 
 
-def select(points: Points, request: Request, reservoir: Reservoir) -> None:
+def select(points: Points, request: Request, reservoir: ReservoirConfig) -> None:
     """Apply the crop and the masks, and give the points their elevation."""
     spec = request.spec
     if spec.crop:
@@ -111,7 +111,7 @@ def select(points: Points, request: Request, reservoir: Reservoir) -> None:
 
 
 def find_reference(
-    points: Points, request: Request, reservoir: Reservoir
+    points: Points, request: Request, reservoir: ReservoirConfig
 ) -> tuple[float, float, float] | None:
     """The place of the reference station. Call it before the crop, which may leave it out."""
     reference = request.spec.reference
@@ -152,12 +152,12 @@ def settle_reference_rows(points: Points, request: Request, place: tuple[float, 
     points.drop(own & ~values.any(axis=0) & (sigmas == 0).any(axis=0), "reference station")
 
 
-def _centre(reservoir: Reservoir) -> tuple[float, float]:
+def _centre(reservoir: ReservoirConfig) -> tuple[float, float]:
     x, y = ((axis.start + axis.stop) / 2 if axis else 0.0 for axis in (reservoir.x, reservoir.y))
     return x, y
 
 
-def _elevation(request: Request, reservoir: Reservoir, x: Array, y: Array) -> Array:
+def _elevation(request: Request, reservoir: ReservoirConfig, x: Array, y: Array) -> Array:
     elevation = request.spec.elevation
     if isinstance(elevation, GridFile):
         return sample_grid(elevation, reservoir, x, y)

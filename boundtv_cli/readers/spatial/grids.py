@@ -9,7 +9,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from boundtv_cli.config.schema import Axis, GridFile, Reservoir
+from boundtv_cli.config.schema import Axis, GridFile, ReservoirConfig
 from boundtv_cli.core import account
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
@@ -39,18 +39,18 @@ _kept: ContextVar[tuple[ExitStack, dict[tuple[GridFile, bool], Raster]] | None] 
 )
 
 
-def read_field(source: GridFile, reservoir: Reservoir, *, nearest: bool = False) -> Array:
+def read_field(source: GridFile, reservoir: ReservoirConfig, *, nearest: bool = False) -> Array:
     """Values at the cell centres, (nx,) or (ny, nx). NaN in gaps and beyond the file's edge."""
     return sample_grid(source, reservoir, *_cells(reservoir), nearest=nearest)
 
 
-def read_series_field(source: GridFile, reservoir: Reservoir) -> tuple[Array | None, Array]:
+def read_series_field(source: GridFile, reservoir: ReservoirConfig) -> tuple[Array | None, Array]:
     """The file's dates or None, and its field, with a leading time axis if it has dates."""
     return sample_series(source, reservoir, *_cells(reservoir))
 
 
 def sample_series(
-    source: GridFile, reservoir: Reservoir, x: Array, y: Array, *, nearest: bool = False
+    source: GridFile, reservoir: ReservoirConfig, x: Array, y: Array, *, nearest: bool = False
 ) -> tuple[Array | None, Array]:
     """The file's dates or None, and its values at these points, after a time axis if dated."""
     with _opened(source, reservoir, True) as raster:
@@ -64,7 +64,7 @@ def sample_series(
 
 def sample_grid(
     source: GridFile,
-    reservoir: Reservoir,
+    reservoir: ReservoirConfig,
     x: Array,
     y: Array,
     *,
@@ -97,7 +97,7 @@ def grids_kept_open() -> Iterator[None]:
 
 
 @contextmanager
-def _opened(grid: GridFile, reservoir: Reservoir, convert: bool) -> Iterator[Raster]:
+def _opened(grid: GridFile, reservoir: ReservoirConfig, convert: bool) -> Iterator[Raster]:
     with ExitStack() as own:
         stack, rasters = _kept.get() or (own, {})
         if (grid, convert) not in rasters:
@@ -112,7 +112,7 @@ def _centres(axis: Axis) -> Array:
     return axis.start + (np.arange(axis.cells) + 0.5) * ((axis.stop - axis.start) / axis.cells)
 
 
-def _cells(reservoir: Reservoir) -> tuple[Array, Array]:
+def _cells(reservoir: ReservoirConfig) -> tuple[Array, Array]:
     x = _centres(reservoir.x)
     if reservoir.y is None:
         return x, np.zeros_like(x)
@@ -121,7 +121,7 @@ def _cells(reservoir: Reservoir) -> tuple[Array, Array]:
 
 
 def _sample(
-    source: GridFile, raster: Raster, reservoir: Reservoir, x: Array, y: Array, nearest: bool
+    source: GridFile, raster: Raster, reservoir: ReservoirConfig, x: Array, y: Array, nearest: bool
 ) -> Array:
     if raster.on_cells and reservoir.simulator is not None:
         if x.shape != raster.shape:
@@ -216,7 +216,7 @@ def _factor(raster: Raster, grid: GridFile) -> float:
     return 1.0
 
 
-def _read(source: Source, reservoir: Reservoir) -> Raster:
+def _read(source: Source, reservoir: ReservoirConfig) -> Raster:
     dataset = source.dataset
     if raster := open_grid(source, dataset):
         return raster
@@ -248,7 +248,7 @@ def _read(source: Source, reservoir: Reservoir) -> Raster:
     return dataclasses.replace(_on_cells(source, dense(source), reservoir), unit=unit)
 
 
-def _from_datasets(source: Source, reservoir: Reservoir) -> Raster:
+def _from_datasets(source: Source, reservoir: ReservoirConfig) -> Raster:
     container = source.container
     variable = netcdf.choose(container, source.dataset)
     is_grid = "format_version" in container.attrs or netcdf.is_old_gmt(container)
@@ -266,11 +266,11 @@ def _from_datasets(source: Source, reservoir: Reservoir) -> Raster:
     return raster
 
 
-def _shape(reservoir: Reservoir) -> tuple[int, ...]:
+def _shape(reservoir: ReservoirConfig) -> tuple[int, ...]:
     return (reservoir.y.cells, reservoir.x.cells) if reservoir.y else (reservoir.x.cells,)
 
 
-def _on_cells(source: Source, values: Array, reservoir: Reservoir) -> Raster:
+def _on_cells(source: Source, values: Array, reservoir: ReservoirConfig) -> Raster:
     """An array with no coordinates: the first row is the lowest y, and x varies fastest."""
     shape = _shape(reservoir)
     is_column = values.size == max(values.shape, default=1) == np.prod(shape, dtype=float)

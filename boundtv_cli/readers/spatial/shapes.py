@@ -14,7 +14,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.text import counted
 from boundtv_cli.readers.formats import features
-from boundtv_cli.readers.formats.features import Geometry, Layer
+from boundtv_cli.readers.formats.features import Geometry, VectorLayer
 from boundtv_cli.readers.limits import MAX_SHAPE_BYTES
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection, sidecars, traces
@@ -84,7 +84,7 @@ def _projected(ring: Array, own: str | None, crs: str | None, path: Path) -> Arr
 
 
 def _from_layers(
-    path: Path, layers: list[Layer], wanted: str
+    path: Path, layers: list[VectorLayer], wanted: str
 ) -> list[tuple[list[Shape], str | None]]:
     """The shapes and projection of each layer that has the wanted kind, or else of every one."""
     chosen = [layer for layer in layers if layer.holds(wanted)]
@@ -118,7 +118,7 @@ def _from_layers(
     return groups
 
 
-def _from_geojson(path: Path, text: str, crs: str | None) -> Layer:
+def _from_geojson(path: Path, text: str, crs: str | None) -> VectorLayer:
     """GeoJSON is read here, and not by GDAL, so that it needs no extra."""
     try:
         document = json.loads(text)
@@ -139,7 +139,7 @@ def _from_geojson(path: Path, text: str, crs: str | None) -> Layer:
     in_range = all((np.abs(ring) <= (360, 90)).all() for ring in rings)
     swapped = all((np.abs(ring) <= (90, 360)).all() for ring in rings)
     implied = projection.LON_LAT if in_range or (swapped and crs) else None
-    return Layer(path.stem, str(stated) if stated else implied, found, {})
+    return VectorLayer(path.stem, str(stated) if stated else implied, found, {})
 
 
 def _features(node: Any, where: str) -> Iterator[list[Geometry]]:

@@ -12,12 +12,12 @@ from boundtv_cli.core import account
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import PASCALS_PER_MPA
 from boundtv_cli.physics.greens.layered import LayeredEarth
-from boundtv_cli.physics.layer import Layer
 from boundtv_cli.physics.rock import moduli_from_velocities, uniaxial_compressibility
+from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.summary import Assumptions
 from boundtv_cli.readers.earth import Layers, read_layers
 
-AnyLayer = TypeVar("AnyLayer", bound=Layer)
+AnyLayer = TypeVar("AnyLayer", bound=SourceGrid)
 
 # The ratio of the stiffest layer to the softest that is warned of, and the one that is refused.
 # Judgements: a modulus in GPa among others in MPa passes the first, and loose soil on granite
@@ -60,7 +60,7 @@ def with_earth(config: Config, layer: AnyLayer) -> AnyLayer:
     return replace(layer, earth=earth)
 
 
-def earth_assumptions(layer: Layer) -> Assumptions:
+def earth_assumptions(layer: SourceGrid) -> Assumptions:
     """The summary's `layers` and `basement_m`, which a uniform half-space does not have."""
     earth = layer.earth
     if not isinstance(earth, LayeredEarth):
@@ -85,7 +85,7 @@ def _from_list(stated: tuple[ElasticLayer, ...]) -> Layers:
     return Layers(tops, young, poisson, dynamic=any(layer.vp for layer in stated))
 
 
-def _check_layers(where: str, layers: Layers, count: int, layer: Layer) -> None:
+def _check_layers(where: str, layers: Layers, count: int, layer: SourceGrid) -> None:
     """Refuse or doubt what is unlikely of the first `count` layers, around this reservoir."""
     tops, young = layers.tops[:count], layers.young[:count]
     soft, stiff = young.argmin(), young.argmax()
@@ -140,7 +140,9 @@ def _describe(layers: Layers, count: int) -> None:
         )
 
 
-def _compare_with_rock(config: Config, layer: Layer, earth: LayeredEarth, layers: Layers) -> None:
+def _compare_with_rock(
+    config: Config, layer: SourceGrid, earth: LayeredEarth, layers: Layers
+) -> None:
     """Say so if `reservoir.rock` differs from the layer that holds the reservoir.
 
     The two may rightly differ, since a reservoir is often softer than the rock around it.
@@ -172,7 +174,7 @@ def _compare_with_rock(config: Config, layer: Layer, earth: LayeredEarth, layers
         account.note(f"earth: {facts}. It alone turns volume into pressure")
 
 
-def _compressibility(layer: Layer, poisson: float) -> float:
+def _compressibility(layer: SourceGrid, poisson: float) -> float:
     """The median of Biot's coefficient times the compressibility, which the gain holds."""
     gain, thickness = np.broadcast_arrays(layer.gain, layer.thickness)
     return float(np.median(gain[thickness > 0] / thickness[thickness > 0]) * np.pi / (1 - poisson))

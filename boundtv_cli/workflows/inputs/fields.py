@@ -10,8 +10,8 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.output.files import store
 from boundtv_cli.physics.columns import Columns
-from boundtv_cli.physics.layer import Layer
 from boundtv_cli.physics.shapes import ShapeIndex
+from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.columns import ColumnReservoir
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.result import Result
@@ -44,7 +44,9 @@ def read_cell_values(
     return None, last - first
 
 
-def from_columns(values: Array, corners: Array, inside: Mask, layer: Layer, file: Path) -> Array:
+def from_columns(
+    values: Array, corners: Array, inside: Mask, layer: SourceGrid, file: Path
+) -> Array:
     """Values (..., j, i) on a simulator's columns, taken at the centres of a layer's cells."""
     if isinstance(layer, Columns) and np.array_equal(corners, layer.corners):
         return np.where(inside, values, np.nan)

@@ -10,8 +10,8 @@ from boundtv_cli.core import account
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.physics.columns import Columns
-from boundtv_cli.physics.layer import Layer
 from boundtv_cli.physics.rock import uniaxial_compressibility
+from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.columns import ColumnReservoir
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.summary import Assumptions
@@ -145,7 +145,7 @@ def _rectangle(config: Config) -> Reservoir:
     cause = f"a reservoir of {count:,} cells"
     memory.check(memory.BASE + memory.PER_CELL * count, config.source, cause, "Use fewer cells.")
     x, *y = (np.linspace(axis.start, axis.stop, axis.cells + 1) for axis in axes)
-    layer = Layer(
+    layer = SourceGrid(
         geometry=section.geometry,
         x_edges=x,
         y_edges=y[0] if y else None,
@@ -156,7 +156,7 @@ def _rectangle(config: Config) -> Reservoir:
     return Reservoir(layer=layer, inside=np.ones(layer.shape, dtype=bool))
 
 
-def _with_depth(layer: Layer, cells: _Cells) -> Layer:
+def _with_depth(layer: SourceGrid, cells: _Cells) -> SourceGrid:
     section = cells.config.reservoir
     depth = cells.field(section.depth, "reservoir.depth", 0.0)
     thickness = cells.field(section.thickness, "reservoir.thickness", 0.0)
@@ -184,7 +184,7 @@ def _compressibility(cells: _Cells) -> Array | None:
     return np.asarray(rock.biot * cells.positive(rock.compressibility_per_mpa, key))
 
 
-def _assumptions(cells: _Cells, layer: Layer, compressibility: Array | None) -> Assumptions:
+def _assumptions(cells: _Cells, layer: SourceGrid, compressibility: Array | None) -> Assumptions:
     """What the summary says was taken as known. The rock is noted for `check` too."""
 
     def span(values: Array) -> list[float]:

@@ -9,7 +9,7 @@ from boundtv_cli.config.schema import Config, GridFile, Look, ObservationSet, Su
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
-from boundtv_cli.physics.layer import centres
+from boundtv_cli.physics.source_grid import centres
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.readers.load import read_observations
 from boundtv_cli.readers.prepare.directions import look_vector

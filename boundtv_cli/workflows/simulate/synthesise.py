@@ -25,7 +25,7 @@ from boundtv_cli.workflows.simulate.stations import lay_out
 from boundtv_cli.workflows.simulate.truth import true_model
 
 PAPER = Config(
-    reservoir=schema.Reservoir(depth=100.0, x=Axis(start=0.0, stop=2000.0, cells=200)),
+    reservoir=schema.ReservoirConfig(depth=100.0, x=Axis(start=0.0, stop=2000.0, cells=200)),
     bounds=Bounds(lower=0.0, upper=1.0),
 )
 WHITE_SHARE = 0.1  # of the variance of correlated noise that is a point's own; a judgement

@@ -11,8 +11,8 @@ from scipy.special import j0, j1
 
 from boundtv_cli.physics.greens.earth import WAVE_STEP, WAVENUMBERS, HalfSpace
 from boundtv_cli.physics.greens.layered import LayeredEarth
-from boundtv_cli.physics.layer import Layer, Stations
 from boundtv_cli.physics.operators.matrix import forward_matrix
+from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 CAP = LayeredEarth(tops=(0, 100, 260, 400), young=(1, 30, 4, 9), poisson=(0.35, 0.2, 0.45, 0.25))
 uniform = np.random.default_rng(0).uniform
@@ -32,7 +32,7 @@ def stack(count, contrast, seed=0, basement=None):
 
 def layer(earth, geometry="map", depth=300.0, thickness=0.0, cells=4, width=800.0):
     edges = np.linspace(0, width, cells + 1)
-    return Layer(
+    return SourceGrid(
         geometry=geometry,
         x_edges=edges,
         y_edges=edges if geometry == "map" else None,

@@ -8,7 +8,6 @@ from lab import assert_adjoint
 
 from boundtv_cli.physics.columns import Columns, Nuclei
 from boundtv_cli.physics.greens.layered import LayeredEarth
-from boundtv_cli.physics.layer import Layer, Stations, centres
 from boundtv_cli.physics.operators import sampling
 from boundtv_cli.physics.operators.condensed import Condensed
 from boundtv_cli.physics.operators.convolution import Convolution
@@ -16,6 +15,7 @@ from boundtv_cli.physics.operators.matrix import forward_matrix
 from boundtv_cli.physics.operators.plan import ORDERS, Plan
 from boundtv_cli.physics.operators.separable import chosen_cells
 from boundtv_cli.physics.operators.splines import Nodes
+from boundtv_cli.physics.source_grid import SourceGrid, Stations, centres
 from boundtv_cli.problem.response import ROUGH_ERROR, Accuracy, Response, operator_bytes
 
 SHAPE, COUNT = (14, 17), 150
@@ -30,7 +30,7 @@ LAYERS = LayeredEarth(
 def layer(depth=300.0, thickness=0.0, gain=1.0, geometry="map", cells=SHAPE[1]):
     y_edges = np.linspace(4.5e6, 4.5e6 + 1100, SHAPE[0] + 1) if geometry == "map" else None
     fields = {"depth": depth, "thickness": thickness, "gain": gain}
-    return Layer(
+    return SourceGrid(
         geometry=geometry,
         x_edges=np.linspace(0, 2000, cells + 1),
         y_edges=y_edges,

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from boundtv_cli.physics.layer import Layer
+from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.study.appraisal.compartments import find_compartments
 
@@ -13,7 +13,7 @@ X, Y = np.meshgrid(np.arange(80), np.arange(60))
 def compartments(model, inside=X >= 0):
     one = np.asarray(1.0)
     edges = {"x_edges": np.arange(81.0), "y_edges": np.arange(61.0)}
-    layer = Layer(geometry="map", **edges, depth=one, thickness=one, gain=one)
+    layer = SourceGrid(geometry="map", **edges, depth=one, thickness=one, gain=one)
     reservoir = Reservoir(
         layer=layer, inside=inside, lower=-one, upper=one, start=one, expansion=one
     )

@@ -19,7 +19,7 @@ def centres(edges: Array) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layer:
+class SourceGrid:
     """The reservoir's cells, as the forward operator sees them.
 
     `depth`, `thickness` and `gain` are each 0-dimensional, or have one value per cell.
@@ -93,7 +93,7 @@ class Layer:
         """How many metres the layer may move down before it reaches a rigid basement."""
         return self.earth.floor - self.bottom
 
-    def deeper(self, metres: float) -> "Layer":
+    def deeper(self, metres: float) -> "SourceGrid":
         """The same cells moved down by this much, in the same earth."""
         return replace(self, depth=np.asarray(self.depth + metres))
 
