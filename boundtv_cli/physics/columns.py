@@ -10,7 +10,7 @@ from boundtv_cli.physics.source_grid import SourceGrid
 
 # The least area of a column, as a share of the largest. A column whose pillars coincide has none,
 # and its thickness would be undefined. Any tiny number serves.
-LEAST_AREA = 1e-9
+MIN_RELATIVE_AREA = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -176,7 +176,7 @@ def areas_of(nodes: Array) -> Array:
     """(j, i): each column's area, which is half the cross product of its diagonals."""
     one, other = nodes[1:, 1:] - nodes[:-1, :-1], nodes[1:, :-1] - nodes[:-1, 1:]
     areas = np.abs(one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]) / 2
-    return np.asarray(np.maximum(areas, LEAST_AREA * areas.max()))
+    return np.asarray(np.maximum(areas, MIN_RELATIVE_AREA * areas.max()))
 
 
 def continued(nodes: Array) -> Array:

@@ -86,19 +86,19 @@ class ShapeIndex:
             for at in (low, high)
         )
         sizes = last - first + 1
-        box, rank = _enumerated(sizes.prod(axis=1))
+        box, rank = _group_and_rank(sizes.prod(axis=1))
         north, east = np.divmod(rank, sizes[box, 0])
         return box, (first[box, 1] + north) * self._counts[0] + first[box, 0] + east
 
-    def _near(self, low: Array, high: Array) -> tuple[Array, Array]:
+    def _candidates(self, low: Array, high: Array) -> tuple[Array, Array]:
         """Pairs of a box and a shape, among them all that overlap."""
         box, bucket = self._buckets(low, high)
-        pair, rank = _enumerated(self._starts[bucket + 1] - self._starts[bucket])
+        pair, rank = _group_and_rank(self._starts[bucket + 1] - self._starts[bucket])
         return box[pair], self._entries[self._starts[bucket[pair]] + rank]
 
     def holding(self, points: Array) -> Array:
         """For each point (points, 2), the last shape that holds it, rim included, or else −1."""
-        point, shape = self._near(points, points)
+        point, shape = self._candidates(points, points)
         start, at = self.shapes[shape], points[point, None]
         stop = np.roll(start, -1, axis=1)
         side = _side(start, stop, at)
@@ -117,7 +117,7 @@ class ShapeIndex:
         An end that lies on the other segment counts as being to one side of it, so that a trace
         through a centre or a corner cuts once, and not twice or never.
         """
-        segment, shape = self._near(segments.min(axis=1), segments.max(axis=1))
+        segment, shape = self._candidates(segments.min(axis=1), segments.max(axis=1))
         (a, b), (c, d) = segments[segment].swapaxes(0, 1), self.shapes[shape].swapaxes(0, 1)
         nudge = 1e-7 * self._width * np.array([1, 0.618])
         c, d = c + nudge, d + nudge
@@ -125,7 +125,7 @@ class ShapeIndex:
         return np.unique(shape[apart & ((_side(c, d, a) > 0) != (_side(c, d, b) > 0))])
 
 
-def _enumerated(counts: Array) -> tuple[Array, Array]:
+def _group_and_rank(counts: Array) -> tuple[Array, Array]:
     """For groups of these sizes, each member's group and its place within the group."""
     group = np.repeat(np.arange(len(counts)), counts)
     return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]

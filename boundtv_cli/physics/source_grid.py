@@ -110,7 +110,7 @@ class Lattice:
 
     y: Array
     x: Array
-    place: Array | None
+    flat_index: Array | None
     """Each station's flat index in [y, x], or None if they fill the lattice in that order."""
 
 
@@ -145,17 +145,17 @@ class Stations:
         return tuple((float(at.min()), float(at.max())) for at in (self.x, self.y, self.z))
 
     @cached_property
-    def parallel(self) -> bool:
+    def same_direction(self) -> bool:
         """Whether every station has the same direction."""
         return bool(np.array_equal(self.direction[1:], self.direction[:-1]))
 
     @cached_property
-    def axes(self) -> Array:
+    def direction_basis(self) -> Array:
         """(up to 3, 3): orthogonal vectors that span the directions.
 
         Each is as long as the largest part that any direction has along it.
         """
-        if self.parallel:
+        if self.same_direction:
             return self.direction[:1]
         axes = np.linalg.eigh(self.direction.T @ self.direction)[1].T
         lengths = np.array([np.abs(self.direction @ axis).max() for axis in axes])

@@ -8,7 +8,7 @@ from boundtv_cli.core.arrays import Array
 
 Piece = dict[Any, Array]
 """The named arrays that one finished task, or the solver so far, has produced."""
-WRITING_SHARE = 0.1  # the most of a run's time that goes to saving; a judgement, not tuned
+MAX_SAVING_FRACTION = 0.1  # the most of a run's time that goes to saving; a judgement, not tuned
 
 
 class Checkpoint:
@@ -34,5 +34,5 @@ class Checkpoint:
         began = time.monotonic()
         self._save(self.pieces)
         now = time.monotonic()
-        wait = max(self._seconds, (now - began) / WRITING_SHARE)
+        wait = max(self._seconds, (now - began) / MAX_SAVING_FRACTION)
         self._due = now + (wait if self._seconds else 0)

@@ -20,7 +20,7 @@ from distributed import Client, LocalCluster, Status
 from boundtv_cli.core.errors import BoundTVError, InputError, require
 from boundtv_cli.core.text import counted
 from boundtv_cli.runtime.dask_executor import DaskExecutor
-from boundtv_cli.runtime.jobs import Jobs, log_lines, run_command
+from boundtv_cli.runtime.jobs import Jobs, logging_prologue, run_command
 from boundtv_cli.runtime.monitor import STOP_SIGNALS, Monitor
 from boundtv_cli.runtime.settings import ClusterSettings
 from boundtv_cli.runtime.watchdog import in_background
@@ -28,7 +28,7 @@ from boundtv_cli.runtime.watchdog import in_background
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS, CLOSING_SECONDS = 10, 30  # for a scheduler to answer, and to close; judgements
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-SETTINGS = {
+DASK_SETTINGS = {
     # Dask's default writes into this process's environment, and slows NumPy's allocations.
     "distributed.nanny.pre-spawn-environ": {},
     "distributed.worker.profile.enabled": False,
@@ -38,11 +38,11 @@ SETTINGS = {
     # By default Dask cancels a job whose worker takes more than 15 s to restart.
     "distributed.deploy.lost-worker-timeout": "3650 days",
 }
-NO_PAUSE = {
+NO_MEMORY_PAUSE = {
     f"DASK_DISTRIBUTED__WORKER__MEMORY__{step}": "False" for step in ("TARGET", "SPILL", "PAUSE")
 }
 """A worker here holds nothing that it could spill, so a pause for memory would never end."""
-_JOB_NAME = "BOUNDTV_JOB_NAME"  # stands in a job script until the job has its name
+_JOB_NAME_PLACEHOLDER = "BOUNDTV_JOB_NAME"  # stands in a job script until the job has its name
 
 
 def dask_setup(worker: Any) -> None:
@@ -52,7 +52,7 @@ def dask_setup(worker: Any) -> None:
 
 
 @contextmanager
-def _signals_held() -> Iterator[None]:
+def _stop_signals_blocked() -> Iterator[None]:
     """Block the stop signals. Threads and processes that start meanwhile keep them blocked.
 
     That shields a worker from a signal to the whole process group before `dask_setup` has run.
@@ -74,10 +74,10 @@ def start_local(workers: int) -> Iterator[DaskExecutor]:
     """Start single-threaded worker processes that listen on loopback only."""
     with (
         tempfile.TemporaryDirectory(prefix="boundtv-", ignore_cleanup_errors=True) as scratch,
-        dask.config.set({**SETTINGS, "temporary-directory": scratch}),
+        dask.config.set({**DASK_SETTINGS, "temporary-directory": scratch}),
         ExitStack() as stack,
     ):
-        with _signals_held():
+        with _stop_signals_blocked():
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -114,8 +114,8 @@ def job_cluster(settings: ClusterSettings, logs: Path) -> Any:
     """A dask-jobqueue cluster that has submitted nothing yet. Its jobs will write into `logs`."""
     jobqueue = require("dask_jobqueue", "cluster", "The cluster section")
     kind = jobqueue.SLURMCluster if settings.kind == "slurm" else jobqueue.PBSCluster
-    exports = [f"export {name}={value}" for name, value in (ONE_THREAD | NO_PAUSE).items()]
-    logging_lines = log_lines(str(logs / f"{_JOB_NAME}.log"))
+    exports = [f"export {name}={value}" for name, value in (ONE_THREAD | NO_MEMORY_PAUSE).items()]
+    logging_lines = logging_prologue(str(logs / f"{_JOB_NAME_PLACEHOLDER}.log"))
     options = {
         "job_name": "boundtv",
         "cores": settings.cores,
@@ -128,7 +128,7 @@ def job_cluster(settings: ClusterSettings, logs: Path) -> Any:
         "job_extra_directives": list(settings.directives),
         "job_script_prologue": [*logging_lines, *exports, *settings.prologue],
         "shebang": "#!/usr/bin/env bash",
-        "job_cls": _bounded(kind.job_cls),
+        "job_cls": _with_log_and_timeout(kind.job_cls),
     }
     try:
         dask.utils.parse_bytes(settings.memory)
@@ -146,12 +146,12 @@ def job_cluster(settings: ClusterSettings, logs: Path) -> Any:
         raise InputError(f"cluster: {error}") from error
 
 
-def _bounded(job_class: Any) -> Any:
+def _with_log_and_timeout(job_class: Any) -> Any:
     """dask-jobqueue's kind of job, with a log of its own and a time limit on each command."""
 
     class Job(job_class):  # type: ignore[misc]
         def job_script(self) -> str:
-            return str(super().job_script()).replace(_JOB_NAME, str(self.name))
+            return str(super().job_script()).replace(_JOB_NAME_PLACEHOLDER, str(self.name))
 
         @staticmethod
         async def _call(command: list[str]) -> str:
@@ -175,7 +175,7 @@ def submit_jobs(settings: ClusterSettings, monitor: Monitor) -> Iterator[DaskExe
     # The nodes see the working directory, where the batch system writes its own logs.
     place = Path.cwd() if os.access(Path.cwd(), os.W_OK) else None
     with (
-        dask.config.set(SETTINGS),
+        dask.config.set(DASK_SETTINGS),
         tempfile.TemporaryDirectory(
             prefix=".boundtv-jobs-", dir=place, ignore_cleanup_errors=True
         ) as logs,

@@ -24,14 +24,14 @@ from boundtv_cli.runtime.watchdog import Watchdog, in_background
 
 # Judgements: the time between looks for a stop, the time allowed for withdrawing a map's tasks,
 # and the attempts to send its shared value.
-POLL_SECONDS, TIDYING_SECONDS, SHARING_ATTEMPTS = 0.1, 10.0, 4
+POLL_SECONDS, CLEANUP_SECONDS, SHARING_ATTEMPTS = 0.1, 10.0, 4
 _SHARING = -1  # in the place of an item's index
 
 _shared: dict[str, Any] = {}
 """On a worker: the shared value of each map in progress."""
 
 
-class _Share(WorkerPlugin):  # type: ignore[misc]
+class _SharedValuePlugin(WorkerPlugin):  # type: ignore[misc]
     """Holds a value on every worker. The scheduler also gives it to workers that join later."""
 
     def __init__(self, name: str, value: Any) -> None:
@@ -45,7 +45,7 @@ class _Share(WorkerPlugin):  # type: ignore[misc]
         _shared.pop(self.name, None)
 
 
-class _Call:
+class _Task:
     """One task. Being opaque, its item is never searched by Dask for keys or nested tasks."""
 
     def __init__(self, function: Callable[[Any, Any], Any], name: str, item: Any) -> None:
@@ -94,17 +94,19 @@ class DaskExecutor:
         arrived: queue.SimpleQueue[tuple[int, Future[Any]]] = queue.SimpleQueue()
         lost = []
 
-        def await_(index: int, call: Callable[[], Any]) -> None:
+        def wait_in_background(index: int, call: Callable[[], Any]) -> None:
             in_background(call).add_done_callback(lambda done: arrived.put((index, done)))
 
         def submit(count: int | None) -> None:
             for index, item in itertools.islice(waiting, count):
-                task = self.client.submit(_Call(function, name, item), key=f"{name}-{index}")
+                task = self.client.submit(_Task(function, name, item), key=f"{name}-{index}")
                 running[index] = task
-                task.add_done_callback(lambda task, index=index: await_(index, task.result))
+                task.add_done_callback(
+                    lambda task, index=index: wait_in_background(index, task.result)
+                )
 
         self._watchdog.moved()
-        await_(_SHARING, lambda: self._share(name, shared))
+        wait_in_background(_SHARING, lambda: self._share(name, shared))
         shared_yet = False
         try:
             while running or not shared_yet:
@@ -133,8 +135,8 @@ class DaskExecutor:
                     yield index, done.result()
                 self._watchdog.moved(by_worker=True)
         finally:
-            tidying = in_background(lambda: self._withdraw(name, list(running.values())))
-            wait([tidying], timeout=TIDYING_SECONDS)
+            tidying = in_background(lambda: self._cancel(name, list(running.values())))
+            wait([tidying], timeout=CLEANUP_SECONDS)
         if lost:
             raise TasksLostError(lost)
 
@@ -142,7 +144,7 @@ class DaskExecutor:
         """Give every worker the shared value. One that dies meanwhile breaks the attempt."""
         for left in reversed(range(SHARING_ATTEMPTS)):
             try:
-                self.client.register_plugin(_Share(name, shared), name=name)
+                self.client.register_plugin(_SharedValuePlugin(name, shared), name=name)
                 return
             except OSError as error:
                 if not left:
@@ -151,7 +153,7 @@ class DaskExecutor:
                         "Give each more memory, and check cluster.interface."
                     ) from error
 
-    def _withdraw(self, name: str, tasks: list[Any]) -> None:
+    def _cancel(self, name: str, tasks: list[Any]) -> None:
         if self.client.status == "running":
             self.client.cancel(tasks)
             self.client.unregister_worker_plugin(name)

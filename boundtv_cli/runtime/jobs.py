@@ -11,10 +11,10 @@ from typing import Literal
 
 COMMAND_SECONDS = 60.0  # for sbatch, squeue and their like to answer; a judgement
 SHOWN_LINES = 15  # of a job's output; a judgement
-_ENDED = "boundtv: the job ended with exit code"
+_END_MARKER = "boundtv: the job ended with exit code"
 _SLURM_RUNNING = ("RUNNING", "SIGNALING", "RESIZING", "COMPLETING")
 _SLURM_QUEUED = ("PENDING", "CONFIGURING", "SUSPENDED", "REQUEUE", "RESV_DEL_HOLD", "STOPPED")
-_NEVER = re.compile(
+_NEVER_STARTS = re.compile(
     r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|NeverSatisfied|Invalid|NotAllowed"
     r"|PerJob|PerNode|MaxMemPerLimit|JobHeldAdmin|JobHoldMaxRequeue|launch.failed|Can Never Run"
 )
@@ -33,11 +33,11 @@ class JobState:
     words: str = ""
 
 
-def log_lines(log: str) -> list[str]:
+def logging_prologue(log: str) -> list[str]:
     """The start of a job script that copies its output, and then its exit code, to this file."""
     return [
         f"exec > >(tee {shlex.quote(log)}) 2>&1",
-        f"trap 'echo \"{_ENDED} $?\"; sleep 0.2' EXIT",  # the pause lets tee write the line
+        f"trap 'echo \"{_END_MARKER} $?\"; sleep 0.2' EXIT",  # the pause lets tee write the line
     ]
 
 
@@ -50,12 +50,12 @@ class Jobs:
 
     def states(self) -> dict[str, JobState]:
         """Each job's state now. Without squeue or qstat, the job's own output must tell."""
-        command, ask = ("squeue", _ask_slurm) if self._kind == "slurm" else ("qstat", _ask_pbs)
+        command, ask = ("squeue", _query_slurm) if self._kind == "slurm" else ("qstat", _query_pbs)
         live = [job for job in self._logs if job not in self._ended]
         if shutil.which(command):
             found = ask(live) if live else {}
         else:
-            found = {job: self._by_log(job) for job in live}
+            found = {job: self._state_from_log(job) for job in live}
         self._ended |= {job: state for job, state in found.items() if state.phase == "ended"}
         return found | self._ended
 
@@ -71,8 +71,8 @@ class Jobs:
             return "\n  ".join([f"{text} Its last lines:", *lines])
         return f"{text} It left no output in {self._logs[job].parent.parent}."
 
-    def _by_log(self, job: str) -> JobState:
-        if any(line.startswith(_ENDED) for line in self._tail(job)):
+    def _state_from_log(self, job: str) -> JobState:
+        if any(line.startswith(_END_MARKER) for line in self._tail(job)):
             return JobState("ended")
         return JobState("running" if self._logs[job].exists() else "queued")
 
@@ -86,7 +86,7 @@ class Jobs:
         return [line for line in text.splitlines() if line.strip()]
 
 
-def _ask_slurm(jobs: list[str]) -> dict[str, JobState]:
+def _query_slurm(jobs: list[str]) -> dict[str, JobState]:
     answered, text = run_command(
         "squeue", "-h", "-t", "all", "-o", "%i|%T|%r", "-j", ",".join(jobs)
     )
@@ -95,7 +95,7 @@ def _ask_slurm(jobs: list[str]) -> dict[str, JobState]:
     states = dict.fromkeys(jobs, JobState("ended"))  # SLURM forgets a job soon after its end
     for job, state, reason in re.findall(r"(?m)^\s*(\d+)\|(\w+)\|(.*)$", text):
         if state.startswith(_SLURM_QUEUED):
-            states[job] = _queued(reason)
+            states[job] = _queued_state(reason)
         elif state in _SLURM_RUNNING:
             states[job] = JobState("running")
         else:
@@ -103,7 +103,7 @@ def _ask_slurm(jobs: list[str]) -> dict[str, JobState]:
     return states
 
 
-def _ask_pbs(jobs: list[str]) -> dict[str, JobState]:
+def _query_pbs(jobs: list[str]) -> dict[str, JobState]:
     states = {}
     for job in jobs:
         _, text = run_command("qstat", "-f", job)
@@ -115,13 +115,13 @@ def _ask_pbs(jobs: list[str]) -> dict[str, JobState]:
             states[job] = JobState("running")
         else:
             states[job] = (
-                _queued(fields.get("comment", "")) if letter else JobState("unknown", text)
+                _queued_state(fields.get("comment", "")) if letter else JobState("unknown", text)
             )
     return states
 
 
-def _queued(reason: str) -> JobState:
-    if _NEVER.search(reason):
+def _queued_state(reason: str) -> JobState:
+    if _NEVER_STARTS.search(reason):
         return JobState("ended", f"cannot start: {reason}")
     return JobState("queued", "" if reason == "None" else reason)
 

@@ -38,104 +38,111 @@ class Kernel:
     """σ in metres, in ascending order."""
     weights: Array
     """(c, l, 2, j): `value`, then `slope`."""
-    heights: Modes
+    elevation_modes: Modes
     """ψ, of the station's elevation."""
-    depths: Modes
+    depth_modes: Modes
     """φ, of the source's depth. A level layer has one, which includes its thickness."""
     wavenumbers: Array
     """Where `spectra` are given."""
-    scale: Array
+    normalisation: Array
     """For each wavenumber, what turns a spectrum into a share of the operator's norm."""
 
     @classmethod
-    def of(cls, layer: SourceGrid, stations: Stations, error: float) -> "Kernel":
+    def of(cls, grid: SourceGrid, stations: Stations, error: float) -> "Kernel":
         """The kernel of the layer's earth, to within `error` of the operator's norm."""
-        (lowest, highest), top, bottom = stations.extent[2], layer.top, layer.bottom
-        height, span = top + lowest, _span(layer, stations) + bottom + highest
+        (lowest, highest), top, bottom = stations.extent[2], grid.top, grid.bottom
+        height, span = top + lowest, _greatest_distance(grid, stations) + bottom + highest
         narrowest, widest = height / (1 + math.sqrt(2 * math.log(100 / error))), span / error**0.5
         band = slice(*np.searchsorted(WAVENUMBERS, (0.3 / widest, 6 / narrowest)))
-        k, rough = WAVENUMBERS[band], slice(band.start, band.stop, STRIDE)
+        k, sparse_band = WAVENUMBERS[band], slice(band.start, band.stop, STRIDE)
         # A survey barely sees waves that are much longer than itself.
-        seen = np.minimum(k * span, 1) ** 2
-        scale = seen * (k if stations.tilt else 1)
+        visible = np.minimum(k * span, 1) ** 2
+        scale = visible * (k if stations.tilt else 1)
 
         def probe(z: Array, depth: Array) -> Array:
-            return np.asarray(layer.earth.spectra(z, depth, rough) * scale[::STRIDE])
+            return np.asarray(grid.earth.spectra(z, depth, sparse_band) * scale[::STRIDE])
 
-        interfaces = layer.earth.interfaces
-        heights, z = Modes.constant(), np.array([(lowest + highest) / 2])
-        depths, depth = Modes.constant(), np.array([(top + bottom) / 2])
+        interfaces = grid.earth.interfaces
+        elevation_modes, z = Modes.constant(), np.array([(lowest + highest) / 2])
+        depth_modes, depth = Modes.constant(), np.array([(top + bottom) / 2])
         if bottom - top > error * height / 10:
-            depths, depth = Modes.spanning(
+            depth_modes, depth = Modes.spanning(
                 lambda at: probe(np.unique([lowest, highest]), at).swapaxes(0, 1),
                 _breaks(top, bottom, interfaces, height),
                 error / 8,
             )
         if highest - lowest > error * height / 10:
-            heights, z = Modes.spanning(
+            elevation_modes, z = Modes.spanning(
                 lambda at: probe(at, depth),
                 _breaks(lowest, highest, -interfaces, height),
                 error / 8,
             )
-        spectra = layer.earth.spectra(z, depth, band)
-        if layer.level:
-            mean = depths.mean(layer.depth, layer.thickness)
-            depths, spectra = Modes.constant(), np.einsum("l,clpk->cpk", mean, spectra)[:, None]
+        spectra = grid.earth.spectra(z, depth, band)
+        if grid.level:
+            mean = depth_modes.mean(grid.depth, grid.thickness)
+            depth_modes, spectra = (
+                Modes.constant(),
+                np.einsum("l,clpk->cpk", mean, spectra)[:, None],
+            )
 
-        if stations.tilt or not stations.axes[:, :2].any():
+        if stations.tilt or not stations.direction_basis[:, :2].any():
             spectra[:, :, 1] = 0
         scale /= np.abs(spectra * scale).max()
         # Short waves weigh more in the fit, since they decide the motion near a small source.
-        widths, weights = _fit(spectra, k, scale, height, (narrowest, widest), error / 3)
+        widths, weights = _fit_gaussians(spectra, k, scale, height, (narrowest, widest), error / 3)
         if stations.tilt:
             weights, scale = weights[:, :, ::-1], scale / k
-        kernel = cls(widths, weights, heights, depths, k[::STRIDE], scale[::STRIDE])
+        kernel = cls(widths, weights, elevation_modes, depth_modes, k[::STRIDE], scale[::STRIDE])
         return kernel.compressed(error / 2)
 
     def __len__(self) -> int:
         return len(self.widths)
 
     @cached_property
-    def terms(self) -> Array:
+    def term_spectra(self) -> Array:
         """(2, j, wavenumbers): each term's spectrum at unit weight, as a share of the norm."""
         k = self.wavenumbers
-        gaussians = np.exp(-0.5 * np.minimum(np.outer(self.widths, k), 30) ** 2) * self.scale
+        gaussians = (
+            np.exp(-0.5 * np.minimum(np.outer(self.widths, k), 30) ** 2) * self.normalisation
+        )
         return np.array([gaussians, gaussians * k])
 
     def spectra(self) -> Array:
         """(c, l, 2, wavenumbers): the sum's spectra, as shares of the norm."""
-        return np.asarray((self.weights[..., None, :] @ self.terms)[..., 0, :])
+        return np.asarray((self.weights[..., None, :] @ self.term_spectra)[..., 0, :])
 
-    def part(self, terms: slice) -> "Kernel":
+    def subset(self, terms: slice) -> "Kernel":
         """The sum of some of the Gaussians."""
         return replace(self, widths=self.widths[terms], weights=self.weights[..., terms])
 
     def compressed(self, error: float) -> "Kernel":
         """The same kernel with as few modes as an error of this share of the norm allows."""
-        heights, change = self.heights.compressed(
-            self.spectra().reshape(len(self.heights), -1), error
+        elevation_modes, change = self.elevation_modes.compressed(
+            self.spectra().reshape(len(self.elevation_modes), -1), error
         )
-        kernel = replace(self, heights=heights, weights=np.tensordot(change, self.weights, 1))
-        by_depth = kernel.spectra().swapaxes(0, 1).reshape(len(self.depths), -1)
-        depths, change = self.depths.compressed(by_depth, error)
+        kernel = replace(
+            self, elevation_modes=elevation_modes, weights=np.tensordot(change, self.weights, 1)
+        )
+        by_depth = kernel.spectra().swapaxes(0, 1).reshape(len(self.depth_modes), -1)
+        depth_modes, change = self.depth_modes.compressed(by_depth, error)
         weights = np.einsum("ml,clpj->cmpj", change, kernel.weights)
-        return replace(kernel, depths=depths, weights=weights)
+        return replace(kernel, depth_modes=depth_modes, weights=weights)
 
-    def reach(self, error: float) -> float:
+    def cutoff_radius(self, error: float) -> float:
         """The distance in metres beyond which the sum holds less than `error` of the norm."""
-        sizes = (np.abs(self.weights).max(axis=(0, 1)) * self.terms.max(axis=2)).sum(axis=0)
+        sizes = (np.abs(self.weights).max(axis=(0, 1)) * self.term_spectra.max(axis=2)).sum(axis=0)
         ratios = np.maximum(2 * sizes / error, 1)
         return float(np.max(self.widths * np.sqrt(2 * np.log(ratios)), initial=0))
 
-    def strengths(self, layer: SourceGrid) -> Array:
+    def strengths(self, grid: SourceGrid) -> Array:
         """(l, ...): each cell's gain times the mean of each φ over the cell's thickness."""
-        if layer.level:
-            return layer.gain[None]
-        return np.asarray(layer.gain * self.depths.mean(layer.depth, layer.thickness))
+        if grid.level:
+            return grid.gain[None]
+        return np.asarray(grid.gain * self.depth_modes.mean(grid.depth, grid.thickness))
 
-    def seen_from(self, stations: Stations) -> Array:
+    def weights_at(self, stations: Stations) -> Array:
         """(stations, l, 2, j): the weights at each station's elevation."""
-        return np.tensordot(self.heights.at(stations.z).T, self.weights, 1)
+        return np.tensordot(self.elevation_modes.at(stations.z).T, self.weights, 1)
 
 
 def at_points(offsets: Array, widths: Array) -> tuple[Array, Array]:
@@ -163,10 +170,10 @@ def over_cells(offsets: Array, widths: Array, slopes: bool = True) -> tuple[Arra
     return values, np.diff(ends, axis=-2) / (-math.sqrt(2 * math.pi) * widths)
 
 
-def _span(layer: SourceGrid, stations: Stations) -> float:
+def _greatest_distance(grid: SourceGrid, stations: Stations) -> float:
     """No station is further than this from any cell, horizontally."""
-    cells = layer.extent
-    if layer.geometry == "radial":
+    cells = grid.extent
+    if grid.geometry == "radial":
         cells = ((-cells[0][1], cells[0][1]),) * 2
     pairs = zip(cells, stations.extent, strict=False)
     return math.hypot(*(max(one[1] - other[0], other[1] - one[0]) for one, other in pairs))
@@ -180,7 +187,7 @@ def _breaks(low: float, high: float, interfaces: Array, height: float) -> Array:
     return np.unique([low, *inner, high])
 
 
-def _fit(
+def _fit_gaussians(
     spectra: Array, k: Array, scale: Array, height: float, limits: tuple[float, float], error: float
 ) -> tuple[Array, Array]:
     """The fewest widths within `limits`, and their weights, that fit the scaled spectra.

@@ -61,34 +61,36 @@ class LayeredEarth(Earth):
 
     def spectra(self, z: Array, depth: Array, band: slice = slice(None)) -> Array:
         k, level = WAVENUMBERS[band], float(depth.min())
-        transmissions = self._tables[1][:, band]
+        transmissions = self._reflection_transmission[1][:, band]
         middle = int(self.layer_at(np.asarray(level)))
 
         # The amplitudes a at `level`, the shallowest source, under a unit load at each station.
         loads = np.empty((len(z), len(k), 2, 2))
-        layers, carried, reached = self.layer_at(-z), np.eye(2), level
+        layers, propagator, reached = self.layer_at(-z), np.eye(2), level
         for index in range(middle, int(layers.min()) - 1, -1):
             if (here := layers == index).any():
                 compliance = _inverse(self._states(index, -z[here], band)[..., 2:, :])
-                loads[here] = _times(_times(carried, _fade(reached + z[here], k)), compliance)
+                loads[here] = _product(
+                    _product(propagator, _decay(reached + z[here], k)), compliance
+                )
             if index > layers.min():
-                across = _times(_fade(reached - self.tops[index], k), transmissions[index - 1])
-                carried, reached = _times(carried, across), self.tops[index]
+                across = _product(_decay(reached - self.tops[index], k), transmissions[index - 1])
+                propagator, reached = _product(propagator, across), self.tops[index]
 
         # The work on a source at each depth, for unit amplitudes at `level`.
         works = np.empty((len(depth), len(k), 1, 2))
-        layers, carried, reached = self.layer_at(depth), np.eye(2), level
+        layers, propagator, reached = self.layer_at(depth), np.eye(2), level
         for index in range(middle, int(layers.max()) + 1):
             if (here := layers == index).any():
                 states = self._states(index, depth[here], band)
                 work = states[..., 3:, :] + 2 * self._shear[index] * states[..., :1, :]
-                works[here] = _times(work, _times(_fade(depth[here] - reached, k), carried))
+                works[here] = _product(work, _product(_decay(depth[here] - reached, k), propagator))
             if index < layers.max():
-                across = _times(transmissions[index], _fade(self.tops[index + 1] - reached, k))
-                carried, reached = _times(across, carried), self.tops[index + 1]
+                across = _product(transmissions[index], _decay(self.tops[index + 1] - reached, k))
+                propagator, reached = _product(across, propagator), self.tops[index + 1]
 
         # An upward load is the traction (0, 1), and an outward one is (−1, 0).
-        motion = _times(works, loads[:, None])[..., 0, :] * (np.pi / (1 - self.gain_poisson))
+        motion = _product(works, loads[:, None])[..., 0, :] * (np.pi / (1 - self.gain_poisson))
         return np.stack([motion[..., 1], -motion[..., 0]], axis=2)
 
     @cached_property
@@ -97,7 +99,7 @@ class LayeredEarth(Earth):
         shear = np.array(self.young or 1.0) / (1 + np.array(self.poisson))
         return np.asarray(shear / np.exp(np.log(shear).mean()))
 
-    def _fading(self, index: int) -> Array:
+    def _downward_solutions(self, index: int) -> Array:
         """F of the module's docstring."""
         shear, kappa = self._shear[index], 3 - 4 * self.poisson[index]
         return np.array(
@@ -110,17 +112,17 @@ class LayeredEarth(Earth):
         )
 
     @cached_property
-    def _tables(self) -> tuple[Array, Array]:
+    def _reflection_transmission(self) -> tuple[Array, Array]:
         """(layers, wavenumbers, 2, 2) twice: reflection and transmission at each layer's bottom."""
         count = len(self.tops)
         reflections, transmissions = np.zeros((2, count, len(WAVENUMBERS), 2, 2))
         below = np.eye(4)[:, 2:]  # A rigid base has no displacement, and any traction.
         for index in reversed(range(count)):
-            fading = self._fading(index)
+            downward = self._downward_solutions(index)
             if index < count - 1 or self.basement is not None:
-                parts = np.linalg.inv(np.hstack([fading, _MIRROR * fading])) @ below
+                parts = np.linalg.inv(np.hstack([downward, _MIRROR * downward])) @ below
                 transmissions[index] = _inverse(parts[..., :2, :])
-                reflections[index] = _times(parts[..., 2:, :], transmissions[index])
+                reflections[index] = _product(parts[..., 2:, :], transmissions[index])
             if index:
                 top = np.asarray(self.tops[index])
                 below = self._reflected(index, top, reflections[index], WAVENUMBERS)
@@ -128,28 +130,30 @@ class LayeredEarth(Earth):
 
     def _states(self, index: int, depth: Array, band: slice) -> Array:
         """(depths, wavenumbers, 4, 2): the state within a layer for unit amplitudes there."""
-        return self._reflected(index, depth, self._tables[0][index, band], WAVENUMBERS[band])
+        return self._reflected(
+            index, depth, self._reflection_transmission[0][index, band], WAVENUMBERS[band]
+        )
 
     def _reflected(self, index: int, depth: Array, reflection: Array, k: Array) -> Array:
         """The downward-fading solutions plus what the bottom of the layer sends back."""
-        fading, bottom = self._fading(index), (*self.tops[1:], self.basement)[index]
+        downward, bottom = self._downward_solutions(index), (*self.tops[1:], self.basement)[index]
         if bottom is None:
-            return np.broadcast_to(fading, (*depth.shape, len(k), 4, 2))
-        fade = _fade(bottom - depth, k)
-        returned = _times(_times(fade, reflection), fade)
-        return np.asarray(fading + _times(_MIRROR * fading, returned))
+            return np.broadcast_to(downward, (*depth.shape, len(k), 4, 2))
+        decay = _decay(bottom - depth, k)
+        returned = _product(_product(decay, reflection), decay)
+        return np.asarray(downward + _product(_MIRROR * downward, returned))
 
 
-def _fade(distance: Array | float, k: Array) -> Array:
+def _decay(distance: Array | float, k: Array) -> Array:
     """P of the module's docstring, as (*distances, wavenumbers, 2, 2)."""
     phase = np.multiply.outer(distance, k)
-    fade = np.zeros((*phase.shape, 2, 2))
-    fade[..., 0, 0] = fade[..., 1, 1] = np.exp(-np.minimum(phase, 200))
-    fade[..., 0, 1] = phase * fade[..., 0, 0]
-    return fade
+    decay = np.zeros((*phase.shape, 2, 2))
+    decay[..., 0, 0] = decay[..., 1, 1] = np.exp(-np.minimum(phase, 200))
+    decay[..., 0, 1] = phase * decay[..., 0, 0]
+    return decay
 
 
-def _times(left: Array, right: Array) -> Array:
+def _product(left: Array, right: Array) -> Array:
     """The product of stacks of matrices whose shared side is 2."""
     return np.asarray(left[..., :1] * right[..., :1, :] + left[..., 1:] * right[..., 1:, :])
 

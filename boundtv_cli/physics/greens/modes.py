@@ -18,7 +18,7 @@ from boundtv_cli.core.arrays import Array
 # Terms in each piece's series. A judgement: ten resolve a doubling of the depth to about 10⁻⁷.
 TERMS = 10
 # How often a piece may be halved. A judgement: the pieces are then far thinner than any layer.
-MOST_HALVINGS = 14
+MAX_HALVINGS = 14
 # Values handled at a time, so that temporaries stay in the cache. A judgement.
 CHUNK = 1 << 14
 
@@ -50,11 +50,11 @@ class Modes:
         """
         done: list[tuple[float, float, Array]] = []
         waiting, size = np.array(list(pairwise(breaks))), 0.0
-        for halvings in range(MOST_HALVINGS + 1):
+        for halvings in range(MAX_HALVINGS + 1):
             values = sample(_nodes_between(*waiting.T).ravel()).reshape(len(waiting), TERMS, -1)
             size = max(size, float(np.abs(values).max()))
             tails = np.abs(_TO_SERIES[-1] @ values).max(axis=1)
-            resolved = (tails <= 2 * error * size) | (halvings == MOST_HALVINGS)
+            resolved = (tails <= 2 * error * size) | (halvings == MAX_HALVINGS)
             done += zip(*waiting[resolved].T, values[resolved], strict=True)
             if resolved.all():
                 break

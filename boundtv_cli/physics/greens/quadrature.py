@@ -8,22 +8,22 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.source_grid import SourceGrid
 
 # The most sheets in a rule. A judgement: it binds only within 0.1% of a thickness of the surface.
-MOST_SHEETS = 200
+MAX_SHEETS = 200
 
 
-def sheets(layer: SourceGrid, lowest: float, error: float) -> list[tuple[Array, float]]:
+def sheets(grid: SourceGrid, lowest: float, error: float) -> list[tuple[Array, float]]:
     """Depths and weights of the sheets whose sum is the thick layer (Gauss-Legendre).
 
     The kernel is analytic up to the level of the `lowest` station, which sets the rate at which
     the rule converges.
     """
-    relative = float(np.max(layer.thickness / 2 / (layer.depth + lowest)))
+    relative = float(np.max(grid.thickness / 2 / (grid.depth + lowest)))
     if relative == 0:
-        return [(layer.depth, 1.0)]
+        return [(grid.depth, 1.0)]
     rate = math.acosh(1 / relative)
-    count = min(MOST_SHEETS, math.ceil(math.log(10 / error) / (2 * rate)))
+    count = min(MAX_SHEETS, math.ceil(math.log(10 / error) / (2 * rate)))
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return [
-        (layer.depth + node * layer.thickness / 2, weight / 2)
+        (grid.depth + node * grid.thickness / 2, weight / 2)
         for node, weight in zip(nodes, weights, strict=True)
     ]

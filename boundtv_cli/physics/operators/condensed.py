@@ -22,18 +22,18 @@ class Condensed:
     mix: Array
 
     @staticmethod
-    def cells(layer: SourceGrid, lowest: float, error: float) -> int | None:
+    def cells(grid: SourceGrid, lowest: float, error: float) -> int | None:
         """The number of cells needed, or None if that saves little or the layer is not level."""
-        if layer.y_edges is not None or layer.depth.ndim or layer.thickness.ndim:
+        if grid.y_edges is not None or grid.depth.ndim or grid.thickness.ndim:
             return None
-        rate = math.asinh(2 * (layer.top + lowest) / np.ptp(layer.x_edges))
+        rate = math.asinh(2 * (grid.top + lowest) / np.ptp(grid.x_edges))
         count = math.ceil(math.log(10 / error) / rate) + 4
-        return count if 3 * count <= layer.shape[0] else None
+        return count if 3 * count <= grid.shape[0] else None
 
     @classmethod
-    def of(cls, layer: SourceGrid, count: int) -> "Condensed":
+    def of(cls, grid: SourceGrid, count: int) -> "Condensed":
         """The layer condensed onto `count` cells between Chebyshev points."""
-        edges = layer.x_edges
+        edges = grid.x_edges
         nodes = edges[0] + np.ptp(edges) * np.sin(np.pi / 2 * np.arange(count + 1) / count) ** 2
         signs = (-1.0) ** np.arange(count + 1)
         signs[[0, -1]] /= 2
@@ -45,5 +45,5 @@ class Condensed:
             weights[node] += weights[node + 1]
         weights[1:] /= weights[0]
         mix = np.diff(weights[1:], axis=1)
-        mix *= layer.gain
-        return cls(replace(layer, x_edges=nodes, gain=np.ones(())), mix)
+        mix *= grid.gain
+        return cls(replace(grid, x_edges=nodes, gain=np.ones(())), mix)

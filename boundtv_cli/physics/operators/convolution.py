@@ -14,10 +14,10 @@ from boundtv_cli.physics.greens import gaussians
 from boundtv_cli.physics.greens.gaussians import Kernel
 from boundtv_cli.physics.operators import splines
 from boundtv_cli.physics.operators.near_field import near_field
-from boundtv_cli.physics.operators.plan import Grid, Plan, needed_channels
-from boundtv_cli.physics.operators.sampling import sampler, times
-from boundtv_cli.physics.operators.splines import GridMap, Nodes
-from boundtv_cli.physics.operators.spreading import spreader
+from boundtv_cli.physics.operators.plan import FftGrid, Plan, needed_channels
+from boundtv_cli.physics.operators.sampling import choose_sampler, sparse_product
+from boundtv_cli.physics.operators.splines import Nodes, SeparableMap
+from boundtv_cli.physics.operators.spreading import choose_spreader
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # Grid points handled at a time, over all the dates of a batch. Tuned on 96² cells and 100 dates:
@@ -29,20 +29,22 @@ class Convolution:
     """Maps models (dates, y, x) to motion (dates, stations), in metres or radians."""
 
     def __init__(
-        self, layer: SourceGrid, stations: Stations, plan: Plan, dtype: DTypeLike = np.float64
+        self, grid: SourceGrid, stations: Stations, plan: Plan, dtype: DTypeLike = np.float64
     ) -> None:
-        self.plan, self._dtype, self._shape = plan, np.dtype(dtype), layer.shape
+        self.plan, self._dtype, self._shape = plan, np.dtype(dtype), grid.shape
         main, error = plan.main, plan.error
         kernel = plan.kernel
         self._near = None
-        if plan.near:
-            self._near = near_field(layer, stations, kernel.part(slice(plan.near)), error, dtype)
-            kernel = kernel.part(slice(plan.near, None)).compressed(error / 2)
-        self._spreader = spreader(layer, kernel, main.sources, error, dtype)
-        weights, mix = _channels(kernel, stations, error, dtype)
-        self._sampler = sampler(main.targets, stations, mix, dtype)
+        if plan.near_terms:
+            self._near = near_field(
+                grid, stations, kernel.subset(slice(plan.near_terms)), error, dtype
+            )
+            kernel = kernel.subset(slice(plan.near_terms, None)).compressed(error / 2)
+        self._spreader = choose_spreader(grid, kernel, main.sources, error, dtype)
+        weights, channel_weights = _channels(kernel, stations, error, dtype)
+        self._sampler = choose_sampler(main.targets, stations, channel_weights, dtype)
 
-        cut = plan.wide - plan.near
+        cut = plan.coarse_start - plan.near_terms
         self._main = _GridConvolution(main, main, kernel.widths[:cut], weights[..., :cut], dtype)
         self._coarse = None
         if (coarse := plan.coarse) is not None:
@@ -51,44 +53,44 @@ class Convolution:
                 _GridConvolution(coarse, main, kernel.widths[cut:], weights[..., cut:], dtype),
                 _between(coarse.targets, main.targets, dtype),
             )
-        self._batch = max(1, BATCH_POINTS // (main.points * max(weights.shape[:2])))
+        self._batch_dates = max(1, BATCH_POINTS // (main.points * max(weights.shape[:2])))
 
     def forward(self, models: Array) -> Array:
         """The motion at each date and station."""
         models = models.astype(self._dtype, copy=False)
         parts = []
-        for first in range(0, len(models), self._batch):
-            sources = self._spreader.spread(models[first : first + self._batch])
+        for first in range(0, len(models), self._batch_dates):
+            sources = self._spreader.forward(models[first : first + self._batch_dates])
             fields = self._main.forward(sources)
             if self._coarse is not None:
                 down, coarse, up = self._coarse
                 fields += up.forward(coarse.forward(down.adjoint(sources)))
-            parts.append(self._sampler.read(fields))
+            parts.append(self._sampler.forward(fields))
         motion = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self._near is not None:
-            motion += times(self._near, models.reshape(len(models), -1))
+            motion += sparse_product(self._near, models.reshape(len(models), -1))
         return motion
 
     def adjoint(self, motion: Array) -> Array:
         """The transpose of `forward`."""
         motion = motion.astype(self._dtype, copy=False)
         parts = []
-        for first in range(0, len(motion), self._batch):
-            fields = self._sampler.spread(motion[first : first + self._batch])
+        for first in range(0, len(motion), self._batch_dates):
+            fields = self._sampler.adjoint(motion[first : first + self._batch_dates])
             sources = self._main.adjoint(fields)
             if self._coarse is not None:
                 down, coarse, up = self._coarse
                 sources += down.forward(coarse.adjoint(up.adjoint(fields)))
-            parts.append(self._spreader.gather(sources))
+            parts.append(self._spreader.adjoint(sources))
         models = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if self._near is not None:
-            models += times(self._near.T, motion).reshape(models.shape)
+            models += sparse_product(self._near.T, motion).reshape(models.shape)
         return models
 
 
-def _between(coarse: tuple[Nodes, ...], fine: tuple[Nodes, ...], dtype: DTypeLike) -> GridMap:
+def _between(coarse: tuple[Nodes, ...], fine: tuple[Nodes, ...], dtype: DTypeLike) -> SeparableMap:
     """The interpolation from coarse nodes to fine ones."""
-    return GridMap(coarse[0].at(fine[0].positions), coarse[1].at(fine[1].positions), dtype)
+    return SeparableMap(coarse[0].at(fine[0].positions), coarse[1].at(fine[1].positions), dtype)
 
 
 def _channels(
@@ -100,28 +102,28 @@ def _channels(
     (channels, stations) share of each field in each station's value, or None if that is always 1.
     """
     weights = kernel.weights[:, :, [1, 1, 0]]
-    if kernel.heights.series.size == 1 and stations.parallel:
+    if kernel.elevation_modes.series.size == 1 and stations.same_direction:
         return weights * stations.direction[0, :, None], None
     sizes = np.abs(kernel.spectra()).max(axis=(1, 2, 3))
     needed = needed_channels(sizes, stations, error)
-    heights, kept = kernel.heights.at(stations.z), list[Array]()
-    mix = np.empty((needed.sum(), len(stations)), dtype)
-    for axis, modes in zip(stations.axes, needed, strict=True):
+    heights, kept = kernel.elevation_modes.at(stations.z), list[Array]()
+    channel_weights = np.empty((needed.sum(), len(stations)), dtype)
+    for axis, modes in zip(stations.direction_basis, needed, strict=True):
         share = stations.direction @ axis / (axis @ axis)
         for mode in np.flatnonzero(modes):
-            mix[len(kept)] = heights[mode] * share
+            channel_weights[len(kept)] = heights[mode] * share
             kept.append(weights[mode] * axis[:, None])
-    return np.array(kept), mix
+    return np.array(kept), channel_weights
 
 
 class _GridConvolution:
     """Some of the Gaussians, convolved on one grid, from its sources to its targets."""
 
     def __init__(
-        self, grid: Grid, main: Grid, widths: Array, weights: Array, dtype: DTypeLike
+        self, fft_grid: FftGrid, main: FftGrid, widths: Array, weights: Array, dtype: DTypeLike
     ) -> None:
-        self._grid = grid
-        self._padded = [fft.next_fast_len(grid.lags(axis)[2], real=True) for axis in range(2)]
+        self._fft_grid = fft_grid
+        self._padded = [fft.next_fast_len(fft_grid.lags(axis)[2], real=True) for axis in range(2)]
         complex_type = np.result_type(dtype, np.complex64)
         down, down_slope = fft.fft(self._wrapped(0, main, widths), axis=1)
         across, across_slope = fft.rfft(self._wrapped(1, main, widths), axis=1)
@@ -133,13 +135,19 @@ class _GridConvolution:
                 left, right = np.hstack([left, down * east]), np.hstack([right, across_slope])
             self._spectra[index] = left @ right.T
 
-    def _wrapped(self, axis: int, main: Grid, widths: Array) -> Array:
+    def _wrapped(self, axis: int, main: FftGrid, widths: Array) -> Array:
         """(2, period, j): each Gaussian and its slope at each lag, with the splines undone."""
-        grid = self._grid
-        source, target, (low, high, _) = grid.sources[axis], grid.targets[axis], grid.lags(axis)
-        used = [source, target] + ([] if grid is main else [main.sources[axis], main.targets[axis]])
+        fft_grid = self._fft_grid
+        source, target, (low, high, _) = (
+            fft_grid.sources[axis],
+            fft_grid.targets[axis],
+            fft_grid.lags(axis),
+        )
+        used = [source, target] + (
+            [] if fft_grid is main else [main.sources[axis], main.targets[axis]]
+        )
         filters = [(n.order, n.spacing / source.spacing) for n in used if n.order > 1]
-        margin = max(splines.margin(nodes.order) for nodes in used)
+        margin = max(splines.prefilter_margin(nodes.order) for nodes in used)
         lags = np.arange(low - margin, high + margin + 1)
         offsets = target.origin - source.origin + lags * source.spacing
         if main.sources[axis].order == 1:  # The sources are whole cells.
@@ -148,7 +156,7 @@ class _GridConvolution:
         else:
             samples = np.array(gaussians.at_points(offsets, widths))
         if filters:
-            samples = splines.sharpened(samples, filters)
+            samples = splines.prefiltered(samples, filters)
         wrapped = np.zeros((2, self._padded[axis], len(widths)))
         kept = slice(margin, len(lags) - margin)
         wrapped[:, lags[kept] % self._padded[axis]] = samples[:, kept]
@@ -166,11 +174,13 @@ class _GridConvolution:
 
     def forward(self, sources: Array) -> Array:
         """(dates, modes, y, x) to (dates, channels, y, x)."""
-        return self._apply(sources, self._spectra, self._grid.targets, conjugate=False)
+        return self._apply(sources, self._spectra, self._fft_grid.targets, conjugate=False)
 
     def adjoint(self, fields: Array) -> Array:
         """The transpose of `forward`."""
-        return self._apply(fields, self._spectra.swapaxes(0, 1), self._grid.sources, conjugate=True)
+        return self._apply(
+            fields, self._spectra.swapaxes(0, 1), self._fft_grid.sources, conjugate=True
+        )
 
     def _apply(
         self, fields: Array, spectra: Array, nodes: tuple[Nodes, ...], *, conjugate: bool

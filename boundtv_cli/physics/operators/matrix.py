@@ -9,7 +9,7 @@ from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens import kernels
 from boundtv_cli.physics.greens.earth import HalfSpace
 from boundtv_cli.physics.greens.quadrature import sheets
-from boundtv_cli.physics.operators.layered_rows import columns_matrix, rings_matrix
+from boundtv_cli.physics.operators.rings_and_columns import columns_matrix, rings_matrix
 from boundtv_cli.physics.operators.separable import chosen_cells, strip_matrix
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
@@ -19,29 +19,29 @@ QUADRATURE_ERROR = 1e-11
 CHUNK = 1 << 13
 
 
-def forward_matrix(layer: SourceGrid, stations: Stations, error: float = 1e-8) -> Array:
+def forward_matrix(grid: SourceGrid, stations: Stations, error: float = 1e-8) -> Array:
     """(rows, cells): metres or radians per unit of the model.
 
     A half-space has closed forms. In any other earth, `error` is relative to the matrix's norm.
     """
-    cells = int(np.prod(layer.shape))
-    matrix = np.empty((len(stations), *layer.shape))
+    cells = int(np.prod(grid.shape))
+    matrix = np.empty((len(stations), *grid.shape))
     if not len(stations):
         return matrix.reshape(0, cells)
-    if not isinstance(layer.earth, HalfSpace):
-        return _from_gaussians(layer, stations, error)
-    if isinstance(layer, Columns):
-        return _sum_of_nuclei(layer, stations)
-    sheet = _profile_sheet if layer.y_edges is None else _map_sheet
-    rule = sheets(layer, float(stations.z.min()), QUADRATURE_ERROR)
+    if not isinstance(grid.earth, HalfSpace):
+        return _from_gaussians(grid, stations, error)
+    if isinstance(grid, Columns):
+        return _sum_of_nuclei(grid, stations)
+    sheet = _profile_sheet if grid.y_edges is None else _map_sheet
+    rule = sheets(grid, float(stations.z.min()), QUADRATURE_ERROR)
     step = max(1, CHUNK // cells)
     for first in range(0, len(stations), step):
         rows = slice(first, first + step)
         some = stations.take(rows)
         terms = (
-            (values, factor * weight * layer.gain)
+            (values, factor * weight * grid.gain)
             for depth, weight in rule
-            for values, factor in sheet(layer, some, depth)
+            for values, factor in sheet(grid, some, depth)
         )
         values, factor = next(terms, (np.zeros(()), np.zeros(())))
         np.multiply(values, factor, out=matrix[rows])
@@ -50,18 +50,18 @@ def forward_matrix(layer: SourceGrid, stations: Stations, error: float = 1e-8) -
     return matrix.reshape(-1, cells)
 
 
-def _from_gaussians(layer: SourceGrid, stations: Stations, error: float) -> Array:
+def _from_gaussians(grid: SourceGrid, stations: Stations, error: float) -> Array:
     """The matrix in an earth that is known only by its spectra."""
-    if isinstance(layer, Columns):
-        return columns_matrix(layer, stations, error)
-    if layer.on_map:
-        return chosen_cells(layer, stations, None, error)
-    return (rings_matrix if layer.geometry == "radial" else strip_matrix)(layer, stations, error)
+    if isinstance(grid, Columns):
+        return columns_matrix(grid, stations, error)
+    if grid.on_map:
+        return chosen_cells(grid, stations, None, error)
+    return (rings_matrix if grid.geometry == "radial" else strip_matrix)(grid, stations, error)
 
 
-def _sum_of_nuclei(layer: Columns, stations: Stations) -> Array:
+def _sum_of_nuclei(grid: Columns, stations: Stations) -> Array:
     """The matrix of a simulator grid in a half-space: one point source for each active cell."""
-    nuclei, cells = layer.nuclei, int(np.prod(layer.shape))
+    nuclei, cells = grid.nuclei, int(np.prod(grid.shape))
     matrix = np.empty((len(stations), cells))
     for row, x, y, z, direction in zip(
         matrix, stations.x, stations.y, stations.z, stations.direction, strict=True
@@ -70,25 +70,23 @@ def _sum_of_nuclei(layer: Columns, stations: Stations) -> Array:
             x - nuclei.x, y - nuclei.y, z + nuclei.depth, direction, stations.tilt
         )
         row[:] = np.bincount(nuclei.column, motion * nuclei.area, cells)
-    matrix *= layer.gain.ravel()
+    matrix *= grid.gain.ravel()
     return matrix
 
 
-def _profile_sheet(
-    layer: SourceGrid, stations: Stations, depth: Array
-) -> list[tuple[Array, Array]]:
+def _profile_sheet(grid: SourceGrid, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
     """Each needed part of the motion, with the share of it that each station measures."""
     position, along = stations.x, stations.direction[:, 0]
-    if layer.geometry == "radial":
+    if grid.geometry == "radial":
         position, along = stations.radial()
     shares: dict[kernels.Part, Array] = (
         {"tilt": along} if stations.tilt else {"along": along, "up": stations.direction[:, 2]}
     )
-    height, edges = stations.z[:, None] + depth, layer.x_edges
+    height, edges = stations.z[:, None] + depth, grid.x_edges
     parts = []
     for part, share in shares.items():
         if share.any():
-            at = partial(kernels.PROFILES[layer.geometry], part, position[:, None])
+            at = partial(kernels.PROFILES[grid.geometry], part, position[:, None])
             if depth.ndim:
                 parts.append((at(edges[1:], height) - at(edges[:-1], height), share[:, None]))
             else:
@@ -96,10 +94,10 @@ def _profile_sheet(
     return parts
 
 
-def _map_sheet(layer: SourceGrid, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
+def _map_sheet(grid: SourceGrid, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
     """Each needed component above one sheet of rectangles, with each station's share of it."""
-    east = layer.x_edges - stations.x[:, None, None]
-    north = layer.edges[0][:, None] - stations.y[:, None, None]
+    east = grid.x_edges - stations.x[:, None, None]
+    north = grid.edges[0][:, None] - stations.y[:, None, None]
     height = stations.z[:, None, None] + depth
     sideways: kernels.Part = "tilt" if stations.tilt else "along"
     parts = []

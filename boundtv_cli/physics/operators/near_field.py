@@ -18,53 +18,55 @@ from scipy import sparse
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.greens import gaussians
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.operators.separable import blocks
+from boundtv_cli.physics.operators.separable import rectangle_responses
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # Entries computed at a time, so that temporaries stay in the cache. A judgement.
 BATCH_ENTRIES = 1 << 17
 # Beyond this degree, a series is no quicker than the integrals themselves. It is reached by cells
 # about five depths wide. A judgement.
-MOST_DEGREE = 36
+MAX_DEGREE = 36
 
 _Rows = Callable[[Stations, Array, Array], Array]
 """From stations and their places within a cell along y and x, to (stations, modes, pattern)."""
 
 
 def near_field(
-    layer: SourceGrid, stations: Stations, kernel: Kernel, error: float, dtype: DTypeLike
+    grid: SourceGrid, stations: Stations, kernel: Kernel, error: float, dtype: DTypeLike
 ) -> sparse.csr_array:
     """(stations, cells): the effect of all of `kernel`, to within `error` of the norm."""
-    reach, height = kernel.reach(error / 2), layer.top + stations.extent[2][0]
-    down, across = (_Window(edges, reach, kernel.widths) for edges in layer.edges)
+    reach, height = kernel.cutoff_radius(error / 2), grid.top + stations.extent[2][0]
+    along_y, along_x = (_Window(edges, reach, kernel.widths) for edges in grid.edges)
 
     def whole(some: Stations, y: Array, x: Array) -> Array:
-        return blocks(kernel, some, down.integrals(y), across.integrals(x))
+        return rectangle_responses(kernel, some, along_y.integrals(y), along_x.integrals(x))
 
-    rows, columns = _pattern(whole, stations, error / kernel.scale.max())
+    rows, columns = _pattern(whole, stations, error / kernel.normalisation.max())
 
     def exact(some: Stations, y: Array, x: Array) -> Array:
         return whole(some, y, x)[:, :, rows, columns]
 
     # The motion is analytic to within `height` of the real axis, which sets the series' degree.
-    degrees = [math.ceil(math.log(4 / error) / math.asinh(2 * height / s)) for s in layer.steps]
+    degrees = [math.ceil(math.log(4 / error) / math.asinh(2 * height / s)) for s in grid.steps]
     effects: _Rows = exact
-    terms = math.prod(degrees) * len(kernel.heights) * len(stations.axes)
-    if max(degrees) <= MOST_DEGREE and terms < 2 * len(stations):
-        along = down.series(degrees[0])[:, :, rows], across.series(degrees[1])[:, :, columns]
-        effects = _as_series(kernel, stations.axes, *along, error, dtype)
+    terms = math.prod(degrees) * len(kernel.elevation_modes) * len(stations.direction_basis)
+    if max(degrees) <= MAX_DEGREE and terms < 2 * len(stations):
+        along = along_y.series(degrees[0])[:, :, rows], along_x.series(degrees[1])[:, :, columns]
+        effects = _as_series(kernel, stations.direction_basis, *along, error, dtype)
 
-    (row, y), (column, x) = down.locate(stations.y), across.locate(stations.x)
-    reached = (row > -down.side) & (row < down.cells)
-    reached &= (column > -across.side) & (column < across.cells)
-    members, strengths = np.flatnonzero(reached), kernel.strengths(layer).astype(dtype)
+    (row, y), (column, x) = along_y.locate(stations.y), along_x.locate(stations.x)
+    reached = (row > -along_y.side) & (row < along_y.cells)
+    reached &= (column > -along_x.side) & (column < along_x.cells)
+    members, strengths = np.flatnonzero(reached), kernel.strengths(grid).astype(dtype)
     values = np.empty((len(members), len(rows)), dtype=dtype)
-    first, offsets = (row * across.cells + column)[members], rows * across.cells + columns
+    first, offsets = (row * along_x.cells + column)[members], rows * along_x.cells + columns
     cells = first.astype(np.int32)[:, None] + offsets.astype(np.int32)
 
     # A cell beyond the map has no effect, so any index serves for it.
-    rim = np.flatnonzero(down.overhangs(row[members]) | across.overhangs(column[members]))
-    on_map = down.holds(row[members[rim]])[:, rows] & across.holds(column[members[rim]])[:, columns]
+    rim = np.flatnonzero(along_y.overhangs(row[members]) | along_x.overhangs(column[members]))
+    on_map = (
+        along_y.holds(row[members[rim]])[:, rows] & along_x.holds(column[members[rim]])[:, columns]
+    )
     cells[rim] *= on_map
     step = max(1, BATCH_ENTRIES // (len(rows) * len(strengths)))
     for start in range(0, len(members), step):
@@ -79,7 +81,7 @@ def near_field(
     values[rim] *= on_map
     starts = (np.append(0, np.cumsum(reached)) * len(rows)).astype(np.int32)
     return sparse.csr_array(
-        (values.ravel(), cells.ravel(), starts), shape=(len(stations), math.prod(layer.shape))
+        (values.ravel(), cells.ravel(), starts), shape=(len(stations), math.prod(grid.shape))
     )
 
 
@@ -124,9 +126,9 @@ def _pattern(effects: _Rows, stations: Stations, loss: float) -> tuple[Array, Ar
     """The rows and columns of a window's cells, without those whose effects sum to `loss`."""
     places = np.linspace(0, 1, 3)
     y, x, z, axis = (
-        grid.ravel() for grid in np.meshgrid(places, places, stations.extent[2], range(3))
+        values.ravel() for values in np.meshgrid(places, places, stations.extent[2], range(3))
     )
-    directions = np.diag(np.abs(stations.axes).sum(axis=0))[axis]
+    directions = np.diag(np.abs(stations.direction_basis).sum(axis=0))[axis]
     sizes = np.abs(effects(Stations(x, y, z, directions), y, x)).max(axis=(0, 1))
     ranked = np.sort(sizes, axis=None)
     dropped = min(int(np.searchsorted(np.cumsum(ranked), loss)), ranked.size - 1)
@@ -135,22 +137,22 @@ def _pattern(effects: _Rows, stations: Stations, loss: float) -> tuple[Array, Ar
 
 
 def _as_series(
-    kernel: Kernel, axes: Array, down: Array, across: Array, error: float, dtype: DTypeLike
+    kernel: Kernel, axes: Array, along_y: Array, along_x: Array, error: float, dtype: DTypeLike
 ) -> _Rows:
     """The rows as a sum of terms ψ_c(z) · (direction along an axis) · T_p(y) · T_q(x).
 
-    `down` and `across` are `_Window.series` at the cells of the pattern.
+    `along_y` and `along_x` are `_Window.series` at the cells of the pattern.
     """
-    down, across = down.transpose(0, 2, 1, 3), across.transpose(0, 2, 3, 1)
+    along_y, along_x = along_y.transpose(0, 2, 1, 3), along_x.transpose(0, 2, 3, 1)
     terms, tables = [], []
-    for mode, axis in np.ndindex(len(kernel.heights), len(axes)):
+    for mode, axis in np.ndindex(len(kernel.elevation_modes), len(axes)):
         east, north, up = axes[axis]
         value, slope = kernel.weights[mode].transpose(1, 0, 2)[:, :, None, None]
-        table = (down[0] * (up * value) + down[1] * (north * slope)) @ across[0]
-        table += (down[0] * (east * slope)) @ across[1]
+        table = (along_y[0] * (up * value) + along_y[1] * (north * slope)) @ along_x[0]
+        table += (along_y[0] * (east * slope)) @ along_x[1]
         # The terms that are dropped have either sign, and fall off geometrically.
         p, q = np.nonzero(
-            np.linalg.norm(table, axis=1).max(axis=0) * kernel.scale.max() > error / 4
+            np.linalg.norm(table, axis=1).max(axis=0) * kernel.normalisation.max() > error / 4
         )
         terms.append((mode, axis, p, q))
         tables.append(table[:, :, p, q].reshape(table[..., 0, 0].size, len(p)))
@@ -158,17 +160,17 @@ def _as_series(
     duals = axes / np.sum(axes**2, axis=1, keepdims=True)
 
     def rows(stations: Stations, y: Array, x: Array) -> Array:
-        heights, shares = kernel.heights.at(stations.z), duals @ stations.direction.T
-        along_y, along_x = (
+        heights, shares = kernel.elevation_modes.at(stations.z), duals @ stations.direction.T
+        t_y, t_x = (
             np.ascontiguousarray(chebyshev.chebvander(2 * at - 1, count - 1).T, dtype)
-            for at, count in ((y, down.shape[2]), (x, across.shape[3]))
+            for at, count in ((y, along_y.shape[2]), (x, along_x.shape[3]))
         )
         products = [
-            (along_y * (heights[mode] * shares[axis]).astype(dtype))[p] * along_x[q]
+            (t_y * (heights[mode] * shares[axis]).astype(dtype))[p] * t_x[q]
             for mode, axis, p, q in terms
         ]
         return np.asarray(np.vstack(products).T @ coefficients).reshape(
-            len(y), len(kernel.depths), -1
+            len(y), len(kernel.depth_modes), -1
         )
 
     return rows

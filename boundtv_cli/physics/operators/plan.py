@@ -21,9 +21,9 @@ from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.operators.sampling import MOST_WEIGHTS, in_tiles
+from boundtv_cli.physics.operators.sampling import MAX_STORED_WEIGHTS, prefers_tiles
 from boundtv_cli.physics.operators.splines import Nodes
-from boundtv_cli.physics.operators.spreading import column_weights
+from boundtv_cli.physics.operators.spreading import column_matrix_size
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 ORDERS = (4, 6, 8, 10)
@@ -39,16 +39,16 @@ PER_COMPILED_WEIGHT = 0.15e-9
 PER_NEAR_ENTRY = 2.5e-9  # includes its share of the set-up
 PER_GRID = 1e-4
 
-RIVAL = (
+SHORTLIST_RATIO = (
     1.3  # plans that promise this many times the best one's time get no coarse grid; a judgement
 )
 
 # The most entries of a near field. A judgement, which keeps it under 700 MB.
-MOST_NEAR_ENTRIES = 6e7
+MAX_NEAR_ENTRIES = 6e7
 
 
 @dataclass(frozen=True)
-class Grid:
+class FftGrid:
     """The nodes of one convolution, along y and along x."""
 
     sources: tuple[Nodes, ...]
@@ -85,34 +85,42 @@ class Plan:
 
     kernel: Kernel
     error: float
-    near: int
+    near_terms: int
     """The number of Gaussians in the near field."""
-    main: Grid
-    wide: int
+    main: FftGrid
+    coarse_start: int
     """The index of the first Gaussian on the `coarse` grid."""
-    coarse: Grid | None
+    coarse: FftGrid | None
     seconds: float
     """About the time of one application."""
     bytes: float
     """About the memory that the operator takes."""
 
     @classmethod
-    def of(cls, layer: SourceGrid, stations: Stations, error: float) -> "Plan":
+    def of(cls, grid: SourceGrid, stations: Stations, error: float) -> "Plan":
         """The quickest plan whose error is about `error` times the operator's norm."""
         # A reservoir that is narrow against its depth has a smaller norm than its spectrum's peak.
-        height = float(np.mean(layer.depth)) + sum(stations.extent[2]) / 2
-        sides = [min(1.0, (high - low) / (10 * height)) for low, high in layer.extent]
+        height = float(np.mean(grid.depth)) + sum(stations.extent[2]) / 2
+        sides = [min(1.0, (high - low) / (10 * height)) for low, high in grid.extent]
         error *= max(math.prod(sides), 0.03)
-        planner = _Planner(layer, stations, Kernel.of(layer, stations, error), error)
-        plain = sorted((planner.price(*grid) for grid in planner.grids()), key=planner.promise)
-        rivals = [p for p in plain[:3] if planner.promise(p) < RIVAL * planner.promise(plain[0])]
+        planner = _Planner(grid, stations, Kernel.of(grid, stations, error), error)
+        plain = sorted(
+            (planner.costed_plan(*fft_grid) for fft_grid in planner.main_grids()),
+            key=planner.optimistic_seconds,
+        )
+        rivals = [
+            p
+            for p in plain[:3]
+            if planner.optimistic_seconds(p)
+            < SHORTLIST_RATIO * planner.optimistic_seconds(plain[0])
+        ]
         split = [other for plan in rivals for other in planner.with_coarse_grids(plan)]
         return min(plain + split, key=lambda plan: plan.seconds)
 
 
 def needed_channels(sizes: Array, stations: Stations, error: float) -> Mask:
     """(axes, modes of elevation): the pairs that matter, given the size of each mode's spectrum."""
-    shares = np.outer(np.linalg.norm(stations.axes, axis=1), sizes)
+    shares = np.outer(np.linalg.norm(stations.direction_basis, axis=1), sizes)
     return np.asarray(shares >= shares.max() * error / 2)
 
 
@@ -122,80 +130,82 @@ def widest_spacings(kernel: Kernel, error: float, order: int, tails: Array | Non
     A B-spline of order p interpolates a wave of ω radians per node to within 2 (ω / (2π − ω))ᵖ,
     which is allowed for once at the sources and once at the stations.
     """
-    sizes = (_tails(kernel) if tails is None else tails).max(axis=0)
+    sizes = (_tail_spectra(kernel) if tails is None else tails).max(axis=0)
     ratio = (error / 4 / np.maximum(sizes, 1e-300)) ** (1 / order)
     frequency = np.where(sizes > error / 2, 2 * np.pi * ratio / (1 + ratio), np.inf)
     return np.asarray(np.minimum((frequency / kernel.wavenumbers).min(axis=1), 4 * kernel.widths))
 
 
-def _tails(kernel: Kernel) -> Array:
+def _tail_spectra(kernel: Kernel) -> Array:
     """(c, j, wavenumbers): the size of the spectrum of the Gaussians from the jth on."""
-    terms = (kernel.weights[..., None] * kernel.terms)[:, :, :, ::-1]
+    terms = (kernel.weights[..., None] * kernel.term_spectra)[:, :, :, ::-1]
     return np.asarray(np.abs(np.cumsum(terms, axis=3)).max(axis=(1, 2))[:, ::-1])
 
 
 class _Planner:
     """Lists the possible grids, and prices them."""
 
-    def __init__(self, layer: SourceGrid, stations: Stations, kernel: Kernel, error: float) -> None:
-        self._layer, self._stations, self._kernel, self._error = layer, stations, kernel, error
-        tails = _tails(kernel)
+    def __init__(self, grid: SourceGrid, stations: Stations, kernel: Kernel, error: float) -> None:
+        self._grid, self._stations, self._kernel, self._error = grid, stations, kernel, error
+        tails = _tail_spectra(kernel)
         self._spacings = {order: widest_spacings(kernel, error, order, tails) for order in ORDERS}
-        self._extent = layer.extent
+        self._extent = grid.extent
         self._near_reach: dict[int, float] = {}
         self._channels = int(needed_channels(tails[:, 0].max(axis=1), stations, error).sum())
 
     def _reach(self, count: int) -> float:
         """That of the first `count` Gaussians."""
         if count not in self._near_reach:
-            self._near_reach[count] = self._kernel.part(slice(count)).reach(self._error / 2)
+            self._near_reach[count] = self._kernel.subset(slice(count)).cutoff_radius(
+                self._error / 2
+            )
         return self._near_reach[count]
 
-    def grids(self) -> Iterator[tuple[int, Grid]]:
+    def main_grids(self) -> Iterator[tuple[int, FftGrid]]:
         """Each main grid that is worth pricing, with the size of the near field that it needs."""
-        layer, seen = self._layer, self._stations.extent[1::-1]
+        grid, station_spans = self._grid, self._stations.extent[1::-1]
 
-        def splined(spacing: float, order: int) -> Grid:
+        def splined(spacing: float, order: int) -> FftGrid:
             sources, targets = (
                 tuple(Nodes.covering(span, spacing, order) for span in spans)
-                for spans in (self._extent[::-1], seen)
+                for spans in (self._extent[::-1], station_spans)
             )
-            return Grid(sources, targets)
+            return FftGrid(sources, targets)
 
         yield from ((0, splined(self._spacings[order][0], order)) for order in ORDERS)
-        if isinstance(layer, Columns):
+        if isinstance(grid, Columns):
             return
         cells = tuple(
             Nodes(edges[0] + step / 2, step, len(edges) - 1, 1)
-            for edges, step in zip(layer.edges, layer.steps, strict=True)
+            for edges, step in zip(grid.edges, grid.steps, strict=True)
         )
 
-        def on_cells(order: int) -> Grid:
-            pairs = zip(seen, layer.steps, strict=True)
-            return Grid(cells, tuple(Nodes.covering(span, step, order) for span, step in pairs))
+        def on_cells(order: int) -> FftGrid:
+            pairs = zip(station_spans, grid.steps, strict=True)
+            return FftGrid(cells, tuple(Nodes.covering(span, step, order) for span, step in pairs))
 
-        if self._aligned():
+        if self._stations_align_with_cells():
             yield 0, on_cells(1)
             return
         few = len(self._stations) / 4
         for order, spacings in self._spacings.items():
-            near = int(np.argmax(spacings >= max(layer.steps)))
-            if near == 0 or self._near_entries(near) <= MOST_NEAR_ENTRIES:
+            near = int(np.argmax(spacings >= max(grid.steps)))
+            if near == 0 or self._near_entries(near) <= MAX_NEAR_ENTRIES:
                 yield near, on_cells(order)
             for near in range(1, len(spacings)):
                 # Once the grid is small against the stations, a larger near field gains nothing.
                 small = np.ptp(self._extent, axis=1).prod() < spacings[near - 1] ** 2 * few
-                if small or self._near_entries(near) > MOST_NEAR_ENTRIES:
+                if small or self._near_entries(near) > MAX_NEAR_ENTRIES:
                     break
                 if spacings[near] > 1.2 * spacings[0]:
                     yield near, splined(spacings[near], order)
 
-    def _aligned(self) -> bool:
+    def _stations_align_with_cells(self) -> bool:
         """Whether the stations lie on a lattice that has the spacing of the cells."""
         if (lattice := self._stations.lattice) is None:
             return False
-        slack = self._error * (self._layer.top + self._stations.extent[2][0]) / 2
-        for at, step in zip((lattice.y, lattice.x), self._layer.steps, strict=True):
+        slack = self._error * (self._grid.top + self._stations.extent[2][0]) / 2
+        for at, step in zip((lattice.y, lattice.x), self._grid.steps, strict=True):
             steps = (at - at[0]) / step
             if np.abs(steps - np.round(steps)).max() * step > slack:
                 return False
@@ -206,15 +216,15 @@ class _Planner:
     def _near_entries(self, near: int) -> float:
         if not near:
             return 0.0
-        sides = (2 * self._reach(near) / step + 1 for step in self._layer.steps)
+        sides = (2 * self._reach(near) / step + 1 for step in self._grid.steps)
         return 0.8 * len(self._stations) * math.prod(sides)
 
-    def promise(self, plan: Plan) -> float:
+    def optimistic_seconds(self, plan: Plan) -> float:
         """The seconds that a plan might take once a coarse grid has removed its padding."""
         return plan.seconds - 0.55 * plan.main.points * self._per_point()
 
     def _per_point(self) -> float:
-        modes = len(self._kernel.depths)
+        modes = len(self._kernel.depth_modes)
         return PER_FFT_POINT * (modes + self._channels) + PER_PRODUCT * modes * self._channels
 
     def with_coarse_grids(self, plan: Plan) -> Iterator[Plan]:
@@ -222,18 +232,20 @@ class _Planner:
         main, order = plan.main, 4 if self._error > 1e-4 else 8
         spacing = max(nodes.spacing for nodes in main.sources)
         for wide, step in enumerate(self._spacings[order]):
-            if wide > plan.near and 2 * spacing <= step <= 40 * spacing:
+            if wide > plan.near_terms and 2 * spacing <= step <= 40 * spacing:
                 sources, targets = (
                     tuple(Nodes.covering(nodes.span, step, order) for nodes in pair)
                     for pair in (main.sources, main.targets)
                 )
-                short = Grid(main.sources, main.targets, self._reach(wide))
-                yield self.price(plan.near, short, wide, Grid(sources, targets))
+                short = FftGrid(main.sources, main.targets, self._reach(wide))
+                yield self.costed_plan(plan.near_terms, short, wide, FftGrid(sources, targets))
 
-    def price(self, near: int, main: Grid, wide: int = 0, coarse: Grid | None = None) -> Plan:
+    def costed_plan(
+        self, near: int, main: FftGrid, wide: int = 0, coarse: FftGrid | None = None
+    ) -> Plan:
         """The plan that uses these grids, with its time and memory."""
-        layer, count, channels = self._layer, len(self._stations), self._channels
-        modes, cells = len(self._kernel.depths), math.prod(layer.shape)
+        grid, count, channels = self._grid, len(self._stations), self._channels
+        modes, cells = len(self._kernel.depth_modes), math.prod(grid.shape)
         sources, targets = (math.prod(n.count for n in p) for p in (main.sources, main.targets))
         points = main.points + (coarse.points if coarse else 0)
         seconds = points * self._per_point()
@@ -242,11 +254,11 @@ class _Planner:
             seconds += PER_GRID + PER_MAPPED_POINT * (modes * sources + channels * targets)
 
         order = main.sources[0].order
-        if isinstance(layer, Columns) and (weights := column_weights(layer, modes, order)):
+        if isinstance(grid, Columns) and (weights := column_matrix_size(grid, modes, order)):
             seconds, size = seconds + PER_WEIGHT * weights, size + 24 * weights
-        elif isinstance(layer, Columns):
-            time, space = _scattered(len(layer.nuclei.x), sources, modes, order)
-            seconds, size = seconds + time, size + space + 16.0 * modes * len(layer.nuclei.x)
+        elif isinstance(grid, Columns):
+            time, space = _scattered_cost(len(grid.nuclei.x), sources, modes, order)
+            seconds, size = seconds + time, size + space + 16.0 * modes * len(grid.nuclei.x)
         else:
             seconds += PER_MAPPED_POINT * modes * (cells + sources) * (order > 1)
             size += 8.0 * cells * (modes + 1)
@@ -258,26 +270,26 @@ class _Planner:
             seconds += PER_MAPPED_POINT * channels * mapped * (order > 1)
             size += 8.0 * channels * mapped
         else:
-            time, space = _scattered(count, targets, channels, order)
+            time, space = _scattered_cost(count, targets, channels, order)
             seconds, size = seconds + time, size + space
         entries = self._near_entries(near)
         return Plan(
             kernel=self._kernel,
             error=self._error,
-            near=near,
+            near_terms=near,
             main=main,
-            wide=wide or len(self._kernel),
+            coarse_start=wide or len(self._kernel),
             coarse=coarse,
             seconds=seconds + PER_GRID + PER_NEAR_ENTRY * entries,
             bytes=size + 24 * entries,
         )
 
 
-def _scattered(points: int, nodes: int, fields: int, order: int) -> tuple[float, float]:
+def _scattered_cost(points: int, nodes: int, fields: int, order: int) -> tuple[float, float]:
     """About the seconds and the bytes that reading fields at scattered points takes."""
     if library(float):
         return PER_COMPILED_WEIGHT * (fields + 2) * points * order**2, 24.0 * points
-    if in_tiles(points, nodes, order):
+    if prefers_tiles(points, nodes, order):
         seconds = PER_WEIGHT * fields * order * (3 * points + 40 * min(points, nodes))
-        return seconds, 40.0 * points + 8 * min(2.5 * order * points, MOST_WEIGHTS)
+        return seconds, 40.0 * points + 8 * min(2.5 * order * points, MAX_STORED_WEIGHTS)
     return PER_WEIGHT * fields * points * order**2, 12.0 * points * order**2

@@ -21,23 +21,27 @@ Factors = tuple[Array, Array | None]
 BATCH_ENTRIES = 1 << 16
 
 
-def blocks(kernel: Kernel, stations: Stations, down: Factors, across: Factors) -> Array:
+def rectangle_responses(
+    kernel: Kernel, stations: Stations, along_y: Factors, along_x: Factors
+) -> Array:
     """(stations, modes of depth, y, x): the motion for a unit of each mode in each cell."""
-    weights = kernel.seen_from(stations)[:, :, :, None]
+    weights = kernel.weights_at(stations)[:, :, :, None]
     east, north, up = stations.direction.T[:, :, None, None, None]
-    left = down[0][:, None] * (weights[:, :, 0] * up)
-    if down[1] is not None and north.any():
-        left += down[1][:, None] * (weights[:, :, 1] * north)
+    left = along_y[0][:, None] * (weights[:, :, 0] * up)
+    if along_y[1] is not None and north.any():
+        left += along_y[1][:, None] * (weights[:, :, 1] * north)
     shape = len(stations), -1, len(kernel)
-    effects = left.reshape(shape) @ across[0].transpose(0, 2, 1)
-    if across[1] is not None and east.any():
-        left = down[0][:, None] * (weights[:, :, 1] * east)
-        effects += left.reshape(shape) @ across[1].transpose(0, 2, 1)
-    return np.asarray(effects.reshape(len(stations), len(kernel.depths), down[0].shape[1], -1))
+    effects = left.reshape(shape) @ along_x[0].transpose(0, 2, 1)
+    if along_x[1] is not None and east.any():
+        left = along_y[0][:, None] * (weights[:, :, 1] * east)
+        effects += left.reshape(shape) @ along_x[1].transpose(0, 2, 1)
+    return np.asarray(
+        effects.reshape(len(stations), len(kernel.depth_modes), along_y[0].shape[1], -1)
+    )
 
 
 def chosen_cells(
-    layer: SourceGrid,
+    grid: SourceGrid,
     stations: Stations,
     chosen: tuple[Array, ...] | None = None,
     error: float = 1e-2,
@@ -46,16 +50,16 @@ def chosen_cells(
 
     `chosen` holds the indices of some rows and some columns of cells, and limits it to those.
     """
-    kernel = Kernel.of(layer, stations, error)
-    strengths = kernel.strengths(layer)
+    kernel = Kernel.of(grid, stations, error)
+    strengths = kernel.strengths(grid)
     if strengths.ndim < 3:
         strengths = strengths[:, None, None]
     elif chosen is not None:
         strengths = strengths[:, chosen[0][:, None], chosen[1]]
-    shape = layer.shape if chosen is None else tuple(map(len, chosen))
+    shape = grid.shape if chosen is None else tuple(map(len, chosen))
 
     def factors(axis: int, positions: Array, slopes: bool) -> Factors:
-        edges = layer.edges[axis]
+        edges = grid.edges[axis]
         # Stations on a lattice, and the components of one station, share their integrals.
         positions, index = np.unique(positions, return_inverse=True)
         if chosen is not None:
@@ -70,20 +74,24 @@ def chosen_cells(
     each = len(strengths) * (math.prod(shape) + shape[0] * len(kernel))
     for rows, some in in_batches(stations, each):
         east, north = (bool(some.direction[:, axis].any()) for axis in range(2))
-        effects = blocks(kernel, some, factors(0, some.y, north), factors(1, some.x, east))
+        effects = rectangle_responses(
+            kernel, some, factors(0, some.y, north), factors(1, some.x, east)
+        )
         matrix[rows] = np.einsum("slyx,lyx->syx", effects, strengths)
     return matrix.reshape(len(stations), -1)
 
 
-def strip_matrix(layer: SourceGrid, stations: Stations, error: float) -> Array:
+def strip_matrix(grid: SourceGrid, stations: Stations, error: float) -> Array:
     """(stations, cells) of a reservoir without end along y, along which each Gaussian sums to 1."""
-    kernel = Kernel.of(layer, stations, error)
-    strengths = kernel.strengths(layer).reshape(len(kernel.depths), -1)
-    matrix = np.empty((len(stations), *layer.shape))
-    for rows, some in in_batches(stations, layer.shape[0] * len(kernel)):
-        offsets, slopes = some.x[:, None] - layer.x_edges, bool(some.direction[:, 0].any())
-        across = gaussians.over_cells(offsets, kernel.widths, slopes)
-        effects = blocks(kernel, some, (np.ones((len(some), 1, len(kernel))), None), across)
+    kernel = Kernel.of(grid, stations, error)
+    strengths = kernel.strengths(grid).reshape(len(kernel.depth_modes), -1)
+    matrix = np.empty((len(stations), *grid.shape))
+    for rows, some in in_batches(stations, grid.shape[0] * len(kernel)):
+        offsets, slopes = some.x[:, None] - grid.x_edges, bool(some.direction[:, 0].any())
+        along_x = gaussians.over_cells(offsets, kernel.widths, slopes)
+        effects = rectangle_responses(
+            kernel, some, (np.ones((len(some), 1, len(kernel))), None), along_x
+        )
         matrix[rows] = np.einsum("slx,lx->sx", effects[:, :, 0], strengths)
     return matrix
 

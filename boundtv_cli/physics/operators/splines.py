@@ -13,12 +13,12 @@ from boundtv_cli.core.parallel import each
 
 # The side of the dense blocks in which a banded matrix is applied. Tuned on maps of 256² to
 # 1,000² cells: smaller blocks cost more calls, and larger ones multiply more zeros.
-BLOCK = 16
-SHARED_ENTRIES = 260_000  # from here on, threads share blocks of half the side; tuned on maps
+BLOCK_SIDE = 16
+THREADED_ENTRIES = 260_000  # from here on, threads share blocks of half the side; tuned on maps
 
 
 @cache
-def polynomials(order: int) -> Array:
+def polynomial_pieces(order: int) -> Array:
     """(pieces, powers): the B-spline's polynomial pieces, from its truncated-power form."""
     table = np.zeros((order, order))
     for piece in range(order):
@@ -33,21 +33,23 @@ def polynomials(order: int) -> Array:
     return table / math.factorial(order - 1)
 
 
-def pieces(fraction: Array, order: int) -> Array:
+def basis_values(fraction: Array, order: int) -> Array:
     """(order, points): the B-splines that are not zero `fraction` of the way to the next node."""
     powers = np.ones((order, len(fraction)), dtype=fraction.dtype)
     for power in range(1, order):
         np.multiply(powers[power - 1], fraction, out=powers[power])
-    return np.asarray(polynomials(order).astype(fraction.dtype) @ powers)
+    return np.asarray(polynomial_pieces(order).astype(fraction.dtype) @ powers)
 
 
 def spectrum(frequencies: Array, order: int) -> Array:
     """The transform of the B-spline's values at its nodes, at frequencies in cycles per node."""
     lags = np.arange(order) - (order - 1) // 2
-    return np.asarray(np.cos(2 * np.pi * np.outer(frequencies, lags)) @ polynomials(order)[:, 0])
+    return np.asarray(
+        np.cos(2 * np.pi * np.outer(frequencies, lags)) @ polynomial_pieces(order)[:, 0]
+    )
 
 
-def margin(order: int) -> int:
+def prefilter_margin(order: int) -> int:
     """The nodes over which dividing by `spectrum` spreads an edge, to about 10⁻¹¹.
 
     Derived from the largest pole of the inverse filter, which is 0.54 at order 8.
@@ -55,11 +57,11 @@ def margin(order: int) -> int:
     return 0 if order == 1 else 6 * order
 
 
-def sharpened(samples: Array, filters: list[tuple[int, float]]) -> Array:
+def prefiltered(samples: Array, filters: list[tuple[int, float]]) -> Array:
     """Samples along the axis before the last, with the smoothing of B-splines undone.
 
     Each filter is a spline's order, and its nodes' spacing over that of the samples. The first
-    and the last `margin` samples are spoilt.
+    and the last `prefilter_margin` samples are spoilt.
     """
     count = samples.shape[-2]
     size = fft.next_fast_len(count, real=True)
@@ -120,7 +122,7 @@ class Nodes:
         return self.origin, self.origin + self.spacing * (self.count - 1)
 
     def locate(self, positions: Array) -> tuple[Array, Array]:
-        """The first node whose spline reaches each position, and the fraction for `pieces`."""
+        """The first node whose spline reaches each position, and the fraction of `basis_values`."""
         place = (positions - self.origin) / self.spacing - (self.order / 2 - 1)
         first = np.clip(place.astype(np.int32), 0, self.count - self.order)
         return first, place - first
@@ -128,14 +130,14 @@ class Nodes:
     def at(self, positions: Array) -> Banded:
         """(points, nodes): each spline's value at each position."""
         first, fraction = self.locate(positions)
-        return Banded(first, pieces(fraction, self.order).T, self.count)
+        return Banded(first, basis_values(fraction, self.order).T, self.count)
 
-    def over(self, edges: Array) -> Banded:
+    def cell_integrals(self, edges: Array) -> Banded:
         """(cells, nodes): each spline's exact integral over each cell."""
         # A B-spline's integral up to a point is a sum of the B-splines of the next order. It is 1
         # for the splines before the first that reaches the point, and 0 for those after the last.
         first, fraction = self.locate(edges)
-        sums = np.cumsum(pieces(fraction, self.order + 1)[::-1], axis=0)[::-1].T
+        sums = np.cumsum(basis_values(fraction, self.order + 1)[::-1], axis=0)[::-1].T
         sums, shifts = np.pad(sums, ((0, 0), (0, 1))), np.diff(first)[:, None]
         reach = np.arange(1, self.order + shifts.max() + 1)
         after = np.take_along_axis(sums[1:], np.clip(reach - shifts, 0, self.order + 1), axis=1)
@@ -143,7 +145,7 @@ class Nodes:
         return Banded(first[:-1], (after - before) * self.spacing, self.count)
 
 
-class GridMap:
+class SeparableMap:
     """A matrix along y and one along x, applied to the last two axes of an array.
 
     The rows of each must be in the order of their first columns.
@@ -168,7 +170,9 @@ class _Blocks:
     def __init__(self, matrix: Banded, dtype: DTypeLike, transposed: bool = False) -> None:
         first, width = matrix.first, matrix.weights.shape[1]
         self.rows, self.columns = (len(first), matrix.columns)[:: -1 if transposed else 1]
-        side = BLOCK // 2 if max(self.rows, self.columns) ** 2 > SHARED_ENTRIES else BLOCK
+        side = (
+            BLOCK_SIDE // 2 if max(self.rows, self.columns) ** 2 > THREADED_ENTRIES else BLOCK_SIDE
+        )
         step = self.rows if min(self.rows, self.columns) <= 2 * side else side
         step *= max(1, self.rows // self.columns)
         self.blocks = []
@@ -182,7 +186,7 @@ class _Blocks:
                 block = matrix.dense(rows, columns)
             self.blocks.append((rows, columns, np.ascontiguousarray(block, dtype=dtype)))
 
-    def down(self, fields: Array) -> Array:
+    def along_y(self, fields: Array) -> Array:
         """The product along the axis before the last."""
         result = np.empty((*fields.shape[:-2], self.rows, fields.shape[-1]), dtype=fields.dtype)
 
@@ -190,10 +194,10 @@ class _Blocks:
             rows, columns, block = part
             np.matmul(block, fields[..., columns, :], out=result[..., rows, :])
 
-        each(product, self.blocks, threaded=max(fields.size, result.size) > SHARED_ENTRIES)
+        each(product, self.blocks, threaded=max(fields.size, result.size) > THREADED_ENTRIES)
         return result
 
-    def across(self, fields: Array) -> Array:
+    def along_x(self, fields: Array) -> Array:
         """The product along the last axis."""
         flat = fields.reshape(-1, self.columns)
         result = np.empty((len(flat), self.rows), dtype=fields.dtype)
@@ -205,5 +209,5 @@ class _Blocks:
 def _along_both(fields: Array, rows: _Blocks, columns: _Blocks) -> Array:
     """The pass along y, which reads whole rows, is given the larger array."""
     if rows.rows < rows.columns:
-        return columns.across(rows.down(fields))
-    return rows.down(columns.across(fields))
+        return columns.along_x(rows.along_y(fields))
+    return rows.along_y(columns.along_x(fields))

@@ -13,49 +13,51 @@ from scipy import sparse
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens.gaussians import Kernel
-from boundtv_cli.physics.operators.sampling import sampler, times
-from boundtv_cli.physics.operators.splines import GridMap, Nodes, pieces
+from boundtv_cli.physics.operators.sampling import choose_sampler, sparse_product
+from boundtv_cli.physics.operators.splines import Nodes, SeparableMap, basis_values
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # Nuclei spread at a time. Tuned on a grid of a million cells.
 BATCH_NUCLEI = 1 << 15
 # The most weights in the matrix of a simulator grid. A judgement, which keeps it near 1 GB.
-MOST_COLUMN_WEIGHTS = 8e7
+MAX_COLUMN_WEIGHTS = 8e7
 
 
 class Spreader(ABC):
     """The map from the model to the sources on the nodes."""
 
     @abstractmethod
-    def spread(self, models: Array) -> Array:
+    def forward(self, models: Array) -> Array:
         """The sources at each date."""
 
     @abstractmethod
-    def gather(self, sources: Array) -> Array:
-        """The adjoint of `spread`."""
+    def adjoint(self, sources: Array) -> Array:
+        """The adjoint of `forward`."""
 
 
 class CellSpreader(Spreader):
     """For a rectangular map, whose cells are integrated against the splines one axis at a time."""
 
     def __init__(
-        self, layer: SourceGrid, kernel: Kernel, nodes: tuple[Nodes, ...], dtype: DTypeLike
+        self, grid: SourceGrid, kernel: Kernel, nodes: tuple[Nodes, ...], dtype: DTypeLike
     ) -> None:
-        strengths = kernel.strengths(layer).astype(dtype, copy=False)
+        strengths = kernel.strengths(grid).astype(dtype, copy=False)
         self._strengths = strengths if strengths.ndim == 3 else strengths[:, None, None]
         self._map = None
         if nodes[0].order > 1:
-            rows, columns = (n.over(edges) for n, edges in zip(nodes, layer.edges, strict=True))
-            self._map = GridMap(rows, columns, dtype)
+            rows, columns = (
+                n.cell_integrals(edges) for n, edges in zip(nodes, grid.edges, strict=True)
+            )
+            self._map = SeparableMap(rows, columns, dtype)
 
-    def spread(self, models: Array) -> Array:
+    def forward(self, models: Array) -> Array:
         if self._map is None:
             return np.asarray(models[:, None] * self._strengths)
         if self._strengths[0].size == 1:
             return np.asarray(self._map.adjoint(models)[:, None] * self._strengths)
         return np.stack([self._map.adjoint(models * each) for each in self._strengths], axis=1)
 
-    def gather(self, sources: Array) -> Array:
+    def adjoint(self, sources: Array) -> Array:
         if self._map is None or self._strengths[0].size == 1:
             models = np.einsum("dlyx,lyx->dyx", sources, self._strengths)
             return np.asarray(models if self._map is None else self._map.forward(models))
@@ -70,87 +72,94 @@ class ColumnSpreader(Spreader):
 
     def __init__(
         self,
-        layer: Columns,
+        grid: Columns,
         kernel: Kernel,
         nodes: tuple[Nodes, ...],
         error: float,
         dtype: DTypeLike,
     ) -> None:
-        self._shape, self._grid = layer.shape, (len(kernel.depths), nodes[0].count, nodes[1].count)
-        self._matrix = _column_matrix(layer, kernel, nodes, error, dtype)
+        self._shape, self._field_shape = (
+            grid.shape,
+            (len(kernel.depth_modes), nodes[0].count, nodes[1].count),
+        )
+        self._matrix = _column_matrix(grid, kernel, nodes, error, dtype)
         self._transpose = self._matrix.T
 
-    def spread(self, models: Array) -> Array:
-        return times(self._transpose, models.reshape(len(models), -1)).reshape(-1, *self._grid)
+    def forward(self, models: Array) -> Array:
+        return sparse_product(self._transpose, models.reshape(len(models), -1)).reshape(
+            -1, *self._field_shape
+        )
 
-    def gather(self, sources: Array) -> Array:
-        return times(self._matrix, sources.reshape(len(sources), -1)).reshape(-1, *self._shape)
+    def adjoint(self, sources: Array) -> Array:
+        return sparse_product(self._matrix, sources.reshape(len(sources), -1)).reshape(
+            -1, *self._shape
+        )
 
 
 class NucleusSpreader(Spreader):
     """For a simulator grid with few nuclei to a column, which gains nothing from summing them."""
 
     def __init__(
-        self, layer: Columns, kernel: Kernel, nodes: tuple[Nodes, ...], dtype: DTypeLike
+        self, grid: Columns, kernel: Kernel, nodes: tuple[Nodes, ...], dtype: DTypeLike
     ) -> None:
-        nuclei, self._shape = layer.nuclei, layer.shape
+        nuclei, self._shape = grid.nuclei, grid.shape
         self._column = nuclei.column
-        strengths = kernel.depths.at(nuclei.depth)
-        strengths *= nuclei.area * np.broadcast_to(layer.gain, layer.shape).ravel()[nuclei.column]
+        strengths = kernel.depth_modes.at(nuclei.depth)
+        strengths *= nuclei.area * np.broadcast_to(grid.gain, grid.shape).ravel()[nuclei.column]
         # Spreading from points is the adjoint of reading at them.
         points = Stations(nuclei.x, nuclei.y, -nuclei.depth, np.empty((len(nuclei.x), 0)))
-        self._sampler = sampler(nodes, points, strengths.astype(dtype, copy=False), dtype)
+        self._sampler = choose_sampler(nodes, points, strengths.astype(dtype, copy=False), dtype)
 
-    def spread(self, models: Array) -> Array:
-        return self._sampler.spread(models.reshape(len(models), -1)[:, self._column])
+    def forward(self, models: Array) -> Array:
+        return self._sampler.adjoint(models.reshape(len(models), -1)[:, self._column])
 
-    def gather(self, sources: Array) -> Array:
+    def adjoint(self, sources: Array) -> Array:
         cells = self._shape[0] * self._shape[1]
-        models = [np.bincount(self._column, row, cells) for row in self._sampler.read(sources)]
+        models = [np.bincount(self._column, row, cells) for row in self._sampler.forward(sources)]
         return np.array(models, dtype=sources.dtype).reshape(-1, *self._shape)
 
 
-def column_weights(layer: Columns, modes: int, order: int) -> float | None:
+def column_matrix_size(grid: Columns, modes: int, order: int) -> float | None:
     """About the size of a `ColumnSpreader`'s matrix, or None if a `NucleusSpreader` is better."""
-    nuclei = len(layer.nuclei.x)
-    columns = min(layer.shape[0] * layer.shape[1], nuclei)
+    nuclei = len(grid.nuclei.x)
+    columns = min(grid.shape[0] * grid.shape[1], nuclei)
     weights = 0.7 * columns * modes * order**2
-    return weights if nuclei > 1.5 * columns and weights <= MOST_COLUMN_WEIGHTS else None
+    return weights if nuclei > 1.5 * columns and weights <= MAX_COLUMN_WEIGHTS else None
 
 
-def spreader(
-    layer: SourceGrid, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
+def choose_spreader(
+    grid: SourceGrid, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
 ) -> Spreader:
     """The quickest way to carry this layer's model to the nodes."""
-    if not isinstance(layer, Columns):
-        return CellSpreader(layer, kernel, nodes, dtype)
-    if column_weights(layer, len(kernel.depths), nodes[0].order) is None:
-        return NucleusSpreader(layer, kernel, nodes, dtype)
-    return ColumnSpreader(layer, kernel, nodes, error, dtype)
+    if not isinstance(grid, Columns):
+        return CellSpreader(grid, kernel, nodes, dtype)
+    if column_matrix_size(grid, len(kernel.depth_modes), nodes[0].order) is None:
+        return NucleusSpreader(grid, kernel, nodes, dtype)
+    return ColumnSpreader(grid, kernel, nodes, error, dtype)
 
 
 def _column_matrix(
-    layer: Columns, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
+    grid: Columns, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
 ) -> sparse.csr_array:
     """Each column's weight on each mode and node, without those too small to matter."""
-    nuclei, (rows, columns) = layer.nuclei, nodes
-    gain = np.broadcast_to(layer.gain, layer.shape).ravel()
-    modes, grid = len(kernel.depths), rows.count * columns.count
+    nuclei, (rows, columns) = grid.nuclei, nodes
+    gain = np.broadcast_to(grid.gain, grid.shape).ravel()
+    modes, node_count = len(kernel.depth_modes), rows.count * columns.count
     # A weight is dropped if its effect is under a twentieth of the error, since many are dropped.
     least = error / 20 / np.abs(kernel.spectra()).max(axis=(0, 2, 3))
     values, places, counts = [], [], np.zeros(len(gain) + 1, dtype=np.int64)
     for column, members, present in _batches(nuclei.column):
         area = nuclei.area[members] * present
-        (row, down), (first, across) = (
+        (row, along_y), (first, along_x) = (
             _windows(axis, at[members])
             for axis, at in zip(nodes, (nuclei.y, nuclei.x), strict=True)
         )
-        strength = np.moveaxis(kernel.depths.at(nuclei.depth[members]) * area, 0, 1)
-        left = (strength[:, :, None] * down[:, None]).reshape(len(column), -1, members.shape[1])
-        weights = (left @ across.transpose(0, 2, 1)).reshape(len(column), modes, -1)
+        strength = np.moveaxis(kernel.depth_modes.at(nuclei.depth[members]) * area, 0, 1)
+        left = (strength[:, :, None] * along_y[:, None]).reshape(len(column), -1, members.shape[1])
+        weights = (left @ along_x.transpose(0, 2, 1)).reshape(len(column), modes, -1)
         kept = np.abs(weights) > np.outer(np.abs(area).sum(axis=1), least)[:, :, None]
-        patch = np.arange(down.shape[1])[:, None] * columns.count + np.arange(across.shape[1])
-        offsets = (np.arange(modes)[:, None] * grid + patch.ravel()).astype(np.int32)
+        patch = np.arange(along_y.shape[1])[:, None] * columns.count + np.arange(along_x.shape[1])
+        offsets = (np.arange(modes)[:, None] * node_count + patch.ravel()).astype(np.int32)
         weights *= gain[column, None, None]
         values.append(weights[kept].astype(dtype, copy=False))
         places.append(((row * columns.count + first)[:, None, None] + offsets)[kept])
@@ -158,7 +167,8 @@ def _column_matrix(
     starts = np.cumsum(counts)
     starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
     return sparse.csr_array(
-        (np.concatenate(values), np.concatenate(places), starts), shape=(len(gain), modes * grid)
+        (np.concatenate(values), np.concatenate(places), starts),
+        shape=(len(gain), modes * node_count),
     )
 
 
@@ -179,7 +189,9 @@ def _windows(nodes: Nodes, positions: Array) -> tuple[Array, Array]:
     first, fraction = nodes.locate(positions)
     start = first.min(axis=1)
     shift = first - start[:, None]
-    splines = pieces(fraction.ravel(), nodes.order).reshape(-1, *positions.shape).swapaxes(0, 1)
+    splines = (
+        basis_values(fraction.ravel(), nodes.order).reshape(-1, *positions.shape).swapaxes(0, 1)
+    )
     weights = np.zeros((len(start), nodes.order + shift.max(), positions.shape[1]))
     for lag in range(shift.max() + 1):
         weights[:, lag : lag + nodes.order] += splines * (shift == lag)[:, None]

@@ -27,7 +27,7 @@ LAYERS = LayeredEarth(
 )
 
 
-def layer(depth=300.0, thickness=0.0, gain=1.0, geometry="map", cells=SHAPE[1]):
+def source_grid(depth=300.0, thickness=0.0, gain=1.0, geometry="map", cells=SHAPE[1]):
     y_edges = np.linspace(4.5e6, 4.5e6 + 1100, SHAPE[0] + 1) if geometry == "map" else None
     fields = {"depth": depth, "thickness": thickness, "gain": gain}
     return SourceGrid(
@@ -47,12 +47,12 @@ def stations(relief=0.0, tilt=False, lattice=False, count=COUNT, north=4.5e6):
 
 
 CASES = {
-    "flat, on a lattice": (layer(), stations(lattice=True)),
-    "scattered": (layer(), stations()),
-    "tilt": (layer(), stations(tilt=True)),
-    "prism": (layer(thickness=200.0, gain=uniform(1, 2, SHAPE)), stations()),
+    "flat, on a lattice": (source_grid(), stations(lattice=True)),
+    "scattered": (source_grid(), stations()),
+    "tilt": (source_grid(), stations(tilt=True)),
+    "prism": (source_grid(thickness=200.0, gain=uniform(1, 2, SHAPE)), stations()),
     "relief over a dipping prism": (
-        layer(250.0 + 12 * COLUMNS + 5 * ROWS, 30.0 + 4 * ROWS),
+        source_grid(250.0 + 12 * COLUMNS + 5 * ROWS, 30.0 + 4 * ROWS),
         stations(relief=200),
     ),
 }
@@ -62,8 +62,8 @@ def norm(matrix):
     return np.linalg.norm(matrix, 2)
 
 
-def convolution(cells, seen, error):
-    return Convolution(cells, seen, Plan.of(cells, seen, error))
+def convolution(cells, survey, error):
+    return Convolution(cells, survey, Plan.of(cells, survey, error))
 
 
 def assert_within(operator, exact, shape, error):
@@ -82,21 +82,21 @@ def test_a_convolution_is_within_its_error(name, error):
 
 @pytest.mark.parametrize("name", ["tilt", "relief over a dipping prism"])
 def test_a_convolution_in_layers_is_within_its_error(name):
-    cells, seen = replace(CASES[name][0], earth=LAYERS), CASES[name][1]
-    assert_within(convolution(cells, seen, 1e-5), forward_matrix(cells, seen), SHAPE, 1e-5)
+    cells, survey = replace(CASES[name][0], earth=LAYERS), CASES[name][1]
+    assert_within(convolution(cells, survey, 1e-5), forward_matrix(cells, survey), SHAPE, 1e-5)
 
 
 def wide_map(width, count=120, **fields):
     edges = np.linspace(0, 100.0 * width, count + 1)
-    return replace(layer(100.0), x_edges=edges, y_edges=0.8 * edges[:-20], **fields)
+    return replace(source_grid(100.0), x_edges=edges, y_edges=0.8 * edges[:-20], **fields)
 
 
-def assert_rows_within(operator, cells, seen, error):
+def assert_rows_within(operator, cells, survey, error):
     """Against the matrix of some stations, as a share of the motion above a uniform model."""
     assert_adjoint(operator.forward, operator.adjoint, (1, *cells.shape))
-    rows = np.random.default_rng(1).choice(len(seen), 30)
+    rows = np.random.default_rng(1).choice(len(survey), 30)
     models = np.array([np.ones(cells.shape), uniform(-1, 1, cells.shape)])
-    exact = models.reshape(2, -1) @ forward_matrix(cells, seen.take(rows)).T
+    exact = models.reshape(2, -1) @ forward_matrix(cells, survey.take(rows)).T
     assert np.abs(operator.forward(models)[:, rows] - exact).max() < 3 * error * np.abs(exact).max()
 
 
@@ -106,12 +106,12 @@ def test_gridded_stations_at_every_width(order, width):
     cells = wide_map(width)
     y, x = np.meshgrid(*map(centres, cells.edges), indexing="ij")
     y = y[::-1] if order == "north up" else y
-    seen = Stations(x.ravel() + 17, y.ravel(), np.zeros(x.size), np.tile(LOS, (x.size, 1)))
+    survey = Stations(x.ravel() + 17, y.ravel(), np.zeros(x.size), np.tile(LOS, (x.size, 1)))
     if order == "with gaps":
-        seen = seen.take((uniform(0, 1, x.size) < 0.6) & (seen.x != seen.x[7]))
-    operator = convolution(cells, seen, 1e-6)
-    assert operator.plan.main.points < 4 * x.size and not operator.plan.near
-    assert_rows_within(operator, cells, seen, 1e-6)
+        survey = survey.take((uniform(0, 1, x.size) < 0.6) & (survey.x != survey.x[7]))
+    operator = convolution(cells, survey, 1e-6)
+    assert operator.plan.main.points < 4 * x.size and not operator.plan.near_terms
+    assert_rows_within(operator, cells, survey, 1e-6)
 
 
 @pytest.mark.parametrize(("width", "dip"), [(5, 0), (45, 0), (200, 0), (200, 30), (5000, 0)])
@@ -120,10 +120,10 @@ def test_scattered_stations_at_every_width(width, dip, compiled, monkeypatch):
     monkeypatch.setenv("BOUNDTV_COMPILED", compiled)
     cells = wide_map(width, **({"depth": 100 + uniform(0, dip, (100, 120))} if dip else {}))
     x, y = uniform(-3 * width, 90 * width, (2, 8000))
-    seen = Stations(x, y, uniform(0, 30, len(x)), LOS + uniform(-0.05, 0.05, (len(x), 3)))
-    operator = convolution(cells, seen, 1e-5)
-    assert bool(operator.plan.near) == (width >= 200)
-    assert_rows_within(operator, cells, seen, 1e-5)
+    survey = Stations(x, y, uniform(0, 30, len(x)), LOS + uniform(-0.05, 0.05, (len(x), 3)))
+    operator = convolution(cells, survey, 1e-5)
+    assert bool(operator.plan.near_terms) == (width >= 200)
+    assert_rows_within(operator, cells, survey, 1e-5)
 
 
 ODD = {
@@ -139,11 +139,11 @@ ODD = {
 @pytest.mark.parametrize("name", ODD)
 @pytest.mark.parametrize("cells", [1, SHAPE[1]])
 def test_odd_surveys(name, cells):
-    grid, seen = layer(cells=cells), ODD[name](stations(relief=20))
-    response = Response(grid, seen, Accuracy("matrix-free"), None)
+    grid, survey = source_grid(cells=cells), ODD[name](stations(relief=20))
+    response = Response(grid, survey, Accuracy("matrix-free"), None)
     assert_adjoint(response.forward, response.adjoint, (1, *grid.shape))
     model = uniform(0, 1, (1, *grid.shape))
-    exact = forward_matrix(grid, seen) @ model.ravel()
+    exact = forward_matrix(grid, survey) @ model.ravel()
     # Uplift above a wide sheet of 1 is 2π.
     assert np.abs(response.forward(model)[0] - exact).max() < 1e-6 * 2 * np.pi
     assert np.abs(response.rough.forward(model)[0] - exact).max() < ROUGH_ERROR * 2 * np.pi
@@ -151,29 +151,29 @@ def test_odd_surveys(name, cells):
 
 def test_stations_too_many_to_store_their_weights(monkeypatch):
     monkeypatch.setenv("BOUNDTV_COMPILED", "0")
-    monkeypatch.setattr(sampling, "MOST_WEIGHTS", 10)
-    cells, seen = CASES["relief over a dipping prism"]
-    assert_within(convolution(cells, seen, 1e-6), forward_matrix(cells, seen), SHAPE, 1e-6)
+    monkeypatch.setattr(sampling, "MAX_STORED_WEIGHTS", 10)
+    cells, survey = CASES["relief over a dipping prism"]
+    assert_within(convolution(cells, survey, 1e-6), forward_matrix(cells, survey), SHAPE, 1e-6)
 
 
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_every_sampler_reads_and_spreads_alike(order, dtype):
-    seen = CASES["scattered"][1]
-    nodes = tuple(Nodes.covering(span, 170, order) for span in seen.extent[1::-1])
+    survey = CASES["scattered"][1]
+    nodes = tuple(Nodes.covering(span, 170, order) for span in survey.extent[1::-1])
     mix, values = uniform(-1, 1, (3, COUNT)).astype(dtype), uniform(-1, 1, (2, COUNT)).astype(dtype)
     fields = uniform(-1, 1, (2, 3, nodes[0].count, nodes[1].count)).astype(dtype)
-    kinds = sampling.SparseSampler, sampling.TileSampler, sampling.sampler
-    first, *others = (kind(nodes, seen, mix, dtype) for kind in kinds)
+    kinds = sampling.SparseSampler, sampling.TileSampler, sampling.choose_sampler
+    first, *others = (kind(nodes, survey, mix, dtype) for kind in kinds)
     for other in others:
         error = 100 * np.finfo(dtype).eps
-        assert np.allclose(other.read(fields), first.read(fields), rtol=0, atol=error)
-        assert np.allclose(other.spread(values), first.spread(values), rtol=0, atol=error)
+        assert np.allclose(other.forward(fields), first.forward(fields), rtol=0, atol=error)
+        assert np.allclose(other.adjoint(values), first.adjoint(values), rtol=0, atol=error)
 
 
 def test_dates_in_a_batch_equal_dates_one_by_one():
     operator = convolution(*CASES["relief over a dipping prism"], 1e-6)
-    models = uniform(-1, 1, (2 * operator._batch + 1, *SHAPE))
+    models = uniform(-1, 1, (2 * operator._batch_dates + 1, *SHAPE))
     together = operator.forward(models)
     for date in (0, -2, -1):
         assert np.allclose(together[date], operator.forward(models[[date]])[0], rtol=0, atol=1e-12)
@@ -181,10 +181,10 @@ def test_dates_in_a_batch_equal_dates_one_by_one():
 
 
 def test_the_rough_copy_stays_in_single_precision():
-    cells, seen = layer(), stations(relief=100)
-    seen.x[0] += 1e5
-    rough = Response(cells, seen, Accuracy("matrix-free"), None).rough
-    exact, model = forward_matrix(cells, seen), uniform(0, 1, (1, *SHAPE)).astype(np.float32)
+    cells, survey = source_grid(), stations(relief=100)
+    survey.x[0] += 1e5
+    rough = Response(cells, survey, Accuracy("matrix-free"), None).rough
+    exact, model = forward_matrix(cells, survey), uniform(0, 1, (1, *SHAPE)).astype(np.float32)
     motion = rough.forward(model)
     assert motion.dtype == rough.adjoint(motion).dtype == np.float32
     assert norm(motion - exact @ model.ravel()) < ROUGH_ERROR * norm(exact) * norm(model[0])
@@ -192,16 +192,16 @@ def test_the_rough_copy_stays_in_single_precision():
 
 
 def test_chosen_cells_are_columns_of_the_matrix():
-    cells, seen = CASES["relief over a dipping prism"]
+    cells, survey = CASES["relief over a dipping prism"]
     rows, columns = np.array([0, 3, 13]), np.array([2, 16])
-    exact = forward_matrix(cells, seen).reshape(-1, *SHAPE)[:, rows[:, None], columns]
-    found = chosen_cells(cells, seen, (rows, columns)).reshape(exact.shape)
+    exact = forward_matrix(cells, survey).reshape(-1, *SHAPE)[:, rows[:, None], columns]
+    found = chosen_cells(cells, survey, (rows, columns)).reshape(exact.shape)
     assert np.abs(found - exact).max() < 1e-2 * np.abs(exact).max()
 
 
 def simulator_grid(per_column=5):
     """Leaning columns with some cells inactive, in no order, and with areas of either sign."""
-    flat = layer(gain=uniform(1, 2, SHAPE))
+    flat = source_grid(gain=uniform(1, 2, SHAPE))
     x, y = np.broadcast_arrays(*flat.points)
     column = np.random.default_rng(2).integers(20, x.size, per_column * x.size)
     depth = 250 + uniform(0, 150, len(column))
@@ -226,64 +226,67 @@ def simulator_grid(per_column=5):
 
 
 def test_a_simulator_grid_is_a_sum_of_point_sources():
-    grid, seen = simulator_grid(), stations(relief=50, count=4)
+    grid, survey = simulator_grid(), stations(relief=50, count=4)
     nuclei, model = grid.nuclei, uniform(0, 1, SHAPE)
     rays = (
-        np.array([seen.x, seen.y, seen.z]).T[:, None]
+        np.array([survey.x, survey.y, survey.z]).T[:, None]
         - np.array([nuclei.x, nuclei.y, -nuclei.depth]).T
     )
-    motion = np.einsum("snk,sk->sn", rays, seen.direction) / np.linalg.norm(rays, axis=2) ** 3
+    motion = np.einsum("snk,sk->sn", rays, survey.direction) / np.linalg.norm(rays, axis=2) ** 3
     expected = motion @ ((model * grid.gain).ravel()[nuclei.column] * nuclei.area)
-    assert np.allclose(forward_matrix(grid, seen) @ model.ravel(), expected, rtol=1e-11, atol=0)
+    assert np.allclose(forward_matrix(grid, survey) @ model.ravel(), expected, rtol=1e-11, atol=0)
     same = replace(LAYERS, young=(1,) * 4, poisson=(0.25,) * 4, basement=None)
-    found = forward_matrix(replace(grid, earth=same), seen) @ model.ravel()
+    found = forward_matrix(replace(grid, earth=same), survey) @ model.ravel()
     assert np.abs(found - expected).max() < 1e-7 * np.abs(expected).max()
 
 
 @pytest.mark.parametrize("layered", [False, True])
 @pytest.mark.parametrize("per_column", [1, 5])
 def test_a_simulator_grid_without_a_matrix(per_column, layered):
-    grid, seen = simulator_grid(per_column), stations(relief=50, tilt=per_column == 1)
+    grid, survey = simulator_grid(per_column), stations(relief=50, tilt=per_column == 1)
     grid, accuracy = replace(grid, earth=LAYERS) if layered else grid, Accuracy("matrix-free")
-    response = Response(grid, seen, accuracy, None)
-    assert not response.dense and response.bytes == operator_bytes(grid, [seen], accuracy)
+    response = Response(grid, survey, accuracy, None)
+    assert not response.dense and response.bytes == operator_bytes(grid, [survey], accuracy)
     # Point sources of either sign hold more short waves than whole cells do.
-    assert_within(response, forward_matrix(grid, seen, 1e-7), SHAPE, 3 * accuracy.error)
+    assert_within(response, forward_matrix(grid, survey, 1e-7), SHAPE, 3 * accuracy.error)
 
 
 @pytest.mark.parametrize("tilt", [False, True])
 @pytest.mark.parametrize("geometry", ["line", "strip", "radial"])
 def test_a_condensed_profile_is_within_its_error(geometry, tilt):
-    long = layer(gain=uniform(1, 2, 500), geometry=geometry, cells=500)
-    seen = stations(relief=50, tilt=tilt, count=250, north=0)
-    exact = forward_matrix(long, seen)
+    long = source_grid(gain=uniform(1, 2, 500), geometry=geometry, cells=500)
+    survey = stations(relief=50, tilt=tilt, count=250, north=0)
+    exact = forward_matrix(long, survey)
     for error in (1e-4, 1e-8):
-        (response,) = Response.of_all(long, [seen], np.ones(500, bool), Accuracy(error=error))
+        (response,) = Response.of_all(long, [survey], np.ones(500, bool), Accuracy(error=error))
         assert norm(response.matrix @ response.mix - exact) <= error * norm(exact)
         assert_adjoint(response.forward, response.adjoint, (2, 500))
 
 
 def test_a_condensed_profile_in_layers_is_within_its_error():
-    long = replace(layer(geometry="strip", cells=300), earth=LAYERS)
-    seen = stations(count=120, north=0)
-    (response,) = Response.of_all(long, [seen], np.ones(300, bool), Accuracy())
-    exact = forward_matrix(long, seen)
+    long = replace(source_grid(geometry="strip", cells=300), earth=LAYERS)
+    survey = stations(count=120, north=0)
+    (response,) = Response.of_all(long, [survey], np.ones(300, bool), Accuracy())
+    exact = forward_matrix(long, survey)
     assert norm(response.matrix @ response.mix - exact) <= 1e-6 * norm(exact)
 
 
 def test_a_dipping_profile_is_not_condensed():
     assert (
-        Condensed.cells(layer(uniform(300, 400, 900), geometry="line", cells=900), 0, 1e-4) is None
+        Condensed.cells(source_grid(uniform(300, 400, 900), geometry="line", cells=900), 0, 1e-4)
+        is None
     )
 
 
 def test_distant_stations_get_rows_of_their_own():
-    seen = stations()
-    seen.x[:3] += 1e5
-    (response,) = Response.of_all(layer(), [seen], np.ones(SHAPE, bool), Accuracy("matrix-free"))
+    survey = stations()
+    survey.x[:3] += 1e5
+    (response,) = Response.of_all(
+        source_grid(), [survey], np.ones(SHAPE, bool), Accuracy("matrix-free")
+    )
     assert response.direct.sum() == 3
     assert_adjoint(response.forward, response.adjoint, (2, *SHAPE))
-    exact = forward_matrix(layer(), seen).sum(axis=1)
+    exact = forward_matrix(source_grid(), survey).sum(axis=1)
     assert (
         np.abs(response.forward(np.ones((1, *SHAPE)))[0] - exact).max() < 1e-5 * np.abs(exact).max()
     )
