@@ -15,6 +15,7 @@ from scipy import sparse
 from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.operators.splines import (
+    ORDERS,
     Nodes,
     SeparableMap,
     basis_values,
@@ -29,7 +30,6 @@ TILE_WEIGHTS_PER_NODE = 500
 MAX_STORED_WEIGHTS = 3e7
 # Numbers handled at a time, so that temporaries stay in the cache. A judgement.
 BATCH_ENTRIES = 1 << 16
-COMPILED_ORDERS = (4, 6, 8, 10)  # those of the splines that `compiled/sampling.c` has loops for
 
 
 class Sampler(ABC):
@@ -253,7 +253,7 @@ class CompiledSampler(Sampler):
 
     def _apply(self, name: str, fields: Array, values: Array) -> None:
         loops, (channels, rows, columns) = library(self._dtype), self._field_shape
-        assert loops is not None and len(self._arrays[-1]) in COMPILED_ORDERS
+        assert loops is not None and len(self._arrays[-1]) in ORDERS
         assert fields.shape[1:] == self._field_shape and values.shape[1:] == self._arrays[0].shape
         sizes = values.shape[1], channels, rows * columns, columns, len(self._arrays[-1])
         at = _Stations(*sizes, *(a if a is None else loops.address(a) for a in self._arrays))

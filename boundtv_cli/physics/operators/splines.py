@@ -11,6 +11,7 @@ from scipy import fft
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
 
+ORDERS = (4, 6, 8, 10)  # of the B-splines in use; `compiled/sampling.c` has a loop for each
 # The side of the dense blocks in which a banded matrix is applied. Tuned on maps of 256² to
 # 1,000² cells: smaller blocks cost more calls, and larger ones multiply more zeros.
 BLOCK_SIDE = 16

@@ -12,9 +12,9 @@ from boundtv_cli.physics.operators import sampling
 from boundtv_cli.physics.operators.condensed import Condensed
 from boundtv_cli.physics.operators.convolution import Convolution
 from boundtv_cli.physics.operators.matrix import forward_matrix
-from boundtv_cli.physics.operators.plan import ORDERS, Plan
+from boundtv_cli.physics.operators.plan import Plan
 from boundtv_cli.physics.operators.separable import chosen_cells
-from boundtv_cli.physics.operators.splines import Nodes
+from boundtv_cli.physics.operators.splines import ORDERS, Nodes
 from boundtv_cli.physics.source_grid import SourceGrid, Stations, centres
 from boundtv_cli.problem.response import ROUGH_ERROR, Accuracy, Response, operator_bytes
 
