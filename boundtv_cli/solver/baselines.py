@@ -1,4 +1,4 @@
-"""The algorithm as the paper prints it, and the baselines that the paper compares it with."""
+"""The table of methods, and the baselines that the paper compares its algorithm with."""
 
 import math
 from collections.abc import Callable
@@ -7,26 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.linear_step import LinearStep
-from boundtv_cli.solver.admm.penalties import starting_penalties
-from boundtv_cli.solver.admm.preconditioner import precondition
-from boundtv_cli.solver.admm.splitting import Splitting
-from boundtv_cli.solver.convergence import History
+from boundtv_cli.solver import paper
+from boundtv_cli.solver.admm.linear_step import accurate_step
+from boundtv_cli.solver.convergence import History, unproven_solution
 from boundtv_cli.solver.minimise import minimise
-from boundtv_cli.solver.problem import (
-    Callback,
-    Problem,
-    Settings,
-    Solution,
-    State,
-    Status,
-)
+from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, State, Status
 from boundtv_cli.solver.variation import TimeAxis, Variation
 
 Method = Callable[[Problem, Settings, State, Callback | None], Solution]
 
-# Up to this size a baseline's m-step is factored, and beyond it CG solves it closely. A judgement.
-EXACT_CELLS = 2500
 # Huber TV is a quadratic penalty while no term reaches τ. This is τ over the largest jump that the
 # data suggest: a judgement, far above any model of use and far within the range of float32.
 OUT_OF_REACH = 1e5
@@ -36,16 +25,6 @@ def unbounded(problem: Problem) -> Problem:
     """The same problem without its bounds, except in the `absent` cells."""
     absent = problem.absent
     return replace(problem, lower=np.where(absent, 0, -np.inf), upper=np.where(absent, 0, np.inf))
-
-
-def _judged(
-    problem: Problem, model: Array, status: Status, history: dict[str, list[float]], state: State
-) -> Solution:
-    """The `Solution` for a model that has no proof, with J as its objective."""
-    tv, misfit = problem.variation.value(model), problem.misfit(model)
-    iterations = int(history["iteration"][-1]) if history else 0
-    objective = tv + problem.alpha / 2 * misfit
-    return Solution(model, status, objective, tv, misfit, None, iterations, history, state)
 
 
 def tv(problem: Problem, settings: Settings, start: State, callback: Callback | None) -> Solution:
@@ -59,60 +38,16 @@ def clip_after(
 ) -> Solution:
     """The `tv` method, with its model clipped to the bounds once, at the end."""
     free = tv(problem, settings, start, callback)
-    return _judged(problem, problem.feasible(free.model), free.status, free.history, free.state)
-
-
-def paper(
-    problem: Problem, settings: Settings, start: State, callback: Callback | None
-) -> Solution:
-    """The printed algorithm, step for step, with its rule on ‖Δm‖/‖m‖. The model is y."""
-    return _fixed_penalties(problem, settings, start, callback, clip=False)
+    return unproven_solution(
+        problem, problem.feasible(free.model), free.status, free.history, free.state
+    )
 
 
 def clip_each(
     problem: Problem, settings: Settings, start: State, callback: Callback | None
 ) -> Solution:
     """Split Bregman with m clipped to the bounds after every m-step."""
-    return _fixed_penalties(problem, replace(settings, delta=0.0), start, callback, clip=True)
-
-
-def _exact_step(problem: Problem) -> LinearStep:
-    linear = LinearStep(problem, precondition(problem, EXACT_CELLS), memory=0)
-    linear.modelled = linear.preconditioner.exact
-    linear.reduction, linear.most_steps = 1e-6, 200
-    return linear
-
-
-def _fixed_penalties(
-    problem: Problem, settings: Settings, start: State, callback: Callback | None, *, clip: bool
-) -> Solution:
-    history, problem = History(start), replace(problem, constraints=None)
-    state: State = {"x": np.zeros((len(problem.shape), *problem.shape)), **start}
-    splitting = Splitting(
-        problem, _exact_step(problem), state, *starting_penalties(problem, settings)
-    )
-    iteration = int(start.get("iterations", 0))
-    while True:
-        iteration += 1
-        before = splitting.before()
-        splitting.advance(settings.inner_iterations, 1.0, "clipped" if clip else "printed")
-        splitting.refresh()
-        model = problem.feasible(splitting.at.y)
-        measures = splitting.measures(*before)
-        history.add({"iteration": iteration} | measures)
-        status: Status = "running"
-        if measures["model_change"] <= settings.tolerance:
-            status = "converged"
-        elif iteration >= settings.max_iterations:
-            status = "max_iterations"
-        state = splitting.state() | {"iterations": np.asarray(iteration)}
-        solution = _judged(problem, model, status, history.columns, state)
-        history.amend({"objective": solution.objective})
-        state["history"] = history.table()
-        if callback and callback(solution) and status == "running":
-            solution = replace(solution, status="interrupted")
-        if solution.status != "running":
-            return solution
+    return paper.solve(problem, replace(settings, delta=0.0), start, callback, clip_each=True)
 
 
 def _gradient_norm(variation: Variation) -> Variation:
@@ -163,7 +98,7 @@ def _quadratic_by_splitting(
             kept = history.setdefault(name, [])
             factor = threshold if name == "objective" else 1
             kept.extend(factor * value for value in column[len(kept) :])
-        return _judged(problem, found.model, found.status, history, found.state)
+        return unproven_solution(problem, found.model, found.status, history, found.state)
 
     scaled = replace(problem, variation=huber, alpha=problem.alpha / threshold)
     relay = None if callback is None else lambda found: callback(restated(found))
@@ -180,8 +115,7 @@ def tikhonov(
         return _quadratic_by_splitting(free, variation, 0, settings, start, callback)
     history, smooth, fixed = History({}), _gradient_norm(problem.variation), problem.absent
     quadratic = replace(unbounded(problem), variation=smooth, constraints=None)
-    linear = _exact_step(quadratic)
-    linear.tune(1.0, 1e-6 * smooth.typical**2 / max(problem.shape) ** 2)
+    linear = accurate_step(quadratic, 1.0, 1e-6 * smooth.typical**2 / max(problem.shape) ** 2)
     operator = problem.operator
 
     def curve(model: Array) -> Array:
@@ -208,15 +142,17 @@ def tikhonov(
         image = curve(direction)
         length, last = energy / float(np.vdot(direction, image)), energy
         model, left = model + length * direction, left - length * image
-        if callback and callback(_judged(problem, model, "running", history.columns, start)):
+        if callback and callback(
+            unproven_solution(problem, model, "running", history.columns, start)
+        ):
             status = "interrupted"
             break
-    return _judged(problem, model, status, history.columns, {"m": model})
+    return unproven_solution(problem, model, status, history.columns, {"m": model})
 
 
 METHODS: dict[str, Method] = {
     "bound-tv": minimise,
-    "paper": paper,
+    "paper": paper.solve,
     "tv": tv,
     "tikhonov": tikhonov,
     "bound-tikhonov": bound_tikhonov,

@@ -190,6 +190,16 @@ class ConvergenceTracker:
         )  # fmt: skip
 
 
+def unproven_solution(
+    problem: Problem, model: Array, status: Status, history: dict[str, list[float]], state: State
+) -> Solution:
+    """The `Solution` of a method that has no lower bound: its objective is J, and its gap None."""
+    tv, misfit = problem.variation.value(model), problem.misfit(model)
+    iterations = int(history["iteration"][-1]) if history else 0
+    objective = tv + problem.alpha / 2 * misfit
+    return Solution(model, status, objective, tv, misfit, None, iterations, history, state)
+
+
 def warm_start(solution: Solution) -> State:
     """The part of a solution's state that holds for another α or other data."""
     progress = ("best", "bound", "iterations", "history")

@@ -84,6 +84,13 @@ class Problem:
         residual = self.operator.forward(model) - self.data
         return residual if self.loss is None else self.loss.influence(residual)
 
+    def data_without_outliers(self, model: Array) -> Array:
+        """The data for which least squares has the loss's gradient at `model`. Without one, d."""
+        if self.loss is None:
+            return self.data
+        predicted = self.operator.forward(model)
+        return np.asarray(predicted - self.loss.influence(predicted - self.data))
+
     def objective(self, model: Array) -> float:
         """The objective J(m)."""
         return self.variation.value(model) + self.alpha / 2 * self.misfit(model)

@@ -1,4 +1,4 @@
-"""The printed algorithm and the paper's baselines, against plain transcriptions."""
+"""The paper's baselines, against their normal equations or Clarabel."""
 
 import numpy as np
 import pytest
@@ -19,35 +19,6 @@ def problem():
 
 def run(method, problem, start=0.0, **keys):
     return METHODS[method](problem, Settings(**keys), {"m": np.full(CELLS, start)}, None)
-
-
-def printed(problem, lam, delta, cycles, iterations, start, clip=False):
-    """Steps 1 to 4 of SEP-158."""
-    matrix, phi = problem.operator.matrix, np.diff(np.eye(CELLS), axis=0)
-    phi *= problem.variation.weights[0]
-    hessian = problem.alpha * matrix.T @ matrix + lam * phi.T @ phi + delta * np.eye(CELLS)
-    m, x, b, c = np.full(CELLS, start), np.zeros(CELLS - 1), np.zeros(CELLS - 1), np.zeros(CELLS)
-    y = m.clip(0, 0.8)
-    for _ in range(iterations):
-        for _ in range(cycles):
-            pull = problem.alpha * matrix.T @ problem.data + lam * phi.T @ (x - b) + delta * (y + c)
-            m = np.linalg.solve(hessian, pull)
-            m = m.clip(0, 0.8) if clip else m
-            x = np.sign(phi @ m + b) * np.maximum(np.abs(phi @ m + b) - 1 / lam, 0)
-        b, c, y = b + phi @ m - x, c + y - m, m.clip(0, 0.8)
-    return y
-
-
-@pytest.mark.parametrize(("cycles", "start"), [(1, 0.0), (2, 1.0)])
-def test_paper_is_the_printed_algorithm(problem, cycles, start):
-    keys = {"lambda_": 2.0, "delta": 3.0, "inner_iterations": cycles}
-    found = run("paper", problem, start, tolerance=0, max_iterations=30, **keys)
-    assert_allclose(found.model, printed(problem, 2, 3, cycles, 30, start), atol=1e-9)
-
-
-def test_clip_each_clips_every_m_step(problem):
-    found = run("clip-each", problem, tolerance=0, max_iterations=30, lambda_=2.0)
-    assert_allclose(found.model, printed(problem, 2, 0, 1, 30, 0.0, clip=True), atol=1e-5)
 
 
 def test_the_printed_projection_stalls_where_the_corrected_one_does_not(problem):

@@ -38,9 +38,3 @@ def test_adjoint_and_gram(name):
 def test_the_gradient_and_its_adjoint(shape, axes, time):
     variation = Variation(shape, [np.abs(normal(shape)) for _ in range(axes)], time=time)
     assert_adjoint(variation.apply, variation.adjoint, shape)
-
-
-def test_isotropic_shrinking_shortens_the_vector():
-    gradient = np.array([[[3.0, 0.3]], [[4.0, 0.4]]])
-    shrunk = gradient - Variation((1, 2), [1, 1]).project(gradient, 1.0)
-    assert_allclose(shrunk, [[[2.4, 0]], [[3.2, 0]]])

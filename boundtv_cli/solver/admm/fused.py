@@ -13,8 +13,9 @@ from boundtv_cli.compiled.library import Library, library
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
 from boundtv_cli.solver.admm.bands import Band, bands_of
-from boundtv_cli.solver.admm.form import Form, QuickForm
-from boundtv_cli.solver.admm.passes import Passes, Variables
+from boundtv_cli.solver.admm.form import QuickForm
+from boundtv_cli.solver.admm.passes import Passes
+from boundtv_cli.solver.admm.variables import Variables
 from boundtv_cli.solver.problem import Problem
 from boundtv_cli.solver.variation import Variation
 
@@ -31,10 +32,10 @@ def library_for(variation: Variation, dtype: DTypeLike) -> Library | None:
     return library(dtype) if len(variation.shape[variation.space]) == 2 else None
 
 
-def passes_for(form: Form, variables: Variables) -> "Passes | FusedPasses":
+def passes_for(form: QuickForm, variables: Variables) -> "Passes | FusedPasses":
     """The quickest passes over these variables."""
     loops = library_for(form.problem.variation, variables.m.dtype)
-    if loops is None or not isinstance(form, QuickForm):
+    if loops is None:
         return Passes(form, variables)
     if form.monotone and len(variables.m) > MOST_ORDERED_DATES:
         return Passes(form, variables)
@@ -90,7 +91,7 @@ class Terms(ctypes.Structure):
 
 
 class FusedPasses:
-    """As `Passes`, with the projection always part of the last cycle.
+    """As `Passes`, in C.
 
     Each step also gathers the next one's force, so between steps the variables may only be rescaled
     for new penalties.
@@ -126,7 +127,7 @@ class FusedPasses:
         self._call("gather_force", terms, self._at, start, stop, lam, delta, terms.work())
 
     def advance(
-        self, step: Array, lam: float, delta: float, relaxation: float, last: bool, project: bool
+        self, step: Array, lam: float, delta: float, relaxation: float, last: bool
     ) -> tuple[float, float]:
         """As `Passes.advance`."""
         terms, at, step = self._terms, self._at, np.ascontiguousarray(step, self._force.dtype)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.preconditioner import Diagonal, Preconditioner
+from boundtv_cli.solver.admm.preconditioner import Diagonal, Preconditioner, precondition
 from boundtv_cli.solver.problem import Problem
 
 # The most constraints, and entries of their rows, that enter the inverse exactly. Both are
@@ -15,6 +15,8 @@ from boundtv_cli.solver.problem import Problem
 FEW_CONSTRAINTS, FEW_CONSTRAINT_ENTRIES = 300, 2e7
 CONSTRAINT_GRIP = 10.0  # a constraint's penalty over the rest of the curvature along it; tuned
 MEMORY_BYTES = 6e8  # the most that carried CG directions may take; a judgement
+# Up to this size an accurate m-step is factored, and beyond it CG solves it. A judgement.
+EXACT_CELLS = 2500
 
 Solve = Callable[[Array, Array], Array]
 """A `Preconditioner.solve`: (residual, slope) to the step, with the slope moved along."""
@@ -68,7 +70,7 @@ class LinearStep:
 
     def __init__(self, problem: Problem, preconditioner: Preconditioner, memory: int) -> None:
         self._problem, self.preconditioner = problem, preconditioner
-        self.modelled, self.tuned = True, False
+        self.modelled = True
         self.reduction, self.most_steps = 0.3, 12
         """CG stops when it has cut the residual by this factor, or after this many steps."""
         self.operator = problem.operator
@@ -105,7 +107,7 @@ class LinearStep:
 
     def tune(self, lam: float, delta: float) -> None:
         """Set the penalties."""
-        self._lam, self._delta, self.tuned = lam, delta, True
+        self._lam, self._delta = lam, delta
         constraints, alpha, extra = self._problem.constraints, self._problem.alpha, 0.0
         if constraints is not None and self._constraint_rows is None:
             # They are too many to invert, so CᵀΓC is bounded by a multiple of the identity.
@@ -151,6 +153,12 @@ class LinearStep:
         step = self._solve(encoded, self.slope)
         energy = np.nan if residual is None else float(np.vdot(step, residual))
         return self.preconditioner.decode(step).reshape(force.shape), energy
+
+    def solve_accurately(self, residual: Array) -> Array:
+        """H⁻¹ residual, by the factored matrix or else by CG."""
+        if self.preconditioner.exact:
+            return self.precondition(residual)[0]
+        return self._conjugate_gradients(residual.flatten())[0].reshape(residual.shape)
 
     def _penalties(self, direction: Array) -> Array:
         """H without its data term, applied to a flat direction."""
@@ -217,3 +225,11 @@ class LinearStep:
             self._count += 1
             direction = smoothed()
         return step, pull
+
+
+def accurate_step(problem: Problem, lam: float, delta: float) -> LinearStep:
+    """The m-step at fixed penalties, for the methods that call `solve_accurately`."""
+    linear = LinearStep(problem, precondition(problem, EXACT_CELLS), memory=0)
+    linear.reduction, linear.most_steps = 1e-6, 200
+    linear.tune(lam, delta)
+    return linear

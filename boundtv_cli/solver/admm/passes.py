@@ -3,7 +3,6 @@
 It is done in place, one band of rows at a time. `fused` has a compiled version.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -12,17 +11,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
 from boundtv_cli.solver.admm.bands import Band
 from boundtv_cli.solver.admm.form import Form
-
-
-@dataclass
-class Variables:
-    """The model, its split-off gradient x and copy y, and their scaled multipliers b and c."""
-
-    m: Array
-    x: Array
-    b: Array
-    y: Array
-    c: Array
+from boundtv_cli.solver.admm.variables import Variables
 
 
 class Passes:
@@ -41,14 +30,14 @@ class Passes:
         return self._force
 
     def advance(
-        self, step: Array, lam: float, delta: float, relaxation: float, last: bool, project: bool
+        self, step: Array, lam: float, delta: float, relaxation: float, last: bool
     ) -> tuple[float, float]:
-        """Move m and shrink. If `last`, update b, and if `project` too, y and c.
+        """Move m and shrink. If `last`, update b, y and c.
 
         Returns the squared lengths of the move, and of m before it.
         """
         moved = each(partial(self._move, step), self._form.bands)
-        each(partial(self._update, lam, delta, relaxation, last, project), self._form.bands)
+        each(partial(self._update, lam, delta, relaxation, last), self._form.bands)
         change, size = np.sum(moved, axis=0)
         return float(change), float(size)
 
@@ -70,9 +59,7 @@ class Passes:
         m += change
         return float(np.vdot(change, change)), size
 
-    def _update(
-        self, lam: float, delta: float, relaxation: float, last: bool, project: bool, band: Band
-    ) -> None:
+    def _update(self, lam: float, delta: float, relaxation: float, last: bool, band: Band) -> None:
         at = self._variables
         x, weights = band(at.x), [band.padded(weight) for weight in self._weights]
         gradient = band.trimmed(self._variation.apply(band.padded(at.m), weights))
@@ -88,7 +75,7 @@ class Passes:
             at.b = taken
         elif last:
             band(at.b)[...] = taken
-        if last and project:
+        if last:
             y, c = band(at.y), band(at.c)
             _relax(y, band(at.m), relaxation)
             np.subtract(y, c, out=c)

@@ -7,35 +7,27 @@ With x = Φm, y = m and z = Cm split off, and scaled multipliers b, c and μ/γ,
     b += Φm − x;   y = Π(m − c);   c += y − m.
 
 The paper prints c += y − m with the old y, and then y = Π(m). That has fixed points which are not
-the minimum; the scheme "printed" reproduces it, and "clipped" clips m itself instead.
+the minimum; `solver/paper.py` reproduces it.
 
 Everything but the m-step's solve is local, and is left to `passes`.
 """
 
 import math
-from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.parallel import each
-from boundtv_cli.solver.admm.bands import Band
-from boundtv_cli.solver.admm.form import Form
+from boundtv_cli.solver.admm.form import QuickForm
 from boundtv_cli.solver.admm.fused import passes_for
 from boundtv_cli.solver.admm.linear_step import LinearStep
-from boundtv_cli.solver.admm.passes import Variables
 from boundtv_cli.solver.admm.slope import Slope
+from boundtv_cli.solver.admm.variables import Variables, measure_step, relative_change
 from boundtv_cli.solver.problem import Problem, State
-
-Scheme = Literal["admm", "printed", "clipped"]
 
 
 class Splitting:
-    """The iteration, whose variables `at` are named as in the formulas above.
-
-    If a `form` is given, `problem` is that form's. A `QuickForm` takes only the scheme "admm".
-    """
+    """The iteration, whose variables `at` are named as in the formulas above."""
 
     def __init__(
         self,
@@ -44,19 +36,14 @@ class Splitting:
         state: State,
         lam: float,
         delta: float,
-        dtype: DTypeLike = np.float64,
-        form: Form | None = None,
+        dtype: DTypeLike,
+        form: QuickForm,
     ) -> None:
-        self._form = form = form or Form(problem)
+        self._form = form
         self.problem, self.linear, self.lam, self.delta = problem, linear, lam, delta
-        if not linear.tuned:
-            linear.tune(lam, delta)
-        self.bands, state = form.bands, form.enter(state)
-        m = np.array(state["m"], dtype=dtype, order="C")
-        x = np.array(state["x"], dtype=dtype) if "x" in state else problem.variation.apply(m)
-        b = state["p"].astype(float) / lam if "p" in state else np.zeros_like(x)
-        y = np.clip(state.get("y", m), problem.lower, problem.upper)
-        c = state["nu"].astype(float) / -delta if "nu" in state else np.zeros_like(m)
+        state = form.enter(state)
+        variables = Variables.from_state(state, problem, lam, delta, dtype)
+        m = variables.m
         self.mu = self.z = np.zeros(0)
         if (constraints := problem.constraints) is not None:
             self.z = np.clip(constraints.matrix @ m.ravel(), constraints.low, constraints.high)
@@ -66,7 +53,7 @@ class Splitting:
         self.change = 0.0
         """The last m-step's length over that of the model before it."""
         self.slope = Slope(problem)
-        self._cast(Variables(m, x, b, y, c), dtype)
+        self._cast(variables, dtype)
         if self.single and "p" not in state:  # far from the optimum, where Ã serves as well as A
             self.slope.anchor(m, problem.operator.rough)
             linear.set_slope(self.slope.latest)
@@ -84,20 +71,13 @@ class Splitting:
             self._cast(self.at, dtype)
 
     def _cast(self, given: Variables, dtype: DTypeLike) -> None:
-        self.at = Variables(*(np.ascontiguousarray(grid, dtype) for grid in vars(given).values()))
+        self.at = given.astype(dtype)
         self.linear.slope = self.linear.slope.astype(dtype)
         self._passes = passes_for(self._form, self.at)
 
     def state(self) -> State:
         """A copy of the variables, with the multipliers unscaled for any penalties to take over."""
-        state: State = {
-            "m": self.at.m.copy(),
-            "x": self.at.x.copy(),
-            "y": self.at.y.copy(),
-            "p": self.lam * self.at.b,
-            "nu": -self.delta * self.at.c,
-            "mu": self.mu,
-        }
+        state = self.at.to_state(self.lam, self.delta) | {"mu": self.mu}
         return self._form.leave(state, self.delta)
 
     def tune(self, lam: float, delta: float) -> None:
@@ -114,9 +94,7 @@ class Splitting:
         self.linear.set_slope(self.slope.latest)
         return r, pull
 
-    def advance(
-        self, cycles: int, relaxation: float, scheme: Scheme = "admm", *, measured: bool = False
-    ) -> None:
+    def advance(self, cycles: int, relaxation: float, *, measured: bool = False) -> None:
         """One outer iteration in place. A `relaxation` above 1 oversteps, and converges sooner."""
         at, problem, penalties = self.at, self.problem, (float(self.lam), float(self.delta))
         constraints = problem.constraints
@@ -126,17 +104,8 @@ class Splitting:
                 pull = self.linear.gamma * (self.z - constraints.matrix @ at.m.ravel()) - self.mu
                 force += (constraints.matrix.T @ pull).reshape(force.shape)
             step, self.energy = self.linear.solve(force, measured=measured)
-            if scheme == "clipped":
-                step = np.clip(at.m + step, problem.lower, problem.upper) - at.m
-            parts = cycle == cycles - 1, scheme == "admm"
-            change, size = self._passes.advance(step, *penalties, relaxation, *parts)
-            self.change = _share(math.sqrt(change), math.sqrt(size))
-            if scheme == "clipped":
-                self.refresh()
-        if scheme != "admm":
-            if scheme == "printed":
-                at.c += at.y - at.m
-            at.y = at.m.clip(problem.lower, problem.upper)
+            change, size = self._passes.advance(step, *penalties, relaxation, cycle == cycles - 1)
+            self.change = relative_change(math.sqrt(change), math.sqrt(size))
         if constraints is not None:
             shifted = self.z + relaxation * (constraints.matrix @ at.m.ravel() - self.z)
             shifted += self.mu / self.linear.gamma
@@ -149,30 +118,8 @@ class Splitting:
 
     def measures(self, m: Array, x: Array, y: Array) -> dict[str, float]:
         """The history's measures of the step just taken from these values."""
-        variation, at = self.problem.variation, self.at
-
-        def squares(band: Band) -> list[float]:
-            weights = [band.padded(weight) for weight in variation.weights_for(m)]
-            moved = band.trimmed(variation.adjoint(band.padded(at.x) - band.padded(x), weights))
-            moved = moved + self.delta / self.lam * (band(at.y) - band(y))
-            own, gradient = band(at.m), band.trimmed(variation.apply(band.padded(at.m), weights))
-            apart = gradient - band(at.x), own - band(at.y)
-            return [float(np.vdot(part, part)) for part in (*apart, moved, own - band(m), band(m))]
-
-        *apart, moved, change, size = np.sqrt(np.sum(each(squares, self.bands), axis=0))
-        return {
-            "primal_residual": math.hypot(*apart),
-            "dual_residual": self.lam * moved,
-            "model_change": _share(change, size),
-            "lambda": self.lam,
-            "delta": self.delta,
-        }
+        return measure_step(self.problem.variation, (m, x, y), self.at, self.lam, self.delta)
 
     def cheap_measures(self) -> dict[str, float]:
         """The measures that every step knows without further work."""
         return {"model_change": self.change, "lambda": self.lam, "delta": self.delta}
-
-
-def _share(change: float, size: float) -> float:
-    """change/size, which is NaN for a first step away from 0."""
-    return change / size if size else (np.nan if change else 0.0)
