@@ -54,9 +54,9 @@ class Trial:
         inside, regions = reservoir.inside, []
         last = self.truth.reshape(-1, *inside.shape)[-1].round(9)
         for depths in (1.2, 1.2, 2, 2, 4):
-            half = min(depths * self.inputs.height, np.ptp(reservoir.layer.extent[0]) / 2) / 2
+            half = min(depths * self.inputs.height, np.ptp(reservoir.grid.extent[0]) / 2) / 2
             cell = generator.choice(np.flatnonzero(inside))
-            at = [np.broadcast_to(a, inside.shape).flat[cell] for a in reservoir.layer.points]
+            at = [np.broadcast_to(a, inside.shape).flat[cell] for a in reservoir.grid.points]
             regions.append(Region("boxes", reservoir.select(*((a - half, a + half) for a in at))))
         levels, counts = np.unique(last[inside & (last != 0)], return_counts=True)
         blocks = [last == level for level in levels[counts >= max(4, inside.sum() / 64)][:3]]
@@ -68,7 +68,7 @@ class Trial:
     def outcome(self, result: Result) -> dict[str, np.ndarray]:
         """For each kind of quantity, rows of the truth, the estimate, and the range's two ends."""
         reservoir, summary = self.inputs.reservoir, result.summary
-        truths = self.truth.reshape(-1, *reservoir.layer.shape)
+        truths = self.truth.reshape(-1, *reservoir.grid.shape)
         volumes = reservoir.volumes(truths) if self.volumes is None else self.volumes[None]
         weights, first = reservoir.mean_weights(), int(self.inputs.baseline)
         rows = {name: [] for name in QUANTITIES}
@@ -77,11 +77,11 @@ class Trial:
             for at, truth, volume in dated[first:]:
                 mean = np.average(truth[cells], weights=weights[cells])
                 rows[entry["name"]].append([mean, at["mean"], at["low"], at["high"]])
-                if entry["name"] == "boxes" and reservoir.layer.has_volume:
+                if entry["name"] == "boxes" and reservoir.grid.has_volume:
                     ends = at["volume_low_m3"], at["volume_high_m3"]
                     rows["box volumes"].append([volume[cells].sum(), at["volume_change_m3"], *ends])
         rows["small boxes"] = rows["boxes"][: 2 * (len(truths) - first)]
-        if reservoir.layer.has_volume:
+        if reservoir.grid.has_volume:
             ends = (summary["uncertainty"][f"volume_{end}_m3"] for end in ("low", "high"))
             rows["total volume"].append([volumes[-1].sum(), summary["volume_change_m3"], *ends])
         maps = np.array([self.truth, result.model, result.uncertainty.low, result.uncertainty.high])

@@ -33,7 +33,7 @@ def disc_motion(x, y, depth, radius):
 
 
 def disc_volume(inputs):
-    data, layer = inputs.sets[0], inputs.reservoir.layer
+    data, layer = inputs.sets[0], inputs.reservoir.grid
     seen, depth = data.observations, float(np.mean(layer.depth))
     rows = slice(None) if seen.date is None else seen.date == seen.date.max()
     x, y = seen.x[rows] - layer.x_edges.mean(), seen.y[rows] - layer.y_edges.mean()

@@ -15,8 +15,8 @@ from boundtv_cli.cli.invert import invert, resolution
 from boundtv_cli.cli.report import report
 from boundtv_cli.cli.simulate import simulate
 from boundtv_cli.cli.sweep import sweep
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import BoundTVError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.core.version import __version__
 
 
@@ -29,11 +29,11 @@ class _Commands(click.Group):
         streams.fill_closed_streams()
         atexit.register(gc.freeze)  # Python's last search for garbage is slow after matplotlib
         try:
-            with accounting() as account:
+            with recording() as log:
                 try:
                     return super().invoke(ctx)
                 finally:
-                    streams.warn(account.warnings)
+                    streams.warn(log.warnings)
         except BoundTVError as error:
             streams.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_code)

@@ -12,7 +12,7 @@ from boundtv_cli.config.convert import Converter, absolute
 from boundtv_cli.config.overrides import apply_override
 from boundtv_cli.config.schema import Bounds, Config, ObservationSet
 from boundtv_cli.config.schema.root import problems
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.decoding import FALLBACK, check_file, decode
 from boundtv_cli.core.errors import InputError
 
@@ -23,7 +23,7 @@ _GARBLED = re.compile(r"(?m)^[^#\n]*?([^\0-\x7f]{3}|[ÃÂ][^\0-\x7f]|\ufffd)")
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     """Read and check a config. `overrides` are `--set` strings such as `inversion.alpha=3`."""
     check_file(path, document.MAX_BYTES)
-    account.opened(path)
+    findings.opened(path)
     text, encoding = decode(path.read_bytes(), path)
     if encoding == FALLBACK and (garbled := _GARBLED.search(text)):
         line = text.count("\n", 0, garbled.start()) + 1

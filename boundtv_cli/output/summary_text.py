@@ -3,7 +3,7 @@
 import re
 
 from boundtv_cli.core.text import counted, number
-from boundtv_cli.output import findings
+from boundtv_cli.output import statements
 from boundtv_cli.problem.result import Fit, Result
 from boundtv_cli.problem.summary import ConstraintSummary, FitSummary, ResolutionSummary, Summary
 
@@ -32,24 +32,24 @@ def _reservoir_lines(result: Result) -> list[str]:
     summary = result.summary
 
     def ranged(value: str, ends: str) -> str:
-        return f"{value} ({findings.range_name(result)}: {ends})" if ends else value
+        return f"{value} ({statements.range_name(result)}: {ends})" if ends else value
 
-    lines = [f"Model: {findings.model_sentence(result)}"]
+    lines = [f"Model: {statements.model_sentence(result)}"]
     when = "" if result.dates is None else f" by {result.dates[-1]}"
     if summary.get("volume_change_m3") is not None:
-        lines.append(f"Volume change: {ranged(*findings.volume_estimate(result))}{when}.")
-    given, entries = bool(summary.get("regions")), findings.region_entries(result)
+        lines.append(f"Volume change: {ranged(*statements.volume_estimate(result))}{when}.")
+    given, entries = bool(summary.get("regions")), statements.region_entries(result)
     most = MOST_REGIONS if given else MOST_COMPARTMENTS
     for entry in entries[:most]:
         name = f"Region {entry['name']}" if given else entry["name"].capitalize()
-        text = f"{name}: mean {ranged(*findings.mean_estimate(entry, result))}"
+        text = f"{name}: mean {ranged(*statements.mean_estimate(entry, result))}"
         if entry.get("volume_change_m3") is not None:
-            text += f", volume {ranged(*findings.volume_estimate(result, entry))}"
+            text += f", volume {ranged(*statements.volume_estimate(result, entry))}"
         lines.append(f"{text}{when}.")
     if len(entries) > most:
         lines.append(f"summary.json has {len(entries) - most:,} more.")
-    lines.append(f"Data: {findings.data_verdict(result).text}")
-    assumed = findings.assumptions(result)
+    lines.append(f"Data: {statements.data_verdict(result).text}")
+    assumed = statements.assumptions(result)
     lines.append(f"Assumed: {'; '.join(f'{name} {text}' for name, text in assumed.items())}.")
     if summary["status"] != "converged":
         lines.append(PROVISIONAL)
@@ -108,12 +108,12 @@ def check_sentences(result: Result) -> list[str]:
 
 def _those(constraints: list[ConstraintSummary], state: str) -> str:
     found = [str(entry["name"]) for entry in constraints if entry.get(state)]
-    names = f" ({findings.listed(found)})" if found else ""
+    names = f" ({statements.listed(found)})" if found else ""
     return f"{len(found)} of {len(constraints)} {state}{names}"
 
 
 def _fit(entry: FitSummary, fit: Fit, per_year: bool) -> str:
-    facts = [f"rms {findings.rms_text(entry['rms'], fit, per_year)}"]
+    facts = [f"rms {statements.rms_text(entry['rms'], fit, per_year)}"]
     if fit.sigma is not None:
         facts.append(f"χ² {number(entry['chi2'])} per value")
     facts.append(f"{counted(entry['used'], 'point')} used")

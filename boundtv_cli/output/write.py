@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from boundtv_cli.config.schema import Config
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.core.text import slug, strict_json
 from boundtv_cli.output.files import store
 from boundtv_cli.output.files.columns import (
@@ -53,7 +53,7 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
     each file that was kept aside.
     """
     warnings = result.summary.setdefault("warnings", [])
-    with accounting() as account, publish(directory) as staging:
+    with recording() as log, publish(directory) as staging:
         write_table(staging / "model.csv", result_columns(result))
         write_table(staging / "history.csv", history_columns(result.history))
         if result.summary.get("regions"):
@@ -77,7 +77,7 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
                 warnings.append(f"The plots and the report could not all be drawn: {error!r}.")
         names = sorted(["result.h5", "summary.json", *(path.name for path in staging.iterdir())])
         make_room(directory, names, staging)  # now, so that the summary can tell of it
-        warnings += [text for text in account.warnings if text not in warnings]
+        warnings += [text for text in log.warnings if text not in warnings]
         store.save(result, staging / "result.h5")
         (staging / "summary.json").write_text(strict_json(result.summary), encoding="ascii")
     return names

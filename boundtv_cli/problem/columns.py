@@ -23,14 +23,14 @@ MERGED_DEPTHS = 0.05
 class ColumnReservoir(Reservoir):
     """The model is [j, i], and `inside` marks the columns with an active cell."""
 
-    layer: Columns
+    grid: Columns
     active: Mask
     """(k, j, i): the active cells of the grid that was read. A copy for the solver, whether framed
     or coarser, keeps this array unchanged."""
 
     def within(self, polygons: Sequence[Sequence[Array]]) -> Mask:
         """The columns whose centroids lie in any polygon."""
-        return shapes.contains_points(polygons, *self.layer.points)
+        return shapes.contains_points(polygons, *self.grid.points)
 
     def locate(self, x: Array, y: Array) -> Array:
         """The flat index of the reservoir's column at each place on the map, or else −1."""
@@ -43,26 +43,26 @@ class ColumnReservoir(Reservoir):
 
     @cached_property
     def _outlines(self) -> shapes.ShapeIndex:
-        return shapes.ShapeIndex(self.layer.corners[self.inside])
+        return shapes.ShapeIndex(self.grid.corners[self.inside])
 
     def mean_weights(self) -> Array:
         """Each column's weight in the mean of the model over a region: its bulk volume."""
-        return np.asarray(self.layer.areas() * self.layer.thickness)
+        return np.asarray(self.grid.areas() * self.grid.thickness)
 
     def cell_size(self) -> float:
         """The mean area of a column."""
-        return float(self.layer.areas()[self.inside].mean())
+        return float(self.grid.areas()[self.inside].mean())
 
     def with_grid(self, result: Result) -> Result:
         """The result with the columns' corners and centroids, and the grid's active cells."""
-        centres = np.stack(self.layer.points, axis=-1)
+        centres = np.stack(self.grid.points, axis=-1)
         return replace(
-            result, corners=self.layer.corners, column_centres=centres, active=self.active
+            result, corners=self.grid.corners, column_centres=centres, active=self.active
         )
 
     def face_lengths(self) -> list[Array]:
         """Along j and along i, the length on the map of the face that a column shares."""
-        corners = self.layer.corners
+        corners = self.grid.corners
         return [np.linalg.norm(corners[:, :, 2] - corners[:, :, n], axis=-1) for n in (3, 1)]
 
     def cut_by(self, trace: Array) -> Mask:
@@ -71,7 +71,7 @@ class ColumnReservoir(Reservoir):
         A piece of the trace that is exactly a face cuts that face. Any other piece cuts the
         straight lines between neighbouring centroids that it crosses.
         """
-        cut = np.zeros((2, *self.layer.shape), dtype=bool)
+        cut = np.zeros((2, *self.grid.shape), dtype=bool)
         segments = np.stack([trace[:-1], trace[1:]], axis=1)
         face = np.array([self._faces.get(piece.tobytes(), -1) for piece in _ordered(segments)], int)
         cut.flat[face[face >= 0]] = True
@@ -82,14 +82,14 @@ class ColumnReservoir(Reservoir):
     @cached_property
     def _edges(self) -> Array:
         """The flat indices, in (axis, j, i), of the faces between two columns."""
-        inner = np.ones((2, *self.layer.shape), dtype=bool)
+        inner = np.ones((2, *self.grid.shape), dtype=bool)
         inner[0, -1] = inner[1, :, -1] = False
         return np.flatnonzero(inner)
 
     @cached_property
     def _faces(self) -> dict[bytes, int]:
         """Each of `_edges`, by the bytes of its two ends."""
-        corners = self.layer.corners
+        corners = self.grid.corners
         ends = np.array([corners[:, :, [3, 2]], corners[:, :, [1, 2]]]).reshape(-1, 2, 2)
         keys = (piece.tobytes() for piece in _ordered(ends[self._edges]))
         return dict(zip(keys, self._edges.tolist(), strict=True))
@@ -97,7 +97,7 @@ class ColumnReservoir(Reservoir):
     @cached_property
     def _links(self) -> shapes.ShapeIndex:
         """For each of `_edges`, the line between the centroids on its two sides."""
-        centres = np.stack(self.layer.points, axis=-1)
+        centres = np.stack(self.grid.points, axis=-1)
         links = [np.stack([centres, np.roll(centres, -1, axis)], axis=2) for axis in (0, 1)]
         return shapes.ShapeIndex(np.reshape(links, (-1, 2, 2))[self._edges])
 
@@ -121,7 +121,7 @@ class ColumnReservoir(Reservoir):
 
     @cached_property
     def _nodes(self) -> Array:
-        return self.layer.nodes
+        return self.grid.nodes
 
     def coarser(self, width: float, least: int) -> "ColumnReservoir":
         """This reservoir with blocks of columns merged into ones about `width` metres wide.
@@ -129,15 +129,15 @@ class ColumnReservoir(Reservoir):
         Each axis keeps at least `least` columns. A uniform model causes the same volume change and
         nearly the same motion as before, because the nuclei stay where they are.
         """
-        layer, starts = self.layer, []
-        for count, step in zip(layer.shape, layer.steps, strict=True):
+        grid, starts = self.grid, []
+        for count, step in zip(grid.shape, grid.steps, strict=True):
             wanted = fft.next_fast_len(max(least, math.ceil(count * step / width)), real=True)
             starts.append(np.linspace(0, count, min(wanted, count) + 1).round().astype(int))
-        if tuple(len(start) - 1 for start in starts) == layer.shape:
+        if tuple(len(start) - 1 for start in starts) == grid.shape:
             return self
         row, column = (np.repeat(np.arange(len(at) - 1), np.diff(at)) for at in starts)
         shape, block = (row[-1] + 1, column[-1] + 1), (row[:, None] * (column[-1] + 1) + column)
-        weights = np.where(self.inside, layer.areas(), 0)
+        weights = np.where(self.inside, grid.areas(), 0)
 
         def total(values: Array) -> Array:
             return np.bincount(block.ravel(), values.ravel()).reshape(shape)
@@ -151,58 +151,58 @@ class ColumnReservoir(Reservoir):
             means = total(np.where(self.inside, values, 0) * weights) / np.where(inside, area, 1)
             return np.where(inside, means, values[self.inside].flat[0])
 
-        gain, nodes = mean(layer.gain), layer.nodes[np.ix_(*starts)]
-        fine = _merged(layer.nuclei, MERGED_DEPTHS * layer.top)
+        gain, nodes = mean(grid.gain), grid.nodes[np.ix_(*starts)]
+        fine = _merged(grid.nuclei, MERGED_DEPTHS * grid.top)
         owner = block.ravel()[fine.column]
-        share = np.broadcast_to(layer.gain, layer.shape).ravel()[fine.column]
+        share = np.broadcast_to(grid.gain, grid.shape).ravel()[fine.column]
         share = share / np.broadcast_to(gain, shape).ravel()[owner]
         nuclei = replace(fine, column=owner, area=fine.area * share)
         areas = np.where(inside, area, areas_of(nodes))
-        coarse = Columns.of(nodes, nuclei, areas, mean(layer.thickness))
-        return self._on(replace(coarse, gain=gain, earth=layer.earth), inside, mean)
+        coarse = Columns.of(nodes, nuclei, areas, mean(grid.thickness))
+        return self._on(replace(coarse, gain=gain, earth=grid.earth), inside, mean)
 
     def framed(self) -> tuple["ColumnReservoir", tuple[slice, ...]]:
         """The reservoir that the solver gets, and the window in it that is this one.
 
         A counted edge needs a frame of inactive columns for the model to step down to.
         """
-        layer = self.layer
+        grid = self.grid
         if not self.counted_edge:
             return self, (slice(None), slice(None))
-        pads = [(1, fft.next_fast_len(count + 2, real=True) - count - 1) for count in layer.shape]
-        window = tuple(slice(1, 1 + count) for count in layer.shape)
+        pads = [(1, fft.next_fast_len(count + 2, real=True) - count - 1) for count in grid.shape]
+        window = tuple(slice(1, 1 + count) for count in grid.shape)
 
         def padded(values: Array) -> Array:
             return np.pad(values, pads, mode="edge") if values.ndim else values
 
         inside = np.pad(self.inside, pads)
-        nodes = continued(np.pad(layer.nodes, [*pads, (0, 0)], constant_values=np.nan))
+        nodes = continued(np.pad(grid.nodes, [*pads, (0, 0)], constant_values=np.nan))
         corners = corners_of(nodes)
         centres = corners.mean(axis=2)
-        centres[window] = np.stack(layer.points, axis=-1)
+        centres[window] = np.stack(grid.points, axis=-1)
         moved = np.arange(inside.size).reshape(inside.shape)[window].ravel()
         larger = replace(
-            layer,
+            grid,
             x_edges=np.arange(inside.shape[1] + 1) - 0.5,
             y_edges=np.arange(inside.shape[0] + 1) - 0.5,
-            depth=padded(layer.depth),
-            thickness=padded(layer.thickness),
-            gain=padded(layer.gain),
+            depth=padded(grid.depth),
+            thickness=padded(grid.thickness),
+            gain=padded(grid.gain),
             corners=corners,
             centre_x=centres[..., 0],
             centre_y=centres[..., 1],
-            column_areas=padded(layer.column_areas),
-            nuclei=replace(layer.nuclei, column=moved[layer.nuclei.column]),
+            column_areas=padded(grid.column_areas),
+            nuclei=replace(grid.nuclei, column=moved[grid.nuclei.column]),
         )
         return self._on(larger, inside, padded), window
 
     def _on(
-        self, layer: Columns, inside: Mask, carry: Callable[[Array], Array]
+        self, grid: Columns, inside: Mask, carry: Callable[[Array], Array]
     ) -> "ColumnReservoir":
         """This reservoir on other columns, to which `carry` takes each array."""
         return replace(
             self,
-            layer=layer,
+            grid=grid,
             inside=inside,
             lower=carry(self.lower),
             upper=carry(self.upper),

@@ -33,41 +33,41 @@ MOST_ENTRIES = 4e7
 class Sketcher:
     """Makes the sketch of some data sets, and says beforehand what that costs."""
 
-    def __init__(self, layer: SourceGrid, pairs: Sequence[Pair], dates: Array | None) -> None:
-        self._layer, self._pairs, self._dates = layer, pairs, dates
+    def __init__(self, grid: SourceGrid, pairs: Sequence[Pair], dates: Array | None) -> None:
+        self._grid, self._pairs, self._dates = grid, pairs, dates
         self._count = 1 if dates is None else len(dates)
         self._dense = all(response.dense for _, response in pairs)
 
     @cached_property
     def _height(self) -> float:
         """The metres from the lower stations down to the shallower cells."""
-        layer = self._layer
+        grid = self._grid
         heights = [term.rows.stations.z for term, _ in self._pairs]
         lowest = min(float(np.quantile(z[:: 1 + len(z) // 5000], 0.05)) for z in heights)
-        return float(np.quantile(layer.depth - layer.thickness / 2, 0.1)) + lowest
+        return float(np.quantile(grid.depth - grid.thickness / 2, 0.1)) + lowest
 
     @cached_property
     def _skeleton(self) -> list[int] | None:
-        return LowRankBasis.counts(self._layer, self._height)
+        return LowRankBasis.counts(self._grid, self._height)
 
     @property
     def _bin_width(self) -> float:
         if self._skeleton is None:  # each row is costly then
             return self._height / BINS_PER_DEPTH
-        return min(self._height / BINS_PER_DEPTH, max(map(np.ptp, self._layer.extent)) / LEAST_BINS)
+        return min(self._height / BINS_PER_DEPTH, max(map(np.ptp, self._grid.extent)) / LEAST_BINS)
 
     @property
     def work(self) -> float:
         """About the seconds to make and diagonalise the sketch, or ∞ if there is none."""
         if self._dense:
             return 0.0
-        area = math.prod(high - low for low, high in self._layer.extent)
+        area = math.prod(high - low for low, high in self._grid.extent)
         rows = sum(min(len(t.rows.stations), area / self._bin_width**2) for t, _ in self._pairs)
         merging = 2e-7 * sum(len(term) for term, _ in self._pairs)
         if self._skeleton is not None:
             size = math.prod(self._skeleton)
             return merging + 2e-8 * rows * size + 3e-10 * size**2 * min(rows, size)
-        entries = rows * math.prod(self._layer.shape)
+        entries = rows * math.prod(self._grid.shape)
         if rows > MOST_RANK or entries > MOST_ENTRIES:
             return math.inf
         return merging + entries * (2e-8 + 4e-11 * rows)
@@ -80,13 +80,13 @@ class Sketcher:
         elif self.work == math.inf:
             return None
         elif self._skeleton is not None:
-            skeleton = LowRankBasis.of(self._layer, self._height, self._skeleton)
+            skeleton = LowRankBasis.of(self._grid, self._height, self._skeleton)
             sources = [(t, skeleton.rows(t.rows.stations)) for t in self._merged(LEAST_BINNED)]
             bases = skeleton.bases
         else:
             terms = self._merged(0)
             count = sum(len(term.rows.stations) for term in terms)
-            if count > MOST_RANK or count * math.prod(self._layer.shape) > 1.5 * MOST_ENTRIES:
+            if count > MOST_RANK or count * math.prod(self._grid.shape) > 1.5 * MOST_ENTRIES:
                 return None
             sources = [(term, self._on_every_cell(term.rows.stations)) for term in terms]
 
@@ -114,15 +114,15 @@ class Sketcher:
         """Each set's term, on merged stations if it has more than `least` at a date."""
         terms = []
         for term, _ in self._pairs:
-            binned = term.data.binned(self._layer, self._bin_width, least * term.dates)
+            binned = term.data.binned(self._grid, self._bin_width, least * term.dates)
             terms.append(term if binned is term.data else DataMisfit(binned, self._dates))
         return terms
 
     def _on_every_cell(self, stations: Stations) -> Array:
         """The rough matrix (stations, cells)."""
-        if self._layer.geometry == "map":
-            return chosen_cells(self._layer, stations, None, ROUGH)
-        response = Response(self._layer, stations, Accuracy(error=ROUGH / 10), None)
+        if self._grid.geometry == "map":
+            return chosen_cells(self._grid, stations, None, ROUGH)
+        response = Response(self._grid, stations, Accuracy(error=ROUGH / 10), None)
         if response.dense:
             return response.matrix
         return response.adjoint(np.eye(len(stations))).reshape(len(stations), -1)
@@ -138,10 +138,12 @@ def date_rows(sources: Sequence[Source], date: int, *, differenced: bool = True)
         rows = term.rows
         for group in term.groups:
             # The first date of a series that starts from it is held at 0, and needs no curvature.
-            if rows.slot[group.values.start] == date or (differenced and term.since == date != 0):
+            if rows.date_index[group.values.start] == date or (
+                differenced and term.reference_index == date != 0
+            ):
                 block = matrix[rows.station[group.values]]
-                if rows.anchor is not None:
-                    block -= matrix[rows.anchor[group.values]]
+                if rows.reference_station is not None:
+                    block -= matrix[rows.reference_station[group.values]]
                 blocks.append(group.project(group.weigh(block)))
     return joined(blocks) if blocks else np.zeros((1, sources[0][1].shape[1]))
 
@@ -151,9 +153,9 @@ def _pattern(sources: Sequence[Source], date: int) -> tuple[int, float]:
     parts: list[object] = []
     scale = 0.0
     for index, (term, _) in enumerate(sources):
-        parts += [index] if term.since == date != 0 else []
+        parts += [index] if term.reference_index == date != 0 else []
         for group in term.groups:
-            if term.rows.slot[group.values.start] == date:
+            if term.rows.date_index[group.values.start] == date:
                 scale = scale or 1 / float(group.root.flat[0])
                 relative = (group.root * scale).astype(np.float16)
                 parts += [index, term.rows.station[group.values].tobytes(), relative.tobytes()]
@@ -166,15 +168,15 @@ def _coupling(sources: Sequence[Source], keys: Sequence[int], scales: Array) -> 
     Values counted from date s are E m with E = I − 1eₛᵀ, and station constants remove the mean over
     the dates, so T is EᵀWE or W − wwᵀ/Σw for the dates' squared weights W = diag(w).
     """
-    kinds = {(term.since, term.station_basis is not None) for term, _ in sources}
+    kinds = {(term.reference_index, term.station_basis is not None) for term, _ in sources}
     patterns = {key for key, scale in zip(keys, scales, strict=True) if scale}
     if len(scales) == 1 or len(kinds) > 1 or len(patterns) != 1:
         return None
-    ((since, constants),), weights = kinds, scales**2
+    ((reference_index, constants),), weights = kinds, scales**2
     coupling = np.diag(weights)
     if constants:
         return np.asarray(coupling - np.outer(weights, weights) / weights.sum())
     differences = np.eye(len(scales))
-    if since is not None:
-        differences[:, since] -= 1
+    if reference_index is not None:
+        differences[:, reference_index] -= 1
     return np.asarray(differences.T @ coupling @ differences)

@@ -24,7 +24,7 @@ class DataSet:
     observations: Observations
     nuisance: Nuisance = "none"
     correlation: Exponential | None = None
-    balanced: bool = False
+    estimate_sigma: bool = False
     """`sigma: auto`: the size of the noise is to be estimated from the residuals."""
     scale: float = 1.0
     """The factor on the stated noise, which `sigma: auto` changes."""
@@ -66,7 +66,7 @@ class DataSet:
         elif (model := self.correlation) is not None:
             stated = own * (seen.sigma is not None)
             own = np.hypot(model.sigma, stated if model.nugget is None else model.nugget + 0 * own)
-        elif seen.sigma is None and not self.balanced:
+        elif seen.sigma is None and not self.estimate_sigma:
             return None
         return self.scale * own
 
@@ -92,7 +92,7 @@ class DataSet:
             cut["covariance"] = seen.covariance[np.ix_(points, points)]
         return replace(self, observations=replace(seen, **cut))
 
-    def binned(self, layer: SourceGrid, width: float, least: int) -> "DataSet":
+    def binned(self, grid: SourceGrid, width: float, least: int) -> "DataSet":
         """Weighted means in bins about `width` wide, and wider far from the reservoir.
 
         Nearby points see the reservoir almost alike, so the means hold nearly all that the points
@@ -104,8 +104,8 @@ class DataSet:
         if self.nuisance == "station":  # a bin's members, and so its constant, change with the date
             return self
         label = np.zeros(len(seen.x), dtype=np.int64)
-        spans = layer.extent
-        if layer.geometry == "radial":
+        spans = grid.extent
+        if grid.geometry == "radial":
             spans = ((-spans[0][1], spans[0][1]),) * 2
         keys = []
         for at, (low, high) in zip((seen.x, seen.y), spans, strict=False):
@@ -172,13 +172,13 @@ class Rows:
     point: Array
     """Each value's point among the observations, and likewise its `component`."""
     component: Array
-    slot: Array
+    date_index: Array
     """Each value's index on the model's time axis."""
     stations: Stations
     """Each distinct place and direction once, with those of a reference station last."""
     station: Array
     """Each value's index among `stations`."""
-    anchor: Array | None
+    reference_station: Array | None
     """Each value's reference station."""
 
     @classmethod
@@ -187,12 +187,12 @@ class Rows:
         known = [np.flatnonzero(~np.isnan(values)) for values in seen.value.T]
         component = np.repeat(np.arange(len(known)), [len(points) for points in known])
         point = np.concatenate(known)
-        slot = np.zeros(len(point), dtype=np.intp)
+        date_index = np.zeros(len(point), dtype=np.intp)
         station = np.arange(len(point))
         if dates is not None and seen.date is not None:
-            slot = np.searchsorted(dates, seen.date)[point]
-            order = np.argsort(slot, kind="stable")
-            point, component, slot = point[order], component[order], slot[order]
+            date_index = np.searchsorted(dates, seen.date)[point]
+            order = np.argsort(date_index, kind="stable")
+            point, component, date_index = point[order], component[order], date_index[order]
         if dates is None and len(known) == 1 and len(point) == len(seen.x):
             columns = [seen.x, seen.y, seen.z, seen.direction[:, 0]]
         else:
@@ -201,34 +201,36 @@ class Rows:
         if dates is not None:
             first, station = _distinct(np.column_stack(columns))
             columns = [column[first] for column in columns]
-        anchor = None
+        reference_station = None
         if seen.reference is not None:
             nearest = np.argmin(np.hypot(seen.x - seen.reference[0], seen.y - seen.reference[1]))
-            anchor, count = len(columns[0]) + component, len(seen.components)
+            reference_station, count = len(columns[0]) + component, len(seen.components)
             extra = [*(np.full(count, at) for at in seen.reference), seen.direction[nearest]]
             columns = [np.concatenate(pair) for pair in zip(columns, extra, strict=True)]
         x, y, z, direction = columns
         return cls(
             point,
             component,
-            slot,
+            date_index,
             Stations(x, y, z, direction, seen.kind == "tilt"),
             station,
-            anchor,
+            reference_station,
         )
 
     def take(self, kept: Array) -> "Rows":
         """The values of the marked points, with the stations unchanged."""
         values = kept[self.point]
         point = (np.cumsum(kept) - 1)[self.point[values]]
-        anchor = None if self.anchor is None else self.anchor[values]
+        reference_station = (
+            None if self.reference_station is None else self.reference_station[values]
+        )
         return Rows(
             point,
             self.component[values],
-            self.slot[values],
+            self.date_index[values],
             self.stations,
             self.station[values],
-            anchor,
+            reference_station,
         )
 
 

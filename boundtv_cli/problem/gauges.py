@@ -14,15 +14,15 @@ MOST_DENSE_ENTRIES = 1.2e7  # gauges × cells up to which the rows are offered a
 
 def gauge_cells(reservoir: Reservoir, x: Array, y: Array) -> Array:
     """The flat index of each gauge's cell, or −1 for one outside the reservoir."""
-    return reservoir.locate(np.hypot(x, y) if reservoir.layer.geometry == "radial" else x, y)
+    return reservoir.locate(np.hypot(x, y) if reservoir.grid.geometry == "radial" else x, y)
 
 
 def nearest_cells(reservoir: Reservoir, x: Array, y: Array) -> Array:
     """As `gauge_cells`, with the nearest cell for a gauge that coarser cells leave outside."""
-    cells, layer = gauge_cells(reservoir, x, y), reservoir.layer
+    cells, grid = gauge_cells(reservoir, x, y), reservoir.grid
     for gauge in np.flatnonzero(cells < 0):
-        place = [np.hypot(x, y)[gauge]] if layer.geometry == "radial" else [x[gauge], y[gauge]]
-        squares = sum((axis - at) ** 2 for axis, at in zip(layer.points, place, strict=False))
+        place = [np.hypot(x, y)[gauge]] if grid.geometry == "radial" else [x[gauge], y[gauge]]
+        squares = sum((axis - at) ** 2 for axis, at in zip(grid.points, place, strict=False))
         cells[gauge] = np.where(reservoir.inside, squares, np.inf).argmin()
     return cells
 

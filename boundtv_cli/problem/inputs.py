@@ -27,7 +27,7 @@ class InversionInputs:
     """The model's time axis in a series: datetime64[D], ascending."""
     baseline: bool = False
     """The first date is only ever a reference, so the model is 0 there."""
-    limits: NamedConstraints | None = None
+    constraints: NamedConstraints | None = None
     prior: Array | None = None
     """The expected model, in the model's shape. TV acts on the difference from it."""
     notes: tuple[str, ...] = ()
@@ -43,7 +43,7 @@ class InversionInputs:
     @property
     def shape(self) -> tuple[int, ...]:
         """The model's shape: the dates of a series, then the cells."""
-        return (*(() if self.dates is None else (len(self.dates),)), *self.reservoir.layer.shape)
+        return (*(() if self.dates is None else (len(self.dates),)), *self.reservoir.grid.shape)
 
     @property
     def height(self) -> float:
@@ -65,7 +65,7 @@ class InversionInputs:
             return bounds
         lower, upper = (
             np.tile(
-                np.broadcast_to(b, reservoir.layer.shape),
+                np.broadcast_to(b, reservoir.grid.shape),
                 (len(self.dates), *[1] * reservoir.inside.ndim),
             )
             for b in bounds
@@ -88,7 +88,7 @@ class InversionInputs:
         reservoir = replace(
             old,
             expansion=old.expansion * factor,
-            layer=replace(old.layer, gain=old.layer.gain * factor),
+            grid=replace(old.grid, gain=old.grid.gain * factor),
         )
-        limits = self.limits and self.limits.with_volumes_times(factor)
-        return replace(self, reservoir=reservoir, limits=limits)
+        constraints = self.constraints and self.constraints.with_volumes_times(factor)
+        return replace(self, reservoir=reservoir, constraints=constraints)

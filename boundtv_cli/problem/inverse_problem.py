@@ -48,20 +48,20 @@ class InverseProblem:
         self.inputs = inputs
         self.reservoir, window = inputs.reservoir.framed()
         self._window: tuple[EllipsisType | slice, ...] = (..., *window)
-        layer = self.reservoir.layer
+        grid = self.reservoir.grid
         self.terms = terms or [DataMisfit(data, inputs.dates) for data in inputs.sets]
         self.responses = responses or self._responses()
-        self.shape = (*inputs.shape[: -len(layer.shape)], *layer.shape)
+        self.shape = (*inputs.shape[: -len(grid.shape)], *grid.shape)
 
     def _responses(self) -> list[Response | GaugeResponse]:
         reservoir, accuracy = self.reservoir, self.inputs.accuracy
         motion = [term.rows.stations for term in self.terms if not term.data.gauges]
-        if len(motion) < len(self.terms) and not reservoir.layer.on_map:
+        if len(motion) < len(self.terms) and not reservoir.grid.on_map:
             accuracy = replace(accuracy, path="dense")  # a condensed profile has no single cells
-        responses = iter(Response.of_all(reservoir.layer, motion, reservoir.inside, accuracy))
+        responses = iter(Response.of_all(reservoir.grid, motion, reservoir.inside, accuracy))
 
         def gauges(at: Stations) -> GaugeResponse:
-            return GaugeResponse(reservoir.layer.shape, nearest_cells(reservoir, at.x, at.y))
+            return GaugeResponse(reservoir.grid.shape, nearest_cells(reservoir, at.x, at.y))
 
         return [gauges(t.rows.stations) if t.data.gauges else next(responses) for t in self.terms]
 
@@ -78,7 +78,7 @@ class InverseProblem:
     @cached_property
     def problem(self) -> Problem:
         """The solver's problem, with α = 1 and plain TV; `problem_at` sets the two weights."""
-        inputs, layer = self.inputs, self.reservoir.layer
+        inputs, grid = self.inputs, self.reservoir.grid
         cell = self.reservoir.cell_size()
         time = None
         if inputs.dates is not None:
@@ -87,7 +87,7 @@ class InverseProblem:
         absent[0] |= inputs.baseline
         isotropic = inputs.inversion.tv == "isotropic"
         return Problem(
-            joint_operator(layer, self.terms, self.responses, inputs.dates),
+            joint_operator(grid, self.terms, self.responses, inputs.dates),
             joined([term.whiten(term.observed) for term in self.terms]),
             1.0,
             Variation(
@@ -106,7 +106,7 @@ class InverseProblem:
         if not any(term.data.robust for term in terms):
             return None
         threshold = joined([np.full(len(term), term.data.threshold) for term in terms])
-        return Huber(threshold, self.project if any(term.absorbed for term in terms) else None)
+        return Huber(threshold, self.project if any(term.nuisance_dof for term in terms) else None)
 
     def project(self, whitened: Array) -> Array:
         """A whitened vector of all the sets, less what their nuisance terms can explain."""
@@ -119,7 +119,7 @@ class InverseProblem:
         A cell's term of TV is its size times the length of the gradient, so that product is where
         the term turns from quadratic to linear.
         """
-        stated, layer = self.inputs.inversion.smoothness, self.reservoir.layer
+        stated, grid = self.inputs.inversion.smoothness, self.reservoir.grid
         if not (
             smoothness := (0.0 if stated == "auto" else stated)
             if smoothness is None
@@ -127,18 +127,18 @@ class InverseProblem:
         ):
             return replace(self.problem, alpha=alpha)
         sizes = np.asarray(self.reservoir.cell_size())
-        if layer.geometry == "radial":
-            sizes = 2 * np.pi * layer.x_edges[1:] * layer.steps[0]
-        elif layer.geometry == "simulator":
-            sizes = np.where(self.reservoir.inside, layer.areas(), sizes)
+        if grid.geometry == "radial":
+            sizes = 2 * np.pi * grid.x_edges[1:] * grid.steps[0]
+        elif grid.geometry == "simulator":
+            sizes = np.where(self.reservoir.inside, grid.areas(), sizes)
         variation = self.problem.variation.with_smoothness(smoothness * sizes)
         return replace(self.problem, alpha=alpha, variation=variation)
 
     def _constraints(self, model: Array) -> Constraints | None:
         """The constraints' tangent at `model`, on the solver's grid."""
-        if self.inputs.limits is None:
+        if self.inputs.constraints is None:
             return None
-        constraints = self.inputs.limits.tangent(self.inputs.reservoir, self.crop(model))
+        constraints = self.inputs.constraints.tangent(self.inputs.reservoir, self.crop(model))
         if self.shape == self.inputs.shape:
             return constraints
         matrix, cells = constraints.matrix, math.prod(self.shape)
@@ -161,13 +161,13 @@ class InverseProblem:
         """A · diag(`slope`) for the ground's motion. Gauges read the pressure itself."""
         if len(self.inputs.motion) == len(self.terms):
             return Scaled.of(self.problem.operator, slope)
-        layer = self.reservoir.layer
-        slopes = slope.reshape(-1, math.prod(layer.shape))
+        grid = self.reservoir.grid
+        slopes = slope.reshape(-1, math.prod(grid.shape))
         responses = [
             replace(r, factor=1 / slopes[:, r.cells]) if isinstance(r, GaugeResponse) else r
             for r in self.responses
         ]
-        return Scaled.of(joint_operator(layer, self.terms, responses, self.inputs.dates), slope)
+        return Scaled.of(joint_operator(grid, self.terms, responses, self.inputs.dates), slope)
 
     def whitened(self, model: Array) -> Array:
         """The whitened data that a model on the solver's grid predicts."""
@@ -199,7 +199,7 @@ class InverseProblem:
 
     def predict(self, model: Array) -> list[Array]:
         """Each set's values, without nuisance terms, for a model on the solver's grid."""
-        pressures = model.reshape(-1, *self.reservoir.layer.shape)
+        pressures = model.reshape(-1, *self.reservoir.grid.shape)
         sources = self.reservoir.equivalent_linear(pressures)
         return [
             term.select(response.forward(pressures if term.data.gauges else sources).ravel())

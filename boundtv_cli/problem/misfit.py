@@ -73,16 +73,16 @@ class DataMisfit:
         self.rows = rows = rows or Rows.of(seen, dates)
         self.observed = seen.value[rows.point, rows.component]
         self.dates = 1 if dates is None else len(dates)
-        self.since = None
+        self.reference_index = None
         """The index of the date that the values are relative to."""
         if dates is not None and seen.reference_date is not None and data.nuisance != "station":
-            self.since = int(np.searchsorted(dates, seen.reference_date))
+            self.reference_index = int(np.searchsorted(dates, seen.reference_date))
         self._select = (
             None
-            if dates is None and rows.anchor is None and len(self) == len(rows.stations)
+            if dates is None and rows.reference_station is None and len(self) == len(rows.stations)
             else self._selection()
         )
-        key = rows.slot * len(seen.components) + rows.component
+        key = rows.date_index * len(seen.components) + rows.component
         self._centre = seen.x.mean(), seen.y.mean()
         self._roots: dict[bytes, Array] = {}
         ends = [0, *(np.flatnonzero(np.diff(key)) + 1), len(key)]
@@ -94,7 +94,7 @@ class DataMisfit:
         return len(self.observed)
 
     @property
-    def absorbed(self) -> int:
+    def nuisance_dof(self) -> int:
         """The degrees of freedom that the nuisance terms take."""
         constants = 0 if self.station_basis is None else self.station_basis.shape[1]
         return constants + sum(group.basis.shape[1] for group in self.groups)
@@ -121,12 +121,14 @@ class DataMisfit:
     def _selection(self) -> sparse.csr_array:
         """(values, dates · stations): each value is a signed sum of up to four motions."""
         rows, count = self.rows, len(self.rows.stations)
-        places = [(rows.station, 1.0)] + ([] if rows.anchor is None else [(rows.anchor, -1.0)])
-        times = [(rows.slot, 1.0)] + (
-            [] if self.since is None else [(np.asarray(self.since), -1.0)]
+        places = [(rows.station, 1.0)] + (
+            [] if rows.reference_station is None else [(rows.reference_station, -1.0)]
+        )
+        times = [(rows.date_index, 1.0)] + (
+            [] if self.reference_index is None else [(np.asarray(self.reference_index), -1.0)]
         )
         columns = np.column_stack(
-            [slot * count + place for slot, _ in times for place, _ in places]
+            [date_index * count + place for date_index, _ in times for place, _ in places]
         )
         signs = np.tile([one * other for _, one in times for _, other in places], len(self))
         starts = np.arange(len(self) + 1) * columns.shape[1]

@@ -22,7 +22,7 @@ class Reservoir:
     outline and the mask; the model is 0 in the others.
     """
 
-    layer: SourceGrid
+    grid: SourceGrid
     inside: Mask
     lower: Array = field(default_factory=lambda: np.asarray(-np.inf))
     upper: Array = field(default_factory=lambda: np.asarray(np.inf))
@@ -47,12 +47,12 @@ class Reservoir:
     @property
     def centres(self) -> tuple[Array, ...]:
         """The cell centres of each axis, in the order of the model's shape."""
-        return tuple(centres(edges) for edges in self.layer.edges)
+        return tuple(centres(edges) for edges in self.grid.edges)
 
     @property
     def depth(self) -> float:
         """A typical depth below z = 0."""
-        return float(np.mean(self.layer.depth))
+        return float(np.mean(self.grid.depth))
 
     def equivalent_linear(self, model: Array) -> Array:
         """The model that the linear operator acts on: p₀ (exp(m/p₀) − 1), or m in a linear rock."""
@@ -62,7 +62,7 @@ class Reservoir:
     def volumes(self, model: Array) -> Array:
         """Each cell's volume change in m³, positive for a gain; per metre along y on `strip`."""
         return np.asarray(
-            self.equivalent_linear(model) * self.expansion * self.layer.areas() * self.inside
+            self.equivalent_linear(model) * self.expansion * self.grid.areas() * self.inside
         )
 
     def bounds(self) -> tuple[Array, Array]:
@@ -79,7 +79,7 @@ class Reservoir:
     ) -> Mask:
         """The reservoir's cells whose centres lie within these closed intervals and polygons."""
         region = self.inside.copy()
-        for span, place in zip((x, y), self.layer.points, strict=False):
+        for span, place in zip((x, y), self.grid.points, strict=False):
             if span is not None:
                 region &= (place >= span[0]) & (place <= span[1])
         return region if polygons is None else region & self.within(polygons)
@@ -93,14 +93,12 @@ class Reservoir:
 
         A place on the edge between two cells belongs to the later one. On a profile, y is ignored.
         """
-        layer, flat, found = (
-            self.layer,
+        grid, flat, found = (
+            self.grid,
             np.zeros(len(x), dtype=np.intp),
             np.ones(len(x), dtype=bool),
         )
-        for at, edges, step in zip(
-            (y, x)[-len(layer.shape) :], layer.edges, layer.steps, strict=True
-        ):
+        for at, edges, step in zip((y, x)[-len(grid.shape) :], grid.edges, grid.steps, strict=True):
             cell = np.floor((at - edges[0]) / step + 1e-9) - (at == edges[-1])
             found &= (cell >= 0) & (cell < len(edges) - 1)
             flat = flat * (len(edges) - 1) + np.where(found, cell, 0).astype(np.intp)
@@ -108,12 +106,12 @@ class Reservoir:
 
     def mean_weights(self) -> Array:
         """Each cell's weight in the mean of the model over a region: its area."""
-        return self.layer.areas()
+        return self.grid.areas()
 
     def cell_size(self) -> float:
         """The area of a typical cell, or its length on `line` and `strip`."""
-        layer = self.layer
-        return float(layer.areas().mean()) if layer.geometry == "radial" else math.prod(layer.steps)
+        grid = self.grid
+        return float(grid.areas().mean()) if grid.geometry == "radial" else math.prod(grid.steps)
 
     def with_grid(self, result: Result) -> Result:
         """The result with what it needs to know of these cells beyond their edges."""
@@ -121,27 +119,27 @@ class Reservoir:
 
     def cut_by(self, trace: Array) -> Mask:
         """Along each axis, whether a fault passes between each cell and the next."""
-        if self.layer.y_edges is not None:
+        if self.grid.y_edges is not None:
             return np.array(shapes.cuts(trace, *self.centres[::-1]))
         beyond = np.append(self.centres[0] >= trace[0, 0], self.centres[0][-1] >= trace[0, 0])
         return np.diff(beyond)[None]
 
     def face_lengths(self) -> list[Array]:
         """Along each axis, the length of the face between each cell and the next; 1 on a line."""
-        layer = self.layer
-        if layer.y_edges is not None:
-            return [np.asarray(step) for step in layer.steps[::-1]]
-        return [2 * np.pi * layer.x_edges[1:] if layer.geometry == "radial" else np.asarray(1.0)]
+        grid = self.grid
+        if grid.y_edges is not None:
+            return [np.asarray(step) for step in grid.steps[::-1]]
+        return [2 * np.pi * grid.x_edges[1:] if grid.geometry == "radial" else np.asarray(1.0)]
 
     def edge_costs(self) -> list[Array]:
         """Along each axis, the cost in TV of a unit jump from each cell to the next.
 
         It is the length of their face, times the weight of any fault there. It is 0 at a free edge.
         """
-        layer, costs = self.layer, self.face_lengths()
+        grid, costs = self.grid, self.face_lengths()
         if not self.faults and (self.counted_edge or self.inside.all()):
             return costs
-        shares = np.ones((len(costs), *layer.shape))
+        shares = np.ones((len(costs), *grid.shape))
         for trace, weight in self.faults:
             cut = self.cut_by(trace)
             shares[cut] = np.minimum(shares[cut], weight)
@@ -161,18 +159,18 @@ class Reservoir:
         def pick(values: Array) -> Array:
             return values[place] if values.ndim else values
 
-        layer = self.layer
-        layer = replace(
-            layer,
+        grid = self.grid
+        grid = replace(
+            grid,
             x_edges=edges[-1],
             y_edges=edges[0] if len(edges) > 1 else None,
-            depth=pick(layer.depth),
-            thickness=pick(layer.thickness),
-            gain=pick(layer.gain),
+            depth=pick(grid.depth),
+            thickness=pick(grid.thickness),
+            gain=pick(grid.gain),
         )
         return replace(
             self,
-            layer=layer,
+            grid=grid,
             inside=pick(self.inside) if inside is None else inside,
             lower=pick(self.lower),
             upper=pick(self.upper),
@@ -186,7 +184,7 @@ class Reservoir:
         Each axis keeps at least `least` cells, and never gains any.
         """
         edges, picks = [], []
-        for old in self.layer.edges:
+        for old in self.grid.edges:
             count = fft.next_fast_len(max(least, math.ceil((old[-1] - old[0]) / width)), real=True)
             edges.append(np.linspace(old[0], old[-1], min(count, len(old) - 1) + 1))
             picks.append(np.searchsorted(old, centres(edges[-1])) - 1)
@@ -199,14 +197,14 @@ class Reservoir:
         A counted edge needs a frame of cells at 0 for the model to step down to.
         """
         if not self.counted_edge:
-            return self, tuple(slice(None) for _ in self.layer.shape)
+            return self, tuple(slice(None) for _ in self.grid.shape)
         edges, picks, window = [], [], []
-        for old, step in zip(self.layer.edges, self.layer.steps, strict=True):
+        for old, step in zip(self.grid.edges, self.grid.steps, strict=True):
             count = len(old) - 1
-            before = 0 if self.layer.geometry == "radial" and old[0] == 0 else 1
+            before = 0 if self.grid.geometry == "radial" and old[0] == 0 else 1
             total = fft.next_fast_len(count + before + 1, real=True)
             edges.append(old[0] + step * (np.arange(total + 1) - before))
-            if self.layer.geometry == "radial":
+            if self.grid.geometry == "radial":
                 edges[-1] = np.maximum(edges[-1], 0)
             picks.append(np.clip(np.arange(total) - before, 0, count - 1))
             window.append(slice(before, before + count))

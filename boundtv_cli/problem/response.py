@@ -53,27 +53,27 @@ class Response:
     """
 
     def __init__(
-        self, layer: SourceGrid, stations: Stations, accuracy: Accuracy, condensed: Condensed | None
+        self, grid: SourceGrid, stations: Stations, accuracy: Accuracy, condensed: Condensed | None
     ) -> None:
-        self._shape, self.mix = layer.shape, condensed.mix if condensed else None
-        self._layer = layer = condensed.layer if condensed else layer
-        self.direct, self.bytes, planned = _choose(layer, stations, accuracy)
+        self._shape, self.mix = grid.shape, condensed.mix if condensed else None
+        self._grid = grid = condensed.layer if condensed else grid
+        self.direct, self.bytes, planned = _choose(grid, stations, accuracy)
         rows = np.flatnonzero(self.direct)
-        self.matrix = forward_matrix(layer, stations.take(rows), accuracy.error / 10)
+        self.matrix = forward_matrix(grid, stations.take(rows), accuracy.error / 10)
         self._rest = np.flatnonzero(~self.direct) if len(rows) else slice(None)
         self._convolution, self._stations = None, stations
         if planned is not None:
             self._stations = planned[0]
-            self._convolution = Convolution(layer, *planned)
+            self._convolution = Convolution(grid, *planned)
 
     @classmethod
     def of_all(
-        cls, layer: SourceGrid, sets: Sequence[Stations], inside: Mask, accuracy: Accuracy
+        cls, grid: SourceGrid, sets: Sequence[Stations], inside: Mask, accuracy: Accuracy
     ) -> list["Response"]:
         """One response for each set of stations. Matrices ignore the cells not `inside`."""
-        count = _condensed_cells(layer, sets, accuracy)
-        condensed = Condensed.of(layer, count) if count else None
-        responses = [cls(layer, stations, accuracy, condensed) for stations in sets]
+        count = _condensed_cells(grid, sets, accuracy)
+        condensed = Condensed.of(grid, count) if count else None
+        responses = [cls(grid, stations, accuracy, condensed) for stations in sets]
         if not inside.all():
             for matrix in (
                 [condensed.mix] if condensed else (r.matrix for r in responses if r.dense)
@@ -96,8 +96,8 @@ class Response:
         """A quicker copy in single precision, good to `ROUGH_ERROR`, for a solver to steer by."""
         if self._convolution is None:
             return self
-        plan, rough = Plan.of(self._layer, self._stations, ROUGH_ERROR), copy.copy(self)
-        rough._convolution = Convolution(self._layer, self._stations, plan, np.float32)
+        plan, rough = Plan.of(self._grid, self._stations, ROUGH_ERROR), copy.copy(self)
+        rough._convolution = Convolution(self._grid, self._stations, plan, np.float32)
         rough.matrix, rough.rough = self.matrix.astype(np.float32), rough
         return rough
 
@@ -124,58 +124,58 @@ class Response:
         return models
 
 
-def _condensed_cells(layer: SourceGrid, sets: Sequence[Stations], accuracy: Accuracy) -> int | None:
+def _condensed_cells(grid: SourceGrid, sets: Sequence[Stations], accuracy: Accuracy) -> int | None:
     """The cells of the `Condensed` profile for these sets, or None if none is worthwhile."""
     # A derivative weighs short wavelengths more.
     error = accuracy.error / (15 if any(stations.tilt for stations in sets) else 1)
-    count = Condensed.cells(layer, min(float(stations.z.min()) for stations in sets), error)
+    count = Condensed.cells(grid, min(float(stations.z.min()) for stations in sets), error)
     worthwhile = count and sum(map(len, sets)) > 1.5 * count
     return count if worthwhile and accuracy.path != "dense" else None
 
 
-def operator_bytes(layer: SourceGrid, sets: Sequence[Stations], accuracy: Accuracy) -> float:
+def operator_bytes(grid: SourceGrid, sets: Sequence[Stations], accuracy: Accuracy) -> float:
     """About the memory that the sets' responses take."""
-    if count := _condensed_cells(layer, sets, accuracy):
-        return 24.0 * count * (sum(map(len, sets)) + 2 * layer.shape[0])
-    return sum(choose_path(layer, stations, accuracy)[1] for stations in sets)
+    if count := _condensed_cells(grid, sets, accuracy):
+        return 24.0 * count * (sum(map(len, sets)) + 2 * grid.shape[0])
+    return sum(choose_path(grid, stations, accuracy)[1] for stations in sets)
 
 
-def choose_path(layer: SourceGrid, stations: Stations, accuracy: Accuracy) -> tuple[Mask, float]:
+def choose_path(grid: SourceGrid, stations: Stations, accuracy: Accuracy) -> tuple[Mask, float]:
     """The stations that get rows of a matrix, and about the bytes that the operator takes."""
-    return _choose(layer, stations, accuracy)[:2]
+    return _choose(grid, stations, accuracy)[:2]
 
 
 def _choose(
-    layer: SourceGrid, stations: Stations, accuracy: Accuracy
+    grid: SourceGrid, stations: Stations, accuracy: Accuracy
 ) -> tuple[Mask, float, tuple[Stations, Plan] | None]:
     """As `choose_path`, and then the other stations with their convolution's plan, if any."""
-    count, cells = len(stations), math.prod(layer.shape)
+    count, cells = len(stations), math.prod(grid.shape)
     # A matrix is held twice (as it is, and whitened), and once more while it is being whitened.
     dense = np.ones(count, dtype=bool), 24.0 * count * cells, None
     most = DENSE_ENTRIES if count <= FEW_STATIONS else accuracy.dense_entries * (cells <= FEW_CELLS)
     small, most_far = count * cells <= most, int(FAR_ENTRIES / cells)
-    if isinstance(layer, Columns):
-        affordable = int(NUCLEUS_PAIRS / len(layer.nuclei.x))
+    if isinstance(grid, Columns):
+        affordable = int(NUCLEUS_PAIRS / len(grid.nuclei.x))
         small = count <= affordable and count * cells <= max(most, COLUMN_ENTRIES)
         most_far = min(most_far, affordable)
-    if not layer.on_map or accuracy.path == "dense" or (accuracy.path == "auto" and small):
+    if not grid.on_map or accuracy.path == "dense" or (accuracy.path == "auto" and small):
         return dense
 
-    far = _distant(layer, stations, min(most_far, count - 1))
+    far = _distant(grid, stations, min(most_far, count - 1))
     rest = stations.take(~far) if far.any() else stations
-    plan = Plan.of(layer, rest, accuracy.error)
+    plan = Plan.of(grid, rest, accuracy.error)
     size = plan.bytes + 8.0 * far.sum() * cells
     if accuracy.path == "auto" and size > max(dense[1], 5e7):
         return dense
     return far, size, (rest, plan)
 
 
-def _distant(layer: SourceGrid, stations: Stations, most: int) -> Mask:
+def _distant(grid: SourceGrid, stations: Stations, most: int) -> Mask:
     """At most this many stations that would stretch a convolution's grid over empty ground.
 
     They lie more than the reservoir's own width beyond its edge.
     """
-    extent = layer.extent
+    extent = grid.extent
 
     def beyond(*places: Array) -> Array:
         pairs = zip(places, extent, strict=True)

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema.earth import MOST_LAYERS
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError, require
 from boundtv_cli.core.units import PASCALS_PER_MPA, Quantity, size_of
@@ -87,7 +87,7 @@ def read_layers(path: Path) -> Layers:
         fresh = np.append(True, (np.diff(young) != 0) | (np.diff(poisson) != 0))
         _check_order(table, tops, rows, strict=False)
         _check_order(table, tops, rows[fresh], strict=True)
-        columns.account()
+        columns.report()
     if fresh.sum() > MOST_LAYERS:
         raise InputError(
             f"{path} has {fresh.sum():,} layers, and earth.layers takes at most {MOST_LAYERS:,}. "
@@ -156,14 +156,14 @@ class _Columns:
                 f"{self.table.place(row)}: {self.table.label(column)} is {shown}, {complaint}."
             )
 
-    def account(self) -> None:
+    def report(self) -> None:
         """Record what was read, and what was not."""
         table = self.table
-        account.note(f"{table.path.name}: read {', '.join(self._read.values())}")
+        findings.note(f"{table.path.name}: read {', '.join(self._read.values())}")
         if spare := [table.label(n) for n in range(len(table.names)) if n not in self._read]:
-            account.note(f"{table.path.name}: not used: {', '.join(spare[:20])}")
+            findings.note(f"{table.path.name}: not used: {', '.join(spare[:20])}")
         for text in table.warnings:
-            account.warn(f"{table.path.name}: {text}")
+            findings.warn(f"{table.path.name}: {text}")
 
 
 def _tops(columns: _Columns) -> tuple[Array, bool]:
@@ -185,12 +185,12 @@ def _tops(columns: _Columns) -> tuple[Array, bool]:
     if role != "bottom" and columns.has("bottom"):
         gaps = np.abs(columns.values("bottom")[:-1] - values[1:]) > 0.01 * np.abs(np.diff(values))
         if gaps.any():
-            account.warn(
+            findings.warn(
                 f"{table.place(int(gaps.argmax()))}: the layer's bottom is not the next top. "
                 "Each layer was taken to reach the next top; add the missing layer if there is one."
             )
     if re.fullmatch(_ROLES["depth"][1][-1], header.stem):
-        account.warn(
+        findings.warn(
             f"{table.path}: {columns.name(role)!r} is measured along the well, but was taken as "
             "the vertical depth below z = 0. Give earth.layers a column of TVDSS if they differ."
         )
@@ -244,12 +244,12 @@ def _complete_rows(columns: _Columns, values: dict[str, Array], tops: Array) -> 
             columns.refuse(np.isnan(column), role, "but every layer needs a value. Fill it in")
     rows, name = np.flatnonzero(whole), columns.table.path.name
     if not whole.all():
-        account.note(f"{name}: {(~whole).sum():,} of its {len(whole):,} rows lack a value")
+        findings.note(f"{name}: {(~whole).sum():,} of its {len(whole):,} rows lack a value")
         widths = np.abs(np.diff(tops[rows])) * (np.diff(rows) > 1)
         # A gap of under a twentieth of the log changes the motion little. A judgement.
         if widths.sum() > np.ptp(tops[rows]) / 20:
             ends = np.sort(tops[rows[widths.argmax() :][:2]])
-            account.warn(
+            findings.warn(
                 f"{name} has gaps, the widest from {ends[0]:g} to {ends[1]:g} m. The rock above "
                 "each was taken to continue through it; fill them in if it does not."
             )

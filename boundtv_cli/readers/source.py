@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers import limits
@@ -73,7 +73,7 @@ class Source(ExitStack):
         self.name = path.name
         """The file's name, or once the table of a zip is read, that member's."""
         check_file(path, limits.MAX_BINARY_BYTES)
-        account.opened(path)
+        findings.opened(path)
         with limits.parsing(path, "a file"), path.open("rb") as file:
             head = file.read(_HEAD)
         kinds = (kind for kind, starts in _SIGNATURES.items() if head.startswith(starts))

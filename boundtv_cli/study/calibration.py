@@ -91,8 +91,8 @@ def _regression(
         term = DataMisfit(data, inputs.dates)
         at = term.rows.stations
         cells = nearest_cells(reservoir, at.x, at.y)
-        readings = GaugeResponse(reservoir.layer.shape, cells).forward(
-            model.reshape(-1, *reservoir.layer.shape)
+        readings = GaugeResponse(reservoir.grid.shape, cells).forward(
+            model.reshape(-1, *reservoir.grid.shape)
         )
         noise = data.sigma[term.rows.point, 0]
         modelled.append(noise * term.whiten(term.select(readings.ravel())))

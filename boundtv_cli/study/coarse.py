@@ -23,27 +23,27 @@ ROUGH = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
     """The inputs on cells under half a depth wide, with all the data and no constraints."""
     fine = inputs.reservoir
-    coarse = fine.coarser(inputs.height / CELLS_PER_DEPTH, LEAST_CELLS[fine.layer.on_map])
+    coarse = fine.coarser(inputs.height / CELLS_PER_DEPTH, LEAST_CELLS[fine.grid.on_map])
     prior = None if inputs.prior is None else averaged(inputs.prior, fine, coarse)
-    return replace(inputs, reservoir=coarse, prior=prior, limits=None, accuracy=ROUGH)
+    return replace(inputs, reservoir=coarse, prior=prior, constraints=None, accuracy=ROUGH)
 
 
 def coarsened(inputs: InversionInputs) -> InversionInputs:
     """As `on_coarse_cells`, with the data binned as finely, and a method that has a proof."""
     coarse = on_coarse_cells(inputs)
-    layer = coarse.reservoir.layer
-    width = min(inputs.height / CELLS_PER_DEPTH, 1.5 * max(layer.steps))
+    grid = coarse.reservoir.grid
+    width = min(inputs.height / CELLS_PER_DEPTH, 1.5 * max(grid.steps))
     least = LEAST_BINNED * (1 if inputs.dates is None else len(inputs.dates))
-    coarse = replace(coarse, sets=tuple(data.binned(layer, width, least) for data in inputs.sets))
+    coarse = replace(coarse, sets=tuple(data.binned(grid, width, least) for data in inputs.sets))
     return coarse.using(TUNED_AS.get(inputs.inversion.method, inputs.inversion.method))
 
 
 def averaged(model: Array, fine: Reservoir, coarse: Reservoir) -> Array:
     """A model on fine cells, at each date, as its mean over each coarse cell."""
-    shape = fine.layer.shape
-    if coarse.layer.shape == shape:
+    shape = fine.grid.shape
+    if coarse.grid.shape == shape:
         return model
-    x, *y = (np.broadcast_to(at, shape)[fine.inside] for at in fine.layer.points)
+    x, *y = (np.broadcast_to(at, shape)[fine.inside] for at in fine.grid.points)
     cells = coarse.locate(x, y[0] if y else 0 * x) + 1  # 0 gathers what the coarse cells miss
     weights, count = np.broadcast_to(fine.mean_weights(), shape)[fine.inside], coarse.inside.size
     totals = np.maximum(np.bincount(cells, weights, count + 1), 1e-300)
@@ -51,13 +51,13 @@ def averaged(model: Array, fine: Reservoir, coarse: Reservoir) -> Array:
         (np.bincount(cells, weights * values[fine.inside], count + 1) / totals)[1:]
         for values in model.reshape(-1, *shape)
     ]
-    return np.reshape(means, (*model.shape[: -len(shape)], *coarse.layer.shape))
+    return np.reshape(means, (*model.shape[: -len(shape)], *coarse.grid.shape))
 
 
 def refined(model: Array, coarse: Reservoir, fine: Reservoir) -> Array:
     """A model on coarse cells, at each date, copied to the fine cells whose centres they hold."""
-    shape = fine.layer.shape
-    x, *y = (np.broadcast_to(at, shape).ravel() for at in fine.layer.points)
+    shape = fine.grid.shape
+    x, *y = (np.broadcast_to(at, shape).ravel() for at in fine.grid.points)
     cells = coarse.locate(x, y[0] if y else 0 * x)
     values = np.where(cells >= 0, model.reshape(-1, coarse.inside.size)[:, cells], 0.0)
     return values.reshape(*model.shape[: -len(shape)], *shape)

@@ -135,8 +135,10 @@ def with_distance(
     inverse: InverseProblem, alpha: float, solution: Solution, callback: Callback | None
 ) -> Solution:
     """With the gap that bound-tv proves for a model that another method found."""
-    limits = inverse.problem.constraints
-    if inverse.nonlinear is not None or (limits and limits.violation(solution.model) > LEEWAY):
+    constraints = inverse.problem.constraints
+    if inverse.nonlinear is not None or (
+        constraints and constraints.violation(solution.model) > LEEWAY
+    ):
         return solution
     settings = inverse.inputs.settings
     tolerance = min(max(settings.tolerance, 1e-7), 1e-4)

@@ -19,7 +19,7 @@ AT_BOUND = 1e-4  # a cell this near a bound, as a share of the model's peak, cou
 def quantity(inputs: InversionInputs) -> tuple[str, str]:
     """What the model is, and its unit."""
     name, unit = "volume change per area", "m"
-    if inputs.reservoir.layer.geometry == "line":
+    if inputs.reservoir.grid.geometry == "line":
         name, unit = "relative pressure", ""
     elif inputs.reservoir.has_rock:
         name, unit = "pressure change", "MPa"
@@ -47,7 +47,7 @@ def fit_of(term: DataMisfit, values: Array, ordinary: Array, wild: Array) -> tup
         nuisance |= {
             prefix + name: float(v) for name, v in zip(NUISANCE_NAMES, found, strict=False)
         }
-    noise: dict[str, float | None] = {"scale": data.scale} if data.balanced else {}
+    noise: dict[str, float | None] = {"scale": data.scale} if data.estimate_sigma else {}
     if (model := data.correlation) is not None:
         nugget = None if model.nugget is None else model.nugget * data.scale
         noise |= {"sigma": model.sigma * data.scale, "range": model.range, "nugget": nugget}
@@ -86,11 +86,11 @@ def fit_of(term: DataMisfit, values: Array, ordinary: Array, wild: Array) -> tup
 
 def _centre(inputs: InversionInputs, model: Array) -> list[float] | None:
     """The centroid of the size of the volume change, at the last date of a series."""
-    layer = inputs.reservoir.layer
-    weights = np.abs(inputs.reservoir.volumes(model.reshape(-1, *layer.shape)[-1]))
+    grid = inputs.reservoir.grid
+    weights = np.abs(inputs.reservoir.volumes(model.reshape(-1, *grid.shape)[-1]))
     if not weights.any():
         return None
-    return [float(np.sum(weights * place) / weights.sum()) for place in layer.points]
+    return [float(np.sum(weights * place) / weights.sum()) for place in grid.points]
 
 
 def _model_summary(inputs: InversionInputs, model: Array) -> ModelSummary:
@@ -121,7 +121,7 @@ def result_of(
 ) -> Result:
     """The result of a solve, without `seconds`, warnings, uncertainty and resolution."""
     inputs, reservoir = inverse.inputs, inverse.inputs.reservoir
-    model, layer = inverse.crop(solution.model), reservoir.layer
+    model, grid = inverse.crop(solution.model), reservoir.grid
     parts = map(inverse.by_set, inverse.residuals(solution.model))
     found = map(fit_of, inverse.terms, inverse.predict(solution.model), *parts)
     fits, entries = zip(*found, strict=True)
@@ -134,7 +134,7 @@ def result_of(
     summary: Summary = {
         "status": solution.status,
         "method": inputs.inversion.method,
-        "geometry": layer.geometry,
+        "geometry": grid.geometry,
         "alpha": float(choice.alpha),
         "alpha_reason": choice.reason,
         "smoothness": 0.0 if smoothness == "auto" else smoothness,
@@ -154,36 +154,36 @@ def result_of(
         "model": _model_summary(inputs, model),
         "operator": "dense" if all(r.dense for r in inverse.responses) else "matrix-free",
         "observations": list(entries),
-        "constraints": inputs.limits.describe(reservoir, model, inputs.settings.tolerance)
-        if inputs.limits
+        "constraints": inputs.constraints.describe(reservoir, model, inputs.settings.tolerance)
+        if inputs.constraints
         else [],
         "assumptions": reservoir.assumptions,
         "warnings": [],
         "version": __version__,
     }
     volumes = None
-    if layer.has_volume:
+    if grid.has_volume:
         volumes = reservoir.volumes(model).reshape(-1, reservoir.inside.size).sum(axis=1)
         summary["volume_change_m3"] = float(volumes[-1])
     watched = None
     if inputs.dates is not None:
         summary["dates"] = [str(date) for date in inputs.dates]
-        peak = np.unravel_index(np.abs(model).max(axis=0).argmax(), layer.shape)
-        place = [*(np.broadcast_to(at, layer.shape)[peak] for at in layer.points), 0.0]
+        peak = np.unravel_index(np.abs(model).max(axis=0).argmax(), grid.shape)
+        place = [*(np.broadcast_to(at, grid.shape)[peak] for at in grid.points), 0.0]
         watched = np.array(inputs.time.points or [place[:2]], dtype=float)
     if truth is not None:
         summary["model_error"] = model_error(model, truth)
     result = Result(
         summary=summary,
         model=model,
-        geometry=layer.geometry,
+        geometry=grid.geometry,
         quantity=name,
         unit=unit,
         per_year=inputs.sets[0].observations.per_year,
-        x_edges=layer.x_edges,
-        y_edges=layer.y_edges,
-        lower=np.broadcast_to(reservoir.lower, layer.shape),
-        upper=np.broadcast_to(reservoir.upper, layer.shape),
+        x_edges=grid.x_edges,
+        y_edges=grid.y_edges,
+        lower=np.broadcast_to(reservoir.lower, grid.shape),
+        upper=np.broadcast_to(reservoir.upper, grid.shape),
         inside=reservoir.inside,
         fits=fits,
         history=history,

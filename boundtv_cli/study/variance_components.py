@@ -40,7 +40,7 @@ def estimate_variance_components(inputs: InversionInputs, context: Context) -> I
     scales = iter(context.checkpoint.pieces["balance"]["scales"].tolist())
 
     def scaled(data: DataSet, scale: float) -> DataSet:
-        if data.balanced:
+        if data.estimate_sigma:
             return replace(data, scale=scale)
         return replace(data, threshold=data.threshold * scale)
 
@@ -49,7 +49,7 @@ def estimate_variance_components(inputs: InversionInputs, context: Context) -> I
 
 
 def _needs_estimate(data: DataSet) -> bool:
-    return data.balanced or (data.robust and not data.noise_stated)
+    return data.estimate_sigma or (data.robust and not data.noise_stated)
 
 
 def _sizes(inverse: InverseProblem, whitened: Array) -> Array:
@@ -88,7 +88,7 @@ def _scales(inputs: InversionInputs, chosen: Array, context: Context) -> Array:
             raise StoppedError
         follows = (inverse.whitened(moved.model) - inverse.whitened(fit.model)) * nudge / NUDGE**2
         freedom = np.array([part.sum() for part in inverse.by_set(follows)])
-        freedom += [term.absorbed for term in inverse.terms]
+        freedom += [term.nuisance_dof for term in inverse.terms]
         factors = _sizes(inverse, np.add(*inverse.residuals(fit.model)))
         factors /= np.sqrt(np.clip(1 - freedom / counts, 0.25, 1))
         factors = np.where(chosen, np.maximum(factors, 1e-4 * signal / scales), 1)

@@ -40,7 +40,7 @@ def _uncertainty(config: Config, inputs: InversionInputs) -> UncertaintySettings
     if (section := config.uncertainty) is None:
         return None
     depth = section.depth or 0.0
-    cover = inputs.reservoir.layer.top + min(float(d.observations.z.min()) for d in inputs.motion)
+    cover = inputs.reservoir.grid.top + min(float(d.observations.z.min()) for d in inputs.motion)
     if depth and DEPTH_DEVIATIONS * depth >= cover:
         raise InputError(
             f"{config.source}: uncertainty.depth is {depth:g}, but the reservoir's top is only "
@@ -87,7 +87,7 @@ def _regions(
             spans = [(at.min(), at.max()) for at in corners.T]
         raise InputError(
             f"{where} holds the centre of no cell of the reservoir. It spans {_spans(*spans)}, "
-            f"and the cells span {_spans(*reservoir.layer.extent)}. Move it or widen it; lengths "
+            f"and the cells span {_spans(*reservoir.grid.extent)}. Move it or widen it; lengths "
             "are metres."
         )
     stem = section.polygon.stem if isinstance(section.polygon, Path) else f"region {index + 1}"

@@ -30,12 +30,12 @@ def _span(values: Array, digits: int = 8) -> str:
 
 def overview(config: Config, inputs: InversionInputs) -> Iterator[str]:
     """The lines that describe the reservoir, each data set, the method and what it will take."""
-    reservoir, layer = inputs.reservoir, inputs.reservoir.layer
+    reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     name, unit = quantity(inputs)
-    cells = " × ".join(map(str, layer.shape[::-1]))
-    yield f"Reservoir: {layer.geometry}, {cells} cells, depth {_span(layer.depth, 5)} m"
+    cells = " × ".join(map(str, grid.shape[::-1]))
+    yield f"Reservoir: {grid.geometry}, {cells} cells, depth {_span(grid.depth, 5)} m"
     extents = (
-        f"{axis} {_span(ends)} m" for axis, ends in zip("xy", np.array(layer.extent), strict=False)
+        f"{axis} {_span(ends)} m" for axis, ends in zip("xy", np.array(grid.extent), strict=False)
     )
     yield f"  extent: {', '.join(extents)}" + (
         f" in {config.reservoir.crs}" if config.reservoir.crs else ""
@@ -52,8 +52,8 @@ def overview(config: Config, inputs: InversionInputs) -> Iterator[str]:
         yield f"  fault traces: {len(reservoir.faults)}"
     if inputs.dates is not None:
         yield f"  dates: {len(inputs.dates)}, from {inputs.dates[0]} to {inputs.dates[-1]}"
-    if inputs.limits is not None:
-        yield f"  constraints, which can all be met: {', '.join(inputs.limits.names)}"
+    if inputs.constraints is not None:
+        yield f"  constraints, which can all be met: {', '.join(inputs.constraints.names)}"
     if inputs.prior is not None:
         yield f"  prior: {_span(inputs.prior[..., reservoir.inside], 4)} {unit}".rstrip()
     if unseen := int(np.sum(reservoir.inside & ~seen_cells(inputs))):
@@ -89,13 +89,13 @@ def _set(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     yield f"  extent: x {_span(seen.x)} m, y {_span(seen.y)} m, z {_span(seen.z, 5)} m"
     sigma = data.marginal_sigma()
     noise = "not given, so 1" if sigma is None else f"{_span(sigma, 3)} {unit}"
-    yield f"  values: {_span(seen.value, 4)} {unit}; sigma {'auto' if data.balanced else noise}"
+    yield f"  values: {_span(seen.value, 4)} {unit}; sigma {'auto' if data.estimate_sigma else noise}"
     if data.correlation is not None:
         shared = data.correlation
         yield f"  correlated noise: sigma {shared.sigma:.3g} {unit}, range {shared.range:.0f} m"
     if data.gauges:
         return
-    direct = choose_path(inputs.reservoir.layer, rows.stations, inputs.accuracy)[0].all()
+    direct = choose_path(inputs.reservoir.grid, rows.stations, inputs.accuracy)[0].all()
     yield (
         f"  nuisance: {data.nuisance}; misfit: {'huber' if data.robust else 'l2'}; "
         f"operator: {'dense' if direct else 'matrix-free'}"
@@ -107,14 +107,14 @@ def draw_inputs(path: Path, reservoir: Reservoir, sets: Sequence[Observations]) 
     from boundtv_cli.output.plots.survey import draw_survey
 
     faults = [trace for trace, _ in reservoir.faults]
-    layer = reservoir.layer
+    grid = reservoir.grid
     draw_survey(
         path,
         sets=sets,
-        x_edges=layer.x_edges,
-        y_edges=layer.y_edges,
+        x_edges=grid.x_edges,
+        y_edges=grid.y_edges,
         outline=reservoir.outline,
         faults=faults,
-        corners=layer.corners if isinstance(layer, Columns) else None,
+        corners=grid.corners if isinstance(grid, Columns) else None,
         inside=reservoir.inside,
     )

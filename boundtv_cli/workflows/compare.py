@@ -4,8 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from boundtv_cli.config.schema import Config
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import BoundTVError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.output.files.directory import claim, publish
 from boundtv_cli.output.files.tables import write_table
 from boundtv_cli.output.plots.comparison import draw_comparison
@@ -16,7 +16,7 @@ from boundtv_cli.study.comparison import compare
 from boundtv_cli.workflows.invert import announce, read_all
 
 
-@accounting()
+@recording()
 def run_compare(
     config: Config, directory: Path, threads: int | None, monitor: Monitor
 ) -> list[dict[str, Any]]:

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema import Config, GridFile
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.output.files.directory import check_names
 from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.physics.columns import Columns
@@ -52,18 +52,18 @@ def run_forward(
         raise InputError(
             f"{directory}: holds the result that {model_file.name} is from. Choose another -o."
         )
-    with accounting() as account:
+    with recording() as log:
         protect((*named_files(config), model_file.absolute()))
         inputs = read_inputs(config, need_values=False)
         check_names(directory, result_names(config, plots=plots))
         announce(inputs, monitor)
         with limited(threads_for(inputs.shape, threads)):
             result = predict(config, inputs, GridFile(file=model_file.absolute(), dates=dates))
-        result = Identity.of(config, account.files).stamp(result)
-        for note in account.notes:
+        result = Identity.of(config, log.files).stamp(result)
+        for note in log.notes:
             if note.startswith(model_file.name) and note not in inputs.notes:
                 monitor.say(f"Read {note}")
-        result.summary["warnings"] = list(dict.fromkeys([*inputs.warnings, *account.warnings]))
+        result.summary["warnings"] = list(dict.fromkeys([*inputs.warnings, *log.warnings]))
         write_result(result, directory, plots=plots)
     for warning in result.summary["warnings"][len(inputs.warnings) :]:
         monitor.warn(warning)
@@ -116,8 +116,8 @@ class _CellByCell(InverseProblem):
     def __init__(self, inputs: InversionInputs, changes: Iterable[Array]) -> None:
         super().__init__(inputs)
         reservoir = inputs.reservoir
-        assert isinstance(reservoir.layer, Columns)
-        cells = reservoir.layer.singly()
+        assert isinstance(reservoir.grid, Columns)
+        cells = reservoir.grid.singly()
         moving = [index for index, term in enumerate(self.terms) if not term.data.gauges]
         stations = [self.terms[index].rows.stations for index in moving]
         responses = Response.of_all(cells, stations, np.ones(cells.shape, bool), inputs.accuracy)

@@ -14,7 +14,7 @@ import yaml
 from boundtv_cli.config.dump import dump_config, to_mapping
 from boundtv_cli.config.hints import items_in, keys_of, section_in
 from boundtv_cli.config.schema import Config, Output, Simulation
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.output.files.manifest import digest
 from boundtv_cli.problem.result import Result
 
@@ -114,7 +114,7 @@ def named_files(config: Config) -> tuple[Path, ...]:
 def protect(files: Iterable[Path]) -> None:
     """Record files as inputs, which no output may replace, whether or not they have been read."""
     for path in files:
-        account.opened(path)
+        findings.opened(path)
 
 
 def _load(text: str) -> Any:

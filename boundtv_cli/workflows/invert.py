@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Literal
 
 from boundtv_cli.config.schema import Config
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.output.files import checkpoint, store
 from boundtv_cli.output.files.directory import claim
 from boundtv_cli.output.write import result_names, write_result
@@ -43,13 +43,13 @@ class Reading:
 
 def read_all(config: Config) -> Reading:
     """Read and check the data, the reservoir, the truth and the regions."""
-    with accounting() as account:
+    with recording() as log:
         protect(named_files(config))
         inputs = read_inputs(config)
         truth, appraisal = read_truth(config, inputs), appraisal_settings(config, inputs)
-    warnings = tuple(dict.fromkeys([*inputs.warnings, *account.warnings]))
-    inputs = replace(inputs, notes=tuple(account.notes), warnings=warnings)
-    return Reading(inputs, truth, appraisal, tuple(account.files))
+    warnings = tuple(dict.fromkeys([*inputs.warnings, *log.warnings]))
+    inputs = replace(inputs, notes=tuple(log.notes), warnings=warnings)
+    return Reading(inputs, truth, appraisal, tuple(log.files))
 
 
 def announce(inputs: InversionInputs, monitor: Monitor) -> None:
@@ -81,7 +81,7 @@ def run_invert(
     entered only once the inputs are known to be sound. `warnings` are added to the summary's.
     """
     began, context = time.perf_counter(), Context(monitor or Monitor())
-    with accounting() as account, ExitStack() as stack:
+    with recording() as log, ExitStack() as stack:
         reading = read_all(config)
         identity = Identity.of(config, reading.files)
         if directory is not None:
@@ -103,7 +103,7 @@ def run_invert(
         result.summary["seconds"]["total"] = time.perf_counter() - began
         told = result.summary["warnings"]
         known = len(told)
-        told += [text for text in (*warnings, *account.warnings) if text not in told]
+        told += [text for text in (*warnings, *log.warnings) if text not in told]
         if directory is not None:
             write_result(result, directory, plots=plots)
             if not unfinished:

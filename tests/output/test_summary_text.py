@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from boundtv_cli.output.files import store
-from boundtv_cli.output.findings import assumptions, data_verdict, estimate
+from boundtv_cli.output.statements import assumptions, data_verdict, estimate
 from boundtv_cli.output.summary_text import describe
 
 

@@ -19,7 +19,7 @@ def reservoir(folder, run=None, **keys):
 def uplift(cells, model):
     x, y, z = scatter(30, np.random.default_rng(0)).T
     stations = Stations(x, y, z, np.tile([0.0, 0, 1], (30, 1)))
-    return forward_matrix(cells.layer, stations) @ (model * cells.inside).ravel()
+    return forward_matrix(cells.grid, stations) @ (model * cells.inside).ravel()
 
 
 def test_places_are_found_in_the_columns_that_hold_them(tmp_path):
@@ -27,11 +27,11 @@ def test_places_are_found_in_the_columns_that_hold_them(tmp_path):
     places = scatter(2000, np.random.default_rng(1))[:, :2]
     expected = np.full(len(places), -1)
     for column in np.flatnonzero(cells.inside):
-        ring = cells.layer.corners.reshape(-1, 4, 2)[column]
+        ring = cells.grid.corners.reshape(-1, 4, 2)[column]
         expected[Outline(ring).contains_points(places)] = column
     assert 0.2 < np.mean(expected >= 0) < 0.8
     assert np.array_equal(cells.locate(*places.T), expected)
-    assert np.all(cells.locate(*cells.layer.corners[cells.inside].reshape(-1, 2).T) >= 0)
+    assert np.all(cells.locate(*cells.grid.corners[cells.inside].reshape(-1, 2).T) >= 0)
 
 
 @pytest.mark.parametrize("edge", ["free", "counted"])
@@ -72,7 +72,7 @@ def test_named_faults_cut_their_own_faces_and_no_others(tmp_path):
 
 def test_the_total_variation_of_a_step_is_the_length_of_its_boundary(tmp_path):
     cells = reservoir(tmp_path, Run(16, 11, 2))
-    nodes = (cells.layer.nodes[:, 8] - ORIGIN) @ AXES.T
+    nodes = (cells.grid.nodes[:, 8] - ORIGIN) @ AXES.T
     assert np.ptp(nodes[:, 0]) > 100
     length = np.hypot(*np.diff(nodes, axis=0).T).sum()
     assert cells.edge_costs()[1][:, 7].sum() == pytest.approx(length)

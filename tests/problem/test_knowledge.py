@@ -122,7 +122,7 @@ def test_station_constants_under_correlated_noise(lab):
     config, *_ = build(lab, (), series=True)
     term = lab.assemble(config, "observations.0.covariance={sigma: 0.001, range: 500}").terms[0]
     constants = np.cos(term.data.observations.x[term.rows.point])
-    assert term.absorbed == COUNT
+    assert term.nuisance_dof == COUNT
     assert np.abs(term.whiten(constants)).max() < 1e-9 * np.abs(term.weigh(constants)).max()
 
 

@@ -6,8 +6,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.readers.earth import read_layers
 
 # vp = 2 vs gives ν = 1/3 and E = 8/3 ρ vs², and vp = 1.5 vs gives ν = 0.1 and E = 2.2 ρ vs².
@@ -47,20 +47,20 @@ SPELLINGS = {
 
 def read(tmp_path, text):
     (path := tmp_path / "layers.txt").write_text(text, encoding="utf-8")
-    with accounting() as account:
-        return read_layers(path), account
+    with recording() as log:
+        return read_layers(path), log
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
 def test_every_spelling_gives_the_same_layers(tmp_path, name):
     if name == "LAS":
         pytest.importorskip("lasio")
-    layers, account = read(tmp_path, SPELLINGS[name])
+    layers, log = read(tmp_path, SPELLINGS[name])
     assert_allclose([layers.tops, layers.young, layers.poisson], [TOPS, YOUNG, POISSON], rtol=1e-4)
-    assert not account.warnings and account.files == [tmp_path / "layers.txt"]
+    assert not log.warnings and log.files == [tmp_path / "layers.txt"]
 
 
-def test_the_account_names_what_was_assumed_and_what_was_left(tmp_path):
+def test_the_log_names_what_was_assumed_and_what_was_left(tmp_path):
     notes = " ".join(read(tmp_path, "top,vp,vs,rho,Qp\n0,2,1,2.25,50\n1500,3,2,2.5,80")[1].notes)
     assert "'vp' as vp in km/s (assumed)" in notes and "not used: 'Qp'" in notes
 

@@ -1,8 +1,8 @@
 """How files arrive in an output directory: whole or not at all, and at the cost of no other file.
 
-Two rules hold for every write. A file that the command has read, as `core.account` records, is
+Two rules hold for every write. A file that the command has read, as `core.findings` records, is
 never replaced or removed. Any other file that boundtv did not write, or that was edited since, is
-renamed before its name is taken, and `core.account` gets a warning that gives the new name.
+renamed before its name is taken, and `core.findings` gets a warning that gives the new name.
 """
 
 import errno
@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.errors import BoundTVError, InputError
 from boundtv_cli.output.files import manifest
 from boundtv_cli.output.files.lock import LOCK, DirectoryBusyError, locked
@@ -145,7 +145,7 @@ def make_room(
                 continue
         free = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in itertools.count(1))
         kept = path.rename(next(other for other in free if not os.path.lexists(other)))
-        account.warn(
+        findings.warn(
             f"{path} was edited, or was not written by boundtv, so it is kept aside as {kept}."
         )
 
@@ -156,7 +156,7 @@ def _input_at(path: Path) -> Path | None:
         found = path.stat()
     except OSError:
         return None
-    for source in account.files_read():
+    for source in findings.files_read():
         with suppress(OSError):
             if os.path.samestat(found, source.stat()):
                 return source

@@ -11,11 +11,11 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.text import number
 from boundtv_cli.core.units import readable_unit
-from boundtv_cli.output.findings import display_unit, peak
 from boundtv_cli.output.plots.drawing.canvas import DPI, Sheet, evenly, labelled
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE, Scale, scale_for
 from boundtv_cli.output.plots.drawing.fonts import plain
 from boundtv_cli.output.plots.ground import Ground, View
+from boundtv_cli.output.statements import display_unit, peak
 from boundtv_cli.problem.result import Fit
 
 # What a panel can show before it becomes a blot. All five are judgements.

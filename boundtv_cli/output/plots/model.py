@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.output.findings import peak, range_name, region_entries
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, labelled, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREEN, GREY, ORANGE, Scale, scale_for
 from boundtv_cli.output.plots.drawing.fonts import plain
 from boundtv_cli.output.plots.ground import Ground, Mark
 from boundtv_cli.output.plots.layers import split
+from boundtv_cli.output.statements import peak, range_name, region_entries
 from boundtv_cli.problem.result import Result
 
 Maps = Sequence[tuple[str, Array]]

@@ -10,12 +10,12 @@ from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.units import rate
-from boundtv_cli.output.findings import region_entries
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, evenly, row
 from boundtv_cli.output.plots.drawing.colours import BLUE
 from boundtv_cli.output.plots.drawing.fonts import plain
 from boundtv_cli.output.plots.ground import Ground
 from boundtv_cli.output.plots.model import frame_model_profile, model_label, model_maps, profile
+from boundtv_cli.output.statements import region_entries
 from boundtv_cli.problem.result import Result
 
 # What a figure can hold and stay legible. Both are judgements.

@@ -15,12 +15,12 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.text import number
 from boundtv_cli.core.units import rate
-from boundtv_cli.output.findings import display_unit, peak, region_entries
 from boundtv_cli.output.plots.drawing.canvas import evenly
 from boundtv_cli.output.plots.drawing.colours import Scale, scale_for
 from boundtv_cli.output.plots.ground import Ground, block_corners, sample
 from boundtv_cli.output.plots.layers import WILD_WEIGHT
 from boundtv_cli.output.plots.model import region_labels
+from boundtv_cli.output.statements import display_unit, peak, region_entries
 from boundtv_cli.problem.result import Fit, Result
 
 CELL_BYTES = 3_200_000

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 
-from boundtv_cli.core.account import accounting, opened
+from boundtv_cli.core.findings import opened, recording
 from boundtv_cli.output.files import store
 from boundtv_cli.output.files.directory import claim, publish
 from boundtv_cli.output.report import markup, sections
@@ -40,7 +40,7 @@ PAGE = """<!DOCTYPE html>
 
 def redraw(source: Path) -> Result:
     """Replace the pictures and the page beside a `result.h5`, from that file alone."""
-    with accounting(), claim(source.parent):
+    with recording(), claim(source.parent):
         opened(source)
         result = store.load(source)
         with publish(source.parent, joining=source.name) as staging:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from boundtv_cli.core.text import counted, number
-from boundtv_cli.output import findings, summary_text
+from boundtv_cli.output import statements, summary_text
 from boundtv_cli.output.report.markup import MOST_ROWS, Markup, bullets, cell, joined, table, tag
 from boundtv_cli.problem.result import Result
 
@@ -41,22 +41,22 @@ GAP = (
 
 def first_screen(result: Result, model: Markup) -> Markup:
     """The map, the volume, the regions, the verdict on the data, the warnings and assumptions."""
-    summary, verdict = result.summary, findings.data_verdict(result)
+    summary, verdict = result.summary, statements.data_verdict(result)
     alerts = [tag("p", f"Warning: {text}", kind="warning") for text in summary.get("warnings", [])]
     if summary["status"] != "converged":
         alerts.insert(0, tag("p", summary_text.PROVISIONAL, kind="poor"))
     assumed = [
         tag("div", tag("dt", name), tag("dd", text))
-        for name, text in findings.assumptions(result).items()
+        for name, text in statements.assumptions(result).items()
     ]
-    entries, regions = findings.region_entries(result), []
+    entries, regions = statements.region_entries(result), []
     if entries:
         regions = [_regions(result, slice(FIRST_REGIONS))]
         if len(entries) > FIRST_REGIONS:
             regions.append(tag("p", f"All {len(entries):,} are listed below.", kind="note"))
         if not summary.get("regions"):
             regions.append(tag("p", COMPARTMENTS, kind="note"))
-    sentence = findings.model_sentence(result)
+    sentence = statements.model_sentence(result)
     caption = sentence[0].upper() + sentence[1:] + f" {UNSEEN}" * bool(result.unseen.any())
     return tag(
         "section",
@@ -77,7 +77,7 @@ def first_screen(result: Result, model: Markup) -> Markup:
 
 def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
     """Every section that has something to show, with the optimiser's after the reservoir's."""
-    summary, many = result.summary, len(findings.region_entries(result)) > FIRST_REGIONS
+    summary, many = result.summary, len(statements.region_entries(result)) > FIRST_REGIONS
 
     def shown(subject: str, *words: Markup) -> list[Markup]:
         return [*words, pictures[subject]] if subject in pictures else []
@@ -111,10 +111,10 @@ def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
 def _volume(result: Result) -> Markup:
     lines = []
     if result.summary.get("volume_change_m3") is not None:
-        value, ends = findings.volume_estimate(result)
+        value, ends = statements.volume_estimate(result)
         when = "" if result.dates is None else f" by {result.dates[-1]}"
         lines = [tag("h3", f"Volume change{when}"), tag("p", value, kind="headline")]
-        lines += [tag("p", f"{findings.range_name(result)}: {ends}")] if ends else []
+        lines += [tag("p", f"{statements.range_name(result)}: {ends}")] if ends else []
     finished = result.summary["status"] == "converged" and result.summary["method"] != "forward"
     if finished and result.uncertainty is None and "\nuncertainty:" not in result.config:
         lines.append(tag("p", NO_RANGES, kind="note"))
@@ -125,14 +125,14 @@ def _regions(result: Result, part: slice) -> Markup:
     def stacked(value: str, ends: str) -> Markup:
         return joined([tag("span", value, kind="value"), " ", tag("span", ends, kind="range")])
 
-    entries, given = findings.region_entries(result), result.summary.get("regions")
+    entries, given = statements.region_entries(result), result.summary.get("regions")
     rows = [
         (
             entry["name"].removeprefix("" if given else "compartment "),
-            stacked(*findings.mean_estimate(entry, result)),
+            stacked(*statements.mean_estimate(entry, result)),
             ""
             if entry.get("volume_change_m3") is None
-            else stacked(*findings.volume_estimate(result, entry)),
+            else stacked(*statements.volume_estimate(result, entry)),
         )
         for entry in entries[part]
     ]
@@ -143,7 +143,7 @@ def _regions(result: Result, part: slice) -> Markup:
 
 
 def _ranges(result: Result) -> str:
-    if not findings.ranges_omit_bias(result):
+    if not statements.ranges_omit_bias(result):
         return RANGES
     samples = result.summary.get("uncertainty", {}).get("samples", 0)
     return RANGES_OF_NOISE.format(counted(samples, "sample"))
@@ -157,7 +157,7 @@ def _fits(result: Result) -> Markup:
             f"{entry['used']:,}",
             cell(entry.get("dropped_by") or entry["dropped"]),
             "–" if fit.weight is None else f"{fit.down_weighted.sum():,}",
-            findings.rms_text(entry["rms"], fit, result.per_year),
+            statements.rms_text(entry["rms"], fit, result.per_year),
             "no σ given" if fit.sigma is None else number(entry["chi2"]),
             cell(entry.get("nuisance")),
             cell(entry.get("noise")),

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import check_file, fold
 from boundtv_cli.core.errors import InputError, require
@@ -115,7 +115,7 @@ def _copies(source: Source, folder: Path) -> list[tuple[str, Path]]:
         names = [path.stem]
         for suffix in _PARTS:
             if file := sidecars.find(path, suffix) or (path if suffix == ".shp" else None):
-                account.opened(file)
+                findings.opened(file)
                 limits.check_shape([file.stat().st_size // 8], str(file))
                 shutil.copyfile(file, folder / f"0{suffix}")
     for n, name in enumerate(names):

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError, require
 from boundtv_cli.readers import limits
@@ -87,7 +87,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
             return values if (scale, offset) == (1, 0) else values * scale + offset
 
     packed = f", times {scale:g} plus {offset:g}" * ((scale, offset) != (1, 0))
-    account.note(f"{path.name}: {title}, band {band + 1} of {file.count}{packed}")
+    findings.note(f"{path.name}: {title}, band {band + 1} of {file.count}{packed}")
     return Raster(
         fetch=fetch,
         **geometry,

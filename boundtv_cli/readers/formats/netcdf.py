@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import Unit
@@ -191,7 +191,7 @@ def _note_attributes(variable: Variable) -> None:
         "grid_mapping",
     )
     if used := [key for key in keys if key in variable.attrs]:
-        account.note(f"{variable.path.name}: {variable.name} was read with its {', '.join(used)}")
+        findings.note(f"{variable.path.name}: {variable.name} was read with its {', '.join(used)}")
 
 
 def _arrays(container: Container) -> list[Variable]:
@@ -286,7 +286,7 @@ def _axis_unit(variable: Variable) -> Unit | None:
     if unit and (unit.name == "deg" or (unit.quantity == "length" and not unit.per_year)):
         return Unit(text, "length", float(number) * unit.factor) if number else unit
     if text not in ("", "1"):
-        account.warn(
+        findings.warn(
             f"{variable.path.name}: the coordinate {variable.name} is labelled {text[:40]!r}, "
             "which is not a known length. If it is not in metres, set length_unit."
         )
@@ -310,7 +310,7 @@ def _projection(container: Container, variable: Variable) -> str | None:
     if mapping and "grid_mapping_name" in mapping.attrs:
         return projection.from_parameters(mapping.attrs, container.path.name)
     if name:
-        account.warn(
+        findings.warn(
             f"{container.path.name}: its grid mapping {name[:40]!r} is missing or names no "
             "projection. Unless its coordinates are the reservoir's, set its crs."
         )

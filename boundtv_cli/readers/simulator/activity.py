@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.simulator.header import dimensions
@@ -64,9 +64,9 @@ class Activity:
         if not activity.active.any():
             raise InputError(f"{init}: PORV is 0 everywhere, so no cell is active.")
         if dry := int(np.sum(~activity.active.ravel() & (marks > 0))) * (actnum is not None):
-            account.note(f"{init.name}: {dry:,} cells that ACTNUM marks have no pore volume")
+            findings.note(f"{init.name}: {dry:,} cells that ACTNUM marks have no pore volume")
         if dual:
-            account.note(
+            findings.note(
                 f"{init.name}: dual porosity; a cell's pressure is the mean of the matrix's and "
                 "the fractures', by pore volume"
             )

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema import GridFile
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.source import Source
@@ -35,7 +35,7 @@ def read_column_table(source: GridFile, corners: Array) -> tuple[Array | None, A
         wrong = ~np.all((index >= 0) & (corners.shape[:2] > index.T).T & (index % 1 == 0), axis=0)
         j, i = np.where(wrong, 0, index).astype(int)
         if {"x", "y"} <= found.keys() and (wrong.any() or _elsewhere(table, found, corners[j, i])):
-            account.note(f"{source.file.name}: i and j are not this grid's, so x and y place it")
+            findings.note(f"{source.file.name}: i and j are not this grid's, so x and y place it")
             return None
         if wrong.any():
             raise InputError(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
@@ -36,7 +36,7 @@ def read_faults(path: Path, active: Mask) -> dict[str, Array]:
     before the face, and the share of the face's active layers that the fault runs through.
     """
     check_file(path, MOST_BYTES)
-    account.opened(path)
+    findings.opened(path)
     text = decode(path.read_bytes(), path)[0]
     layers: dict[str, dict[tuple[int, int, int], set[int]]] = {}
     flat = 0
@@ -47,11 +47,11 @@ def read_faults(path: Path, active: Mask) -> dict[str, Array]:
         for place in ((axis - 1, row, column) for row in j for column in i if axis):
             faces.setdefault(place, set()).update(k)
     if flat:
-        account.note(f"{path.name}: {flat:,} records of K faces lie within columns, so are unused")
+        findings.note(f"{path.name}: {flat:,} records of K faces lie within columns, so are unused")
     if re.search(r"(?mi)^\s*MULTFLT\b", text):
-        account.note(f"{path.name}: MULTFLT is not used; the fault's weight takes its place")
+        findings.note(f"{path.name}: MULTFLT is not used; the fault's weight takes its place")
     if re.search(r"(?mi)^\s*INCLUDE\b", text):
-        account.warn(
+        findings.warn(
             f"{path} has INCLUDE keywords, which are not followed. If those files hold faults, "
             "name them under reservoir.faults too."
         )

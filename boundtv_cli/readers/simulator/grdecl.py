@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
@@ -28,7 +28,7 @@ def read_grdecl(path: Path, name: str | None, shape: tuple[int, ...]) -> Array |
     found = {keyword.upper(): body for keyword, body in _PROPERTY.findall(text) if body.strip()}
     if not found:
         return None
-    account.opened(path)
+    findings.opened(path)
     keyword = (name or next(iter(found))).upper()
     if keyword not in found or (name is None and len(found) > 1):
         raise InputError(
@@ -47,7 +47,7 @@ def read_grdecl(path: Path, name: str | None, shape: tuple[int, ...]) -> Array |
             f"{path}: {keyword} holds {sum(counts):,} values, but the grid has {dimensions(shape)} "
             f"= {np.prod(shape):,} cells. Export it for every cell, the inactive ones too."
         )
-    account.note(
+    findings.note(
         f"{path.name}: {keyword}, averaged over each column by bulk volume. GRDECL states no "
         "unit, so pressures and moduli are taken as MPa"
     )

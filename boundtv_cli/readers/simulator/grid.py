@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import parse_unit, size_of
@@ -113,7 +113,7 @@ def read_grid(path: Path, map_unit: str | None = None) -> Grid:
     x, y, depth = cells[:3] * size_of(unit)
     # An active cell may have no thickness. A trace of volume keeps every mean defined.
     volume = np.maximum(cells[3], 1e-12 * cells[3].max()) * size_of(unit) ** 3
-    account.note(
+    findings.note(
         f"{path.name}: {dimensions(activity.active.shape)} cells, {len(x):,} of them active, with "
         f"{volume.sum():.4g} m³ of bulk volume; corners in {unit}; {header.system} units"
     )
@@ -195,7 +195,7 @@ def _grid_arrays(path: Path) -> dict[str, Array]:
                 f"{count:,}. Write the grid again."
             )
     if "LGR" in arrays:
-        account.warn(
+        findings.warn(
             f"{path} has local grid refinements (LGR), which are not read. Each refined cell acts "
             "as a whole, with the values that the main grid has for it."
         )
@@ -222,10 +222,10 @@ def _on_map(
     MAPAXES holds a point on the y axis, the origin, and a point on the x axis.
     """
     if "MAPAXES" not in arrays or not numbers(arrays, "MAPAXES", path, 6).any():
-        account.note(f"{path.name}: no MAPAXES, so its corners are taken as map coordinates")
+        findings.note(f"{path.name}: no MAPAXES, so its corners are taken as map coordinates")
         return places
     if "MAP" in [str(word).upper() for word in arrays.get("GRIDUNIT", ())][1:]:
-        account.note(f"{path.name}: GRIDUNIT says MAP, so MAPAXES is not applied")
+        findings.note(f"{path.name}: GRIDUNIT says MAP, so MAPAXES is not applied")
         return places
     on_y, origin, on_x = arrays["MAPAXES"][:6].astype(float).reshape(3, 2)
     axes = np.array([on_x - origin, on_y - origin])
@@ -236,19 +236,19 @@ def _on_map(
             "are a point on the y axis, the origin, and a point on the x axis."
         )
     if abs(axes[0] @ axes[1]) > 0.02:
-        account.warn(
+        findings.warn(
             f"{path}: the axes of MAPAXES meet at {np.degrees(np.arccos(axes[0] @ axes[1])):.1f}°, "
             "so the grid is sheared on the map. Its points may be too close together for their "
             "seven digits: put them kilometres apart."
         )
     unit = map_unit or _unit(arrays, "MAPUNITS", path)
     if unit is None and size_of(grid_unit) != 1 and origin.any():
-        account.warn(
+        findings.warn(
             f"{path} has no MAPUNITS, so MAPAXES is taken to be in {grid_unit}, as the corners "
             "are. Set reservoir.map_unit to m or ft to settle it."
         )
     origin = origin * size_of(unit or grid_unit)
-    account.note(
+    findings.note(
         f"{path.name}: MAPAXES puts its origin at x = {origin[0]:.10g}, y = {origin[1]:.10g} m, "
         f"with its x axis {np.degrees(np.arctan2(*axes[0, ::-1])):.4g}° anticlockwise from the "
         "map's" + ", and mirrors it" * bool(np.linalg.det(axes) < 0)
@@ -259,7 +259,7 @@ def _on_map(
 def _compare_depths(stated: Array, found: Array, init: Path, path: Path) -> None:
     ours, theirs = float(np.median(found)), float(np.median(stated))
     if abs(ours - theirs) > DEPTH_MISMATCH * abs(ours):
-        account.warn(
+        findings.warn(
             f"{path} puts the cells about {ours:.0f} m deep, which is used, but DEPTH in "
             f"{init.name} says {theirs:.0f} m. Check GRIDUNIT, and that both are of one run."
         )

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import check_file
 from boundtv_cli.core.errors import InputError, require
@@ -49,7 +49,7 @@ def first_keyword(path: Path) -> str | None:
 def records(path: Path) -> Iterator[Record]:
     """The arrays of the main grid, in order. Those of local refinements are passed over."""
     check_file(path, MOST_BYTES)
-    account.opened(path)
+    findings.opened(path)
     if first_keyword(path) is None:
         raise InputError(
             f"{path} is not an output file of a reservoir simulator, such as an EGRID, INIT or "

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import size_of
@@ -110,7 +110,7 @@ class Restart:
                 "simulation further, or leave the later observations out."
             )
         if times.min().astype("datetime64[D]") < self.steps[0].date:
-            account.warn(
+            findings.warn(
                 f"{self.path} begins on {self.steps[0].date}, after the first observations. The "
                 "pressure is taken as constant until then, which is wrong if the field was "
                 "already in production."

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import names_a_pressure
@@ -80,7 +80,7 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
         )
     header = parse_header(table.names[chosen])
     spare = [n for n in range(len(table.names)) if n not in (chosen, *places.values())]
-    account.note(
+    findings.note(
         f"{table.path.name}: values from {table.label(chosen)}"
         + f"; not used: {', '.join(map(table.label, spare[:12]))}" * bool(spare)
     )

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from boundtv_cli.config.schema import Axis, GridFile, ReservoirConfig
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import Unit, names_a_pressure
@@ -104,7 +104,7 @@ def _opened(grid: GridFile, reservoir: ReservoirConfig, convert: bool) -> Iterat
             source = stack.enter_context(Source(grid.file, grid.dataset))
             rasters[grid, convert] = _cleaned(_read(source, reservoir), grid, convert)
             if source.has_datasets and source.container.skipped:
-                account.warn(f"{grid.file.name}: {source.container.unread()}")
+                findings.warn(f"{grid.file.name}: {source.container.unread()}")
         yield rasters[grid, convert]
 
 
@@ -193,7 +193,7 @@ def _factor(raster: Raster, grid: GridFile) -> float:
     unit = _given_unit(grid, "unit", stated) or stated
     cure = f"Give it as {{file: {name}, unit: ...}}, with a unit such as m, ft, MPa or 1/psi."
     if unit and unit.quantity in ("length", "pressure", "compressibility"):
-        account.note(f"{name}: values in {unit.name}")
+        findings.note(f"{name}: values in {unit.name}")
         return unit.factor
     if names_a_pressure(label):
         raise InputError(
@@ -204,12 +204,12 @@ def _factor(raster: Raster, grid: GridFile) -> float:
     in_feet = raster.axis_unit or _given_unit(grid, "length_unit", None)
     metres = 1.0 if not crs or projection.is_geographic(crs) else projection.metres_per_unit(crs)
     if not _NO_UNIT.fullmatch(plain.strip()):
-        account.warn(
+        findings.warn(
             f"{name}: its values are labelled {label[:40]!r}, which is no known length or "
             f"pressure, and were read as they stand. {cure}"
         )
     elif not label and 0.3 < (in_feet.factor if in_feet else metres) < 0.31:
-        account.warn(
+        findings.warn(
             f"{name}: its coordinates are in feet, but its values state no unit, and were read as "
             f"they stand. {cure}"
         )
@@ -258,7 +258,7 @@ def _from_datasets(source: Source, reservoir: ReservoirConfig) -> Raster:
         if "x" in places:
             return table_raster(table, places, variable.name)
     raster = netcdf.read_raster(source, variable.name)
-    account.note(f"{source.path.name}: the dataset {variable.name} {variable.shape}")
+    findings.note(f"{source.path.name}: the dataset {variable.name} {variable.shape}")
     if raster is None:
         raster = dataclasses.replace(
             _on_cells(source, variable.numbers(), reservoir), unit=variable.unit
@@ -282,7 +282,9 @@ def _on_cells(source: Source, values: Array, reservoir: ReservoirConfig) -> Rast
             f"Or give it columns headed {'x, y' if reservoir.y else 'x'}, value."
         )
     if reservoir.y:
-        account.note(f"{source.path.name}: it has no coordinates, so its first row is the lowest y")
+        findings.note(
+            f"{source.path.name}: it has no coordinates, so its first row is the lowest y"
+        )
     return Raster.holding(
         values.reshape(1, -1, reservoir.x.cells),
         x=_centres(reservoir.x),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from boundtv_cli.config.schema import Vertices
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.text import counted
@@ -69,7 +69,7 @@ def _read(path: Path, crs: str | None, wanted: str) -> list[Shape]:
     ]
     if not shapes:
         raise InputError(f"{path} holds no polygons or lines.")
-    account.note(f"{path.name}: {counted(len(shapes), 'shape')}")
+    findings.note(f"{path.name}: {counted(len(shapes), 'shape')}")
     return shapes
 
 
@@ -93,7 +93,7 @@ def _from_layers(
     if len(layers) > 1 and chosen:
         others = [layer.name for layer in layers if not any(layer is one for one in chosen)]
         text = f"{path.name}: of its layers, {', '.join(layer.name for layer in chosen)} was used"
-        account.warn(
+        findings.warn(
             f"{text}{' and ' * bool(others)}{', '.join(others)}{' not' * bool(others)}. {cure}"
         )
     groups = []
@@ -110,9 +110,11 @@ def _from_layers(
         left += Counter("empty feature" for feature in layer.features if not feature)
         if left:
             parts = ", ".join(counted(count, kind) for kind, count in left.items())
-            account.warn(f"{path.name}: {parts} left out. Check that it is the right file.")
+            findings.warn(f"{path.name}: {parts} left out. Check that it is the right file.")
         if wanted == "line" and layer.holds("line") and layer.holds("polygon"):
-            account.warn(f"{path.name}: it holds lines and polygons, and all became traces. {cure}")
+            findings.warn(
+                f"{path.name}: it holds lines and polygons, and all became traces. {cure}"
+            )
         shapes = [rings for (_, rings), keep in zip(found, kept, strict=True) if keep]
         groups.append((shapes, layer.crs))
     return groups

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from xml.etree import ElementTree
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.readers.limits import parsing
 from boundtv_cli.readers.spatial.projection import if_usable
@@ -39,7 +39,7 @@ def projection_beside(path: Path) -> str | None:
     file = find(path, ".prj")
     text = _text(file).strip() if file else ""
     if file and text and "[" not in text:
-        account.warn(f"{file.name} is not well-known text, and was ignored. Set the file's crs.")
+        findings.warn(f"{file.name} is not well-known text, and was ignored. Set the file's crs.")
     return if_usable(text, path.name) if "[" in text else None
 
 
@@ -54,7 +54,7 @@ def read(path: Path, band: int, *, placed: bool) -> Sidecars:
         with parsing(auxiliary, "GDAL's auxiliary XML"):
             _take_auxiliary(found, ElementTree.fromstring(_text(auxiliary) or "<none/>"), band)
     if mask := find(path, f"{path.suffix}.msk"):
-        account.warn(
+        findings.warn(
             f"{path.name}: the mask {mask.name} beside it was not read. Put it into the raster, "
             "with: gdalwarp -dstnodata nan"
         )
@@ -80,8 +80,8 @@ def _take_auxiliary(found: Sidecars, root: ElementTree.Element, band: int) -> No
 
 
 def _text(path: Path) -> str:
-    account.opened(path)
-    account.note(f"{path.name} was read with the file beside it")
+    findings.opened(path)
+    findings.note(f"{path.name} was read with the file beside it")
     if not path.stat().st_size:
         return ""
     check_file(path, _MAX_BYTES)

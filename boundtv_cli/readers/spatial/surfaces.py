@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import Unit
@@ -57,7 +57,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
         steps = np.r_[np.diff(raster.x), np.diff(raster.y)]
         if not (np.abs(raster.outline()) < 1e12).all() or not (np.abs(steps) > 1e-12).all():
             raise InputError(f"{path}: the limits or the spacing in its header give no grid.")
-    account.note(f"{path.name}: {title}")
+    findings.note(f"{path.name}: {title}")
     unit, axis_unit = commented_units(text)
     return raster.mapped(np.asarray, unit=unit, axis_unit=axis_unit)
 
@@ -149,7 +149,7 @@ def _irap(
     if not angle:
         return Raster.holding(values, x=first[0] + x, y=first[1] + y)
     if any(pivot) and math.dist(pivot, first) > min(map(abs, step)):
-        account.warn(
+        findings.warn(
             f"{path.name}: its header names a pivot apart from its first node. It was rotated "
             "about the first node: check where it lies, or export it unrotated."
         )
@@ -181,7 +181,7 @@ def _zmap(path: Path, text: str) -> Raster:
         with contextlib.suppress(ValueError):  # Either may be empty, and the second a word.
             values[np.isclose(values, float(mark), rtol=1e-7, atol=0)] = np.nan
     if "." not in body and int(decimals or 0) > 0:
-        account.warn(
+        findings.warn(
             f"{path.name}: its values have no decimal point, and were read as they stand, though "
             f"its header implies {decimals} decimals. Check their size."
         )

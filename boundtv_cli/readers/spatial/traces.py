@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.formats.text import TextTable
@@ -66,7 +66,7 @@ def from_table(
     refuse_unplaced(table, (np.abs(vertices) < 1e29).any(axis=1) & ~present)
     if bare and crs and (np.abs(vertices[present]) <= (360, 90)).all():
         own = projection.LON_LAT
-        account.note(f"{table.path.name}: it has no header, and was read as longitude, latitude")
+        findings.note(f"{table.path.name}: it has no header, and was read as longitude, latitude")
     lines = np.array(table.lines) if isinstance(table, CellTable) else np.arange(table.rows)
     skips = np.diff(lines) > 1
     skips &= ~skips.all()  # and the file is not merely double-spaced
@@ -158,14 +158,14 @@ def _keys(
             stem and _GROUP.fullmatch(stem) and (len(set(names)) < len(names) - 1 or len(runs) < 2)
         ):
             keys.append(texts)
-            account.note(f"{said} tells the shapes apart")
+            findings.note(f"{said} tells the shapes apart")
         elif len(runs) < 2 or runs.min() < 2 or _HEIGHT.fullmatch(stem):
-            account.note(f"{said} was not used")
+            findings.note(f"{said} was not used")
         elif column in table.worded or (bare and whole and column in (spare[-1], 0)):
             keys.append(texts)
-            account.note(f"{said} tells the shapes apart")
+            findings.note(f"{said} tells the shapes apart")
         elif not (keys or parted or breaks.any()):
-            account.warn(
+            findings.warn(
                 f"{said} was not used, though it changes in {len(runs)} runs of rows. If it tells "
                 "shapes apart, head it id."
             )
@@ -195,7 +195,7 @@ def _doubt_joins(table: Table, rows: list[int], rings: list[Array]) -> None:
     leap = (lengths[1:-1] > _JUMP * np.median(lengths)) & (np.median(lengths) > 0)
     if (join := (back[1:] & back[:-1]) | leap).any():
         place = table.place(rows[int(join.argmax()) + 2]).removeprefix(f"{table.path}, ")
-        account.warn(
+        findings.warn(
             f"{table.path.name}, {place}: the shape leaps or doubles back here, as if two were "
             "joined. If so, part them by a blank line, or add a column headed id."
         )

@@ -45,10 +45,10 @@ class Folds(WorkerInputs):
     @classmethod
     def of(cls, coarse: InversionInputs, depths: float) -> "Folds | None":
         """Blocks up to this many depths wide. None if the stations are too few to hold any out."""
-        layer = coarse.reservoir.layer
+        grid = coarse.reservoir.grid
         x, y = (np.concatenate([getattr(d.observations, at) for d in coarse.sets]) for at in "xy")
-        if not layer.on_map:
-            x, y = np.hypot(x, y) if layer.geometry == "radial" else x, 0 * y
+        if not grid.on_map:
+            x, y = np.hypot(x, y) if grid.geometry == "radial" else x, 0 * y
         width = coarse.height * depths
         for _ in range(12):
             i, j = (((at - at.min()) // width).astype(np.int64) for at in (x, y))
@@ -122,7 +122,7 @@ class Folds(WorkerInputs):
                 (2 * (at - at.min()) // self.width).astype(np.int64)[rows.point]
                 for at in (seen.x, seen.y)
             )
-            keys = ((rows.slot * 3 + rows.component) * (i.max() + 1) + i) * (j.max() + 1) + j
+            keys = ((rows.date_index * 3 + rows.component) * (i.max() + 1) + i) * (j.max() + 1) + j
             sums = np.bincount(np.unique(keys, return_inverse=True)[1], residual)
             if len(residual) < LEAST_TOGETHER * len(sums) or sums @ sums > (
                 1 + len(sums) ** -0.5

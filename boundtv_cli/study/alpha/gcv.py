@@ -51,7 +51,7 @@ def generalised_cross_validation(
     With a likely α given as `near`, the search is a short one, from a tenth of it.
     """
     problem = inverse.problem_for(inverse.inputs.inversion.method)
-    count = len(problem.data) - sum(term.absorbed for term in inverse.terms)
+    count = len(problem.data) - sum(term.nuisance_dof for term in inverse.terms)
     first = near / 10 if near else smallest_alpha(problem, "bound-tv") / STEP**2
     patience = 10**PATIENCE if near is None else SMOOTH_STEP
     alphas: list[float] = []

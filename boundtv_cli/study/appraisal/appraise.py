@@ -49,7 +49,7 @@ def _with_ranges(
             "change. Add stations, drop a nuisance term, or loosen the bounds."
         )
         return result
-    if (count := sum(len(t) - t.absorbed for t in resampler.inverse.terms)) < LEAST_VALUES:
+    if (count := sum(len(t) - t.nuisance_dof for t in resampler.inverse.terms)) < LEAST_VALUES:
         warnings.append(
             f"The ranges rest on only {count} independent values, too few to show how much the "
             "reservoir varies between the stations. Take them as a rough guide, or add stations."
@@ -61,7 +61,7 @@ def _with_ranges(
             "residuals show, which is not all of it. For a better model and safer ranges, state "
             f"observations.{index}.covariance."
         )
-    finite = reservoir.layer.has_volume
+    finite = reservoir.grid.has_volume
     entry: UncertaintySummary = {
         "samples": asked.samples,
         "volume_low_m3": float(found.low.volumes[-1, -1]) if finite else None,

@@ -25,7 +25,7 @@ MOST_PIECES = 40  # the largest pieces that are looked at, which limits the time
 
 def find_compartments(reservoir: Reservoir, model: Array) -> tuple[Region, ...]:
     """The compartments, largest change first. In a series, those of the date of most change."""
-    areas = reservoir.layer.areas() * reservoir.inside
+    areas = reservoir.grid.areas() * reservoir.inside
     dated = model.reshape(-1, *areas.shape)
     model = dated[np.argmax([np.vdot(np.abs(one), areas) for one in dated])]
     peak = float(np.abs(model[reservoir.inside]).max())

@@ -69,8 +69,8 @@ class _Linearised:
     def noise(self) -> Array:
         """Each set's own residuals if it is large, and otherwise its sigmas if it has any."""
         terms, shown = self.resampler.inverse.terms, self.resampler.noise
-        counts = np.array([len(term) - term.absorbed for term in terms])
-        stated = np.array([term.data.noise_stated or term.data.balanced for term in terms])
+        counts = np.array([len(term) - term.nuisance_dof for term in terms])
+        stated = np.array([term.data.noise_stated or term.data.estimate_sigma for term in terms])
         pooled = np.sqrt((counts * shown**2)[~stated].sum() / (counts[~stated].sum() or 1))
         noise = np.where(counts >= LARGE_SET, shown, np.where(stated, 1.0, pooled))
         return np.where(noise > 0, noise, 1.0)
@@ -143,7 +143,7 @@ def compress(
     signal = problem.forward(change)
     residual = problem.weights * inverse.residuals(inverse.frame(resampler.model))[0]
     pulled = np.column_stack([problem.adjoint(signal), problem.adjoint(residual)])
-    count = sum(len(term) - term.absorbed for term in inverse.terms)
+    count = sum(len(term) - term.nuisance_dof for term in inverse.terms)
     most, name = min(count, len(pulled)), resampler.piece_name("equations")
 
     tasks: list[Array] = []
@@ -164,7 +164,7 @@ def compress(
         np.concatenate([seen - misfit, more_values]),
         leftover,
         count + len(more_values),
-        any(data.noise_stated or data.balanced for data in resampler.inputs.sets),
+        any(data.noise_stated or data.estimate_sigma for data in resampler.inputs.sets),
         problem.noise,
     )
 
@@ -172,16 +172,16 @@ def compress(
 def _constraint_equations(problem: _Linearised, change: Array) -> tuple[list[Array], list[float]]:
     """Each constraint with two limits, as a datum with the mean and variance of that interval."""
     inputs, model, field = problem.resampler.inputs, problem.resampler.model, problem.field
-    if inputs.limits is None:
+    if inputs.constraints is None:
         return [], []
-    limits = inputs.limits.tangent(inputs.reservoir, model)
-    scales = limits.scales(model)
-    sigma = np.maximum((limits.high - limits.low) / np.sqrt(12), EXACT * scales)
+    constraints = inputs.constraints.tangent(inputs.reservoir, model)
+    scales = constraints.scales(model)
+    sigma = np.maximum((constraints.high - constraints.low) / np.sqrt(12), EXACT * scales)
     narrowest = np.argsort(sigma / scales, kind="stable")[:MOST_CONSTRAINTS]
     rows, values = [], []
     for index in narrowest[np.isfinite(sigma[narrowest])]:
-        row = limits.matrix[[index]].toarray().reshape(model.shape) / sigma[index]
-        middle = (limits.low[index] + limits.high[index]) / 2 / sigma[index]
+        row = constraints.matrix[[index]].toarray().reshape(model.shape) / sigma[index]
+        middle = (constraints.low[index] + constraints.high[index]) / 2 / sigma[index]
         rows.append(field.analyse(row / problem.slope)[field.modes])
         values.append(float(np.vdot(row / problem.slope, change) + middle - np.vdot(row, model)))
     return rows, values

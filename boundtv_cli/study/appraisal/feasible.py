@@ -12,7 +12,7 @@ def sum_weights(inputs: InversionInputs, region: Region) -> Array:
     """(2, *cells): the weights that give a region's mean, and those that give its volume."""
     reservoir = inputs.reservoir
     mean = region.cells * reservoir.mean_weights()
-    volume = region.cells * reservoir.layer.areas() * reservoir.expansion
+    volume = region.cells * reservoir.grid.areas() * reservoir.expansion
     return np.array([mean / mean.sum(), volume])
 
 
@@ -30,23 +30,23 @@ def feasible(
 
 def _limits(inputs: InversionInputs, regions: list[Region]) -> tuple[Quantities, Quantities]:
     """The limits for one rock. A constraint limits only the quantity that it is on."""
-    reservoir, limits = inputs.reservoir, inputs.limits
+    reservoir, constraints = inputs.reservoir, inputs.constraints
     lower, upper = (np.broadcast_to(bound, inputs.shape) for bound in inputs.bounds())
     linear = reservoir.pressure_scale is None
-    if limits is not None:
-        on_model = limits.rows.take(np.flatnonzero(~limits.volume | linear))
+    if constraints is not None:
+        on_model = constraints.rows.take(np.flatnonzero(~constraints.volume | linear))
         _, lower, upper = on_model.fold(lower, upper)
     if inputs.dates is not None and inputs.time.sign:
         onward = slice(None, None, inputs.time.sign)  # the order in which the model rises
         lower = np.maximum.accumulate(lower[onward])[onward]
         upper = np.minimum.accumulate(upper[onward][::-1])[::-1][onward]
     least, most = (measure(reservoir, bound, regions) for bound in (lower, upper))
-    if limits is None:
+    if constraints is None:
         return least, most
 
     # A row is a multiple of a sum's weights if the two have the same weighted mean of random marks.
     rows, marks = (
-        limits.rows,
+        constraints.rows,
         np.random.default_rng(0).random((len(least.cells), reservoir.inside.size)),
     )
     totals, marked = rows.matrix.sum(axis=1), rows.matrix @ marks.ravel()
@@ -56,7 +56,7 @@ def _limits(inputs: InversionInputs, regions: list[Region]) -> tuple[Quantities,
             same = np.isclose(
                 marked[:, None], np.outer(totals, marks @ weights / weights.sum()), 1e-11, 0
             )
-            same &= ((totals != 0) & (linear | (limits.volume == kind)))[:, None]
+            same &= ((totals != 0) & (linear | (constraints.volume == kind)))[:, None]
             for row, date in np.argwhere(same):
                 ends = np.sort(
                     np.array([rows.low[row], rows.high[row]]) * weights.sum() / totals[row]

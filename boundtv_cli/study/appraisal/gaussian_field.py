@@ -49,8 +49,8 @@ class GaussianField:
     @classmethod
     def around(cls, inputs: InversionInputs, model: Array) -> "GaussianField":
         """The field for these inputs, which varies most where and when `model` does."""
-        reservoir, shape = inputs.reservoir, inputs.reservoir.layer.shape
-        steps, (lower, upper) = reservoir.layer.steps, inputs.bounds()
+        reservoir, shape = inputs.reservoir, inputs.reservoir.grid.shape
+        steps, (lower, upper) = reservoir.grid.steps, inputs.bounds()
         expected = np.zeros(inputs.shape) if inputs.prior is None else inputs.prior
         centre = reservoir.equivalent_linear(expected.clip(lower, upper)).reshape(-1, *shape)
         free = np.broadcast_to(np.less(*reservoir.bounds()), shape)

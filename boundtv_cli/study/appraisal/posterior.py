@@ -32,7 +32,7 @@ STATED_FREEDOM = 4  # a stated sigma counts as this many residuals; a judgement
 SIGNAL_TO_NOISE = np.geomspace(1e-2, 1e14, 161)
 QUANTILES = 32  # evenly spaced quantiles of (ℓ, ρ) that stand for all; a judgement
 # The next five are tuned on random fields, for true blocks and for boxes placed at random.
-# The prior chance that a region is a compartment, at each `Posterior.scarcity`. Ample data reveal a
+# The prior chance that a region is a compartment, at each `Posterior.resolved_fraction`. Ample data reveal a
 # jump themselves, but with scant data the prior must allow for it.
 JUMP_CHANCE = {0.06: 0.03, 0.6: 0.3}
 TINY_JUMP_CHANCE = {0.1: 0.005, 0.3: 0.07, 0.6: 0.2}
@@ -88,7 +88,7 @@ class Posterior:
             if (kept := shares[n] > 0).any()
         ]
         resolved = sum(at.weights @ np.sum(1 - at.damping, axis=1) for at in self._lengths)
-        self.scarcity = float(resolved / equations.count)
+        self.resolved_fraction = float(resolved / equations.count)
         """The share of the data that the field takes up as signal: near 0 if they are ample."""
 
     @property
@@ -97,8 +97,8 @@ class Posterior:
         return float(np.sqrt(sum(at.weights @ at.squares for at in self._lengths) / self.freedom))
 
     def lookup(self, table: dict[float, float]) -> float:
-        """The value at this `scarcity`, interpolated in a table of them."""
-        return float(np.interp(self.scarcity, list(table), list(table.values())))
+        """The value at this `resolved_fraction`, interpolated in a table of them."""
+        return float(np.interp(self.resolved_fraction, list(table), list(table.values())))
 
     def mean(self) -> Array:
         """(dates, *cells): the expected equivalent linear pressure."""

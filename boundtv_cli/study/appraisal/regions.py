@@ -30,7 +30,7 @@ class Quantities(NamedTuple):
 
 def measure(reservoir: Reservoir, model: Array, regions: Sequence[Region]) -> Quantities:
     """The quantities of one model."""
-    models = model.reshape(-1, *reservoir.layer.shape)
+    models = model.reshape(-1, *reservoir.grid.shape)
     weights, volumes = reservoir.mean_weights(), reservoir.volumes(models)
     masks = [region.cells for region in regions]
     return Quantities(
@@ -56,7 +56,7 @@ def with_regions(
     found = measure(reservoir, result.model, listed)
 
     def volume(source: Quantities, at: tuple[int, int]) -> float | None:
-        return float(source.volumes[at]) if reservoir.layer.has_volume else None
+        return float(source.volumes[at]) if reservoir.grid.has_volume else None
 
     def values(place: tuple[int, int]) -> RegionValues:
         entry: RegionValues = {"mean": float(found.means[place])}

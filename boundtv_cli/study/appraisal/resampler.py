@@ -37,7 +37,7 @@ class Resampler(WorkerInputs):
     ) -> "Resampler":
         """That of a model on the solver's grid. In this process it shares the operator."""
         parts = inverse.by_set(inverse.residuals(model)[0])
-        free = [max(len(term) - term.absorbed, 1) for term in inverse.terms]
+        free = [max(len(term) - term.nuisance_dof, 1) for term in inverse.terms]
         noise = np.sqrt(np.divide([part @ part for part in parts], free))
         resampler = cls(inverse.inputs, alpha, state, inverse.crop(model), noise)
         resampler.__dict__["inverse"] = inverse

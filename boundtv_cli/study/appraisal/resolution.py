@@ -31,7 +31,7 @@ Test = tuple[float, float, tuple[int, ...], list[int]]
 def _lattice(reservoir: Reservoir, size: float, height: float) -> list[tuple[int, int, int]]:
     """Along each axis, in cells: a compartment's width, a tile's, and the tiles in a period."""
     lattice = []
-    for cells, step in zip(reservoir.layer.shape, reservoir.layer.steps, strict=True):
+    for cells, step in zip(reservoir.grid.shape, reservoir.grid.steps, strict=True):
         width = min(max(1, round(size / step)), cells)
         tile = max(width, min(math.ceil((size + 2 * height) / step / 2), cells // 4))
         lattice.append((width, tile, 2))
@@ -44,7 +44,7 @@ def _test(resampler: Resampler, item: Test) -> Piece | None:
     inputs, inverse, reservoir = resampler.inputs, resampler.inverse, resampler.inputs.reservoir
     spans = []  # along each axis: each test's tile, compartment and surroundings
     for (width, tile, period), shift, cells in zip(
-        _lattice(reservoir, size, inputs.height), shifts, reservoir.layer.shape, strict=True
+        _lattice(reservoir, size, inputs.height), shifts, reservoir.grid.shape, strict=True
     ):
         first = cells % tile // 2
         spans.append(
@@ -61,7 +61,7 @@ def _test(resampler: Resampler, item: Test) -> Piece | None:
             ]
         )
     places = [tuple(zip(*place, strict=True)) for place in itertools.product(*spans)]
-    background = np.broadcast_to(np.clip(0.0, *reservoir.bounds()), reservoir.layer.shape)
+    background = np.broadcast_to(np.clip(0.0, *reservoir.bounds()), reservoir.grid.shape)
     truth = background.copy()
     for _, compartment, _ in places:
         truth[compartment] += contrast
@@ -88,23 +88,23 @@ def recovery(
 ) -> ResolutionTest:
     """The share of each test compartment's contrast that comes back, at each place."""
     inputs, reservoir, model = resampler.inputs, resampler.inputs.reservoir, resampler.model
-    span = float(min(np.multiply(reservoir.layer.shape, reservoir.layer.steps)))
-    step = max(reservoir.layer.steps)
+    span = float(min(np.multiply(reservoir.grid.shape, reservoir.grid.steps)))
+    step = max(reservoir.grid.steps)
     sizes = settings.sizes or sorted(
         {max(step, step * round(min(share * inputs.height, span / 2) / step)) for share in SIZES}
     )
     peak = float(model.flat[np.abs(model).argmax()]) or 1.0
     contrasts = settings.contrasts or [float(f"{share * peak:.2g}") for share in CONTRASTS]
-    shifts = list(itertools.product(range(2), repeat=len(reservoir.layer.shape)))
+    shifts = list(itertools.product(range(2), repeat=len(reservoir.grid.shape)))
     tests = [
         (size, contrast, shift, [settings.seed, index])
         for index, (size, contrast, shift) in enumerate(itertools.product(sizes, contrasts, shifts))
     ]
     # The constraints and the expected model describe the real reservoir, and not the test's.
-    free = replace(resampler, inputs=replace(inputs, limits=None, prior=None))
+    free = replace(resampler, inputs=replace(inputs, constraints=None, prior=None))
     pieces = context.gather("Resolution tests", "resolution", _test, tests, free)
     maps = np.reshape(
-        [p["recovered"] for p in pieces], (len(sizes), len(contrasts), -1, *reservoir.layer.shape)
+        [p["recovered"] for p in pieces], (len(sizes), len(contrasts), -1, *reservoir.grid.shape)
     )
     return ResolutionTest(
         sizes=np.array(sizes), contrasts=np.array(contrasts), recovered=np.fmax.reduce(maps, axis=2)

@@ -24,7 +24,7 @@ NORMAL_95 = float(ndtri(0.95))
 
 def depends_on_rock(inputs: InversionInputs) -> bool:
     """Whether the model is a pressure, and not a volume change per area."""
-    return inputs.reservoir.has_rock or inputs.reservoir.layer.geometry == "line"
+    return inputs.reservoir.has_rock or inputs.reservoir.grid.geometry == "line"
 
 
 def rock_factors(
@@ -50,7 +50,7 @@ def alternatives(
     """For each uncertain assumption, the quantities at its two ends. `depth` is a sigma in m."""
     inputs, items = resampler.inputs, [(0.0, factor) for factor in factors]
     if shift := NORMAL_95 * depth:
-        items += [(-shift, 1.0), (min(shift, inputs.reservoir.layer.room_below), 1.0)]
+        items += [(-shift, 1.0), (min(shift, inputs.reservoir.grid.room_below), 1.0)]
     name = resampler.piece_name("assumptions")
     pieces = context.gather("Other depths and rocks", name, _invert, items, resampler)
     found = [
@@ -65,7 +65,7 @@ def _changed(inputs: InversionInputs, shift: float, factor: float) -> InversionI
     if not shift:
         return inputs.with_compressibility(factor)
     reservoir = inputs.reservoir
-    return replace(inputs, reservoir=replace(reservoir, layer=reservoir.layer.deeper(shift)))
+    return replace(inputs, reservoir=replace(reservoir, grid=reservoir.grid.deeper(shift)))
 
 
 def _invert(resampler: Resampler, item: tuple[float, float]) -> Piece | None:

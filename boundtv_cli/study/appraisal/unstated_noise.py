@@ -53,7 +53,7 @@ def with_shared_noise(resampler: Resampler, best_fit: Array) -> tuple[Resampler,
 
 def _fullest(term: DataMisfit) -> Array:
     """The indices of the values of the date and component that has the most."""
-    key = term.rows.slot * len(term.data.observations.components) + term.rows.component
+    key = term.rows.date_index * len(term.data.observations.components) + term.rows.component
     return np.flatnonzero(key == np.bincount(key).argmax())
 
 
@@ -87,16 +87,16 @@ def _alike(term: DataMisfit, residual: Array) -> bool:
 
 def _thinned(term: DataMisfit, wild: Array, inputs: InversionInputs) -> DataSet:
     """The set with its wild values cut back, in few enough points for a full covariance."""
-    seen, layer = term.data.observations, inputs.reservoir.layer
+    seen, grid = term.data.observations, inputs.reservoir.grid
     tamed = replace(seen, value=term.table(term.observed + wild * _sigma(term)))
     whole = data = replace(term.data, observations=tamed, threshold=math.inf)
     dates = 1 if seen.date is None else len(np.unique(seen.date))
     most = int(MOST_POINTS / math.sqrt(dates))
-    spans = np.diff(layer.extent).ravel()
+    spans = np.diff(grid.extent).ravel()
     width = float(np.prod(spans) / most) ** (1 / len(spans))
     for growth in (1.0, 1.4, 2.0):
         if len(data.sigma) > most * dates:
-            data = whole.binned(layer, growth * width, most * dates)
+            data = whole.binned(grid, growth * width, most * dates)
     if len(data.sigma) <= most * dates:
         return data
     # Some sets cannot be binned. They keep some of their stations, each with all its dates.

@@ -107,7 +107,7 @@ def _drowned_sets(inverse: InverseProblem) -> Iterator[str]:
     data = inverse.by_set(inverse.problem.data)
     sizes = [float(np.sqrt(np.mean(values**2))) for values in data]
     for index, (term, size) in enumerate(zip(inverse.terms, sizes, strict=True)):
-        judged = term.data.noise_stated and len(term) - term.absorbed >= LEAST_DROWNED
+        judged = term.data.noise_stated and len(term) - term.nuisance_dof >= LEAST_DROWNED
         if judged and 0 < size * DROWNED < 1 < max(sizes):
             yield (
                 f"The sigmas of {term.data.observations.name} are {1 / size:,.0f} times the size "
@@ -126,8 +126,8 @@ def _unwatched_intervals(inverse: InverseProblem, model: Array) -> Iterator[str]
         if not term.data.gauges:
             steps = np.abs(np.diff(response.forward(reservoir.equivalent_linear(model)), axis=0))
             first, last = np.full(steps.shape[1], len(dates)), np.zeros(steps.shape[1], dtype=int)
-            np.minimum.at(first, term.rows.station, term.rows.slot)
-            np.maximum.at(last, term.rows.station, term.rows.slot)
+            np.minimum.at(first, term.rows.station, term.rows.date_index)
+            np.maximum.at(last, term.rows.station, term.rows.date_index)
             interval, peaks = np.arange(len(steps))[:, None], steps.max(axis=1) + 1e-300
             shown = np.maximum(
                 shown, (steps * (first <= interval) * (interval < last)).max(axis=1) / peaks
@@ -172,7 +172,11 @@ def _wild_values(term: DataMisfit, residual: Array, fitted: Array) -> Array:
     data, seen, rows = term.data, term.data.observations, term.rows
     if data.robust or data.gauges or len(residual) <= 2 * NEIGHBOURS:
         return np.zeros(0, dtype=np.intp)
-    floor = 1.0 if data.noise_stated or data.balanced else LEAST_NOISE * float(np.abs(fitted).max())
+    floor = (
+        1.0
+        if data.noise_stated or data.estimate_sigma
+        else LEAST_NOISE * float(np.abs(fitted).max())
+    )
     limit = WILD_SIGMAS * max(robust_sigma(residual), floor)
     suspects = np.flatnonzero(np.abs(residual) > limit)
     if not len(suspects) or np.sum(residual[suspects] ** 2) < WILD_SHARE * (residual @ residual):
@@ -180,7 +184,7 @@ def _wild_values(term: DataMisfit, residual: Array, fitted: Array) -> Array:
     from scipy.spatial import KDTree
 
     # Other dates and components are set so far off that they are never a neighbour.
-    apart = (np.ptp(seen.x) + np.ptp(seen.y) + 1) * (3 * rows.slot + rows.component)
+    apart = (np.ptp(seen.x) + np.ptp(seen.y) + 1) * (3 * rows.date_index + rows.component)
     places = np.column_stack([seen.x[rows.point], seen.y[rows.point], apart])
     nearest = KDTree(places, balanced_tree=False).query(places[suspects], NEIGHBOURS + 1)[1]
     lone = suspects[np.abs(residual[suspects] - np.median(residual[nearest], axis=1)) > limit]
@@ -194,20 +198,20 @@ def _gauges_disagree(inverse: InverseProblem, model: Array) -> Iterator[str]:
     inputs, reservoir = inverse.inputs, inverse.reservoir
     if inputs.inversion.calibrate:
         return
-    layer, around, own = reservoir.layer, [], []
-    models, radius = model.reshape(-1, *layer.shape), max(inputs.height / 3, 1.6 * max(layer.steps))
+    grid, around, own = reservoir.grid, [], []
+    models, radius = model.reshape(-1, *grid.shape), max(inputs.height / 3, 1.6 * max(grid.steps))
     for term in (term for term in inverse.terms if term.data.gauges):
         rows = term.rows
         cells = nearest_cells(reservoir, rows.stations.x, rows.stations.y)
         for cell in np.unique(cells)[:100]:
             squares = sum(
-                (at - np.broadcast_to(at, layer.shape).flat[cell]) ** 2 for at in layer.points
+                (at - np.broadcast_to(at, grid.shape).flat[cell]) ** 2 for at in grid.points
             )
             ring = reservoir.inside & (squares > 0) & (squares <= radius**2)
             if ring.any():
-                slot = rows.slot[cells[rows.station] == cell].max()
-                around.append(np.median(models[slot][ring]))
-                own.append(models[slot].flat[cell])
+                date_index = rows.date_index[cells[rows.station] == cell].max()
+                around.append(np.median(models[date_index][ring]))
+                own.append(models[date_index].flat[cell])
     if len(own) < 3 or not (product := float(np.dot(around, own))):
         return
     # Blur lowers the model around a gauge, so the two regressions must agree on the side.

@@ -27,9 +27,9 @@ def doubts_about_model(inputs: InversionInputs, model: Array, seen: Mask) -> Ite
             "The model falls so far below pressure_scale_mpa that the rock compacts no further, "
             "and the data cannot fix it there. Set bounds.lower, or check the rock."
         )
-    if reservoir.layer.geometry == "line":  # the paper's kernel has no physical scale
+    if reservoir.grid.geometry == "line":  # the paper's kernel has no physical scale
         return
-    models = model.reshape(-1, *reservoir.layer.shape)
+    models = model.reshape(-1, *reservoir.grid.shape)
     yield from _beyond_overburden(inputs, np.abs(models).max(axis=0))
     yield from _unseen_volume(inputs, models[-1], seen)
     yield from _loose_blocks(inputs, models[-1], seen)
@@ -38,7 +38,7 @@ def doubts_about_model(inputs: InversionInputs, model: Array, seen: Mask) -> Ite
 def _beyond_overburden(inputs: InversionInputs, sizes: Array) -> Iterator[str]:
     """No reservoir holds a pressure above the weight of the rock over it, nor loses as much."""
     reservoir = inputs.reservoir
-    heights = np.broadcast_to(reservoir.layer.depth + inputs.height - reservoir.depth, sizes.shape)
+    heights = np.broadcast_to(reservoir.grid.depth + inputs.height - reservoir.depth, sizes.shape)
     weights = OVERBURDEN_MPA_PER_M * heights
     if reservoir.has_rock and (beyond := reservoir.inside & (sizes > weights)).any():
         worst = np.where(beyond, sizes, 0).argmax()
@@ -75,14 +75,14 @@ def _unseen_volume(inputs: InversionInputs, model: Array, seen: Mask) -> Iterato
 
 def _loose_blocks(inputs: InversionInputs, model: Array, seen: Mask) -> Iterator[str]:
     """Blocks that TV ties to nothing, and that are too small or too far off for the data to fix."""
-    reservoir, layer = inputs.reservoir, inputs.reservoir.layer
-    if not reservoir.faults and reservoir.inside.all() and layer.geometry != "simulator":
+    reservoir, grid = inputs.reservoir, inputs.reservoir.grid
+    if not reservoir.faults and reservoir.inside.all() and grid.geometry != "simulator":
         return
     block = _blocks(reservoir)
     inside = reservoir.inside.ravel()
-    cell = layer.areas() if layer.on_map else np.full(layer.shape, layer.steps[0])
+    cell = grid.areas() if grid.on_map else np.full(grid.shape, grid.steps[0])
     sizes = np.bincount(block, cell.ravel() * inside)
-    loose = (sizes < (LEAST_BLOCK * inputs.height) ** len(layer.shape)) | (
+    loose = (sizes < (LEAST_BLOCK * inputs.height) ** len(grid.shape)) | (
         np.bincount(block, seen.ravel() & inside) == 0
     )
     loose[sizes.argmax()] = False
@@ -107,8 +107,8 @@ def _loose_blocks(inputs: InversionInputs, model: Array, seen: Mask) -> Iterator
         return
     worst = int(np.where(cells, departure + 1e-9 * np.abs(values), -1).argmax())
     place = ", ".join(
-        f"{name} = {np.broadcast_to(at, layer.shape).flat[worst]:.0f}"
-        for name, at in zip("xy", layer.points, strict=False)
+        f"{name} = {np.broadcast_to(at, grid.shape).flat[worst]:.0f}"
+        for name, at in zip("xy", grid.points, strict=False)
     )
     count = len(np.unique(block[cells]))
     yield (
@@ -122,14 +122,14 @@ def _blocks(reservoir: Reservoir, *, faults: bool = True) -> Array:
     """For each cell, flat, the number of the block of cells that TV ties it to."""
     from scipy.sparse.csgraph import connected_components
 
-    shape, inside = reservoir.layer.shape, reservoir.inside
+    shape, inside = reservoir.grid.shape, reservoir.inside
     index, pairs = np.arange(math.prod(shape)).reshape(shape), []
     for axis, cost in enumerate(reservoir.edge_costs()):
         near, far = ((slice(None),) * axis + (at,) for at in (slice(-1), slice(1, None)))
         tied = inside[near] & inside[far]
         if faults:
             cost = np.broadcast_to(cost, shape)[near]
-            usual = cost.max(initial=0) if reservoir.layer.geometry != "radial" else 0
+            usual = cost.max(initial=0) if reservoir.grid.geometry != "radial" else 0
             tied &= cost > CUT * usual
         pairs.append([index[near][tied], index[far][tied]])
     ends = np.hstack(pairs)

@@ -16,7 +16,7 @@ def futile_settings(inverse: InverseProblem, appraisal: AppraisalSettings) -> li
         [],
     )
     if method not in ("bound-tv", "tv", "bound-tikhonov") and (
-        inputs.limits or inputs.time.direction != "any"
+        inputs.constraints or inputs.time.direction != "any"
     ):
         warnings.append(
             f"Method {method} does not enforce constraints or time.direction; bound-tv does."
@@ -24,7 +24,7 @@ def futile_settings(inverse: InverseProblem, appraisal: AppraisalSettings) -> li
     if method in QUADRATIC_METHODS and inputs.inversion.smoothness:
         warnings.append(f"inversion.smoothness has no effect on method {method}, which has no TV.")
     for term in inverse.terms:
-        if len(term) == term.absorbed:
+        if len(term) == term.nuisance_dof:
             warnings.append(
                 f"{term.data.observations.name} says nothing about the reservoir: it has so few "
                 f"points that nuisance: {term.data.nuisance} explains any values."

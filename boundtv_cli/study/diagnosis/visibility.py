@@ -14,16 +14,16 @@ MOST_PIXELS = 1000  # along each side of the raster that distances are measured 
 
 def seen_cells(inputs: InversionInputs) -> Mask:
     """The cells that hold a gauge, or come within `REACH` depths of a station at any date."""
-    reservoir, layer = inputs.reservoir, inputs.reservoir.layer
+    reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     x, y = (
         np.concatenate([getattr(data.observations, name) for data in inputs.motion])
         for name in "xy"
     )
-    stations = (x, y) if layer.on_map else (np.hypot(x, y) if layer.geometry == "radial" else x,)
-    heights = np.maximum(layer.depth + inputs.height - reservoir.depth, 0)
-    reach = REACH * heights + max(layer.steps) / 2
-    distances = _distances(stations, layer.points, layer.extent, float(np.max(reach)))
-    seen = np.broadcast_to(distances <= reach, layer.shape).copy()
+    stations = (x, y) if grid.on_map else (np.hypot(x, y) if grid.geometry == "radial" else x,)
+    heights = np.maximum(grid.depth + inputs.height - reservoir.depth, 0)
+    reach = REACH * heights + max(grid.steps) / 2
+    distances = _distances(stations, grid.points, grid.extent, float(np.max(reach)))
+    seen = np.broadcast_to(distances <= reach, grid.shape).copy()
     for data in inputs.sets:
         if data.gauges:
             seen.flat[nearest_cells(reservoir, data.observations.x, data.observations.y)] = True

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from boundtv_cli.config.schema import Config
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import Rows
 from boundtv_cli.problem.inputs import InversionInputs
@@ -31,11 +31,11 @@ from boundtv_cli.workflows.settings import inversion_settings, plain_settings
 
 def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     """Everything read and checked, with nothing large allocated yet."""
-    with accounting() as account:
+    with recording() as log:
         inputs = _read_inputs(config, need_values)
     own = [text for data in inputs.sets for text in data.observations.warnings]
-    warnings = tuple(dict.fromkeys([*account.warnings, *own]))
-    return replace(inputs, notes=tuple(account.notes), warnings=warnings)
+    warnings = tuple(dict.fromkeys([*log.warnings, *own]))
+    return replace(inputs, notes=tuple(log.notes), warnings=warnings)
 
 
 def _read_inputs(config: Config, need_values: bool) -> InversionInputs:
@@ -70,8 +70,8 @@ def _read_inputs(config: Config, need_values: bool) -> InversionInputs:
     cause = f"{math.prod(inputs.shape):,} unknowns and {values:,} values"
     memory.check(memory_needed(inputs, config), config.source, cause, cure)
 
-    limits = read_constraints(config, reservoir, dates, baseline)
-    inputs = replace(inputs, limits=limits, prior=_read_prior(config, inputs))
+    constraints = read_constraints(config, reservoir, dates, baseline)
+    inputs = replace(inputs, constraints=constraints, prior=_read_prior(config, inputs))
     lower, upper = (np.broadcast_to(bound, inputs.shape) for bound in inputs.bounds())
     direction = 0 if dates is None else inputs.time.sign
     if baseline and direction and np.any(upper[1] < 0 if direction > 0 else lower[1] > 0):
@@ -79,8 +79,8 @@ def _read_inputs(config: Config, need_values: bool) -> InversionInputs:
             f"{config.source}: the model is 0 at the first date, so time.direction: "
             f"{config.time.direction} can never bring it within the bounds. Change one of them."
         )
-    if inputs.limits is not None:
-        refuse_contradiction(config, inputs.limits, reservoir, lower, upper, direction)
+    if inputs.constraints is not None:
+        refuse_contradiction(config, inputs.constraints, reservoir, lower, upper, direction)
     return inputs
 
 
@@ -109,14 +109,14 @@ def memory_needed(inputs: InversionInputs, config: Config) -> float:
     total = memory.BASE + memory.PER_CELL * cells
     every = [Rows.of(data.observations, inputs.dates) for data in inputs.sets]
     total += operator_bytes(
-        inputs.reservoir.layer,
+        inputs.reservoir.grid,
         [rows.stations for data, rows in zip(inputs.sets, every, strict=True) if not data.gauges],
         inputs.accuracy,
     )
     for data, rows in zip(inputs.sets, every, strict=True):
         total += memory.PER_VALUE * len(rows.point)
         if data.correlated:
-            total += 24 * float(np.bincount(rows.slot * 3 + rows.component).max()) ** 2
+            total += 24 * float(np.bincount(rows.date_index * 3 + rows.component).max()) ** 2
     # The ranges keep some maps of the model, and a few arrays of samples by coarse cells.
     return total + (200 * cells + min(6e8, 4e4 * cells) if config.uncertainty else 0)
 
@@ -124,10 +124,10 @@ def memory_needed(inputs: InversionInputs, config: Config) -> float:
 def check_stations(config: Config, reservoir: Reservoir, seen: Observations) -> None:
     """Raise if a station is not above the whole layer."""
     lowest = int(seen.z.argmin())
-    if seen.z[lowest] + reservoir.layer.top <= 0:
+    if seen.z[lowest] + reservoir.grid.top <= 0:
         raise InputError(
             f"{seen.files[0] if seen.files else config.source}, data row {seen.row[lowest] + 1}: "
             f"the station at z = {seen.z[lowest]:g} m is at or below the top of the layer, "
-            f"{reservoir.layer.top:g} m deep. z is elevation, positive up; depth is positive down "
+            f"{reservoir.grid.top:g} m deep. z is elevation, positive up; depth is positive down "
             "from z = 0."
         )

@@ -39,9 +39,11 @@ def read_constraints(
         )
         if (low > high).any():
             raise InputError(f"{where}: min is above max in row {np.argmax(low > high) + 1}.")
-        slots = _slots(entry, dates, baseline, where)
-        for slot in slots if entry.file is None or matrix.shape[1] == cells else [0]:
-            blocks.append((sizes, columns + slot * cells, weights, low, high, [index] * len(sizes)))
+        date_indices = _date_indices(entry, dates, baseline, where)
+        for date_index in date_indices if entry.file is None or matrix.shape[1] == cells else [0]:
+            blocks.append(
+                (sizes, columns + date_index * cells, weights, low, high, [index] * len(sizes))
+            )
     sizes, columns, weights, low, high, owner = map(np.concatenate, zip(*blocks, strict=True))
     rows = sparse.csr_array(
         (weights, columns, np.append(0, sizes.cumsum())), (len(low), count * cells)
@@ -53,7 +55,7 @@ def read_constraints(
     return NamedConstraints(Constraints(rows, low, high), owner, volume, names)
 
 
-def _slots(entry: Constraint, dates: Array | None, baseline: bool, where: str) -> list[int]:
+def _date_indices(entry: Constraint, dates: Array | None, baseline: bool, where: str) -> list[int]:
     """The places on the model's time axis at which a constraint holds."""
     if entry.date is None:
         return [0] if dates is None else list(range(baseline, len(dates)))
@@ -69,45 +71,45 @@ def _slots(entry: Constraint, dates: Array | None, baseline: bool, where: str) -
 
 def _row(entry: Constraint, reservoir: Reservoir, point: int, where: str) -> tuple[Array, Array]:
     """The cells and the weights of a point, a mean or a volume. `point` is a point's cell."""
-    layer = reservoir.layer
+    grid = reservoir.grid
     if entry.of == "point" and point >= 0:
         return np.array([point]), np.ones(1)
     if not isinstance(entry.x, float) and not isinstance(entry.y, float):
         polygons = None if entry.polygon is None else read_polygons(entry.polygon, reservoir.crs)
         if (region := reservoir.select(entry.x, entry.y, polygons)).any():
             if entry.of == "volume":
-                return np.flatnonzero(region), (layer.areas() * reservoir.expansion)[region]
+                return np.flatnonzero(region), (grid.areas() * reservoir.expansion)[region]
             weights = reservoir.mean_weights()[region]
             return np.flatnonzero(region), weights / weights.sum()
     extent = ", ".join(
         f"{name} {low:.10g} to {high:.10g}"
-        for name, (low, high) in zip("xy", layer.extent, strict=False)
+        for name, (low, high) in zip("xy", grid.extent, strict=False)
     )
     raise InputError(f"{where}: it holds no cell of the reservoir, whose cells span {extent}.")
 
 
 def refuse_contradiction(
     config: Config,
-    limits: NamedConstraints,
+    constraints: NamedConstraints,
     reservoir: Reservoir,
     lower: Array,
     upper: Array,
     direction: int,
 ) -> None:
     """Raise if no model within these bounds, of the model's shape, meets the constraints."""
-    parts = [(np.ones(len(limits.owner), dtype=bool), lower, upper)]
+    parts = [(np.ones(len(constraints.owner), dtype=bool), lower, upper)]
     if reservoir.pressure_scale is not None:  # each kind of row is linear in its own variable
         equivalent_linear = reservoir.equivalent_linear(lower), reservoir.equivalent_linear(upper)
-        parts = [(~limits.volume, lower, upper), (limits.volume, *equivalent_linear)]
+        parts = [(~constraints.volume, lower, upper), (constraints.volume, *equivalent_linear)]
     for chosen, least, most in parts:
         rows = np.flatnonzero(chosen)
         if len(rows) and (
             found := contradiction(
-                limits.rows.take(rows), limits.owner[rows], least, most, direction
+                constraints.rows.take(rows), constraints.owner[rows], least, most, direction
             )
         ):
             culprits, bounded = found
-            names = [limits.names[index] for index in culprits]
+            names = [constraints.names[index] for index in culprits]
             names += ["the bounds" + (" with time.direction" if direction else "")] * bounded
             pinned = (
                 bounded and lower.ndim > reservoir.inside.ndim and not np.any([lower[0], upper[0]])

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from boundtv_cli.config.schema import Config, ObservationSet
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
@@ -26,7 +26,7 @@ def read_set(config: Config, spec: ObservationSet, index: int, need_values: bool
     """The set `observations.<index>`. Without `need_values`, its file may hold places only."""
     seen = read_observations(spec, config.reservoir, index, need_values=need_values)
     threshold = HUBER_SIGMAS if spec.misfit == "huber" else math.inf
-    data = DataSet(seen, spec.nuisance, balanced=spec.sigma == "auto", threshold=threshold)
+    data = DataSet(seen, spec.nuisance, estimate_sigma=spec.sigma == "auto", threshold=threshold)
     stated = spec.covariance
     if stated is None:
         return data
@@ -100,7 +100,10 @@ def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) 
         for wrong, complaint in (
             (not reservoir.has_rock, "so the model must be a pressure too. Give reservoir.rock"),
             (len(gauges) == len(sets), "and no set measures the ground's motion. Add one"),
-            (data.balanced, "whose noise cannot be told from the fit. Give sigma as a number"),
+            (
+                data.estimate_sigma,
+                "whose noise cannot be told from the fit. Give sigma as a number",
+            ),
             (seen.reference is not None, "which has no reference station. Remove reference"),
         ):
             if wrong:
@@ -120,11 +123,11 @@ def doubt_weights(sets: Sequence[DataSet]) -> None:
         data.observations.kind if data.observations.kind in ("tilt", "pressure") else ""
         for data in sets
     }
-    weighted = [data.noise_stated or data.balanced for data in sets]
+    weighted = [data.noise_stated or data.estimate_sigma for data in sets]
     for index, data in enumerate(sets):
         if not weighted[index] and (any(weighted) or len(kinds) > 1):
             unit = {"tilt": "radian", "pressure": "MPa"}.get(data.observations.kind, "m")
-            account.warn(
+            findings.warn(
                 f"{data.observations.name} has no sigma, so it is weighed against the other sets "
                 f"as if its noise were 1 {unit}. Set observations.{index}.sigma"
                 f"{'' if data.gauges else ', to a number or to auto'}."
@@ -150,7 +153,7 @@ def time_axis(sets: Sequence[DataSet]) -> tuple[Array | None, bool]:
 
     dates, surveyed = dates_of((False, True)), dates_of((False,))
     if len(dates) - len(surveyed) > max(MANY_GAUGE_DATES, len(surveyed)):
-        account.warn(
+        findings.warn(
             f"The gauges add {len(dates) - len(surveyed):,} dates to the {len(surveyed):,} of the "
             "surveys, and the model is solved at each. Keep the readings nearest to the surveys."
         )

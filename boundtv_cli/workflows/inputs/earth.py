@@ -8,7 +8,7 @@ import numpy as np
 
 from boundtv_cli.config.schema import Config
 from boundtv_cli.config.schema.earth import ElasticLayer
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import PASCALS_PER_MPA
 from boundtv_cli.physics.greens.layered import LayeredEarth
@@ -17,7 +17,7 @@ from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.summary import Assumptions
 from boundtv_cli.readers.earth import Layers, read_layers
 
-AnyLayer = TypeVar("AnyLayer", bound=SourceGrid)
+AnyGrid = TypeVar("AnyGrid", bound=SourceGrid)
 
 # The ratio of the stiffest layer to the softest that is warned of, and the one that is refused.
 # Judgements: a modulus in GPa among others in MPa passes the first, and loose soil on granite
@@ -30,14 +30,14 @@ DOUBTFUL_ROCK = 30.0
 MOST_LISTED = 12
 
 
-def with_earth(config: Config, layer: AnyLayer) -> AnyLayer:
+def with_earth(config: Config, grid: AnyGrid) -> AnyGrid:
     """The layer in the earth that the config describes."""
     if config.earth is None:
-        return layer
+        return grid
     stated, basement, poisson = config.earth.layers, config.earth.basement, config.reservoir.poisson
-    if basement is not None and (layer.bottom > basement or np.max(layer.depth) >= basement):
+    if basement is not None and (grid.bottom > basement or np.max(grid.depth) >= basement):
         raise InputError(
-            f"{config.source}: the reservoir reaches a depth of {layer.bottom:g} m, which is not "
+            f"{config.source}: the reservoir reaches a depth of {grid.bottom:g} m, which is not "
             f"above earth.basement ({basement:g} m), where the rock is rigid. Deepen the basement, "
             "or remove it."
         )
@@ -47,22 +47,22 @@ def with_earth(config: Config, layer: AnyLayer) -> AnyLayer:
         where = str(stated) if isinstance(stated, Path) else f"{config.source}: earth.layers"
         count = max(1, int(np.searchsorted(layers.tops, earth.floor)))
         if count < len(layers.tops):
-            account.note(f"{where}: {len(layers.tops) - count} layers lie in the basement, unused")
+            findings.note(f"{where}: {len(layers.tops) - count} layers lie in the basement, unused")
         tops, young, ratios = (
             tuple(values[:count].tolist()) for values in (layers.tops, layers.young, layers.poisson)
         )
         earth = replace(earth, tops=tops, young=young, poisson=ratios)
-        _check_layers(where, layers, count, layer)
+        _check_layers(where, layers, count, grid)
         _describe(layers, count)
-        _compare_with_rock(config, layer, earth, layers)
+        _compare_with_rock(config, grid, earth, layers)
     if basement is not None:
-        account.note(f"earth: rigid below {basement:g} m")
-    return replace(layer, earth=earth)
+        findings.note(f"earth: rigid below {basement:g} m")
+    return replace(grid, earth=earth)
 
 
-def earth_assumptions(layer: SourceGrid) -> Assumptions:
+def earth_assumptions(grid: SourceGrid) -> Assumptions:
     """The summary's `layers` and `basement_m`, which a uniform half-space does not have."""
-    earth = layer.earth
+    earth = grid.earth
     if not isinstance(earth, LayeredEarth):
         return Assumptions()
     rows = zip(earth.tops, earth.young or (), earth.poisson, strict=False)
@@ -75,17 +75,17 @@ def earth_assumptions(layer: SourceGrid) -> Assumptions:
 def _from_list(stated: tuple[ElasticLayer, ...]) -> Layers:
     """The layers that the config lists, each with its moduli."""
     rows = []
-    for layer in stated:
-        young, poisson = np.array(layer.young_mpa), np.array(layer.poisson)
-        if layer.vp is not None:
-            young, poisson = moduli_from_velocities(*np.array([layer.vp, layer.vs, layer.density]))
+    for entry in stated:
+        young, poisson = np.array(entry.young_mpa), np.array(entry.poisson)
+        if entry.vp is not None:
+            young, poisson = moduli_from_velocities(*np.array([entry.vp, entry.vs, entry.density]))
             young = young / PASCALS_PER_MPA
-        rows.append((layer.top, young, poisson))
+        rows.append((entry.top, young, poisson))
     tops, young, poisson = np.array(rows).T
-    return Layers(tops, young, poisson, dynamic=any(layer.vp for layer in stated))
+    return Layers(tops, young, poisson, dynamic=any(entry.vp for entry in stated))
 
 
-def _check_layers(where: str, layers: Layers, count: int, layer: SourceGrid) -> None:
+def _check_layers(where: str, layers: Layers, count: int, grid: SourceGrid) -> None:
     """Refuse or doubt what is unlikely of the first `count` layers, around this reservoir."""
     tops, young = layers.tops[:count], layers.young[:count]
     soft, stiff = young.argmin(), young.argmax()
@@ -97,26 +97,26 @@ def _check_layers(where: str, layers: Layers, count: int, layer: SourceGrid) -> 
     if not young[stiff] <= MOST_CONTRAST * young[soft]:
         raise InputError(f"{contrast}; the ratio may be at most {MOST_CONTRAST:,.0f}.")
     if young[stiff] > DOUBTFUL_CONTRAST * young[soft]:
-        account.warn(f"{contrast}.")
-    if tops[0] > layer.top / 2:
-        account.warn(
+        findings.warn(f"{contrast}.")
+    if tops[0] > grid.top / 2:
+        findings.warn(
             f"{where}: the first layer starts at {tops[0]:g} m, and was taken to reach up to the "
             "stations. Shallow rock is usually softer: add the overburden as a layer with top: 0."
         )
     if count > 1 and tops[-1] <= 0:
-        account.warn(
+        findings.warn(
             f"{where}: every top is at or above z = 0. A top is a depth, positive down; if these "
             "are elevations, change their sign."
         )
-    elif count > 1 and tops[-1] < min(50, layer.top / 50) and layers.depth_unit_assumed:
-        account.warn(
+    elif count > 1 and tops[-1] < min(50, grid.top / 50) and layers.depth_unit_assumed:
+        findings.warn(
             f"{where}: the deepest top is {tops[-1]:g}, which was read as metres. If it is in "
             "kilometres, head the column 'top (km)'; if not, 'top (m)'."
         )
-    on_interface = np.isin(layer.depth, tops[1:]) & (layer.thickness == 0)
-    if on_interface.any() and layer.level:
-        account.warn(
-            f"{where}: the reservoir is a sheet exactly on the interface at {layer.top:g} m, and "
+    on_interface = np.isin(grid.depth, tops[1:]) & (grid.thickness == 0)
+    if on_interface.any() and grid.level:
+        findings.warn(
+            f"{where}: the reservoir is a sheet exactly on the interface at {grid.top:g} m, and "
             "was put in the layer below. Give reservoir.thickness, or a depth within its own layer."
         )
 
@@ -126,33 +126,35 @@ def _describe(layers: Layers, count: int) -> None:
     tops, young, poisson = layers.tops[:count], layers.young[:count], layers.poisson[:count]
     if count <= MOST_LISTED:
         for n, row in enumerate(zip(tops, young, poisson, strict=True), 1):
-            account.note("earth: layer {} from {:g} m, E = {:,.0f} MPa, ν = {:.3g}".format(n, *row))
+            findings.note(
+                "earth: layer {} from {:g} m, E = {:,.0f} MPa, ν = {:.3g}".format(n, *row)
+            )
     else:
-        account.note(
+        findings.note(
             f"earth: {count} layers with tops from {tops[0]:g} to {tops[-1]:g} m, E from "
             f"{young.min():,.0f} to {young.max():,.0f} MPa, ν from {poisson.min():.3g} to "
             f"{poisson.max():.3g}"
         )
     if layers.dynamic:
-        account.note(
+        findings.note(
             "earth: moduli from velocities are dynamic ones, and only their ratios are used. "
             "reservoir.rock needs the static modulus, which is usually lower"
         )
 
 
 def _compare_with_rock(
-    config: Config, layer: SourceGrid, earth: LayeredEarth, layers: Layers
+    config: Config, grid: SourceGrid, earth: LayeredEarth, layers: Layers
 ) -> None:
     """Say so if `reservoir.rock` differs from the layer that holds the reservoir.
 
     The two may rightly differ, since a reservoir is often softer than the rock around it.
     """
     rock, poisson = config.reservoir.rock, config.reservoir.poisson
-    if rock is None or not np.any(layer.thickness > 0):
+    if rock is None or not np.any(grid.thickness > 0):
         return
-    host = int(earth.layer_at(np.asarray(np.median(layer.depth))))
+    host = int(earth.layer_at(np.asarray(np.median(grid.depth))))
     young, ratio = layers.young[host], layers.poisson[host]
-    own = _compressibility(layer, poisson) / rock.biot
+    own = _compressibility(grid, poisson) / rock.biot
     factor = own / float(uniaxial_compressibility(young, ratio))
     facts = (
         f"reservoir.rock is {factor:.3g} times as compressible as the layer that holds it (from "
@@ -161,20 +163,20 @@ def _compare_with_rock(
     if 0.95 < factor < 1.05:
         return
     if isinstance(rock.young_mpa, float) and abs(rock.young_mpa / young - 1) < 0.01:
-        account.warn(
+        findings.warn(
             f"{config.source}: {facts}, because reservoir.poisson is {poisson:g}. If they are the "
             f"same rock, set reservoir.poisson: {ratio:.3g}."
         )
     elif max(factor, 1 / factor) > DOUBTFUL_ROCK:
-        account.warn(
+        findings.warn(
             f"{config.source}: {facts}. Check the units of both: reservoir.rock alone turns volume "
             "into pressure."
         )
     else:
-        account.note(f"earth: {facts}. It alone turns volume into pressure")
+        findings.note(f"earth: {facts}. It alone turns volume into pressure")
 
 
-def _compressibility(layer: SourceGrid, poisson: float) -> float:
+def _compressibility(grid: SourceGrid, poisson: float) -> float:
     """The median of Biot's coefficient times the compressibility, which the gain holds."""
-    gain, thickness = np.broadcast_arrays(layer.gain, layer.thickness)
+    gain, thickness = np.broadcast_arrays(grid.gain, grid.thickness)
     return float(np.median(gain[thickness > 0] / thickness[thickness > 0]) * np.pi / (1 - poisson))

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema import Config, GridFile
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.output.files import store
@@ -45,15 +45,15 @@ def read_cell_values(
 
 
 def from_columns(
-    values: Array, corners: Array, inside: Mask, layer: SourceGrid, file: Path
+    values: Array, corners: Array, inside: Mask, grid: SourceGrid, file: Path
 ) -> Array:
     """Values (..., j, i) on a simulator's columns, taken at the centres of a layer's cells."""
-    if isinstance(layer, Columns) and np.array_equal(corners, layer.corners):
+    if isinstance(grid, Columns) and np.array_equal(corners, grid.corners):
         return np.where(inside, values, np.nan)
-    if not layer.on_map:
+    if not grid.on_map:
         raise InputError(f"{file} is on a simulator's grid, so it cannot serve a profile.")
-    centres = np.stack(np.broadcast_arrays(*layer.points), axis=-1)
-    found = ShapeIndex(corners[inside]).holding(centres.reshape(-1, 2)).reshape(layer.shape)
+    centres = np.stack(np.broadcast_arrays(*grid.points), axis=-1)
+    found = ShapeIndex(corners[inside]).holding(centres.reshape(-1, 2)).reshape(grid.shape)
     if found.max() < 0:
         low, high = (end(corners[inside], axis=(0, 1)) for end in (np.min, np.max))
         raise InputError(
@@ -66,7 +66,7 @@ def from_columns(
 def _read(
     config: Config, reservoir: Reservoir, source: GridFile, nearest: bool
 ) -> tuple[Array | None, Array]:
-    layer = reservoir.layer
+    grid = reservoir.grid
     if first_keyword(source.file) is not None:
         raise InputError(
             f"{source.file} is a simulator's file, where a grid file is needed. A restart file "
@@ -75,15 +75,15 @@ def _read(
         )
     if result := _simulator_result(source):
         assert result.corners is not None
-        values = from_columns(result.model, result.corners, result.inside, layer, source.file)
+        values = from_columns(result.model, result.corners, result.inside, grid, source.file)
         return result.dates, values
     if isinstance(reservoir, ColumnReservoir):
         cells = read_grdecl(source.file, source.dataset, reservoir.active.shape)
         if cells is not None:
             return None, simulator_grid(config).column_means(cells[reservoir.active])
-        if table := read_column_table(source, reservoir.layer.corners):
+        if table := read_column_table(source, reservoir.grid.corners):
             return table
-    x, y = (np.broadcast_to(at, layer.shape) for at in (*layer.points, np.zeros(1))[:2])
+    x, y = (np.broadcast_to(at, grid.shape) for at in (*grid.points, np.zeros(1))[:2])
     return sample_series(source, config.reservoir, x, y, nearest=nearest)
 
 
@@ -102,5 +102,5 @@ def _simulator_result(source: GridFile) -> Result | None:
             f"{source.file} is a result on a simulator's grid, of which only the model can be "
             "read. Remove the key dataset."
         )
-    account.opened(source.file)
+    findings.opened(source.file)
     return store.load(source.file)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from boundtv_cli.config.schema import Config, GridFile
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import DAYS_PER_YEAR
@@ -40,7 +40,7 @@ def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Arr
     if config.reservoir.simulator is not None:
         return np.where(reservoir.inside, means, np.nan).reshape(inputs.shape)
     own = columns_of(simulated.grid)
-    values = from_columns(means, own.layer.corners, own.inside, reservoir.layer, source.file)
+    values = from_columns(means, own.grid.corners, own.inside, reservoir.grid, source.file)
     return values.reshape(inputs.shape)
 
 
@@ -91,7 +91,7 @@ class SimulatedPressure:
         first, last = self.restart.interval(self.source.dates)
         if inputs.dates is not None:
             start = inputs.dates[0] if inputs.baseline else first.time
-            account.note(
+            findings.note(
                 f"{name}: the pressure at each date, linear between the report steps, minus that "
                 f"on {start.astype('datetime64[D]')}"
             )
@@ -102,14 +102,14 @@ class SimulatedPressure:
         years = 1.0
         if per_year := inputs.sets[0].observations.per_year:
             years = (last.time - first.time) / np.timedelta64(1, "D") / DAYS_PER_YEAR
-        account.note(
+        findings.note(
             f"{name}: the pressure on {last.date} minus that on {first.date}"
             + ", per year" * per_year
         )
         steps = [first.date.item(), last.date.item()]
         for index, spec in enumerate(self.config.observations):
             if self.source.dates is None and spec.dates and list(spec.dates) != steps:
-                account.warn(
+                findings.warn(
                     f"{self.source.file} is taken from {first.date} to {last.date}, but "
                     f"observations.{index}.dates is another interval. Choose the report steps "
                     "with the key dates, or with forward --dates."

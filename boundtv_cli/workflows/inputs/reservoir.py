@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from boundtv_cli.config.schema import Axis, Config, Field, GridFile
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.physics.columns import Columns
@@ -45,7 +45,7 @@ class _Cells:
         index = np.unravel_index(int(wrong.argmax()), wrong.shape)
         place = ", ".join(
             f"{name} = {np.broadcast_to(at, wrong.shape)[index]:.10g}"
-            for name, at in zip("xy", self.bare.layer.points, strict=False)
+            for name, at in zip("xy", self.bare.grid.points, strict=False)
         )
         cell = ", ".join(str(at + 1) for at in index[::-1])
         others = f" and {wrong.sum() - 1} more" if wrong.sum() > 1 else ""
@@ -83,15 +83,15 @@ def read_reservoir(config: Config) -> Reservoir:
     bare = _rectangle(config) if section.simulator is None else read_columns(config)
     cells = _Cells(config, bare)
     outline = _apply_outline(cells)
-    layer = bare.layer
-    if isinstance(layer, Columns):
-        layer = replace(layer, nuclei=layer.nuclei.take(cells.inside.ravel()[layer.nuclei.column]))
+    grid = bare.grid
+    if isinstance(grid, Columns):
+        grid = replace(grid, nuclei=grid.nuclei.take(cells.inside.ravel()[grid.nuclei.column]))
     else:
-        layer = _with_depth(layer, cells)
+        grid = _with_depth(grid, cells)
     compressibility = _compressibility(cells)
-    expansion = np.asarray(1.0 if compressibility is None else compressibility * layer.thickness)
+    expansion = np.asarray(1.0 if compressibility is None else compressibility * grid.thickness)
     factor = section.scale if section.geometry == "line" else (1 - section.poisson) / np.pi
-    layer = with_earth(config, replace(layer, gain=np.asarray(factor * expansion)))
+    grid = with_earth(config, replace(grid, gain=np.asarray(factor * expansion)))
 
     lower = cells.field(config.bounds.lower, "bounds.lower", -np.inf)
     upper = cells.field(config.bounds.upper, "bounds.upper", np.inf)
@@ -105,7 +105,7 @@ def read_reservoir(config: Config) -> Reservoir:
     )
     return replace(
         bare,
-        layer=layer,
+        grid=grid,
         inside=cells.inside,
         lower=lower,
         upper=upper,
@@ -116,7 +116,7 @@ def read_reservoir(config: Config) -> Reservoir:
         outline=outline,
         faults=_read_faults(config, bare),
         has_rock=rock is not None,
-        assumptions=_assumptions(cells, layer, compressibility),
+        assumptions=_assumptions(cells, grid, compressibility),
         crs=section.crs,
     )
 
@@ -127,12 +127,12 @@ def with_footprint(config: Config, reservoir: Reservoir) -> Config:
     A simulator's grid appears as a map over its bounding box, with as many cells as it has
     columns. Any other config is returned as it is.
     """
-    layer = reservoir.layer
-    if not isinstance(layer, Columns):
+    grid = reservoir.grid
+    if not isinstance(grid, Columns):
         return config
     x, y = (
         Axis(start=low, stop=high, cells=count)
-        for (low, high), count in zip(layer.extent, layer.shape[::-1], strict=True)
+        for (low, high), count in zip(grid.extent, grid.shape[::-1], strict=True)
     )
     return replace(config, reservoir=replace(config.reservoir, x=x, y=y, depth=reservoir.depth))
 
@@ -145,7 +145,7 @@ def _rectangle(config: Config) -> Reservoir:
     cause = f"a reservoir of {count:,} cells"
     memory.check(memory.BASE + memory.PER_CELL * count, config.source, cause, "Use fewer cells.")
     x, *y = (np.linspace(axis.start, axis.stop, axis.cells + 1) for axis in axes)
-    layer = SourceGrid(
+    grid = SourceGrid(
         geometry=section.geometry,
         x_edges=x,
         y_edges=y[0] if y else None,
@@ -153,10 +153,10 @@ def _rectangle(config: Config) -> Reservoir:
         thickness=np.asarray(0.0),
         gain=np.asarray(1.0),
     )
-    return Reservoir(layer=layer, inside=np.ones(layer.shape, dtype=bool))
+    return Reservoir(grid=grid, inside=np.ones(grid.shape, dtype=bool))
 
 
-def _with_depth(layer: SourceGrid, cells: _Cells) -> SourceGrid:
+def _with_depth(grid: SourceGrid, cells: _Cells) -> SourceGrid:
     section = cells.config.reservoir
     depth = cells.field(section.depth, "reservoir.depth", 0.0)
     thickness = cells.field(section.thickness, "reservoir.thickness", 0.0)
@@ -169,7 +169,7 @@ def _with_depth(layer: SourceGrid, cells: _Cells) -> SourceGrid:
         depth,
         thickness,
     )
-    return replace(layer, depth=depth, thickness=thickness)
+    return replace(grid, depth=depth, thickness=thickness)
 
 
 def _compressibility(cells: _Cells) -> Array | None:
@@ -184,7 +184,7 @@ def _compressibility(cells: _Cells) -> Array | None:
     return np.asarray(rock.biot * cells.positive(rock.compressibility_per_mpa, key))
 
 
-def _assumptions(cells: _Cells, layer: SourceGrid, compressibility: Array | None) -> Assumptions:
+def _assumptions(cells: _Cells, grid: SourceGrid, compressibility: Array | None) -> Assumptions:
     """What the summary says was taken as known. The rock is noted for `check` too."""
 
     def span(values: Array) -> list[float]:
@@ -196,13 +196,13 @@ def _assumptions(cells: _Cells, layer: SourceGrid, compressibility: Array | None
 
     poisson = cells.config.reservoir.poisson
     if compressibility is not None:
-        account.note(
+        findings.note(
             f"rock: compressibility {text(compressibility)} per MPa (uniaxial, times Biot's "
-            f"coefficient), Poisson's ratio {poisson:g}, thickness {text(layer.thickness)} m"
+            f"coefficient), Poisson's ratio {poisson:g}, thickness {text(grid.thickness)} m"
         )
     own = Assumptions(
-        depth_m=span(layer.depth),
-        thickness_m=span(layer.thickness),
+        depth_m=span(grid.depth),
+        thickness_m=span(grid.thickness),
         poisson=poisson,
         compressibility_per_mpa=None if compressibility is None else span(compressibility),
     )
@@ -210,7 +210,7 @@ def _assumptions(cells: _Cells, layer: SourceGrid, compressibility: Array | None
         own["pressure_scale_mpa"] = rock.pressure_scale_mpa
         if isinstance(rock.young_mpa, float | int):
             own["young_mpa"] = [rock.young_mpa] * 2
-    return own | earth_assumptions(layer)
+    return own | earth_assumptions(grid)
 
 
 def _apply_outline(cells: _Cells) -> tuple[Array, ...]:
@@ -222,7 +222,7 @@ def _apply_outline(cells: _Cells) -> tuple[Array, ...]:
         rings = [np.vstack([ring, ring[:1]]) for polygon in polygons for ring in polygon]
         if not cells.inside.any():
             low, high = np.vstack(rings).min(axis=0), np.vstack(rings).max(axis=0)
-            x, y = cells.bare.layer.extent
+            x, y = cells.bare.grid.extent
             raise InputError(
                 f"{cells.config.source}: reservoir.outline holds no cell, so the reservoir is "
                 f"empty. It spans x {low[0]:.10g} to {high[0]:.10g}, y {low[1]:.10g} to "

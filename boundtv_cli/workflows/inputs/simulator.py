@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema import Config, Fault
-from boundtv_cli.core import account
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.physics.columns import Columns, Nuclei, areas_of, continued
@@ -35,15 +35,15 @@ def read_columns(config: Config) -> ColumnReservoir:
             "datum up, and give the stations' z from that datum."
         )
     reservoir = columns_of(grid)
-    layer, inside = reservoir.layer, reservoir.inside
-    wide = np.maximum(*reservoir.face_lengths()) > WIDEST * layer.depth
+    inside = reservoir.inside
+    wide = np.maximum(*reservoir.face_lengths()) > WIDEST * reservoir.grid.depth
     if (share := np.average(wide[inside], weights=reservoir.mean_weights()[inside])) > 0.1:
-        account.warn(
+        findings.warn(
             f"{grid.path}: {share:.0%} of the volume is in columns over {WIDEST:g} times as wide "
             "as they are deep. Each cell acts as a point, so the motion is too uneven above them. "
             "Leave coarse flank cells out with reservoir.outline, or use geometry: map."
         )
-    account.note(f"{grid.path.name}: {inside.sum():,} of {inside.size:,} columns are active")
+    findings.note(f"{grid.path.name}: {inside.sum():,} of {inside.size:,} columns are active")
     return reservoir
 
 
@@ -71,8 +71,8 @@ def columns_of(grid: Grid) -> ColumnReservoir:
         column=grid.column,
         area=grid.volume / thickness.ravel()[grid.column],
     )
-    layer = Columns.of(nodes, nuclei, areas, thickness)
-    return ColumnReservoir(layer=layer, inside=inside, active=grid.activity.active)
+    columns = Columns.of(nodes, nuclei, areas, thickness)
+    return ColumnReservoir(grid=columns, inside=inside, active=grid.activity.active)
 
 
 def read_named_faults(fault: Fault, reservoir: ColumnReservoir) -> list[tuple[Array, float]]:
@@ -93,7 +93,7 @@ def read_named_faults(fault: Fault, reservoir: ColumnReservoir) -> list[tuple[Ar
             weight = float(fault.weight + (1 - share) * (1 - fault.weight))
             along = reservoir.traces_along(faces[faces[:, 3] == share, :3].astype(int))
             traces += [(trace, weight) for trace in along]
-    account.note(
+    findings.note(
         f"{fault.file.name}: faults {', '.join(names[:40])}{', ...' * (len(names) > 40)} cut "
         f"{sum(len(known[name]) for name in names):,} faces, with weight {fault.weight:g}"
     )
@@ -119,9 +119,9 @@ def read_column_property(config: Config, reservoir: Reservoir, name: str) -> Arr
             f"{other:.0%} of the volume has another"
         )
         if other <= MIXED_SHARE:
-            account.note(text)
+            findings.note(text)
         else:
-            account.warn(
+            findings.warn(
                 f"{text}. The ground's motion cannot tell zones that lie one above another, so "
                 "these regions are whole columns, not the simulator's. Give regions as polygons."
             )

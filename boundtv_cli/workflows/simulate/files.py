@@ -39,7 +39,7 @@ def write_simulation(config: Config, synthetic: Synthetic, directory: Path, *, p
         raise InputError(
             f"{config.source}: truth.csv is the true model's file. Rename that survey."
         )
-    on_map = reservoir.layer.y_edges is not None
+    on_map = reservoir.grid.y_edges is not None
     with publish(directory) as staging:
         for spec, seen in zip(inverting.observations, synthetic.sets, strict=True):
             write_survey(staging / spec.file.name, seen, on_map=on_map)
@@ -63,11 +63,11 @@ def _file_name(config: Config, survey: Survey) -> str:
 
 def _truth_columns(synthetic: Synthetic) -> dict[str, Array]:
     reservoir, truth, dates = synthetic.reservoir, synthetic.truth, synthetic.dates
-    if reservoir.layer.geometry == "simulator":
+    if reservoir.grid.geometry == "simulator":
         return simulator_columns(
-            truth, np.stack(reservoir.layer.points, -1), reservoir.inside, dates
+            truth, np.stack(reservoir.grid.points, -1), reservoir.inside, dates
         )
-    y = reservoir.centres[0] if reservoir.layer.on_map else None
+    y = reservoir.centres[0] if reservoir.grid.on_map else None
     return model_columns(truth, reservoir.centres[-1], y, dates)
 
 

@@ -43,7 +43,7 @@ def lay_out(
             )
     elif survey.elevation:
         z = np.full(len(x), survey.elevation)
-    on_map = reservoir.layer.on_map
+    on_map = reservoir.grid.on_map
     axes = {
         "uplift": {"uplift": AXES["up"]},
         "los": {"los": tuple(look_vector(survey.look or DESCENDING))},
@@ -79,25 +79,25 @@ def _places(
         return x, y, np.zeros(len(x))
     spans = [
         span or ends
-        for span, ends in zip((survey.x, survey.y), reservoir.layer.extent, strict=False)
+        for span, ends in zip((survey.x, survey.y), reservoir.grid.extent, strict=False)
     ]
     if survey.kind == "pressure":  # at the centres of cells, so that each is in the reservoir
         cells = generator.permutation(np.flatnonzero(reservoir.select(survey.x, survey.y)))
-        layer, wells = reservoir.layer, cells[: survey.points or GAUGES]
+        grid, wells = reservoir.grid, cells[: survey.points or GAUGES]
         if not len(wells):
             raise InputError(
                 f"{config.source}: simulate.surveys.{index} holds no cell for a gauge."
             )
-        places = [np.broadcast_to(at, layer.shape).flat[wells] for at in layer.points]
+        places = [np.broadcast_to(at, grid.shape).flat[wells] for at in grid.points]
     elif survey.layout == "random":
         places = [generator.uniform(a, b, survey.points or reservoir.inside.size) for a, b in spans]
     else:
-        counts = reservoir.layer.shape[::-1]
+        counts = reservoir.grid.shape[::-1]
         if survey.points is not None:
             lengths = np.ptp(spans, axis=1)
             spacing = (math.prod(lengths) / survey.points) ** (1 / len(spans))
             counts = tuple(max(1, round(length / spacing)) for length in lengths)
         axes = [centres(np.linspace(a, b, n + 1)) for (a, b), n in zip(spans, counts, strict=True)]
-        places = [grid.ravel() for grid in np.meshgrid(*axes)]
+        places = [mesh.ravel() for mesh in np.meshgrid(*axes)]
     flat = np.zeros(len(places[0]))
     return places[0], places[1] if len(places) > 1 else flat, flat

@@ -108,7 +108,7 @@ def _refined(config: Config, reservoir: Reservoir) -> Reservoir:
     times, stated = config.simulate.refine, config.reservoir
     if times == 1:
         return reservoir
-    if reservoir.layer.geometry == "simulator":
+    if reservoir.grid.geometry == "simulator":
         raise InputError(
             f"{config.source}: simulate.refine is not for a simulator grid. Remove it."
         )

@@ -24,12 +24,12 @@ MAP_BLOCKS = (
 
 def true_model(config: Config, reservoir: Reservoir, dates: Array | None) -> Array:
     """The config's compartments painted on the cells in order, at each date if there are any."""
-    model = np.zeros((1 if dates is None else len(dates), *reservoir.layer.shape))
+    model = np.zeros((1 if dates is None else len(dates), *reservoir.grid.shape))
     for index, part in enumerate(config.simulate.compartments or _default_compartments(reservoir)):
         region = reservoir.inside.copy()
-        for span, grid in zip((part.x, part.y), reservoir.layer.points, strict=False):
+        for span, place in zip((part.x, part.y), reservoir.grid.points, strict=False):
             if span is not None:
-                region &= (grid >= span[0]) & (grid < span[1])
+                region &= (place >= span[0]) & (place < span[1])
         if part.polygon is not None:
             region &= reservoir.within([[np.array(part.polygon)]])
         if not region.any() and config.simulate.compartments:
@@ -46,9 +46,9 @@ def _smoothed(models: Array, reservoir: Reservoir, length: float) -> Array:
     """Each date's Gaussian mean over the reservoir's own cells, as if pressure had diffused."""
     from scipy.ndimage import gaussian_filter
 
-    layer, inside = reservoir.layer, reservoir.inside
+    grid, inside = reservoir.grid, reservoir.inside
     sigmas = [
-        min(length / step, 2 * count) for step, count in zip(layer.steps, layer.shape, strict=True)
+        min(length / step, 2 * count) for step, count in zip(grid.steps, grid.shape, strict=True)
     ]
     shares = np.where(inside, gaussian_filter(inside * 1.0, sigmas), np.inf)
     return np.array([gaussian_filter(model, sigmas) / shares for model in models])
@@ -77,7 +77,7 @@ def _default_compartments(reservoir: Reservoir) -> list[Compartment]:
     def span(ends: tuple[float, float], shares: tuple[float, float]) -> tuple[float, float]:
         return ends[0] + shares[0] * (ends[1] - ends[0]), ends[0] + shares[1] * (ends[1] - ends[0])
 
-    x, y = reservoir.layer.extent[0], reservoir.layer.extent[-1]
-    if not reservoir.layer.on_map:
+    x, y = reservoir.grid.extent[0], reservoir.grid.extent[-1]
+    if not reservoir.grid.on_map:
         return [Compartment(x=span(x, (a, b)), value=peak * v) for a, b, v in PROFILE_BLOCKS]
     return [Compartment(x=span(x, a), y=span(y, b), value=peak * v) for a, b, v in MAP_BLOCKS]

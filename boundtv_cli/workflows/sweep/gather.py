@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from boundtv_cli.config.schema import Config
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import BoundTVError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.core.text import counted
 from boundtv_cli.output.files.directory import check_names, claim, publish
 from boundtv_cli.output.files.lock import DirectoryBusyError
@@ -36,7 +36,7 @@ GRACE_SECONDS = 60.0
 """How long a stopped sweep waits for its workers to write what they have; a judgement."""
 
 
-@accounting()
+@recording()
 def run_sweep(
     plan: Plan,
     options: Options,
@@ -67,7 +67,7 @@ def run_sweep(
     return outcomes
 
 
-@accounting()
+@recording()
 def gather(plan: Plan, *, plots: bool) -> list[Outcome]:
     """Write the table from what is on disk, running nothing."""
     protect(plan.inputs)

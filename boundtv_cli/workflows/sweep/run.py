@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from boundtv_cli.config.schema import Config
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import BoundTVError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.core.text import strict_json
 from boundtv_cli.output.files import checkpoint, store
 from boundtv_cli.output.files.directory import claim, replace_file
@@ -98,13 +98,13 @@ class Inspector:
 
 def _files_opened(config: Config, directory: Path) -> list[Path]:
     """The files that the run would read now. Only reading finds a sidecar that is new."""
-    with accounting() as account:
+    with recording() as log:
         try:
             invert.read_all(config)
         except BoundTVError:  # perhaps only here, on a machine with less memory than the workers
             with suppress(BoundTVError):
                 protect(map(Path, store.load(directory / "result.h5").checksums))
-    return account.files
+    return log.files
 
 
 def run_names(config: Config, *, plots: bool) -> list[str]:
@@ -120,7 +120,7 @@ def perform(options: Options, task: tuple[Config, Path]) -> Outcome:
 
 
 def _perform(options: Options, config: Config, directory: Path) -> Outcome:
-    with accounting() as account:
+    with recording() as log:
         protect((*options.inputs, *named_files(config)))
         try:
             with claim(directory, run_names(config, plots=options.plots)):
@@ -135,7 +135,7 @@ def _perform(options: Options, config: Config, directory: Path) -> Outcome:
                 resume="if-current",
                 threads=options.threads,
                 monitor=options.monitor,
-                warnings=tuple(account.warnings),
+                warnings=tuple(log.warnings),
             )
         except BoundTVError as error:
             failure = record_failure(directory, str(error))
@@ -144,7 +144,7 @@ def _perform(options: Options, config: Config, directory: Path) -> Outcome:
             failure = record_failure(directory, message, traceback=traceback.format_exc())
         else:
             return _outcome(result.summary)
-    return replace(failure, message=" ".join([failure.message, *account.warnings]))
+    return replace(failure, message=" ".join([failure.message, *log.warnings]))
 
 
 def record_failure(directory: Path, message: str, **details: str) -> Outcome:

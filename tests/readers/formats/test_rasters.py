@@ -16,8 +16,8 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import netcdf_file
 
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 
 UTM = "EPSG:32633"
 LOOK = {"incidence": 30, "heading": 180}
@@ -124,11 +124,11 @@ def test_a_hyp3_product_brings_its_angles_and_its_water_mask(site):
     theta, phi = np.radians(55), np.radians(-170)
     files = [part("los_disp", VALUES), part("lv_theta", theta), part("lv_phi", phi)]
     files.append(part("water_mask", np.array([0, 1, 1])))
-    with accounting() as account:
+    with recording() as log:
         data = site.read(files[0], site.map(499_000), nuisance="offset")
     expected = np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), np.sin(theta)
     assert_allclose(data.direction[0, 0], expected, atol=1e-5)
-    assert (data.dropped, data.warnings, account.files) == ({"water": 2}, (), files)
+    assert (data.dropped, data.warnings, log.files) == ({"water": 2}, (), files)
     other = site.geotiff("stack.tif", VALUES, (499_000, 1000), 500, crs=UTM)
     data = site.read(other, site.map(499_000), kind="los", geometry_file=files[2])
     assert_allclose(data.direction[0, 0], expected, atol=1e-5)
@@ -307,12 +307,12 @@ def test_the_files_beside_a_tiff_are_read_as_gdal_reads_them(site):
     band = "<NoDataValue>77</NoDataValue><Scale>2</Scale><UnitType>mm</UnitType>"
     text = f'<SRS>EPSG:32633</SRS><PAMRasterBand band="1">{band}</PAMRasterBand>'
     auxiliary = site.write(f"<PAMDataset>{text}</PAMDataset>", "plain.tif.aux.xml")
-    with accounting() as account:
+    with recording() as log:
         data = site.read(path, site.map(5e5))
     with rasterio.open(path) as file:
         assert_allclose([data.x, data.y], file.xy([0, 0, 0, 1, 1], [0, 1, 2, 0, 1]))
         assert_allclose(data.value[:, 0], file.read(1, masked=True).compressed() * 0.002)
-    assert account.files == [path, world, auxiliary]
+    assert log.files == [path, world, auxiliary]
 
 
 def test_virtual_rasters_are_not_followed(site):
@@ -325,9 +325,9 @@ def test_virtual_rasters_are_not_followed(site):
     with pytest.raises(InputError, match="not followed"):
         site.read(site.write(virtual, "virtual.tif"), site.map())
     site.write(virtual, "masked.tif.msk")
-    with accounting() as account:
+    with recording() as log:
         data = site.read(site.geotiff("masked.tif", VALUES, (0, 1000), 500), site.map())
-    assert (len(data.x), "masked.tif.msk" in account.warnings[0]) == (6, True)
+    assert (len(data.x), "masked.tif.msk" in log.warnings[0]) == (6, True)
 
 
 def test_a_masks_threshold_is_in_its_own_unit(site):

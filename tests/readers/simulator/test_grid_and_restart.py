@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from simulator_files import AXES, DATES, ORIGIN, Run, write
 
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.readers.simulator.faults import holds_faults, read_faults
 from boundtv_cli.readers.simulator.grid import read_grid, read_property
 from boundtv_cli.readers.simulator.restart import Restart
@@ -18,11 +18,11 @@ FOOT, SURVEY_FOOT, PSI, ATM = 0.3048, 1200 / 3937, 0.06894757293, 1.01325  # in 
 
 
 def read(path, restart=".UNRST", dates=None, **keys):
-    with accounting() as account:
+    with recording() as log:
         grid = read_grid(path, **keys)
         steps = Restart(path.with_suffix(restart), grid)
         before, after = steps.at(np.array([step.time for step in steps.interval(dates)]))
-    return grid, after - before, account.warnings
+    return grid, after - before, log.warnings
 
 
 def assert_read(run, path, restart=".UNRST", warns=None, **keys):
@@ -181,10 +181,10 @@ def test_a_split_set_is_read_from_any_of_its_files(tmp_path, letter):
 def test_pressures_between_steps_are_linear_and_none_are_made_up_after_the_last(tmp_path):
     run = Run()
     restart = Restart(tmp_path / "RUN.UNRST", read_grid(run.save(tmp_path)))
-    with accounting() as account:
+    with recording() as log:
         early, middle = restart.at(np.array(["2019-03-01", "2020-07-02"], dtype="datetime64[D]"))
     np.testing.assert_allclose(middle - early, run.dome.changes()[1] / 2, atol=1e-4)
-    assert "after the first observations" in account.warnings[0]
+    assert "after the first observations" in log.warnings[0]
     with pytest.raises(InputError, match="ends on 2024-01-01, before 2024-01-02"):
         list(restart.at(np.array(["2024-01-02"], dtype="datetime64[D]")))
     with pytest.raises(InputError, match=r"no report step on 2021-06-01.*2021-01-01, 2022-01-01"):

@@ -5,7 +5,7 @@ import pyproj
 import pytest
 from numpy.testing import assert_allclose
 
-from boundtv_cli.core.account import accounting
+from boundtv_cli.core.findings import recording
 from boundtv_cli.readers.spatial import projection
 
 
@@ -32,16 +32,16 @@ def place(code, lon, lat):
 )
 def test_a_distorting_projection_is_named(site, code, lon, lat, said):
     reservoir = site.map(*place(code, lon, lat), crs=f"EPSG:{code}")
-    with accounting() as account:
+    with recording() as log:
         site.read(f"lon,lat,uplift\n{lon},{lat},0.01\n", reservoir)
-    assert len(account.warnings) == bool(said)
-    assert all(said in warning and "reservoir.crs" in warning for warning in account.warnings)
+    assert len(log.warnings) == bool(said)
+    assert all(said in warning and "reservoir.crs" in warning for warning in log.warnings)
 
 
 def test_plain_coordinates_under_a_projection_in_feet_are_doubted(site):
-    with accounting() as account:
+    with recording() as log:
         site.read("x,y,uplift\n1,1,0.01\n", site.map(crs="EPSG:2229"))
-    assert "not in metres" in account.warnings[0]
+    assert "not in metres" in log.warnings[0]
 
 
 @pytest.mark.parametrize(("code", "lon", "lat"), [(5513, 15, 50), (5514, 15, 50), (2048, 19, -33)])

@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose
 from scipy.io import netcdf_file
 
 from boundtv_cli.config.schema import GridFile
-from boundtv_cli.core.account import accounting
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.readers.spatial.grids import read_field
 from boundtv_cli.readers.spatial.shapes import read_lines, read_polygons
 
@@ -82,9 +82,9 @@ def field(site, content, reservoir=None, **keys):
 
 @pytest.mark.parametrize("name", SURFACES)
 def test_a_sloping_surface_with_a_gap(site, name):
-    with accounting() as account:
+    with recording() as log:
         assert_allclose(field(site, SURFACES[name](NODES)), CELLS)
-    assert account.warnings == []
+    assert log.warnings == []
     holed = np.where((X == 2000) & (Y[:, None] == 1500), np.nan, NODES)
     assert np.argwhere(np.isnan(field(site, SURFACES[name](holed)))).tolist() == [[1, 3]]
     with pytest.raises(InputError, match=r"cut short|export it again"):
@@ -148,16 +148,16 @@ def points(head, factor=1.0, more=""):
     ],
 )
 def test_depths_and_places_in_other_units(site, text, keys):
-    with accounting() as account:
+    with recording() as log:
         assert_allclose(field(site, text, **keys), CELLS, rtol=1e-6)
-    assert account.warnings == []
+    assert log.warnings == []
 
 
 def test_doubtful_surfaces(site):
-    with accounting() as account:
+    with recording() as log:
         field(site, points("x,y,top (ms)\n"))
         field(site, irap(NODES, 5000), length_unit="ft")
-    assert ["'ms'" in account.warnings[0], "in feet" in account.warnings[1]] == [True, True]
+    assert ["'ms'" in log.warnings[0], "in feet" in log.warnings[1]] == [True, True]
     for content, keys, message in (
         (points("x,y,top (m)\n"), {"unit": "ft"}, "states the unit m"),
         (irap(NODES), {"unit": "furlong"}, "furlong"),
@@ -206,16 +206,16 @@ TRACE_FILES = [
 
 @pytest.mark.parametrize("text", TRACE_FILES)
 def test_two_traces_stay_two(site, text):
-    with accounting() as account:
+    with recording() as log:
         assert [line.tolist() for line in read_lines(site.write(text), None)] == TRACES
-    assert account.warnings == []
+    assert log.warnings == []
 
 
 def test_traces_that_nothing_parts_are_doubted(site):
     for text, said in ((traces("{} {}"), "line 4"), (traces("{},{},{n}", head="x,y,k\n"), "'k'")):
-        with accounting() as account:
+        with recording() as log:
             read_lines(site.write(text), None)
-        assert said in account.warnings[0]
+        assert said in log.warnings[0]
 
 
 def test_rings_holes_and_degrees_without_a_header(site):
@@ -231,9 +231,9 @@ def test_geojson_features_with_members_missing(site):
     line = {"type": "LineString", "coordinates": TRACES[0]}
     well = {"type": "Point", "coordinates": [700, 700]}
     features = [{"geometry": line}, {"type": "Feature"}, {"type": "Feature", "geometry": well}]
-    with accounting() as account:
+    with recording() as log:
         assert len(read_lines(site.write(json.dumps({"features": features})), None)) == 1
-    assert "1 point, 1 empty feature left out" in account.warnings[0]
+    assert "1 point, 1 empty feature left out" in log.warnings[0]
     features[1]["geometry"] = {"type": "LineString"}
     with pytest.raises(InputError, match="feature 2 has no coordinates"):
         read_lines(site.write(json.dumps({"features": features})), None)
@@ -249,19 +249,19 @@ def write_layer(path, code, parts, **keys):
 def test_shapefiles_and_geopackages(site):
     outer, hole = [[0, 0], [0, 900], [900, 0], [0, 0]], [[9, 9], [99, 9], [9, 99], [9, 9]]
     write_layer(path := site.folder / "field.v2.shp", 3, [outer, hole], crs="EPSG:32633")
-    with accounting() as account:
+    with recording() as log:
         polygons = read_polygons(path, "EPSG:32633")
     assert [[ring.tolist() for ring in rings] for rings in polygons] == [[outer[:3], hole[:3]]] * 2
-    assert {file.suffix for file in account.files} >= {".shp", ".shx", ".dbf", ".prj"}
+    assert {file.suffix for file in log.files} >= {".shp", ".shx", ".dbf", ".prj"}
     path.with_suffix(".shx").unlink()
     with pytest.raises(InputError, match=r"\.shx is missing"):
         read_polygons(path, "EPSG:32633")
     path = site.folder / "field.gpkg"
     write_layer(path, 3, [outer], layer="licence", crs="EPSG:32633")
     write_layer(path, 2, [[[15, 0], [15, 1]]], layer="faults", crs="EPSG:4326")
-    with accounting() as account:
+    with recording() as log:
         assert_allclose(read_lines(path, "EPSG:32633"), [[[5e5, 0], [5e5, 110_530]]] * 2, atol=1)
-    assert "licence" in account.warnings[0]
+    assert "licence" in log.warnings[0]
 
 
 PIECES = [b"\n", b" ", b",", b"@", b">", b"-", b"0", b"999", b"1e308", b"1e-308", b"nan", b"inf"]

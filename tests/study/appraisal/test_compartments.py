@@ -15,7 +15,7 @@ def compartments(model, inside=X >= 0):
     edges = {"x_edges": np.arange(81.0), "y_edges": np.arange(61.0)}
     layer = SourceGrid(geometry="map", **edges, depth=one, thickness=one, gain=one)
     reservoir = Reservoir(
-        layer=layer, inside=inside, lower=-one, upper=one, start=one, expansion=one
+        grid=layer, inside=inside, lower=-one, upper=one, start=one, expansion=one
     )
     return [region.cells for region in find_compartments(reservoir, model)]
 

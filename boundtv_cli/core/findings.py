@@ -1,7 +1,7 @@
 """An account of the files that a run reads: what was used, and what was left out or doubted.
 
 Any reader may call `opened`, `note` and `warn`, however deep it is. A workflow gathers the calls
-with `accounting`. Outside such a block they do nothing.
+with `recording`. Outside such a block they do nothing.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _open_accounts: ContextVar[tuple[Account, ...]] = ContextVar("accounts", default
 
 
 @contextmanager
-def accounting() -> Iterator[Account]:
+def recording() -> Iterator[Account]:
     """Gather what the readers say within this block. An enclosing block hears it as well."""
     account = Account()
     token = _open_accounts.set((*_open_accounts.get(), account))
@@ -38,7 +38,7 @@ def accounting() -> Iterator[Account]:
 
 
 def files_read() -> list[Path]:
-    """The files opened since the outermost `accounting` block began."""
+    """The files opened since the outermost `recording` block began."""
     return [path for account in _open_accounts.get()[:1] for path in account.files]
 
 
