@@ -15,6 +15,7 @@ from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import Log, recording
 from boundtv_cli.problem.result import Result
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
@@ -78,13 +79,9 @@ def invert(
         loaded = config_from_mapping(config, Path.cwd(), overrides)
     else:
         loaded = load_config(_path("config", config, " or a mapping"), overrides)
-    return run_invert(
-        loaded,
-        folder,
-        plots=plots,
-        threads=threads,
-        monitor=_Relay(callback) if callback else None,
-    )
+    monitor = _Relay(callback) if callback else None
+    with recording(Log()):
+        return run_invert(loaded, folder, plots=plots, threads=threads, monitor=monitor)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

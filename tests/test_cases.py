@@ -17,6 +17,7 @@ from scipy.linalg import lstsq
 import boundtv_cli
 from boundtv_cli.config.loader import load_config
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*/*.yaml"))
@@ -51,9 +52,10 @@ def disc_volume(inputs):
 
 
 def as_read(path, wanted):
-    inputs = read_inputs(load_config(path))
+    with recording() as log:
+        inputs = read_inputs(load_config(path))
     seen = inputs.sets[0].observations
-    return inputs.warnings, {
+    return log.warnings, {
         "volume": disc_volume(inputs) if "volume" in wanted else None,
         "unit": "m/year" if seen.per_year else "m",
         "used": len(seen.x),

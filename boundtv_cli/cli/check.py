@@ -7,6 +7,7 @@ import click
 
 from boundtv_cli.cli.options import config_argument, output_option, plots_option, set_option
 from boundtv_cli.cli.streams import echo, warn
+from boundtv_cli.core import findings
 
 
 @click.command()
@@ -27,9 +28,10 @@ def check(
     from boundtv_cli.workflows.invert import read_all
 
     config = load_config(config_file, overrides)
-    inputs = read_all(config).inputs
-    echo("\n".join(overview(config, inputs)))
-    warn(inputs.warnings)
+    with findings.recording() as log:
+        inputs = read_all(config).inputs
+        echo("\n".join(overview(config, inputs, list(log.notes))))
+        log.report_to(warn)
     directory = directory or config.output.directory
     if plots:
         from boundtv_cli.core.errors import BoundTVError
@@ -44,7 +46,7 @@ def check(
                     [data.observations for data in inputs.sets],
                 )
         except BoundTVError as error:  # the inputs are sound all the same
-            warn([f"check.png was not drawn. {error}"])
+            findings.warn("output-missing", f"check.png was not drawn. {error}")
         else:
             echo(f"The data over the reservoir: {directory / 'check.png'}")
     echo(f"Next: boundtv invert {shlex.quote(str(config_file))}")

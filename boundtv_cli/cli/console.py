@@ -42,11 +42,11 @@ class Console(Monitor):
             self._write("\r\x1b[K")
             self._showing = False
 
-    def say(self, text: str) -> None:
-        self._print(lambda: self._write(f"{text}\n"), repeated=text.startswith("α = "))
+    def say(self, text: str, *, in_summary: bool = False) -> None:
+        self._print(lambda: self._write(f"{text}\n"), repeated=in_summary)
 
     def warn(self, text: str) -> None:
-        self._print(lambda: streams.warn([text]), repeated=True)
+        self._print(lambda: streams.warn(text), repeated=True)
 
     def _print(self, line: Callable[[], None], *, repeated: bool) -> None:
         if repeated and self._holding:

@@ -16,7 +16,7 @@ from boundtv_cli.cli.report import report
 from boundtv_cli.cli.simulate import simulate
 from boundtv_cli.cli.sweep import sweep
 from boundtv_cli.core.errors import BoundTVError
-from boundtv_cli.core.findings import recording
+from boundtv_cli.core.findings import Log, recording
 from boundtv_cli.core.version import __version__
 
 
@@ -25,15 +25,15 @@ class _Commands(click.Group):
         return list(self.commands)  # in the order of use
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Run a command within one account of what it reads, none of whose warnings is lost."""
+        """Run a command with a log of its own, none of whose warnings is lost."""
         streams.fill_closed_streams()
         atexit.register(gc.freeze)  # Python's last search for garbage is slow after matplotlib
         try:
-            with recording() as log:
+            with recording(Log()) as log:
                 try:
                     return super().invoke(ctx)
                 finally:
-                    streams.warn(log.warnings)
+                    log.report_to(streams.warn)
         except BoundTVError as error:
             streams.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_code)

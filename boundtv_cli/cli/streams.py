@@ -3,7 +3,6 @@
 import errno
 import os
 import sys
-from collections.abc import Iterable
 from contextlib import suppress
 
 import click
@@ -22,13 +21,12 @@ def echo(text: str, *, err: bool = False, nl: bool = True) -> None:
             _discard((sys.stderr if err else sys.stdout).fileno())
 
 
-def warn(warnings: Iterable[str]) -> None:
-    """Print each warning on standard error, once in a command."""
+def warn(text: str) -> None:
+    """Print a warning on standard error, unless the running command has printed it already."""
     shown = warnings_shown()
-    for text in warnings:
-        if text not in shown:
-            shown.add(text)
-            echo(f"Warning: {text}", err=True)
+    if text not in shown:
+        shown.add(text)
+        echo(f"Warning: {text}", err=True)
 
 
 def warnings_shown() -> set[str]:

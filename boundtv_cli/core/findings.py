@@ -1,63 +1,115 @@
-"""An account of the files that a run reads: what was used, and what was left out or doubted.
+"""The one log of a run: its warnings, its notes on what it read, and the files that it opened.
 
-Any reader may call `opened`, `note` and `warn`, however deep it is. A workflow gathers the calls
-with `recording`. Outside such a block they do nothing.
+Any code may call `warn`, `note` and `opened`, however deep it is. They write to the log of the
+enclosing `recording` block, and do nothing outside one. The terminal, the summary and `check` all
+read that log.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
+
+from boundtv_cli.core.codes import SEVERE, Code
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something that may make the answer wrong, or other than the user meant."""
+
+    code: Code
+    message: str
+    """Names the place, the likely cause and the key to change."""
+    data_set: int | None = None
+    """The position, among the config's `observations`, of the set that it concerns."""
+
+    @property
+    def severity(self) -> Literal["warning", "error"]:
+        """`error` if the model is not to be used as it stands."""
+        return "error" if self.code in SEVERE else "warning"
 
 
 @dataclass
-class Account:
-    """What was said while reading, each item once and in order."""
+class Log:
+    """What a run has recorded, each item once and in order."""
 
-    files: list[Path] = field(default_factory=list)
-    """Every file that was opened, those found beside a named one too."""
+    findings: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """What was understood or harmlessly ignored. `boundtv check` prints these."""
-    warnings: list[str] = field(default_factory=list)
-    """What may change the answer. Every command prints these, and the summary keeps them."""
+    files: list[Path] = field(default_factory=list)
+    """Every file that was opened, those found beside a named one too."""
+    listener: Callable[[str], None] | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The message of each finding."""
+        return [finding.message for finding in self.findings]
+
+    def report_to(self, listener: Callable[[str], None]) -> None:
+        """Give `listener` each warning so far, and each later one as it is recorded."""
+        self.listener = listener
+        for message in self.warnings:
+            listener(message)
 
 
-_open_accounts: ContextVar[tuple[Account, ...]] = ContextVar("accounts", default=())
+_log: ContextVar[Log | None] = ContextVar("log", default=None)
+_data_set: ContextVar[int | None] = ContextVar("data_set", default=None)
 
 
 @contextmanager
-def recording() -> Iterator[Account]:
-    """Gather what the readers say within this block. An enclosing block hears it as well."""
-    account = Account()
-    token = _open_accounts.set((*_open_accounts.get(), account))
+def recording(log: Log | None = None) -> Iterator[Log]:
+    """Record into `log` within this block. By default that is the open log, or else a new one."""
+    log = log or _log.get() or Log()
+    token = _log.set(log)
     try:
-        yield account
+        yield log
     finally:
-        _open_accounts.reset(token)
+        _log.reset(token)
 
 
-def files_read() -> list[Path]:
-    """The files opened since the outermost `recording` block began."""
-    return [path for account in _open_accounts.get()[:1] for path in account.files]
+@contextmanager
+def withheld() -> Iterator[list[Finding]]:
+    """Collect this block's findings apart from the log, for work that is only a part or a trial."""
+    with recording() as log, recording(Log(notes=log.notes, files=log.files)) as apart:
+        yield apart.findings
 
 
-def opened(path: Path) -> None:
-    """Record that `path` is an input of the run, which no output may replace."""
-    for account in _open_accounts.get():
-        if path not in account.files:
-            account.files.append(path)
+@contextmanager
+def concerning(data_set: int) -> Iterator[None]:
+    """Attribute this block's findings to the set `observations.<data_set>`."""
+    token = _data_set.set(data_set)
+    try:
+        yield
+    finally:
+        _data_set.reset(token)
+
+
+def warn(code: Code, message: str) -> None:
+    """Record a finding, unless the log has its message already."""
+    log = _log.get()
+    if log is not None and message not in log.warnings:
+        log.findings.append(Finding(code, message, _data_set.get()))
+        if log.listener is not None:
+            log.listener(message)
 
 
 def note(text: str) -> None:
     """Record what was understood of a file. The text names the file."""
-    for account in _open_accounts.get():
-        if text not in account.notes:
-            account.notes.append(text)
+    log = _log.get()
+    if log is not None and text not in log.notes:
+        log.notes.append(text)
 
 
-def warn(text: str) -> None:
-    """Record a doubt. The text names the file, the likely cause and the key to change."""
-    for account in _open_accounts.get():
-        if text not in account.warnings:
-            account.warnings.append(text)
+def opened(path: Path) -> None:
+    """Record that `path` is an input of the run, which no output may replace."""
+    log = _log.get()
+    if log is not None and path not in log.files:
+        log.files.append(path)
+
+
+def files_read() -> list[Path]:
+    """The files that the open log has recorded."""
+    log = _log.get()
+    return [] if log is None else list(log.files)

@@ -59,7 +59,6 @@ class Observations:
     """Number of points left out, by reason."""
     notes: tuple[str, ...] = ()
     """What was understood of the file: its format, columns, units and projection."""
-    warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()
     """Every file that was read for this set."""
 

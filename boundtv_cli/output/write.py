@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from boundtv_cli.config.schema import Config
+from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.findings import recording
 from boundtv_cli.core.text import slug, strict_json
 from boundtv_cli.output.files import store
 from boundtv_cli.output.files.columns import (
@@ -49,11 +49,9 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
     """Write the result's files into `directory`, and return their names.
 
     The numbers are never lost for the sake of a picture: a GeoTIFF or plot that cannot be made
-    is left out, and the reason is added to `result.summary["warnings"]`. So is the new name of
-    each file that was kept aside.
+    is left out with a warning. The warnings that arise here are added to the summary's.
     """
-    warnings = result.summary.setdefault("warnings", [])
-    with recording() as log, publish(directory) as staging:
+    with findings.recording() as log, publish(directory) as staging:
         write_table(staging / "model.csv", result_columns(result))
         write_table(staging / "history.csv", history_columns(result.history))
         if result.summary.get("regions"):
@@ -67,17 +65,20 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
             try:
                 write_geotiff(result, staging / "model.tif")
             except InputError as error:
-                warnings.append(f"model.tif was not written. {error}")
+                findings.warn("output-missing", f"model.tif was not written. {error}")
         if plots:
             from boundtv_cli.output.report.page import write_report
 
             try:
                 write_report(result, staging)
             except (ArithmeticError, LookupError, MemoryError, RuntimeError, ValueError) as error:
-                warnings.append(f"The plots and the report could not all be drawn: {error!r}.")
+                findings.warn(
+                    "output-missing", f"The plots and the report could not all be drawn: {error!r}."
+                )
         names = sorted(["result.h5", "summary.json", *(path.name for path in staging.iterdir())])
         make_room(directory, names, staging)  # now, so that the summary can tell of it
-        warnings += [text for text in log.warnings if text not in warnings]
+        earlier = result.summary.get("warnings", [])
+        result.summary["warnings"] = list(dict.fromkeys([*earlier, *log.warnings]))
         store.save(result, staging / "result.h5")
         (staging / "summary.json").write_text(strict_json(result.summary), encoding="ascii")
     return names

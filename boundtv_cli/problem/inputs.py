@@ -30,10 +30,6 @@ class InversionInputs:
     constraints: NamedConstraints | None = None
     prior: Array | None = None
     """The expected model, in the model's shape. TV acts on the difference from it."""
-    notes: tuple[str, ...] = ()
-    """What was understood of the files other than the observations, which have their own."""
-    warnings: tuple[str, ...] = ()
-    """Every doubt about the inputs."""
 
     @property
     def motion(self) -> tuple[DataSet, ...]:
@@ -73,6 +69,11 @@ class InversionInputs:
         if self.baseline:
             lower[0] = upper[0] = 0
         return lower, upper
+
+    def motion_keys(self, key: str) -> str:
+        """The full name of this config key in each set of ground motion, for a message."""
+        indices = [index for index, data in enumerate(self.sets) if not data.gauges]
+        return ", ".join(f"observations.{index}.{key}" for index in indices)
 
     def using(self, method: str) -> "InversionInputs":
         """The same inputs, to be inverted by another method."""

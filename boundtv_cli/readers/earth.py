@@ -162,8 +162,6 @@ class _Columns:
         findings.note(f"{table.path.name}: read {', '.join(self._read.values())}")
         if spare := [table.label(n) for n in range(len(table.names)) if n not in self._read]:
             findings.note(f"{table.path.name}: not used: {', '.join(spare[:20])}")
-        for text in table.warnings:
-            findings.warn(f"{table.path.name}: {text}")
 
 
 def _tops(columns: _Columns) -> tuple[Array, bool]:
@@ -186,13 +184,16 @@ def _tops(columns: _Columns) -> tuple[Array, bool]:
         gaps = np.abs(columns.values("bottom")[:-1] - values[1:]) > 0.01 * np.abs(np.diff(values))
         if gaps.any():
             findings.warn(
+                "earth-layers",
                 f"{table.place(int(gaps.argmax()))}: the layer's bottom is not the next top. "
-                "Each layer was taken to reach the next top; add the missing layer if there is one."
+                "Each layer was taken to reach the next top; add the missing layer if there "
+                "is one.",
             )
     if re.fullmatch(_ROLES["depth"][1][-1], header.stem):
         findings.warn(
+            "earth-layers",
             f"{table.path}: {columns.name(role)!r} is measured along the well, but was taken as "
-            "the vertical depth below z = 0. Give earth.layers a column of TVDSS if they differ."
+            "the vertical depth below z = 0. Give earth.layers a column of TVDSS if they differ.",
         )
     return values, header.unit is None
 
@@ -250,8 +251,9 @@ def _complete_rows(columns: _Columns, values: dict[str, Array], tops: Array) -> 
         if widths.sum() > np.ptp(tops[rows]) / 20:
             ends = np.sort(tops[rows[widths.argmax() :][:2]])
             findings.warn(
+                "earth-layers",
                 f"{name} has gaps, the widest from {ends[0]:g} to {ends[1]:g} m. The rock above "
-                "each was taken to continue through it; fill them in if it does not."
+                "each was taken to continue through it; fill them in if it does not.",
             )
     return rows
 

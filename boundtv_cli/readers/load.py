@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from boundtv_cli.config.schema import ObservationSet, ReservoirConfig
+from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.units import Unit
@@ -40,7 +41,10 @@ def read_observations(
     """Read `observations.<index>`. Without `need_values`, a file may hold places only."""
     request = Request(spec, reservoir, index, need_values)
     named = [name for name in (spec.columns or {}).values() if isinstance(name, str)]
-    with Source(spec.file, spec.dataset, spec.encoding, spec.decimal, named) as source:
+    with (
+        findings.concerning(index),
+        Source(spec.file, spec.dataset, spec.encoding, spec.decimal, named) as source,
+    ):
         if scene := rasters.open_scene(source, request):
             return read_scene(scene, request, _prepare)
         return _prepare(_read(source, request), request)
@@ -88,7 +92,7 @@ def _read(source: Source, request: Request) -> Points:
         )
     points = read(source, request)
     if source.has_datasets and source.container.skipped:
-        points.warn(source.container.unread())
+        points.warn("unused-content", source.container.unread())
     for name, applies, cure in (
         ("geometry_file", False, "rasters"),
         ("azimuth", points.kind == "tilt", "kind: tilt"),
@@ -133,16 +137,15 @@ def _report_table(points: Points) -> None:
     table = points.table
     if table is None:
         return
-    for warning in table.warnings:
-        points.warn(warning)
     if table.remarks:
         words = ", ".join(f"{word!r} ({count:,})" for word, count in table.remarks.most_common(5))
         points.notes.append(f"words read as gaps: {words}")
     for reason in ("no coordinates", "no date", "no elevation", "no sigma", "no direction"):
         if (count := points.dropped.get(reason, 0)) > max(2, MANY_DROPPED * points.total):
             points.warn(
+                "dropped-rows",
                 f"{count:,} of its {points.total:,} rows have {reason}, and were left out. Fill "
-                "those cells in, or check that the right columns were taken (boundtv check)."
+                "those cells in, or check that the right columns were taken (boundtv check).",
             )
 
 
@@ -185,6 +188,5 @@ def _assemble(
         covariance=covariance,
         dropped=points.dropped,
         notes=tuple(points.notes),
-        warnings=tuple(points.warnings),
         files=tuple(dict.fromkeys([spec.file, *points.files])),
     )

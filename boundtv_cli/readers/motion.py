@@ -80,25 +80,28 @@ def settle_motion(scene: Scene, request: Request, usual: str | None = None) -> N
     elif direction and _KINDS.get(direction) != scene.kind:
         if not (in_name and spec.kind):
             key = request.key("kind" if spec.kind else "look")
-            scene.warnings.append(
+            scene.warn(
+                "assumed-direction",
                 f"{says} that it is {_NAMES.get(direction, direction)} motion, but {key} makes it "
-                f"{scene.kind}. Remove that key, unless the label is out of date."
+                f"{scene.kind}. Remove that key, unless the label is out of date.",
             )
     elif (
         in_name and usual and direction not in (None, usual) and not _is_plain(scene) and not given
     ):
-        scene.warnings.append(
+        scene.warn(
+            "assumed-direction",
             f"its name suggests vertical motion, so it was read as uplift. Set "
-            f"{request.key('kind')}: uplift to confirm that, or los."
+            f"{request.key('kind')}: uplift to confirm that, or los.",
         )
     elif direction:
         scene.notes.append(f"{says} that it is {_NAMES[direction]} motion")
     elif not given:
         _doubt_direction(scene, request, labels, label if found else "", usual)
     if spec.sign == 1 and (sign := next(filter(_AWAY.search, map(words, labels)), None)):
-        scene.warnings.append(
+        scene.warn(
+            "assumed-sign",
             f"it is labelled {sign[:80]!r}, but motion was read as positive upward and toward the "
-            f"satellite. If it counts the other way, set {request.key('sign')}: -1."
+            f"satellite. If it counts the other way, set {request.key('sign')}: -1.",
         )
     if not usual:
         _settle_quantity(scene, request, [words(label) for label in labels[:3]])
@@ -136,7 +139,9 @@ def _settle_horizontal(
     scene.role = "north" if direction == "north" else "east"
     text = f"{says} that it is {direction} motion, so it was read as the {scene.role} component"
     if doubtful or (direction == "horizontal" and not request.spec.kind):
-        scene.warnings.append(f"{text}. If that is right, set {request.key('kind')}: gnss.")
+        scene.warn(
+            "assumed-direction", f"{text}. If that is right, set {request.key('kind')}: gnss."
+        )
     else:
         scene.notes.append(text)
 
@@ -152,10 +157,11 @@ def _doubt_direction(
         hints if usual else f"{hints}|{_TRACKS}", words(scene.path.stem)
     )
     if label := unclear or next(iter(found), ""):
-        scene.warnings.append(
+        scene.warn(
+            "assumed-direction",
             f"{label[:80]!r} leaves the direction of its motion in doubt, and it was read as "
             f"{scene.kind}. Set {request.key('kind')}: uplift for vertical motion, los for the "
-            "line of sight."
+            "line of sight.",
         )
 
 
@@ -169,9 +175,10 @@ def _settle_quantity(scene: Scene, request: Request, texts: list[str]) -> None:
         if has(_RATE, told) and not has(_SHIFT, told):
             scene.stem = "velocity"
         elif not told and has(_RATE, name) and not request.spec.unit:
-            scene.warnings.append(
+            scene.warn(
+                "assumed-unit",
                 f"its name suggests a velocity, but it was read as a displacement in "
-                f"{raster.unit or 'm'}. Set {request.key('unit')}, such as mm/yr."
+                f"{raster.unit or 'm'}. Set {request.key('unit')}, such as mm/yr.",
             )
     phase = any(has("unw|unwrap(ped)? phase", t) and not has(_MOTION, t) for t in (*texts, name))
     if phase and not told and not raster.unit and not request.spec.unit:

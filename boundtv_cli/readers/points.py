@@ -7,8 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema import ObservationSet, ReservoirConfig
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.choices import Kind
+from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import parse_unit
 from boundtv_cli.readers.tables.headers import Header, stated_unit
@@ -127,7 +129,6 @@ class Points:
     reference_date: np.datetime64 | None = None
     dropped: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
 
     def __len__(self) -> int:
@@ -159,9 +160,9 @@ class Points:
             n = int(wrong.argmax())
             raise InputError(f"{self.place(int(self.columns['row'][n]))}: {problem(n)}")
 
-    def warn(self, text: str) -> None:
-        """Add a warning, which begins with the file's name."""
-        self.warnings.append(f"{self.path.name}: {text}")
+    def warn(self, code: Code, text: str) -> None:
+        """Record a finding about this file, whose name is put before the text."""
+        findings.warn(code, f"{self.path.name}: {text}")
 
 
 def sigma_role(component: str) -> str:

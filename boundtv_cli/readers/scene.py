@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.choices import Kind
+from boundtv_cli.core.codes import Code
 from boundtv_cli.readers.points import LOOK, Request
 from boundtv_cli.readers.raster import Raster
 
@@ -38,7 +40,6 @@ class Scene:
     reference_pixel: tuple[int, int] | None = None
     """The row and column of the pixel that is 0 by definition."""
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     """The other files that were read for it."""
 
@@ -49,10 +50,15 @@ class Scene:
         found = any(roles.issuperset(way) for way in ways)
         return self.kind == "los" and not request.has_look and not found
 
+    def warn(self, code: Code, text: str) -> None:
+        """Record a finding about this file, whose name is put before the text."""
+        findings.warn(code, f"{self.path.name}: {text}")
+
     def warn_relative(self, request: Request) -> None:
         """Warn that the values count from a reference pixel, unless the config allows for it."""
         if request.spec.nuisance == "none" and not request.spec.reference and request.need_values:
-            self.warnings.append(
+            self.warn(
+                "unknown-datum",
                 "its values are relative to a reference pixel, which may itself move. Set "
-                f"{request.key('nuisance')}: offset, unless that pixel is known to be still."
+                f"{request.key('nuisance')}: offset, unless that pixel is known to be still.",
             )

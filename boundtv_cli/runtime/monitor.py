@@ -12,8 +12,8 @@ STOP_SIGNALS = tuple(s for s in signal.Signals if s.name in ("SIGINT", "SIGTERM"
 class Monitor:
     """Says nothing and never stops a run. The command line overrides it."""
 
-    def say(self, text: str) -> None:
-        """A stage has begun or ended."""
+    def say(self, text: str, *, in_summary: bool = False) -> None:
+        """A stage has begun or ended. `in_summary` marks what the run's last lines will repeat."""
 
     def warn(self, text: str) -> None:
         """Something that the user should look at."""

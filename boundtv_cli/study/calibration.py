@@ -15,6 +15,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.gauges import GaugeResponse, nearest_cells
@@ -63,7 +64,8 @@ def _estimate(inputs: InversionInputs, context: Context) -> Array:
     )
     start: State | None = None
     inverse = InverseProblem(pilot)
-    alpha = choose_alpha(inverse, context, "calibration-alpha").alpha
+    with findings.withheld():  # the run's own choice of α will warn
+        alpha = choose_alpha(inverse, context, "calibration-alpha").alpha
     for _ in range(MOST_ROUNDS):
         model = inverse.solve(
             alpha / (factor if inputs.inversion.alpha == "auto" else 1), start, settings=SETTINGS

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.text import number
 from boundtv_cli.problem.constraints import LEEWAY
@@ -21,9 +22,9 @@ from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.appraisal.resampler import Resampler
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.calibration import calibrate
-from boundtv_cli.study.diagnosis.fit import doubts_about_fit
-from boundtv_cli.study.diagnosis.model import doubts_about_model
-from boundtv_cli.study.diagnosis.settings import futile_settings
+from boundtv_cli.study.diagnosis.fit import diagnose_fit
+from boundtv_cli.study.diagnosis.model import diagnose_model
+from boundtv_cli.study.diagnosis.settings import warn_of_futile_settings
 from boundtv_cli.study.summary import result_of
 from boundtv_cli.study.variance_components import estimate_variance_components
 
@@ -63,13 +64,13 @@ def run_inversion(
     result.summary["seconds"] = {"solve": seconds, "total": seconds}
     if tuned.calibration is not None:
         result.summary["calibration"] = tuned.calibration
-    warnings = [*choice.warnings, *futile_settings(inverse, appraisal)]
+    warn_of_futile_settings(inverse, appraisal)
     if solution.status == "interrupted":
         result = with_regions(result, inverse.inputs.reservoir, appraisal.regions)
     else:
         assert result.seen is not None
-        warnings += doubts_about_fit(inverse, solution.model)
-        warnings += doubts_about_model(inverse.inputs, result.model, result.seen)
+        diagnose_fit(inverse, solution.model)
+        diagnose_model(inverse.inputs, result.model, result.seen)
         try:
             result = appraise(
                 appraisal, result, Resampler.of(inverse, choice.alpha, solution), context
@@ -77,20 +78,20 @@ def run_inversion(
         except StoppedError:
             result = with_regions(result, inverse.inputs.reservoir, appraisal.regions)
             result.summary["status"] = "interrupted"
-            warnings.append("The model is final, but its uncertainty or resolution test is not.")
+            findings.warn(
+                "unfinished-study",
+                "The model is final, but its uncertainty or resolution test is not.",
+            )
     shortfall = solution.gap or 0
     if (
         inputs.inversion.method == "paper"
         and shortfall > PAPER_SHORTFALL * inputs.settings.tolerance
     ):
-        warnings.append(
+        findings.warn(
+            "not-optimal",
             f"The printed algorithm ended with an objective {shortfall:.2%} from the optimum. "
-            "Its stopping rule does not mean that it reached the minimum; method bound-tv does."
+            "Its stopping rule does not mean that it reached the minimum; method bound-tv does.",
         )
-    warnings += result.summary["warnings"]  # those that the studies added
-    for warning in warnings:
-        monitor.warn(warning)
-    result.summary["warnings"] = [*inputs.warnings, *warnings]
     return result
 
 
@@ -101,7 +102,7 @@ def tune(inputs: InversionInputs, context: Context) -> Tuned:
     inverse = InverseProblem(inputs)
     choice = choose_alpha(inverse, context)
     if stated.alpha == "auto":
-        say(f"α = {number(choice.alpha)}, {choice.reason}")
+        say(f"α = {number(choice.alpha)}, {choice.reason}", in_summary=True)
     if stated.smoothness == "auto":
         say(f"Smoothness = {number(choice.smoothness)} per metre")
         inverse = inverse.with_inputs(inputs.with_settings(smoothness=choice.smoothness))

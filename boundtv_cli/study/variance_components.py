@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.inputs import InversionInputs
@@ -78,7 +79,8 @@ def _scales(inputs: InversionInputs, chosen: Array, context: Context) -> Array:
         # α times this weight is kept between searches, so that rescaling leaves the model as it is.
         weight = float(counts @ (signal / scales) ** 2) or 1.0
         if number in (0, 2):
-            strength = choose_alpha(inverse, context, f"balance-alpha{number}").alpha * weight
+            with findings.withheld():  # the run's own choice of α will warn
+                strength = choose_alpha(inverse, context, f"balance-alpha{number}").alpha * weight
         fit = inverse.solve(strength / weight, state, settings=SETTINGS)
         state, data = warm_start(fit), inverse.problem.data
         nudge = NUDGE * np.random.default_rng(number).choice([-1.0, 1.0], len(data))

@@ -28,7 +28,7 @@ def _span(values: Array, digits: int = 8) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def overview(config: Config, inputs: InversionInputs) -> Iterator[str]:
+def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> Iterator[str]:
     """The lines that describe the reservoir, each data set, the method and what it will take."""
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     name, unit = quantity(inputs)
@@ -58,7 +58,7 @@ def overview(config: Config, inputs: InversionInputs) -> Iterator[str]:
         yield f"  prior: {_span(inputs.prior[..., reservoir.inside], 4)} {unit}".rstrip()
     if unseen := int(np.sum(reservoir.inside & ~seen_cells(inputs))):
         yield f"  cells that no station sees: {unseen:,} of {reservoir.inside.sum():,}"
-    yield from (f"  {note}" for note in inputs.notes)
+    yield from (f"  {note}" for note in notes)
     for data in inputs.sets:
         yield from _set(inputs, data)
     for region in appraisal_settings(config, inputs).regions:
@@ -89,7 +89,9 @@ def _set(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     yield f"  extent: x {_span(seen.x)} m, y {_span(seen.y)} m, z {_span(seen.z, 5)} m"
     sigma = data.marginal_sigma()
     noise = "not given, so 1" if sigma is None else f"{_span(sigma, 3)} {unit}"
-    yield f"  values: {_span(seen.value, 4)} {unit}; sigma {'auto' if data.estimate_sigma else noise}"
+    if data.estimate_sigma:
+        noise = "auto"
+    yield f"  values: {_span(seen.value, 4)} {unit}; sigma {noise}"
     if data.correlation is not None:
         shared = data.correlation
         yield f"  correlated noise: sigma {shared.sigma:.3g} {unit}, range {shared.range:.0f} m"

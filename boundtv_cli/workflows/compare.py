@@ -5,7 +5,7 @@ from typing import Any
 
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.errors import BoundTVError
-from boundtv_cli.core.findings import recording
+from boundtv_cli.core.findings import recording, withheld
 from boundtv_cli.output.files.directory import claim, publish
 from boundtv_cli.output.files.tables import write_table
 from boundtv_cli.output.plots.comparison import draw_comparison
@@ -13,33 +13,33 @@ from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.study.comparison import compare
-from boundtv_cli.workflows.invert import announce, read_all
+from boundtv_cli.workflows.invert import Reading, announce, read_all
 
 
-@recording()
 def run_compare(
     config: Config, directory: Path, threads: int | None, monitor: Monitor
 ) -> list[dict[str, Any]]:
     """Write `compare.csv` and the figures into `directory`, and return the table's rows."""
-    reading = read_all(config)
-    inputs, truth = reading.inputs, reading.truth
-    with (
-        claim(directory, ("compare.csv", "[1-6]-*.png")),
-        limited(threads_for(inputs.shape, threads)),
-    ):
-        announce(inputs, monitor)
-        try:
-            found = compare(inputs, truth, Context(monitor))
-        except StoppedError:
-            raise BoundTVError(
-                "stopped before every method had run; nothing was written."
-            ) from None
-        with publish(directory) as staging:
-            write_table(
-                staging / "compare.csv",
-                {key: [row[key] for row in found.rows] for key in found.rows[0]},
-            )
-            draw_comparison(
-                staging, results=found.shown, iterates=found.iterates, clean=found.clean
-            )
+    with recording() as log:
+        reading = read_all(config)
+        with (
+            claim(directory, ("compare.csv", "[1-6]-*.png")),
+            limited(threads_for(reading.inputs.shape, threads)),
+        ):
+            announce(reading.inputs, log, monitor)
+            return _compare_and_write(reading, directory, monitor)
+
+
+def _compare_and_write(reading: Reading, directory: Path, monitor: Monitor) -> list[dict[str, Any]]:
+    try:
+        with withheld():  # each method would warn of its own choice of α
+            found = compare(reading.inputs, reading.truth, Context(monitor))
+    except StoppedError:
+        raise BoundTVError("stopped before every method had run; nothing was written.") from None
+    with publish(directory) as staging:
+        write_table(
+            staging / "compare.csv",
+            {key: [row[key] for row in found.rows] for key in found.rows[0]},
+        )
+        draw_comparison(staging, results=found.shown, iterates=found.iterates, clean=found.clean)
     return found.rows

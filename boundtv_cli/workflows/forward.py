@@ -56,17 +56,16 @@ def run_forward(
         protect((*named_files(config), model_file.absolute()))
         inputs = read_inputs(config, need_values=False)
         check_names(directory, result_names(config, plots=plots))
-        announce(inputs, monitor)
+        announce(inputs, log, monitor)
+        earlier_notes = len(log.notes)
         with limited(threads_for(inputs.shape, threads)):
             result = predict(config, inputs, GridFile(file=model_file.absolute(), dates=dates))
         result = Identity.of(config, log.files).stamp(result)
-        for note in log.notes:
-            if note.startswith(model_file.name) and note not in inputs.notes:
+        for note in log.notes[earlier_notes:]:
+            if note.startswith(model_file.name):
                 monitor.say(f"Read {note}")
-        result.summary["warnings"] = list(dict.fromkeys([*inputs.warnings, *log.warnings]))
+        result.summary["warnings"] = log.warnings
         write_result(result, directory, plots=plots)
-    for warning in result.summary["warnings"][len(inputs.warnings) :]:
-        monitor.warn(warning)
     return result
 
 

@@ -1,9 +1,8 @@
 """A whole `invert`: read, claim the directory, solve and write."""
 
 import time
-from collections.abc import Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -11,7 +10,7 @@ from typing import Literal
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.findings import recording
+from boundtv_cli.core.findings import Log, recording
 from boundtv_cli.output.files import checkpoint, store
 from boundtv_cli.output.files.directory import claim
 from boundtv_cli.output.write import result_names, write_result
@@ -32,36 +31,29 @@ from boundtv_cli.workflows.inputs.models import read_truth
 
 @dataclass(frozen=True)
 class Reading:
-    """All that a config names for an inversion. `inputs.warnings` holds every reader's doubts."""
+    """All that a config names for an inversion."""
 
     inputs: InversionInputs
     truth: Array | None
     appraisal: AppraisalSettings
-    files: tuple[Path, ...]
-    """Those that were opened, whether the config names them or they lie beside one that it does."""
 
 
 def read_all(config: Config) -> Reading:
     """Read and check the data, the reservoir, the truth and the regions."""
-    with recording() as log:
-        protect(named_files(config))
-        inputs = read_inputs(config)
-        truth, appraisal = read_truth(config, inputs), appraisal_settings(config, inputs)
-    warnings = tuple(dict.fromkeys([*inputs.warnings, *log.warnings]))
-    inputs = replace(inputs, notes=tuple(log.notes), warnings=warnings)
-    return Reading(inputs, truth, appraisal, tuple(log.files))
+    protect(named_files(config))
+    inputs = read_inputs(config)
+    return Reading(inputs, read_truth(config, inputs), appraisal_settings(config, inputs))
 
 
-def announce(inputs: InversionInputs, monitor: Monitor) -> None:
-    """Say what was read, and pass on the readers' warnings."""
+def announce(inputs: InversionInputs, log: Log, monitor: Monitor) -> None:
+    """Say what was read. From here on, the monitor hears each warning of the log."""
     for data in inputs.sets:
         seen = data.observations
         dropped = "".join(
             f", {count:,} dropped ({why})" for why, count in seen.dropped.items() if count
         )
         monitor.say(f"Read {seen.name}: {len(seen.x):,} {seen.kind} points{dropped}")
-    for warning in inputs.warnings:
-        monitor.warn(warning)
+    log.report_to(monitor.warn)
 
 
 def run_invert(
@@ -73,23 +65,22 @@ def run_invert(
     threads: int | None = None,
     monitor: Monitor | None = None,
     workers: AbstractContextManager[Executor] | None = None,
-    warnings: Sequence[str] = (),
 ) -> Result:
     """Run the config. With no `directory`, nothing is written.
 
     `resume` refuses a checkpoint of other inputs, and "if-current" passes it over. `workers` is
-    entered only once the inputs are known to be sound. `warnings` are added to the summary's.
+    entered only once the inputs are known to be sound.
     """
     began, context = time.perf_counter(), Context(monitor or Monitor())
     with recording() as log, ExitStack() as stack:
         reading = read_all(config)
-        identity = Identity.of(config, reading.files)
+        identity = Identity.of(config, log.files)
         if directory is not None:
             names = [*result_names(config, plots=plots), checkpoint.NAME]
             stack.enter_context(claim(directory, names))
             save = partial(_save, directory / checkpoint.NAME, identity)
             context.checkpoint = Checkpoint(save, config.output.checkpoint_seconds)
-        announce(reading.inputs, context.monitor)
+        announce(reading.inputs, log, context.monitor)
         if directory is not None and resume is True:
             _resume(directory, identity, context)
         elif directory is not None and resume and (directory / checkpoint.NAME).exists():
@@ -101,15 +92,11 @@ def run_invert(
             if unfinished := result.summary["status"] != "converged":
                 context.checkpoint.write()
         result.summary["seconds"]["total"] = time.perf_counter() - began
-        told = result.summary["warnings"]
-        known = len(told)
-        told += [text for text in (*warnings, *log.warnings) if text not in told]
+        result.summary["warnings"] = log.warnings
         if directory is not None:
             write_result(result, directory, plots=plots)
             if not unfinished:
                 checkpoint.remove(directory / checkpoint.NAME)
-        for warning in told[known:]:
-            context.monitor.warn(warning)
     return result
 
 

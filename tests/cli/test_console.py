@@ -37,7 +37,7 @@ def test_on_one_screen_only_a_long_run_gives_its_warnings_early(wait, early, mon
     monkeypatch.setattr(console, "HOLD_SECONDS", wait)
     monitor = console.Console(summarised=True)
     monitor.warn("a doubt")
-    monitor.say("α = 3")
+    monitor.say("α = 3", in_summary=True)
     monitor.count("Tests", 1, 2)
     shown = capsys.readouterr().err
     assert (shown.count("a doubt"), shown.count("α = 3")) == (early, early)

@@ -1,3 +1,4 @@
+from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
@@ -5,7 +6,16 @@ import numpy as np
 import pytest
 
 from boundtv_cli.config.loader import config_from_mapping
+from boundtv_cli.core.findings import recording
+from boundtv_cli.core.observations import Observations
 from boundtv_cli.readers.load import read_observations
+
+
+@dataclass(frozen=True, kw_only=True)
+class Read(Observations):
+    """Observations with the warnings that reading them gave."""
+
+    warnings: tuple[str, ...]
 
 
 class Site:
@@ -57,7 +67,9 @@ class Site:
         mapping = {"reservoir": reservoir or self.line(), "observations": {"file": path, **keys}}
         config = config_from_mapping(mapping, self.folder)
         spec = config.observations[0]
-        return read_observations(spec, config.reservoir, 0, need_values=need_values)
+        with recording() as log:
+            data = read_observations(spec, config.reservoir, 0, need_values=need_values)
+        return Read(**vars(data), warnings=tuple(log.warnings))
 
 
 @pytest.fixture(scope="module")

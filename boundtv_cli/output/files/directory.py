@@ -146,7 +146,8 @@ def make_room(
         free = (path.with_name(f"{path.stem}.kept-{n}{path.suffix}") for n in itertools.count(1))
         kept = path.rename(next(other for other in free if not os.path.lexists(other)))
         findings.warn(
-            f"{path} was edited, or was not written by boundtv, so it is kept aside as {kept}."
+            "file-kept-aside",
+            f"{path} was edited, or was not written by boundtv, so it is kept aside as {kept}.",
         )
 
 

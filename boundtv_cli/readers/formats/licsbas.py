@@ -39,9 +39,10 @@ def read_scene(source: Source, dataset: str | None, request: Request) -> Scene:
             lambda values: ~(values > 0)
         )
     elif (source.path.parent / "results" / "mask").is_file() and not request.spec.mask:
-        scene.warnings.append(
+        scene.warn(
+            "unused-content",
             "it holds no mask, and results/mask beside it was not read. Use cum_filt.h5, or "
-            f"export the mask as a GeoTIFF for {request.key('mask')}."
+            f"export the mask as a GeoTIFF for {request.key('mask')}.",
         )
     if "refarea" in variables:
         area = re.fullmatch(r"(\d{1,9}):\d+/(\d{1,9}):\d+", "".join(variables["refarea"].texts()))

@@ -53,9 +53,10 @@ def read_scene(source: Source, dataset: str | None, request: Request) -> Scene:
     if mask := _find(container, "mask"):
         scene.masks["masked by the file's mask"] = _layer(container, mask).mapped(lambda v: v == 0)
     elif not request.spec.mask and (beside := _mask_beside(source.path)):
-        scene.warnings.append(
+        scene.warn(
+            "unused-content",
             f"{beside.name} beside it was not applied, though MintPy's own plots do. Set "
-            f"{request.key('mask')}: {beside.name}, or another mask."
+            f"{request.key('mask')}: {beside.name}, or another mask.",
         )
     if not request.spec.geometry_file:
         take_geometry(scene, container)
@@ -110,15 +111,17 @@ def take_scene_angles(scene: Scene, container: Container, request: Request) -> N
         incidence = _incidence(radius, height, near + spacing * width / 2)
         placed = _incidence_from_corners(container, request, scene.raster)
         if abs(placed - incidence) > _CLOSE_DEGREES:
-            scene.warnings.append(
+            scene.warn(
+                "assumed-direction",
                 f"it does not state its incidence. {placed:.1f}° was estimated from its place in "
-                f"the swath, where its ranges alone give {incidence:.1f}°. {cure}"
+                f"the swath, where its ranges alone give {incidence:.1f}°. {cure}",
             )
             incidence = placed
         elif math.isnan(placed):
-            scene.warnings.append(
+            scene.warn(
+                "assumed-direction",
                 f"it does not state its incidence. {incidence:.1f}° was taken, which is about the "
-                f"near range's and may be up to 15° too small. {cure}"
+                f"near range's and may be up to 15° too small. {cure}",
             )
     azimuth = _scene_azimuth(container)
     if math.isnan(incidence + azimuth):

@@ -287,8 +287,9 @@ def _axis_unit(variable: Variable) -> Unit | None:
         return Unit(text, "length", float(number) * unit.factor) if number else unit
     if text not in ("", "1"):
         findings.warn(
+            "assumed-unit",
             f"{variable.path.name}: the coordinate {variable.name} is labelled {text[:40]!r}, "
-            "which is not a known length. If it is not in metres, set length_unit."
+            "which is not a known length. If it is not in metres, set length_unit.",
         )
     return None
 
@@ -311,7 +312,8 @@ def _projection(container: Container, variable: Variable) -> str | None:
         return projection.from_parameters(mapping.attrs, container.path.name)
     if name:
         findings.warn(
+            "projection",
             f"{container.path.name}: its grid mapping {name[:40]!r} is missing or names no "
-            "projection. Unless its coordinates are the reservoir's, set its crs."
+            "projection. Unless its coordinates are the reservoir's, set its crs.",
         )
     return None

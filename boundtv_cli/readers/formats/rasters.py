@@ -74,9 +74,10 @@ def _plain_scene(source: Source, raster: Raster, request: Request) -> Scene:
     settle_motion(scene, request, "los" if attrs.get("source") == "MintPy" else None)
     shared = attrs.get("units", attrs.get("unit"))
     if shared and not raster.unit and not request.spec.unit:
-        scene.warnings.append(
+        scene.warn(
+            "assumed-unit",
             f"the file has the unit {str(shared)[:40]!r}, but {raster.name} has none, and was read "
-            f"in the default one. Set {request.key('unit')}."
+            f"in the default one. Set {request.key('unit')}.",
         )
     return scene
 
@@ -126,20 +127,23 @@ def _take_companions(
                 del roles[name]
     for name, role in roles.items():
         if role == "mask":
-            scene.warnings.append(
+            scene.warn(
+                "unused-content",
                 f"{name} looks like a mask, and was not applied, as it may mark the good pixels or "
                 f"the bad. Add {{file: {source.path.name}, dataset: {name}}} to "
-                f"{request.key('mask')}, with min or max."
+                f"{request.key('mask')}, with min or max.",
             )
         elif role == "sigma" and not (spec.sigma or "sigma" in (spec.columns or {})):
-            scene.warnings.append(
+            scene.warn(
+                "unused-content",
                 f"{name} looks like a sigma, and was not used. Set {request.key('columns')}: "
-                f"{{sigma: {name}}}, or {{sigma: none}}."
+                f"{{sigma: {name}}}, or {{sigma: none}}.",
             )
         elif role in ("incidence", "lv_theta", "look_up") and not scene.kind_is_told:
-            scene.warnings.append(
+            scene.warn(
+                "assumed-direction",
                 f"it holds {name}, as line-of-sight data do, but was read as {scene.kind}. "
-                f"Set {request.key('kind')}: los, or uplift."
+                f"Set {request.key('kind')}: los, or uplift.",
             )
     if roles:
         scene.notes.append(f"not used: {', '.join(list(roles)[:30])}")
@@ -184,7 +188,7 @@ def _check(scene: Scene, source: Source, request: Request) -> None:
                 f"{source.path}: {request.key(name)} is for kind: {kind} only. Remove it."
             )
     if source.has_datasets and source.container.skipped:
-        scene.warnings.append(source.container.unread())
+        scene.warn("unused-content", source.container.unread())
     if mintpy.recognise(source) or licsbas.recognise(source):
         layers = (scene.raster, *scene.layers.values(), *scene.masks.values())
         used = {layer.name for layer in layers}

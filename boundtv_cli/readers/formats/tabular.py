@@ -56,8 +56,6 @@ def read_table(table: Table, request: Request) -> Points:
     points = table_points(table, request, roles.kind, roles.columns, stack)
     points.raw = roles.raw
     points.notes += roles.notes
-    for warning in roles.warnings:
-        points.warn(warning)
     if wide:
         points.spare = [n for n in points.spare if n not in {*wide.columns, *wide.sigmas}]
         points.headers["value"] = stack_header(points, request, wide.header)

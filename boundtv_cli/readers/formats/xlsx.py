@@ -62,9 +62,10 @@ class SheetTable(CellTable):
         self.preamble = "\n".join([*self.sheet.comments[:50], *titles])
         self.notes.append(f"Excel sheet {self.sheet.title!r}, {self.rows:,} rows")
         if hidden := sorted(self.sheet.hidden.intersection(self.lines)):
-            self.warnings.append(
+            self.warn(
+                "unused-content",
                 f"{len(hidden):,} of its rows are hidden or filtered out, from row {hidden[0] + 1} "
-                "on, and were read like the rest. Delete those that are not to be used."
+                "on, and were read like the rest. Delete those that are not to be used.",
             )
 
     def line_cells(self, line: int) -> Row:

@@ -172,7 +172,9 @@ def _degrees(points: Points, role: str) -> Array:
 
 def _doubt_degrees(points: Points, angles: Array, name: str) -> None:
     if np.abs(angles).max() <= 2 * math.pi and (angles % 1).any():
-        points.warn(f"{name} stays within ±2π. It was read in degrees; is it in radians?")
+        points.warn(
+            "assumed-unit", f"{name} stays within ±2π. It was read in degrees; is it in radians?"
+        )
 
 
 def _doubt_bearing(points: Points, angles: Array, name: str, key: str) -> None:
@@ -186,8 +188,9 @@ def _doubt_bearing(points: Points, angles: Array, name: str, key: str) -> None:
     else:
         return
     points.warn(
+        "assumed-direction",
         f"{name} is {np.median(angles):.4g}°, so the radar would {cause}. If it is, give it as "
-        f"{key}.{other}. A heading is the flight direction, clockwise from north."
+        f"{key}.{other}. A heading is the flight direction, clockwise from north.",
     )
 
 

@@ -61,7 +61,7 @@ def check_extent(points: Points, request: Request) -> None:
             f"tell anything about it. {both} {cure}"
         )
     problem = "cover only a speck of" if tiny and near else "lie mostly far from"
-    points.warn(f"the points {problem} the reservoir. {both} {cure}")
+    points.warn("far-from-reservoir", f"the points {problem} the reservoir. {both} {cure}")
 
 
 def check_above_layer(points: Points, request: Request) -> None:

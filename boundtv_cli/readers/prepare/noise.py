@@ -30,7 +30,8 @@ def settle_sigmas(points: Points, request: Request, unit: Unit) -> None:
         points.notes.append("no sigmas, so every value has the same weight")
         if spec.sigma_floor:
             points.warn(
-                f"it has no sigmas, so {request.key('sigma_floor')} does nothing. Set sigma."
+                "no-effect",
+                f"it has no sigmas, so {request.key('sigma_floor')} does nothing. Set sigma.",
             )
         return
     for component, role in roles.items():
@@ -47,9 +48,10 @@ def _floor(points: Points, request: Request, unit: Unit, component: str, role: s
         floor = points.default_floor
         if (sigma < floor).any():
             points.warn(
+                "assumed-sigma",
                 f"{np.sum(sigma < floor):,} of {len(sigma):,} sigmas, {np.sum(sigma == 0):,} of "
                 f"them zero, were raised to a floor of {floor:g} {unit.name}, the product's stated "
-                f"accuracy. Set {request.key('sigma_floor')} for another floor."
+                f"accuracy. Set {request.key('sigma_floor')} for another floor.",
             )
     elif floor:
         points.notes.append(f"{np.sum(sigma < floor):,} of {role} raised to {floor:g} {unit.name}")

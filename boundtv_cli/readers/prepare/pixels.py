@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
@@ -86,8 +87,7 @@ def _average(
     unaveraged = dataclasses.replace(request, spec=dataclasses.replace(spec, average=None))
     sums = BlockSums(spec.average, block_origin(request.reservoir))
     notes: list[str] = []
-    warnings: list[str] = []
-    with grids_kept_open():
+    with grids_kept_open(), findings.withheld() as found:
         for window in windows:
             columns = _columns(scene, request, window, fills, dropped)
             if not len(columns["row"]):
@@ -103,18 +103,16 @@ def _average(
                 sums.add(data)
                 _check_room(scene, request, len(sums))
                 notes += data.notes
-                warnings += data.warnings
             dropped.update(points.dropped)
     whole = _points(scene, request, {"row": np.empty(0, int)}, dropped)
     if not len(sums):
         whole.drop(np.empty(0, bool), "no value")
     data = sums.means(notes=_merged(notes))
+    for code in dict.fromkeys(finding.code for finding in found):
+        for message in _merged(finding.message for finding in found if finding.code == code):
+            findings.warn(code, message)
     # The set as a whole is judged by its blocks.
-    whole.columns, whole.warnings, whole.stack = (
-        {"row": data.row, "x": data.x, "y": data.y},
-        [],
-        None,
-    )
+    whole.columns, whole.stack = {"row": data.row, "x": data.x, "y": data.y}, None
     whole.columns[scene.role] = data.value[:, 0] / (spec.sign * data.unit_factor)
     whole.differenced = scene.raster.dates is not None
     if data.date is not None:
@@ -122,9 +120,7 @@ def _average(
         whole.columns["id"] = np.unique(data.x + 1j * data.y, return_inverse=True)[1]
     doubt_values(whole, request, value_unit(whole, request))
     check_extent(whole, request)
-    return dataclasses.replace(
-        data, dropped=whole.dropped, warnings=(*_merged(warnings), *whole.warnings)
-    )
+    return dataclasses.replace(data, dropped=whole.dropped)
 
 
 def _merged(texts: Iterable[str]) -> tuple[str, ...]:
@@ -236,16 +232,18 @@ def _doubt_fills(scene: Scene, request: Request, windows: Sequence[Window]) -> d
     fills, key = {}, request.key("nodata")
     if zeros > 1 and (not smallest or zeros > 2 * smallest[min(smallest)]):
         fills[0.0] = _ZEROS
-        scene.warnings.append(
+        scene.warn(
+            "gap-marker",
             f"{zeros:,} pixels are exactly 0 and were dropped as masked. To keep them, set "
-            f"{key} to the value that does mark a gap, such as -9999."
+            f"{key} to the value that does mark a gap, such as -9999.",
         )
     for value, count in suspects.items():
         if count > 1 and smallest and max(low - value, value - high) > _APART * (high - low):
             fills[value] = f"stored as {usual[value]:g}, taken as a gap"
-            scene.warnings.append(
+            scene.warn(
+                "gap-marker",
                 f"{count:,} pixels are stored as {usual[value]:g} and were dropped as gaps, though "
-                f"the file does not say that they are. Set {key}: {usual[value]:g} to confirm it."
+                f"the file does not say that they are. Set {key}: {usual[value]:g} to confirm it.",
             )
     return fills
 
@@ -330,6 +328,4 @@ def _points(
         files=list(scene.files),
     )
     from_look_vector_angles(points)
-    for warning in scene.warnings:
-        points.warn(warning)
     return points

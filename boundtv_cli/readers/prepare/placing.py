@@ -55,7 +55,10 @@ def grid_directions(points: Points, direction: Array, crs: str | None) -> Array:
     if points.along_grid or points.crs is None or crs is None or not direction[..., :2].any():
         return direction
     if not projection.available():
-        points.warn("directions were not turned from true to grid north: that needs the geo extra.")
+        points.warn(
+            "projection",
+            "directions were not turned from true to grid north: that needs the geo extra.",
+        )
         return direction
     x, y = points.columns["x"], points.columns["y"]
     angle = np.nan_to_num(projection.true_north(x, y, crs))
@@ -146,8 +149,9 @@ def settle_reference_rows(points: Points, request: Request, place: tuple[float, 
     sigmas = np.array([columns.get(sigma_role(role), shared) for role in points.components])
     if (own & (np.abs(values) > 3 * np.nan_to_num(sigmas)).any(axis=0)).any():
         points.warn(
+            "unknown-datum",
             f"the value at {request.key('reference')} is not 0, so the values may not be relative "
-            "to it. If they are absolute, remove that key."
+            "to it. If they are absolute, remove that key.",
         )
     points.drop(own & ~values.any(axis=0) & (sigmas == 0).any(axis=0), "reference station")
 

@@ -52,10 +52,11 @@ def doubt_markers(points: Points, request: Request, unit: Unit, values: Array) -
         points.marked = True
         value, rest = f"{values[far][0]:.9g}", values[~far & np.isfinite(values)]
         points.warn(
+            "gap-marker",
             f"the value {value} ({_where(points, int(np.nonzero(far)[1][0]))}; {far.sum():,} in "
             f"all) lies far outside the rest, which are within {number(rest.min())} to "
             f"{number(rest.max(), unit.name)}. If it marks a gap, set {request.key('nodata')}: "
-            f"{value}; if it is a wild value, set misfit: huber."
+            f"{value}; if it is a wild value, set misfit: huber.",
         )
 
 
@@ -80,15 +81,19 @@ def doubt_values(points: Points, request: Request, unit: Unit) -> None:
     if points.table and (far := _markers(points.columns["z"][None])[0]).any():
         value = f"{points.columns['z'][far][0]:.9g}"
         points.warn(
+            "gap-marker",
             f"the elevation {value} ({_where(points, int(far.argmax()))}) lies far outside the "
-            f"rest. If it marks a gap, set {request.key('nodata')}: {value}."
+            f"rest. If it marks a gap, set {request.key('nodata')}: {value}.",
         )
     motion = {role: _motion(points, request, role) for role in points.components}
     sizes = [_largest_ordinary(points, request, unit, role, motion[role]) for role in motion]
     if "north" in motion and np.nanmin(np.abs(motion["north"])) > max(
         1e5, 5 * np.nanstd(motion["north"])
     ):
-        points.warn(f"north looks like a coordinate, not motion. Check {request.key('columns')}.")
+        points.warn(
+            "assumed-columns",
+            f"north looks like a coordinate, not motion. Check {request.key('columns')}.",
+        )
     elif request.has_scale and not points.marked:
         _doubt_size(points, request, unit, max(sizes))
     if points.global_frame:
@@ -96,14 +101,16 @@ def doubt_values(points: Points, request: Request, unit: Unit) -> None:
     name = points.headers["value"].stem if "value" in points.headers else ""
     if "date" in points.columns and is_increment(name):
         points.warn(
+            "unknown-datum",
             f"the header {name!r} suggests the change since the survey before, but the values were "
-            "read as running totals. If they are steps, add them up for each station."
+            "read as running totals. If they are steps, add them up for each station.",
         )
     if is_downward(name) and request.spec.sign == 1 and np.median(motion["value"]) > 0:
         read_as = "a rise in pressure" if points.kind == "pressure" else "uplift"
         points.warn(
+            "assumed-sign",
             f"its {name} is mostly positive, and was read as {read_as}. If it counts downward, "
-            f"set {request.key('sign')}: -1."
+            f"set {request.key('sign')}: -1.",
         )
     elif points.kind == "pressure" and not request.keeps_raw:
         _doubt_absolute_pressure(points, request, unit, name)
@@ -157,11 +164,12 @@ def _largest_ordinary(
         others = f", as do {len(wild) - 1:,} more" if len(wild) > 1 else ""
         dated = f" on {points.columns['date'][rows[worst]]}" if "date" in points.columns else ""
         points.warn(
+            "outliers",
             f"{values[worst]:.6g} {unit.name} ({_where(points, rows[worst])}{dated}) lies far "
             f"outside the rest{others}, which are within {number(values[rest].min())} to "
             f"{number(values[rest].max())}. A typing error, a gap marker or a disturbed station "
             f"can decide the whole model: correct it, or set {request.key('misfit')}: huber, or "
-            "nodata if a number marks gaps."
+            "nodata if a number marks gaps.",
         )
     return float(np.abs(values[rest]).max())
 
@@ -178,8 +186,9 @@ def _doubt_size(points: Points, request: Request, unit: Unit, size: float) -> No
     if points.kind in ("uplift", "gnss") and not unit.per_year and points.table:
         cause += " Heights and coordinates are not motion: they need dates, and nuisance: station."
     points.warn(
+        "implausible-values",
         f"the values reach {number(size, data_unit(points.kind, unit.per_year))}, which is "
-        f"implausibly large. {cause}"
+        f"implausibly large. {cause}",
     )
 
 
@@ -194,9 +203,10 @@ def _doubt_frame(points: Points, request: Request, unit: Unit, motion: dict[str,
     across = across[~np.isnan(across)]
     if len(across) > 2 and abs(across.mean()) > 2 * across.std():
         points.warn(
+            "unknown-datum",
             f"the stations move sideways together, by {number(abs(across.mean()), unit.name)}. "
             "That is probably the motion of the plate. Use a product in the plate's frame, or set "
-            f"{request.key('nuisance')}: offset."
+            f"{request.key('nuisance')}: offset.",
         )
 
 
@@ -211,7 +221,8 @@ def _doubt_absolute_pressure(points: Points, request: Request, unit: Unit, name:
         if "date" in points.columns:
             cure += f", or set {request.key('reference_date')} or nuisance: station"
         points.warn(
+            "unknown-datum",
             f"every pressure is {number(least, 'MPa')} or more, and the hydrostatic pressure at "
             f"this depth is about {number(hydrostatic, 'MPa')}: they look absolute, but were "
-            f"read as changes. {cure}. If they are changes, head the column dp."
+            f"read as changes. {cure}. If they are changes, head the column dp.",
         )

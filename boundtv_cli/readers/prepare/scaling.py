@@ -83,7 +83,10 @@ def to_metres(points: Points, request: Request, geographic: bool) -> bool:
         if unit.quantity != "length" or unit.per_year:
             raise InputError(f"{points.path}: the coordinate {role} cannot be in {unit.name}.")
         if header.remark and not given:
-            points.warn(f"{role} is labelled {header.remark!r}, and was read in {unit.name}.")
+            points.warn(
+                "assumed-unit",
+                f"{role} is labelled {header.remark!r}, and was read in {unit.name}.",
+            )
         if unit.factor != 1:
             points.columns[role] = points.columns[role] * unit.factor
             points.notes.append(f"{role} in {unit.name}")

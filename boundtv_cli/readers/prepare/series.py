@@ -99,8 +99,9 @@ def _unstack(points: Points, request: Request, unit: Unit) -> None:
         points.notes.append(f"the motion from {dates[first]} to {dates[last]}")
         if not spec.dates:
             points.warn(
+                "assumed-dates",
                 f"the motion from its first date to its last was taken. Set {request.key('dates')} "
-                "to choose two, or series: true for all."
+                "to choose two, or series: true for all.",
             )
     wanted, rows = [int(first), *later], points.columns["row"]
     values = stack.read(wanted, rows)
@@ -194,8 +195,9 @@ def _is_one_survey(points: Points, request: Request, unit: Unit) -> bool:
         )
         return True
     points.warn(
+        "assumed-dates",
         "it was read as a time series, though no place occurs twice. If the dates only say "
-        f"when each was surveyed, set {request.key('columns')}: {{date: none}}."
+        f"when each was surveyed, set {request.key('columns')}: {{date: none}}.",
     )
     return False
 
@@ -235,9 +237,10 @@ def _doubt_absent_reference(points: Points, request: Request, unit: Unit, dates:
         points.reference_date = dates[_nearest(points, dates, request.spec.reference_date)]
     elif ratio > DOUBTFUL_RATIO.get(points.kind, np.inf) and not request.keeps_raw:
         points.warn(
+            "assumed-dates",
             f"it has no rows on {points.reference_date}, so its values were taken as the motion "
             f"since then. If they are readings, set {request.key('reference_date')} to one of its "
-            f"dates, or nuisance: station. {_span(dates)}"
+            f"dates, or nuisance: station. {_span(dates)}",
         )
 
 
@@ -284,5 +287,8 @@ def _nearest(points: Points, dates: Array, wanted: datetime.date) -> int:
     ):
         raise InputError(f"{points.path} does not reach {wanted}. {_span(dates)}")
     if offsets[nearest]:
-        points.warn(f"it has no data on {wanted}, so the nearest date, {dates[nearest]}, was used.")
+        points.warn(
+            "assumed-dates",
+            f"it has no data on {wanted}, so the nearest date, {dates[nearest]}, was used.",
+        )
     return nearest

@@ -138,10 +138,11 @@ def _split_namesakes(
     far = ~shared & (distance > max(SAME_PLACE, MOVED * typical_depth(request.reservoir)))
     if named and far.any():
         points.warn(
+            "inconsistent-stations",
             f"the coordinates of {counted(len(set(label[far])), 'station')} "
             f"({examples(points, far)}) change by up to {distance[far].max():,.0f} m between "
             "dates, so each place was taken as a station of its own. If that is a typing error, "
-            "correct it."
+            "correct it.",
         )
     return groups(label, np.where(shared | far, place, -1))
 
@@ -196,9 +197,10 @@ def settle_repeats(points: Points, request: Request, per_year: bool) -> None:
         disagree = merge_rows(points, columns["id"], "repeats of a station")
         if disagree.any():
             points.warn(
+                "inconsistent-stations",
                 f"the rows of {counted(int(disagree.sum()), 'station')} "
                 f"({examples(points, disagree)}) give different velocities, which were averaged. "
-                "If they are for different spans of time, keep the rows of one span."
+                "If they are for different spans of time, keep the rows of one span.",
             )
     _doubt_repeats(points, request)
 
@@ -215,8 +217,9 @@ def _doubt_repeats(points: Points, request: Request) -> None:
         return
     if np.mean((columns[role] == columns[role][first])[repeat]) > 0.9 and np.ptp(columns[role]):
         points.warn(
+            "inconsistent-stations",
             f"{repeat.sum():,} of its {len(x):,} rows repeat the place and the value of another, "
-            "so those stations count more than once. Remove the copies."
+            "so those stations count more than once. Remove the copies.",
         )
         return
     sigma = np.nan_to_num(columns.get(sigma_role(role), columns.get("sigma", np.zeros(len(x)))))
@@ -228,8 +231,9 @@ def _doubt_repeats(points: Points, request: Request) -> None:
     apart = [table.label(n) for n, t in texts.items() if np.mean(t[rows] != t[firsts]) > 0.5]
     told = f" They differ in {' and '.join(apart[:3])}, which was not used." if apart else ""
     points.warn(
+        "inconsistent-stations",
         f"{repeat.sum():,} of its {len(x):,} rows repeat a place with another value, and all were "
         f"fitted as readings of one motion.{told} If they are campaigns, name their dates in "
         f"{request.key('columns.date')}; if they are components or tracks, give each its own "
-        "column or file."
+        "column or file.",
     )

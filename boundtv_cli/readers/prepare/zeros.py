@@ -48,17 +48,19 @@ def own_origin(points: Points, request: Request, unit: Unit) -> np.datetime64 | 
             points.notes.append(said)
         else:
             points.warn(
+                "unknown-datum",
                 f"{said}: they start at about {number(size, unit.name)} and hardly change. To "
-                f"confirm that, set {request.key('nuisance')}: station, or reference_date."
+                f"confirm that, set {request.key('nuisance')}: station, or reference_date.",
             )
         return start
     # Several readings a day are a tiltmeter's own log, whose zero is always arbitrary.
     logged = points.kind == "tilt" and 2 * groups(points.columns["id"], date).max() < len(date) - 1
     if ratio > (LOGGED_RATIO if logged else DOUBTFUL_RATIO.get(points.kind, np.inf)):
         points.warn(
+            "unknown-datum",
             f"the stations start at about {number(size, unit.name)}, and not at 0, and "
             "that was taken for motion before the first date. If each counts from a "
-            f"zero of its own, set {request.key('nuisance')}: station, or reference_date."
+            f"zero of its own, set {request.key('nuisance')}: station, or reference_date.",
         )
     starts_late = date[earliest(points.columns["id"], date)] > start
     values = np.nan_to_num([points.columns[role] for role in points.components])
@@ -146,9 +148,10 @@ def one_row_per_date(points: Points, request: Request) -> None:
     jumps = scatter > (motion[alone].max(initial=0) or np.inf)
     if points.kind == "uplift" and jumps.any():
         points.warn(
+            "inconsistent-stations",
             f"two readings on one date differ by up to {number(scatter.max())}, more than any "
             f"station moves ({examples(points, jumps)}), and were averaged. If a benchmark was "
-            f"reset, give the new one a new name and set {request.key('nuisance')}: station."
+            f"reset, give the new one a new name and set {request.key('nuisance')}: station.",
         )
     merge_rows(points, group, "averaged with another reading of that station and date")
 
@@ -180,9 +183,10 @@ def warn_lost(
     # Of two dates, a station with one is of no use; in a series, its other dates would be.
     if count > FEW_LOST * total * (len(dates) > 1 or points.kind == "los"):
         points.warn(
+            "dropped-rows",
             f"{count:,} of {total:,} stations ({examples(points, lost)}) were not measured on "
             f"{' or on '.join(map(str, dates))}, and were left out. To use stations that were set "
-            f"late or destroyed, set {request.key('nuisance')}: station."
+            f"late or destroyed, set {request.key('nuisance')}: station.",
         )
 
 
@@ -190,7 +194,8 @@ def warn_late(points: Points, request: Request, late: Mask, start: np.datetime64
     """Warn of stations whose changes count from a later date than the others' do."""
     if late.any() and points.kind != "pressure":
         points.warn(
+            "unknown-datum",
             f"{counted(count_stations(points, late), 'station')} ({examples(points, late)}) "
             f"began after {start}, and probably count from their own first date, so they miss the "
-            f"motion before it. Set {request.key('nuisance')}: station."
+            f"motion before it. Set {request.key('nuisance')}: station.",
         )

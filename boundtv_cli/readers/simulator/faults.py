@@ -52,8 +52,9 @@ def read_faults(path: Path, active: Mask) -> dict[str, Array]:
         findings.note(f"{path.name}: MULTFLT is not used; the fault's weight takes its place")
     if re.search(r"(?mi)^\s*INCLUDE\b", text):
         findings.warn(
+            "unused-content",
             f"{path} has INCLUDE keywords, which are not followed. If those files hold faults, "
-            "name them under reservoir.faults too."
+            "name them under reservoir.faults too.",
         )
     if not layers:
         raise InputError(f"{path}: the FAULTS keyword lists no fault.")

@@ -196,8 +196,9 @@ def _grid_arrays(path: Path) -> dict[str, Array]:
             )
     if "LGR" in arrays:
         findings.warn(
+            "unused-content",
             f"{path} has local grid refinements (LGR), which are not read. Each refined cell acts "
-            "as a whole, with the values that the main grid has for it."
+            "as a whole, with the values that the main grid has for it.",
         )
     return arrays
 
@@ -237,15 +238,17 @@ def _on_map(
         )
     if abs(axes[0] @ axes[1]) > 0.02:
         findings.warn(
+            "reservoir-geometry",
             f"{path}: the axes of MAPAXES meet at {np.degrees(np.arccos(axes[0] @ axes[1])):.1f}°, "
             "so the grid is sheared on the map. Its points may be too close together for their "
-            "seven digits: put them kilometres apart."
+            "seven digits: put them kilometres apart.",
         )
     unit = map_unit or _unit(arrays, "MAPUNITS", path)
     if unit is None and size_of(grid_unit) != 1 and origin.any():
         findings.warn(
+            "assumed-unit",
             f"{path} has no MAPUNITS, so MAPAXES is taken to be in {grid_unit}, as the corners "
-            "are. Set reservoir.map_unit to m or ft to settle it."
+            "are. Set reservoir.map_unit to m or ft to settle it.",
         )
     origin = origin * size_of(unit or grid_unit)
     findings.note(
@@ -260,6 +263,7 @@ def _compare_depths(stated: Array, found: Array, init: Path, path: Path) -> None
     ours, theirs = float(np.median(found)), float(np.median(stated))
     if abs(ours - theirs) > DEPTH_MISMATCH * abs(ours):
         findings.warn(
+            "reservoir-geometry",
             f"{path} puts the cells about {ours:.0f} m deep, which is used, but DEPTH in "
-            f"{init.name} says {theirs:.0f} m. Check GRIDUNIT, and that both are of one run."
+            f"{init.name} says {theirs:.0f} m. Check GRIDUNIT, and that both are of one run.",
         )

@@ -111,9 +111,10 @@ class Restart:
             )
         if times.min().astype("datetime64[D]") < self.steps[0].date:
             findings.warn(
+                "assumed-dates",
                 f"{self.path} begins on {self.steps[0].date}, after the first observations. The "
                 "pressure is taken as constant until then, which is wrong if the field was "
-                "already in production."
+                "already in production.",
             )
         places = np.interp(times.astype(float), known.astype(float), np.arange(len(known)))
         pairs = [(math.floor(place), math.ceil(place)) for place in places]

@@ -104,7 +104,7 @@ def _opened(grid: GridFile, reservoir: ReservoirConfig, convert: bool) -> Iterat
             source = stack.enter_context(Source(grid.file, grid.dataset))
             rasters[grid, convert] = _cleaned(_read(source, reservoir), grid, convert)
             if source.has_datasets and source.container.skipped:
-                findings.warn(f"{grid.file.name}: {source.container.unread()}")
+                findings.warn("unused-content", f"{grid.file.name}: {source.container.unread()}")
         yield rasters[grid, convert]
 
 
@@ -205,13 +205,15 @@ def _factor(raster: Raster, grid: GridFile) -> float:
     metres = 1.0 if not crs or projection.is_geographic(crs) else projection.metres_per_unit(crs)
     if not _NO_UNIT.fullmatch(plain.strip()):
         findings.warn(
+            "assumed-unit",
             f"{name}: its values are labelled {label[:40]!r}, which is no known length or "
-            f"pressure, and were read as they stand. {cure}"
+            f"pressure, and were read as they stand. {cure}",
         )
     elif not label and 0.3 < (in_feet.factor if in_feet else metres) < 0.31:
         findings.warn(
+            "assumed-unit",
             f"{name}: its coordinates are in feet, but its values state no unit, and were read as "
-            f"they stand. {cure}"
+            f"they stand. {cure}",
         )
     return 1.0
 

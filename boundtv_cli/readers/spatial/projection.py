@@ -37,8 +37,9 @@ def if_usable(crs: str | None, where: object) -> str | None:
     """A projection that a file only suggests, or None with a warning if pyproj would be needed."""
     if crs and not available() and not normal(crs).startswith("EPSG:"):
         findings.warn(
+            "projection",
             f"{where}: its projection needs the geo extra, and was ignored. Its coordinates were "
-            "taken for the reservoir's."
+            "taken for the reservoir's.",
         )
         return None
     return crs
@@ -113,14 +114,19 @@ def from_parameters(attrs: dict[str, Any], where: object) -> str | None:
     cure = "Set its crs to a code such as EPSG:32633."
     if not available():
         if attrs.get("grid_mapping_name") != "latitude_longitude":
-            findings.warn(f"{where}: its grid mapping needs the geo extra, and was ignored. {cure}")
+            findings.warn(
+                "projection",
+                f"{where}: its grid mapping needs the geo extra, and was ignored. {cure}",
+            )
         return None
     import pyproj
 
     try:
         return str(pyproj.CRS.from_cf(attrs).to_wkt())
     except (pyproj.exceptions.CRSError, KeyError, ValueError, TypeError) as error:
-        findings.warn(f"{where}: its grid mapping was ignored ({str(error)[:100]}). {cure}")
+        findings.warn(
+            "projection", f"{where}: its grid mapping was ignored ({str(error)[:100]}). {cure}"
+        )
         return None
 
 
@@ -210,12 +216,16 @@ def check_distortion(x: float, y: float, crs: str, *, stated: bool) -> None:
         in_metres = not is_geographic(crs) and metres_per_unit(crs) == 1
     except InputError:  # Plain x and y need no projection, so this is no reason to stop.
         findings.warn(
-            f"{name} is not a known projection. {cure.format('a code such as EPSG:32633')}"
+            "projection",
+            f"{name} is not a known projection. {cure.format('a code such as EPSG:32633')}",
         )
         return
     if not in_metres:
         zone = "a projection in metres"
-        findings.warn(f"{name} is not in metres, but x and y are read as such. {cure.format(zone)}")
+        findings.warn(
+            "projection",
+            f"{name} is not in metres, but x and y are read as such. {cure.format(zone)}",
+        )
         return
     matrix = jacobian(x, y, crs)
     if not np.isfinite(matrix).all():
@@ -238,7 +248,7 @@ def check_distortion(x: float, y: float, crs: str, *, stated: bool) -> None:
     zone = "the local UTM zone"
     if available():
         zone = _utm_zone(*transform(np.array([x]), np.array([y]), crs, LON_LAT))
-    findings.warn(f"{name} {fault}. {cure.format(zone)}")
+    findings.warn("projection", f"{name} {fault}. {cure.format(zone)}")
 
 
 def is_utm(crs: str) -> bool:

@@ -94,7 +94,8 @@ def _from_layers(
         others = [layer.name for layer in layers if not any(layer is one for one in chosen)]
         text = f"{path.name}: of its layers, {', '.join(layer.name for layer in chosen)} was used"
         findings.warn(
-            f"{text}{' and ' * bool(others)}{', '.join(others)}{' not' * bool(others)}. {cure}"
+            "unused-content",
+            f"{text}{' and ' * bool(others)}{', '.join(others)}{' not' * bool(others)}. {cure}",
         )
     groups = []
     for layer in chosen:
@@ -110,10 +111,13 @@ def _from_layers(
         left += Counter("empty feature" for feature in layer.features if not feature)
         if left:
             parts = ", ".join(counted(count, kind) for kind, count in left.items())
-            findings.warn(f"{path.name}: {parts} left out. Check that it is the right file.")
+            findings.warn(
+                "unused-content", f"{path.name}: {parts} left out. Check that it is the right file."
+            )
         if wanted == "line" and layer.holds("line") and layer.holds("polygon"):
             findings.warn(
-                f"{path.name}: it holds lines and polygons, and all became traces. {cure}"
+                "reservoir-geometry",
+                f"{path.name}: it holds lines and polygons, and all became traces. {cure}",
             )
         shapes = [rings for (_, rings), keep in zip(found, kept, strict=True) if keep]
         groups.append((shapes, layer.crs))

@@ -39,7 +39,10 @@ def projection_beside(path: Path) -> str | None:
     file = find(path, ".prj")
     text = _text(file).strip() if file else ""
     if file and text and "[" not in text:
-        findings.warn(f"{file.name} is not well-known text, and was ignored. Set the file's crs.")
+        findings.warn(
+            "projection",
+            f"{file.name} is not well-known text, and was ignored. Set the file's crs.",
+        )
     return if_usable(text, path.name) if "[" in text else None
 
 
@@ -55,8 +58,9 @@ def read(path: Path, band: int, *, placed: bool) -> Sidecars:
             _take_auxiliary(found, ElementTree.fromstring(_text(auxiliary) or "<none/>"), band)
     if mask := find(path, f"{path.suffix}.msk"):
         findings.warn(
+            "unused-content",
             f"{path.name}: the mask {mask.name} beside it was not read. Put it into the raster, "
-            "with: gdalwarp -dstnodata nan"
+            "with: gdalwarp -dstnodata nan",
         )
     return found
 

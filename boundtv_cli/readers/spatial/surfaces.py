@@ -150,8 +150,9 @@ def _irap(
         return Raster.holding(values, x=first[0] + x, y=first[1] + y)
     if any(pivot) and math.dist(pivot, first) > min(map(abs, step)):
         findings.warn(
+            "reservoir-geometry",
             f"{path.name}: its header names a pivot apart from its first node. It was rotated "
-            "about the first node: check where it lies, or export it unrotated."
+            "about the first node: check where it lies, or export it unrotated.",
         )
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
     frame = np.array([[cos, -sin, first[0]], [sin, cos, first[1]]])
@@ -182,8 +183,9 @@ def _zmap(path: Path, text: str) -> Raster:
             values[np.isclose(values, float(mark), rtol=1e-7, atol=0)] = np.nan
     if "." not in body and int(decimals or 0) > 0:
         findings.warn(
+            "assumed-unit",
             f"{path.name}: its values have no decimal point, and were read as they stand, though "
-            f"its header implies {decimals} decimals. Check their size."
+            f"its header implies {decimals} decimals. Check their size.",
         )
     return _by_columns(path, values, rows, columns, extent)
 

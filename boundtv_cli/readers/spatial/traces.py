@@ -166,8 +166,9 @@ def _keys(
             findings.note(f"{said} tells the shapes apart")
         elif not (keys or parted or breaks.any()):
             findings.warn(
+                "unused-content",
                 f"{said} was not used, though it changes in {len(runs)} runs of rows. If it tells "
-                "shapes apart, head it id."
+                "shapes apart, head it id.",
             )
     return keys
 
@@ -196,6 +197,7 @@ def _doubt_joins(table: Table, rows: list[int], rings: list[Array]) -> None:
     if (join := (back[1:] & back[:-1]) | leap).any():
         place = table.place(rows[int(join.argmax()) + 2]).removeprefix(f"{table.path}, ")
         findings.warn(
+            "reservoir-geometry",
             f"{table.path.name}, {place}: the shape leaps or doubles back here, as if two were "
-            "joined. If so, part them by a blank line, or add a column headed id."
+            "joined. If so, part them by a blank line, or add a column headed id.",
         )

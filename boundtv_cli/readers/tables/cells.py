@@ -77,7 +77,7 @@ class CellTable(Table):
             said += f"{self.line_word} {found[0] + 1}"
             self.notes.append(said)
             if inner and inner != [lines[0]]:
-                self.warnings.append(f"{said}. If these are stations, rename them.")
+                self.warn("dropped-rows", f"{said}. If these are stations, rename them.")
             self.skipped["summary row"] = len(found)
             unwanted = set(inner)
             self.lines = [n for n in lines[:end] if n not in unwanted] if inner else lines[:end]

@@ -42,10 +42,11 @@ def find_dates(roles: Roles) -> None:
         # Of a year and a full date, the date says more.
         columns["date"] = max(telling, key=lambda n: (len(str(table.sample(n)[-1])), n))
     if rivals := [n for n in telling if n != columns["date"] and _differ(roles, n)]:
-        roles.warnings.append(
+        roles.table.warn(
+            "assumed-dates",
             f"{table.label(columns['date'])} was taken as the date, but {table.label(rivals[0])} "
             f"holds other dates. Check {key}. If each row is the motion between the two, write "
-            "each station's running total instead."
+            "each station's running total instead.",
         )
 
 
@@ -82,9 +83,10 @@ def _doubt_spread(roles: Roles, columns: list[int]) -> None:
         known = days[0][~np.isnat(days[0])].astype(int) if days else np.zeros(0)
         built = any(word in label.lower() for word in ("install", "built", "establ", "placed"))
         if len(known) and np.ptp(known) > 366 and not built and roles.request.need_values:
-            roles.warnings.append(
+            roles.table.warn(
+                "assumed-dates",
                 f"its column {label} spans {np.ptp(known) / DAYS_PER_YEAR:.0f} years, but every "
                 "row was taken as motion over one and the same time. If they differ, give "
                 f"velocities, or name it in {roles.request.key('columns.date')}; if not, set that "
-                "key to none."
+                "key to none.",
             )

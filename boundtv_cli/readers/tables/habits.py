@@ -44,8 +44,9 @@ def fill_blanks(points: Points) -> None:
     if is_habit(blank := np.isnat(columns["date"])):
         columns["date"] = columns["date"][above(blank)]
         points.warn(
+            "assumed-dates",
             f"{blank.sum():,} rows have no date, and were given that of the row above. If that is "
-            "wrong, write a date on every row."
+            "wrong, write a date on every row.",
         )
 
 
@@ -98,6 +99,9 @@ def drop_unlabelled_summary(points: Points) -> None:
     for name, summary in (("mean", above.mean(axis=1)), ("sum", above.sum(axis=1))):
         if (np.abs(last - summary) <= allowance).all():
             place = points.place(len(points) - 1).removeprefix(f"{points.path}, ")
-            points.warn(f"its last row ({place}) is the {name} of the others, and was left out.")
+            points.warn(
+                "dropped-rows",
+                f"its last row ({place}) is the {name} of the others, and was left out.",
+            )
             points.drop(np.arange(len(points)) == len(points) - 1, "summary row")
             return

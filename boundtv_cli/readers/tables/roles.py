@@ -78,7 +78,6 @@ class Roles:
         self.raw = False
         """Whether the values are heights or coordinates."""
         self.notes: list[str] = []
-        self.warnings: list[str] = []
 
     @property
     def free(self) -> list[int]:
@@ -160,12 +159,14 @@ def assign(table: Table, request: Request, families: Sequence[DateHeaders] = ())
         columns |= _by_position(len(table.names), kind, request)
         if len(columns) > 2:
             spelt = ", ".join(f"{role}: {n + 1}" for role, n in columns.items())
-            roles.warnings.append(
-                f"it has no header, so {roles.key}: {{{spelt}}} was assumed. Set that key."
+            roles.table.warn(
+                "assumed-columns",
+                f"it has no header, so {roles.key}: {{{spelt}}} was assumed. Set that key.",
             )
     if kind == "uplift" and looks:
-        roles.warnings.append(
-            f"it has look directions, but {request.key('kind')} is uplift, not los."
+        roles.table.warn(
+            "assumed-direction",
+            f"it has look directions, but {request.key('kind')} is uplift, not los.",
         )
     return roles
 
@@ -252,9 +253,10 @@ def _find_sigmas(roles: Roles, *, wide: bool) -> None:
             roles.fill("sigma", RARER["sigma"], first=True)
     doubtful = wide and "sigma" in columns and (velocities or columns["sigma"] in rates)
     if doubtful and not isinstance(roles.request.spec.sigma, float):
-        roles.warnings.append(
+        roles.table.warn(
+            "assumed-sigma",
             f"{roles.table.label(columns['sigma'])} was taken as the sigma of the motion between "
-            f"dates, but may be that of the velocity. If so, set {roles.request.key('sigma')}."
+            f"dates, but may be that of the velocity. If so, set {roles.request.key('sigma')}.",
         )
 
 

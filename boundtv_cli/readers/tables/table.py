@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.codes import Code
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.tables.headers import parse_header
@@ -38,7 +40,6 @@ class Table(ABC):
         self.skipped: dict[str, int] = {}
         """The number of rows of the file that are not rows of the table, by reason."""
         self.notes: list[str] = []
-        self.warnings: list[str] = []
 
     @cached_property
     def stems(self) -> list[str]:
@@ -56,6 +57,10 @@ class Table(ABC):
     def sample(self, column: int) -> Sequence[str]:
         """Some cells of a column, from all along it."""
         return [str(cell) for cell in self.texts(column)[:: 1 + self.rows // SAMPLE_CELLS]]
+
+    def warn(self, code: Code, text: str) -> None:
+        """Record a finding about this file, whose name is put before the text."""
+        findings.warn(code, f"{self.path.name}: {text}")
 
     def place(self, row: int) -> str:
         """Where a row is in the file, for a message."""

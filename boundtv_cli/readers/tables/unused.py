@@ -53,7 +53,7 @@ def account_for(points: Points, request: Request) -> None:
         return
     for n in points.spare[:200]:
         for doubt in _doubts(points, request, table, n):
-            points.warn(f"its column {table.label(n)} was not used, but {doubt}.")
+            points.warn("unused-content", f"its column {table.label(n)} was not used, but {doubt}.")
     _doubt_title(points, request, table)
 
 
@@ -137,8 +137,9 @@ def _doubt_title(points: Points, request: Request, table: Table) -> None:
             unit = parse_unit(word) if word not in ("in", "km", "mi", "pa", "deg") else None
             if unit and unit.quantity == quantity and (unit.factor != 1 or unit.per_year):
                 points.warn(
+                    "assumed-unit",
                     f"the text above its table speaks of {word}, but the header of the values "
-                    f"states no unit. Set {request.key('unit')}."
+                    f"states no unit. Set {request.key('unit')}.",
                 )
                 break
     downward = r"positive\W+(values\W+)?(is\W+|are\W+|means?\W+|indicates?\W+|for\W+)?"
@@ -149,6 +150,7 @@ def _doubt_title(points: Points, request: Request, table: Table) -> None:
         and "negative" not in text[: said.start()][-30:]
     ):
         points.warn(
+            "assumed-sign",
             f"the text above its table says {said[0]!r}, but uplift and motion toward the "
-            f"satellite are positive here. Set {request.key('sign')}: -1."
+            f"satellite are positive here. Set {request.key('sign')}: -1.",
         )

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import QUADRATIC_METHODS
 from boundtv_cli.problem.inverse_problem import InverseProblem
@@ -41,7 +42,6 @@ class AlphaChoice:
     alpha: float
     reason: str
     curve: AlphaCurve | None = None
-    warnings: tuple[str, ...] = ()
     smoothness: float = 0.0
 
 
@@ -59,11 +59,12 @@ def choose_alpha(inverse: InverseProblem, context: Context, name: str = "alpha")
             if inversion.alpha == "auto"
             else AlphaChoice(inversion.alpha, "as given", smoothness=choice.smoothness)
         )
-    choice = _by_blocks(inverse, context, name, smooth)
     if inversion.alpha_rule == "gcv" and not suits_gcv:
-        warning = "alpha_rule: gcv needs TV on a linear profile, so blocks were held out instead."
-        return replace(choice, warnings=(warning, *choice.warnings))
-    return choice
+        findings.warn(
+            "alpha-unreliable",
+            "alpha_rule: gcv needs TV on a linear profile, so blocks were held out instead.",
+        )
+    return _by_blocks(inverse, context, name, smooth)
 
 
 def _by_gcv(inverse: InverseProblem, context: Context) -> AlphaChoice | None:
@@ -108,10 +109,12 @@ def _by_blocks(inverse: InverseProblem, context: Context, name: str, smooth: boo
     if folds is None:
         if inversion.alpha != "auto":
             return AlphaChoice(inversion.alpha, "as given")
+        findings.warn(
+            "alpha-unreliable", "There are too few stations to choose α from. Set inversion.alpha."
+        )
         return AlphaChoice(
             UNCHOSEN_ALPHA * smallest_alpha(inverse.problem, inversion.method),
             f"{UNCHOSEN_ALPHA} times the least α that gives any contrast",
-            warnings=("There are too few stations to choose α from. Set inversion.alpha.",),
         )
     show = _shower(inverse, folds.inverse, context)
     if inversion.alpha == "auto":
@@ -129,8 +132,12 @@ def _by_blocks(inverse: InverseProblem, context: Context, name: str, smooth: boo
         f"chosen by holding out blocks {ladder.folds.width:.0f} m wide, a fifth of "
         f"{ladder.folds.blocks} at a time; no larger value predicts them clearly better"
     )
-    warning = "The held-out misfit still falls at the largest α tried; the data seem free of noise."
-    return AlphaChoice(ladder.alpha(rung), reason, ladder.curve(), (warning,) * at_top, smoothness)
+    if at_top:
+        findings.warn(
+            "alpha-unreliable",
+            "The held-out misfit still falls at the largest α tried; the data seem free of noise.",
+        )
+    return AlphaChoice(ladder.alpha(rung), reason, ladder.curve(), smoothness)
 
 
 def _candidates(gradient: float) -> list[tuple[float, float]]:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from boundtv_cli.core import findings
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import UncertaintySummary
 from boundtv_cli.runtime.context import Context
@@ -35,32 +36,36 @@ def _with_ranges(
 
     asked, reservoir = settings.uncertainty, resampler.inputs.reservoir
     assert asked is not None
-    warnings = result.summary["warnings"]
     if asked.compressibility and not depends_on_rock(resampler.inputs):
-        warnings.append(
+        findings.warn(
+            "no-effect",
             "uncertainty.compressibility has no effect, because without reservoir.rock the model "
-            "is a volume change per area. Give the rock to get a pressure."
+            "is a volume change per area. Give the rock to get a pressure.",
         )
     regions = listed_regions(reservoir, result.model, settings.regions)
     found = find_ranges(resampler, regions, asked, result.summary.get("calibration"), context)
     if found is None:
-        warnings.append(
+        findings.warn(
+            "ranges-unreliable",
             "No ranges can be given, because the data say nothing about any cell that is free to "
-            "change. Add stations, drop a nuisance term, or loosen the bounds."
+            "change. Add stations, drop a nuisance term, or loosen the bounds.",
         )
         return result
     if (count := sum(len(t) - t.nuisance_dof for t in resampler.inverse.terms)) < LEAST_VALUES:
-        warnings.append(
+        findings.warn(
+            "ranges-unreliable",
             f"The ranges rest on only {count} independent values, too few to show how much the "
-            "reservoir varies between the stations. Take them as a rough guide, or add stations."
+            "reservoir varies between the stations. Take them as a rough guide, or add stations.",
         )
     for index in found.correlated:
-        warnings.append(
-            f"Neighbouring points of {resampler.inputs.sets[index].observations.name} share their "
-            "noise, or motion that no reservoir explains. The ranges allow for as much as the "
-            "residuals show, which is not all of it. For a better model and safer ranges, state "
-            f"observations.{index}.covariance."
-        )
+        name = resampler.inputs.sets[index].observations.name
+        with findings.concerning(index):
+            findings.warn(
+                "correlated-noise",
+                f"Neighbouring points of {name} share their noise, or motion that no reservoir "
+                "explains. The ranges allow for as much as the residuals show, which is not all of "
+                f"it. For a better model and safer ranges, state observations.{index}.covariance.",
+            )
     finite = reservoir.grid.has_volume
     entry: UncertaintySummary = {
         "samples": asked.samples,

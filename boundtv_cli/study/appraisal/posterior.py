@@ -32,8 +32,8 @@ STATED_FREEDOM = 4  # a stated sigma counts as this many residuals; a judgement
 SIGNAL_TO_NOISE = np.geomspace(1e-2, 1e14, 161)
 QUANTILES = 32  # evenly spaced quantiles of (ℓ, ρ) that stand for all; a judgement
 # The next five are tuned on random fields, for true blocks and for boxes placed at random.
-# The prior chance that a region is a compartment, at each `Posterior.resolved_fraction`. Ample data reveal a
-# jump themselves, but with scant data the prior must allow for it.
+# The prior chance that a region is a compartment, at each `Posterior.resolved_fraction`. Ample
+# data reveal a jump themselves, but with scant data the prior must allow for it.
 JUMP_CHANCE = {0.06: 0.03, 0.6: 0.3}
 TINY_JUMP_CHANCE = {0.1: 0.005, 0.3: 0.07, 0.6: 0.2}
 # A region narrower than both of these has a chance between the two, by its area.

@@ -34,7 +34,8 @@ DRAWING_TASKS = 4  # a judgement: draws are cheap, and each task returns a whole
 # A range reaches this share of its half-width past the model's own value. Tuned on random fields.
 PAST_MODEL = 0.5
 # The factor on the half-width of the total volume, which gets no allowance for a jump at a border,
-# at each `Posterior.resolved_fraction`. Tuned on random fields, where blocks hide between sparse stations.
+# at each `Posterior.resolved_fraction`. Tuned on random fields, where blocks hide between sparse
+# stations.
 WHOLE = {0.0: 1.1, 0.55: 1.4}
 
 

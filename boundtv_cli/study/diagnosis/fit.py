@@ -1,10 +1,10 @@
 """Warnings about how the model fits the data."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.text import counted
 from boundtv_cli.problem.gauges import nearest_cells
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
@@ -29,94 +29,108 @@ DROWNED = 10.0  # sigmas this many times the rms of their values; true sigmas ar
 LEAST_DROWNED = 5  # values, so that chance alone gives DROWNED once in 30,000 sets of pure noise
 
 
-def doubts_about_fit(inverse: InverseProblem, model: Array) -> Iterator[str]:
-    """What looks wrong with the fit of a model on the solver's grid."""
-    inputs, (ordinary, wild) = inverse.inputs, inverse.residuals(model)
-    yield from _missing_planes(inverse, ordinary)
-    yield from _drowned_sets(inverse)
-    yield from _blocked_by_bounds(inverse, model, ordinary)
-    direction = ", time.direction" * (inputs.dates is not None and inputs.time.sign != 0)
-    parts = map(inverse.by_set, (inverse.whitened(model), ordinary, wild))
-    for index, (term, fitted, residual, excess) in enumerate(
-        zip(inverse.terms, *parts, strict=True)
-    ):
-        seen, data = term.data.observations, fitted - residual
-        chance = np.linalg.norm(fitted) * np.linalg.norm(data) / np.sqrt(len(data))
-        chi2, beyond = float(np.mean(residual**2)), float(np.mean(excess != 0))
-        causes = (
-            f"Its sigmas may be too small (try sigma: auto), or α, the depth, the earth's "
-            f"layers{direction} or the bounds may not suit it."
-        )
-        if len(inputs.motion) > 1:
-            causes += " Or another set contradicts it: check each one's sign, unit and look."
-        if fitted @ data < -min(SIGNIFICANT, np.sqrt(len(data)) / 2) * chance:
-            yield (
-                f"The model predicts the opposite of {seen.name}, which stays unexplained: its "
-                "sign may be wrong."
-            )
-        elif len(suspects := _wild_values(term, residual, fitted)):
-            points = term.rows.point[suspects[:5]]
-            rows = "data row " + ", ".join(map(str, seen.row[points] + 1))
-            where = rows if seen.names is None else ", ".join(seen.names[points])
-            yield (
-                f"{seen.name} has {len(suspects):,} wild value{'s' * (len(suspects) > 1)}, which "
-                f"least squares lets distort the model ({where}"
-                f"{', …' * (len(suspects) > 5)}). Set observations.{index}.misfit: huber."
-            )
-        elif seen.sigma is not None and chi2 > POOR_FIT:
-            yield f"{seen.name} is fitted to χ² = {chi2:.3g} per value. {causes}"
-        elif beyond > MANY_WILD and len(excess) * beyond > SIGNIFICANT:
-            yield f"{beyond:.0%} of the values of {seen.name} were down-weighted as wild. {causes}"
-    yield from _gauges_disagree(inverse, model)
-    yield from _unwatched_intervals(inverse, model)
-
-
-def _missing_planes(inverse: InverseProblem, ordinary: Array) -> Iterator[str]:
-    """InSAR sets whose residuals are largely a constant or a plane that was not solved for."""
-    parts = map(inverse.by_set, (ordinary, inverse.problem.data))
-    for index, (term, residual, data) in enumerate(zip(inverse.terms, *parts, strict=True)):
-        seen, nuisance = term.data.observations, term.data.nuisance
-        total = float(residual @ residual)
-        if seen.kind != "los" or nuisance in ("ramp", "station"):
-            continue
-        if total <= MATERIAL * (data @ data):
-            continue
-        removed = np.zeros(2)  # by an offset, and by a ramp
-        for group in term.groups:
-            points = term.rows.point[group.values]
-            places = [
-                (at - at.mean()) / (np.ptp(at) or 1) for at in (seen.x[points], seen.y[points])
-            ]
-            patterns = group.weigh(np.column_stack([np.ones(len(points)), *places]))
-            gram, pull = patterns.T @ patterns, patterns.T @ residual[group.values]
-            removed += pull[0] ** 2 / gram[0, 0], pull @ np.linalg.lstsq(gram, pull)[0]
-        chance = (SIGNIFICANT**2 + 3 * len(term.groups)) / len(residual)
-        offset, ramp = removed / total
-        if ramp > PLANE_SHARE + chance:
-            tilted = ramp - offset > TILT_SHARE * (1 - offset) + chance
-            cure, share = ("ramp", ramp) if tilted or nuisance == "offset" else ("offset", offset)
-            yield (
-                f"{share:.0%} of the misfit of {seen.name} is one {cure}, which distorts the "
-                f"model. InSAR has an unknown zero, and often a tilt: set "
-                f"observations.{index}.nuisance: {cure}."
-            )
-
-
-def _drowned_sets(inverse: InverseProblem) -> Iterator[str]:
-    """Sets whose sigmas dwarf their values, so that the other sets decide the model alone."""
+def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
+    """Warn of what looks wrong with the fit of a model on the solver's grid."""
+    ordinary, excess = inverse.residuals(model)
+    _blocked_by_bounds(inverse, model, ordinary)
     data = inverse.by_set(inverse.problem.data)
+    fitted, ordinary_parts, excess_parts = map(
+        inverse.by_set, (inverse.whitened(model), ordinary, excess)
+    )
     sizes = [float(np.sqrt(np.mean(values**2))) for values in data]
-    for index, (term, size) in enumerate(zip(inverse.terms, sizes, strict=True)):
-        judged = term.data.noise_stated and len(term) - term.nuisance_dof >= LEAST_DROWNED
-        if judged and 0 < size * DROWNED < 1 < max(sizes):
-            yield (
-                f"The sigmas of {term.data.observations.name} are {1 / size:,.0f} times the size "
-                f"of its values, so it has almost no weight. Check observations.{index}.sigma, "
-                "which is in the unit of the file's values."
-            )
+    for index, term in enumerate(inverse.terms):
+        residual = ordinary_parts[index]
+        with findings.concerning(index):
+            _missing_ramp(term, index, residual, data[index])
+            _underweighted_set(term, index, sizes)
+            _unexplained_set(inverse, index, fitted[index], residual, excess_parts[index])
+    _gauges_disagree(inverse, model)
+    _unwatched_intervals(inverse, model)
 
 
-def _unwatched_intervals(inverse: InverseProblem, model: Array) -> Iterator[str]:
+def _unexplained_set(
+    inverse: InverseProblem, index: int, fitted: Array, residual: Array, excess: Array
+) -> None:
+    """Warn of the likeliest reason, if any, why a set is badly fitted. All arrays are whitened."""
+    inputs, term = inverse.inputs, inverse.terms[index]
+    observations, data = term.data.observations, fitted - residual
+    name = observations.name
+    chance = np.linalg.norm(fitted) * np.linalg.norm(data) / np.sqrt(len(data))
+    chi2, down_weighted = float(np.mean(residual**2)), float(np.mean(excess != 0))
+    direction = ", time.direction" if inputs.dates is not None and inputs.time.sign else ""
+    causes = (
+        f"Its sigmas may be too small (try sigma: auto), or α, the depth, the earth's "
+        f"layers{direction} or the bounds may not suit it."
+    )
+    if len(inputs.motion) > 1:
+        causes += " Or another set contradicts it: check each one's sign, unit and look."
+    if fitted @ data < -min(SIGNIFICANT, np.sqrt(len(data)) / 2) * chance:
+        findings.warn(
+            "opposite-sign",
+            f"The model predicts the opposite of {name}, which stays unexplained: its sign may be "
+            "wrong.",
+        )
+    elif len(outliers := _wild_values(term, residual, fitted)):
+        points = term.rows.point[outliers[:5]]
+        rows = "data row " + ", ".join(map(str, observations.row[points] + 1))
+        where = rows if observations.names is None else ", ".join(observations.names[points])
+        more = ", …" if len(outliers) > 5 else ""
+        findings.warn(
+            "outliers",
+            f"{name} has {counted(len(outliers), 'wild value')}, which least squares lets distort "
+            f"the model ({where}{more}). Set observations.{index}.misfit: huber.",
+        )
+    elif observations.sigma is not None and chi2 > POOR_FIT:
+        findings.warn("poor-fit", f"{name} is fitted to χ² = {chi2:.3g} per value. {causes}")
+    elif down_weighted > MANY_WILD and len(excess) * down_weighted > SIGNIFICANT:
+        findings.warn(
+            "poor-fit",
+            f"{down_weighted:.0%} of the values of {name} were down-weighted as wild. {causes}",
+        )
+
+
+def _missing_ramp(term: DataMisfit, index: int, residual: Array, data: Array) -> None:
+    """Warn if an InSAR set's residuals are largely an offset or a ramp that was not solved for."""
+    observations, nuisance = term.data.observations, term.data.nuisance
+    total = float(residual @ residual)
+    if observations.kind != "los" or nuisance in ("ramp", "station"):
+        return
+    if total <= MATERIAL * (data @ data):
+        return
+    removed = np.zeros(2)  # by an offset, and by a ramp
+    for group in term.groups:
+        points = term.rows.point[group.values]
+        places = [at[points] for at in (observations.x, observations.y)]
+        slopes = [(at - at.mean()) / (np.ptp(at) or 1) for at in places]
+        patterns = group.weigh(np.column_stack([np.ones(len(points)), *slopes]))
+        gram, rhs = patterns.T @ patterns, patterns.T @ residual[group.values]
+        removed += rhs[0] ** 2 / gram[0, 0], rhs @ np.linalg.lstsq(gram, rhs)[0]
+    chance = (SIGNIFICANT**2 + 3 * len(term.groups)) / len(residual)
+    offset, ramp = removed / total
+    if ramp > PLANE_SHARE + chance:
+        tilted = ramp - offset > TILT_SHARE * (1 - offset) + chance
+        cure, share = ("ramp", ramp) if tilted or nuisance == "offset" else ("offset", offset)
+        findings.warn(
+            "missing-ramp",
+            f"{share:.0%} of the misfit of {observations.name} is one {cure}, which distorts the "
+            f"model. InSAR has an unknown zero, and often a tilt: set "
+            f"observations.{index}.nuisance: {cure}.",
+        )
+
+
+def _underweighted_set(term: DataMisfit, index: int, sizes: list[float]) -> None:
+    """Warn if a set's sigmas dwarf its values. `sizes` holds each set's rms whitened value."""
+    judged = term.data.noise_stated and len(term) - term.nuisance_dof >= LEAST_DROWNED
+    if judged and 0 < sizes[index] * DROWNED < 1 < max(sizes):
+        findings.warn(
+            "underweighted-set",
+            f"The sigmas of {term.data.observations.name} are {1 / sizes[index]:,.0f} times the "
+            f"size of its values, so it has almost no weight. Check observations.{index}.sigma, "
+            "which is in the unit of the file's values.",
+        )
+
+
+def _unwatched_intervals(inverse: InverseProblem, model: Array) -> None:
     """Times at which the benchmarks over the source were not yet set, or already lost."""
     dates, reservoir = inverse.inputs.dates, inverse.reservoir
     if dates is None or any(data.nuisance != "station" for data in inverse.inputs.motion):
@@ -135,14 +149,15 @@ def _unwatched_intervals(inverse: InverseProblem, model: Array) -> Iterator[str]
             sizes = np.maximum(sizes, peaks / peaks.sum())
     if sizes[blind := shown < MISSED_PEAK].sum() > UNWATCHED_SHARE:
         begin, end = dates[:-1][blind][0], dates[1:][blind][-1]
-        yield (
+        findings.warn(
+            "unsurveyed-interval",
             f"Between {begin} and {end} no station stood where the ground moved most, so the "
             "change of that time is extrapolated, and the volume may be too small. Add a set that "
-            "covers it, or a prior, or read the volume as a range (uncertainty)."
+            "covers it, or a prior, or read the volume as a range (uncertainty).",
         )
 
 
-def _blocked_by_bounds(inverse: InverseProblem, model: Array, residual: Array) -> Iterator[str]:
+def _blocked_by_bounds(inverse: InverseProblem, model: Array, residual: Array) -> None:
     """Take one steepest-descent step on the misfit in the cells that a bound holds back."""
     problem = inverse.problem
     if inverse.inputs.inversion.method not in ("bound-tv", "paper", "bound-tikhonov"):
@@ -157,10 +172,12 @@ def _blocked_by_bounds(inverse: InverseProblem, model: Array, residual: Array) -
     effect = problem.operator.forward(push)
     share = float(effect @ residual) ** 2 / (float(effect @ effect) * float(residual @ residual))
     if share > BLOCKED_SHARE and share * len(residual) > min(SIGNIFICANT**2, len(residual) / 2):
-        yield (
+        findings.warn(
+            "bounds-block-fit",
             f"The bounds leave the data unexplained: at least {share:.0%} of the misfit would "
-            "go without them. The sign of the data (observations.N.sign) or of the bounds may "
-            "be wrong: uplift, motion toward the satellite and pressure rise are positive."
+            f"go without them. The sign of the data ({inverse.inputs.motion_keys('sign')}) or of "
+            "the bounds may be wrong: uplift, motion toward the satellite and pressure rise are "
+            "positive.",
         )
 
 
@@ -193,7 +210,7 @@ def _wild_values(term: DataMisfit, residual: Array, fitted: Array) -> Array:
     return np.asarray(lone[np.argsort(-np.abs(residual[lone]))])
 
 
-def _gauges_disagree(inverse: InverseProblem, model: Array) -> Iterator[str]:
+def _gauges_disagree(inverse: InverseProblem, model: Array) -> None:
     """Compare the gauges with the cells around them, which only the ground's motion decides."""
     inputs, reservoir = inverse.inputs, inverse.reservoir
     if inputs.inversion.calibrate:
@@ -217,8 +234,9 @@ def _gauges_disagree(inverse: InverseProblem, model: Array) -> Iterator[str]:
     # Blur lowers the model around a gauge, so the two regressions must agree on the side.
     low, high = product / float(np.dot(own, own)), float(np.dot(around, around)) / product
     if product > 0 and (low > GAUGE_MISMATCH**0.5 or high < 1 / GAUGE_MISMATCH):
-        yield (
+        findings.warn(
+            "gauges-disagree",
             f"The ground's motion gives about {(low * high) ** 0.5:.2g} times the pressure change "
             "that the gauges read, so they are met in their own cells only. The rock's stiffness "
-            "is likely wrong: set reservoir.rock.calibrate: true."
+            "is likely wrong: set reservoir.rock.calibrate: true.",
         )

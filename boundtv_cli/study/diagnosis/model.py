@@ -1,11 +1,11 @@
 """Warnings about a model that fits the data, but that no engineer should believe."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.text import number
 from boundtv_cli.problem.inputs import InversionInputs
@@ -19,38 +19,40 @@ LEAST_BLOCK = 1.0  # in depths: the data cannot fix a block narrower than this; 
 STANDS_OUT = 0.25  # of the other cells' peak, by which a loose island must pass it; a judgement
 
 
-def doubts_about_model(inputs: InversionInputs, model: Array, seen: Mask) -> Iterator[str]:
-    """What is implausible in a model on the user's grid. `seen` marks the cells that data reach."""
+def diagnose_model(inputs: InversionInputs, model: Array, seen: Mask) -> None:
+    """Warn of an implausible model on the user's grid. `seen` marks the cells that data reach."""
     reservoir = inputs.reservoir
     if (scale := reservoir.pressure_scale) and model.min() < SATURATED * scale:
-        yield (
+        findings.warn(
+            "saturated-rock",
             "The model falls so far below pressure_scale_mpa that the rock compacts no further, "
-            "and the data cannot fix it there. Set bounds.lower, or check the rock."
+            "and the data cannot fix it there. Set bounds.lower, or check the rock.",
         )
     if reservoir.grid.geometry == "line":  # the paper's kernel has no physical scale
         return
     models = model.reshape(-1, *reservoir.grid.shape)
-    yield from _beyond_overburden(inputs, np.abs(models).max(axis=0))
-    yield from _unseen_volume(inputs, models[-1], seen)
-    yield from _loose_blocks(inputs, models[-1], seen)
+    _beyond_overburden(inputs, np.abs(models).max(axis=0))
+    _unseen_volume(inputs, models[-1], seen)
+    _loose_blocks(inputs, models[-1], seen)
 
 
-def _beyond_overburden(inputs: InversionInputs, sizes: Array) -> Iterator[str]:
+def _beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
     """No reservoir holds a pressure above the weight of the rock over it, nor loses as much."""
     reservoir = inputs.reservoir
     heights = np.broadcast_to(reservoir.grid.depth + inputs.height - reservoir.depth, sizes.shape)
     weights = OVERBURDEN_MPA_PER_M * heights
     if reservoir.has_rock and (beyond := reservoir.inside & (sizes > weights)).any():
         worst = np.where(beyond, sizes, 0).argmax()
-        yield (
+        findings.warn(
+            "impossible-pressure",
             f"The pressure change reaches {number(sizes.flat[worst], 'MPa')}, more than the weight "
             f"of the overburden there, about {number(weights.flat[worst], 'MPa', 2)}. The data's "
-            "unit (observations.N.unit), reservoir.rock or reservoir.thickness is likely wrong, "
-            "or the rock is layered (earth.layers). If they are right, set bounds."
+            f"unit ({inputs.motion_keys('unit')}), reservoir.rock or reservoir.thickness is likely "
+            "wrong, or the rock is layered (earth.layers). If they are right, set bounds.",
         )
 
 
-def _unseen_volume(inputs: InversionInputs, model: Array, seen: Mask) -> Iterator[str]:
+def _unseen_volume(inputs: InversionInputs, model: Array, seen: Mask) -> None:
     reservoir = inputs.reservoir
     volumes = reservoir.volumes(model)
     # Where a prior fills the unseen cells, only what departs from it is a guess.
@@ -67,13 +69,14 @@ def _unseen_volume(inputs: InversionInputs, model: Array, seen: Mask) -> Iterato
                 "With a free edge, TV carries the nearest value out to the rim. Set "
                 "reservoir.edge: counted, or shrink the reservoir to the surveyed ground."
             )
-        yield (
+        findings.warn(
+            "unseen-cells",
             f"{min(share, 1):.0%} of the volume change lies in cells that no station sees, so it "
-            f"is inferred and not measured. {cure}"
+            f"is inferred and not measured. {cure}",
         )
 
 
-def _loose_blocks(inputs: InversionInputs, model: Array, seen: Mask) -> Iterator[str]:
+def _loose_blocks(inputs: InversionInputs, model: Array, seen: Mask) -> None:
     """Blocks that TV ties to nothing, and that are too small or too far off for the data to fix."""
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     if not reservoir.faults and reservoir.inside.all() and grid.geometry != "simulator":
@@ -111,10 +114,11 @@ def _loose_blocks(inputs: InversionInputs, model: Array, seen: Mask) -> Iterator
         for name, at in zip("xy", grid.points, strict=False)
     )
     count = len(np.unique(block[cells]))
-    yield (
+    findings.warn(
+        "isolated-blocks",
         f"{cause} {count:,} block{'s' * (count > 1)} too small or too far from the stations for "
         f"the data to fix, so values there can run away (at {place} it is "
-        f"{number(values[worst])}). {cure}."
+        f"{number(values[worst])}). {cure}.",
     )
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.findings import recording
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import Rows
 from boundtv_cli.problem.inputs import InversionInputs
@@ -31,14 +30,6 @@ from boundtv_cli.workflows.settings import inversion_settings, plain_settings
 
 def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     """Everything read and checked, with nothing large allocated yet."""
-    with recording() as log:
-        inputs = _read_inputs(config, need_values)
-    own = [text for data in inputs.sets for text in data.observations.warnings]
-    warnings = tuple(dict.fromkeys([*log.warnings, *own]))
-    return replace(inputs, notes=tuple(log.notes), warnings=warnings)
-
-
-def _read_inputs(config: Config, need_values: bool) -> InversionInputs:
     if not config.observations:
         raise InputError(f"{config.source}: observations is missing. Name at least one data file.")
     reservoir = read_reservoir(config)

@@ -49,7 +49,8 @@ def read_set(config: Config, spec: ObservationSet, index: int, need_values: bool
         )
 
     # The quiet area may well lie outside the crop.
-    quiet = read_observations(replace(spec, crop=stated.quiet), config.reservoir, index)
+    with findings.withheld():
+        quiet = read_observations(replace(spec, crop=stated.quiet), config.reservoir, index)
     keep = ~np.isnan(quiet.value[:, -1]) & (
         True if quiet.date is None else quiet.date == quiet.date.max()
     )
@@ -127,11 +128,13 @@ def doubt_weights(sets: Sequence[DataSet]) -> None:
     for index, data in enumerate(sets):
         if not weighted[index] and (any(weighted) or len(kinds) > 1):
             unit = {"tilt": "radian", "pressure": "MPa"}.get(data.observations.kind, "m")
-            findings.warn(
-                f"{data.observations.name} has no sigma, so it is weighed against the other sets "
-                f"as if its noise were 1 {unit}. Set observations.{index}.sigma"
-                f"{'' if data.gauges else ', to a number or to auto'}."
-            )
+            with findings.concerning(index):
+                findings.warn(
+                    "assumed-sigma",
+                    f"{data.observations.name} has no sigma, so it is weighed against the other "
+                    f"sets as if its noise were 1 {unit}. Set observations.{index}.sigma"
+                    f"{'' if data.gauges else ', to a number or to auto'}.",
+                )
 
 
 def time_axis(sets: Sequence[DataSet]) -> tuple[Array | None, bool]:
@@ -154,8 +157,9 @@ def time_axis(sets: Sequence[DataSet]) -> tuple[Array | None, bool]:
     dates, surveyed = dates_of((False, True)), dates_of((False,))
     if len(dates) - len(surveyed) > max(MANY_GAUGE_DATES, len(surveyed)):
         findings.warn(
+            "many-dates",
             f"The gauges add {len(dates) - len(surveyed):,} dates to the {len(surveyed):,} of the "
-            "surveys, and the model is solved at each. Keep the readings nearest to the surveys."
+            "surveys, and the model is solved at each. Keep the readings nearest to the surveys.",
         )
 
     def relative(data: DataSet, at: Array) -> bool:

@@ -97,27 +97,32 @@ def _check_layers(where: str, layers: Layers, count: int, grid: SourceGrid) -> N
     if not young[stiff] <= MOST_CONTRAST * young[soft]:
         raise InputError(f"{contrast}; the ratio may be at most {MOST_CONTRAST:,.0f}.")
     if young[stiff] > DOUBTFUL_CONTRAST * young[soft]:
-        findings.warn(f"{contrast}.")
+        findings.warn("earth-layers", f"{contrast}.")
     if tops[0] > grid.top / 2:
         findings.warn(
+            "earth-layers",
             f"{where}: the first layer starts at {tops[0]:g} m, and was taken to reach up to the "
-            "stations. Shallow rock is usually softer: add the overburden as a layer with top: 0."
+            "stations. Shallow rock is usually softer: add the overburden as a layer with top: 0.",
         )
     if count > 1 and tops[-1] <= 0:
         findings.warn(
+            "earth-layers",
             f"{where}: every top is at or above z = 0. A top is a depth, positive down; if these "
-            "are elevations, change their sign."
+            "are elevations, change their sign.",
         )
     elif count > 1 and tops[-1] < min(50, grid.top / 50) and layers.depth_unit_assumed:
         findings.warn(
+            "earth-layers",
             f"{where}: the deepest top is {tops[-1]:g}, which was read as metres. If it is in "
-            "kilometres, head the column 'top (km)'; if not, 'top (m)'."
+            "kilometres, head the column 'top (km)'; if not, 'top (m)'.",
         )
     on_interface = np.isin(grid.depth, tops[1:]) & (grid.thickness == 0)
     if on_interface.any() and grid.level:
         findings.warn(
+            "earth-layers",
             f"{where}: the reservoir is a sheet exactly on the interface at {grid.top:g} m, and "
-            "was put in the layer below. Give reservoir.thickness, or a depth within its own layer."
+            "was put in the layer below. Give reservoir.thickness, or a depth within its own "
+            "layer.",
         )
 
 
@@ -164,13 +169,15 @@ def _compare_with_rock(
         return
     if isinstance(rock.young_mpa, float) and abs(rock.young_mpa / young - 1) < 0.01:
         findings.warn(
+            "earth-layers",
             f"{config.source}: {facts}, because reservoir.poisson is {poisson:g}. If they are the "
-            f"same rock, set reservoir.poisson: {ratio:.3g}."
+            f"same rock, set reservoir.poisson: {ratio:.3g}.",
         )
     elif max(factor, 1 / factor) > DOUBTFUL_ROCK:
         findings.warn(
+            "earth-layers",
             f"{config.source}: {facts}. Check the units of both: reservoir.rock alone turns volume "
-            "into pressure."
+            "into pressure.",
         )
     else:
         findings.note(f"earth: {facts}. It alone turns volume into pressure")

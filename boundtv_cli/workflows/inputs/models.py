@@ -110,9 +110,10 @@ class SimulatedPressure:
         for index, spec in enumerate(self.config.observations):
             if self.source.dates is None and spec.dates and list(spec.dates) != steps:
                 findings.warn(
+                    "assumed-dates",
                     f"{self.source.file} is taken from {first.date} to {last.date}, but "
                     f"observations.{index}.dates is another interval. Choose the report steps "
-                    "with the key dates, or with forward --dates."
+                    "with the key dates, or with forward --dates.",
                 )
         before, after = self.restart.at(np.array([first.time, last.time]))
         yield (after - before) / years

@@ -39,9 +39,10 @@ def read_columns(config: Config) -> ColumnReservoir:
     wide = np.maximum(*reservoir.face_lengths()) > WIDEST * reservoir.grid.depth
     if (share := np.average(wide[inside], weights=reservoir.mean_weights()[inside])) > 0.1:
         findings.warn(
+            "reservoir-geometry",
             f"{grid.path}: {share:.0%} of the volume is in columns over {WIDEST:g} times as wide "
             "as they are deep. Each cell acts as a point, so the motion is too uneven above them. "
-            "Leave coarse flank cells out with reservoir.outline, or use geometry: map."
+            "Leave coarse flank cells out with reservoir.outline, or use geometry: map.",
         )
     findings.note(f"{grid.path.name}: {inside.sum():,} of {inside.size:,} columns are active")
     return reservoir
@@ -122,7 +123,8 @@ def read_column_property(config: Config, reservoir: Reservoir, name: str) -> Arr
             findings.note(text)
         else:
             findings.warn(
+                "reservoir-geometry",
                 f"{text}. The ground's motion cannot tell zones that lie one above another, so "
-                "these regions are whole columns, not the simulator's. Give regions as polygons."
+                "these regions are whole columns, not the simulator's. Give regions as polygons.",
             )
     return np.asarray(commonest.reshape(reservoir.inside.shape) * reservoir.inside)

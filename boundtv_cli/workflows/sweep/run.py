@@ -1,6 +1,5 @@
 """One run of a sweep: doing it, and telling from its directory how far it has got."""
 
-import contextvars
 import json
 import traceback
 from collections.abc import Mapping
@@ -11,7 +10,7 @@ from typing import Any
 
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.errors import BoundTVError
-from boundtv_cli.core.findings import recording
+from boundtv_cli.core.findings import Log, recording
 from boundtv_cli.core.text import strict_json
 from boundtv_cli.output.files import checkpoint, store
 from boundtv_cli.output.files.directory import claim, replace_file
@@ -92,13 +91,13 @@ class Inspector:
         named = named_files(config)
         if named in self._opened and matches(self._opened[named]):
             return True
-        self._opened[named] = contextvars.Context().run(_files_opened, config, directory)
+        self._opened[named] = _files_opened(config, directory)
         return matches(self._opened[named])
 
 
 def _files_opened(config: Config, directory: Path) -> list[Path]:
     """The files that the run would read now. Only reading finds a sidecar that is new."""
-    with recording() as log:
+    with recording(Log()) as log:
         try:
             invert.read_all(config)
         except BoundTVError:  # perhaps only here, on a machine with less memory than the workers
@@ -115,12 +114,8 @@ def run_names(config: Config, *, plots: bool) -> list[str]:
 def perform(options: Options, task: tuple[Config, Path]) -> Outcome:
     """Start or resume one run. Whatever goes wrong is returned, so that the others go on."""
     monitor = options.monitor or _TaskMonitor()
-    # An empty context gives the run an account of its own, as it would have on a worker.
-    return contextvars.Context().run(_perform, replace(options, monitor=monitor), *task)
-
-
-def _perform(options: Options, config: Config, directory: Path) -> Outcome:
-    with recording() as log:
+    config, directory = task
+    with recording(Log()) as log:
         protect((*options.inputs, *named_files(config)))
         try:
             with claim(directory, run_names(config, plots=options.plots)):
@@ -134,8 +129,7 @@ def _perform(options: Options, config: Config, directory: Path) -> Outcome:
                 plots=options.plots,
                 resume="if-current",
                 threads=options.threads,
-                monitor=options.monitor,
-                warnings=tuple(log.warnings),
+                monitor=monitor,
             )
         except BoundTVError as error:
             failure = record_failure(directory, str(error))
