@@ -7,6 +7,7 @@ import click
 
 from boundtv_cli.cli.options import output_option, plots_option, set_option
 from boundtv_cli.cli.streams import echo
+from boundtv_cli.core.kinds import KINDS
 
 
 @click.command()
@@ -60,7 +61,7 @@ def simulate(
     synthetic = synthesise.simulate(config)
     write_simulation(config, synthetic, directory, plots=plots)
     for seen in synthetic.sets:
-        unit = "rad" if seen.kind == "tilt" else "m"
+        unit = KINDS[seen.kind].measurand.unit.name
         level = "no noise" if seen.sigma is None else f"sigma {seen.sigma.flat[0]:.3g} {unit}"
         echo(f"Simulated {seen.name}: {len(seen.x):,} {seen.kind} points, {level}.")
     echo(f"Next: boundtv invert {shlex.quote(str(directory / 'config.yaml'))}")

@@ -2,8 +2,6 @@
 
 from typing import Literal
 
-Kind = Literal["uplift", "gnss", "los", "tilt", "pressure"]
-"""What a set of observations measures."""
 Method = Literal["bound-tv", "paper", "tv", "tikhonov", "bound-tikhonov", "clip-after", "clip-each"]
 """The solver, or one of the baselines that it is compared with."""
 QUADRATIC_METHODS = ("tikhonov", "bound-tikhonov")

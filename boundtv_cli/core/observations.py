@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.choices import Kind
+from boundtv_cli.core.kinds import Kind
 
 
 @dataclass(frozen=True, kw_only=True)

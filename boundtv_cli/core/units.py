@@ -139,25 +139,6 @@ def names_a_pressure(text: str) -> bool:
     return any(unit is not None and unit.quantity == "pressure" for unit in units)
 
 
-def base_unit(kind: str) -> Unit:
-    """The unit in which this kind of observation is stored, and read if none is stated."""
-    return {"tilt": RADIAN, "pressure": MEGAPASCAL}.get(kind, METRE)
-
-
-def data_unit(kind: str, per_year: bool) -> str:
-    """The name of the unit that a set's values are stored in."""
-    return rate(base_unit(kind).name, per_year)
-
-
-def readable_unit(kind: str, per_year: bool, size: float) -> tuple[float, str]:
-    """The factor and the unit in which to show a set's values of about this size."""
-    if kind == "pressure":
-        return 1.0, data_unit(kind, per_year)
-    if kind == "tilt":
-        return 1e6, rate("µrad", per_year)
-    return (1.0, rate("m", per_year)) if size >= 1 else (1e3, rate("mm", per_year))
-
-
 def rate(unit: str, per_year: bool) -> str:
     """`unit`, or `unit` per year if the data are velocities."""
     return f"{unit}/year" if per_year else unit

@@ -7,8 +7,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import counted, number
-from boundtv_cli.core.units import rate, readable_unit
+from boundtv_cli.core.units import rate
 from boundtv_cli.problem.result import Fit, Result
 from boundtv_cli.problem.summary import FitSummary, RegionSummary
 
@@ -41,7 +42,7 @@ def peak(values: Any) -> float:
 def display_unit(fit: Fit, per_year: bool) -> tuple[float, str]:
     """The factor and the unit in which a set's values are shown, whatever its wild ones."""
     size = peak(fit.motion(fit.observed)[~fit.down_weighted])
-    return readable_unit(fit.kind, per_year, size)
+    return KINDS[fit.kind].measurand.display_unit(per_year, size)
 
 
 def rms_text(rms: float | None, fit: Fit, per_year: bool) -> str:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import Nuisance
+from boundtv_cli.core.kinds import KINDS, ObservationKind
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 from boundtv_cli.problem.noise import MAD_TO_SIGMA, Exponential
@@ -32,9 +33,9 @@ class DataSet:
     """The whitened residual beyond which the misfit grows linearly. Infinite is least squares."""
 
     @property
-    def gauges(self) -> bool:
-        """Whether these are pressures in the reservoir, and not motion of the ground."""
-        return self.observations.kind == "pressure"
+    def kind(self) -> ObservationKind:
+        """The set's row of the table of kinds."""
+        return KINDS[self.observations.kind]
 
     @property
     def robust(self) -> bool:
@@ -99,7 +100,7 @@ class DataSet:
         say. A set of at most `least` points, or one that bins would blur, comes back as it is.
         """
         seen = self.observations
-        if len(seen.x) <= least or self.correlated or seen.kind in ("tilt", "pressure"):
+        if len(seen.x) <= least or self.correlated or not self.kind.measurand.may_bin:
             return self
         if self.nuisance == "station":  # a bin's members, and so its constant, change with the date
             return self
@@ -212,7 +213,7 @@ class Rows:
             point,
             component,
             date_index,
-            Stations(x, y, z, direction, seen.kind == "tilt"),
+            Stations(x, y, z, direction, KINDS[seen.kind].measurand.response == "uplift gradient"),
             station,
             reference_station,
         )

@@ -33,8 +33,8 @@ class InversionInputs:
 
     @property
     def motion(self) -> tuple[DataSet, ...]:
-        """The sets that measure the ground's motion: all but the gauges."""
-        return tuple(data for data in self.sets if not data.gauges)
+        """The sets that measure the ground's motion."""
+        return tuple(data for data in self.sets if data.kind.is_motion)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -72,7 +72,7 @@ class InversionInputs:
 
     def motion_keys(self, key: str) -> str:
         """The full name of this config key in each set of ground motion, for a message."""
-        indices = [index for index, data in enumerate(self.sets) if not data.gauges]
+        indices = [index for index, data in enumerate(self.sets) if data.kind.is_motion]
         return ", ".join(f"observations.{index}.{key}" for index in indices)
 
     def using(self, method: str) -> "InversionInputs":

@@ -55,7 +55,7 @@ class InverseProblem:
 
     def _responses(self) -> list[Response | GaugeResponse]:
         reservoir, accuracy = self.reservoir, self.inputs.accuracy
-        motion = [term.rows.stations for term in self.terms if not term.data.gauges]
+        motion = [term.rows.stations for term in self.terms if term.data.kind.is_motion]
         if len(motion) < len(self.terms) and not reservoir.grid.on_map:
             accuracy = replace(accuracy, path="dense")  # a condensed profile has no single cells
         responses = iter(Response.of_all(reservoir.grid, motion, reservoir.inside, accuracy))
@@ -63,7 +63,9 @@ class InverseProblem:
         def gauges(at: Stations) -> GaugeResponse:
             return GaugeResponse(reservoir.grid.shape, nearest_cells(reservoir, at.x, at.y))
 
-        return [gauges(t.rows.stations) if t.data.gauges else next(responses) for t in self.terms]
+        return [
+            gauges(t.rows.stations) if t.data.kind.is_gauge else next(responses) for t in self.terms
+        ]
 
     def crop(self, model: Array) -> Array:
         """From the solver's grid to the user's."""
@@ -202,7 +204,7 @@ class InverseProblem:
         pressures = model.reshape(-1, *self.reservoir.grid.shape)
         sources = self.reservoir.equivalent_linear(pressures)
         return [
-            term.select(response.forward(pressures if term.data.gauges else sources).ravel())
+            term.select(response.forward(pressures if term.data.kind.is_gauge else sources).ravel())
             for term, response in zip(self.terms, self.responses, strict=True)
         ]
 

@@ -75,7 +75,7 @@ class JointOperator(Operator):
     def _sketcher(self) -> Sketcher:
         """A skeleton cannot read single cells, so gauges are left to the sketch's further rows."""
         dense = all(response.dense for _, response in self._pairs)
-        pairs = [pair for pair in self._pairs if dense or not pair[0].data.gauges]
+        pairs = [pair for pair in self._pairs if dense or pair[0].data.kind.is_motion]
         return Sketcher(self._grid, pairs or self._pairs, self._dates)
 
     @property
@@ -84,7 +84,7 @@ class JointOperator(Operator):
 
     @cached_property
     def sketch(self) -> Sketch | None:
-        gauges = [pair for pair in self._pairs if pair[0].data.gauges]
+        gauges = [pair for pair in self._pairs if pair[0].data.kind.is_gauge]
         if not gauges or all(response.dense for _, response in self._pairs):
             return self._sketcher.sketch(None)
         rows = self._rows(gauges) if len(gauges) < len(self._pairs) else None

@@ -7,6 +7,7 @@ import numpy as np
 from boundtv_cli.config.schema import ObservationSet, ReservoirConfig
 from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
@@ -73,7 +74,7 @@ def _prepare(points: Points, request: Request) -> Observations:
     settle_sigmas(points, request, unit)
     if not points.partial:
         check_extent(points, request)
-    if points.kind != "pressure":
+    if KINDS[points.kind].is_motion:
         check_above_layer(points, request)
     _report_table(points)
     unit = over_interval(points, request, unit)

@@ -8,8 +8,8 @@ words, as in `los_humeros.tif`, only *hints*, and brings a warning.
 import dataclasses
 import re
 
-from boundtv_cli.core.choices import Kind
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import Kind
 from boundtv_cli.readers.points import Request
 from boundtv_cli.readers.scene import Scene
 from boundtv_cli.readers.tables.headers import parse_header, stated_unit

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal
 
 from boundtv_cli.core import findings
-from boundtv_cli.core.choices import Kind
 from boundtv_cli.core.codes import Code
+from boundtv_cli.core.kinds import Kind
 from boundtv_cli.readers.points import LOOK, Request
 from boundtv_cli.readers.raster import Raster
 

@@ -89,7 +89,7 @@ def _regression(
     A well's error is its gauge's and the model's, and its readings at all dates share the latter.
     """
     reservoir, modelled, read, sigma, well = pilot.reservoir, [], [], [], []
-    for data in (data for data in inputs.sets if data.gauges):
+    for data in (data for data in inputs.sets if data.kind.is_gauge):
         term = DataMisfit(data, inputs.dates)
         at = term.rows.stations
         cells = nearest_cells(reservoir, at.x, at.y)
@@ -105,12 +105,12 @@ def _regression(
     label = np.unique(np.concatenate(well), return_inverse=True)[1]
     variance = noise**2 + USUAL_SCATTER**2 * np.mean(p**2)
     weights = 1 / variance / np.bincount(label)[label]
-    robust = any(data.robust and data.gauges for data in inputs.sets)
+    robust = any(data.robust and data.kind.is_gauge for data in inputs.sets)
     kept = weights
     for _ in range(10 if robust else 1):  # Huber's weights, by iterating least squares
         if not (kept * m) @ p > 0:
             raise InputError(
-                f"{next(d for d in inputs.sets if d.gauges).observations.name}: the rock cannot be "
+                f"{next(d for d in inputs.sets if d.kind.is_gauge).observations.name}: the rock cannot be "
                 "calibrated, since the ground's motion shows no pressure change of the gauges' "
                 "sign at their wells. Check the sign of each set, the bounds and the gauges' "
                 "places."

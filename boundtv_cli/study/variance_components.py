@@ -45,7 +45,7 @@ def estimate_variance_components(inputs: InversionInputs, context: Context) -> I
             return replace(data, scale=scale)
         return replace(data, threshold=data.threshold * scale)
 
-    sets = (data if data.gauges else scaled(data, next(scales)) for data in inputs.sets)
+    sets = (data if data.kind.is_gauge else scaled(data, next(scales)) for data in inputs.sets)
     return replace(inputs, sets=tuple(sets))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from boundtv_cli.compiled.library import library
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
-from boundtv_cli.core.units import data_unit
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.problem.dataset import DataSet, Rows
 from boundtv_cli.problem.inputs import InversionInputs
@@ -81,7 +81,7 @@ def _set(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     seen, rows = data.observations, Rows.of(data.observations, inputs.dates)
     if data.correlated:
         DataMisfit(data, inputs.dates, rows)  # which refuses a covariance that cannot be factored
-    unit = data_unit(seen.kind, seen.per_year)
+    unit = KINDS[seen.kind].measurand.unit_name(seen.per_year)
     counts = f"{len(seen.x):,} points kept, {sum(seen.dropped.values()):,} dropped"
     yield f"Observations {seen.name}: {seen.kind}, {counts}"
     yield from (f"  dropped {count:,}: {why}" for why, count in seen.dropped.items() if count)
@@ -95,7 +95,7 @@ def _set(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     if data.correlation is not None:
         shared = data.correlation
         yield f"  correlated noise: sigma {shared.sigma:.3g} {unit}, range {shared.range:.0f} m"
-    if data.gauges:
+    if data.kind.is_gauge:
         return
     direct = choose_path(inputs.reservoir.grid, rows.stations, inputs.accuracy)[0].all()
     yield (

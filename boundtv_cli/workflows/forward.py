@@ -117,7 +117,7 @@ class _CellByCell(InverseProblem):
         reservoir = inputs.reservoir
         assert isinstance(reservoir.grid, Columns)
         cells = reservoir.grid.singly()
-        moving = [index for index, term in enumerate(self.terms) if not term.data.gauges]
+        moving = [index for index, term in enumerate(self.terms) if term.data.kind.is_motion]
         stations = [self.terms[index].rows.stations for index in moving]
         responses = Response.of_all(cells, stations, np.ones(cells.shape, bool), inputs.accuracy)
         motions: list[list[Array]] = [[] for _ in moving]

@@ -19,7 +19,8 @@ from boundtv_cli.config.schema.common import (
     region_problems,
     under,
 )
-from boundtv_cli.core.choices import Kind, Misfit, Nuisance
+from boundtv_cli.core.choices import Misfit, Nuisance
+from boundtv_cli.core.kinds import Kind
 from boundtv_cli.core.units import parse_unit
 
 ROLES = (

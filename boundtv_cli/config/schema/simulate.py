@@ -20,7 +20,7 @@ from boundtv_cli.config.schema.common import (
     unique_names,
 )
 from boundtv_cli.config.schema.observations import Look, look_problems
-from boundtv_cli.core.choices import Kind
+from boundtv_cli.core.kinds import Kind
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,8 +10,9 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import encodable, strict_json
-from boundtv_cli.core.units import data_unit, rate
+from boundtv_cli.core.units import rate
 from boundtv_cli.output.files import hdf5
 from boundtv_cli.output.files.hdf5 import label, put, put_axis
 from boundtv_cli.problem.result import AlphaCurve, Fit, ResolutionTest, Result, Uncertainty
@@ -154,7 +155,7 @@ def _save_fit(group: Any, fit: Fit, per_year: bool) -> None:
 
     single = len(fit.components) == 1
     axes = ["row"] if single else ["row", "component"]
-    unit = data_unit(fit.kind, per_year)
+    unit = KINDS[fit.kind].measurand.unit_name(per_year)
     for name in TABLES:
         if (values := getattr(fit, name)) is not None:
             stored = values[:, 0] if single else values

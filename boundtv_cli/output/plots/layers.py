@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array, Mask
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.text import number
-from boundtv_cli.core.units import readable_unit
 from boundtv_cli.output.plots.drawing.canvas import DPI, Sheet, evenly, labelled
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE, Scale, scale_for
 from boundtv_cli.output.plots.drawing.fonts import plain
@@ -27,8 +27,6 @@ MOST_PIXELS = 200
 
 WILD_WEIGHT = 0.5
 """A value with less weight than this does not stretch a colour scale or an axis. A judgement."""
-
-QUANTITIES = {"los": "LOS", "uplift": "uplift", "tilt": "tilt", "pressure": "pressure change"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +82,7 @@ def split(data: Fit | Observations, ground: Ground, per_year: bool) -> list[Plot
     if isinstance(data, Fit):
         factor, unit = display_unit(data, per_year)
     else:
-        factor, unit = readable_unit(data.kind, per_year, peak(data.value))
+        factor, unit = KINDS[data.kind].measurand.display_unit(per_year, peak(data.value))
     points, when = np.arange(len(data.x)), ""
     if data.date is not None and data.kind == "pressure":
         # Gauges are read on days of their own, so each shows its last reading.
@@ -111,7 +109,7 @@ def split(data: Fit | Observations, ground: Ground, per_year: bool) -> list[Plot
                 arrows=components == level,
                 points=points,
                 title=f"{plain(data.name, 32)}{part}{when}",
-                label=labelled(QUANTITIES.get(data.kind, name), unit),
+                label=labelled(name if data.kind == "gnss" else KINDS[data.kind].label, unit),
                 factor=factor,
                 unit=unit,
             )

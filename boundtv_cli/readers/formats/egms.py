@@ -3,8 +3,8 @@
 import math
 import re
 
-from boundtv_cli.core.choices import Kind
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import Kind
 from boundtv_cli.readers.formats import gdal
 from boundtv_cli.readers.formats.tabular import date_columns, table_points
 from boundtv_cli.readers.points import LOOK, Points, Request, header_for, sigma_role

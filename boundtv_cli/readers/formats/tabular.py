@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from boundtv_cli.core.choices import Kind
 from boundtv_cli.core.dates import period
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import Kind
 from boundtv_cli.readers.points import COMPONENTS, Points, Request, Stack
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.source import Source

@@ -6,8 +6,9 @@ Each warning names the likely cause and the key to change. No value is changed h
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import number
-from boundtv_cli.core.units import Unit, data_unit
+from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.points import Points, Request, sigma_role
 from boundtv_cli.readers.prepare.extents import typical_depth
 from boundtv_cli.readers.prepare.stations import earliest
@@ -18,16 +19,6 @@ from boundtv_cli.readers.tables.names import (
     is_pressure_change,
 )
 
-LARGEST = {
-    ("length", False): (2.0, 15.0),
-    ("length", True): (0.5, 3.0),
-    ("angle", False): (0.005, 0.05),
-    ("angle", True): (0.005, 0.05),
-    ("pressure", False): (100.0, 150.0),
-    ("pressure", True): (50.0, 100.0),
-}
-"""By quantity and whether it is a rate: the size in m, rad or MPa above which values are doubted,
-if no unit is stated and if one is. Judgements: the second is beyond what fields are known for."""
 MARKERS = (
     *(99, 99.9, 99.99, 99.999, 999, 999.25, 999.9, 999.99, 999.999, 8888, 9998, 9999, 9999.9),
     *(9999.99, 9999.999, 32767, 32768, 65535, 99999, 99999.9, 999999, 9999999),
@@ -176,9 +167,11 @@ def _largest_ordinary(
 
 def _doubt_size(points: Points, request: Request, unit: Unit, size: float) -> None:
     size *= unit.factor
-    if size <= LARGEST[unit.quantity, unit.per_year][points.unit_is_stated]:
+    measurand = KINDS[points.kind].measurand
+    if_assumed, if_stated = measurand.largest_rate if unit.per_year else measurand.largest
+    if size <= (if_stated if points.unit_is_stated else if_assumed):
         return
-    likely = {"length": "mm", "angle": "urad", "pressure": "bar, psi or kPa"}[unit.quantity]
+    likely = measurand.likely_units
     likely += "/yr" * (unit.per_year and unit.quantity != "pressure")
     cause = f"Is {unit.name} right? Check {request.key('unit')}."
     if not points.unit_is_stated:
@@ -187,7 +180,7 @@ def _doubt_size(points: Points, request: Request, unit: Unit, size: float) -> No
         cause += " Heights and coordinates are not motion: they need dates, and nuisance: station."
     points.warn(
         "implausible-values",
-        f"the values reach {number(size, data_unit(points.kind, unit.per_year))}, which is "
+        f"the values reach {number(size, measurand.unit_name(unit.per_year))}, which is "
         f"implausibly large. {cause}",
     )
 

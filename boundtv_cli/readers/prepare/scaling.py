@@ -4,7 +4,8 @@ import dataclasses
 import math
 
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.units import METRE, Unit, base_unit, parse_unit, without_rate
+from boundtv_cli.core.kinds import KINDS
+from boundtv_cli.core.units import METRE, Unit, parse_unit, without_rate
 from boundtv_cli.readers.points import Points, Request, sigma_role
 from boundtv_cli.readers.tables.headers import Header
 from boundtv_cli.readers.tables.names import is_rate
@@ -34,9 +35,9 @@ def value_unit(points: Points, request: Request) -> Unit:
                 else (f"{role} is labelled {header.remark!r}, which is not a known unit")
             )
             raise InputError(f"{points.path}: {cause}. Set {key}.")
-    unit = given or next(iter(stated), base_unit(points.kind))
+    unit = given or next(iter(stated), KINDS[points.kind].measurand.unit)
     points.unit_is_stated = bool(given or stated)
-    if unit.quantity != base_unit(points.kind).quantity:
+    if unit.quantity != KINDS[points.kind].measurand.unit.quantity:
         cure = "Convert phase to a length first" if points.kind == "los" else f"Check {key}"
         raise InputError(
             f"{points.path}: {points.kind} data cannot be in {unit.name}. {cure}, or set "

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 from boundtv_cli.config.schema import ROLES
-from boundtv_cli.core.choices import Kind
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import KINDS, Kind
 from boundtv_cli.readers.points import COMPONENTS, LOOK, Request
 from boundtv_cli.readers.tables.epochs import DateHeaders
 from boundtv_cli.readers.tables.headers import parse_header
@@ -17,13 +17,6 @@ __all__ = ["PLACES", "Roles", "assign", "is_rate", "named"]
 
 _SIGMAS = tuple(f"sigma_{component}" for component in COMPONENTS)
 _COMMON = ("x", "y", "lon", "lat", "z", "date", "station")
-_USES: dict[str, tuple[str, ...]] = {
-    "uplift": ("value", "sigma"),
-    "los": (*LOOK, "value", "sigma", "incidence", "heading", "azimuth", "lv_theta", "lv_phi"),
-    "gnss": (*COMPONENTS, *_SIGMAS, "sigma"),
-    "tilt": ("east", "north", "value", *_SIGMAS[:2], "sigma", "azimuth"),
-    "pressure": ("value", "sigma"),
-}
 _BY_POSITION: dict[tuple[str, int], tuple[str, ...]] = {
     ("los", 7): ("x", "y", "value", "sigma", *LOOK),
     ("gnss", 5): ("x", "y", *COMPONENTS),
@@ -132,8 +125,8 @@ def assign(table: Table, request: Request, families: Sequence[DateHeaders] = ())
         for role, alias in (("value", "up"), ("sigma", "sigma_up")):
             if alias in columns:
                 columns.setdefault(role, columns.pop(alias))
-    if unusable := [role for role in columns if role not in (*_COMMON, *_USES[kind])]:
-        usable = ", ".join(role for role in _USES[kind] if role in ROLES)
+    if unusable := [role for role in columns if role not in (*_COMMON, *KINDS[kind].columns)]:
+        usable = ", ".join(role for role in KINDS[kind].columns if role in ROLES)
         raise InputError(
             f"{table.path}: {roles.key}.{unusable[0]} has no meaning for {kind} data. Set "
             f"{request.key('kind')}, or use the roles {usable}."
@@ -206,7 +199,7 @@ def _guess_kind(roles: Roles, looks: bool) -> Kind:
 def _find_motion(roles: Roles) -> None:
     kind, columns = roles.kind, roles.columns
     vector = kind == "gnss" or (kind == "tilt" and "value" not in columns and roles.has("east"))
-    for role in _USES[kind]:
+    for role in KINDS[kind].columns:
         if role.startswith("sigma") or (roles.stacked and role in ("value", *COMPONENTS)):
             continue
         if not (role == "value" and vector) and not (role in COMPONENTS and "value" in columns):
@@ -243,7 +236,7 @@ def _find_sigmas(roles: Roles, *, wide: bool) -> None:
         roles.fill("sigma", NAMES["sigma_pressure"])
         return
     if not (kind == "uplift" and "e" in roles.stems and "n" in roles.stems):  # e may be east
-        for role in _USES[kind]:
+        for role in KINDS[kind].columns:
             if role.startswith("sigma"):
                 roles.fill(role, NAMES[role])
     if kind == "uplift":

@@ -74,7 +74,9 @@ def _by_gcv(inverse: InverseProblem, context: Context) -> AlphaChoice | None:
     if stated:  # the trace of an influence matrix is cubic in the cells
         motion = InverseProblem(on_coarse_cells(replace(inputs, sets=inputs.motion)))
     elif len(inputs.motion) < len(inputs.sets):
-        motion = inverse.subset([np.full(len(d.observations.x), not d.gauges) for d in inputs.sets])
+        motion = inverse.subset(
+            [np.full(len(d.observations.x), d.kind.is_motion) for d in inputs.sets]
+        )
 
     def best_at(smoothness: float, near: float | None = None) -> Best | None:
         return generalised_cross_validation(

@@ -70,7 +70,7 @@ def _sigma(term: DataMisfit) -> Array:
 def _alike(term: DataMisfit, residual: Array) -> bool:
     """Whether the whitened residuals of nearest neighbours are too alike for white noise."""
     values = _fullest(term)
-    if term.data.correlated or term.data.gauges or len(values) <= SIGNIFICANT**2:
+    if term.data.correlated or term.data.kind.is_gauge or len(values) <= SIGNIFICANT**2:
         return False
     from scipy.spatial import KDTree
 

@@ -137,7 +137,7 @@ def _unwatched_intervals(inverse: InverseProblem, model: Array) -> None:
         return
     shown, sizes = np.zeros(len(dates) - 1), np.zeros(len(dates) - 1)
     for term, response in zip(inverse.terms, inverse.responses, strict=True):
-        if not term.data.gauges:
+        if term.data.kind.is_motion:
             steps = np.abs(np.diff(response.forward(reservoir.equivalent_linear(model)), axis=0))
             first, last = np.full(steps.shape[1], len(dates)), np.zeros(steps.shape[1], dtype=int)
             np.minimum.at(first, term.rows.station, term.rows.date_index)
@@ -187,7 +187,7 @@ def _wild_values(term: DataMisfit, residual: Array, fitted: Array) -> Array:
     They come largest first. A patch that the model cannot explain is not among them.
     """
     data, seen, rows = term.data, term.data.observations, term.rows
-    if data.robust or data.gauges or len(residual) <= 2 * NEIGHBOURS:
+    if data.robust or data.kind.is_gauge or len(residual) <= 2 * NEIGHBOURS:
         return np.zeros(0, dtype=np.intp)
     floor = (
         1.0
@@ -217,7 +217,7 @@ def _gauges_disagree(inverse: InverseProblem, model: Array) -> None:
         return
     grid, around, own = reservoir.grid, [], []
     models, radius = model.reshape(-1, *grid.shape), max(inputs.height / 3, 1.6 * max(grid.steps))
-    for term in (term for term in inverse.terms if term.data.gauges):
+    for term in (term for term in inverse.terms if term.data.kind.is_gauge):
         rows = term.rows
         cells = nearest_cells(reservoir, rows.stations.x, rows.stations.y)
         for cell in np.unique(cells)[:100]:

@@ -25,7 +25,7 @@ def seen_cells(inputs: InversionInputs) -> Mask:
     distances = _distances(stations, grid.points, grid.extent, float(np.max(reach)))
     seen = np.broadcast_to(distances <= reach, grid.shape).copy()
     for data in inputs.sets:
-        if data.gauges:
+        if data.kind.is_gauge:
             seen.flat[nearest_cells(reservoir, data.observations.x, data.observations.y)] = True
     return seen
 

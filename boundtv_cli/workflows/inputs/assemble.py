@@ -38,7 +38,7 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
         read_set(config, spec, index, need_values) for index, spec in enumerate(config.observations)
     )
     for data in sets:
-        if not data.gauges:
+        if data.kind.is_motion:
             check_stations(config, reservoir, data.observations)
     check_gauges(config, reservoir, sets)
     check_agreement(config, [data.observations for data in sets])
@@ -101,7 +101,11 @@ def memory_needed(inputs: InversionInputs, config: Config) -> float:
     every = [Rows.of(data.observations, inputs.dates) for data in inputs.sets]
     total += operator_bytes(
         inputs.reservoir.grid,
-        [rows.stations for data, rows in zip(inputs.sets, every, strict=True) if not data.gauges],
+        [
+            rows.stations
+            for data, rows in zip(inputs.sets, every, strict=True)
+            if data.kind.is_motion
+        ],
         inputs.accuracy,
     )
     for data, rows in zip(inputs.sets, every, strict=True):

@@ -90,7 +90,7 @@ def check_agreement(config: Config, sets: list[Observations]) -> None:
 
 def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> None:
     """Raise unless every gauge stands in a reservoir whose model is a pressure."""
-    gauges = [(index, data) for index, data in enumerate(sets) if data.gauges]
+    gauges = [(index, data) for index, data in enumerate(sets) if data.kind.is_gauge]
     if not gauges and config.reservoir.rock and config.reservoir.rock.calibrate:
         raise InputError(
             f"{config.source}: reservoir.rock.calibrate needs pressure gauges. Add a set with "
@@ -120,20 +120,17 @@ def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) 
 
 def doubt_weights(sets: Sequence[DataSet]) -> None:
     """Warn of a set that has no sigma, where that decides how it is weighed against another."""
-    kinds = {
-        data.observations.kind if data.observations.kind in ("tilt", "pressure") else ""
-        for data in sets
-    }
+    units = {data.kind.measurand.unit for data in sets}
     weighted = [data.noise_stated or data.estimate_sigma for data in sets]
     for index, data in enumerate(sets):
-        if not weighted[index] and (any(weighted) or len(kinds) > 1):
-            unit = {"tilt": "radian", "pressure": "MPa"}.get(data.observations.kind, "m")
+        if not weighted[index] and (any(weighted) or len(units) > 1):
+            unit = data.kind.measurand.unit.name
             with findings.concerning(index):
                 findings.warn(
                     "assumed-sigma",
                     f"{data.observations.name} has no sigma, so it is weighed against the other "
                     f"sets as if its noise were 1 {unit}. Set observations.{index}.sigma"
-                    f"{'' if data.gauges else ', to a number or to auto'}.",
+                    f"{'' if data.kind.is_gauge else ', to a number or to auto'}.",
                 )
 
 
@@ -149,7 +146,9 @@ def time_axis(sets: Sequence[DataSet]) -> tuple[Array | None, bool]:
 
     def dates_of(gauges: tuple[bool, ...]) -> Array:
         chosen = [
-            (data.observations.reference_date, at) for data, at in dated if data.gauges in gauges
+            (data.observations.reference_date, at)
+            for data, at in dated
+            if data.kind.is_gauge in gauges
         ]
         since = np.array([date for date, _ in chosen if date is not None], dtype="datetime64[D]")
         return np.unique(np.concatenate([since, *(at for _, at in chosen)]))
@@ -167,7 +166,9 @@ def time_axis(sets: Sequence[DataSet]) -> tuple[Array | None, bool]:
         if seen.reference_date is not None or data.nuisance == "station":
             return True
         early = at <= surveyed[0]
-        return data.gauges and bool(np.all(np.abs(seen.value[early]) <= 3 * data.sigma[early]))
+        return data.kind.is_gauge and bool(
+            np.all(np.abs(seen.value[early]) <= 3 * data.sigma[early])
+        )
 
     unmeasured = dates[0] < min(at.min() for _, at in dated)
     return dates, bool(unmeasured or all(relative(*pair) for pair in dated))

@@ -16,8 +16,8 @@ from boundtv_cli.config.schema import (
 )
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
-from boundtv_cli.core.units import data_unit
 from boundtv_cli.output.files.columns import model_columns, simulator_columns
 from boundtv_cli.output.files.directory import publish
 from boundtv_cli.output.files.surveys import write_survey
@@ -78,7 +78,7 @@ def inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> C
             file=directory / _file_name(config, survey),
             name=survey.name,
             kind=survey.kind,
-            unit=data_unit(survey.kind, per_year=False),
+            unit=KINDS[survey.kind].measurand.unit_name(per_year=False),
             nuisance="offset" if survey.offset else "none",
             misfit="huber" if survey.wild else "l2",
             covariance=_covariance(survey, seen),

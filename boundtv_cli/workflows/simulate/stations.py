@@ -8,6 +8,7 @@ import numpy as np
 from boundtv_cli.config.schema import Config, GridFile, Look, ObservationSet, Survey
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.source_grid import centres
 from boundtv_cli.problem.reservoir import Reservoir
@@ -43,14 +44,7 @@ def lay_out(
             )
     elif survey.elevation:
         z = np.full(len(x), survey.elevation)
-    on_map = reservoir.grid.on_map
-    axes = {
-        "uplift": {"uplift": AXES["up"]},
-        "los": {"los": tuple(look_vector(survey.look or DESCENDING))},
-        "gnss": {name: AXES[name] for name in AXES if on_map or name != "north"},
-        "pressure": {"pressure": (0.0, 0.0, 0.0)},
-        "tilt": {name: AXES[name] for name in ("east", "north")[: 1 + on_map]},
-    }[survey.kind]
+    axes = _directions(survey, on_map=reservoir.grid.on_map)
     count = repeats * len(x)
     return Observations(
         name=survey.name,
@@ -67,6 +61,16 @@ def lay_out(
     )
 
 
+def _directions(survey: Survey, *, on_map: bool) -> dict[str, tuple[float, ...]]:
+    """The name and the unit vector of each component. A profile has nothing along north."""
+    kind = KINDS[survey.kind]
+    if kind.components:
+        return {name: AXES[name] for name in kind.components if on_map or name != "north"}
+    if survey.kind == "los":
+        return {"los": tuple(look_vector(survey.look or DESCENDING))}
+    return {survey.kind: AXES["up"] if kind.is_motion else (0.0, 0.0, 0.0)}
+
+
 def _places(
     config: Config, reservoir: Reservoir, index: int, survey: Survey, generator: np.random.Generator
 ) -> tuple[Array, Array, Array]:
@@ -81,7 +85,7 @@ def _places(
         span or ends
         for span, ends in zip((survey.x, survey.y), reservoir.grid.extent, strict=False)
     ]
-    if survey.kind == "pressure":  # at the centres of cells, so that each is in the reservoir
+    if KINDS[survey.kind].is_gauge:  # at the centres of cells, so that each is in the reservoir
         cells = generator.permutation(np.flatnonzero(reservoir.select(survey.x, survey.y)))
         grid, wells = reservoir.grid, cells[: survey.points or GAUGES]
         if not len(wells):

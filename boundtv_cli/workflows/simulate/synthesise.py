@@ -58,7 +58,7 @@ def simulate(config: Config) -> Synthetic:
     fine = _refined(config, reservoir)
     data_sets = tuple(map(DataSet, blank))
     for data in data_sets:
-        if not data.gauges:
+        if data.kind.is_motion:
             check_stations(config, reservoir, data.observations)
     check_gauges(config, reservoir, data_sets)
     inputs = InversionInputs(
@@ -84,7 +84,7 @@ def simulate(config: Config) -> Synthetic:
         sigma = (
             survey.sigma
             or (plan.noise if survey.noise is None else survey.noise)
-            * np.abs(truth if term.data.gauges else clean).max()
+            * np.abs(truth if term.data.kind.is_gauge else clean).max()
         )
         noise = generator.standard_normal(clean.shape)
         if survey.correlation is not None:
