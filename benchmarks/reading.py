@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from harness import Bench, Row
 
-from boundtv_cli.config.schema import Axis, ObservationSet, ReservoirConfig
+from boundtv_cli.config.schema import Axis, ObservationSet
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.load import read_observations
 
 
@@ -23,7 +24,7 @@ def table(bench: Bench, rows: int = 1_000_000, repeats: int = 5) -> Iterator[Row
         [rng.uniform(0, 1e4, (rows, 2)), rng.normal(0, 0.01, rows), rng.uniform(1e-3, 2e-3, rows)]
     )
     axis = Axis(start=0, stop=1e4, cells=100)
-    reservoir = ReservoirConfig(geometry="map", depth=1000.0, x=axis, y=axis)
+    reservoir = ReservoirGeometry(geometry="map", depth=1000.0, top=1000.0, x=axis, y=axis)
     path = bench.folder / "survey.csv"
     np.savetxt(path, values, "%.2f,%.2f,%.6f,%.6f", header="x,y,value,sigma", comments="")
     times = [

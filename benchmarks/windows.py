@@ -13,6 +13,9 @@ from pathlib import Path
 import numpy as np
 from harness import Bench, Row, execute
 
+from boundtv_cli.workflows.inputs.geometry import geometry_of
+from boundtv_cli.workflows.inputs.reservoir import read_reservoir
+
 PIXEL, TILE = 10.0, 512
 WEST, NORTH = 425_000.0, 4_600_000.0
 CROP, BLOCK = 10_000.0, 500.0
@@ -71,7 +74,9 @@ def _read(path: Path, side: int, way: str) -> None:
     mapping = {"reservoir": reservoir, "observations": {"file": path} | keys}
     config, start = config_from_mapping(mapping, path.parent), time.process_time()
     try:
-        points = len(read_observations(config.observations[0], config.reservoir, 0).x)
+        points = len(
+            read_observations(config.observations[0], geometry_of(read_reservoir(config)), 0).x
+        )
     except InputError:
         points = None
     print(json.dumps([points, time.process_time() - start]))

@@ -18,6 +18,8 @@ from boundtv_cli.core.numbers import parse_number
 from boundtv_cli.core.units import parse_unit
 from boundtv_cli.readers.load import read_observations
 from boundtv_cli.readers.tables.headers import parse_header
+from boundtv_cli.workflows.inputs.geometry import geometry_of
+from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 
 fuzz = settings(
     max_examples=int(os.environ.get("BOUNDTV_FUZZ", "150")),
@@ -90,7 +92,7 @@ def read_table(folder, content, keys=()):
     reservoir = {"geometry": "map", "depth": 500, "x": axis, "y": axis, "crs": "EPSG:32633"}
     mapping = {"reservoir": reservoir, "observations": {"file": "a.csv", **dict(keys)}}
     config = config_from_mapping(mapping, folder)
-    return read_observations(config.observations[0], config.reservoir, 0)
+    return read_observations(config.observations[0], geometry_of(read_reservoir(config)), 0)
 
 
 @fuzz

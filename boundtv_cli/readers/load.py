@@ -4,16 +4,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from boundtv_cli.config.schema import ObservationSet, ReservoirConfig
+from boundtv_cli.config.schema import ObservationSet
 from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, Request, sigma_role
 from boundtv_cli.readers.prepare import placing
-from boundtv_cli.readers.prepare.averaging import average_blocks, block_origin
+from boundtv_cli.readers.prepare.averaging import average_blocks
 from boundtv_cli.readers.prepare.directions import directions, drop_undirected
 from boundtv_cli.readers.prepare.extents import check_above_layer, check_extent
 from boundtv_cli.readers.prepare.noise import read_covariance, settle_sigmas
@@ -37,7 +38,7 @@ MANY_DROPPED = 0.1
 
 
 def read_observations(
-    spec: ObservationSet, reservoir: ReservoirConfig, index: int, *, need_values: bool = True
+    spec: ObservationSet, reservoir: ReservoirGeometry, index: int, *, need_values: bool = True
 ) -> Observations:
     """Read `observations.<index>`. Without `need_values`, a file may hold places only."""
     request = Request(spec, reservoir, index, need_values)
@@ -80,7 +81,7 @@ def _prepare(points: Points, request: Request) -> Observations:
     unit = over_interval(points, request, unit)
     data = _assemble(points, request, unit, reservoir.crs, reference)
     if spec.average:
-        data = average_blocks(data, spec.average, block_origin(reservoir))
+        data = average_blocks(data, spec.average, reservoir.corner)
     return data
 
 

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.config.schema import ObservationSet, ReservoirConfig
+from boundtv_cli.config.schema import ObservationSet
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import Kind
 from boundtv_cli.core.units import parse_unit
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.tables.headers import Header, stated_unit
 from boundtv_cli.readers.tables.table import Table
 
@@ -25,7 +26,7 @@ class Request:
     """One set of a config, to be read."""
 
     spec: ObservationSet
-    reservoir: ReservoirConfig
+    reservoir: ReservoirGeometry
     index: int
     need_values: bool = True
 

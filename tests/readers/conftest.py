@@ -9,6 +9,9 @@ from boundtv_cli.config.loader import config_from_mapping
 from boundtv_cli.core.findings import recording
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.readers.load import read_observations
+from boundtv_cli.workflows.inputs.fields import read_cell_values
+from boundtv_cli.workflows.inputs.geometry import geometry_of
+from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,7 +41,12 @@ class Site:
         } | keys
 
     def reservoir(self, keys):
-        return config_from_mapping({"reservoir": keys}, self.folder).reservoir
+        return geometry_of(read_reservoir(config_from_mapping({"reservoir": keys}, self.folder)))
+
+    def on_cells(self, source, keys, **options):
+        """A grid file's dates, and its values at the centres of a reservoir's cells."""
+        config = config_from_mapping({"reservoir": keys}, self.folder)
+        return read_cell_values(config, read_reservoir(config), source, **options)
 
     def write(self, content, name="survey.csv"):
         path = self.folder / name
@@ -66,9 +74,9 @@ class Site:
         path = file if isinstance(file, Path) else self.write(file)
         mapping = {"reservoir": reservoir or self.line(), "observations": {"file": path, **keys}}
         config = config_from_mapping(mapping, self.folder)
-        spec = config.observations[0]
+        spec, geometry = config.observations[0], geometry_of(read_reservoir(config))
         with recording() as log:
-            data = read_observations(spec, config.reservoir, 0, need_values=need_values)
+            data = read_observations(spec, geometry, 0, need_values=need_values)
         return Read(**vars(data), warnings=tuple(log.warnings))
 
 

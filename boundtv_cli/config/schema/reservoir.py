@@ -58,8 +58,7 @@ class Fault:
 class ReservoirConfig:
     """The reservoir's cells and rock.
 
-    With `simulator`, the geometry is a map, and `depth` and `x` are None until `with_footprint`
-    has filled them in from the grid. No reader gets the section before that.
+    With `simulator`, the geometry is a map, and `depth` and `x` are None.
     """
 
     simulator: Path | None = key(

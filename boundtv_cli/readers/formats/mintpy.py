@@ -155,7 +155,7 @@ def _incidence_from_corners(container: Container, request: Request, raster: Rast
         x, y = projection.transform(lon, lat, projection.LON_LAT, crs)
     else:
         x, y = projection.transform(lon, lat, raster.crs or crs, crs)
-    east, north = ((axis.start + axis.stop) / 2 for axis in (model.x, model.y))
+    east, north = model.centre
     with np.errstate(all="ignore"):
         across = (x[1] - x[0]) * (north - y[0]) - (y[1] - y[0]) * (east - x[0])
         ground = abs(across) / np.hypot(x[1] - x[0], y[1] - y[0])

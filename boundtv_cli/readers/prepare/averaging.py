@@ -8,7 +8,6 @@ import dataclasses
 
 import numpy as np
 
-from boundtv_cli.config.schema import ReservoirConfig
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.observations import Observations
 
@@ -111,11 +110,6 @@ class BlockSums:
             sums = {name: _total(block, joined(name)) for name in list(self._parts[0])}
             self._parts = [sums | {"keys": keys, "row": row}]
         self._blocks, self._pending = len(self._parts[0]["row"]), 0
-
-
-def block_origin(reservoir: ReservoirConfig) -> tuple[float, float]:
-    """The corner from which blocks are counted: that of the reservoir's first cell."""
-    return reservoir.x.start, reservoir.y.start if reservoir.y else 0.0
 
 
 def average_blocks(data: Observations, width: float, origin: tuple[float, float]) -> Observations:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from boundtv_cli.config.schema import ReservoirConfig
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, Request
 
 _FAR = 10
@@ -12,7 +12,7 @@ _FAR = 10
 nucleus of strain is a thousandth of that above it."""
 
 
-def describe(x: Array, y: Array | None, reservoir: ReservoirConfig) -> str:
+def describe(x: Array, y: Array | None, reservoir: ReservoirGeometry) -> str:
     """A sentence that gives the extent of the data and that of the reservoir, for a message."""
     data = f"x {np.nanmin(x):,.7g} to {np.nanmax(x):,.7g}"
     model = f"x {reservoir.x.start:,.7g} to {reservoir.x.stop:,.7g}"
@@ -23,18 +23,10 @@ def describe(x: Array, y: Array | None, reservoir: ReservoirConfig) -> str:
     return f"The data span {data}; the reservoir spans {model} (metres)."
 
 
-def typical_depth(reservoir: ReservoirConfig) -> float:
-    """The depth in metres, or where it is a grid file, a quarter of the reservoir's width."""
-    if isinstance(reservoir.depth, float | int):
-        return float(reservoir.depth)
-    return max(axis.stop - axis.start for axis in (reservoir.x, reservoir.y) if axis) / 4
-
-
 def check_extent(points: Points, request: Request) -> None:
     """Warn of points that hardly see the reservoir, and refuse a set of which none does."""
     reservoir, x, y = request.reservoir, points.columns["x"], points.columns["y"]
-    size = max(axis.stop - axis.start for axis in (reservoir.x, reservoir.y) if axis)
-    depth = typical_depth(reservoir)
+    size, depth = reservoir.width, reservoir.depth
     distance = _distance(x, y, reservoir)
     nearest, near = distance.min(), np.mean(distance <= depth)
     span = max(np.ptp(x), np.ptp(y))
@@ -66,19 +58,17 @@ def check_extent(points: Points, request: Request) -> None:
 
 def check_above_layer(points: Points, request: Request) -> None:
     """Refuse a station at or below the top of the reservoir, where the kernels do not hold."""
-    depth, thickness, z = request.reservoir.depth, request.reservoir.thickness, points.columns["z"]
-    if isinstance(depth, float | int):
-        top = depth - (thickness / 2 if isinstance(thickness, float | int) else 0)
-        points.refuse(
-            z <= -top,
-            lambda n: (
-                f"the station at z = {z[n]:g} is not above the layer, whose top is at "
-                f"z = {-top:g}. z is elevation, positive up; depth is below z = 0, positive down."
-            ),
-        )
+    top, z = request.reservoir.top, points.columns["z"]
+    points.refuse(
+        z <= -top,
+        lambda n: (
+            f"the station at z = {z[n]:g} is not above the layer, whose top is at "
+            f"z = {-top:g}. z is elevation, positive up; depth is below z = 0, positive down."
+        ),
+    )
 
 
-def _distance(x: Array, y: Array, reservoir: ReservoirConfig) -> Array:
+def _distance(x: Array, y: Array, reservoir: ReservoirGeometry) -> Array:
     if reservoir.geometry == "radial":
         x = np.hypot(x, y)
     along = x - np.clip(x, reservoir.x.start, reservoir.x.stop)

@@ -18,7 +18,7 @@ from boundtv_cli.core.observations import Observations
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.points import Points, Request, Stack, header_for, sigma_role
 from boundtv_cli.readers.prepare import placing
-from boundtv_cli.readers.prepare.averaging import BlockSums, block_origin
+from boundtv_cli.readers.prepare.averaging import BlockSums
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.prepare.extents import check_extent
 from boundtv_cli.readers.prepare.plausibility import doubt_values
@@ -85,7 +85,7 @@ def _average(
     spec = request.spec
     assert spec.average is not None
     unaveraged = dataclasses.replace(request, spec=dataclasses.replace(spec, average=None))
-    sums = BlockSums(spec.average, block_origin(request.reservoir))
+    sums = BlockSums(spec.average, request.reservoir.corner)
     notes: list[str] = []
     with grids_kept_open(), findings.withheld() as found:
         for window in windows:

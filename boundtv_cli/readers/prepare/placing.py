@@ -5,10 +5,11 @@ import difflib
 
 import numpy as np
 
-from boundtv_cli.config.schema import GridFile, ReservoirConfig
+from boundtv_cli.config.schema import GridFile
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, Request, sigma_role
 from boundtv_cli.readers.prepare.directions import turn
 from boundtv_cli.readers.prepare.extents import describe
@@ -20,7 +21,7 @@ _SAME_PLACE = 0.5
 """The metres within which a row is the reference station. A judgement: rounding, and no more."""
 
 
-def locate(points: Points, request: Request) -> ReservoirConfig:
+def locate(points: Points, request: Request) -> ReservoirGeometry:
     """Put x, y and z in the reservoir's metres. Returns it with the projection that is in use."""
     reservoir = request.reservoir
     crs = points.crs = projection.agreed(points.crs, request.spec.crs, points.path)
@@ -46,7 +47,7 @@ def locate(points: Points, request: Request) -> ReservoirConfig:
     # UTM is true within its zone, which spares a run on plain x and y the loading of pyproj.
     if reservoir.crs and reservoir.y and (crs or not projection.is_utm(reservoir.crs)):
         stated = request.reservoir.crs is not None
-        projection.check_distortion(*_centre(reservoir), reservoir.crs, stated=stated)
+        projection.check_distortion(*reservoir.centre, reservoir.crs, stated=stated)
     return reservoir
 
 
@@ -79,7 +80,7 @@ def outside_crop(points: Points, request: Request) -> InputError:
     )
 
 
-def select(points: Points, request: Request, reservoir: ReservoirConfig) -> None:
+def select(points: Points, request: Request, reservoir: ReservoirGeometry) -> None:
     """Apply the crop and the masks, and give the points their elevation."""
     spec = request.spec
     if spec.crop:
@@ -114,7 +115,7 @@ def select(points: Points, request: Request, reservoir: ReservoirConfig) -> None
 
 
 def find_reference(
-    points: Points, request: Request, reservoir: ReservoirConfig
+    points: Points, request: Request, reservoir: ReservoirGeometry
 ) -> tuple[float, float, float] | None:
     """The place of the reference station. Call it before the crop, which may leave it out."""
     reference = request.spec.reference
@@ -156,12 +157,7 @@ def settle_reference_rows(points: Points, request: Request, place: tuple[float, 
     points.drop(own & ~values.any(axis=0) & (sigmas == 0).any(axis=0), "reference station")
 
 
-def _centre(reservoir: ReservoirConfig) -> tuple[float, float]:
-    x, y = ((axis.start + axis.stop) / 2 if axis else 0.0 for axis in (reservoir.x, reservoir.y))
-    return x, y
-
-
-def _elevation(request: Request, reservoir: ReservoirConfig, x: Array, y: Array) -> Array:
+def _elevation(request: Request, reservoir: ReservoirGeometry, x: Array, y: Array) -> Array:
     elevation = request.spec.elevation
     if isinstance(elevation, GridFile):
         return sample_grid(elevation, reservoir, x, y)

@@ -10,7 +10,6 @@ from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import number
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.points import Points, Request, sigma_role
-from boundtv_cli.readers.prepare.extents import typical_depth
 from boundtv_cli.readers.prepare.stations import earliest
 from boundtv_cli.readers.tables.names import (
     is_absolute_pressure,
@@ -147,7 +146,7 @@ def _largest_ordinary(
     x, y, worst = points.columns["x"][rows], points.columns["y"][rows], int(wild[0])
     distances = np.hypot(x[rest] - x[worst], y[rest] - y[worst])
     distance = distances[distances > 0].min() if distances.any() else 0.0
-    decay = (1 + min(distance / typical_depth(request.reservoir), 1e6) ** 2) ** 1.5
+    decay = (1 + min(distance / request.reservoir.depth, 1e6) ** 2) ** 1.5
     if away[worst] <= WILD * away[rest].max() + 2 * (decay - 1) * np.abs(values[rest]).max():
         return float(np.abs(values).max())
     # A gauge may well be alone in a sealed compartment.
@@ -208,7 +207,7 @@ def _doubt_absolute_pressure(points: Points, request: Request, unit: Unit, name:
     if unit.per_year or points.differenced or is_pressure_change(name):
         return
     least = float(points.columns["value"].min()) * unit.factor
-    hydrostatic = HYDROSTATIC * typical_depth(request.reservoir)
+    hydrostatic = HYDROSTATIC * request.reservoir.depth
     if least > (0 if is_absolute_pressure(name, unit.name) else 0.6 * hydrostatic):
         cure = "Subtract the initial pressure"
         if "date" in points.columns:

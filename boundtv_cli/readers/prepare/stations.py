@@ -14,7 +14,6 @@ from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.text import counted
 from boundtv_cli.readers.points import Points, Request, sigma_role
 from boundtv_cli.readers.prepare.directions import bearings
-from boundtv_cli.readers.prepare.extents import typical_depth
 
 SAME_PLACE = 1.0
 """Metres within which two rows without names are one station. A judgement: more than daily GNSS
@@ -135,7 +134,7 @@ def _split_namesakes(
     same_day = earliest(groups(label, points.columns["date"]), place)
     shared = np.isin(label, label[np.abs(at - at[same_day]) > SAME_PLACE * named])
     distance = np.abs(at - at[earliest(label, points.columns["date"])])
-    far = ~shared & (distance > max(SAME_PLACE, MOVED * typical_depth(request.reservoir)))
+    far = ~shared & (distance > max(SAME_PLACE, MOVED * request.reservoir.depth))
     if named and far.any():
         points.warn(
             "inconsistent-stations",

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from boundtv_cli.config.schema import Axis, GridFile, ReservoirConfig
+from boundtv_cli.config.schema import Axis, GridFile
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
@@ -18,6 +18,7 @@ from boundtv_cli.readers.formats import features, netcdf
 from boundtv_cli.readers.formats.datasets import DatasetTable
 from boundtv_cli.readers.formats.rasters import open_grid
 from boundtv_cli.readers.formats.xlsx import SheetTable
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.limits import check_shape
 from boundtv_cli.readers.matrices import dense
 from boundtv_cli.readers.prepare.extents import describe
@@ -39,18 +40,8 @@ _kept: ContextVar[tuple[ExitStack, dict[tuple[GridFile, bool], Raster]] | None] 
 )
 
 
-def read_field(source: GridFile, reservoir: ReservoirConfig, *, nearest: bool = False) -> Array:
-    """Values at the cell centres, (nx,) or (ny, nx). NaN in gaps and beyond the file's edge."""
-    return sample_grid(source, reservoir, *_cells(reservoir), nearest=nearest)
-
-
-def read_series_field(source: GridFile, reservoir: ReservoirConfig) -> tuple[Array | None, Array]:
-    """The file's dates or None, and its field, with a leading time axis if it has dates."""
-    return sample_series(source, reservoir, *_cells(reservoir))
-
-
 def sample_series(
-    source: GridFile, reservoir: ReservoirConfig, x: Array, y: Array, *, nearest: bool = False
+    source: GridFile, reservoir: ReservoirGeometry, x: Array, y: Array, *, nearest: bool = False
 ) -> tuple[Array | None, Array]:
     """The file's dates or None, and its values at these points, after a time axis if dated."""
     with _opened(source, reservoir, True) as raster:
@@ -64,7 +55,7 @@ def sample_series(
 
 def sample_grid(
     source: GridFile,
-    reservoir: ReservoirConfig,
+    reservoir: ReservoirGeometry,
     x: Array,
     y: Array,
     *,
@@ -97,7 +88,7 @@ def grids_kept_open() -> Iterator[None]:
 
 
 @contextmanager
-def _opened(grid: GridFile, reservoir: ReservoirConfig, convert: bool) -> Iterator[Raster]:
+def _opened(grid: GridFile, reservoir: ReservoirGeometry, convert: bool) -> Iterator[Raster]:
     with ExitStack() as own:
         stack, rasters = _kept.get() or (own, {})
         if (grid, convert) not in rasters:
@@ -112,18 +103,15 @@ def _centres(axis: Axis) -> Array:
     return axis.start + (np.arange(axis.cells) + 0.5) * ((axis.stop - axis.start) / axis.cells)
 
 
-def _cells(reservoir: ReservoirConfig) -> tuple[Array, Array]:
-    x = _centres(reservoir.x)
-    if reservoir.y is None:
-        return x, np.zeros_like(x)
-    x, y = np.meshgrid(x, _centres(reservoir.y))
-    return x, y
-
-
 def _sample(
-    source: GridFile, raster: Raster, reservoir: ReservoirConfig, x: Array, y: Array, nearest: bool
+    source: GridFile,
+    raster: Raster,
+    reservoir: ReservoirGeometry,
+    x: Array,
+    y: Array,
+    nearest: bool,
 ) -> Array:
-    if raster.on_cells and reservoir.simulator is not None:
+    if raster.on_cells and reservoir.is_simulator_grid:
         if x.shape != raster.shape:
             raise InputError(f"{source.file} has no coordinates. Give it columns x, y, value.")
         return raster.fetch(0, slice(None), slice(None))[None]
@@ -218,7 +206,7 @@ def _factor(raster: Raster, grid: GridFile) -> float:
     return 1.0
 
 
-def _read(source: Source, reservoir: ReservoirConfig) -> Raster:
+def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
     dataset = source.dataset
     if raster := open_grid(source, dataset):
         return raster
@@ -250,7 +238,7 @@ def _read(source: Source, reservoir: ReservoirConfig) -> Raster:
     return dataclasses.replace(_on_cells(source, dense(source), reservoir), unit=unit)
 
 
-def _from_datasets(source: Source, reservoir: ReservoirConfig) -> Raster:
+def _from_datasets(source: Source, reservoir: ReservoirGeometry) -> Raster:
     container = source.container
     variable = netcdf.choose(container, source.dataset)
     is_grid = "format_version" in container.attrs or netcdf.is_old_gmt(container)
@@ -268,11 +256,11 @@ def _from_datasets(source: Source, reservoir: ReservoirConfig) -> Raster:
     return raster
 
 
-def _shape(reservoir: ReservoirConfig) -> tuple[int, ...]:
+def _shape(reservoir: ReservoirGeometry) -> tuple[int, ...]:
     return (reservoir.y.cells, reservoir.x.cells) if reservoir.y else (reservoir.x.cells,)
 
 
-def _on_cells(source: Source, values: Array, reservoir: ReservoirConfig) -> Raster:
+def _on_cells(source: Source, values: Array, reservoir: ReservoirGeometry) -> Raster:
     """An array with no coordinates: the first row is the lowest y, and x varies fastest."""
     shape = _shape(reservoir)
     is_column = values.size == max(values.shape, default=1) == np.prod(shape, dtype=float)

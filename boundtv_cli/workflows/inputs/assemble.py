@@ -8,10 +8,8 @@ import numpy as np
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import Rows
 from boundtv_cli.problem.inputs import InversionInputs
-from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.response import Accuracy, operator_bytes
 from boundtv_cli.problem.settings import TimeSettings
 from boundtv_cli.runtime import memory
@@ -23,8 +21,9 @@ from boundtv_cli.workflows.inputs.data_sets import (
     read_set,
     time_axis,
 )
+from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.models import read_model
-from boundtv_cli.workflows.inputs.reservoir import read_reservoir, with_footprint
+from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 from boundtv_cli.workflows.settings import inversion_settings, plain_settings
 
 
@@ -33,13 +32,8 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     if not config.observations:
         raise InputError(f"{config.source}: observations is missing. Name at least one data file.")
     reservoir = read_reservoir(config)
-    config = with_footprint(config, reservoir)
-    sets = tuple(
-        read_set(config, spec, index, need_values) for index, spec in enumerate(config.observations)
-    )
-    for data in sets:
-        if data.kind.is_motion:
-            check_stations(config, reservoir, data.observations)
+    geometry, count = geometry_of(reservoir), len(config.observations)
+    sets = tuple(read_set(config, index, geometry, need_values) for index in range(count))
     check_gauges(config, reservoir, sets)
     check_agreement(config, [data.observations for data in sets])
     if need_values:
@@ -114,15 +108,3 @@ def memory_needed(inputs: InversionInputs, config: Config) -> float:
             total += 24 * float(np.bincount(rows.date_index * 3 + rows.component).max()) ** 2
     # The ranges keep some maps of the model, and a few arrays of samples by coarse cells.
     return total + (200 * cells + min(6e8, 4e4 * cells) if config.uncertainty else 0)
-
-
-def check_stations(config: Config, reservoir: Reservoir, seen: Observations) -> None:
-    """Raise if a station is not above the whole layer."""
-    lowest = int(seen.z.argmin())
-    if seen.z[lowest] + reservoir.grid.top <= 0:
-        raise InputError(
-            f"{seen.files[0] if seen.files else config.source}, data row {seen.row[lowest] + 1}: "
-            f"the station at z = {seen.z[lowest]:g} m is at or below the top of the layer, "
-            f"{reservoir.grid.top:g} m deep. z is elevation, positive up; depth is positive down "
-            "from z = 0."
-        )

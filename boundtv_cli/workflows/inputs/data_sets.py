@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boundtv_cli.config.schema import Config, ObservationSet
+from boundtv_cli.config.schema import Config
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
@@ -15,6 +15,7 @@ from boundtv_cli.problem.dataset import HUBER_SIGMAS, DataSet
 from boundtv_cli.problem.gauges import gauge_cells
 from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.load import read_observations
 
 MOST_CORRELATED = 15000  # points under one covariance, whose matrix then takes 1.8 GB
@@ -22,9 +23,10 @@ LEAST_QUIET = 30  # points from which three parameters of the noise are estimate
 MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
 
 
-def read_set(config: Config, spec: ObservationSet, index: int, need_values: bool) -> DataSet:
+def read_set(config: Config, index: int, geometry: ReservoirGeometry, need_values: bool) -> DataSet:
     """The set `observations.<index>`. Without `need_values`, its file may hold places only."""
-    seen = read_observations(spec, config.reservoir, index, need_values=need_values)
+    spec = config.observations[index]
+    seen = read_observations(spec, geometry, index, need_values=need_values)
     threshold = HUBER_SIGMAS if spec.misfit == "huber" else math.inf
     data = DataSet(seen, spec.nuisance, estimate_sigma=spec.sigma == "auto", threshold=threshold)
     stated = spec.covariance
@@ -50,7 +52,7 @@ def read_set(config: Config, spec: ObservationSet, index: int, need_values: bool
 
     # The quiet area may well lie outside the crop.
     with findings.withheld():
-        quiet = read_observations(replace(spec, crop=stated.quiet), config.reservoir, index)
+        quiet = read_observations(replace(spec, crop=stated.quiet), geometry, index)
     keep = ~np.isnan(quiet.value[:, -1]) & (
         True if quiet.date is None else quiet.date == quiet.date.max()
     )

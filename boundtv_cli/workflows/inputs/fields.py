@@ -19,6 +19,7 @@ from boundtv_cli.readers.simulator.column_table import read_column_table
 from boundtv_cli.readers.simulator.grdecl import read_grdecl
 from boundtv_cli.readers.simulator.records import first_keyword
 from boundtv_cli.readers.spatial.grids import sample_series
+from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.simulator import simulator_grid
 
 
@@ -27,8 +28,7 @@ def read_cell_values(
 ) -> tuple[Array | None, Array]:
     """The file's dates or None, and its value at each cell or NaN, after a time axis if dated.
 
-    `config` must state the reservoir's footprint. With `source.dates`, the result is the change
-    between those two dates.
+    With `source.dates`, the result is the change between those two dates.
     """
     dates, values = _read(config, reservoir, source, nearest)
     if source.dates is None:
@@ -84,7 +84,7 @@ def _read(
         if table := read_column_table(source, reservoir.grid.corners):
             return table
     x, y = (np.broadcast_to(at, grid.shape) for at in (*grid.points, np.zeros(1))[:2])
-    return sample_series(source, config.reservoir, x, y, nearest=nearest)
+    return sample_series(source, geometry_of(reservoir), x, y, nearest=nearest)
 
 
 def _simulator_result(source: GridFile) -> Result | None:

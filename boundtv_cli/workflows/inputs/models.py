@@ -14,7 +14,6 @@ from boundtv_cli.readers.simulator.grid import beside
 from boundtv_cli.readers.simulator.records import first_keyword
 from boundtv_cli.readers.simulator.restart import Restart
 from boundtv_cli.workflows.inputs.fields import from_columns, read_cell_values
-from boundtv_cli.workflows.inputs.reservoir import with_footprint
 from boundtv_cli.workflows.inputs.simulator import columns_of, simulator_grid
 
 
@@ -32,8 +31,7 @@ def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Arr
     """
     reservoir = inputs.reservoir
     if not is_restart(source):
-        footprint = with_footprint(config, reservoir)
-        dates, values = read_cell_values(footprint, reservoir, source)
+        dates, values = read_cell_values(config, reservoir, source)
         return at_dates(dates, values, inputs, str(source.file))
     simulated = SimulatedPressure(config, inputs, source)
     means = np.array([simulated.grid.column_means(change) for change in simulated.changes()])

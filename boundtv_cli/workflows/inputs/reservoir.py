@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boundtv_cli.config.schema import Axis, Config, Field, GridFile
+from boundtv_cli.config.schema import Config, Field, GridFile
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
@@ -27,7 +27,7 @@ class _Cells:
     """Reads fields onto the cells, and names a cell in messages."""
 
     def __init__(self, config: Config, bare: Reservoir) -> None:
-        self.config, self.bare = with_footprint(config, bare), bare
+        self.config, self.bare = config, bare
         self.inside = bare.inside.copy()
 
     def read(self, source: GridFile, *, nearest: bool = False) -> Array:
@@ -81,6 +81,7 @@ def read_reservoir(config: Config) -> Reservoir:
     """The reservoir of this config, with all of its files read and checked."""
     section, rock = config.reservoir, config.reservoir.rock
     bare = _rectangle(config) if section.simulator is None else read_columns(config)
+    bare = replace(bare, crs=section.crs)
     cells = _Cells(config, bare)
     outline = _apply_outline(cells)
     grid = bare.grid
@@ -117,24 +118,7 @@ def read_reservoir(config: Config) -> Reservoir:
         faults=_read_faults(config, bare),
         has_rock=rock is not None,
         assumptions=_assumptions(cells, grid, compressibility),
-        crs=section.crs,
     )
-
-
-def with_footprint(config: Config, reservoir: Reservoir) -> Config:
-    """The config as the readers need it, with the extent and the depth of the reservoir stated.
-
-    A simulator's grid appears as a map over its bounding box, with as many cells as it has
-    columns. Any other config is returned as it is.
-    """
-    grid = reservoir.grid
-    if not isinstance(grid, Columns):
-        return config
-    x, y = (
-        Axis(start=low, stop=high, cells=count)
-        for (low, high), count in zip(grid.extent, grid.shape[::-1], strict=True)
-    )
-    return replace(config, reservoir=replace(config.reservoir, x=x, y=y, depth=reservoir.depth))
 
 
 def _rectangle(config: Config) -> Reservoir:

@@ -16,6 +16,7 @@ from boundtv_cli.readers.load import read_observations
 from boundtv_cli.readers.prepare.directions import look_vector
 from boundtv_cli.readers.spatial.grids import sample_grid
 from boundtv_cli.runtime import memory
+from boundtv_cli.workflows.inputs.geometry import geometry_of
 
 GAUGES = 8  # in a survey of pressure that gives no number
 DESCENDING = Look(incidence=35.0, heading=-170.0)  # a usual track, for a survey that gives none
@@ -36,7 +37,7 @@ def lay_out(
     memory.check(memory.PER_VALUE * count, config.source, f"{count:,} points", "Use fewer.")
     x, y, z = _places(config, reservoir, index, survey, generator)
     if isinstance(survey.elevation, GridFile):
-        z = sample_grid(survey.elevation, config.reservoir, x, y)
+        z = sample_grid(survey.elevation, geometry_of(reservoir), x, y)
         if np.isnan(z).any():
             at = int(np.isnan(z).argmax())
             raise InputError(
@@ -44,6 +45,12 @@ def lay_out(
             )
     elif survey.elevation:
         z = np.full(len(x), survey.elevation)
+    if KINDS[survey.kind].is_motion and z.min() + reservoir.grid.top <= 0:
+        raise InputError(
+            f"{config.source}: simulate.surveys.{index}: the station at z = {z.min():g} m is at or "
+            f"below the top of the layer, {reservoir.grid.top:g} m deep. z is elevation, positive "
+            "up; depth is positive down from z = 0."
+        )
     axes = _directions(survey, on_map=reservoir.grid.on_map)
     count = repeats * len(x)
     return Observations(
@@ -76,7 +83,7 @@ def _places(
 ) -> tuple[Array, Array, Array]:
     if isinstance(survey.stations, Path):
         spec = ObservationSet(file=survey.stations, name=survey.name)
-        seen = read_observations(spec, config.reservoir, index, need_values=False)
+        seen = read_observations(spec, geometry_of(reservoir), index, need_values=False)
         return seen.x, seen.y, seen.z
     if survey.stations is not None:
         x, y = np.array(survey.stations, dtype=float).T

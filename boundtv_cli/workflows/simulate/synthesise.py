@@ -17,9 +17,9 @@ from boundtv_cli.problem.response import Accuracy
 from boundtv_cli.problem.settings import TimeSettings
 from boundtv_cli.runtime import memory
 from boundtv_cli.study.coarse import averaged
-from boundtv_cli.workflows.inputs.assemble import check_stations, memory_needed
+from boundtv_cli.workflows.inputs.assemble import memory_needed
 from boundtv_cli.workflows.inputs.data_sets import check_gauges
-from boundtv_cli.workflows.inputs.reservoir import read_reservoir, with_footprint
+from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 from boundtv_cli.workflows.settings import inversion_settings, plain_settings
 from boundtv_cli.workflows.simulate.stations import lay_out
 from boundtv_cli.workflows.simulate.truth import true_model
@@ -47,7 +47,6 @@ class Synthetic:
 def simulate(config: Config) -> Synthetic:
     """The true model and the surveys that the config's `simulate` section describes."""
     plan, reservoir = config.simulate, read_reservoir(config)
-    config = with_footprint(config, reservoir)
     surveys = plan.surveys or (Survey(),)
     dates = np.unique(np.array(plan.dates, dtype="datetime64[D]")) if plan.dates else None
     generators = [np.random.default_rng([plan.seed, index]) for index in range(len(surveys))]
@@ -57,9 +56,6 @@ def simulate(config: Config) -> Synthetic:
     ]
     fine = _refined(config, reservoir)
     data_sets = tuple(map(DataSet, blank))
-    for data in data_sets:
-        if data.kind.is_motion:
-            check_stations(config, reservoir, data.observations)
     check_gauges(config, reservoir, data_sets)
     inputs = InversionInputs(
         reservoir=fine,

@@ -193,3 +193,13 @@ def test_a_covariance_is_cut_to_the_points_kept(site):
     for message, wrong in faults.items():
         with pytest.raises(InputError, match=message):
             site.read(text, covariance={"file": site.hdf5("c.h5", c=wrong)})
+
+
+def test_a_depth_grid_gives_the_checks_its_own_depth(site):
+    rows = [f"{x},{y},{3000 + x / 10}" for x in (0, 1000, 2000) for y in (0, 1000, 2000)]
+    depth = str(site.write("\n".join(["x,y,depth", *rows]), "depth.csv"))
+    text = "x,y,value\n4000,0,0.01\n4500,900,0.01\n5000,2000,0.01\n"
+    assert site.read(text, site.map(depth=depth)).warnings == ()
+    assert "far from the reservoir" in site.read(text, site.map(depth=500)).warnings[0]
+    with pytest.raises(InputError, match=r"line 2: .* top is at z = -3025"):
+        site.read("x,y,z,value\n0,0,-3050,0.01\n", site.map(depth=depth))

@@ -8,7 +8,7 @@ from scipy import io, sparse
 from boundtv_cli.config.schema import GridFile
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.matrices import read_sparse, read_vector
-from boundtv_cli.readers.spatial.grids import read_field, read_series_field, sample_grid
+from boundtv_cli.readers.spatial.grids import sample_grid
 from boundtv_cli.readers.spatial.shapes import read_lines, read_polygons
 
 X, Y = np.array([250.0, 750, 1250, 1750]), np.array([500.0, 1500])
@@ -21,7 +21,7 @@ def plane_table(places, header="x,y,model"):
 
 def field(site, path, reservoir=None, **keys):
     path = site.write(path, "grid.csv") if isinstance(path, str) else path
-    return read_field(GridFile(file=path), site.reservoir(reservoir or site.map()), **keys)
+    return site.on_cells(GridFile(file=path), reservoir or site.map(), **keys)[1]
 
 
 def test_a_file_on_the_cells_is_exact(site):
@@ -71,10 +71,10 @@ def test_a_series_of_fields(site):
         site.write("\n".join(["date,x,model", *rows])),
         site.hdf5("r.h5", {"format_version": 1}, model=values, x=X, date=np.array(dates, "S")),
     ):
-        found, model = read_series_field(GridFile(file=path), site.reservoir(site.line()))
+        found, model = site.on_cells(GridFile(file=path), site.line())
         assert (found.astype(str).tolist(), model.tolist()) == (dates, values.tolist())
         with pytest.raises(InputError, match="holds 2 dates"):
-            field(site, path, site.line())
+            sample_grid(GridFile(file=path), site.reservoir(site.line()), np.zeros(1), np.zeros(1))
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,6 @@ from scipy.io import netcdf_file
 from boundtv_cli.config.schema import GridFile
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
-from boundtv_cli.readers.spatial.grids import read_field
 from boundtv_cli.readers.spatial.shapes import read_lines, read_polygons
 
 
@@ -77,7 +76,7 @@ SURFACES = {
 
 def field(site, content, reservoir=None, **keys):
     path = content if hasattr(content, "name") else site.write(content, "top.dat")
-    return read_field(GridFile(file=path, **keys), site.reservoir(reservoir or site.map()))
+    return site.on_cells(GridFile(file=path, **keys), reservoir or site.map())[1]
 
 
 @pytest.mark.parametrize("name", SURFACES)
