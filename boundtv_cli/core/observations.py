@@ -29,7 +29,8 @@ class Observations:
     sigma: Array | None
     """(N, C) in the same unit, positive, floor applied; None where none is given."""
     direction: Array
-    """(N, C, 3) unit vectors along grid east, grid north and up. May be a broadcast view."""
+    """(N, C, 3) unit vectors along grid east, grid north and up. May be a broadcast view.
+    After averaging it is the mean of such vectors, and so may fall just short of unit length."""
     components: tuple[str, ...]
     """C labels, such as ("uplift",), ("los",) or ("east", "north", "up")."""
     row: Array

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.binning import Bins, bin_labels, bin_means
 from boundtv_cli.core.choices import Nuisance
 from boundtv_cli.core.kinds import KINDS, ObservationKind
 from boundtv_cli.core.observations import Observations
@@ -104,55 +104,30 @@ class DataSet:
             return self
         if self.nuisance == "station":  # a bin's members, and so its constant, change with the date
             return self
-        label = np.zeros(len(seen.x), dtype=np.int64)
-        spans = grid.extent
-        if grid.geometry == "radial":
-            spans = ((-spans[0][1], spans[0][1]),) * 2
-        keys = []
-        for at, (low, high) in zip((seen.x, seen.y), spans, strict=False):
-            near = np.clip(at, low, high)
-            keys.append((near - low) / width + 4 * np.arcsinh((at - near) / (4 * width)))
-        if seen.kind == "los":  # tracks in one file must not mix
-            keys.append(np.sign(seen.direction[:, 0, 0]))
-        if seen.date is not None:
-            keys.append(seen.date.astype(np.int64))
-        for key in keys:
-            index = np.floor(key).astype(np.int64)
-            label = label * (np.ptp(index) + 1) + index - index.min()
-        _, first, label = np.unique(label, return_index=True, return_inverse=True)
-        weights = np.where(np.isnan(seen.value), 0, self.sigma**-2.0)
-        members = sparse.csc_array((np.ones(len(label)), label, np.arange(len(label) + 1)))
-        totals, shares = members @ weights, weights.sum(axis=1)
-
-        def mean(values: Array) -> Array:
-            flat = values.reshape(len(values), -1)
-            means = members @ (flat * shares[:, None]) / totals.sum(axis=1, keepdims=True)
-            return np.asarray(means.reshape(-1, *values.shape[1:]))
-
-        value = seen.value
-        if self.robust:  # or one wild value would spoil its whole bin
+        bins = _widening_bins(grid, width)
+        weighted = replace(seen, sigma=self.sigma)
+        if self.robust:  # or one outlier would spoil its whole bin
             noise = self.sigma * self.scale * self.threshold / HUBER_SIGMAS
-            value = np.column_stack(
-                [_tamed(*pair, label) for pair in zip(value.T, noise.T, strict=True)]
-            )
-        totals_or_gap = np.where(totals > 0, totals, np.nan)
-        merged = replace(
-            seen,
-            x=mean(seen.x),
-            y=mean(seen.y),
-            z=mean(seen.z),
-            direction=mean(seen.direction),
-            value=members @ (weights * np.nan_to_num(value)) / totals_or_gap,
-            sigma=totals_or_gap**-0.5,
-            count=None,
-            station=None,
-            row=seen.row[first],
-            date=None if seen.date is None else seen.date[first],
-        )
-        return replace(self, observations=merged)
+            label = bin_labels(seen, bins)
+            columns = [_winsorise(*pair, label) for pair in zip(seen.value.T, noise.T, strict=True)]
+            weighted = replace(weighted, value=np.column_stack(columns))
+        return replace(self, observations=bin_means(weighted, bins))
 
 
-def _tamed(values: Array, sigma: Array, label: Array) -> Array:
+def _widening_bins(grid: SourceGrid, width: float) -> Bins:
+    """Bins that are `width` metres wide over the cells, and grow with the distance beyond them."""
+    spans = grid.extent
+    if grid.geometry == "radial":
+        spans = ((-spans[0][1], spans[0][1]),) * 2
+
+    def coordinate(at: Array, low: float, high: float) -> Array:
+        near = np.clip(at, low, high)
+        return np.asarray((near - low) / width + 4 * np.arcsinh((at - near) / (4 * width)))
+
+    return lambda x, y: [coordinate(at, *span) for at, span in zip((x, y), spans, strict=False)]
+
+
+def _winsorise(values: Array, sigma: Array, label: Array) -> Array:
     """The values, each cut back to within a few robust sigmas of the median of its bin."""
 
     def medians(numbers: Array) -> Array:

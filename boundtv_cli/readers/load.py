@@ -14,7 +14,7 @@ from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, Request, sigma_role
 from boundtv_cli.readers.prepare import placing
-from boundtv_cli.readers.prepare.averaging import average_blocks
+from boundtv_cli.readers.prepare.averaging import block_means, block_sums
 from boundtv_cli.readers.prepare.directions import directions, drop_undirected
 from boundtv_cli.readers.prepare.extents import check_above_layer, check_extent
 from boundtv_cli.readers.prepare.noise import read_covariance, settle_sigmas
@@ -81,7 +81,9 @@ def _prepare(points: Points, request: Request) -> Observations:
     unit = over_interval(points, request, unit)
     data = _assemble(points, request, unit, reservoir.crs, reference)
     if spec.average:
-        data = average_blocks(data, spec.average, reservoir.corner)
+        sums = block_sums(request)
+        sums.add(data)
+        data = block_means(sums, request, data.notes)
     return data
 
 

@@ -109,8 +109,9 @@ def _regression(
     kept = weights
     for _ in range(10 if robust else 1):  # Huber's weights, by iterating least squares
         if not (kept * m) @ p > 0:
+            name = next(data.observations.name for data in inputs.sets if data.kind.is_gauge)
             raise InputError(
-                f"{next(d for d in inputs.sets if d.kind.is_gauge).observations.name}: the rock cannot be "
+                f"{name}: the rock cannot be "
                 "calibrated, since the ground's motion shows no pressure change of the gauges' "
                 "sign at their wells. Check the sign of each set, the bounds and the gauges' "
                 "places."

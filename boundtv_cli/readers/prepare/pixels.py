@@ -18,7 +18,7 @@ from boundtv_cli.core.observations import Observations
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.points import Points, Request, Stack, header_for, sigma_role
 from boundtv_cli.readers.prepare import placing
-from boundtv_cli.readers.prepare.averaging import BlockSums
+from boundtv_cli.readers.prepare.averaging import block_means, block_sums
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.prepare.extents import check_extent
 from boundtv_cli.readers.prepare.plausibility import doubt_values
@@ -83,9 +83,8 @@ def _average(
 ) -> Observations:
     """Prepare each window as if it were a file, and sum its points into the blocks."""
     spec = request.spec
-    assert spec.average is not None
     unaveraged = dataclasses.replace(request, spec=dataclasses.replace(spec, average=None))
-    sums = BlockSums(spec.average, request.reservoir.corner)
+    sums = block_sums(request)
     notes: list[str] = []
     with grids_kept_open(), findings.withheld() as found:
         for window in windows:
@@ -107,7 +106,7 @@ def _average(
     whole = _points(scene, request, {"row": np.empty(0, int)}, dropped)
     if not len(sums):
         whole.drop(np.empty(0, bool), "no value")
-    data = sums.means(notes=_merged(notes))
+    data = block_means(sums, request, _merged(notes))
     for code in dict.fromkeys(finding.code for finding in found):
         for message in _merged(finding.message for finding in found if finding.code == code):
             findings.warn(code, message)
