@@ -20,13 +20,13 @@ FLAGS = "-O3 -fno-math-errno -fno-trapping-math -ffp-contract=off -fopenmp-simd 
 
 
 def library_path(precision: str, folder: Path = FOLDER) -> Path:
-    """Its name has a checksum of the sources, so a library built from others is never loaded."""
+    """A library's file. Its name has a checksum of the sources, so a stale one is never loaded."""
     sources = b"".join(path.read_bytes() for path in sorted(FOLDER.glob("*.[ch]")))
     return folder / f"{precision}-{sys.platform}-{platform.machine()}-{zlib.crc32(sources):08x}.so"
 
 
 def build(folder: Path = FOLDER) -> list[Path]:
-    """Compile with `$CC` or `cc`. Returns the libraries, which are none if that fails."""
+    """Compile with `$CC` or `cc`. Returns the libraries' paths, or an empty list if that fails."""
     compiler, built = shlex.split(os.environ.get("CC") or "cc"), []
     sources = [str(path) for path in sorted(FOLDER.glob("*.c"))]
     for precision, real in PRECISIONS.items():

@@ -13,7 +13,7 @@ FOLDER = Path(__file__).parent
 
 
 class CompileHook(BuildHookInterface[BuilderConfig]):
-    """An editable install is compiled in place, and any other in a temporary folder."""
+    """Compiles an editable install in place, and any other in a temporary folder."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         build = runpy.run_path(str(FOLDER / "build.py"))["build"]  # the package needs NumPy

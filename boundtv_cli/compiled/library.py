@@ -20,10 +20,10 @@ class Library:
         self._functions, self.dtype = functions, dtype
 
     def call(self, name: str, *arguments: Argument) -> None:
-        """A float is passed as double, an int as ptrdiff_t, and all else by its address."""
-        getattr(self._functions, name)(*map(self._passed, arguments))
+        """Call a C function. A float goes as double, an int as ptrdiff_t, all else by address."""
+        getattr(self._functions, name)(*map(self._to_c, arguments))
 
-    def _passed(self, argument: Argument) -> object:
+    def _to_c(self, argument: Argument) -> object:
         if isinstance(argument, float):
             return ctypes.c_double(argument)
         if isinstance(argument, int):
@@ -33,14 +33,14 @@ class Library:
         return ctypes.c_void_p(self.address(argument))
 
     def address(self, array: Array) -> int:
-        """That of an array in C order, of this precision or else of `int32`."""
+        """The address of an array, which must be in C order, and of this precision or `int32`."""
         if not array.flags.c_contiguous or array.dtype not in (self.dtype, np.int32):
             raise TypeError(f"compiled loops need contiguous {self.dtype}, not this {array.dtype}")
         return array.ctypes.data
 
 
 def library(dtype: DTypeLike) -> Library | None:
-    """None if the install had no C compiler, or if BOUNDTV_COMPILED is 0."""
+    """The loops for this precision, or None if they were not built or BOUNDTV_COMPILED is 0."""
     return None if os.environ.get("BOUNDTV_COMPILED") == "0" else _loaded(np.dtype(dtype))
 
 

@@ -1,4 +1,4 @@
-"""Finished pieces of a run, saved now and then so that `--resume` need not repeat them."""
+"""The results of finished tasks, saved now and then so that `--resume` need not repeat them."""
 
 import time
 from collections.abc import Callable
@@ -8,11 +8,15 @@ from boundtv_cli.core.arrays import Array
 
 Piece = dict[Any, Array]
 """The named arrays that one finished task, or the solver so far, has produced."""
-MAX_SAVING_FRACTION = 0.1  # the most of a run's time that goes to saving; a judgement, not tuned
+MAX_SAVING_FRACTION = 0.1  # the largest fraction of a run's time spent on saving; a judgement
 
 
 class Checkpoint:
-    """Pieces by name. `save` is given them all at most every `seconds`, or never if it is None."""
+    """The tasks' results, by name.
+
+    `save`, if given, is called with all of them at most every `seconds`. With 0 seconds it is
+    called for every new result, however long it takes.
+    """
 
     def __init__(
         self, save: Callable[[dict[str, Piece]], None] | None = None, seconds: float = 0.0
@@ -22,17 +26,17 @@ class Checkpoint:
         self._due = time.monotonic() + seconds
 
     def put(self, name: str, piece: Piece) -> None:
-        """Remember a piece, and save all of them if it is time to."""
+        """Keep a result, and save all of them if it is time to."""
         self.pieces[name] = piece
         if time.monotonic() >= self._due:
             self.write()
 
     def write(self) -> None:
-        """Save all the pieces now."""
+        """Save all the results at once."""
         if self._save is None:
             return
-        began = time.monotonic()
+        start = time.monotonic()
         self._save(self.pieces)
         now = time.monotonic()
-        wait = max(self._seconds, (now - began) / MAX_SAVING_FRACTION)
+        wait = max(self._seconds, (now - start) / MAX_SAVING_FRACTION)
         self._due = now + (wait if self._seconds else 0)

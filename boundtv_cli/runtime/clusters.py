@@ -60,13 +60,13 @@ def _stop_signals_blocked() -> Iterator[None]:
     if sys.platform == "win32":
         yield
         return
-    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    previous_mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         resource_tracker.ensure_running()  # which unblocks two of them
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, earlier)
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous_mask)
 
 
 @contextmanager
@@ -113,7 +113,7 @@ def join(address: str) -> Iterator[DaskExecutor]:
 def job_cluster(settings: ClusterSettings, logs: Path) -> Any:
     """A dask-jobqueue cluster that has submitted nothing yet. Its jobs will write into `logs`."""
     jobqueue = require("dask_jobqueue", "cluster", "The cluster section")
-    kind = jobqueue.SLURMCluster if settings.kind == "slurm" else jobqueue.PBSCluster
+    cluster_class = jobqueue.SLURMCluster if settings.kind == "slurm" else jobqueue.PBSCluster
     exports = [f"export {name}={value}" for name, value in (ONE_THREAD | NO_MEMORY_PAUSE).items()]
     logging_lines = logging_prologue(str(logs / f"{_JOB_NAME_PLACEHOLDER}.log"))
     options = {
@@ -128,7 +128,7 @@ def job_cluster(settings: ClusterSettings, logs: Path) -> Any:
         "job_extra_directives": list(settings.directives),
         "job_script_prologue": [*logging_lines, *exports, *settings.prologue],
         "shebang": "#!/usr/bin/env bash",
-        "job_cls": _with_log_and_timeout(kind.job_cls),
+        "job_cls": _with_log_and_timeout(cluster_class.job_cls),
     }
     try:
         dask.utils.parse_bytes(settings.memory)
@@ -137,7 +137,7 @@ def job_cluster(settings: ClusterSettings, logs: Path) -> Any:
             f"cluster.memory: {settings.memory!r} is not an amount of memory. Write it as 4GB."
         ) from error
     try:
-        return kind(
+        return cluster_class(
             **options,
             scheduler_options={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
             silence_logs=logging.CRITICAL,
@@ -147,7 +147,7 @@ def job_cluster(settings: ClusterSettings, logs: Path) -> Any:
 
 
 def _with_log_and_timeout(job_class: Any) -> Any:
-    """dask-jobqueue's kind of job, with a log of its own and a time limit on each command."""
+    """A subclass of dask-jobqueue's job, with a log for each job and a timeout on commands."""
 
     class Job(job_class):  # type: ignore[misc]
         def job_script(self) -> str:
@@ -173,11 +173,11 @@ def submit_jobs(settings: ClusterSettings, monitor: Monitor) -> Iterator[DaskExe
             "Run this on the cluster's login node, or use --workers N to run here."
         )
     # The nodes see the working directory, where the batch system writes its own logs.
-    place = Path.cwd() if os.access(Path.cwd(), os.W_OK) else None
+    parent = Path.cwd() if os.access(Path.cwd(), os.W_OK) else None
     with (
         dask.config.set(DASK_SETTINGS),
         tempfile.TemporaryDirectory(
-            prefix=".boundtv-jobs-", dir=place, ignore_cleanup_errors=True
+            prefix=".boundtv-jobs-", dir=parent, ignore_cleanup_errors=True
         ) as logs,
         _closing(job_cluster(settings, Path(logs))) as cluster,
         _closing(Client(cluster, set_as_default=False)) as client,
@@ -194,7 +194,7 @@ def submit_jobs(settings: ClusterSettings, monitor: Monitor) -> Iterator[DaskExe
 
 @contextmanager
 def _closing(resource: Any) -> Iterator[Any]:
-    """Close a cluster or a client afterwards. A fault in doing so costs neither time nor result."""
+    """Close a cluster or a client afterwards, ignoring errors, and waiting a limited time."""
     try:
         yield resource
     finally:

@@ -22,13 +22,13 @@ from boundtv_cli.runtime.jobs import Jobs
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.watchdog import Watchdog, in_background
 
-# Judgements: the time between looks for a stop, the time allowed for withdrawing a map's tasks,
-# and the attempts to send its shared value.
-POLL_SECONDS, CLEANUP_SECONDS, SHARING_ATTEMPTS = 0.1, 10.0, 4
-_SHARING = -1  # in the place of an item's index
+POLL_SECONDS = 0.1  # between checks for a request to stop; a judgement, as are the next two
+CLEANUP_SECONDS = 10.0  # allowed for cancelling the tasks that are left
+SHARING_ATTEMPTS = 4  # to send the shared value to the workers
+_SHARING = -1  # stands for the sending of the shared value, in the place of an item's index
 
 _shared: dict[str, Any] = {}
-"""On a worker: the shared value of each map in progress."""
+"""On a worker: the shared value of each `map_unordered` in progress."""
 
 
 class _SharedValuePlugin(WorkerPlugin):  # type: ignore[misc]
@@ -46,7 +46,7 @@ class _SharedValuePlugin(WorkerPlugin):  # type: ignore[misc]
 
 
 class _Task:
-    """One task. Being opaque, its item is never searched by Dask for keys or nested tasks."""
+    """One task. Wrapping the item keeps Dask from searching it for keys or nested tasks."""
 
     def __init__(self, function: Callable[[Any, Any], Any], name: str, item: Any) -> None:
         self.function = function
@@ -89,33 +89,31 @@ class DaskExecutor:
     ) -> Iterator[tuple[int, Value]]:
         """As `Executor.map_unordered`. Raises `WorkersLostError` if the work stalls."""
         name = f"boundtv-{uuid.uuid4().hex}"
-        waiting = enumerate(items)
+        pending = enumerate(items)
         running: dict[int, Any] = {}
-        arrived: queue.SimpleQueue[tuple[int, Future[Any]]] = queue.SimpleQueue()
+        finished: queue.SimpleQueue[tuple[int, Future[Any]]] = queue.SimpleQueue()
         lost = []
 
-        def wait_in_background(index: int, call: Callable[[], Any]) -> None:
-            in_background(call).add_done_callback(lambda done: arrived.put((index, done)))
+        def collect(index: int, call: Callable[[], Any]) -> None:
+            in_background(call).add_done_callback(lambda done: finished.put((index, done)))
 
         def submit(count: int | None) -> None:
-            for index, item in itertools.islice(waiting, count):
+            for index, item in itertools.islice(pending, count):
                 task = self.client.submit(_Task(function, name, item), key=f"{name}-{index}")
                 running[index] = task
-                task.add_done_callback(
-                    lambda task, index=index: wait_in_background(index, task.result)
-                )
+                task.add_done_callback(lambda task, index=index: collect(index, task.result))
 
         self._watchdog.moved()
-        wait_in_background(_SHARING, lambda: self._share(name, shared))
-        shared_yet = False
+        collect(_SHARING, lambda: self._share(name, shared))
+        sharing_done = False
         try:
-            while running or not shared_yet:
+            while running or not sharing_done:
                 if stop is not None and stop():
                     return
                 try:
-                    index, done = arrived.get(timeout=POLL_SECONDS)
+                    index, done = finished.get(timeout=POLL_SECONDS)
                 except queue.Empty:
-                    self._watchdog.check(starting=not shared_yet)
+                    self._watchdog.check(starting=not sharing_done)
                     continue
                 if self.client.status != "running" or isinstance(done.exception(), CancelledError):
                     raise WorkersLostError(
@@ -124,7 +122,7 @@ class DaskExecutor:
                     )
                 if index == _SHARING:
                     done.result()
-                    shared_yet = True
+                    sharing_done = True
                     submit(self.window)
                     continue
                 running.pop(index).release()
@@ -135,19 +133,19 @@ class DaskExecutor:
                     yield index, done.result()
                 self._watchdog.moved(by_worker=True)
         finally:
-            tidying = in_background(lambda: self._cancel(name, list(running.values())))
-            wait([tidying], timeout=CLEANUP_SECONDS)
+            cleanup = in_background(lambda: self._cancel(name, list(running.values())))
+            wait([cleanup], timeout=CLEANUP_SECONDS)
         if lost:
             raise TasksLostError(lost)
 
     def _share(self, name: str, shared: Any) -> None:
-        """Give every worker the shared value. One that dies meanwhile breaks the attempt."""
-        for left in reversed(range(SHARING_ATTEMPTS)):
+        """Send every worker the shared value, and try again if one dies meanwhile."""
+        for attempts_left in reversed(range(SHARING_ATTEMPTS)):
             try:
                 self.client.register_plugin(_SharedValuePlugin(name, shared), name=name)
                 return
             except OSError as error:
-                if not left:
+                if not attempts_left:
                     raise WorkersLostError(
                         f"the workers cannot be reached, or die on receiving the data ({error}). "
                         "Give each more memory, and check cluster.interface."

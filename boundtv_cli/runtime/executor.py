@@ -34,7 +34,7 @@ class TasksLostError(WorkersLostError):
 
 
 class Executor(Protocol):
-    """Something that calls one function on many items."""
+    """Calls one function on many items, in this process or on `workers` workers."""
 
     workers: int
 
@@ -86,11 +86,11 @@ def run_task(
 
 
 @functools.lru_cache(maxsize=1)
-def _thread_pools(_modules: int) -> Any:
-    """The loaded BLAS libraries. The search takes 3 ms, so only a new import repeats it."""
+def _thread_pools(_module_count: int) -> Any:
+    """The loaded BLAS libraries. The search takes 3 ms, so it is cached until a new import."""
     return ThreadpoolController()
 
 
 def task_stop() -> Stop:
-    """Within a task, wherever it runs: a function that tells if its caller has asked to stop."""
+    """The function by which the running task can ask whether it should stop, wherever it runs."""
     return _stop.get() or (lambda: False)

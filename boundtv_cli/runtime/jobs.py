@@ -1,4 +1,4 @@
-"""What has become of the worker jobs: the batch system's word on each, and its last lines."""
+"""The states of the workers' batch jobs, from SLURM or PBS and from the jobs' own logs."""
 
 import re
 import shlex
@@ -27,7 +27,7 @@ _CURES = {
 
 @dataclass(frozen=True)
 class JobState:
-    """One job's phase, with the batch system's own words for it."""
+    """One job's phase, and in `words` the batch system's own state or reason, if it gave one."""
 
     phase: Literal["queued", "running", "ended", "unknown"]
     words: str = ""
@@ -49,22 +49,22 @@ class Jobs:
         self._ended: dict[str, JobState] = {}
 
     def states(self) -> dict[str, JobState]:
-        """Each job's state now. Without squeue or qstat, the job's own output must tell."""
-        command, ask = ("squeue", _query_slurm) if self._kind == "slurm" else ("qstat", _query_pbs)
+        """Each job's state. Without squeue or qstat, it is inferred from the job's log."""
+        tool, query = ("squeue", _query_slurm) if self._kind == "slurm" else ("qstat", _query_pbs)
         live = [job for job in self._logs if job not in self._ended]
-        if shutil.which(command):
-            found = ask(live) if live else {}
+        if shutil.which(tool):
+            found = query(live) if live else {}
         else:
             found = {job: self._state_from_log(job) for job in live}
         self._ended |= {job: state for job, state in found.items() if state.phase == "ended"}
         return found | self._ended
 
     def account_of(self, job: str, state: JobState) -> str:
-        """What became of a job, with the cure if one is known, and its last lines."""
+        """A message on a job's state, with the cure if one is known, and its log's last lines."""
         if state.words.startswith("cannot start"):
             return f"Job {job} {state.words}. Change the cluster section to what the queue allows."
         verb = "ended" if state.phase == "ended" else f"is {state.phase}"
-        text = f"Job {job} {verb}" + (f" ({state.words})." if state.words else ".")
+        text = f"Job {job} {verb} ({state.words})." if state.words else f"Job {job} {verb}."
         if cure := _CURES.get(state.words):
             text += f" {cure}."
         if lines := self._tail(job)[-SHOWN_LINES:]:
@@ -113,10 +113,10 @@ def _query_pbs(jobs: list[str]) -> dict[str, JobState]:
             states[job] = JobState("ended")
         elif letter in ("R", "E", "B"):
             states[job] = JobState("running")
+        elif letter:
+            states[job] = _queued_state(fields.get("comment", ""))
         else:
-            states[job] = (
-                _queued_state(fields.get("comment", "")) if letter else JobState("unknown", text)
-            )
+            states[job] = JobState("unknown", text)
     return states
 
 

@@ -1,5 +1,6 @@
-"""Refusing at once what cannot fit in memory."""
+"""Estimates of the memory that a run needs and has, so that one too large fails at once."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from boundtv_cli.core.errors import InputError
 # Bytes, fitted to the peak memory of `invert` on maps and series of 10⁵ to 10⁷ unknowns, with
 # gridded and scattered data. The operator's own memory comes on top.
 BASE = 200e6  # the interpreter, its libraries and the plots
-PER_CELL = 260  # the splitting's variables, the certificate's and the result's
+PER_CELL = 260  # the variables of the splitting, of the duality gap and of the result
 PER_VALUE = 210  # the observations, their weights and their residuals
 
 
@@ -23,18 +24,20 @@ def available() -> float:
 
         if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
             limits.append(address_space)
+    return min([*limits, *_cgroup_limits()])
+
+
+def _cgroup_limits() -> Iterator[float]:
+    """The memory limits, in bytes, of this process's Linux control groups and their parents."""
     root = Path("/sys/fs/cgroup")
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             group = Path(line.split(":", 2)[-1].lstrip("/"))
             for folder in (group, *group.parents):
-                for file in (
-                    root / folder / "memory.max",
-                    root / "memory" / folder / "memory.limit_in_bytes",
-                ):
+                version_1 = root / "memory" / folder / "memory.limit_in_bytes"
+                for file in (root / folder / "memory.max", version_1):
                     with suppress(OSError, ValueError):
-                        limits.append(float(file.read_text()))
-    return min(limits)
+                        yield float(file.read_text())
 
 
 def describe(size: float) -> str:

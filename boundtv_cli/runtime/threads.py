@@ -1,4 +1,4 @@
-"""Keeping to the cores that the job was given."""
+"""How many threads a run may use, and holding the numerical libraries to that number."""
 
 import math
 import os
@@ -10,10 +10,12 @@ PARALLEL_CELLS = 50_000  # below this, threads cost more than they save; tuned o
 
 def allowed_threads(requested: int | None = None) -> int:
     """The threads to use: `requested` or else OMP_NUM_THREADS, within the CPU affinity."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    stated = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
-    wanted = requested or (int(stated) if stated.isdigit() else 0)
-    return min(wanted or cores or 1, cores or 1)
+    cores = os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        cores = len(os.sched_getaffinity(0))
+    variable = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    default = int(variable) if variable.isdigit() else 0
+    return min(requested or default or cores, cores)
 
 
 def threads_for(shape: tuple[int, ...], requested: int | None) -> int:
@@ -23,7 +25,7 @@ def threads_for(shape: tuple[int, ...], requested: int | None) -> int:
 
 @contextmanager
 def limited(threads: int) -> Iterator[None]:
-    """Hold BLAS and the FFT to this many threads. The solver's bands follow the FFT's number."""
+    """Hold BLAS and the FFT to this many threads. `core.parallel` follows the FFT's number."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be limited)
     from scipy import fft
     from threadpoolctl import threadpool_limits
