@@ -1,4 +1,8 @@
-"""A simulator's corner-point grid as the forward operator sees it: columns of small sources."""
+"""The columns of a reservoir simulator's corner-point grid, as sources of motion.
+
+A column (i, j) is the stack of cells between four pillars, and has one value of the model. Each of
+its active cells is a nucleus of strain. A node is the point on the map where a pillar stands.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,14 +12,14 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.source_grid import SourceGrid
 
-# The least area of a column, as a share of the largest. A column whose pillars coincide has none,
-# and its thickness would be undefined. Any tiny number serves.
+# The least area of a column, as a fraction of the largest. A column whose pillars coincide has
+# none, and its thickness would be undefined. Any tiny number serves.
 MIN_RELATIVE_AREA = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
 class Nuclei:
-    """The active cells, each a nucleus of strain at its centre. All fields are (cells,)."""
+    """A corner-point grid's active cells, each a point source. All fields are (cells,)."""
 
     x: Array
     y: Array
@@ -36,7 +40,7 @@ class Nuclei:
 
 @dataclass(frozen=True, kw_only=True)
 class Columns(SourceGrid):
-    """A layer whose cells are the columns (i, j) of a corner-point grid.
+    """A source grid whose cells are the columns (i, j) of a corner-point grid.
 
     `x_edges` and `y_edges` count columns here (0.5, 1.5, ...), so that the centres are i and j.
     `depth` and `thickness` are each column's means, and `geometry` is "simulator".
@@ -58,35 +62,36 @@ class Columns(SourceGrid):
     def of(cls, nodes: Array, nuclei: Nuclei, areas: Array, thickness: Array) -> "Columns":
         """The columns between `nodes` (j + 1, i + 1, 2) that hold these nuclei, with a gain of 1.
 
-        A column's centre and depth are the means of its nuclei's. One without nuclei gets the
-        middle of its corners, and the mean depth and thickness of the others.
+        `areas` (m²) and `thickness` (m) are (j, i). A column's centre and depth are the means of
+        its nuclei's. An inactive one gets the middle of its corners, and the others' mean depth
+        and thickness.
         """
         corners = corners_of(nodes)
         shape = corners.shape[:2]
 
-        def total(values: Array) -> Array:
+        def column_sums(values: Array) -> Array:
             return np.bincount(nuclei.column, values, shape[0] * shape[1]).reshape(shape)
 
-        weight = total(nuclei.area)
-        held = weight > 0
+        weight = column_sums(nuclei.area)
+        active = weight > 0
         x, y, depth = (
-            total(nuclei.area * at) / np.where(held, weight, 1)
+            column_sums(nuclei.area * at) / np.where(active, weight, 1)
             for at in (nuclei.x, nuclei.y, nuclei.depth)
         )
         along_j, along_i = (
-            float(np.median(np.hypot(*(corners[held, n] - corners[held, 0]).T))) for n in (3, 1)
+            float(np.median(np.hypot(*(corners[active, n] - corners[active, 0]).T))) for n in (3, 1)
         )
         middle = corners.mean(axis=2)
         return cls(
             geometry="simulator",
             x_edges=np.arange(shape[1] + 1) + 0.5,
             y_edges=np.arange(shape[0] + 1) + 0.5,
-            depth=np.where(held, depth, depth[held].mean()),
-            thickness=np.where(held, thickness, thickness[held].mean()),
+            depth=np.where(active, depth, depth[active].mean()),
+            thickness=np.where(active, thickness, thickness[active].mean()),
             gain=np.asarray(1.0),
             corners=corners,
-            centre_x=np.where(held, x, middle[..., 0]),
-            centre_y=np.where(held, y, middle[..., 1]),
+            centre_x=np.where(active, x, middle[..., 0]),
+            centre_y=np.where(active, y, middle[..., 1]),
             column_areas=areas,
             spacing=(along_j or 1.0, along_i or 1.0),
             nuclei=nuclei,
@@ -106,19 +111,15 @@ class Columns(SourceGrid):
         """The typical width of a column along j and along i, in metres."""
         return self.spacing
 
-    @property
-    def has_volume(self) -> bool:
-        """A simulator's grid is always finite."""
-        return True
-
     @cached_property
     def extent(self) -> tuple[tuple[float, float], ...]:
         """The least and greatest map x of the nuclei and their columns, and then those of y."""
-        places = self.corners.reshape(-1, 4, 2)[np.flatnonzero(np.bincount(self.nuclei.column))]
+        active = np.flatnonzero(np.bincount(self.nuclei.column))
+        corner_x, corner_y = self.corners.reshape(-1, 4, 2)[active].reshape(-1, 2).T
         # Between leaning pillars, a nucleus can lie beyond its column's corners.
-        pairs = zip(places.reshape(-1, 2).T, (self.nuclei.x, self.nuclei.y), strict=True)
         return tuple(
-            (float(min(at.min(), own.min())), float(max(at.max(), own.max()))) for at, own in pairs
+            (float(min(corners.min(), nuclei.min())), float(max(corners.max(), nuclei.max())))
+            for corners, nuclei in ((corner_x, self.nuclei.x), (corner_y, self.nuclei.y))
         )
 
     @property
@@ -143,23 +144,23 @@ class Columns(SourceGrid):
 
     def singly(self) -> "Columns":
         """The same sources with a column for each nucleus, so that the model is (1, nuclei)."""
-        owner = self.nuclei.column
+        column = self.nuclei.column
 
-        def own(values: Array) -> Array:
-            return values.reshape(1, -1, *values.shape[2:])[:, owner] if values.ndim else values
+        def per_nucleus(values: Array) -> Array:
+            return values.reshape(1, -1, *values.shape[2:])[:, column] if values.ndim else values
 
         return replace(
             self,
-            x_edges=np.arange(len(owner) + 1) + 0.5,
+            x_edges=np.arange(len(column) + 1) + 0.5,
             y_edges=np.array([0.5, 1.5]),
             depth=self.nuclei.depth[None],
-            thickness=own(self.thickness),
-            gain=own(self.gain),
-            corners=own(self.corners),
+            thickness=per_nucleus(self.thickness),
+            gain=per_nucleus(self.gain),
+            corners=per_nucleus(self.corners),
             centre_x=self.nuclei.x[None],
             centre_y=self.nuclei.y[None],
             column_areas=self.nuclei.area[None],
-            nuclei=replace(self.nuclei, column=np.arange(len(owner))),
+            nuclei=replace(self.nuclei, column=np.arange(len(column))),
         )
 
     def areas(self) -> Array:
@@ -168,30 +169,30 @@ class Columns(SourceGrid):
 
 
 def corners_of(nodes: Array) -> Array:
-    """From nodes (j + 1, i + 1, 2) to each column's corners, in the order of `Columns.corners`."""
+    """(j, i, 4, 2): `Columns.corners`, from the map x and y of the nodes (j + 1, i + 1, 2)."""
     return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2)
 
 
 def areas_of(nodes: Array) -> Array:
-    """(j, i): each column's area, which is half the cross product of its diagonals."""
+    """(j, i): each column's area in m², which is half the cross product of its diagonals."""
     one, other = nodes[1:, 1:] - nodes[:-1, :-1], nodes[1:, :-1] - nodes[:-1, 1:]
     areas = np.abs(one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]) / 2
     return np.asarray(np.maximum(areas, MIN_RELATIVE_AREA * areas.max()))
 
 
 def continued(nodes: Array) -> Array:
-    """The nodes with each NaN replaced by a step from the nearest known node.
+    """The nodes (j + 1, i + 1, 2), with each NaN extrapolated from the nearest known node.
 
-    The step follows the even lattice that fits the known nodes best. Files often hold no real
+    The slope is that of the even lattice that fits the known nodes best. Files often hold no real
     pillars where the cells are inactive, and a frame around the grid has none.
     """
-    unknown = np.isnan(nodes[..., 0] + nodes[..., 1])
-    if not unknown.any():
+    missing = np.isnan(nodes[..., 0] + nodes[..., 1])
+    if not missing.any():
         return nodes
     from scipy.ndimage import distance_transform_edt
 
-    index, known = np.moveaxis(np.indices(unknown.shape), 0, -1), ~unknown
+    index, known = np.moveaxis(np.indices(missing.shape), 0, -1), ~missing
     offsets = index[known] - index[known].mean(axis=0)
     steps = np.linalg.lstsq(offsets, nodes[known] - nodes[known].mean(axis=0))[0]
-    nearest = distance_transform_edt(unknown, return_distances=False, return_indices=True)
+    nearest = distance_transform_edt(missing, return_distances=False, return_indices=True)
     return np.asarray(nodes[tuple(nearest)] + (index - np.moveaxis(nearest, 0, -1)) @ steps)

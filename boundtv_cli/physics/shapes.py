@@ -1,6 +1,6 @@
 """Which cells a polygon holds, and which edges between cells a trace cuts.
 
-A place is inside a polygon if a ray from it crosses the rings an odd number of times.
+A point is inside a polygon if a ray from it crosses the rings an odd number of times.
 """
 
 from collections.abc import Sequence
@@ -12,7 +12,7 @@ from boundtv_cli.core.arrays import Array, Mask
 
 
 def _crossings(trace: Array, x: Array, y: Array) -> Array:
-    """Count, as [y, x + 1], the trace's crossings of each row of centres before each centre."""
+    """(y, x + 1): in each row of centres, the trace's crossings just before each centre."""
     counts = np.zeros((len(y), len(x) + 1), dtype=np.int32)
     for (x0, y0), (x1, y1) in pairwise(trace.tolist()):
         rows = np.arange(*np.searchsorted(y, sorted((y0, y1))))
@@ -34,7 +34,10 @@ def contains(polygons: Sequence[Sequence[Array]], x: Array, y: Array) -> Mask:
 
 
 def cuts(trace: Array, x: Array, y: Array) -> tuple[Mask, Mask]:
-    """Mark, as [y, x], where the trace passes between a centre and the next along y, and x."""
+    """Two masks (y, x) of the centres that the trace (vertices, 2) separates from the next one.
+
+    The first is for the next centre along y, and the second along x.
+    """
     along_x = _crossings(trace, x, y)[:, 1:] > 0
     along_y = _crossings(trace[:, ::-1], y, x)[:, 1:].T > 0
     along_x[:, -1] = along_y[-1] = False
@@ -64,7 +67,7 @@ def _side(start: Array, stop: Array, point: Array) -> Array:
 
 
 class ShapeIndex:
-    """Many small shapes (shapes, vertices, 2), filed in square buckets by their bounding boxes."""
+    """A spatial index of small polygons or segments (shapes, vertices, 2), in square buckets."""
 
     def __init__(self, shapes: Array) -> None:
         self.shapes = shapes
@@ -80,7 +83,7 @@ class ShapeIndex:
         self._starts = np.searchsorted(bucket[order], np.arange(self._counts.prod() + 1))
 
     def _buckets(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Every pair of a box and a bucket that it reaches."""
+        """Index pairs (box, bucket) of each box, from `low` to `high`, and the buckets it meets."""
         first, last = (
             np.clip((at - self._origin) // self._width, 0, self._counts - 1).astype(np.intp)
             for at in (low, high)
@@ -91,28 +94,27 @@ class ShapeIndex:
         return box, (first[box, 1] + north) * self._counts[0] + first[box, 0] + east
 
     def _candidates(self, low: Array, high: Array) -> tuple[Array, Array]:
-        """Pairs of a box and a shape, among them all that overlap."""
+        """Index pairs (box, shape) that share a bucket, which include all that overlap."""
         box, bucket = self._buckets(low, high)
         pair, rank = _group_and_rank(self._starts[bucket + 1] - self._starts[bucket])
         return box[pair], self._entries[self._starts[bucket[pair]] + rank]
 
     def holding(self, points: Array) -> Array:
-        """For each point (points, 2), the last shape that holds it, rim included, or else −1."""
+        """The index of the last polygon that contains each point (n, 2), rim included, or −1."""
         point, shape = self._candidates(points, points)
         start, at = self.shapes[shape], points[point, None]
         stop = np.roll(start, -1, axis=1)
         side = _side(start, stop, at)
         straddles = (start[..., 1] <= at[..., 1]) != (stop[..., 1] <= at[..., 1])
         odd = np.sum(straddles & ((side > 0) == (stop[..., 1] > start[..., 1])), axis=1) % 2 == 1
-        on_rim = (np.abs(side) <= 1e-9 * self._width**2) & (
-            np.sum((start - at) * (stop - at), axis=-1) <= 0
-        )
-        held, found = odd | on_rim.any(axis=1), np.full(len(points), -1)
-        np.maximum.at(found, point[held], shape[held])
+        between_ends = np.sum((start - at) * (stop - at), axis=-1) <= 0
+        on_rim = (np.abs(side) <= 1e-9 * self._width**2) & between_ends
+        inside, found = odd | on_rim.any(axis=1), np.full(len(points), -1)
+        np.maximum.at(found, point[inside], shape[inside])
         return found
 
     def crossed(self, segments: Array) -> Array:
-        """The shapes, here segments, that any of `segments` (segments, 2, 2) crosses.
+        """The indices of the shapes, here segments, that any of `segments` (n, 2, 2) crosses.
 
         An end that lies on the other segment counts as being to one side of it, so that a trace
         through a centre or a corner cuts once, and not twice or never.

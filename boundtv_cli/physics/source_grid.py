@@ -1,4 +1,4 @@
-"""The reservoir's cells and the places where its effect is measured."""
+"""The sources and the stations: the reservoir's cells, and where their effect is measured."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -7,6 +7,7 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.greens.earth import Earth, HalfSpace
+from boundtv_cli.physics.greens.kernels import Quantity
 
 # Stations are treated as a lattice if they fill at least one in this many of its points. Derived:
 # a scattered station costs about as much to read as that many points of a lattice.
@@ -20,16 +21,18 @@ def centres(edges: Array) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class SourceGrid:
-    """The reservoir's cells, as the forward operator sees them.
+    """The reservoir's cells, as sources of motion. Lengths are metres, with x east and y north.
 
-    `depth`, `thickness` and `gain` are each 0-dimensional, or have one value per cell.
+    A cell is filled with nuclei of strain, of total strength gain · model · area, and a positive
+    one lifts the ground. `depth`, `thickness` and `gain` are each 0-dimensional, or have `shape`.
     """
 
     geometry: str
+    """One of line, strip, radial (where x is the radius), map and simulator."""
     x_edges: Array
     y_edges: Array | None
     depth: Array
-    """Metres below z = 0, to the middle of the layer."""
+    """Metres below z = 0, to the middle of the cell."""
     thickness: Array
     """Metres; 0 is a sheet."""
     gain: Array
@@ -60,7 +63,7 @@ class SourceGrid:
     @property
     def has_volume(self) -> bool:
         """Whether the reservoir is finite, so that its volume change is a number of m³."""
-        return self.geometry in ("map", "radial")
+        return self.geometry in ("map", "radial", "simulator")
 
     @property
     def extent(self) -> tuple[tuple[float, float], ...]:
@@ -75,7 +78,7 @@ class SourceGrid:
 
     @property
     def top(self) -> float:
-        """The depth of the layer's shallowest point."""
+        """The depth of the reservoir's shallowest point."""
         return float(np.min(self.depth - self.thickness / 2))
 
     @property
@@ -85,12 +88,12 @@ class SourceGrid:
 
     @property
     def bottom(self) -> float:
-        """The depth of the layer's deepest point."""
+        """The depth of the reservoir's deepest point."""
         return float(np.max(self.depth + self.thickness / 2))
 
     @property
     def room_below(self) -> float:
-        """How many metres the layer may move down before it reaches a rigid basement."""
+        """How many metres the reservoir may move down before it reaches a rigid basement."""
         return self.earth.floor - self.bottom
 
     def deeper(self, metres: float) -> "SourceGrid":
@@ -98,7 +101,7 @@ class SourceGrid:
         return replace(self, depth=np.asarray(self.depth + metres))
 
     def areas(self) -> Array:
-        """Each cell's area on `map` and `radial`, and its length otherwise."""
+        """Each cell's area in m² on `map` and `radial`, and otherwise its length in metres."""
         if self.geometry == "radial":
             return np.pi * np.diff(self.x_edges**2)
         return np.full(self.shape, np.prod(self.steps))
@@ -116,15 +119,23 @@ class Lattice:
 
 @dataclass(frozen=True)
 class Stations:
-    """One row per measured number: displacement along `direction`, or the gradient of uplift."""
+    """Where a set is measured, and along which direction: one row for each measured number.
+
+    A row is the displacement u along its direction e, which is e · u in metres.
+    """
 
     x: Array
     y: Array
     z: Array
     """The elevation in metres, positive up."""
     direction: Array
-    """(rows, 3): east, north, up."""
+    """(rows, 3): the east, north and up components of e."""
     tilt: bool = False
+    """Whether each row is instead the horizontal gradient of uplift along e, e · ∇u_up in radians.
+
+    It is positive where the ground rises toward e, which must be horizontal. The closed forms
+    learn of it from `horizontal_quantity`, and the sum of Gaussians in `Kernel.of`.
+    """
 
     def __len__(self) -> int:
         return len(self.x)
@@ -132,6 +143,11 @@ class Stations:
     def take(self, rows: Array | slice) -> "Stations":
         """The stations of these rows."""
         return Stations(self.x[rows], self.y[rows], self.z[rows], self.direction[rows], self.tilt)
+
+    @property
+    def horizontal_quantity(self) -> Quantity:
+        """What the horizontal part of a direction measures. The vertical part measures uplift."""
+        return "tilt" if self.tilt else "horizontal"
 
     def radial(self) -> tuple[Array, Array]:
         """Each station's distance from x = y = 0, and the outward part of its direction."""
@@ -157,9 +173,9 @@ class Stations:
         """
         if self.same_direction:
             return self.direction[:1]
-        axes = np.linalg.eigh(self.direction.T @ self.direction)[1].T
-        lengths = np.array([np.abs(self.direction @ axis).max() for axis in axes])
-        return np.asarray((axes * lengths[:, None])[lengths > 1e-12 * lengths.max()])
+        vectors = np.linalg.eigh(self.direction.T @ self.direction)[1].T
+        lengths = np.array([np.abs(self.direction @ vector).max() for vector in vectors])
+        return np.asarray((vectors * lengths[:, None])[lengths > 1e-12 * lengths.max()])
 
     @cached_property
     def lattice(self) -> Lattice | None:
@@ -172,10 +188,9 @@ class Stations:
             if (x == x[0]).all() and (y == y[:, :1]).all():
                 ys, row = np.unique(y[:, 0], return_inverse=True)
                 xs, column = np.unique(x[0], return_inverse=True)
-                ordered = np.array_equal(ys, y[:, 0]) and np.array_equal(xs, x[0])
-                return Lattice(
-                    ys, xs, None if ordered else (row[:, None] * len(xs) + column).ravel()
-                )
+                if np.array_equal(ys, y[:, 0]) and np.array_equal(xs, x[0]):
+                    return Lattice(ys, xs, None)
+                return Lattice(ys, xs, (row[:, None] * len(xs) + column).ravel())
         ys, xs = np.unique(self.y), np.unique(self.x)
         if len(ys) * len(xs) > SPARSEST_LATTICE * count:
             return None

@@ -4,14 +4,18 @@ With gⱼ(r) = exp(−r²/2σⱼ²) / (2πσⱼ²), a station that measures alon
 
     Σ ψ_c(z) φₗ(depth) · (e_up · value[c, l, j] · gⱼ + e_horizontal · slope[c, l, j] · ∇gⱼ)
 
-from a unit source, where ∇ moves the station. The weights come from a least-squares fit to the
-earth's spectra, since gⱼ has the spectrum exp(−k²σⱼ²/2). The form has three uses. A Gaussian is a
-product of a function of x and one of y, so its integral over a cell is known and its Fourier
-transform is cheap. The narrow terms are the near field and the wide ones the far field. And no
-oscillating Hankel integral is needed, however distant the station.
+from a unit source, where ∇ moves the station. The sum is over the elevation modes c, the depth
+modes l and the Gaussians j, and those letters name the axes of arrays throughout the operators.
+
+The weights come from a least-squares fit to the earth's spectra, since gⱼ has the spectrum
+exp(−k²σⱼ²/2). The form has three uses. A Gaussian is a product of a function of x and one of y,
+so its integral over a cell is known and its Fourier transform is cheap. The narrow terms are the
+near field and the wide ones the far field. And no oscillating Hankel integral is needed, however
+distant the station.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -26,13 +30,13 @@ from boundtv_cli.physics.source_grid import SourceGrid, Stations
 # The steps in ln σ that are tried in turn until the fit is close enough. Derived: a half-space is
 # fitted to about exp(−π²/2·step), and strong contrasts converge up to three times more slowly.
 WIDTH_STEPS = (0.5, 0.4, 0.32, 0.26, 0.2, 0.15, 0.1)
-# Every how manyth tabulated wavenumber is looked at to judge a size or a rank. A judgement.
+# One in this many tabulated wavenumbers is enough to estimate a size or a rank. A judgement.
 STRIDE = 4
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """The Green's function between one layer and one set of stations."""
+    """The Green's function from one source grid to one set of stations."""
 
     widths: Array
     """σ in metres, in ascending order."""
@@ -41,58 +45,24 @@ class Kernel:
     elevation_modes: Modes
     """ψ, of the station's elevation."""
     depth_modes: Modes
-    """φ, of the source's depth. A level layer has one, which includes its thickness."""
+    """φ, of the source's depth. A level grid has one, which includes its thickness."""
     wavenumbers: Array
-    """Where `spectra` are given."""
+    """The k, in radians per metre, at which `spectra` are given."""
     normalisation: Array
-    """For each wavenumber, what turns a spectrum into a share of the operator's norm."""
+    """For each k, the factor that turns a spectrum into a fraction of the operator's norm."""
 
     @classmethod
     def of(cls, grid: SourceGrid, stations: Stations, error: float) -> "Kernel":
-        """The kernel of the layer's earth, to within `error` of the operator's norm."""
-        (lowest, highest), top, bottom = stations.extent[2], grid.top, grid.bottom
-        height, span = top + lowest, _greatest_distance(grid, stations) + bottom + highest
-        narrowest, widest = height / (1 + math.sqrt(2 * math.log(100 / error))), span / error**0.5
-        band = slice(*np.searchsorted(WAVENUMBERS, (0.3 / widest, 6 / narrowest)))
-        k, sparse_band = WAVENUMBERS[band], slice(band.start, band.stop, STRIDE)
-        # A survey barely sees waves that are much longer than itself.
-        visible = np.minimum(k * span, 1) ** 2
-        scale = visible * (k if stations.tilt else 1)
-
-        def probe(z: Array, depth: Array) -> Array:
-            return np.asarray(grid.earth.spectra(z, depth, sparse_band) * scale[::STRIDE])
-
-        interfaces = grid.earth.interfaces
-        elevation_modes, z = Modes.constant(), np.array([(lowest + highest) / 2])
-        depth_modes, depth = Modes.constant(), np.array([(top + bottom) / 2])
-        if bottom - top > error * height / 10:
-            depth_modes, depth = Modes.spanning(
-                lambda at: probe(np.unique([lowest, highest]), at).swapaxes(0, 1),
-                _breaks(top, bottom, interfaces, height),
-                error / 8,
-            )
-        if highest - lowest > error * height / 10:
-            elevation_modes, z = Modes.spanning(
-                lambda at: probe(at, depth),
-                _breaks(lowest, highest, -interfaces, height),
-                error / 8,
-            )
-        spectra = grid.earth.spectra(z, depth, band)
-        if grid.level:
-            mean = depth_modes.mean(grid.depth, grid.thickness)
-            depth_modes, spectra = (
-                Modes.constant(),
-                np.einsum("l,clpk->cpk", mean, spectra)[:, None],
-            )
-
-        if stations.tilt or not stations.direction_basis[:, :2].any():
-            spectra[:, :, 1] = 0
-        scale /= np.abs(spectra * scale).max()
-        # Short waves weigh more in the fit, since they decide the motion near a small source.
-        widths, weights = _fit_gaussians(spectra, k, scale, height, (narrowest, widest), error / 3)
+        """The kernel of the grid's earth, to within `error` of the operator's norm."""
         if stations.tilt:
-            weights, scale = weights[:, :, ::-1], scale / k
-        kernel = cls(widths, weights, elevation_modes, depth_modes, k[::STRIDE], scale[::STRIDE])
+            # The `value` weights of uplift are the `slope` weights of its gradient, whose spectrum
+            # is k times as large.
+            uplift = _fit_kernel(grid, stations, error, k_power=1, outward=False)
+            weights, k = uplift.weights[:, :, ::-1], uplift.wavenumbers
+            kernel = replace(uplift, weights=weights, normalisation=uplift.normalisation / k)
+        else:
+            outward = bool(stations.direction_basis[:, :2].any())
+            kernel = _fit_kernel(grid, stations, error, k_power=0, outward=outward)
         return kernel.compressed(error / 2)
 
     def __len__(self) -> int:
@@ -100,15 +70,13 @@ class Kernel:
 
     @cached_property
     def term_spectra(self) -> Array:
-        """(2, j, wavenumbers): each term's spectrum at unit weight, as a share of the norm."""
+        """(2, j, wavenumbers): each term's spectrum at unit weight, as a fraction of the norm."""
         k = self.wavenumbers
-        gaussians = (
-            np.exp(-0.5 * np.minimum(np.outer(self.widths, k), 30) ** 2) * self.normalisation
-        )
-        return np.array([gaussians, gaussians * k])
+        value = np.exp(-0.5 * np.minimum(np.outer(self.widths, k), 30) ** 2) * self.normalisation
+        return np.array([value, value * k])
 
     def spectra(self) -> Array:
-        """(c, l, 2, wavenumbers): the sum's spectra, as shares of the norm."""
+        """(c, l, 2, wavenumbers): the sum's spectra, as fractions of the norm."""
         return np.asarray((self.weights[..., None, :] @ self.term_spectra)[..., 0, :])
 
     def subset(self, terms: slice) -> "Kernel":
@@ -116,17 +84,14 @@ class Kernel:
         return replace(self, widths=self.widths[terms], weights=self.weights[..., terms])
 
     def compressed(self, error: float) -> "Kernel":
-        """The same kernel with as few modes as an error of this share of the norm allows."""
-        elevation_modes, change = self.elevation_modes.compressed(
-            self.spectra().reshape(len(self.elevation_modes), -1), error
-        )
-        kernel = replace(
-            self, elevation_modes=elevation_modes, weights=np.tensordot(change, self.weights, 1)
-        )
+        """The same kernel with as few modes as an error of this fraction of the norm allows."""
+        by_elevation = self.spectra().reshape(len(self.elevation_modes), -1)
+        modes, change = self.elevation_modes.compressed(by_elevation, error)
+        kernel = replace(self, elevation_modes=modes, weights=np.tensordot(change, self.weights, 1))
         by_depth = kernel.spectra().swapaxes(0, 1).reshape(len(self.depth_modes), -1)
-        depth_modes, change = self.depth_modes.compressed(by_depth, error)
+        modes, change = self.depth_modes.compressed(by_depth, error)
         weights = np.einsum("ml,clpj->cmpj", change, kernel.weights)
-        return replace(kernel, depth_modes=depth_modes, weights=weights)
+        return replace(kernel, depth_modes=modes, weights=weights)
 
     def cutoff_radius(self, error: float) -> float:
         """The distance in metres beyond which the sum holds less than `error` of the norm."""
@@ -140,13 +105,9 @@ class Kernel:
             return grid.gain[None]
         return np.asarray(grid.gain * self.depth_modes.mean(grid.depth, grid.thickness))
 
-    def weights_at(self, stations: Stations) -> Array:
-        """(stations, l, 2, j): the weights at each station's elevation."""
-        return np.tensordot(self.elevation_modes.at(stations.z).T, self.weights, 1)
-
 
 def at_points(offsets: Array, widths: Array) -> tuple[Array, Array]:
-    """(..., j) twice: Gaussians of one variable, and their slopes, at station minus source."""
+    """(..., j) twice: exp(−x²/2σⱼ²)/(σⱼ√2π) and its slope, at x = station − source in metres."""
     ratios = offsets[..., None] / widths
     values = np.exp(-0.5 * np.minimum(ratios**2, 200)) / (math.sqrt(2 * math.pi) * widths)
     return values, -ratios / widths * values
@@ -170,6 +131,44 @@ def over_cells(offsets: Array, widths: Array, slopes: bool = True) -> tuple[Arra
     return values, np.diff(ends, axis=-2) / (-math.sqrt(2 * math.pi) * widths)
 
 
+def _fit_kernel(
+    grid: SourceGrid, stations: Stations, error: float, *, k_power: int, outward: bool
+) -> Kernel:
+    """The kernel of displacement, with the error in its spectra weighted by k to this power.
+
+    Without `outward`, only uplift is fitted, and the `slope` weights are 0.
+    """
+    lowest, highest = stations.extent[2]
+    height, span = grid.top + lowest, _greatest_distance(grid, stations) + grid.bottom + highest
+    narrowest, widest = height / (1 + math.sqrt(2 * math.log(100 / error))), span / error**0.5
+    band = slice(*np.searchsorted(WAVENUMBERS, (0.3 / widest, 6 / narrowest)))
+    k = WAVENUMBERS[band]
+    # A survey is barely sensitive to waves that are much longer than itself.
+    scale = np.minimum(k * span, 1) ** 2 * k**k_power
+
+    def scaled_spectra(z: Array, depth: Array) -> Array:
+        sparse_band = slice(band.start, band.stop, STRIDE)
+        return np.asarray(grid.earth.spectra(z, depth, sparse_band) * scale[::STRIDE])
+
+    def by_depth(depth: Array) -> Array:
+        return scaled_spectra(np.unique([lowest, highest]), depth).swapaxes(0, 1)
+
+    interfaces = grid.earth.interfaces
+    depth_modes, depths = _modes(by_depth, (grid.top, grid.bottom), interfaces, height, error)
+    elevation_modes, elevations = _modes(
+        lambda z: scaled_spectra(z, depths), (lowest, highest), -interfaces, height, error
+    )
+    spectra = grid.earth.spectra(elevations, depths, band)
+    if grid.level:
+        mean = depth_modes.mean(grid.depth, grid.thickness)
+        depth_modes, spectra = Modes.constant(), np.einsum("l,clpk->cpk", mean, spectra)[:, None]
+    if not outward:
+        spectra[:, :, 1] = 0
+    scale /= np.abs(spectra * scale).max()
+    widths, weights = _fit_gaussians(spectra, k, scale, height, (narrowest, widest), error / 3)
+    return Kernel(widths, weights, elevation_modes, depth_modes, k[::STRIDE], scale[::STRIDE])
+
+
 def _greatest_distance(grid: SourceGrid, stations: Stations) -> float:
     """No station is further than this from any cell, horizontally."""
     cells = grid.extent
@@ -179,12 +178,25 @@ def _greatest_distance(grid: SourceGrid, stations: Stations) -> float:
     return math.hypot(*(max(one[1] - other[0], other[1] - one[0]) for one, other in pairs))
 
 
-def _breaks(low: float, high: float, interfaces: Array, height: float) -> Array:
-    """Pieces from `low` to `high` that end at each interface, and grow with the height."""
+def _modes(
+    sample: Callable[[Array], Array],
+    span: tuple[float, float],
+    interfaces: Array,
+    height: float,
+    error: float,
+) -> tuple[Modes, Array]:
+    """`Modes.spanning` over a span of depth or elevation, or one constant if the span is tiny.
+
+    `height` is the least vertical distance from a source to a station. The pieces end at each
+    interface, and elsewhere where that distance has about doubled.
+    """
+    low, high = span
+    if high - low <= error * height / 10:
+        return Modes.constant(), np.array([(low + high) / 2])
     count = math.ceil(math.log2(1 + (high - low) / height))
-    even = low + np.geomspace(height, height + high - low, count + 1)[1:-1] - height
-    inner = np.concatenate([even, interfaces[(interfaces > low) & (interfaces < high)]])
-    return np.unique([low, *inner, high])
+    doublings = low + np.geomspace(height, height + high - low, count + 1)[1:-1] - height
+    crossed = interfaces[(interfaces > low) & (interfaces < high)]
+    return Modes.spanning(sample, np.unique([low, *doublings, *crossed, high]), error / 8)
 
 
 def _fit_gaussians(
@@ -195,7 +207,8 @@ def _fit_gaussians(
     A small ridge keeps the weights from cancelling each other. If no step reaches `error`, the
     finest is used, which leaves about 10⁻⁸ at contrasts of 100.
     """
-    weight = scale * (1 + k * height)
+    # Short waves weigh more in the fit, since they decide the motion near a small source.
+    emphasis = scale * (1 + k * height)
     for step in WIDTH_STEPS:
         if math.pi**2 / (2 * step) < math.log(1 / error) and step > 2 * WAVE_STEP:
             continue
@@ -203,17 +216,17 @@ def _fit_gaussians(
         phases = np.minimum(np.outer(k, widths), 30)
         weights, worst = np.zeros((*spectra.shape[:3], len(widths))), 0.0
         for part in range(2):
-            wanted = (spectra[:, :, part] * weight).reshape(-1, len(k)).T
-            if not wanted.any():
+            target = (spectra[:, :, part] * emphasis).reshape(-1, len(k)).T
+            if not target.any():
                 continue
             # Outward motion is minus a gradient, since J₁ is minus the derivative of J₀.
-            basis = np.exp(-0.5 * phases**2) * (-phases) ** part * weight[:, None]
+            basis = np.exp(-0.5 * phases**2) * (-phases) ** part * emphasis[:, None]
             ridge = np.eye(len(widths)) * (error / 30 / np.abs(spectra).max())
-            left, triangle = linalg.qr(np.vstack([basis, ridge]), mode="economic")
-            found = linalg.solve_triangular(triangle, left[: len(k)].T @ wanted)
-            misses = np.abs(basis @ found - wanted).max(axis=1)
-            worst = max(worst, float(np.max(misses / (1 + k * height))))
-            weights[:, :, part] = found.T.reshape(*spectra.shape[:2], -1) * widths**part
+            q, r = linalg.qr(np.vstack([basis, ridge]), mode="economic")
+            solution = linalg.solve_triangular(r, q[: len(k)].T @ target)
+            residual = np.abs(basis @ solution - target).max(axis=1)
+            worst = max(worst, float(np.max(residual / (1 + k * height))))
+            weights[:, :, part] = solution.T.reshape(*spectra.shape[:2], -1) * widths**part
         if worst <= error:
             break
     return widths, weights

@@ -14,11 +14,11 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 
-Part = Literal["along", "up", "tilt"]
-"""Horizontal displacement along the first coordinate, uplift, or its slope along the same."""
+Quantity = Literal["horizontal", "uplift", "tilt"]
+"""Displacement along the first coordinate, uplift, or the slope of uplift along that coordinate."""
 
 
-def line(part: Part, station: Array, edge: Array, depth: Array) -> Array:
+def line(quantity: Quantity, station: Array, edge: Array, depth: Array) -> Array:
     """Motion above a row of nuclei, each scaled to an uplift of 1 above it: the paper's D³/R³.
 
     Uplift is D (edge − station)/R, to be multiplied by the config's `scale` alone.
@@ -27,85 +27,94 @@ def line(part: Part, station: Array, edge: Array, depth: Array) -> Array:
     distance = offset * offset
     distance += depth * depth
     np.sqrt(distance, out=distance)
-    if part == "up":
+    if quantity == "uplift":
         offset /= distance
         offset *= depth
         return offset
-    return np.asarray(depth**2 / distance if part == "along" else -((depth / distance) ** 3))
+    if quantity == "horizontal":
+        return np.asarray(depth**2 / distance)
+    return np.asarray(-((depth / distance) ** 3))
 
 
-def strip(part: Part, station: Array, edge: Array, depth: Array) -> Array:
+def strip(quantity: Quantity, station: Array, edge: Array, depth: Array) -> Array:
     """Motion above a sheet that has no end along y, as an antiderivative over x.
 
-    Uplift is 2 arctan((edge − station)/D), and motion along x is −ln((edge − station)² + D²).
+    Uplift is 2 arctan((edge − station)/D), motion along x is −ln((edge − station)² + D²), and
+    tilt is −2D/((edge − station)² + D²).
     """
     offset = edge - station
-    if part == "up":
+    if quantity == "uplift":
         return np.asarray(2 * np.arctan(offset / depth))
     square = offset**2 + depth**2
-    return np.asarray(-np.log(square) if part == "along" else -2 * depth / square)
+    return np.asarray(-np.log(square) if quantity == "horizontal" else -2 * depth / square)
 
 
-def disc(part: Part, station: Array, edge: Array, depth: Array) -> Array:
+def disc(quantity: Quantity, station: Array, edge: Array, depth: Array) -> Array:
     """Motion at the radius `station` above a disc of the radius `edge`, by elliptic integrals.
 
     Uplift is the solid angle of the disc, which at its centre is 2π (1 − D/√(edge² + D²)).
     """
     from scipy.special import ellipe, ellipkm1, elliprj
 
+    # Squared distances to the far and near sides of the rim. The parameter is 1 − near/far.
     far, near = (edge + station) ** 2 + depth**2, (edge - station) ** 2 + depth**2
-    first = ellipkm1(near / far)
-    if part == "up":  # the solid angle
+    elliptic_k = ellipkm1(near / far)
+    if quantity == "uplift":
         ratio = (edge - station) / np.maximum(edge + station, np.finfo(float).tiny)
-        gap = np.where(np.abs(ratio) < 1e-100, 1.0, ratio**2)
-        third = first + (1 - gap) / 3 * elliprj(0.0, near / far, 1.0, gap)
-        angle = np.pi * (1 + np.sign(ratio)) - 2 * depth / np.sqrt(far) * (first + ratio * third)
-        return np.where(edge > 0, angle, 0.0)
+        square = np.where(np.abs(ratio) < 1e-100, 1.0, ratio**2)
+        elliptic_pi = elliptic_k + (1 - square) / 3 * elliprj(0.0, near / far, 1.0, square)
+        rim = 2 * depth / np.sqrt(far) * (elliptic_k + ratio * elliptic_pi)
+        return np.where(edge > 0, np.pi * (1 + np.sign(ratio)) - rim, 0.0)
 
-    # Both are rim integrals of cos θ / (mean − swing cos θ)^power. Near the axis the elliptic
+    # Both are rim integrals of cos θ / (mean − amplitude · cos θ)^power. Near the axis the elliptic
     # forms cancel, and two terms of the series are exact to rounding.
-    second = ellipe(1 - near / far)
-    mean, swing = (far + near) / 2, 2 * edge * station
-    power = 0.5 if part == "along" else 1.5
-    small = swing / mean
-    series = np.pi * power * small / mean**power * (1 + (power + 1) * (power + 2) / 8 * small**2)
-    closed = mean * first - far * second if part == "along" else mean * second / near - first
-    rim = np.where(small < 1e-3, series, 4 * closed / (np.sqrt(far) * np.where(swing, swing, 1.0)))
-    return np.asarray(edge * rim if part == "along" else -depth * edge * rim)
+    elliptic_e = ellipe(1 - near / far)
+    mean, amplitude = (far + near) / 2, 2 * edge * station
+    if quantity == "horizontal":
+        power, factor, elliptic = 0.5, edge, mean * elliptic_k - far * elliptic_e
+    else:
+        power, factor, elliptic = 1.5, -depth * edge, mean * elliptic_e / near - elliptic_k
+    ratio = amplitude / mean
+    series = np.pi * power * ratio / mean**power * (1 + (power + 1) * (power + 2) / 8 * ratio**2)
+    closed = 4 * elliptic / (np.sqrt(far) * np.where(amplitude, amplitude, 1.0))
+    return np.asarray(factor * np.where(ratio < 1e-3, series, closed))
 
 
-def corner(part: Part, along: Array, across: Array, depth: Array) -> Array:
+def corner(quantity: Quantity, along: Array, across: Array, depth: Array) -> Array:
     """Motion above a rectangle, as a double antiderivative at a corner's offsets from the station.
 
     Uplift is the solid angle, arctan(along · across/(D R)). Motion along the first offset is
-    arsinh(across/√(along² + D²)).
+    arsinh(across/√(along² + D²)), and tilt along it is −D · across/((along² + D²) R).
     """
-    reach = along**2 + depth**2
-    if part == "along":
-        return np.asarray(np.arcsinh(across / np.sqrt(reach)))
-    distance = np.sqrt(reach + across**2)
-    if part == "up":
+    square = along**2 + depth**2
+    if quantity == "horizontal":
+        return np.asarray(np.arcsinh(across / np.sqrt(square)))
+    distance = np.sqrt(square + across**2)
+    if quantity == "uplift":
         return np.asarray(np.arctan(along / depth * across / distance))
-    return np.asarray(-depth / reach * across / distance)
+    return np.asarray(-depth / square * across / distance)
 
 
-def point(east: Array, north: Array, depth: Array, direction: Array, tilt: bool) -> Array:
+def point(east: Array, north: Array, depth: Array, direction: Array, quantity: Quantity) -> Array:
     """Motion or tilt along `direction[..., :]`, at a station this far east and north of a nucleus.
 
-    Motion is (east, north, D)/R³, and tilt is −3D (east, north)/R⁵.
+    Motion is (east, north, D)/R³, and tilt is −3D (east, north)/R⁵. `quantity` is what the
+    horizontal part of the direction measures.
     """
     inverse = 1 / (east**2 + depth**2 + north**2)
     motion = np.sqrt(inverse)
     motion *= inverse
-    if direction[..., :2].any():
-        sideways = direction[..., 0] * east + direction[..., 1] * north
-        motion *= -3 * depth * sideways * inverse if tilt else sideways + direction[..., 2] * depth
+    if not direction[..., :2].any():
+        return np.asarray(motion * (direction[..., 2] * depth))
+    offset = direction[..., 0] * east + direction[..., 1] * north
+    if quantity == "tilt":
+        motion *= -3 * depth * offset * inverse
     else:
-        motion *= direction[..., 2] * depth
+        motion *= offset + direction[..., 2] * depth
     return np.asarray(motion)
 
 
-PROFILES: dict[str, Callable[[Part, Array, Array, Array], Array]] = {
+PROFILES: dict[str, Callable[[Quantity, Array, Array, Array], Array]] = {
     "line": line,
     "strip": strip,
     "radial": disc,

@@ -2,14 +2,14 @@
 
 At one wavenumber k, the state at the depth ζ is (U, W, τ/k, σ/k): the outward and the downward
 displacement, and the shear and the normal traction on a level plane. In a layer with the shear
-modulus μ and κ = 3 − 4ν, two solutions fade downward:
+modulus μ and κ = 3 − 4ν, two solutions decay downward:
 
     state(ζ) = F P(ζ) a,    F = ⎡  1       0     ⎤    P(ζ) = exp(−kζ) ⎡ 1  kζ ⎤
                                 ⎢  1       κ     ⎥                    ⎣ 0   1 ⎦
                                 ⎢ −2μ  −μ(κ − 1) ⎥
                                 ⎣ −2μ  −μ(κ + 1) ⎦
 
-and their mirror images fade upward. One sweep from the deepest layer gives each interface a 2 × 2
+and their mirror images decay upward. One sweep from the deepest layer gives each interface a 2 × 2
 matrix of reflection and one of transmission. Only decaying exponentials appear, so nothing
 overflows, however thick or many the layers.
 
@@ -26,6 +26,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.greens.earth import WAVENUMBERS, Earth
 
+# The signs that turn a state into its mirror image in a level plane.
 _MIRROR = np.array([1.0, -1.0, -1.0, 1.0])[:, None]
 
 
@@ -42,10 +43,11 @@ class LayeredEarth(Earth):
     young: tuple[float, ...] | None = None
     """Young's moduli in MPa. Only their ratios matter, so a single layer needs none."""
     poisson: tuple[float, ...]
+    """Each layer's Poisson's ratio ν."""
     basement: float | None = None
     """The rock does not move below this depth, which is greater than every top."""
     gain_poisson: float = 0.25
-    """The ν of the factor (1 − ν)/π in `SourceGrid.gain`, which the spectra take out again."""
+    """The ν of the factor (1 − ν)/π in `SourceGrid.gain`, by which the spectra are divided."""
 
     @property
     def interfaces(self) -> Array:
@@ -60,27 +62,33 @@ class LayeredEarth(Earth):
         return np.asarray(np.searchsorted(self.interfaces, depth, side="right"))
 
     def spectra(self, z: Array, depth: Array, band: slice = slice(None)) -> Array:
-        k, level = WAVENUMBERS[band], float(depth.min())
-        transmissions = self._reflection_transmission[1][:, band]
-        middle = int(self.layer_at(np.asarray(level)))
+        level = float(depth.min())
+        loads, works = self._load_amplitudes(z, level, band), self._source_work(depth, level, band)
+        # An upward load is the traction (0, 1), and an outward one is (−1, 0).
+        motion = _product(works, loads[:, None])[..., 0, :] * (np.pi / (1 - self.gain_poisson))
+        return np.stack([motion[..., 1], -motion[..., 0]], axis=2)
 
-        # The amplitudes a at `level`, the shallowest source, under a unit load at each station.
+    def _load_amplitudes(self, z: Array, level: float, band: slice) -> Array:
+        """(z, k, 2, 2): the amplitudes a at the depth `level`, for unit tractions at a station."""
+        k, transmissions = WAVENUMBERS[band], self._reflection_transmission[1][:, band]
         loads = np.empty((len(z), len(k), 2, 2))
         layers, propagator, reached = self.layer_at(-z), np.eye(2), level
-        for index in range(middle, int(layers.min()) - 1, -1):
+        for index in range(int(self.layer_at(np.asarray(level))), int(layers.min()) - 1, -1):
             if (here := layers == index).any():
                 compliance = _inverse(self._states(index, -z[here], band)[..., 2:, :])
-                loads[here] = _product(
-                    _product(propagator, _decay(reached + z[here], k)), compliance
-                )
+                to_level = _product(propagator, _decay(reached + z[here], k))
+                loads[here] = _product(to_level, compliance)
             if index > layers.min():
                 across = _product(_decay(reached - self.tops[index], k), transmissions[index - 1])
                 propagator, reached = _product(propagator, across), self.tops[index]
+        return loads
 
-        # The work on a source at each depth, for unit amplitudes at `level`.
+    def _source_work(self, depth: Array, level: float, band: slice) -> Array:
+        """(depth, k, 1, 2): the work σ/k + 2μU on a source, for unit amplitudes at `level`."""
+        k, transmissions = WAVENUMBERS[band], self._reflection_transmission[1][:, band]
         works = np.empty((len(depth), len(k), 1, 2))
         layers, propagator, reached = self.layer_at(depth), np.eye(2), level
-        for index in range(middle, int(layers.max()) + 1):
+        for index in range(int(self.layer_at(np.asarray(level))), int(layers.max()) + 1):
             if (here := layers == index).any():
                 states = self._states(index, depth[here], band)
                 work = states[..., 3:, :] + 2 * self._shear[index] * states[..., :1, :]
@@ -88,10 +96,7 @@ class LayeredEarth(Earth):
             if index < layers.max():
                 across = _product(transmissions[index], _decay(self.tops[index + 1] - reached, k))
                 propagator, reached = _product(across, propagator), self.tops[index + 1]
-
-        # An upward load is the traction (0, 1), and an outward one is (−1, 0).
-        motion = _product(works, loads[:, None])[..., 0, :] * (np.pi / (1 - self.gain_poisson))
-        return np.stack([motion[..., 1], -motion[..., 0]], axis=2)
+        return works
 
     @cached_property
     def _shear(self) -> Array:
@@ -120,9 +125,9 @@ class LayeredEarth(Earth):
         for index in reversed(range(count)):
             downward = self._downward_solutions(index)
             if index < count - 1 or self.basement is not None:
-                parts = np.linalg.inv(np.hstack([downward, _MIRROR * downward])) @ below
-                transmissions[index] = _inverse(parts[..., :2, :])
-                reflections[index] = _product(parts[..., 2:, :], transmissions[index])
+                amplitudes = np.linalg.inv(np.hstack([downward, _MIRROR * downward])) @ below
+                transmissions[index] = _inverse(amplitudes[..., :2, :])
+                reflections[index] = _product(amplitudes[..., 2:, :], transmissions[index])
             if index:
                 top = np.asarray(self.tops[index])
                 below = self._reflected(index, top, reflections[index], WAVENUMBERS)
@@ -130,18 +135,17 @@ class LayeredEarth(Earth):
 
     def _states(self, index: int, depth: Array, band: slice) -> Array:
         """(depths, wavenumbers, 4, 2): the state within a layer for unit amplitudes there."""
-        return self._reflected(
-            index, depth, self._reflection_transmission[0][index, band], WAVENUMBERS[band]
-        )
+        reflection = self._reflection_transmission[0][index, band]
+        return self._reflected(index, depth, reflection, WAVENUMBERS[band])
 
     def _reflected(self, index: int, depth: Array, reflection: Array, k: Array) -> Array:
-        """The downward-fading solutions plus what the bottom of the layer sends back."""
+        """The solutions that decay downward, plus their reflection from the layer's bottom."""
         downward, bottom = self._downward_solutions(index), (*self.tops[1:], self.basement)[index]
         if bottom is None:
             return np.broadcast_to(downward, (*depth.shape, len(k), 4, 2))
         decay = _decay(bottom - depth, k)
-        returned = _product(_product(decay, reflection), decay)
-        return np.asarray(downward + _product(_MIRROR * downward, returned))
+        upward = _product(_product(decay, reflection), decay)
+        return np.asarray(downward + _product(_MIRROR * downward, upward))
 
 
 def _decay(distance: Array | float, k: Array) -> Array:

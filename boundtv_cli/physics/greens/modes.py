@@ -14,13 +14,14 @@ from numpy.polynomial import chebyshev
 from scipy import linalg
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.physics.batches import batches
 
 # Terms in each piece's series. A judgement: ten resolve a doubling of the depth to about 10⁻⁷.
 TERMS = 10
 # How often a piece may be halved. A judgement: the pieces are then far thinner than any layer.
 MAX_HALVINGS = 14
-# Values handled at a time, so that temporaries stay in the cache. A judgement.
-CHUNK = 1 << 14
+# Points evaluated at a time, so that temporaries stay in the cache. A judgement.
+SERIES_BATCH = 1 << 14
 
 _NODES = chebyshev.chebpts1(TERMS)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1))
@@ -28,7 +29,7 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1))
 
 @dataclass(frozen=True)
 class Modes:
-    """Functions of one variable, which is in metres."""
+    """A few piecewise Chebyshev series in one variable: a depth or an elevation, in metres."""
 
     breaks: Array
     """The ends of the pieces, in ascending order."""
@@ -44,41 +45,25 @@ class Modes:
     def spanning(
         cls, sample: Callable[[Array], Array], breaks: Array, error: float
     ) -> tuple["Modes", Array]:
-        """Modes φ and places v with sample(x) ≈ Σ φₗ(x) · sample(vₗ) between the outer `breaks`.
+        """Modes φ and points v with sample(x) ≈ Σ φₗ(x) · sample(vₗ) between the outer `breaks`.
 
-        `sample` gives a row of numbers for each place, and `error` is relative to the largest.
+        `sample` gives a row of numbers for each point, and `error` is relative to the largest.
         """
-        done: list[tuple[float, float, Array]] = []
-        waiting, size = np.array(list(pairwise(breaks))), 0.0
-        for halvings in range(MAX_HALVINGS + 1):
-            values = sample(_nodes_between(*waiting.T).ravel()).reshape(len(waiting), TERMS, -1)
-            size = max(size, float(np.abs(values).max()))
-            tails = np.abs(_TO_SERIES[-1] @ values).max(axis=1)
-            resolved = (tails <= 2 * error * size) | (halvings == MAX_HALVINGS)
-            done += zip(*waiting[resolved].T, values[resolved], strict=True)
-            if resolved.all():
-                break
-            low, high = waiting[~resolved].T
-            waiting = np.column_stack([low, (low + high) / 2, (low + high) / 2, high]).reshape(
-                -1, 2
-            )
-        done.sort(key=lambda piece: piece[0])
-        ends = np.array([piece[0] for piece in done] + [done[-1][1]])
-
-        left, strength, right = np.linalg.svd(np.vstack([p[2] for p in done]), full_matrices=False)
-        sizes = np.abs(left).max(axis=0) * strength * np.abs(right).max(axis=1)
-        left = left[:, : max(1, np.count_nonzero(sizes > error * size / 4))]
+        breaks, values, size = _resolved_samples(sample, breaks, error)
+        left, singular, right = np.linalg.svd(values, full_matrices=False)
+        peaks = np.abs(left).max(axis=0) * singular * np.abs(right).max(axis=1)
+        left = left[:, : max(1, np.count_nonzero(peaks > error * size / 4))]
         chosen = linalg.qr(left.T, mode="r", pivoting=True)[1][: left.shape[1]]
-        cardinal = np.linalg.solve(left[chosen].T, left.T).T.reshape(len(done), TERMS, -1)
-        places = _nodes_between(ends[:-1], ends[1:]).ravel()
-        return cls(ends, _TO_SERIES @ cardinal), places[chosen]
+        cardinal = np.linalg.solve(left[chosen].T, left.T).T.reshape(len(breaks) - 1, TERMS, -1)
+        points = _nodes_between(breaks[:-1], breaks[1:]).ravel()
+        return cls(breaks, _TO_SERIES @ cardinal), points[chosen]
 
     def __len__(self) -> int:
         return int(self.series.shape[2])
 
-    def at(self, places: Array) -> Array:
-        """(modes, *places.shape): each function's value at each place."""
-        return self._evaluate(self.series, places)
+    def at(self, points: Array) -> Array:
+        """(modes, *points.shape): each function's value at each point."""
+        return self._evaluate(self.series, points)
 
     def mean(self, middle: Array, width: Array) -> Array:
         """(modes, *shape): each function's exact mean over intervals, which may be points."""
@@ -113,13 +98,13 @@ class Modes:
         series = self.series @ np.linalg.solve(triangle, left[:, kept] / peaks[kept])
         return Modes(self.breaks, series), change[kept]
 
-    def _evaluate(self, series: Array, places: Array) -> Array:
-        flat = np.ravel(places)
+    def _evaluate(self, series: Array, points: Array) -> Array:
+        flat = np.ravel(points)
         values = np.empty((series.shape[2], len(flat)))
-        for first in range(0, len(flat), CHUNK):
-            some, out = flat[first : first + CHUNK], values[:, first : first + CHUNK]
-            piece = np.searchsorted(self.breaks[1:-1], some, side="right")
-            local = 2 * (some - self.breaks[piece]) / np.diff(self.breaks)[piece] - 1
+        for batch in batches(len(flat), SERIES_BATCH):
+            x, out = flat[batch], values[:, batch]
+            piece = np.searchsorted(self.breaks[1:-1], x, side="right")
+            local = 2 * (x - self.breaks[piece]) / np.diff(self.breaks)[piece] - 1
             terms = chebyshev.chebvander(local, series.shape[1] - 1).T
             if len(series) == 1:
                 out[:] = series[0].T @ terms
@@ -127,7 +112,30 @@ class Modes:
             for index in np.unique(piece):
                 here = np.flatnonzero(piece == index)
                 out[:, here] = series[index].T @ terms[:, here]
-        return values.reshape(-1, *np.shape(places))
+        return values.reshape(-1, *np.shape(points))
+
+
+def _resolved_samples(
+    sample: Callable[[Array], Array], breaks: Array, error: float
+) -> tuple[Array, Array, float]:
+    """Halve the pieces between `breaks` until the last term of each one's series is negligible.
+
+    Returns the new breaks, the samples at all their Chebyshev points, and the largest size met.
+    """
+    done: list[tuple[float, float, Array]] = []
+    pending, size = np.array(list(pairwise(breaks))), 0.0
+    for halvings in range(MAX_HALVINGS + 1):
+        values = sample(_nodes_between(*pending.T).ravel()).reshape(len(pending), TERMS, -1)
+        size = max(size, float(np.abs(values).max()))
+        last_terms = np.abs(_TO_SERIES[-1] @ values).max(axis=1)
+        resolved = (last_terms <= 2 * error * size) | (halvings == MAX_HALVINGS)
+        done += zip(*pending[resolved].T, values[resolved], strict=True)
+        if resolved.all():
+            break
+        low, high = pending[~resolved].T
+        pending = np.column_stack([low, (low + high) / 2, (low + high) / 2, high]).reshape(-1, 2)
+    lows, highs, samples = zip(*sorted(done, key=lambda piece: piece[0]), strict=True)
+    return np.array([*lows, highs[-1]]), np.vstack(samples), size
 
 
 def _nodes_between(low: Array, high: Array) -> Array:

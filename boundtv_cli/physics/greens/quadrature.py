@@ -1,4 +1,4 @@
-"""The rule that integrates a half-space's kernel over a layer's thickness, to a stated error."""
+"""The rule that integrates a half-space's kernel over a reservoir's thickness."""
 
 import math
 
@@ -12,10 +12,10 @@ MAX_SHEETS = 200
 
 
 def sheets(grid: SourceGrid, lowest: float, error: float) -> list[tuple[Array, float]]:
-    """Depths and weights of the sheets whose sum is the thick layer (Gauss-Legendre).
+    """The depths in metres, and the weights, of a Gauss-Legendre rule with this relative error.
 
-    The kernel is analytic up to the level of the `lowest` station, which sets the rate at which
-    the rule converges.
+    The weights sum to 1. The kernel is analytic up to `lowest`, the least elevation of a station,
+    which sets the rate at which the rule converges.
     """
     relative = float(np.max(grid.thickness / 2 / (grid.depth + lowest)))
     if relative == 0:

@@ -1,8 +1,8 @@
 """A long profile's operator as the product of two thin matrices.
 
-Seen from any station, the effect of the layer from its start up to a point is analytic in that
-point, to within a depth of the real axis. So a few cells per depth, between Chebyshev points, give
-the effect of every cell by interpolation.
+At any station, the response to the profile from its start up to a point is analytic in that point,
+to within a depth of the real axis. So the responses to a few cells per depth, between Chebyshev
+points, give that of every cell by polynomial interpolation.
 """
 
 import math
@@ -16,15 +16,21 @@ from boundtv_cli.physics.source_grid import SourceGrid
 
 @dataclass(frozen=True)
 class Condensed:
-    """A model acts as `mix` @ model does on the uneven cells of `layer`."""
+    """A few uneven cells, `layer`, that stand in for a profile's many: F ≈ F_layer · mix.
+
+    `mix` is (condensed cells, cells), and includes the profile's gain.
+    """
 
     layer: SourceGrid
     mix: Array
 
     @staticmethod
     def cells(grid: SourceGrid, lowest: float, error: float) -> int | None:
-        """The number of cells needed, or None if that saves little or the layer is not level."""
-        if grid.y_edges is not None or grid.depth.ndim or grid.thickness.ndim:
+        """The condensed cells needed for a relative `error`, or None unless that saves much.
+
+        Only a level profile can be condensed. `lowest` is the least elevation of a station.
+        """
+        if grid.on_map or not grid.level:
             return None
         rate = math.asinh(2 * (grid.top + lowest) / np.ptp(grid.x_edges))
         count = math.ceil(math.log(10 / error) / rate) + 4
@@ -32,12 +38,12 @@ class Condensed:
 
     @classmethod
     def of(cls, grid: SourceGrid, count: int) -> "Condensed":
-        """The layer condensed onto `count` cells between Chebyshev points."""
+        """The profile condensed onto `count` cells between Chebyshev points."""
         edges = grid.x_edges
         nodes = edges[0] + np.ptp(edges) * np.sin(np.pi / 2 * np.arange(count + 1) / count) ** 2
         signs = (-1.0) ** np.arange(count + 1)
         signs[[0, -1]] /= 2
-        # Barycentric weights, summed from the far end: the share of each cell before each edge.
+        # Barycentric weights, summed from the far end: the fraction of each cell before each edge.
         weights = np.subtract.outer(nodes, edges)
         weights[weights == 0] = 1e-100
         np.divide(signs[:, None], weights, out=weights)

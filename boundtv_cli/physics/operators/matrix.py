@@ -1,10 +1,13 @@
 """The forward operator as a matrix, with the kernel integrated over each cell."""
 
+import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.physics.batches import batches
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens import kernels
 from boundtv_cli.physics.greens.earth import HalfSpace
@@ -13,36 +16,50 @@ from boundtv_cli.physics.operators.rings_and_columns import columns_matrix, ring
 from boundtv_cli.physics.operators.separable import chosen_cells, strip_matrix
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
-# The error of the rule over a layer's thickness in a half-space. A judgement: near to rounding.
+# The relative error of the quadrature over a reservoir's thickness. A judgement: near to rounding.
 QUADRATURE_ERROR = 1e-11
-# Entries computed at a time, so that temporaries stay in the cache. A judgement.
-CHUNK = 1 << 13
+# Entries of a closed form computed at a time, so that its many temporaries stay in the cache.
+CLOSED_FORM_BATCH = 1 << 13
+
+_Terms = Iterator[tuple[Array, Array]]
+"""For each axis that is measured: the (stations, *cells) kernel, and the directions' component."""
 
 
 def forward_matrix(grid: SourceGrid, stations: Stations, error: float = 1e-8) -> Array:
-    """(rows, cells): metres or radians per unit of the model.
+    """(stations, cells): each station's metres or radians for a model of 1 in each cell.
 
+    The cells are in C order. Expansion is positive, and so is motion along a station's direction.
     A half-space has closed forms. In any other earth, `error` is relative to the matrix's norm.
     """
-    cells = int(np.prod(grid.shape))
-    matrix = np.empty((len(stations), *grid.shape))
     if not len(stations):
-        return matrix.reshape(0, cells)
-    if not isinstance(grid.earth, HalfSpace):
-        return _from_gaussians(grid, stations, error)
+        return np.empty((0, math.prod(grid.shape)))
+    if isinstance(grid.earth, HalfSpace):
+        if isinstance(grid, Columns):
+            return _sum_of_nuclei(grid, stations)
+        return _sum_of_sheets(grid, stations)
     if isinstance(grid, Columns):
-        return _sum_of_nuclei(grid, stations)
-    sheet = _profile_sheet if grid.y_edges is None else _map_sheet
+        return columns_matrix(grid, stations, error)
+    if grid.on_map:
+        return chosen_cells(grid, stations, None, error)
+    if grid.geometry == "radial":
+        return rings_matrix(grid, stations, error)
+    return strip_matrix(grid, stations, error)
+
+
+def _sum_of_sheets(grid: SourceGrid, stations: Stations) -> Array:
+    """The matrix of a map or a profile in a half-space, by quadrature over its thickness."""
+    cells = math.prod(grid.shape)
+    matrix = np.empty((len(stations), *grid.shape))
+    sheet = _map_sheet if grid.on_map else _profile_sheet
     rule = sheets(grid, float(stations.z.min()), QUADRATURE_ERROR)
-    step = max(1, CHUNK // cells)
-    for first in range(0, len(stations), step):
-        rows = slice(first, first + step)
-        some = stations.take(rows)
+    for rows in batches(len(stations), CLOSED_FORM_BATCH // cells):
+        batch = stations.take(rows)
         terms = (
-            (values, factor * weight * grid.gain)
+            (values, component * weight * grid.gain)
             for depth, weight in rule
-            for values, factor in sheet(grid, some, depth)
+            for values, component in sheet(grid, batch, depth)
         )
+        # Writing the first term in place saves a pass over the matrix.
         values, factor = next(terms, (np.zeros(()), np.zeros(())))
         np.multiply(values, factor, out=matrix[rows])
         for values, factor in terms:
@@ -50,69 +67,58 @@ def forward_matrix(grid: SourceGrid, stations: Stations, error: float = 1e-8) ->
     return matrix.reshape(-1, cells)
 
 
-def _from_gaussians(grid: SourceGrid, stations: Stations, error: float) -> Array:
-    """The matrix in an earth that is known only by its spectra."""
-    if isinstance(grid, Columns):
-        return columns_matrix(grid, stations, error)
-    if grid.on_map:
-        return chosen_cells(grid, stations, None, error)
-    return (rings_matrix if grid.geometry == "radial" else strip_matrix)(grid, stations, error)
-
-
 def _sum_of_nuclei(grid: Columns, stations: Stations) -> Array:
     """The matrix of a simulator grid in a half-space: one point source for each active cell."""
-    nuclei, cells = grid.nuclei, int(np.prod(grid.shape))
+    nuclei, cells = grid.nuclei, math.prod(grid.shape)
     matrix = np.empty((len(stations), cells))
     for row, x, y, z, direction in zip(
         matrix, stations.x, stations.y, stations.z, stations.direction, strict=True
     ):
         motion = kernels.point(
-            x - nuclei.x, y - nuclei.y, z + nuclei.depth, direction, stations.tilt
+            x - nuclei.x, y - nuclei.y, z + nuclei.depth, direction, stations.horizontal_quantity
         )
         row[:] = np.bincount(nuclei.column, motion * nuclei.area, cells)
     matrix *= grid.gain.ravel()
     return matrix
 
 
-def _profile_sheet(grid: SourceGrid, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
-    """Each needed part of the motion, with the share of it that each station measures."""
-    position, along = stations.x, stations.direction[:, 0]
+def _profile_sheet(grid: SourceGrid, stations: Stations, depth: Array) -> _Terms:
+    """The terms of one sheet of a profile's cells, or of rings."""
+    position, horizontal = stations.x, stations.direction[:, 0]
     if grid.geometry == "radial":
-        position, along = stations.radial()
-    shares: dict[kernels.Part, Array] = (
-        {"tilt": along} if stations.tilt else {"along": along, "up": stations.direction[:, 2]}
-    )
+        position, horizontal = stations.radial()
+    components = {stations.horizontal_quantity: horizontal, "uplift": stations.direction[:, 2]}
     height, edges = stations.z[:, None] + depth, grid.x_edges
-    parts = []
-    for part, share in shares.items():
-        if share.any():
-            at = partial(kernels.PROFILES[grid.geometry], part, position[:, None])
-            if depth.ndim:
-                parts.append((at(edges[1:], height) - at(edges[:-1], height), share[:, None]))
-            else:
-                parts.append((np.diff(at(edges, height)), share[:, None]))
-    return parts
+    for quantity, component in components.items():
+        if not component.any():
+            continue
+        integral = partial(kernels.PROFILES[grid.geometry], quantity, position[:, None])
+        if depth.ndim:
+            values = integral(edges[1:], height) - integral(edges[:-1], height)
+        else:
+            values = np.diff(integral(edges, height))
+        yield values, component[:, None]
 
 
-def _map_sheet(grid: SourceGrid, stations: Stations, depth: Array) -> list[tuple[Array, Array]]:
-    """Each needed component above one sheet of rectangles, with each station's share of it."""
+def _map_sheet(grid: SourceGrid, stations: Stations, depth: Array) -> _Terms:
+    """The terms of one sheet of rectangles."""
     east = grid.x_edges - stations.x[:, None, None]
     north = grid.edges[0][:, None] - stations.y[:, None, None]
     height = stations.z[:, None, None] + depth
-    sideways: kernels.Part = "tilt" if stations.tilt else "along"
-    parts = []
-    for axis, share in enumerate(stations.direction.T):
-        if not share.any():
+
+    def corner(axis: int, x: Array, y: Array) -> Array:
+        if axis == 2:
+            return kernels.corner("uplift", x, y, height)
+        along, across = (x, y) if axis == 0 else (y, x)
+        return kernels.corner(stations.horizontal_quantity, along, across, height)
+
+    for axis, component in enumerate(stations.direction.T):
+        if not component.any():
             continue
-
-        def at(east: Array, north: Array, axis: int = axis) -> Array:
-            along, across = (north, east) if axis == 1 else (east, north)
-            return kernels.corner("up" if axis == 2 else sideways, along, across, height)
-
+        at = partial(corner, axis)
         if depth.ndim:
             left, right, low, high = east[..., :-1], east[..., 1:], north[:, :-1], north[:, 1:]
             values = at(right, high) - at(left, high) - at(right, low) + at(left, low)
         else:
             values = np.diff(np.diff(at(east, north), axis=1), axis=2)
-        parts.append((values, share[:, None, None]))
-    return parts
+        yield values, component[:, None, None]

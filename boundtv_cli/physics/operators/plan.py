@@ -209,7 +209,7 @@ class _Planner:
         )
 
     def _spreading_cost(self, nodes: tuple[Nodes, ...]) -> tuple[float, float]:
-        """About the seconds and the bytes of the `Spreader` from the cells to these nodes."""
+        """About the seconds and the bytes of the spreader from the cells to these nodes."""
         grid, modes, order = self._grid, self._modes, nodes[0].order
         if not isinstance(grid, Columns):
             cells = math.prod(grid.shape)
@@ -221,7 +221,7 @@ class _Planner:
         return seconds, size + 16.0 * modes * len(grid.nuclei.x)
 
     def _sampling_cost(self, nodes: tuple[Nodes, ...]) -> tuple[float, float]:
-        """About the seconds and the bytes of the `Sampler` from these nodes to the stations."""
+        """About the seconds and the bytes of the sampler from these nodes to the stations."""
         lattice, channels, order = self._stations.lattice, self._channels, nodes[0].order
         if lattice is None:
             return _scattered_cost(len(self._stations), _count(nodes), channels, order)

@@ -1,12 +1,14 @@
-"""Reading fields on a grid of nodes at the stations, and the adjoint of that.
+"""Interpolating fields from a grid of B-spline nodes to the stations, and the adjoint of that.
 
-Each station reads its own mix of several fields, the channels: one for each mode of elevation
-and each independent direction. Fields are (dates, channels, rows, columns), and values are
-(dates, stations).
+    value[date, s] = Σ weights[c, s] · Bᵢ(yₛ) · Bⱼ(xₛ) · fields[date, c, i, j],  over c, i and j
+
+A sampler's `forward` maps fields (dates, channels, node rows, node columns) to values (dates,
+stations). There is a channel c for each elevation mode and each independent direction. `weights` is
+None where there is one channel, and every station's weight is 1.
 """
 
 import ctypes
-from abc import ABC, abstractmethod
+import math
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,13 +16,9 @@ from scipy import sparse
 
 from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.operators.splines import (
-    ORDERS,
-    Nodes,
-    SeparableMap,
-    basis_values,
-    polynomial_pieces,
-)
+from boundtv_cli.physics.batches import BATCH_ENTRIES, batches
+from boundtv_cli.physics.operators import splines
+from boundtv_cli.physics.operators.splines import LinearMap, Nodes, SeparableMap
 from boundtv_cli.physics.source_grid import Lattice, Stations
 
 # From this many spline weights for each node, tiles are quicker than a sparse matrix. Tuned on
@@ -28,33 +26,15 @@ from boundtv_cli.physics.source_grid import Lattice, Stations
 TILE_WEIGHTS_PER_NODE = 500
 # The most spline weights that are stored. A judgement, which keeps a sampler under 400 MB.
 MAX_STORED_WEIGHTS = 3e7
-# Numbers handled at a time, so that temporaries stay in the cache. A judgement.
-BATCH_ENTRIES = 1 << 16
 
 
-class Sampler(ABC):
-    """The map from fields on the nodes to the stations' values."""
-
-    @abstractmethod
-    def forward(self, fields: Array) -> Array:
-        """Each station's value at each date."""
-
-    @abstractmethod
-    def adjoint(self, values: Array) -> Array:
-        """The adjoint of `forward`."""
-
-
-class LatticeSampler(Sampler):
-    """For stations that fill much of a rectangular lattice, which is reached one axis at a time."""
+class LatticeSampler:
+    """For stations that fill much of a rectangular lattice: it interpolates one axis at a time."""
 
     def __init__(
-        self,
-        nodes: tuple[Nodes, ...],
-        lattice: Lattice,
-        channel_weights: Array | None,
-        dtype: DTypeLike,
+        self, nodes: tuple[Nodes, ...], lattice: Lattice, weights: Array | None, dtype: DTypeLike
     ) -> None:
-        self._lattice, self._channel_weights = lattice, channel_weights
+        self._flat_index, self._weights = lattice.flat_index, weights
         self._shape = len(lattice.y), len(lattice.x)
         self._map = None
         if nodes[0].order > 1 or self._shape != (nodes[0].count, nodes[1].count):
@@ -64,158 +44,122 @@ class LatticeSampler(Sampler):
         if self._map is not None:
             fields = self._map.forward(fields)
         values = fields.reshape(*fields.shape[:2], -1)
-        if self._lattice.flat_index is not None:
-            values = values.take(self._lattice.flat_index, axis=2)
-        return (
-            values[:, 0]
-            if self._channel_weights is None
-            else np.einsum("dcs,cs->ds", values, self._channel_weights)
-        )
+        if self._flat_index is not None:
+            values = values.take(self._flat_index, axis=2)
+        if self._weights is None:
+            return values[:, 0]
+        return np.asarray(np.einsum("dcs,cs->ds", values, self._weights))
 
     def adjoint(self, values: Array) -> Array:
-        shares = (
-            values[:, None]
-            if self._channel_weights is None
-            else values[:, None] * self._channel_weights
-        )
-        fields, place = shares, self._lattice.flat_index
-        if place is not None:
-            fields = np.zeros((*shares.shape[:2], self._shape[0] * self._shape[1]), shares.dtype)
-            for index in np.ndindex(shares.shape[:2]):
-                np.add.at(fields[index], place, shares[index])
-        fields = fields.reshape(*shares.shape[:2], *self._shape)
+        fields = weighted = values[:, None]
+        if self._weights is not None:
+            fields = weighted = weighted * self._weights
+        if self._flat_index is not None:
+            fields = np.zeros((*weighted.shape[:2], math.prod(self._shape)), weighted.dtype)
+            for index in np.ndindex(weighted.shape[:2]):
+                np.add.at(fields[index], self._flat_index, weighted[index])
+        fields = fields.reshape(*weighted.shape[:2], *self._shape)
         return fields if self._map is None else self._map.adjoint(fields)
 
 
-class SparseSampler(Sampler):
+class SparseSampler:
     """For scattered stations that are few between neighbouring nodes: one sparse matrix."""
 
     def __init__(
-        self,
-        nodes: tuple[Nodes, ...],
-        stations: Stations,
-        channel_weights: Array | None,
-        dtype: DTypeLike,
+        self, nodes: tuple[Nodes, ...], stations: Stations, weights: Array | None, dtype: DTypeLike
     ) -> None:
-        rows, columns = nodes
-        self._field_shape, order = (rows.count, columns.count), rows.order
-        (row, along_y), (column, along_x) = rows.locate(stations.y), columns.locate(stations.x)
+        self._shape, order = (nodes[0].count, nodes[1].count), nodes[0].order
+        corner, fractions = _locate(nodes, stations)
         # The matrix's rows go in the order of the nodes, which then stay in the cache.
-        corner = row * columns.count + column
-        self._order = np.argsort(corner)
-        self._rank = np.empty_like(self._order)
-        self._rank[self._order] = np.arange(len(corner))
-        along_y, along_x = (
-            basis_values(f[self._order].astype(dtype), order).T for f in (along_y, along_x)
-        )
-        weights = np.repeat(along_y, order, axis=1)
-        weights *= np.tile(along_x, order)
-        places = corner[self._order, None] + _patch(nodes)
+        self._sort = sort = np.argsort(corner)
+        self._unsort = np.empty_like(sort)
+        self._unsort[sort] = np.arange(len(corner))
+        along_y, along_x = (splines.basis_values(f[sort].astype(dtype), order).T for f in fractions)
+        entries = np.repeat(along_y, order, axis=1)
+        entries *= np.tile(along_x, order)
+        indices = corner[sort, None] + _stencil(nodes)
         starts = np.arange(len(stations) + 1, dtype=np.int32) * order**2
         self._matrix = sparse.csr_array(
-            (weights.ravel(), places.ravel(), starts),
-            shape=(len(stations), rows.count * columns.count),
+            (entries.ravel(), indices.ravel(), starts), (len(stations), math.prod(self._shape))
         )
         self._transpose = self._matrix.T
-        self._channel_weights = (
-            np.ones((1, 1), dtype)
-            if channel_weights is None
-            else channel_weights.take(self._order, axis=1)
-        )
+        self._weights = np.ones((1, 1), dtype) if weights is None else weights.take(sort, axis=1)
 
     def forward(self, fields: Array) -> Array:
         values = sparse_product(self._matrix, fields.reshape(-1, self._matrix.shape[1]))
-        values = np.einsum(
-            "dcs,cs->ds", values.reshape(*fields.shape[:2], -1), self._channel_weights
-        )
-        return np.asarray(values.take(self._rank, axis=1))
+        values = np.einsum("dcs,cs->ds", values.reshape(*fields.shape[:2], -1), self._weights)
+        return np.asarray(values.take(self._unsort, axis=1))
 
     def adjoint(self, values: Array) -> Array:
-        shares = values.take(self._order, axis=1)[:, None] * self._channel_weights
-        fields = sparse_product(self._transpose, shares.reshape(-1, values.shape[1]))
-        return fields.reshape(len(values), -1, *self._field_shape)
+        weighted = values.take(self._sort, axis=1)[:, None] * self._weights
+        fields = sparse_product(self._transpose, weighted.reshape(-1, values.shape[1]))
+        return fields.reshape(len(values), -1, *self._shape)
 
 
-class TileSampler(Sampler):
-    """For crowded stations: those between the same nodes share one small dense product."""
+class TileSampler:
+    """For dense stations. Those in one tile, between the same nodes, share a small product."""
 
     def __init__(
-        self,
-        nodes: tuple[Nodes, ...],
-        stations: Stations,
-        channel_weights: Array | None,
-        dtype: DTypeLike,
+        self, nodes: tuple[Nodes, ...], stations: Stations, weights: Array | None, dtype: DTypeLike
     ) -> None:
-        rows, columns = nodes
-        self._field_shape, self._order, self._patch = (
-            (rows.count, columns.count),
-            rows.order,
-            _patch(nodes),
-        )
-        (row, along_y), (column, along_x) = rows.locate(stations.y), columns.locate(stations.x)
-        self._slot, self._corner, self._width = _pack(row * columns.count + column)
-        self._fractions = self._packed(np.array([along_y, along_x], dtype=dtype))
-        self._channel_weights = None if channel_weights is None else self._packed(channel_weights)
-        step = max(1, BATCH_ENTRIES // (self._order * max(self._width, self._order)))
-        self._batches = [slice(first, first + step) for first in range(0, len(self._corner), step)]
+        self._shape, order = (nodes[0].count, nodes[1].count), nodes[0].order
+        self._order, self._stencil = order, _stencil(nodes)
+        corner, fractions = _locate(nodes, stations)
+        self._slot, self._corner, self._width = _group_by_tile(corner)
+        self._fractions = self._grouped(np.array(fractions, dtype=dtype))
+        self._weights = None if weights is None else self._grouped(weights)
+        group_entries = order * max(self._width, order)
+        self._batches = batches(len(self._corner), BATCH_ENTRIES // group_entries)
         self._stored: list[Array] = []
-        if self._fractions.size * self._order <= MAX_STORED_WEIGHTS:
-            self._stored = [self._weights(index) for index in range(len(self._batches))]
+        if self._fractions.size * order <= MAX_STORED_WEIGHTS:
+            self._stored = [self._splines(index) for index in range(len(self._batches))]
 
-    def _packed(self, values: Array) -> Array:
+    def _grouped(self, values: Array) -> Array:
         """(n, stations) to (n, groups, width), with zeros in the empty slots."""
-        packed = np.zeros((len(values), len(self._corner) * self._width), dtype=values.dtype)
-        for row, known in zip(packed, values, strict=True):
-            row[self._slot] = known
-        return packed.reshape(len(values), -1, self._width)
+        grouped = np.zeros((len(values), len(self._corner) * self._width), dtype=values.dtype)
+        for slots, row in zip(grouped, values, strict=True):
+            slots[self._slot] = row
+        return grouped.reshape(len(values), -1, self._width)
 
-    def _weights(self, index: int) -> Array:
-        """(2, groups, order, width): the splines along y and along x for one batch."""
+    def _splines(self, index: int) -> Array:
+        """(2, groups, order, width): the B-splines' values along y and along x, for one batch."""
         if self._stored:
             return self._stored[index]
         fractions = self._fractions[:, self._batches[index]]
-        weights = basis_values(fractions.ravel(), self._order).reshape(-1, *fractions.shape)
-        return np.ascontiguousarray(weights.transpose(1, 2, 0, 3))
+        values = splines.basis_values(fractions.ravel(), self._order).reshape(-1, *fractions.shape)
+        return np.ascontiguousarray(values.transpose(1, 2, 0, 3))
 
     def forward(self, fields: Array) -> Array:
         flat, order = fields.reshape(*fields.shape[:2], -1), self._order
         values = np.zeros((len(fields), len(self._corner), self._width), dtype=fields.dtype)
         for index, batch in enumerate(self._batches):
-            along_y, along_x = self._weights(index)
-            places = (self._corner[batch, None] + self._patch).reshape(-1, order, order)
+            along_y, along_x = self._splines(index)
+            nodes = (self._corner[batch, None] + self._stencil).reshape(-1, order, order)
             for date, channel in np.ndindex(flat.shape[:2]):
-                forward = np.einsum(
-                    "gys,gys->gs", flat[date, channel].take(places) @ along_x, along_y
-                )
-                values[date, batch] += (
-                    forward
-                    if self._channel_weights is None
-                    else forward * self._channel_weights[channel, batch]
-                )
+                term = np.einsum("gys,gys->gs", flat[date, channel].take(nodes) @ along_x, along_y)
+                if self._weights is not None:
+                    term = term * self._weights[channel, batch]
+                values[date, batch] += term
         return values.reshape(len(fields), -1).take(self._slot, axis=1)
 
     def adjoint(self, values: Array) -> Array:
-        packed, channels = (
-            self._packed(values),
-            1 if self._channel_weights is None else len(self._channel_weights),
-        )
-        fields = np.zeros(
-            (len(values), channels, self._field_shape[0] * self._field_shape[1]), values.dtype
-        )
+        grouped = self._grouped(values)
+        channels = 1 if self._weights is None else len(self._weights)
+        fields = np.zeros((len(values), channels, math.prod(self._shape)), values.dtype)
         for index, batch in enumerate(self._batches):
-            along_y, along_x = self._weights(index)
-            places = (self._corner[batch, None] + self._patch).ravel()
+            along_y, along_x = self._splines(index)
+            nodes = (self._corner[batch, None] + self._stencil).ravel()
             for date, channel in np.ndindex(fields.shape[:2]):
-                shares = packed[date, batch]
-                if self._channel_weights is not None:
-                    shares = shares * self._channel_weights[channel, batch]
-                patches = (along_y * shares[:, None]) @ along_x.transpose(0, 2, 1)
-                np.add.at(fields[date, channel], places, patches.ravel())
-        return fields.reshape(len(values), channels, *self._field_shape)
+                weighted = grouped[date, batch]
+                if self._weights is not None:
+                    weighted = weighted * self._weights[channel, batch]
+                patches = (along_y * weighted[:, None]) @ along_x.transpose(0, 2, 1)
+                np.add.at(fields[date, channel], nodes, patches.ravel())
+        return fields.reshape(len(values), channels, *self._shape)
 
 
 class _Stations(ctypes.Structure):
-    """Mirrors the structure of `compiled/sampling.c`."""
+    """The structure `Stations` of `compiled/sampling.c`."""
 
     _fields_ = (
         *((name, ctypes.c_ssize_t) for name in ("count", "channels", "nodes", "columns", "order")),
@@ -223,51 +167,45 @@ class _Stations(ctypes.Structure):
     )
 
 
-class CompiledSampler(Sampler):
-    """For scattered stations at any density. It finds each one's weights anew, and stores none."""
+class CompiledSampler:
+    """For scattered stations at any density. It evaluates the B-splines anew in every product."""
 
     def __init__(
-        self,
-        nodes: tuple[Nodes, ...],
-        stations: Stations,
-        channel_weights: Array | None,
-        dtype: DTypeLike,
+        self, nodes: tuple[Nodes, ...], stations: Stations, weights: Array | None, dtype: DTypeLike
     ) -> None:
-        rows, columns = nodes
-        self._field_shape, self._dtype = (
-            (1 if channel_weights is None else len(channel_weights), rows.count, columns.count),
-            dtype,
-        )
-        (row, along_y), (column, along_x) = rows.locate(stations.y), columns.locate(stations.x)
+        self._count, self._order, self._dtype = len(stations), nodes[0].order, dtype
+        self._shape = 1 if weights is None else len(weights), nodes[0].count, nodes[1].count
+        corner, fractions = _locate(nodes, stations)
         # Taken row by row, the stations read nodes that are in the cache. 16 bits sort by radix.
-        ranks = np.argsort(row.astype(np.uint16), kind="stable").astype(np.int32)
+        row = (corner // nodes[1].count).astype(np.uint16)
+        ranks = np.argsort(row, kind="stable").astype(np.int32)
+        if weights is not None:
+            weights = weights.T.take(ranks, axis=0).astype(dtype, "C", copy=False)
         self._arrays = (
-            (row * columns.count + column).take(ranks),
+            corner.take(ranks),
             ranks,
-            np.stack([along_y, along_x], axis=1, dtype=dtype).take(ranks, axis=0),
-            None
-            if channel_weights is None
-            else channel_weights.T.take(ranks, axis=0).astype(dtype, "C", copy=False),
-            np.ascontiguousarray(polynomial_pieces(rows.order).T, dtype),
+            np.stack(fractions, axis=1, dtype=dtype).take(ranks, axis=0),
+            weights,
+            np.ascontiguousarray(splines.polynomial_pieces(self._order).T, dtype),
         )
 
-    def _apply(self, name: str, fields: Array, values: Array) -> None:
-        loops, (channels, rows, columns) = library(self._dtype), self._field_shape
-        assert loops is not None and len(self._arrays[-1]) in ORDERS
-        assert fields.shape[1:] == self._field_shape and values.shape[1:] == self._arrays[0].shape
-        sizes = values.shape[1], channels, rows * columns, columns, len(self._arrays[-1])
-        at = _Stations(*sizes, *(a if a is None else loops.address(a) for a in self._arrays))
-        for date in zip(fields, values, strict=True):
-            loops.call(name, at, *date)
+    def _call(self, name: str, fields: Array, values: Array) -> None:
+        loops, (channels, rows, columns) = library(self._dtype), self._shape
+        assert loops is not None and self._order in splines.ORDERS
+        assert fields.shape[1:] == self._shape and values.shape[1:] == (self._count,)
+        addresses = (None if array is None else loops.address(array) for array in self._arrays)
+        layout = _Stations(self._count, channels, rows * columns, columns, self._order, *addresses)
+        for date_fields, date_values in zip(fields, values, strict=True):
+            loops.call(name, layout, date_fields, date_values)
 
     def forward(self, fields: Array) -> Array:
-        values = np.empty((len(fields), len(self._arrays[0])), self._dtype)
-        self._apply("read_fields", np.ascontiguousarray(fields, self._dtype), values)
+        values = np.empty((len(fields), self._count), self._dtype)
+        self._call("read_fields", np.ascontiguousarray(fields, self._dtype), values)
         return values
 
     def adjoint(self, values: Array) -> Array:
-        fields = np.zeros((len(values), *self._field_shape), self._dtype)
-        self._apply("spread_values", fields, np.ascontiguousarray(values, self._dtype))
+        fields = np.zeros((len(values), *self._shape), self._dtype)
+        self._call("spread_values", fields, np.ascontiguousarray(values, self._dtype))
         return fields
 
 
@@ -279,16 +217,23 @@ def sparse_product(matrix: sparse.sparray, vectors: Array) -> Array:
     return np.ascontiguousarray((matrix @ np.ascontiguousarray(vectors.T)).T)
 
 
-def _patch(nodes: tuple[Nodes, ...]) -> Array:
-    """The flat offsets of the nodes that a point reads, from the first of them."""
-    reach = np.arange(nodes[0].order, dtype=np.int32)
-    return np.asarray((reach[:, None] * nodes[1].count + reach).ravel())
+def _locate(nodes: tuple[Nodes, ...], stations: Stations) -> tuple[Array, tuple[Array, Array]]:
+    """The flat index of each station's first node, and its fractions of a step along y and x."""
+    row, y_fraction = nodes[0].locate(stations.y)
+    column, x_fraction = nodes[1].locate(stations.x)
+    return row * nodes[1].count + column, (y_fraction, x_fraction)
 
 
-def _pack(tile: Array) -> tuple[Array, Array, int]:
-    """Deal the stations of each tile into groups of one width.
+def _stencil(nodes: tuple[Nodes, ...]) -> Array:
+    """The flat offsets of the order × order nodes that a station reads, from the first of them."""
+    steps = np.arange(nodes[0].order, dtype=np.int32)
+    return np.asarray((steps[:, None] * nodes[1].count + steps).ravel())
 
-    Returns each station's slot, each group's tile, and the width.
+
+def _group_by_tile(tile: Array) -> tuple[Array, Array, int]:
+    """Divide the stations of each tile into groups of one width.
+
+    Returns each station's flat index in (groups, width), each group's tile, and the width.
     """
     counts = np.bincount(tile)
     tiles = np.flatnonzero(counts)
@@ -307,22 +252,18 @@ def _pack(tile: Array) -> tuple[Array, Array, int]:
 
 def prefers_tiles(stations: int, nodes: int, order: int) -> bool:
     """Whether scattered stations are read by a `TileSampler` and not by a `SparseSampler`."""
-    return (
-        stations * order**2 >= TILE_WEIGHTS_PER_NODE * nodes
-        or stations * order**2 > MAX_STORED_WEIGHTS
-    )
+    weights = stations * order**2
+    return weights >= TILE_WEIGHTS_PER_NODE * nodes or weights > MAX_STORED_WEIGHTS
 
 
 def choose_sampler(
-    nodes: tuple[Nodes, ...], stations: Stations, channel_weights: Array | None, dtype: DTypeLike
-) -> Sampler:
-    """The quickest way to read these stations.
-
-    `channel_weights` is (channels, stations), or None if there is one channel with weights of 1.
-    """
+    nodes: tuple[Nodes, ...], stations: Stations, weights: Array | None, dtype: DTypeLike
+) -> LinearMap:
+    """The quickest sampler for these stations. `weights` is (channels, stations), or None."""
     if stations.lattice is not None:
-        return LatticeSampler(nodes, stations.lattice, channel_weights, dtype)
+        return LatticeSampler(nodes, stations.lattice, weights, dtype)
     if library(dtype):
-        return CompiledSampler(nodes, stations, channel_weights, dtype)
-    crowded = prefers_tiles(len(stations), nodes[0].count * nodes[1].count, nodes[0].order)
-    return (TileSampler if crowded else SparseSampler)(nodes, stations, channel_weights, dtype)
+        return CompiledSampler(nodes, stations, weights, dtype)
+    if prefers_tiles(len(stations), nodes[0].count * nodes[1].count, nodes[0].order):
+        return TileSampler(nodes, stations, weights, dtype)
+    return SparseSampler(nodes, stations, weights, dtype)

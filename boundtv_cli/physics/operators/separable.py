@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.physics.batches import BATCH_ENTRIES, batches
 from boundtv_cli.physics.greens import gaussians
 from boundtv_cli.physics.greens.gaussians import Kernel
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
@@ -17,38 +18,34 @@ from boundtv_cli.physics.source_grid import SourceGrid, Stations
 Factors = tuple[Array, Array | None]
 """(stations, cells, j) along one axis: each Gaussian's values, and its slopes if needed."""
 
-# Numbers handled at a time, so that temporaries stay in the cache. A judgement.
-BATCH_ENTRIES = 1 << 16
 
-
-def rectangle_responses(
+def separable_responses(
     kernel: Kernel, stations: Stations, along_y: Factors, along_x: Factors
 ) -> Array:
-    """(stations, modes of depth, y, x): the motion for a unit of each mode in each cell."""
-    weights = kernel.weights_at(stations)[:, :, :, None]
+    """(stations, depth modes, y, x): each station's response to a unit of each mode in a cell."""
+    (y_value, y_slope), (x_value, x_slope) = along_y, along_x
+    weights = np.tensordot(kernel.elevation_modes.at(stations.z).T, kernel.weights, 1)[
+        :, :, :, None
+    ]
     east, north, up = stations.direction.T[:, :, None, None, None]
-    left = along_y[0][:, None] * (weights[:, :, 0] * up)
-    if along_y[1] is not None and north.any():
-        left += along_y[1][:, None] * (weights[:, :, 1] * north)
+    left = y_value[:, None] * (weights[:, :, 0] * up)
+    if y_slope is not None and north.any():
+        left += y_slope[:, None] * (weights[:, :, 1] * north)
     shape = len(stations), -1, len(kernel)
-    effects = left.reshape(shape) @ along_x[0].transpose(0, 2, 1)
-    if along_x[1] is not None and east.any():
-        left = along_y[0][:, None] * (weights[:, :, 1] * east)
-        effects += left.reshape(shape) @ along_x[1].transpose(0, 2, 1)
-    return np.asarray(
-        effects.reshape(len(stations), len(kernel.depth_modes), along_y[0].shape[1], -1)
-    )
+    responses = left.reshape(shape) @ x_value.transpose(0, 2, 1)
+    if x_slope is not None and east.any():
+        left = y_value[:, None] * (weights[:, :, 1] * east)
+        responses += left.reshape(shape) @ x_slope.transpose(0, 2, 1)
+    return np.asarray(responses.reshape(*weights.shape[:2], y_value.shape[1], -1))
 
 
 def chosen_cells(
-    grid: SourceGrid,
-    stations: Stations,
-    chosen: tuple[Array, ...] | None = None,
-    error: float = 1e-2,
+    grid: SourceGrid, stations: Stations, chosen: tuple[Array, ...] | None, error: float
 ) -> Array:
-    """(stations, cells): a map's matrix, to within `error` of its norm.
+    """A map's matrix (stations, cells), as `forward_matrix` gives it, to `error` of its norm.
 
-    `chosen` holds the indices of some rows and some columns of cells, and limits it to those.
+    `chosen` holds the indices of some cells along y and some along x. If it is given, the matrix
+    has only the cells where those cross, in C order.
     """
     kernel = Kernel.of(grid, stations, error)
     strengths = kernel.strengths(grid)
@@ -71,13 +68,12 @@ def chosen_cells(
         return values[index].reshape(size), None if slope is None else slope[index].reshape(size)
 
     matrix = np.empty((len(stations), *shape))
-    each = len(strengths) * (math.prod(shape) + shape[0] * len(kernel))
-    for rows, some in in_batches(stations, each):
-        east, north = (bool(some.direction[:, axis].any()) for axis in range(2))
-        effects = rectangle_responses(
-            kernel, some, factors(0, some.y, north), factors(1, some.x, east)
-        )
-        matrix[rows] = np.einsum("slyx,lyx->syx", effects, strengths)
+    entries = len(strengths) * (math.prod(shape) + shape[0] * len(kernel))
+    for rows, batch in station_batches(stations, entries):
+        along_y = factors(0, batch.y, slopes=bool(batch.direction[:, 1].any()))
+        along_x = factors(1, batch.x, slopes=bool(batch.direction[:, 0].any()))
+        responses = separable_responses(kernel, batch, along_y, along_x)
+        matrix[rows] = np.einsum("slyx,lyx->syx", responses, strengths)
     return matrix.reshape(len(stations), -1)
 
 
@@ -86,19 +82,16 @@ def strip_matrix(grid: SourceGrid, stations: Stations, error: float) -> Array:
     kernel = Kernel.of(grid, stations, error)
     strengths = kernel.strengths(grid).reshape(len(kernel.depth_modes), -1)
     matrix = np.empty((len(stations), *grid.shape))
-    for rows, some in in_batches(stations, grid.shape[0] * len(kernel)):
-        offsets, slopes = some.x[:, None] - grid.x_edges, bool(some.direction[:, 0].any())
+    for rows, batch in station_batches(stations, grid.shape[0] * len(kernel)):
+        offsets, slopes = batch.x[:, None] - grid.x_edges, bool(batch.direction[:, 0].any())
+        along_y = np.ones((len(batch), 1, len(kernel))), None
         along_x = gaussians.over_cells(offsets, kernel.widths, slopes)
-        effects = rectangle_responses(
-            kernel, some, (np.ones((len(some), 1, len(kernel))), None), along_x
-        )
-        matrix[rows] = np.einsum("slx,lx->sx", effects[:, :, 0], strengths)
+        responses = separable_responses(kernel, batch, along_y, along_x)
+        matrix[rows] = np.einsum("slx,lx->sx", responses[:, :, 0], strengths)
     return matrix
 
 
-def in_batches(stations: Stations, entries: int) -> Iterator[tuple[slice, Stations]]:
-    """The stations a few at a time, where each takes about this many numbers."""
-    step = max(1, BATCH_ENTRIES // entries)
-    for first in range(0, len(stations), step):
-        rows = slice(first, first + step)
+def station_batches(stations: Stations, entries: int) -> Iterator[tuple[slice, Stations]]:
+    """Rows and their stations, a few at a time, where each station takes this many entries."""
+    for rows in batches(len(stations), BATCH_ENTRIES // entries):
         yield rows, stations.take(rows)

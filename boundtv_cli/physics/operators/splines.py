@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,7 +16,15 @@ ORDERS = (4, 6, 8, 10)  # of the B-splines in use; `compiled/sampling.c` has a l
 # The side of the dense blocks in which a banded matrix is applied. Tuned on maps of 256² to
 # 1,000² cells: smaller blocks cost more calls, and larger ones multiply more zeros.
 BLOCK_SIDE = 16
-THREADED_ENTRIES = 260_000  # from here on, threads share blocks of half the side; tuned on maps
+# The entries of a field from which threads share the work, in blocks of half the side. Tuned too.
+THREADED_ENTRIES = 260_000
+
+
+class LinearMap(Protocol):
+    """A linear map, and its transpose."""
+
+    def forward(self, values: Array, /) -> Array: ...
+    def adjoint(self, values: Array, /) -> Array: ...
 
 
 @cache
@@ -45,9 +54,8 @@ def basis_values(fraction: Array, order: int) -> Array:
 def spectrum(frequencies: Array, order: int) -> Array:
     """The transform of the B-spline's values at its nodes, at frequencies in cycles per node."""
     lags = np.arange(order) - (order - 1) // 2
-    return np.asarray(
-        np.cos(2 * np.pi * np.outer(frequencies, lags)) @ polynomial_pieces(order)[:, 0]
-    )
+    at_nodes = polynomial_pieces(order)[:, 0]
+    return np.asarray(np.cos(2 * np.pi * np.outer(frequencies, lags)) @ at_nodes)
 
 
 def prefilter_margin(order: int) -> int:
@@ -59,8 +67,9 @@ def prefilter_margin(order: int) -> int:
 
 
 def prefiltered(samples: Array, filters: list[tuple[int, float]]) -> Array:
-    """Samples along the axis before the last, with the smoothing of B-splines undone.
+    """Samples along the axis before the last, divided by the `spectrum` of some B-splines.
 
+    That undoes their smoothing, so that the splines pass through the original samples.
     Each filter is a spline's order, and its nodes' spacing over that of the samples. The first
     and the last `prefilter_margin` samples are spoilt.
     """
@@ -85,10 +94,10 @@ class Banded:
         start, stop, _ = columns.indices(self.columns)
         weights = self.weights[rows]
         # What lies outside the columns goes to a spare column on either side.
-        places = self.first[rows, None] + np.arange(1 - start, 1 - start + weights.shape[1])
+        indices = self.first[rows, None] + np.arange(1 - start, 1 - start + weights.shape[1])
         padded = np.zeros((len(weights), stop - start + 2))
-        places = np.minimum(np.maximum(places, 0), stop - start + 1)
-        padded[np.arange(len(weights))[:, None], places] = weights
+        indices = np.minimum(np.maximum(indices, 0), stop - start + 1)
+        padded[np.arange(len(weights))[:, None], indices] = weights
         return padded[:, 1:-1]
 
 
@@ -112,10 +121,9 @@ class Nodes:
         count = int((span[1] - span[0]) / spacing + 1e-9) + order
         return cls(span[0] - (order // 2 - 1) * spacing, spacing, count, order)
 
-    @property
-    def positions(self) -> Array:
-        """Where the nodes are, in metres."""
-        return np.asarray(self.origin + self.spacing * np.arange(self.count))
+    def positions(self, margin: int = 0) -> Array:
+        """Where the nodes are, in metres, continued by `margin` more at each end."""
+        return np.asarray(self.origin + self.spacing * np.arange(-margin, self.count + margin))
 
     @property
     def span(self) -> tuple[float, float]:
@@ -123,10 +131,10 @@ class Nodes:
         return self.origin, self.origin + self.spacing * (self.count - 1)
 
     def locate(self, positions: Array) -> tuple[Array, Array]:
-        """The first node whose spline reaches each position, and the fraction of `basis_values`."""
-        place = (positions - self.origin) / self.spacing - (self.order / 2 - 1)
-        first = np.clip(place.astype(np.int32), 0, self.count - self.order)
-        return first, place - first
+        """The first node whose spline reaches each position, and the fraction of a step left."""
+        steps = (positions - self.origin) / self.spacing - (self.order / 2 - 1)
+        first = np.clip(steps.astype(np.int32), 0, self.count - self.order)
+        return first, steps - first
 
     def at(self, positions: Array) -> Banded:
         """(points, nodes): each spline's value at each position."""
@@ -140,9 +148,9 @@ class Nodes:
         first, fraction = self.locate(edges)
         sums = np.cumsum(basis_values(fraction, self.order + 1)[::-1], axis=0)[::-1].T
         sums, shifts = np.pad(sums, ((0, 0), (0, 1))), np.diff(first)[:, None]
-        reach = np.arange(1, self.order + shifts.max() + 1)
-        after = np.take_along_axis(sums[1:], np.clip(reach - shifts, 0, self.order + 1), axis=1)
-        before = sums[:-1, np.minimum(reach, self.order + 1)]
+        offsets = np.arange(1, self.order + shifts.max() + 1)
+        after = np.take_along_axis(sums[1:], np.clip(offsets - shifts, 0, self.order + 1), axis=1)
+        before = sums[:-1, np.minimum(offsets, self.order + 1)]
         return Banded(first[:-1], (after - before) * self.spacing, self.count)
 
 
@@ -152,28 +160,29 @@ class SeparableMap:
     The rows of each must be in the order of their first columns.
     """
 
-    def __init__(self, rows: Banded, columns: Banded, dtype: DTypeLike) -> None:
-        self._forward = _Blocks(rows, dtype), _Blocks(columns, dtype)
-        self._adjoint = _Blocks(rows, dtype, True), _Blocks(columns, dtype, True)
+    def __init__(self, along_y: Banded, along_x: Banded, dtype: DTypeLike) -> None:
+        self._forward = [_Blocks(m, dtype, transposed=False) for m in (along_y, along_x)]
+        self._adjoint = [_Blocks(m, dtype, transposed=True) for m in (along_y, along_x)]
 
     def forward(self, fields: Array) -> Array:
-        """rows · fields · columnsᵀ."""
+        """along_y · fields · along_xᵀ."""
         return _along_both(fields, *self._forward)
 
     def adjoint(self, fields: Array) -> Array:
-        """rowsᵀ · fields · columns."""
+        """along_yᵀ · fields · along_x."""
         return _along_both(fields, *self._adjoint)
 
 
 class _Blocks:
     """A banded matrix, or its transpose, as dense blocks of rows without the zeros beside them."""
 
-    def __init__(self, matrix: Banded, dtype: DTypeLike, transposed: bool = False) -> None:
+    def __init__(self, matrix: Banded, dtype: DTypeLike, *, transposed: bool) -> None:
         first, width = matrix.first, matrix.weights.shape[1]
-        self.rows, self.columns = (len(first), matrix.columns)[:: -1 if transposed else 1]
-        side = (
-            BLOCK_SIDE // 2 if max(self.rows, self.columns) ** 2 > THREADED_ENTRIES else BLOCK_SIDE
-        )
+        self.rows, self.columns = len(first), matrix.columns
+        if transposed:
+            self.rows, self.columns = self.columns, self.rows
+        threaded = max(self.rows, self.columns) ** 2 > THREADED_ENTRIES
+        side = BLOCK_SIDE // 2 if threaded else BLOCK_SIDE
         step = self.rows if min(self.rows, self.columns) <= 2 * side else side
         step *= max(1, self.rows // self.columns)
         self.blocks = []
@@ -207,8 +216,8 @@ class _Blocks:
         return result.reshape(*fields.shape[:-1], self.rows)
 
 
-def _along_both(fields: Array, rows: _Blocks, columns: _Blocks) -> Array:
-    """The pass along y, which reads whole rows, is given the larger array."""
-    if rows.rows < rows.columns:
-        return columns.along_x(rows.along_y(fields))
-    return rows.along_y(columns.along_x(fields))
+def _along_both(fields: Array, y_matrix: _Blocks, x_matrix: _Blocks) -> Array:
+    """Both products. That along y reads whole rows and is quicker, so it gets the larger array."""
+    if y_matrix.rows < y_matrix.columns:
+        return x_matrix.along_x(y_matrix.along_y(fields))
+    return y_matrix.along_y(x_matrix.along_x(fields))

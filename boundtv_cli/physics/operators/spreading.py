@@ -1,9 +1,12 @@
-"""Carrying a model from its cells to the source nodes of a convolution, and the adjoint of that.
+"""Spreading a model from its cells to a convolution's source nodes, and the adjoint of that.
 
-Models are (dates, rows, columns). Sources are (dates, modes of depth, node rows, node columns).
+    sources[date, l, i, j] = ∫ gain · model[date] · φₗ(depth) · Bᵢ(y) · Bⱼ(x) dA
+
+A spreader's `forward` maps models (dates, y, x) to sources (dates, l, node rows, node columns). The
+φₗ are the kernel's depth modes, and B the nodes' B-splines. Where the nodes are the cells
+themselves, a source is the integrand without B, and the convolution does the integral.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,10 +14,11 @@ from numpy.typing import DTypeLike
 from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.physics.batches import batches
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.greens.gaussians import Kernel
 from boundtv_cli.physics.operators.sampling import choose_sampler, sparse_product
-from boundtv_cli.physics.operators.splines import Nodes, SeparableMap, basis_values
+from boundtv_cli.physics.operators.splines import LinearMap, Nodes, SeparableMap, basis_values
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 
 # Nuclei spread at a time. Tuned on a grid of a million cells.
@@ -23,19 +27,7 @@ BATCH_NUCLEI = 1 << 15
 MAX_COLUMN_WEIGHTS = 8e7
 
 
-class Spreader(ABC):
-    """The map from the model to the sources on the nodes."""
-
-    @abstractmethod
-    def forward(self, models: Array) -> Array:
-        """The sources at each date."""
-
-    @abstractmethod
-    def adjoint(self, sources: Array) -> Array:
-        """The adjoint of `forward`."""
-
-
-class CellSpreader(Spreader):
+class CellSpreader:
     """For a rectangular map, whose cells are integrated against the splines one axis at a time."""
 
     def __init__(
@@ -45,17 +37,15 @@ class CellSpreader(Spreader):
         self._strengths = strengths if strengths.ndim == 3 else strengths[:, None, None]
         self._map = None
         if nodes[0].order > 1:
-            rows, columns = (
-                n.cell_integrals(edges) for n, edges in zip(nodes, grid.edges, strict=True)
-            )
-            self._map = SeparableMap(rows, columns, dtype)
+            along_y, along_x = map(Nodes.cell_integrals, nodes, grid.edges)
+            self._map = SeparableMap(along_y, along_x, dtype)
 
     def forward(self, models: Array) -> Array:
         if self._map is None:
             return np.asarray(models[:, None] * self._strengths)
         if self._strengths[0].size == 1:
             return np.asarray(self._map.adjoint(models)[:, None] * self._strengths)
-        return np.stack([self._map.adjoint(models * each) for each in self._strengths], axis=1)
+        return np.stack([self._map.adjoint(models * mode) for mode in self._strengths], axis=1)
 
     def adjoint(self, sources: Array) -> Array:
         if self._map is None or self._strengths[0].size == 1:
@@ -67,7 +57,7 @@ class CellSpreader(Spreader):
         return np.asarray(models)
 
 
-class ColumnSpreader(Spreader):
+class ColumnSpreader:
     """For a simulator grid: one sparse matrix, in which each column's nuclei are already summed."""
 
     def __init__(
@@ -78,25 +68,21 @@ class ColumnSpreader(Spreader):
         error: float,
         dtype: DTypeLike,
     ) -> None:
-        self._shape, self._field_shape = (
-            grid.shape,
-            (len(kernel.depth_modes), nodes[0].count, nodes[1].count),
-        )
+        self._shape = grid.shape
+        self._source_shape = len(kernel.depth_modes), nodes[0].count, nodes[1].count
         self._matrix = _column_matrix(grid, kernel, nodes, error, dtype)
         self._transpose = self._matrix.T
 
     def forward(self, models: Array) -> Array:
-        return sparse_product(self._transpose, models.reshape(len(models), -1)).reshape(
-            -1, *self._field_shape
-        )
+        sources = sparse_product(self._transpose, models.reshape(len(models), -1))
+        return sources.reshape(-1, *self._source_shape)
 
     def adjoint(self, sources: Array) -> Array:
-        return sparse_product(self._matrix, sources.reshape(len(sources), -1)).reshape(
-            -1, *self._shape
-        )
+        models = sparse_product(self._matrix, sources.reshape(len(sources), -1))
+        return models.reshape(-1, *self._shape)
 
 
-class NucleusSpreader(Spreader):
+class NucleusSpreader:
     """For a simulator grid with few nuclei to a column, which gains nothing from summing them."""
 
     def __init__(
@@ -106,7 +92,7 @@ class NucleusSpreader(Spreader):
         self._column = nuclei.column
         strengths = kernel.depth_modes.at(nuclei.depth)
         strengths *= nuclei.area * np.broadcast_to(grid.gain, grid.shape).ravel()[nuclei.column]
-        # Spreading from points is the adjoint of reading at them.
+        # Spreading from points is the adjoint of interpolating at them.
         points = Stations(nuclei.x, nuclei.y, -nuclei.depth, np.empty((len(nuclei.x), 0)))
         self._sampler = choose_sampler(nodes, points, strengths.astype(dtype, copy=False), dtype)
 
@@ -120,7 +106,7 @@ class NucleusSpreader(Spreader):
 
 
 def column_matrix_size(grid: Columns, modes: int, order: int) -> float | None:
-    """About the size of a `ColumnSpreader`'s matrix, or None if a `NucleusSpreader` is better."""
+    """About the entries in a `ColumnSpreader`'s matrix, or None if a `NucleusSpreader` is best."""
     nuclei = len(grid.nuclei.x)
     columns = min(grid.shape[0] * grid.shape[1], nuclei)
     weights = 0.7 * columns * modes * order**2
@@ -129,8 +115,8 @@ def column_matrix_size(grid: Columns, modes: int, order: int) -> float | None:
 
 def choose_spreader(
     grid: SourceGrid, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
-) -> Spreader:
-    """The quickest way to carry this layer's model to the nodes."""
+) -> LinearMap:
+    """The quickest spreader from this grid's cells to the nodes."""
     if not isinstance(grid, Columns):
         return CellSpreader(grid, kernel, nodes, dtype)
     if column_matrix_size(grid, len(kernel.depth_modes), nodes[0].order) is None:
@@ -141,58 +127,52 @@ def choose_spreader(
 def _column_matrix(
     grid: Columns, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
 ) -> sparse.csr_array:
-    """Each column's weight on each mode and node, without those too small to matter."""
-    nuclei, (rows, columns) = grid.nuclei, nodes
+    """(columns, depth modes × nodes): each column's weights, without those too small to matter."""
+    nuclei, (y_nodes, x_nodes) = grid.nuclei, nodes
     gain = np.broadcast_to(grid.gain, grid.shape).ravel()
-    modes, node_count = len(kernel.depth_modes), rows.count * columns.count
+    modes, node_count = len(kernel.depth_modes), y_nodes.count * x_nodes.count
     # A weight is dropped if its effect is under a twentieth of the error, since many are dropped.
-    least = error / 20 / np.abs(kernel.spectra()).max(axis=(0, 2, 3))
-    values, places, counts = [], [], np.zeros(len(gain) + 1, dtype=np.int64)
-    for column, members, present in _batches(nuclei.column):
+    threshold = error / 20 / np.abs(kernel.spectra()).max(axis=(0, 2, 3))
+    values, indices, counts = [], [], np.zeros(len(gain) + 1, dtype=np.int64)
+    for column, members, present in _nuclei_by_column(nuclei.column):
         area = nuclei.area[members] * present
-        (row, along_y), (first, along_x) = (
-            _windows(axis, at[members])
-            for axis, at in zip(nodes, (nuclei.y, nuclei.x), strict=True)
-        )
+        first_y, along_y = _column_splines(y_nodes, nuclei.y[members])
+        first_x, along_x = _column_splines(x_nodes, nuclei.x[members])
         strength = np.moveaxis(kernel.depth_modes.at(nuclei.depth[members]) * area, 0, 1)
         left = (strength[:, :, None] * along_y[:, None]).reshape(len(column), -1, members.shape[1])
         weights = (left @ along_x.transpose(0, 2, 1)).reshape(len(column), modes, -1)
-        kept = np.abs(weights) > np.outer(np.abs(area).sum(axis=1), least)[:, :, None]
-        patch = np.arange(along_y.shape[1])[:, None] * columns.count + np.arange(along_x.shape[1])
-        offsets = (np.arange(modes)[:, None] * node_count + patch.ravel()).astype(np.int32)
+        kept = np.abs(weights) > np.outer(np.abs(area).sum(axis=1), threshold)[:, :, None]
+        stencil = np.arange(along_y.shape[1])[:, None] * x_nodes.count + np.arange(along_x.shape[1])
+        offsets = (np.arange(modes)[:, None] * node_count + stencil.ravel()).astype(np.int32)
         weights *= gain[column, None, None]
         values.append(weights[kept].astype(dtype, copy=False))
-        places.append(((row * columns.count + first)[:, None, None] + offsets)[kept])
+        indices.append(((first_y * x_nodes.count + first_x)[:, None, None] + offsets)[kept])
         counts[column + 1] = np.count_nonzero(kept, axis=(1, 2))
     starts = np.cumsum(counts)
     starts = starts.astype(np.int32) if starts[-1] < 2**31 else starts
     return sparse.csr_array(
-        (np.concatenate(values), np.concatenate(places), starts),
-        shape=(len(gain), modes * node_count),
+        (np.concatenate(values), np.concatenate(indices), starts), (len(gain), modes * node_count)
     )
 
 
-def _batches(column: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """Some columns, their nuclei as a padded table, and which entries of the table are real."""
+def _nuclei_by_column(column: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Batches of columns, each with a padded table of their nuclei and a mask of its real ones."""
     order, counts = np.argsort(column, kind="stable"), np.bincount(column)
-    active = np.flatnonzero(counts)
-    starts, step = np.cumsum(counts) - counts, max(1, BATCH_NUCLEI // max(8, int(counts.max())))
-    for first in range(0, len(active), step):
-        some = active[first : first + step]
-        rank = np.arange(counts[some].max())
-        present = rank < counts[some, None]
-        yield some, order[starts[some, None] + rank * present], present
+    active, starts = np.flatnonzero(counts), np.cumsum(counts) - counts
+    for batch in batches(len(active), BATCH_NUCLEI // max(8, int(counts.max()))):
+        columns = active[batch]
+        rank = np.arange(counts[columns].max())
+        present = rank < counts[columns, None]
+        yield columns, order[starts[columns, None] + rank * present], present
 
 
-def _windows(nodes: Nodes, positions: Array) -> tuple[Array, Array]:
+def _column_splines(nodes: Nodes, positions: Array) -> tuple[Array, Array]:
     """Each column's first node, and the (columns, nodes from there, nuclei) spline weights."""
     first, fraction = nodes.locate(positions)
     start = first.min(axis=1)
     shift = first - start[:, None]
-    splines = (
-        basis_values(fraction.ravel(), nodes.order).reshape(-1, *positions.shape).swapaxes(0, 1)
-    )
+    splines = basis_values(fraction.ravel(), nodes.order).reshape(-1, *positions.shape)
     weights = np.zeros((len(start), nodes.order + shift.max(), positions.shape[1]))
     for lag in range(shift.max() + 1):
-        weights[:, lag : lag + nodes.order] += splines * (shift == lag)[:, None]
+        weights[:, lag : lag + nodes.order] += splines.swapaxes(0, 1) * (shift == lag)[:, None]
     return start, weights

@@ -30,7 +30,7 @@ def stack(count, contrast, seed=0, basement=None):
     )
 
 
-def source_grid(earth, geometry="map", depth=300.0, thickness=0.0, cells=4, width=800.0):
+def sources(earth, geometry="map", depth=300.0, thickness=0.0, cells=4, width=800.0):
     edges = np.linspace(0, width, cells + 1)
     return SourceGrid(
         geometry=geometry,
@@ -103,15 +103,15 @@ def test_the_spectra_solve_the_equations_of_equilibrium():
 def test_identical_layers_are_the_half_space(geometry, tilt):
     same = replace(CAP, young=(7,) * 4, poisson=(0.3,) * 4, gain_poisson=0.3)
     dip = np.linspace(250, 420, 16 if geometry == "map" else 4).reshape(
-        source_grid(same, geometry).shape
+        sources(same, geometry).shape
     )
-    cells, survey = source_grid(same, geometry, dip, 60.0), stations((-130, 50), tilt)
+    cells, survey = sources(same, geometry, dip, 60.0), stations((-130, 50), tilt)
     expected = forward_matrix(replace(cells, earth=HalfSpace()), survey)
     assert_near(forward_matrix(cells, survey), expected, 1e-7)
 
 
 def test_many_stations_over_rings_are_interpolated_in_radius():
-    cells = source_grid(replace(CAP, young=(1,) * 4, poisson=(0.25,) * 4), "radial")
+    cells = sources(replace(CAP, young=(1,) * 4, poisson=(0.25,) * 4), "radial")
     survey = stations((0, 30), count=600)
     expected = forward_matrix(replace(cells, earth=HalfSpace()), survey)
     assert_near(forward_matrix(cells, survey, 1e-7), expected, 1e-6)
@@ -136,7 +136,7 @@ def test_the_gaussians_equal_the_hankel_transform(name):
     )
     bessel = np.array([j(np.outer(radii, WAVENUMBERS)) for j in (j0, j1)])
     expected = (bessel * spectra[:, None]) @ WAVENUMBERS * WAVE_STEP
-    disc = source_grid(earth, "radial", 500.0, cells=1, width=radius)
+    disc = sources(earth, "radial", 500.0, cells=1, width=radius)
     for direction, motion in zip(([0, 0, 1.0], [1.0, 0, 0]), expected, strict=True):
         survey = Stations(radii, 0 * radii, 0 * radii, np.tile(direction, (7, 1)))
         assert_near(forward_matrix(disc, survey, 1e-7)[:, 0], motion, 1e-5)
@@ -144,32 +144,30 @@ def test_the_gaussians_equal_the_hankel_transform(name):
 
 def test_a_reservoir_that_straddles_an_interface_is_the_sum_of_its_parts():
     survey = stations((-120, 30))
-    whole = forward_matrix(source_grid(CAP, depth=270.0, thickness=100.0), survey)
-    above = forward_matrix(source_grid(CAP, depth=240.0, thickness=40.0), survey)
-    below = forward_matrix(source_grid(CAP, depth=290.0, thickness=60.0), survey)
+    whole = forward_matrix(sources(CAP, depth=270.0, thickness=100.0), survey)
+    above = forward_matrix(sources(CAP, depth=240.0, thickness=40.0), survey)
+    below = forward_matrix(sources(CAP, depth=290.0, thickness=60.0), survey)
     assert_near(whole, 0.4 * above + 0.6 * below, 1e-7)
     assert np.abs(above - below).max() > 0.05 * np.abs(whole).max()
 
 
 def test_dip_and_relief_equal_level_cells_seen_one_station_at_a_time():
     depths, survey = np.array([230.0, 259, 261, 500]), stations((-200, 50), count=3)
-    found = forward_matrix(source_grid(CAP, "strip", depths), survey)
+    found = forward_matrix(sources(CAP, "strip", depths), survey)
     for row in range(3):
         one = survey.take(slice(row, row + 1))
-        alone = [
-            forward_matrix(source_grid(CAP, "strip", d), one)[0, n] for n, d in enumerate(depths)
-        ]
+        alone = [forward_matrix(sources(CAP, "strip", d), one)[0, n] for n, d in enumerate(depths)]
         assert_near(found[row], alone, 1e-6)
 
 
 def test_a_wide_sheet_on_a_basement_lifts_the_ground_by_its_own_expansion():
-    wide = source_grid(replace(CAP, basement=600), "strip", cells=1, width=2e5)
+    wide = sources(replace(CAP, basement=600), "strip", cells=1, width=2e5)
     above = Stations(np.array([1e5]), np.zeros(1), np.zeros(1), np.array([[0, 0, 1.0]]))
     assert forward_matrix(wide, above)[0, 0] * 0.75 / np.pi == pytest.approx(1, rel=1e-6)
 
 
 def test_copies_share_the_tables_and_survive_pickling():
-    cells, survey = source_grid(CAP), stations()
+    cells, survey = sources(CAP), stations()
     matrix = forward_matrix(cells, survey)
     assert cells.deeper(20).earth._reflection_transmission is CAP._reflection_transmission
     assert_near(

@@ -27,7 +27,7 @@ LAYERS = LayeredEarth(
 )
 
 
-def source_grid(depth=300.0, thickness=0.0, gain=1.0, geometry="map", cells=SHAPE[1]):
+def sources(depth=300.0, thickness=0.0, gain=1.0, geometry="map", cells=SHAPE[1]):
     y_edges = np.linspace(4.5e6, 4.5e6 + 1100, SHAPE[0] + 1) if geometry == "map" else None
     fields = {"depth": depth, "thickness": thickness, "gain": gain}
     return SourceGrid(
@@ -47,12 +47,12 @@ def stations(relief=0.0, tilt=False, lattice=False, count=COUNT, north=4.5e6):
 
 
 CASES = {
-    "flat, on a lattice": (source_grid(), stations(lattice=True)),
-    "scattered": (source_grid(), stations()),
-    "tilt": (source_grid(), stations(tilt=True)),
-    "prism": (source_grid(thickness=200.0, gain=uniform(1, 2, SHAPE)), stations()),
+    "flat, on a lattice": (sources(), stations(lattice=True)),
+    "scattered": (sources(), stations()),
+    "tilt": (sources(), stations(tilt=True)),
+    "prism": (sources(thickness=200.0, gain=uniform(1, 2, SHAPE)), stations()),
     "relief over a dipping prism": (
-        source_grid(250.0 + 12 * COLUMNS + 5 * ROWS, 30.0 + 4 * ROWS),
+        sources(250.0 + 12 * COLUMNS + 5 * ROWS, 30.0 + 4 * ROWS),
         stations(relief=200),
     ),
 }
@@ -88,7 +88,7 @@ def test_a_convolution_in_layers_is_within_its_error(name):
 
 def wide_map(width, count=120, **fields):
     edges = np.linspace(0, 100.0 * width, count + 1)
-    return replace(source_grid(100.0), x_edges=edges, y_edges=0.8 * edges[:-20], **fields)
+    return replace(sources(100.0), x_edges=edges, y_edges=0.8 * edges[:-20], **fields)
 
 
 def assert_rows_within(operator, cells, survey, error):
@@ -139,7 +139,7 @@ ODD = {
 @pytest.mark.parametrize("name", ODD)
 @pytest.mark.parametrize("cells", [1, SHAPE[1]])
 def test_odd_surveys(name, cells):
-    grid, survey = source_grid(cells=cells), ODD[name](stations(relief=20))
+    grid, survey = sources(cells=cells), ODD[name](stations(relief=20))
     response = Response(grid, survey, Accuracy("matrix-free"), None)
     assert_adjoint(response.forward, response.adjoint, (1, *grid.shape))
     model = uniform(0, 1, (1, *grid.shape))
@@ -181,7 +181,7 @@ def test_dates_in_a_batch_equal_dates_one_by_one():
 
 
 def test_the_rough_copy_stays_in_single_precision():
-    cells, survey = source_grid(), stations(relief=100)
+    cells, survey = sources(), stations(relief=100)
     survey.x[0] += 1e5
     rough = Response(cells, survey, Accuracy("matrix-free"), None).rough
     exact, model = forward_matrix(cells, survey), uniform(0, 1, (1, *SHAPE)).astype(np.float32)
@@ -195,13 +195,13 @@ def test_chosen_cells_are_columns_of_the_matrix():
     cells, survey = CASES["relief over a dipping prism"]
     rows, columns = np.array([0, 3, 13]), np.array([2, 16])
     exact = forward_matrix(cells, survey).reshape(-1, *SHAPE)[:, rows[:, None], columns]
-    found = chosen_cells(cells, survey, (rows, columns)).reshape(exact.shape)
+    found = chosen_cells(cells, survey, (rows, columns), 1e-2).reshape(exact.shape)
     assert np.abs(found - exact).max() < 1e-2 * np.abs(exact).max()
 
 
 def simulator_grid(per_column=5):
     """Leaning columns with some cells inactive, in no order, and with areas of either sign."""
-    flat = source_grid(gain=uniform(1, 2, SHAPE))
+    flat = sources(gain=uniform(1, 2, SHAPE))
     x, y = np.broadcast_arrays(*flat.points)
     column = np.random.default_rng(2).integers(20, x.size, per_column * x.size)
     depth = 250 + uniform(0, 150, len(column))
@@ -241,6 +241,19 @@ def test_a_simulator_grid_is_a_sum_of_point_sources():
 
 
 @pytest.mark.parametrize("layered", [False, True])
+def test_tilt_over_a_simulator_grid_is_the_gradient_of_uplift(layered):
+    grid = replace(simulator_grid(), earth=LAYERS) if layered else simulator_grid()
+    survey = stations(tilt=True, count=4)
+    (east, north, _), up = survey.direction.T, np.tile([0.0, 0, 1], (4, 1))
+    ahead, behind = (
+        forward_matrix(grid, Stations(survey.x + s * east, survey.y + s * north, survey.z, up))
+        for s in (0.5, -0.5)
+    )
+    tilt = forward_matrix(grid, survey)
+    assert np.abs(tilt - (ahead - behind)).max() < 1e-3 * np.abs(tilt).max()
+
+
+@pytest.mark.parametrize("layered", [False, True])
 @pytest.mark.parametrize("per_column", [1, 5])
 def test_a_simulator_grid_without_a_matrix(per_column, layered):
     grid, survey = simulator_grid(per_column), stations(relief=50, tilt=per_column == 1)
@@ -254,7 +267,7 @@ def test_a_simulator_grid_without_a_matrix(per_column, layered):
 @pytest.mark.parametrize("tilt", [False, True])
 @pytest.mark.parametrize("geometry", ["line", "strip", "radial"])
 def test_a_condensed_profile_is_within_its_error(geometry, tilt):
-    long = source_grid(gain=uniform(1, 2, 500), geometry=geometry, cells=500)
+    long = sources(gain=uniform(1, 2, 500), geometry=geometry, cells=500)
     survey = stations(relief=50, tilt=tilt, count=250, north=0)
     exact = forward_matrix(long, survey)
     for error in (1e-4, 1e-8):
@@ -264,7 +277,7 @@ def test_a_condensed_profile_is_within_its_error(geometry, tilt):
 
 
 def test_a_condensed_profile_in_layers_is_within_its_error():
-    long = replace(source_grid(geometry="strip", cells=300), earth=LAYERS)
+    long = replace(sources(geometry="strip", cells=300), earth=LAYERS)
     survey = stations(count=120, north=0)
     (response,) = Response.of_all(long, [survey], np.ones(300, bool), Accuracy())
     exact = forward_matrix(long, survey)
@@ -273,7 +286,7 @@ def test_a_condensed_profile_in_layers_is_within_its_error():
 
 def test_a_dipping_profile_is_not_condensed():
     assert (
-        Condensed.cells(source_grid(uniform(300, 400, 900), geometry="line", cells=900), 0, 1e-4)
+        Condensed.cells(sources(uniform(300, 400, 900), geometry="line", cells=900), 0, 1e-4)
         is None
     )
 
@@ -282,11 +295,11 @@ def test_distant_stations_get_rows_of_their_own():
     survey = stations()
     survey.x[:3] += 1e5
     (response,) = Response.of_all(
-        source_grid(), [survey], np.ones(SHAPE, bool), Accuracy("matrix-free")
+        sources(), [survey], np.ones(SHAPE, bool), Accuracy("matrix-free")
     )
     assert response.direct.sum() == 3
     assert_adjoint(response.forward, response.adjoint, (2, *SHAPE))
-    exact = forward_matrix(source_grid(), survey).sum(axis=1)
+    exact = forward_matrix(sources(), survey).sum(axis=1)
     assert (
         np.abs(response.forward(np.ones((1, *SHAPE)))[0] - exact).max() < 1e-5 * np.abs(exact).max()
     )
