@@ -12,7 +12,7 @@ from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
 from boundtv_cli.readers.geometry import ReservoirGeometry
-from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare import placing
 from boundtv_cli.readers.prepare.averaging import block_means, block_sums
 from boundtv_cli.readers.prepare.directions import directions, drop_undirected
@@ -26,7 +26,7 @@ from boundtv_cli.readers.prepare.stations import identify, settle_repeats
 from boundtv_cli.readers.raster import gaps
 from boundtv_cli.readers.source import Source
 
-FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, Request], Points]], ...] = (
+FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, ReadOptions], Points]], ...] = (
     (gnss.recognise, gnss.read),
     (egms.recognise, egms.read),
     (features.recognise, features.read),
@@ -41,60 +41,60 @@ def read_observations(
     spec: ObservationSet, reservoir: ReservoirGeometry, index: int, *, need_values: bool = True
 ) -> Observations:
     """Read `observations.<index>`. Without `need_values`, a file may hold places only."""
-    request = Request(spec, reservoir, index, need_values)
+    options = ReadOptions(spec, reservoir, index, need_values)
     named = [name for name in (spec.columns or {}).values() if isinstance(name, str)]
     with (
         findings.concerning(index),
         Source(spec.file, spec.dataset, spec.encoding, spec.decimal, named) as source,
     ):
-        if scene := rasters.open_scene(source, request):
-            return read_scene(scene, request, _prepare)
-        return _prepare(_read(source, request), request)
+        if scene := rasters.open_scene(source, options):
+            return read_scene(scene, options, _prepare)
+        return _prepare(_read(source, options), options)
 
 
-def _prepare(points: Points, request: Request) -> Observations:
+def _prepare(points: Points, options: ReadOptions) -> Observations:
     """Take points from a file's own units, places and dates to those of the reservoir."""
-    spec = request.spec
-    _mark_gaps(points, request)
-    unit = value_unit(points, request)
+    spec = options.spec
+    _mark_gaps(points, options)
+    unit = value_unit(points, options)
     if not points.stack and not points.partial:
         values = np.array([points.columns[role] for role in points.components])
-        doubt_markers(points, request, unit, values)
-    reservoir = placing.locate(points, request)
-    identify(points, request)
-    reference = placing.find_reference(points, request, reservoir)
-    placing.select(points, request, reservoir)
-    drop_undirected(points, request)
-    resolve_dates(points, request, unit)
-    _drop_empty(points, request)
+        doubt_markers(points, options, unit, values)
+    reservoir = placing.locate(points, options)
+    identify(points, options)
+    reference = placing.find_reference(points, options, reservoir)
+    placing.select(points, options, reservoir)
+    drop_undirected(points, options)
+    resolve_dates(points, options, unit)
+    _drop_empty(points, options)
     if "date" not in points.columns and not points.differenced:
-        settle_repeats(points, request, unit.per_year)
-    doubt_values(points, request, unit)
-    if reference and not request.keeps_raw:
-        placing.settle_reference_rows(points, request, reference)
-    settle_sigmas(points, request, unit)
+        settle_repeats(points, options, unit.per_year)
+    doubt_values(points, options, unit)
+    if reference and not options.keeps_raw:
+        placing.settle_reference_rows(points, options, reference)
+    settle_sigmas(points, options, unit)
     if not points.partial:
-        check_extent(points, request)
+        check_extent(points, options)
     if KINDS[points.kind].is_motion:
-        check_above_layer(points, request)
+        check_above_layer(points, options)
     _report_table(points)
-    unit = over_interval(points, request, unit)
-    data = _assemble(points, request, unit, reservoir.crs, reference)
+    unit = over_interval(points, options, unit)
+    data = _assemble(points, options, unit, reservoir.crs, reference)
     if spec.average:
-        sums = block_sums(request)
+        sums = block_sums(options)
         sums.add(data)
-        data = block_means(sums, request, data.notes)
+        data = block_means(sums, options, data.notes)
     return data
 
 
-def _read(source: Source, request: Request) -> Points:
-    spec = request.spec
+def _read(source: Source, options: ReadOptions) -> Points:
+    spec = options.spec
     read = next((read for recognise, read in FORMATS if recognise(source)), None)
     if read is None:
         raise InputError(
             f"{source.path} is a bare array. Observations need named columns: use CSV."
         )
-    points = read(source, request)
+    points = read(source, options)
     if source.has_datasets and source.container.skipped:
         points.warn("unused-content", source.container.unread())
     for name, applies, cure in (
@@ -103,17 +103,17 @@ def _read(source: Source, request: Request) -> Points:
         ("look", points.kind == "los", "kind: los"),
     ):
         if getattr(spec, name) is not None and not applies:
-            raise InputError(f"{source.path}: {request.key(name)} is for {cure} only. Remove it.")
+            raise InputError(f"{source.path}: {options.key(name)} is for {cure} only. Remove it.")
     return points
 
 
-def _mark_gaps(points: Points, request: Request) -> None:
+def _mark_gaps(points: Points, options: ReadOptions) -> None:
     """Turn every way of marking a gap into NaN."""
     for role, column in points.columns.items():
         if column.dtype.kind != "f":
             continue
         # A nodata of 0 is about the values: 0 is a usual coordinate, elevation or angle.
-        nodata = request.spec.nodata if role in points.components else request.spec.nodata or None
+        nodata = options.spec.nodata if role in points.components else options.spec.nodata or None
         missing = gaps(column, nodata)
         if role in ("x", "y") and missing.any() and (column[~missing] < -5000).any():
             missing = np.isnan(column)  # among such coordinates, −9999 is a place like any other
@@ -123,9 +123,9 @@ def _mark_gaps(points: Points, request: Request) -> None:
             points.columns[role] = np.where(missing, np.nan, column)
 
 
-def _drop_empty(points: Points, request: Request) -> None:
+def _drop_empty(points: Points, options: ReadOptions) -> None:
     roles = points.components
-    if not request.need_values:
+    if not options.need_values:
         for role in roles:
             if np.isnan(points.columns[role]).all():
                 points.columns[role] = np.zeros(len(points))
@@ -155,18 +155,18 @@ def _report_table(points: Points) -> None:
 
 def _assemble(
     points: Points,
-    request: Request,
+    options: ReadOptions,
     unit: Unit,
     crs: str | None,
     reference: tuple[float, float, float] | None,
 ) -> Observations:
-    spec, columns, roles = request.spec, points.columns, points.components
-    direction, labels = directions(points, request)
+    spec, columns, roles = options.spec, points.columns, points.components
+    direction, labels = directions(points, options)
     direction = placing.grid_directions(points, direction, crs)
     sigma = None
     if sigma_role(roles[0]) in columns:
         sigma = np.column_stack([columns[sigma_role(role)] for role in roles]) * unit.factor
-    covariance = read_covariance(points, request, unit)
+    covariance = read_covariance(points, options, unit)
     station = names = None
     if "id" in columns:
         _, first, station = np.unique(columns["id"], return_index=True, return_inverse=True)

@@ -22,7 +22,7 @@ LOOK = ("look_east", "look_north", "look_up")
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     """One set of a config, to be read."""
 
     spec: ObservationSet

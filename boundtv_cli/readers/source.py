@@ -12,7 +12,7 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers import limits
-from boundtv_cli.readers.container import Container, open_classic, open_hdf5
+from boundtv_cli.readers.dataset_file import DatasetFile, open_classic, open_hdf5
 from boundtv_cli.readers.formats.datasets import DatasetTable
 from boundtv_cli.readers.formats.text import TextTable
 from boundtv_cli.readers.formats.xlsx import SheetTable
@@ -115,7 +115,7 @@ class Source(ExitStack):
         return self.kind in ("text", "zip", "gzip")
 
     @cached_property
-    def container(self) -> Container:
+    def container(self) -> DatasetFile:
         """The arrays of an HDF5 or NetCDF file."""
         return open_hdf5(self.path, self) if self.kind == "hdf5" else open_classic(self.path)
 

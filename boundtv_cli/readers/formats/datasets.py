@@ -7,7 +7,7 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.readers.container import Container
+from boundtv_cli.readers.dataset_file import DatasetFile
 from boundtv_cli.readers.tables.calendars import variable_dates
 from boundtv_cli.readers.tables.table import Table
 
@@ -15,7 +15,9 @@ from boundtv_cli.readers.tables.table import Table
 class DatasetTable(Table):
     """Columns are the datasets under `group`, or else beside the `named` ones."""
 
-    def __init__(self, container: Container, group: str | None, named: Sequence[str] = ()) -> None:
+    def __init__(
+        self, container: DatasetFile, group: str | None, named: Sequence[str] = ()
+    ) -> None:
         columns = [
             variable
             for variable in container.variables.values()

@@ -7,8 +7,8 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import Kind
 from boundtv_cli.readers.formats import gdal
 from boundtv_cli.readers.formats.tabular import date_columns, table_points
-from boundtv_cli.readers.points import LOOK, Points, Request, header_for, sigma_role
-from boundtv_cli.readers.scene import Scene
+from boundtv_cli.readers.motion_raster import MotionRaster
+from boundtv_cli.readers.points import LOOK, Points, ReadOptions, header_for, sigma_role
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.tables.headers import parse_header
 
@@ -29,16 +29,18 @@ def is_tile_raster(source: Source) -> bool:
     return source.kind == "tiff" and _TILE.search(source.name) is not None
 
 
-def read_scene(source: Source, request: Request) -> Scene:
+def read_scene(source: Source, options: ReadOptions) -> MotionRaster:
     """The mean velocity in the GeoTIFF of an L3 tile."""
-    kind, role = _tile_component(source, request)
+    kind, role = _tile_component(source, options)
     # The tile holds the CSV's decimals as float32; rounding recovers them.
     raster = gdal.read_raster(source, source.dataset).mapped(lambda v: v.round(4), unit="mm/yr")
     note = "EGMS L3 tile of mean velocity, as GeoTIFF, which holds no sigmas"
-    return Scene(path=source.path, raster=raster, kind=kind, role=role, zeros="kept", notes=[note])
+    return MotionRaster(
+        path=source.path, raster=raster, kind=kind, role=role, zeros="kept", notes=[note]
+    )
 
 
-def read(source: Source, request: Request) -> Points:
+def read(source: Source, options: ReadOptions) -> Points:
     """The mean velocities of a burst or tile, or with `dates` or `series`, its displacements."""
     table = source.table
     stems = {parse_header(name).stem: n for n, name in enumerate(table.names)}
@@ -50,28 +52,28 @@ def read(source: Source, request: Request) -> Points:
         names |= (
             {} if "losup" in stems else {"incidence": "incidenceangle", "heading": "trackangle"}
         )
-        if request.spec.kind not in (None, "los"):
+        if options.spec.kind not in (None, "los"):
             raise InputError(
                 f"{source.path} is an EGMS burst of line-of-sight motion. Remove "
-                f"{request.key('kind')}, or set it to los."
+                f"{options.key('kind')}, or set it to los."
             )
     else:
-        kind, role = _tile_component(source, request)
-    stack = date_columns(table, request, role) if request.wants_dates else None
+        kind, role = _tile_component(source, options)
+    stack = date_columns(table, options, role) if options.wants_dates else None
     sigma = sigma_role(role)
     if stack:
         names[sigma] = "rmsets" if "rmsets" in stems else "rmse"
     else:
         names |= {role: "meanvelocity", sigma: "meanvelocitystd"}
     roles = {one: stems[name] for one, name in names.items() if name in stems}
-    for one, name in (request.spec.columns or {}).items():
+    for one, name in (options.spec.columns or {}).items():
         if name == "none":
             roles.pop(one, None)
         else:
-            roles[one] = table.find(name, request.key(f"columns.{one}"))
+            roles[one] = table.find(name, options.key(f"columns.{one}"))
     if "lon" in roles:
         del roles["x"], roles["y"]
-    points = table_points(table, request, kind, roles, stack)
+    points = table_points(table, options, kind, roles, stack)
     points.crs = points.crs or CRS
     points.headers |= dict.fromkeys((role, sigma), header_for("mm" if stack else "mm/yr"))
     points.notes.insert(0, f"EGMS {'L2 burst' if kind == 'los' else 'L3 tile'}")
@@ -82,14 +84,14 @@ def read(source: Source, request: Request) -> Points:
     return points
 
 
-def _tile_component(source: Source, request: Request) -> tuple[Kind, str]:
+def _tile_component(source: Source, options: ReadOptions) -> tuple[Kind, str]:
     """Only the name tells a vertical tile from an east-west one."""
     letter = _TILE.search(source.name) or _TILE.search(source.path.name)
     stated = {"U": "uplift", "E": "gnss"}[letter[1].upper()] if letter else None
-    kind = request.spec.kind or stated
+    kind = options.spec.kind or stated
     if kind not in ("uplift", "gnss") or stated not in (None, kind):
         raise InputError(
             f"{source.path} is an EGMS L3 tile, and only its original name (_U_ or _E_) says "
-            f"what it measures. {request.key('kind')} must be uplift for U, or gnss for E."
+            f"what it measures. {options.key('kind')} must be uplift for U, or gnss for E."
         )
     return ("uplift", "value") if kind == "uplift" else ("gnss", "east")

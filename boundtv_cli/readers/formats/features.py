@@ -24,7 +24,7 @@ from boundtv_cli.core.decoding import check_file, fold
 from boundtv_cli.core.errors import InputError, require
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.formats import tabular
-from boundtv_cli.readers.points import Points, Request
+from boundtv_cli.readers.points import Points, ReadOptions
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection, sidecars
 from boundtv_cli.readers.tables.headers import parse_header
@@ -63,11 +63,11 @@ def recognise(source: Source) -> bool:
     return source.kind in _TITLES
 
 
-def read(source: Source, request: Request) -> Points:
+def read(source: Source, options: ReadOptions) -> Points:
     """Observations from a layer of points, whose attributes are the columns."""
     table = PointTable(source, source.dataset)
-    points = tabular.read_table(table, request)
-    if not {"x", "lon"} & (request.spec.columns or {}).keys():
+    points = tabular.read_table(table, options)
+    if not {"x", "lon"} & (options.spec.columns or {}).keys():
         points.crs = table.crs or points.crs
     return points
 

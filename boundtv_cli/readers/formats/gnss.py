@@ -18,7 +18,7 @@ from boundtv_cli.core.decoding import decode, fold
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.formats import tabular
-from boundtv_cli.readers.points import Points, Request
+from boundtv_cli.readers.points import Points, ReadOptions
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.tables.layout import is_gap, is_number
 from boundtv_cli.readers.tables.table import Table
@@ -69,15 +69,15 @@ def recognise(source: Source) -> bool:
     return _product(source) is not None
 
 
-def read(source: Source, request: Request) -> Points:
+def read(source: Source, options: ReadOptions) -> Points:
     """The stations of a product. A config that maps other columns reads it as a plain table."""
     product = _product(source)
     assert product is not None
     own = {name for names in product.columns.values() for name in names.split("+")}
-    given = (request.spec.columns or {}).values()
+    given = (options.spec.columns or {}).values()
     if not all(isinstance(name, str) and _plain(name) in {*own, "none"} for name in given):
-        return tabular.read(source, request)
-    points = tabular.read_table(ProductTable(source, product), request)
+        return tabular.read(source, options)
+    points = tabular.read_table(ProductTable(source, product), options)
     points.raw, points.global_frame = "date" in points.columns, True
     return points
 

@@ -8,10 +8,10 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.formats.mintpy import cube_dates
 from boundtv_cli.readers.limits import check_sides
-from boundtv_cli.readers.motion import settle_motion
-from boundtv_cli.readers.points import LOOK, Request
+from boundtv_cli.readers.motion_labels import settle_motion
+from boundtv_cli.readers.motion_raster import MotionRaster
+from boundtv_cli.readers.points import LOOK, ReadOptions
 from boundtv_cli.readers.raster import Raster
-from boundtv_cli.readers.scene import Scene
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial.projection import LON_LAT
 
@@ -24,13 +24,13 @@ def recognise(source: Source) -> bool:
     return source.kind == "hdf5" and {"imdates", "cum"} <= source.container.variables.keys()
 
 
-def read_scene(source: Source, dataset: str | None, request: Request) -> Scene:
+def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> MotionRaster:
     """The velocity or the series, with the file's mask and look vectors."""
     variables = source.container.variables
-    raster = _raster(source, dataset or ("cum" if request.wants_dates else "vel"))
-    scene = Scene(path=source.path, raster=raster, zeros="kept", probe=0)
+    raster = _raster(source, dataset or ("cum" if options.wants_dates else "vel"))
+    scene = MotionRaster(path=source.path, raster=raster, zeros="kept", probe=0)
     scene.notes.append(f"LiCSBAS {raster.name} {variables[raster.name].shape}")
-    settle_motion(scene, request, usual="los")
+    settle_motion(scene, options, usual="los")
     for role, name in zip(LOOK, ("E.geo", "N.geo", "U.geo"), strict=True):
         if name in variables and variables[name].shape == raster.shape:
             scene.layers[role] = _raster(source, name)
@@ -38,16 +38,16 @@ def read_scene(source: Source, dataset: str | None, request: Request) -> Scene:
         scene.masks["masked by the file's mask"] = read_raster(source, "mask").mapped(
             lambda values: ~(values > 0)
         )
-    elif (source.path.parent / "results" / "mask").is_file() and not request.spec.mask:
+    elif (source.path.parent / "results" / "mask").is_file() and not options.spec.mask:
         scene.warn(
             "unused-content",
             "it holds no mask, and results/mask beside it was not read. Use cum_filt.h5, or "
-            f"export the mask as a GeoTIFF for {request.key('mask')}.",
+            f"export the mask as a GeoTIFF for {options.key('mask')}.",
         )
     if "refarea" in variables:
         area = re.fullmatch(r"(\d{1,9}):\d+/(\d{1,9}):\d+", "".join(variables["refarea"].texts()))
         scene.reference_pixel = (int(area[2]), int(area[1])) if area else None
-    scene.warn_relative(request)
+    scene.warn_relative(options)
     return scene
 
 

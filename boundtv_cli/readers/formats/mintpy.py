@@ -9,12 +9,12 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.readers.container import Container, Variable
+from boundtv_cli.readers.dataset_file import DatasetFile, Variable
 from boundtv_cli.readers.limits import check_sides
-from boundtv_cli.readers.motion import settle_motion
-from boundtv_cli.readers.points import Request
+from boundtv_cli.readers.motion_labels import settle_motion
+from boundtv_cli.readers.motion_raster import MotionRaster
+from boundtv_cli.readers.points import ReadOptions
 from boundtv_cli.readers.raster import Raster
-from boundtv_cli.readers.scene import Scene
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.tables.calendars import variable_dates
@@ -31,7 +31,7 @@ def recognise(source: Source) -> bool:
     return source.kind == "hdf5" and "FILE_TYPE" in source.container.attrs
 
 
-def read_scene(source: Source, dataset: str | None, request: Request) -> Scene:
+def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> MotionRaster:
     """The motion, with the sigmas, masks and angles that the same file holds."""
     container = source.container
     name = dataset or next(filter(None, (_find(container, name) for name in _MOTION)), None)
@@ -44,27 +44,27 @@ def read_scene(source: Source, dataset: str | None, request: Request) -> Scene:
     raster = _raster(container, variable)
     if variable.leaf.startswith("step") or raster.dates is not None:  # UNIT may be a velocity's
         raster = dataclasses.replace(raster, unit=re.sub("/.*", "", raster.unit))
-    scene = Scene(path=source.path, raster=raster, zeros="masked", probe=raster.layers - 1)
+    scene = MotionRaster(path=source.path, raster=raster, zeros="masked", probe=raster.layers - 1)
     scene.notes.append(f"MintPy {variable.name} {variable.shape}")
-    settle_motion(scene, request, usual="los")
+    settle_motion(scene, options, usual="los")
     errors = container.variables.get(f"{variable.name}Std")
     if errors and errors.shape == variable.shape and raster.dates is None:
         scene.layers["sigma"] = dataclasses.replace(_raster(container, errors), unit="")
     if mask := _find(container, "mask"):
         scene.masks["masked by the file's mask"] = _layer(container, mask).mapped(lambda v: v == 0)
-    elif not request.spec.mask and (beside := _mask_beside(source.path)):
+    elif not options.spec.mask and (beside := _mask_beside(source.path)):
         scene.warn(
             "unused-content",
             f"{beside.name} beside it was not applied, though MintPy's own plots do. Set "
-            f"{request.key('mask')}: {beside.name}, or another mask.",
+            f"{options.key('mask')}: {beside.name}, or another mask.",
         )
-    if not request.spec.geometry_file:
+    if not options.spec.geometry_file:
         take_geometry(scene, container)
     row, column = (_number(container, key) for key in ("REF_Y", "REF_X"))
     if math.isfinite(row + column):
         scene.reference_pixel = int(row), int(column)  # In a subset it may lie outside.
     if scene.reference_pixel or math.isfinite(_number(container, "REF_LAT")):
-        scene.warn_relative(request)
+        scene.warn_relative(options)
     return scene
 
 
@@ -77,7 +77,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
     return _layer(container, name or container.only(grids, "grid").name)
 
 
-def take_geometry(scene: Scene, container: Container) -> None:
+def take_geometry(scene: MotionRaster, container: DatasetFile) -> None:
     """Give the scene whatever angles and water or shadow masks the file holds."""
     if name := _find(container, "waterMask"):
         scene.masks["water"] = _layer(container, name).mapped(lambda v: v == 0)
@@ -93,9 +93,9 @@ def take_geometry(scene: Scene, container: Container) -> None:
         scene.notes.append(f"look angles per pixel from {container.path.name}")
 
 
-def take_scene_angles(scene: Scene, container: Container, request: Request) -> None:
+def take_scene_angles(scene: MotionRaster, container: DatasetFile, options: ReadOptions) -> None:
     """Give every pixel one look direction, from the file's attributes."""
-    cure = f"Set {request.key('geometry_file')}, or {request.key('look')}: {{incidence, heading}}."
+    cure = f"Set {options.key('geometry_file')}, or {options.key('look')}: {{incidence, heading}}."
     track = re.search(r"([AD])(T\d+)?_\d{6}", scene.raster.name)
     ascending = math.cos(math.radians(_number(container, "HEADING"))) > 0
     if track and _find(container, "vertical") and (track[1] == "A") != ascending:
@@ -109,7 +109,7 @@ def take_scene_angles(scene: Scene, container: Container, request: Request) -> N
         # MintPy's own rule takes WIDTH for the width of the swath, which geocoding makes untrue.
         radius, height, near, spacing, width = (_number(container, key) for key in _ORBIT)
         incidence = _incidence(radius, height, near + spacing * width / 2)
-        placed = _incidence_from_corners(container, request, scene.raster)
+        placed = _incidence_from_corners(container, options, scene.raster)
         if abs(placed - incidence) > _CLOSE_DEGREES:
             scene.warn(
                 "assumed-direction",
@@ -140,14 +140,14 @@ def _incidence(radius: float, height: float, slant: float) -> float:
         return float(np.degrees(np.arccos(cosine)))
 
 
-def _incidence_from_corners(container: Container, request: Request, raster: Raster) -> float:
+def _incidence_from_corners(container: DatasetFile, options: ReadOptions, raster: Raster) -> float:
     """The incidence over the reservoir, from its distance to the swath's near edge, or NaN.
 
     Corners 1 and 3 are the two ends of that edge, where the slant range is STARTING_RANGE.
     """
     radius, height, near = (_number(container, key) for key in _ORBIT[:3])
     lon, lat = (np.array([_number(container, f"{a}_REF{n}") for n in "13"]) for a in ("LON", "LAT"))
-    model = request.reservoir
+    model = options.reservoir
     crs = model.crs or raster.crs
     if not crs or not model.y or not projection.available() or projection.is_geographic(crs):
         return math.nan
@@ -170,17 +170,17 @@ def _mask_beside(path: Path) -> Path | None:
     return mask if mask.is_file() and "msk" not in path.stem else None
 
 
-def _scene_azimuth(container: Container) -> float:
+def _scene_azimuth(container: DatasetFile) -> float:
     left = _number(container, "ANTENNA_SIDE") == 1
     return (-90 if left else 90) - _number(container, "HEADING")
 
 
-def _find(container: Container, leaf: str) -> str | None:
+def _find(container: DatasetFile, leaf: str) -> str | None:
     """The full name of a dataset, which HDF-EOS5 keeps in a group."""
     return next((v.name for v in container.variables.values() if v.leaf == leaf), None)
 
 
-def _number(container: Container, key: str) -> float:
+def _number(container: DatasetFile, key: str) -> float:
     try:
         number = float(container.attrs.get(key, math.nan))
     except (TypeError, ValueError):  # MintPy writes "none" for what it does not know
@@ -188,14 +188,14 @@ def _number(container: Container, key: str) -> float:
     return number if abs(number) < 1e15 else math.nan
 
 
-def _layer(container: Container, name: str) -> Raster:
+def _layer(container: DatasetFile, name: str) -> Raster:
     variable = container.get(name)
     if len(variable.shape) == 3:
         raise InputError(f"{container.path}: {name} is a series, where one grid is needed.")
     return _raster(container, variable)
 
 
-def _raster(container: Container, variable: Variable) -> Raster:
+def _raster(container: DatasetFile, variable: Variable) -> Raster:
     """X_FIRST and Y_FIRST are the outer corner of the first pixel."""
     if len(variable.shape) not in (2, 3) or 0 in variable.shape:
         raise InputError(f"{container.path}: {variable.name} is not a grid. {container.listing()}")
@@ -240,7 +240,7 @@ def cube_dates(cube: Variable, listed: Variable) -> Array:
     return dates
 
 
-def _projection(container: Container) -> str | None:
+def _projection(container: DatasetFile) -> str | None:
     if (code := _number(container, "EPSG")) > 0:
         return f"EPSG:{code:.0f}"
     if zone := re.fullmatch(r"(\d+)([NS])", str(container.attrs.get("UTM_ZONE", "")).upper()):

@@ -11,9 +11,9 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers import cf
-from boundtv_cli.readers.container import Container, Variable
+from boundtv_cli.readers.dataset_file import DatasetFile, Variable
 from boundtv_cli.readers.limits import check_sides, parsing
-from boundtv_cli.readers.motion import companion
+from boundtv_cli.readers.motion_labels import companion
 from boundtv_cli.readers.raster import Raster
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection
@@ -44,12 +44,12 @@ def recognise(source: Source) -> bool:
     return any(_axes(container, variable) for variable in grids)
 
 
-def is_old_gmt(container: Container) -> bool:
+def is_old_gmt(container: DatasetFile) -> bool:
     """Whether the file has the layout of GMT 3, which MintPy writes: one row of values."""
     return container.variables.keys() >= _OLD_GMT and len(container.variables["z"].shape) == 1
 
 
-def choose(container: Container, dataset: str | None, others: Sequence[str] = ()) -> Variable:
+def choose(container: DatasetFile, dataset: str | None, others: Sequence[str] = ()) -> Variable:
     """The dataset that a file stands for: the only grid, but for `others` and companions."""
     if dataset:
         return container.get(dataset)
@@ -128,7 +128,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster | None:
     )
 
 
-def _old_gmt(container: Container) -> Raster:
+def _old_gmt(container: DatasetFile) -> Raster:
     """Rows from north to south. The ranges reach the outer nodes, or with node_offset, edges."""
     z, by_mintpy = container.variables["z"], container.attrs.get("source") == "MintPy"
     with parsing(container.path, "a GMT grid"):
@@ -194,7 +194,7 @@ def _note_attributes(variable: Variable) -> None:
         findings.note(f"{variable.path.name}: {variable.name} was read with its {', '.join(used)}")
 
 
-def _arrays(container: Container) -> list[Variable]:
+def _arrays(container: DatasetFile) -> list[Variable]:
     """The numeric arrays that are not coordinates or their bounds."""
     variables = container.variables.values()
     spare = {str(v.attrs.get("bounds")) for v in variables}
@@ -224,7 +224,7 @@ def _role(variable: Variable) -> str | None:
     return "date" if " since " in unit else _CF_AXES.get(str(attrs.get("axis")).upper())
 
 
-def _axes(container: Container, variable: Variable) -> Axes | None:
+def _axes(container: DatasetFile, variable: Variable) -> Axes | None:
     """The coordinates of a variable. Any other axis, such as a band, must have one entry."""
     group = variable.name.rpartition("/")[0]
     coordinates = [
@@ -294,7 +294,7 @@ def _axis_unit(variable: Variable) -> Unit | None:
     return None
 
 
-def _projection(container: Container, variable: Variable) -> str | None:
+def _projection(container: DatasetFile, variable: Variable) -> str | None:
     """The projection in the variable's grid mapping, or else in its or the file's attributes."""
     name = str(variable.attrs.get("grid_mapping", "")).partition(":")[0].strip()
     group = variable.name.rpartition("/")[0]

@@ -5,13 +5,15 @@ import numpy as np
 from boundtv_cli.core.dates import period
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import Kind
-from boundtv_cli.readers.points import COMPONENTS, Points, Request, Stack
+from boundtv_cli.readers.points import COMPONENTS, Points, ReadOptions, Stack
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial.projection import LON_LAT
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.date_column import find_dates, heights_are_values
-from boundtv_cli.readers.tables.habits import (
+from boundtv_cli.readers.tables.headers import parse_header
+from boundtv_cli.readers.tables.roles import Roles, assign
+from boundtv_cli.readers.tables.spreadsheet_cleanup import (
     MEASURED,
     MOST_NAMED,
     apply_unit_column,
@@ -19,8 +21,6 @@ from boundtv_cli.readers.tables.habits import (
     drop_unlabelled_summary,
     fill_blanks,
 )
-from boundtv_cli.readers.tables.headers import parse_header
-from boundtv_cli.readers.tables.roles import Roles, assign
 from boundtv_cli.readers.tables.table import Table
 from boundtv_cli.readers.tables.unused import account_for
 from boundtv_cli.readers.tables.wide import one_family, stack_header, wide_stack
@@ -33,32 +33,32 @@ def recognise(source: Source) -> bool:
     return source.has_cells or source.has_datasets
 
 
-def read(source: Source, request: Request) -> Points:
+def read(source: Source, options: ReadOptions) -> Points:
     """The points of the file's table."""
-    return read_table(source.table, request)
+    return read_table(source.table, options)
 
 
-def read_table(table: Table, request: Request) -> Points:
+def read_table(table: Table, options: ReadOptions) -> Points:
     """Give each column its role, read those that have one, and account for the rest."""
     families = epochs.date_headers(table)
-    roles = assign(table, request, families)
+    roles = assign(table, options, families)
     find_dates(roles)
     stack, wide = None, None
-    wide_only = families and not roles.measured and request.need_values
+    wide_only = families and not roles.measured and options.need_values
     # Velocities give the motion over an interval without any column of dates.
-    needs_dates = request.wants_dates and (families or not request.wants_interval)
+    needs_dates = options.wants_dates and (families or not options.wants_interval)
     if "date" not in roles.columns and (roles.stacked or wide_only or needs_dates):
-        wide = one_family(table, request, families)
-        stack = wide_stack(table, request, wide, "value")
+        wide = one_family(table, options, families)
+        stack = wide_stack(table, options, wide, "value")
     elif "date" in roles.columns and not roles.measured and heights_are_values(roles):
         roles.take_coordinates()
     _require(roles, stack is not None)
-    points = table_points(table, request, roles.kind, roles.columns, stack)
+    points = table_points(table, options, roles.kind, roles.columns, stack)
     points.raw = roles.raw
     points.notes += roles.notes
     if wide:
         points.spare = [n for n in points.spare if n not in {*wide.columns, *wide.sigmas}]
-        points.headers["value"] = stack_header(points, request, wide.header)
+        points.headers["value"] = stack_header(points, options, wide.header)
         if wide.sigmas:
             points.headers["sigma"] = epochs.header_unit(table.names[wide.sigmas[0]])
         if all((found := period(date)) and found[1] == "Y" for date in wide.dates):
@@ -67,22 +67,22 @@ def read_table(table: Table, request: Request) -> Points:
         points.notes.append(f"a column for each of {len(wide.columns)} dates, {first} to {last}")
     if not points.components:
         blank = {"gnss": COMPONENTS, "tilt": COMPONENTS[:2]}.get(points.kind, ("value",))
-        if points.kind == "tilt" and request.reservoir.geometry != "map":
+        if points.kind == "tilt" and options.reservoir.geometry != "map":
             blank = ("value",)
         points.columns |= {role: np.zeros(table.rows) for role in blank}
     apply_unit_column(points)
     from_look_vector_angles(points)
-    account_for(points, request)
+    account_for(points, options)
     drop_named_summaries(points)
     drop_unlabelled_summary(points)
     return points
 
 
 def table_points(
-    table: Table, request: Request, kind: Kind, roles: dict[str, int], stack: Stack | None
+    table: Table, options: ReadOptions, kind: Kind, roles: dict[str, int], stack: Stack | None
 ) -> Points:
     """Read the columns that have a role, other than those that the config replaces."""
-    spec, taken = request.spec, set(roles.values())
+    spec, taken = options.spec, set(roles.values())
     if isinstance(spec.sigma, float) or (stack and stack.read_sigma):
         roles = {role: n for role, n in roles.items() if not role.startswith("sigma")}
     if spec.elevation is not None:
@@ -122,21 +122,21 @@ def table_points(
     return points
 
 
-def date_columns(table: Table, request: Request, role: str) -> Stack:
+def date_columns(table: Table, options: ReadOptions, role: str) -> Stack:
     """The columns that are headed by a date, as a stack."""
-    return wide_stack(table, request, one_family(table, request, epochs.date_headers(table)), role)
+    return wide_stack(table, options, one_family(table, options, epochs.date_headers(table)), role)
 
 
 def _require(roles: Roles, stacked: bool) -> None:
     """Refuse a table that lacks a column which its kind of data needs."""
-    table, request, kind, found = roles.table, roles.request, roles.kind, roles.columns
+    table, options, kind, found = roles.table, roles.options, roles.kind, roles.columns
     needed = ["lon", "lat"] if "lon" in found or "lat" in found else ["x"]
-    if needed == ["x"] and (request.reservoir.geometry == "map" or request.spec.crs):
+    if needed == ["x"] and (options.reservoir.geometry == "map" or options.spec.crs):
         needed.append("y")
-    if not roles.measured and not stacked and request.need_values:
+    if not roles.measured and not stacked and options.need_values:
         needed += COMPONENTS if kind == "gnss" else ["value"]
     if kind == "gnss" and roles.measured in (["up"], ["north"], ["north", "up"]):
-        needed += [role for role in ("east",) if "up" not in (request.spec.columns or {})]
+        needed += [role for role in ("east",) if "up" not in (options.spec.columns or {})]
     if missing := [role for role in needed if role not in found]:
         free = [n + 1 for n in roles.free]
         example = ", ".join(f"{r}: {n}" for r, n in zip(missing, [*free, *"NNNNN"], strict=False))
@@ -144,7 +144,7 @@ def _require(roles: Roles, stacked: bool) -> None:
         raise InputError(
             f"{table.path}: no column was found for {' or '.join(missing)} of {kind} data. "
             f"{table.listing()} Give each its header or position, as in "
-            f"{request.key('columns')}: {{{example}}}."
-            + f" For well gauges, set {request.key('kind')}: pressure."
+            f"{options.key('columns')}: {{{example}}}."
+            + f" For well gauges, set {options.key('kind')}: pressure."
             * gauges
         )

@@ -13,7 +13,7 @@ from boundtv_cli.config.schema import Look
 from boundtv_cli.config.schema.observations import UNIT_LENGTH_TOLERANCE
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.readers.points import COMPONENTS, LOOK, Points, Request
+from boundtv_cli.readers.points import COMPONENTS, LOOK, Points, ReadOptions
 
 _ROUNDING = 2e-3
 """A vector this near unit length is kept as the file rounds it. Derived: three decimals' error."""
@@ -42,33 +42,33 @@ def from_look_vector_angles(points: Points) -> None:
             points.headers.pop(role, None)
 
 
-def drop_undirected(points: Points, request: Request) -> None:
+def drop_undirected(points: Points, options: ReadOptions) -> None:
     """Drop the points whose look direction or azimuth is a gap."""
-    roles = _direction_roles(points, request)
+    roles = _direction_roles(points, options)
     if roles:
         values = np.array([points.columns[role] for role in roles])
         empty = (values == 0).all(axis=0) & (roles == LOOK) & (values != 0).any()
         points.drop(~np.isfinite(values).all(axis=0) | empty, "no direction")
 
 
-def bearings(points: Points, request: Request) -> list[Array]:
+def bearings(points: Points, options: ReadOptions) -> list[Array]:
     """Keys that differ between rows which measure along different directions."""
-    roles = _direction_roles(points, request)
+    roles = _direction_roles(points, options)
     if roles == LOOK:
         return [np.sign(points.columns["look_east"])]
     return [np.round(np.nan_to_num(_degrees(points, roles[-1])) / 10) % 36] if roles else []
 
 
-def directions(points: Points, request: Request) -> tuple[Array, tuple[str, ...]]:
+def directions(points: Points, options: ReadOptions) -> tuple[Array, tuple[str, ...]]:
     """(N or 1, C, 3) vectors along east, north and up, and the components' labels."""
     components = tuple(points.components)
     if points.kind == "pressure":
         return np.zeros((1, 1, 3)), ("pressure",)
     if points.kind == "los":
-        return _line_of_sight(points, request).reshape(-1, 1, 3), ("los",)
+        return _line_of_sight(points, options).reshape(-1, 1, 3), ("los",)
     if points.kind == "tilt":
         labels = tuple("tilt" if role == "value" else role for role in components)
-        return _tilt_axes(points, request), labels
+        return _tilt_axes(points, options), labels
     if components == ("value",):
         return np.array([[[0.0, 0.0, 1.0]]]), ("uplift",)
     return np.eye(3)[None, [COMPONENTS.index(role) for role in components]], components
@@ -82,28 +82,28 @@ def turn(direction: Array, angle: Array) -> Array:
     return np.stack(parts, axis=-1)
 
 
-def _direction_roles(points: Points, request: Request) -> tuple[str, ...]:
+def _direction_roles(points: Points, options: ReadOptions) -> tuple[str, ...]:
     choices: tuple[tuple[str, ...], ...] = ()
-    if points.kind == "los" and not request.has_look:
+    if points.kind == "los" and not options.has_look:
         choices = (LOOK, ("incidence", "heading"), ("incidence", "azimuth"))
-    elif points.kind == "tilt" and request.spec.azimuth is None:
+    elif points.kind == "tilt" and options.spec.azimuth is None:
         choices = (("azimuth",),)
     return next((roles for roles in choices if set(roles) <= points.columns.keys()), ())
 
 
-def _line_of_sight(points: Points, request: Request) -> Array:
-    look, roles = request.spec.look, _direction_roles(points, request)
-    if look and request.has_look:
-        _doubt_degrees(points, np.array([look.heading or look.azimuth or 0]), request.key("look"))
+def _line_of_sight(points: Points, options: ReadOptions) -> Array:
+    look, roles = options.spec.look, _direction_roles(points, options)
+    if look and options.has_look:
+        _doubt_degrees(points, np.array([look.heading or look.azimuth or 0]), options.key("look"))
         for name in ("heading", "azimuth"):
             if getattr(look, name) is not None and look.incidence:
-                _doubt_bearing(points, np.array([getattr(look, name)]), name, request.key("look"))
+                _doubt_bearing(points, np.array([getattr(look, name)]), name, options.key("look"))
         vector = look_vector(look)
         points.notes.append(f"look vector from the config: {np.round(vector, 4).tolist()}")
         return vector
     if not roles:
         raise InputError(
-            f"{points.path}: line-of-sight data need a look direction. Set {request.key('look')}: "
+            f"{points.path}: line-of-sight data need a look direction. Set {options.key('look')}: "
             "{incidence: 34.5, heading: -169.6}, or give the columns look_east, look_north and "
             "look_up, or incidence with heading or azimuth."
         )
@@ -114,7 +114,7 @@ def _line_of_sight(points: Points, request: Request) -> Array:
             np.abs(length - 1) > UNIT_LENGTH_TOLERANCE,
             lambda n: (
                 f"the look vector has length {length[n]:.3g}, but must be a unit vector. "
-                f"Check {request.key('columns')}: are these angles, or other columns?"
+                f"Check {options.key('columns')}: are these angles, or other columns?"
             ),
         )
         points.refuse(
@@ -136,28 +136,28 @@ def _line_of_sight(points: Points, request: Request) -> Array:
         lambda n: f"incidence is {incidence[n]:g}, but must be 0 to 90 degrees from the vertical.",
     )
     _doubt_degrees(points, bearing, roles[1])
-    _doubt_bearing(points, bearing, roles[1], request.key("columns"))
+    _doubt_bearing(points, bearing, roles[1], options.key("columns"))
     if roles[1] == "heading":
         return _from_angles(incidence, _azimuth(bearing, look.side if look else "right"))
     points.notes.append("azimuth: of the ground-to-satellite vector, anticlockwise from north")
     return _from_angles(incidence, bearing)
 
 
-def _tilt_axes(points: Points, request: Request) -> Array:
-    if request.spec.azimuth is not None:
-        azimuth = np.array([request.spec.azimuth])
+def _tilt_axes(points: Points, options: ReadOptions) -> Array:
+    if options.spec.azimuth is not None:
+        azimuth = np.array([options.spec.azimuth])
     elif "azimuth" in points.columns:
         azimuth = _degrees(points, "azimuth")
         _doubt_degrees(points, azimuth, "azimuth")
     elif "value" not in points.components:
         azimuth = np.zeros(1)
-    elif request.reservoir.geometry != "map":
+    elif options.reservoir.geometry != "map":
         points.notes.append("tilt is along x, as no azimuth is given")
         return np.array([[[1.0, 0.0, 0.0]]])
     else:
         raise InputError(
             f"{points.path}: tilt on one axis needs that axis's direction. Set "
-            f"{request.key('azimuth')} (clockwise from north), or add an azimuth column."
+            f"{options.key('azimuth')} (clockwise from north), or add an azimuth column."
         )
     axes = np.eye(3)[None, [0 if role == "east" else 1 for role in points.components]]
     return turn(axes, np.radians(azimuth))

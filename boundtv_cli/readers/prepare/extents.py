@@ -5,7 +5,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.geometry import ReservoirGeometry
-from boundtv_cli.readers.points import Points, Request
+from boundtv_cli.readers.points import Points, ReadOptions
 
 _FAR = 10
 """The distance, in depths, beyond which a point tells nothing. Derived: there, the uplift of a
@@ -23,31 +23,31 @@ def describe(x: Array, y: Array | None, reservoir: ReservoirGeometry) -> str:
     return f"The data span {data}; the reservoir spans {model} (metres)."
 
 
-def check_extent(points: Points, request: Request) -> None:
+def check_extent(points: Points, options: ReadOptions) -> None:
     """Warn of points that hardly see the reservoir, and refuse a set of which none does."""
-    reservoir, x, y = request.reservoir, points.columns["x"], points.columns["y"]
+    reservoir, x, y = options.reservoir, points.columns["x"], points.columns["y"]
     size, depth = reservoir.width, reservoir.depth
     distance = _distance(x, y, reservoir)
     nearest, near = distance.min(), np.mean(distance <= depth)
     span = max(np.ptp(x), np.ptp(y))
-    tiny = 0 < span < min(size / 100, depth / 5) and len(x) > 2 and not request.spec.crop
+    tiny = 0 < span < min(size / 100, depth / 5) and len(x) > 2 and not options.spec.crop
     swapped = reservoir.y and np.mean(_distance(y, x, reservoir) <= depth) > 2 * near + 0.25
     vast = np.median(distance) > 10 * _FAR * depth and np.median(distance) > 10 * size
     if not (nearest > 2 * depth or tiny or swapped or vast):
         return
     if swapped:
-        cure = f"Are x and y swapped? See {request.key('columns')}."
+        cure = f"Are x and y swapped? See {options.key('columns')}."
     elif points.crs:
         cure = "Check reservoir.crs, and that longitude and latitude are not swapped."
     elif np.abs(x).max() <= 360 and np.abs(y).max() <= 360:
         cure = (
-            f"Are the coordinates in degrees or km? Set {request.key('length_unit')}, or give "
+            f"Are the coordinates in degrees or km? Set {options.key('length_unit')}, or give "
             "the columns the roles lon and lat and set reservoir.crs."
         )
     else:
-        cure = f"Check {request.key('length_unit')}, crs and crop, and the reservoir's x and y."
+        cure = f"Check {options.key('length_unit')}, crs and crop, and the reservoir's x and y."
     both = describe(x, y, reservoir)
-    if nearest > max(_FAR * depth, size) and request.need_values:
+    if nearest > max(_FAR * depth, size) and options.need_values:
         raise InputError(
             f"{points.path}: the nearest point is {nearest:,.0f} m from the reservoir, too far to "
             f"tell anything about it. {both} {cure}"
@@ -56,9 +56,9 @@ def check_extent(points: Points, request: Request) -> None:
     points.warn("far-from-reservoir", f"the points {problem} the reservoir. {both} {cure}")
 
 
-def check_above_layer(points: Points, request: Request) -> None:
+def check_above_layer(points: Points, options: ReadOptions) -> None:
     """Refuse a station at or below the top of the reservoir, where the kernels do not hold."""
-    top, z = request.reservoir.top, points.columns["z"]
+    top, z = options.reservoir.top, points.columns["z"]
     points.refuse(
         z <= -top,
         lambda n: (

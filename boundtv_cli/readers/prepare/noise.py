@@ -6,12 +6,12 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.matrices import read_dense
-from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 
 
-def settle_sigmas(points: Points, request: Request, unit: Unit) -> None:
+def settle_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Leave a positive sigma for every value, in the set's unit, or no sigma column at all."""
-    spec, columns = request.spec, points.columns
+    spec, columns = options.spec, points.columns
     roles = {component: sigma_role(component) for component in points.components}
     shared = columns.get("sigma")
     if isinstance(spec.sigma, float | int):
@@ -23,7 +23,7 @@ def settle_sigmas(points: Points, request: Request, unit: Unit) -> None:
     if 0 < len(missing) < len(roles):
         raise InputError(
             f"{points.path} has sigmas for some components, but no {missing[0]}. Name it in "
-            f"{request.key('columns')}, or set {request.key('sigma')} for all."
+            f"{options.key('columns')}, or set {options.key('sigma')} for all."
         )
     if missing or all(np.isnan(columns[role]).all() for role in roles.values()):
         points.columns = {r: c for r, c in columns.items() if not r.startswith("sigma")}
@@ -31,27 +31,27 @@ def settle_sigmas(points: Points, request: Request, unit: Unit) -> None:
         if spec.sigma_floor:
             points.warn(
                 "no-effect",
-                f"it has no sigmas, so {request.key('sigma_floor')} does nothing. Set sigma.",
+                f"it has no sigmas, so {options.key('sigma_floor')} does nothing. Set sigma.",
             )
         return
     for component, role in roles.items():
         columns[component] = np.where(np.isnan(columns[role]), np.nan, columns[component])
     points.drop(np.all([np.isnan(columns[role]) for role in roles], axis=0), "no sigma")
     for component, role in roles.items():
-        _floor(points, request, unit, component, role)
+        _floor(points, options, unit, component, role)
 
 
-def _floor(points: Points, request: Request, unit: Unit, component: str, role: str) -> None:
+def _floor(points: Points, options: ReadOptions, unit: Unit, component: str, role: str) -> None:
     sigma = np.where(np.isnan(points.columns[component]), np.nan, points.columns[role])
-    floor = request.spec.sigma_floor
-    if floor is None and points.default_floor and not isinstance(request.spec.sigma, float):
+    floor = options.spec.sigma_floor
+    if floor is None and points.default_floor and not isinstance(options.spec.sigma, float):
         floor = points.default_floor
         if (sigma < floor).any():
             points.warn(
                 "assumed-sigma",
                 f"{np.sum(sigma < floor):,} of {len(sigma):,} sigmas, {np.sum(sigma == 0):,} of "
                 f"them zero, were raised to a floor of {floor:g} {unit.name}, the product's stated "
-                f"accuracy. Set {request.key('sigma_floor')} for another floor.",
+                f"accuracy. Set {options.key('sigma_floor')} for another floor.",
             )
     elif floor:
         points.notes.append(f"{np.sum(sigma < floor):,} of {role} raised to {floor:g} {unit.name}")
@@ -60,16 +60,16 @@ def _floor(points: Points, request: Request, unit: Unit, component: str, role: s
         sigma = np.maximum(sigma, floor)
     points.refuse(
         sigma <= 0,
-        lambda n: f"{role} is {sigma[n]:g}. Set {request.key('sigma_floor')}, or correct the row.",
+        lambda n: f"{role} is {sigma[n]:g}. Set {options.key('sigma_floor')}, or correct the row.",
     )
     # A component that is missing still needs a positive sigma, which then weighs nothing.
     known = sigma[~np.isnan(sigma)]
     points.columns[role] = np.where(np.isnan(sigma), known.max() if len(known) else 1, sigma)
 
 
-def read_covariance(points: Points, request: Request, unit: Unit) -> Array | None:
+def read_covariance(points: Points, options: ReadOptions, unit: Unit) -> Array | None:
     """The matrix of `covariance.file` in SI units, cut to the rows that were kept."""
-    if not request.spec.covariance or not (path := request.spec.covariance.file):
+    if not options.spec.covariance or not (path := options.spec.covariance.file):
         return None
     matrix, rows = read_dense(path), points.columns["row"]
     points.files.append(path)

@@ -16,7 +16,8 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.readers import limits
-from boundtv_cli.readers.points import Points, Request, Stack, header_for, sigma_role
+from boundtv_cli.readers.motion_raster import MotionRaster
+from boundtv_cli.readers.points import Points, ReadOptions, Stack, header_for, sigma_role
 from boundtv_cli.readers.prepare import placing
 from boundtv_cli.readers.prepare.averaging import block_means, block_sums
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
@@ -24,12 +25,11 @@ from boundtv_cli.readers.prepare.extents import check_extent
 from boundtv_cli.readers.prepare.plausibility import doubt_values
 from boundtv_cli.readers.prepare.scaling import value_unit
 from boundtv_cli.readers.raster import SENTINELS, WINDOW, Raster, Window, gaps
-from boundtv_cli.readers.scene import Scene
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.spatial.grids import grids_kept_open
 from boundtv_cli.readers.tables.headers import Header
 
-Prepare = Callable[[Points, Request], Observations]
+Prepare = Callable[[Points, ReadOptions], Observations]
 _WHOLE = 2**21  # Up to this many values are prepared in one piece. A judgement: some 300 MB.
 _LATTICE = 257  # The nodes along each side that are projected to find the crop. A judgement.
 _SAMPLED = 24  # The windows from which the number of points is estimated. A judgement.
@@ -38,11 +38,11 @@ _APART = 0.25  # A fill value lies this share of the range beyond the rest, or m
 _ZEROS = "exactly 0, taken as masked"
 
 
-def read_scene(scene: Scene, request: Request, prepare: Prepare) -> Observations:
+def read_scene(scene: MotionRaster, options: ReadOptions, prepare: Prepare) -> Observations:
     """The scene's observations. `prepare` is what is done to the points of any format."""
-    spec, raster = request.spec, scene.raster
-    within, pixel_area = _crop_window(scene, request)
-    size, dates = _size(within), raster.layers if spec.series or request.keeps_raw else 1
+    spec, raster = options.spec, scene.raster
+    within, pixel_area = _crop_window(scene, options)
+    size, dates = _size(within), raster.layers if spec.series or options.keeps_raw else 1
     streamed = spec.average is not None and size * dates > _WHOLE
     windows = list(raster.windows(within, max(WINDOW // dates, 2**12) if streamed else WINDOW))
     # A series without `dates` keeps them all, and one that is not averaged is checked when read.
@@ -53,45 +53,45 @@ def read_scene(scene: Scene, request: Request, prepare: Prepare) -> Observations
         some = [
             windows[n] for n in np.unique(np.linspace(0, len(windows) - 1, _SAMPLED, dtype=int))
         ]
-        filled = sum(np.count_nonzero(_values(scene, request, window)[0]) for window in some)
-        _check_room(scene, request, size * per_pixel * filled / sum(map(_size, some)))
-    fills = _doubt_fills(scene, request, windows)
+        filled = sum(np.count_nonzero(_values(scene, options, window)[0]) for window in some)
+        _check_room(scene, options, size * per_pixel * filled / sum(map(_size, some)))
+    fills = _doubt_fills(scene, options, windows)
     outside = raster.shape[0] * raster.shape[1] - size
     dropped = Counter({"outside crop": outside} if outside else {})
     if streamed:
-        return _average(scene, request, prepare, windows, fills, dropped)
+        return _average(scene, options, prepare, windows, fills, dropped)
     parts, count = [], 0
     for window in windows:
-        parts.append(_columns(scene, request, window, fills, dropped))
-        _check_room(scene, request, count := count + len(parts[-1]["row"]))
+        parts.append(_columns(scene, options, window, fills, dropped))
+        _check_room(scene, options, count := count + len(parts[-1]["row"]))
     columns = {role: np.concatenate([part.pop(role) for part in parts]) for role in list(parts[0])}
-    points = _points(scene, request, columns, dropped)
+    points = _points(scene, options, columns, dropped)
     del columns
     if (np.diff(points.columns["row"]) < 0).any():
         points.take(np.argsort(points.columns["row"], kind="stable"))
     points.drop(np.zeros(len(points), bool), "no value")
-    return prepare(points, request)
+    return prepare(points, options)
 
 
 def _average(
-    scene: Scene,
-    request: Request,
+    scene: MotionRaster,
+    options: ReadOptions,
     prepare: Prepare,
     windows: Sequence[Window],
     fills: dict[float, str],
     dropped: Counter[str],
 ) -> Observations:
     """Prepare each window as if it were a file, and sum its points into the blocks."""
-    spec = request.spec
-    unaveraged = dataclasses.replace(request, spec=dataclasses.replace(spec, average=None))
-    sums = block_sums(request)
+    spec = options.spec
+    unaveraged = dataclasses.replace(options, spec=dataclasses.replace(spec, average=None))
+    sums = block_sums(options)
     notes: list[str] = []
     with grids_kept_open(), findings.withheld() as found:
         for window in windows:
-            columns = _columns(scene, request, window, fills, dropped)
+            columns = _columns(scene, options, window, fills, dropped)
             if not len(columns["row"]):
                 continue
-            points = _points(scene, request, columns, {})
+            points = _points(scene, options, columns, {})
             points.partial = True
             try:
                 data = prepare(points, unaveraged)
@@ -100,13 +100,13 @@ def _average(
                     raise
             else:
                 sums.add(data)
-                _check_room(scene, request, len(sums))
+                _check_room(scene, options, len(sums))
                 notes += data.notes
             dropped.update(points.dropped)
-    whole = _points(scene, request, {"row": np.empty(0, int)}, dropped)
+    whole = _points(scene, options, {"row": np.empty(0, int)}, dropped)
     if not len(sums):
         whole.drop(np.empty(0, bool), "no value")
-    data = block_means(sums, request, _merged(notes))
+    data = block_means(sums, options, _merged(notes))
     for code in dict.fromkeys(finding.code for finding in found):
         for message in _merged(finding.message for finding in found if finding.code == code):
             findings.warn(code, message)
@@ -117,8 +117,8 @@ def _average(
     if data.date is not None:
         whole.columns["date"] = data.date
         whole.columns["id"] = np.unique(data.x + 1j * data.y, return_inverse=True)[1]
-    doubt_values(whole, request, value_unit(whole, request))
-    check_extent(whole, request)
+    doubt_values(whole, options, value_unit(whole, options))
+    check_extent(whole, options)
     return dataclasses.replace(data, dropped=whole.dropped)
 
 
@@ -131,13 +131,13 @@ def _merged(texts: Iterable[str]) -> tuple[str, ...]:
     return tuple(same[0] + remark * (len(same) > 1) for same in kinds.values())
 
 
-def _check_room(scene: Scene, request: Request, points: float) -> None:
+def _check_room(scene: MotionRaster, options: ReadOptions, points: float) -> None:
     if points > WINDOW and points > (most := limits.most_points()):
         rows, columns = scene.raster.shape
         raise InputError(
             f"{scene.path} has {columns:,} × {rows:,} pixels, which would give {points:,.0f} "
             f"points or more, above the limit of {most:,} that the memory allows. Set "
-            f"{request.key('crop')} to the area of interest, or {request.key('average')} to a "
+            f"{options.key('crop')} to the area of interest, or {options.key('average')} to a "
             "wider block, such as a fifth of the depth."
         )
 
@@ -146,20 +146,20 @@ def _size(window: Window) -> int:
     return int((window[0].stop - window[0].start) * (window[1].stop - window[1].start))
 
 
-def _crop_window(scene: Scene, request: Request) -> tuple[Window, float]:
+def _crop_window(scene: MotionRaster, options: ReadOptions) -> tuple[Window, float]:
     """The rows and columns that hold the crop, and the area of a pixel in square metres.
 
     A coarse lattice of pixels is placed as all will be, whatever the unit, projection or rotation.
     """
     height, width = scene.raster.shape
-    whole, crop = (slice(0, height), slice(0, width)), request.spec.crop
+    whole, crop = (slice(0, height), slice(0, width)), options.spec.crop
     if height * width * scene.raster.layers <= _WHOLE or min(height, width) < 2:
         return whole, 0.0
     down, across = (np.unique(np.linspace(0, n - 1, _LATTICE, dtype=int)) for n in (height, width))
     rows, columns = (index.ravel() for index in np.meshgrid(down, across, indexing="ij"))
     east, north = scene.raster.places(rows, columns)
-    points = _points(scene, request, {"row": np.arange(len(rows)), "x": east, "y": north}, {})
-    placing.locate(points, request)
+    points = _points(scene, options, {"row": np.arange(len(rows)), "x": east, "y": north}, {})
+    placing.locate(points, options)
     x, y = np.full((2, len(down), len(across)), np.nan)
     x.flat[points.columns["row"]], y.flat[points.columns["row"]] = (points.columns[a] for a in "xy")
     (x_j, x_i), (y_j, y_i) = (np.gradient(axis, down, across) for axis in (x, y))
@@ -172,7 +172,7 @@ def _crop_window(scene: Scene, request: Request) -> tuple[Window, float]:
             corners = np.array([axis[1:, 1:], axis[1:, :-1], axis[:-1, 1:], axis[:-1, :-1]])
             touched &= (np.fmax.reduce(corners) >= span[0]) & (np.fmin.reduce(corners) <= span[1])
     if not touched.any():
-        raise placing.outside_crop(points, request)
+        raise placing.outside_crop(points, options)
     # One more cell of the lattice on each side allows for the bending of its edges.
     sides = (
         slice(int(nodes[max(cells.min() - 1, 0)]), int(nodes[: cells.max() + 3][-1]) + 1)
@@ -181,13 +181,13 @@ def _crop_window(scene: Scene, request: Request) -> tuple[Window, float]:
     return (next(sides), next(sides)), area
 
 
-def _values(scene: Scene, request: Request, window: Window) -> tuple[Array, Mask]:
+def _values(scene: MotionRaster, options: ReadOptions, window: Window) -> tuple[Array, Mask]:
     """A window's values in one row, with 0 in gaps, and where they are not gaps."""
     raster = scene.raster
     if raster.dates is not None and scene.probe is None:  # Each date has gaps of its own.
         return np.ones(_size(window)), np.ones(_size(window), bool)
     values = raster.fetch(scene.probe or 0, *window).ravel()
-    nodata = request.spec.nodata
+    nodata = options.spec.nodata
     if raster.dates is not None:
         nodata = nodata or None  # Every pixel is 0 on the reference date.
     missing = _gaps(raster, values, nodata)
@@ -202,13 +202,15 @@ def _gaps(raster: Raster, values: Array, nodata: float | None) -> Mask:
     return missing
 
 
-def _doubt_fills(scene: Scene, request: Request, windows: Sequence[Window]) -> dict[float, str]:
+def _doubt_fills(
+    scene: MotionRaster, options: ReadOptions, windows: Sequence[Window]
+) -> dict[float, str]:
     """The values that mark gaps though the file does not say so, each with a reason to drop it.
 
     Zeros are such if they are over twice as many as the values next to them in size. So is a usual
     fill value that is stored more than once, and lies well apart from all the rest.
     """
-    if scene.zeros != "doubted" or request.spec.nodata is not None or not request.need_values:
+    if scene.zeros != "doubted" or options.spec.nodata is not None or not options.need_values:
         return {}
     if scene.raster.dates is not None:
         return {}
@@ -217,7 +219,7 @@ def _doubt_fills(scene: Scene, request: Request, windows: Sequence[Window]) -> d
     zeros, suspects, smallest = 0, Counter[float](), Counter[float]()
     low, high = np.inf, -np.inf
     for window in windows:
-        values, valid = _values(scene, request, window)
+        values, valid = _values(scene, options, window)
         others = values[values != 0]
         zeros += int(np.count_nonzero(valid)) - len(others)
         while len(others) and (ends := usual.keys() & {float(others.min()), float(others.max())}):
@@ -228,7 +230,7 @@ def _doubt_fills(scene: Scene, request: Request, windows: Sequence[Window]) -> d
             size = np.abs(others)
             smallest[float(size.min())] += int(np.count_nonzero(size == size.min()))
             low, high = min(low, others.min()), max(high, others.max())
-    fills, key = {}, request.key("nodata")
+    fills, key = {}, options.key("nodata")
     if zeros > 1 and (not smallest or zeros > 2 * smallest[min(smallest)]):
         fills[0.0] = _ZEROS
         scene.warn(
@@ -248,11 +250,15 @@ def _doubt_fills(scene: Scene, request: Request, windows: Sequence[Window]) -> d
 
 
 def _columns(
-    scene: Scene, request: Request, window: Window, fills: dict[float, str], dropped: Counter[str]
+    scene: MotionRaster,
+    options: ReadOptions,
+    window: Window,
+    fills: dict[float, str],
+    dropped: Counter[str],
 ) -> dict[str, Array]:
     """The pixels of a window that hold data, by role. Those left out are added to `dropped`."""
     raster, width = scene.raster, scene.raster.shape[1]
-    values, valid = _values(scene, request, window)
+    values, valid = _values(scene, options, window)
     down, across = (np.arange(side.start, side.stop) for side in window)
     pixels = {"j": np.repeat(down, len(across)), "i": np.tile(across, len(down)), "value": values}
 
@@ -296,14 +302,14 @@ def _columns(
 
 
 def _points(
-    scene: Scene, request: Request, columns: dict[str, Array], dropped: dict[str, int]
+    scene: MotionRaster, options: ReadOptions, columns: dict[str, Array], dropped: dict[str, int]
 ) -> Points:
     raster, (height, width) = scene.raster, scene.raster.shape
 
     def read_dates(indices: Sequence[int], pixels: Array) -> Array:
-        _check_room(scene, request, (len(indices) - 1) * len(pixels))
+        _check_room(scene, options, (len(indices) - 1) * len(pixels))
         values = raster.take(indices, pixels // width, pixels % width)
-        values[_gaps(raster, values, request.spec.nodata or None)] = np.nan
+        values[_gaps(raster, values, options.spec.nodata or None)] = np.nan
         return values
 
     headers = {

@@ -10,7 +10,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.geometry import ReservoirGeometry
-from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.directions import turn
 from boundtv_cli.readers.prepare.extents import describe
 from boundtv_cli.readers.prepare.scaling import to_metres
@@ -21,12 +21,12 @@ _SAME_PLACE = 0.5
 """The metres within which a row is the reference station. A judgement: rounding, and no more."""
 
 
-def locate(points: Points, request: Request) -> ReservoirGeometry:
+def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
     """Put x, y and z in the reservoir's metres. Returns it with the projection that is in use."""
-    reservoir = request.reservoir
-    crs = points.crs = projection.agreed(points.crs, request.spec.crs, points.path)
+    reservoir = options.reservoir
+    crs = points.crs = projection.agreed(points.crs, options.spec.crs, points.path)
     geographic = crs is not None and projection.is_geographic(crs)
-    has_unit = to_metres(points, request, geographic)
+    has_unit = to_metres(points, options, geographic)
     for axis in "yz":
         points.columns.setdefault(axis, np.zeros(len(points)))
     x, y = points.columns["x"], points.columns["y"]
@@ -46,7 +46,7 @@ def locate(points: Points, request: Request) -> ReservoirGeometry:
     points.drop(~np.isfinite(x) | ~np.isfinite(y), "no coordinates")
     # UTM is true within its zone, which spares a run on plain x and y the loading of pyproj.
     if reservoir.crs and reservoir.y and (crs or not projection.is_utm(reservoir.crs)):
-        stated = request.reservoir.crs is not None
+        stated = options.reservoir.crs is not None
         projection.check_distortion(*reservoir.centre, reservoir.crs, stated=stated)
     return reservoir
 
@@ -71,18 +71,18 @@ def grid_directions(points: Points, direction: Array, crs: str | None) -> Array:
     return turn(direction * (-1, 1, 1) if mirrored else direction, angle)
 
 
-def outside_crop(points: Points, request: Request) -> InputError:
+def outside_crop(points: Points, options: ReadOptions) -> InputError:
     """The error for a crop that holds none of these points."""
-    extents = describe(points.columns["x"], points.columns["y"], request.reservoir)
+    extents = describe(points.columns["x"], points.columns["y"], options.reservoir)
     return InputError(
-        f"{points.path}: no points are left inside {request.key('crop')}, which is in the "
+        f"{points.path}: no points are left inside {options.key('crop')}, which is in the "
         f"reservoir's coordinates. {extents}"
     )
 
 
-def select(points: Points, request: Request, reservoir: ReservoirGeometry) -> None:
+def select(points: Points, options: ReadOptions, reservoir: ReservoirGeometry) -> None:
     """Apply the crop and the masks, and give the points their elevation."""
-    spec = request.spec
+    spec = options.spec
     if spec.crop:
         x, y = points.columns["x"], points.columns["y"]
         outside = np.zeros(len(points), bool)
@@ -90,7 +90,7 @@ def select(points: Points, request: Request, reservoir: ReservoirGeometry) -> No
             if span:
                 outside |= (axis < span[0]) | (axis > span[1])
         if outside.all() and not points.partial:
-            raise outside_crop(points, request)
+            raise outside_crop(points, options)
         points.drop(outside, "outside crop")
     for mask in spec.mask:
         grid = GridFile(file=mask.file, dataset=mask.dataset)
@@ -107,7 +107,7 @@ def select(points: Points, request: Request, reservoir: ReservoirGeometry) -> No
         points.drop(~passes, f"masked by {mask.file.name}")
     if spec.elevation is not None:
         points.columns["z"] = _elevation(
-            request, reservoir, points.columns["x"], points.columns["y"]
+            options, reservoir, points.columns["x"], points.columns["y"]
         )
     if isinstance(spec.elevation, GridFile):
         points.files.append(spec.elevation.file)
@@ -115,33 +115,33 @@ def select(points: Points, request: Request, reservoir: ReservoirGeometry) -> No
 
 
 def find_reference(
-    points: Points, request: Request, reservoir: ReservoirGeometry
+    points: Points, options: ReadOptions, reservoir: ReservoirGeometry
 ) -> tuple[float, float, float] | None:
     """The place of the reference station. Call it before the crop, which may leave it out."""
-    reference = request.spec.reference
+    reference = options.spec.reference
     if reference is None:
         return None
     xs, ys, zs = (points.columns[axis] for axis in "xyz")
     if reference.x is None:
-        row = _station_row(points, request, reference.station or "")
+        row = _station_row(points, options, reference.station or "")
         x, y = float(xs[row]), float(ys[row])
     else:
         x, y = reference.x, reference.y
         row = int(np.argmin(np.where(np.isfinite(zs), np.hypot(xs - x, ys - y), np.inf)))
     z = float(zs[row]) if reference.z is None else reference.z
-    if reference.z is None and request.spec.elevation is not None:
-        heights = _elevation(request, reservoir, np.array([x, xs[row]]), np.array([y, ys[row]]))
+    if reference.z is None and options.spec.elevation is not None:
+        heights = _elevation(options, reservoir, np.array([x, xs[row]]), np.array([y, ys[row]]))
         z = float(heights[int(np.isnan(heights[0]))])
     if not np.isfinite(z):
         raise InputError(
-            f"{points.path}: the reference has no elevation. Set {request.key('reference.z')}."
+            f"{points.path}: the reference has no elevation. Set {options.key('reference.z')}."
         )
     named = f"station {reference.station!r} at" if reference.x is None else "the place"
     points.notes.append(f"relative to {named} x = {x:,.7g}, y = {y:,.7g}, z = {z:g}")
     return x, y, z
 
 
-def settle_reference_rows(points: Points, request: Request, place: tuple[float, ...]) -> None:
+def settle_reference_rows(points: Points, options: ReadOptions, place: tuple[float, ...]) -> None:
     """Drop the reference's own row if it has no sigma, and warn if it is not 0."""
     columns = points.columns
     own = np.hypot(columns["x"] - place[0], columns["y"] - place[1]) <= _SAME_PLACE
@@ -151,25 +151,25 @@ def settle_reference_rows(points: Points, request: Request, place: tuple[float, 
     if (own & (np.abs(values) > 3 * np.nan_to_num(sigmas)).any(axis=0)).any():
         points.warn(
             "unknown-datum",
-            f"the value at {request.key('reference')} is not 0, so the values may not be relative "
+            f"the value at {options.key('reference')} is not 0, so the values may not be relative "
             "to it. If they are absolute, remove that key.",
         )
     points.drop(own & ~values.any(axis=0) & (sigmas == 0).any(axis=0), "reference station")
 
 
-def _elevation(request: Request, reservoir: ReservoirGeometry, x: Array, y: Array) -> Array:
-    elevation = request.spec.elevation
+def _elevation(options: ReadOptions, reservoir: ReservoirGeometry, x: Array, y: Array) -> Array:
+    elevation = options.spec.elevation
     if isinstance(elevation, GridFile):
         return sample_grid(elevation, reservoir, x, y)
     return np.full(len(x), elevation, float)
 
 
-def _station_row(points: Points, request: Request, name: str) -> int:
-    key = request.key("reference")
+def _station_row(points: Points, options: ReadOptions, name: str) -> int:
+    key = options.key("reference")
     if "station" not in points.columns:
         raise InputError(
             f"{points.path} has no station column to find {name!r} in. Name one in "
-            f"{request.key('columns.station')}, or give {key}: {{x, y}}."
+            f"{options.key('columns.station')}, or give {key}: {{x, y}}."
         )
     names = [str(one) for one in np.unique(points.columns["station"])]
     found = [name] if name in names else [one for one in names if fold(one) == fold(name)]

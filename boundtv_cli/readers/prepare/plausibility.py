@@ -9,7 +9,7 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import number
 from boundtv_cli.core.units import Unit
-from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.stations import earliest
 from boundtv_cli.readers.tables.names import (
     is_absolute_pressure,
@@ -32,20 +32,20 @@ HYDROSTATIC = 0.01
 """The pressure of a column of water, in MPa per metre of depth."""
 
 
-def doubt_markers(points: Points, request: Request, unit: Unit, values: Array) -> None:
+def doubt_markers(points: Points, options: ReadOptions, unit: Unit, values: Array) -> None:
     """Warn of a number such as −999 that lies far outside the rest.
 
     `values` are (components or dates, points), as the file has them and before any subtraction.
     """
     far = _markers(values)
-    if far.any() and (request.spec.misfit == "l2" or far.sum() > 1 + WILD_SHARE * far.size):
+    if far.any() and (options.spec.misfit == "l2" or far.sum() > 1 + WILD_SHARE * far.size):
         points.marked = True
         value, rest = f"{values[far][0]:.9g}", values[~far & np.isfinite(values)]
         points.warn(
             "gap-marker",
             f"the value {value} ({_where(points, int(np.nonzero(far)[1][0]))}; {far.sum():,} in "
             f"all) lies far outside the rest, which are within {number(rest.min())} to "
-            f"{number(rest.max(), unit.name)}. If it marks a gap, set {request.key('nodata')}: "
+            f"{number(rest.max(), unit.name)}. If it marks a gap, set {options.key('nodata')}: "
             f"{value}; if it is a wild value, set misfit: huber.",
         )
 
@@ -64,7 +64,7 @@ def _markers(values: Array) -> Mask:
     return far
 
 
-def doubt_values(points: Points, request: Request, unit: Unit) -> None:
+def doubt_values(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Warn of a lone wild value, an implausible size, a doubtful sign or absolute pressures."""
     if points.partial:
         return
@@ -73,21 +73,21 @@ def doubt_values(points: Points, request: Request, unit: Unit) -> None:
         points.warn(
             "gap-marker",
             f"the elevation {value} ({_where(points, int(far.argmax()))}) lies far outside the "
-            f"rest. If it marks a gap, set {request.key('nodata')}: {value}.",
+            f"rest. If it marks a gap, set {options.key('nodata')}: {value}.",
         )
-    motion = {role: _motion(points, request, role) for role in points.components}
-    sizes = [_largest_ordinary(points, request, unit, role, motion[role]) for role in motion]
+    motion = {role: _motion(points, options, role) for role in points.components}
+    sizes = [_largest_ordinary(points, options, unit, role, motion[role]) for role in motion]
     if "north" in motion and np.nanmin(np.abs(motion["north"])) > max(
         1e5, 5 * np.nanstd(motion["north"])
     ):
         points.warn(
             "assumed-columns",
-            f"north looks like a coordinate, not motion. Check {request.key('columns')}.",
+            f"north looks like a coordinate, not motion. Check {options.key('columns')}.",
         )
-    elif request.has_scale and not points.marked:
-        _doubt_size(points, request, unit, max(sizes))
+    elif options.has_scale and not points.marked:
+        _doubt_size(points, options, unit, max(sizes))
     if points.global_frame:
-        _doubt_frame(points, request, unit, motion)
+        _doubt_frame(points, options, unit, motion)
     name = points.headers["value"].stem if "value" in points.headers else ""
     if "date" in points.columns and is_increment(name):
         points.warn(
@@ -95,32 +95,32 @@ def doubt_values(points: Points, request: Request, unit: Unit) -> None:
             f"the header {name!r} suggests the change since the survey before, but the values were "
             "read as running totals. If they are steps, add them up for each station.",
         )
-    if is_downward(name) and request.spec.sign == 1 and np.median(motion["value"]) > 0:
+    if is_downward(name) and options.spec.sign == 1 and np.median(motion["value"]) > 0:
         read_as = "a rise in pressure" if points.kind == "pressure" else "uplift"
         points.warn(
             "assumed-sign",
             f"its {name} is mostly positive, and was read as {read_as}. If it counts downward, "
-            f"set {request.key('sign')}: -1.",
+            f"set {options.key('sign')}: -1.",
         )
-    elif points.kind == "pressure" and not request.keeps_raw:
-        _doubt_absolute_pressure(points, request, unit, name)
+    elif points.kind == "pressure" and not options.keeps_raw:
+        _doubt_absolute_pressure(points, options, unit, name)
 
 
 def _where(points: Points, n: int) -> str:
     return points.place(int(points.columns["row"][n])).removeprefix(f"{points.path}, ")
 
 
-def _motion(points: Points, request: Request, role: str) -> Array:
+def _motion(points: Points, options: ReadOptions, role: str) -> Array:
     """The values, counted from each station's first if they are passed on raw."""
     values = points.columns[role]
-    if not request.keeps_raw:
+    if not options.keeps_raw:
         return values
     order = points.columns["date"].astype(float) + 1e7 * np.isnan(values)
     return np.asarray(values - values[earliest(points.columns["id"], order)])
 
 
 def _largest_ordinary(
-    points: Points, request: Request, unit: Unit, role: str, values: Array
+    points: Points, options: ReadOptions, unit: Unit, role: str, values: Array
 ) -> float:
     """Warn of the few values far outside the rest, and return the size of the largest other one."""
     rows = np.flatnonzero(~np.isnan(values))
@@ -146,11 +146,11 @@ def _largest_ordinary(
     x, y, worst = points.columns["x"][rows], points.columns["y"][rows], int(wild[0])
     distances = np.hypot(x[rest] - x[worst], y[rest] - y[worst])
     distance = distances[distances > 0].min() if distances.any() else 0.0
-    decay = (1 + min(distance / request.reservoir.depth, 1e6) ** 2) ** 1.5
+    decay = (1 + min(distance / options.reservoir.depth, 1e6) ** 2) ** 1.5
     if away[worst] <= WILD * away[rest].max() + 2 * (decay - 1) * np.abs(values[rest]).max():
         return float(np.abs(values).max())
     # A gauge may well be alone in a sealed compartment.
-    if request.spec.misfit == "l2" and not points.marked and points.kind != "pressure":
+    if options.spec.misfit == "l2" and not points.marked and points.kind != "pressure":
         others = f", as do {len(wild) - 1:,} more" if len(wild) > 1 else ""
         dated = f" on {points.columns['date'][rows[worst]]}" if "date" in points.columns else ""
         points.warn(
@@ -158,13 +158,13 @@ def _largest_ordinary(
             f"{values[worst]:.6g} {unit.name} ({_where(points, rows[worst])}{dated}) lies far "
             f"outside the rest{others}, which are within {number(values[rest].min())} to "
             f"{number(values[rest].max())}. A typing error, a gap marker or a disturbed station "
-            f"can decide the whole model: correct it, or set {request.key('misfit')}: huber, or "
+            f"can decide the whole model: correct it, or set {options.key('misfit')}: huber, or "
             "nodata if a number marks gaps.",
         )
     return float(np.abs(values[rest]).max())
 
 
-def _doubt_size(points: Points, request: Request, unit: Unit, size: float) -> None:
+def _doubt_size(points: Points, options: ReadOptions, unit: Unit, size: float) -> None:
     size *= unit.factor
     measurand = KINDS[points.kind].measurand
     if_assumed, if_stated = measurand.largest_rate if unit.per_year else measurand.largest
@@ -172,9 +172,9 @@ def _doubt_size(points: Points, request: Request, unit: Unit, size: float) -> No
         return
     likely = measurand.likely_units
     likely += "/yr" * (unit.per_year and unit.quantity != "pressure")
-    cause = f"Is {unit.name} right? Check {request.key('unit')}."
+    cause = f"Is {unit.name} right? Check {options.key('unit')}."
     if not points.unit_is_stated:
-        cause = f"Nothing states their unit: if it is {likely}, set {request.key('unit')}."
+        cause = f"Nothing states their unit: if it is {likely}, set {options.key('unit')}."
     if points.kind in ("uplift", "gnss") and not unit.per_year and points.table:
         cause += " Heights and coordinates are not motion: they need dates, and nuisance: station."
     points.warn(
@@ -184,9 +184,11 @@ def _doubt_size(points: Points, request: Request, unit: Unit, size: float) -> No
     )
 
 
-def _doubt_frame(points: Points, request: Request, unit: Unit, motion: dict[str, Array]) -> None:
+def _doubt_frame(
+    points: Points, options: ReadOptions, unit: Unit, motion: dict[str, Array]
+) -> None:
     """Warn if the stations move sideways together, as a plate does and a reservoir's do not."""
-    spec = request.spec
+    spec = options.spec
     if spec.reference or spec.nuisance in ("offset", "ramp") or {"east", "north"} - motion.keys():
         return
     across = motion["east"] + 1j * motion["north"]
@@ -198,20 +200,20 @@ def _doubt_frame(points: Points, request: Request, unit: Unit, motion: dict[str,
             "unknown-datum",
             f"the stations move sideways together, by {number(abs(across.mean()), unit.name)}. "
             "That is probably the motion of the plate. Use a product in the plate's frame, or set "
-            f"{request.key('nuisance')}: offset.",
+            f"{options.key('nuisance')}: offset.",
         )
 
 
-def _doubt_absolute_pressure(points: Points, request: Request, unit: Unit, name: str) -> None:
+def _doubt_absolute_pressure(points: Points, options: ReadOptions, unit: Unit, name: str) -> None:
     """Changes are seldom all near the hydrostatic pressure, and absolute pressures usually are."""
     if unit.per_year or points.differenced or is_pressure_change(name):
         return
     least = float(points.columns["value"].min()) * unit.factor
-    hydrostatic = HYDROSTATIC * request.reservoir.depth
+    hydrostatic = HYDROSTATIC * options.reservoir.depth
     if least > (0 if is_absolute_pressure(name, unit.name) else 0.6 * hydrostatic):
         cure = "Subtract the initial pressure"
         if "date" in points.columns:
-            cure += f", or set {request.key('reference_date')} or nuisance: station"
+            cure += f", or set {options.key('reference_date')} or nuisance: station"
         points.warn(
             "unknown-datum",
             f"every pressure is {number(least, 'MPa')} or more, and the hydrostatic pressure at "

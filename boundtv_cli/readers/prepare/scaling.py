@@ -6,17 +6,17 @@ import math
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.units import METRE, Unit, parse_unit, without_rate
-from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.tables.headers import Header
 from boundtv_cli.readers.tables.names import is_rate
 
 _NONE = Header("")
 
 
-def value_unit(points: Points, request: Request) -> Unit:
+def value_unit(points: Points, options: ReadOptions) -> Unit:
     """The unit of the set's values. Columns that state another one are converted to it."""
-    key, components = request.key("unit"), points.components
-    given = parse_unit(request.spec.unit or "")
+    key, components = options.key("unit"), points.components
+    given = parse_unit(options.spec.unit or "")
     if given and points.stack:  # it may be that of the velocities beside the dates
         given = without_rate(given)
     headers = {role: points.headers.get(role, _NONE) for role in components}
@@ -41,7 +41,7 @@ def value_unit(points: Points, request: Request) -> Unit:
         cure = "Convert phase to a length first" if points.kind == "los" else f"Check {key}"
         raise InputError(
             f"{points.path}: {points.kind} data cannot be in {unit.name}. {cure}, or set "
-            f"{request.key('kind')}."
+            f"{options.key('kind')}."
         )
     if points.stack and points.stack.read_sigma:
         _convert_stack_sigmas(points, unit)
@@ -69,10 +69,10 @@ def _convert_stack_sigmas(points: Points, unit: Unit) -> None:
     )
 
 
-def to_metres(points: Points, request: Request, geographic: bool) -> bool:
+def to_metres(points: Points, options: ReadOptions, geographic: bool) -> bool:
     """Convert x, y and z. Returns whether the file or the config stated a unit for x and y."""
-    key = request.key("length_unit")
-    given = parse_unit(request.spec.length_unit or "")
+    key = options.key("length_unit")
+    given = parse_unit(options.spec.length_unit or "")
     stated = {role: points.headers.get(role, _NONE) for role in "xyz" if role in points.columns}
     shared = given or next((stated[r].unit for r in "xy" if r in stated and stated[r].unit), None)
     for role, header in stated.items():

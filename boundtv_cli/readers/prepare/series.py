@@ -8,14 +8,10 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.text import counted
 from boundtv_cli.core.units import DAYS_PER_YEAR, Unit
-from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.campaigns import merge_campaigns
 from boundtv_cli.readers.prepare.plausibility import doubt_markers
-from boundtv_cli.readers.prepare.stations import (
-    count_stations,
-    earliest,
-)
-from boundtv_cli.readers.prepare.zeros import (
+from boundtv_cli.readers.prepare.station_datum import (
     DOUBTFUL_RATIO,
     RAW_METRES,
     RAW_RATIO,
@@ -28,6 +24,10 @@ from boundtv_cli.readers.prepare.zeros import (
     warn_late,
     warn_lost,
 )
+from boundtv_cli.readers.prepare.stations import (
+    count_stations,
+    earliest,
+)
 from boundtv_cli.readers.raster import gaps
 
 # These are judgements.
@@ -39,24 +39,24 @@ NEAR_DATE = 0.02
 interval, which changes steady motion by as much."""
 
 
-def resolve_dates(points: Points, request: Request, unit: Unit) -> None:
+def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Leave one row per point and date, with a `date` column only if the set is a series."""
     if points.stack:
-        _unstack(points, request, unit)
+        _unstack(points, options, unit)
     elif "date" in points.columns:
-        _dated_rows(points, request, unit)
-    elif request.keeps_raw:
+        _dated_rows(points, options, unit)
+    elif options.keeps_raw:
         raise InputError(
-            f"{points.path} holds no dates, and {request.key('nuisance')}: station needs each "
+            f"{points.path} holds no dates, and {options.key('nuisance')}: station needs each "
             "station on two or more: with one, its constant would absorb the whole motion. Name "
-            f"the column of dates in {request.key('columns.date')}, or use nuisance: offset."
+            f"the column of dates in {options.key('columns.date')}, or use nuisance: offset."
         )
-    elif request.asks_for_dates and not (unit.per_year and request.wants_interval):
-        name = next(k for k in ("series", "dates", "reference_date") if getattr(request.spec, k))
+    elif options.asks_for_dates and not (unit.per_year and options.wants_interval):
+        name = next(k for k in ("series", "dates", "reference_date") if getattr(options.spec, k))
         raise InputError(
-            f"{points.path} holds no dates, so {request.key(name)} does not apply. Remove it, "
+            f"{points.path} holds no dates, so {options.key(name)} does not apply. Remove it, "
             "name the file that holds the time series, or name a table's column of dates in "
-            f"{request.key('columns.date')}."
+            f"{options.key('columns.date')}."
         )
     if "date" in points.columns:
         dates = np.unique(points.columns["date"])
@@ -64,12 +64,12 @@ def resolve_dates(points: Points, request: Request, unit: Unit) -> None:
         points.notes.append(f"series of {len(dates)} dates, {dates[0]} to {dates[-1]}{since}")
 
 
-def over_interval(points: Points, request: Request, unit: Unit) -> Unit:
+def over_interval(points: Points, options: ReadOptions, unit: Unit) -> Unit:
     """The unit in which velocities are the motion between `dates`; otherwise `unit` itself."""
-    if not (unit.per_year and request.wants_interval) or points.differenced:
+    if not (unit.per_year and options.wants_interval) or points.differenced:
         return unit
-    assert request.spec.dates is not None
-    first, last = request.spec.dates
+    assert options.spec.dates is not None
+    first, last = options.spec.dates
     years = (last - first).days / DAYS_PER_YEAR
     points.notes.append(
         f"the motion from {first} to {last}, taken as {years:.3g} years at these steady velocities"
@@ -77,107 +77,107 @@ def over_interval(points: Points, request: Request, unit: Unit) -> Unit:
     return Unit(unit.name, unit.quantity, unit.factor * years)
 
 
-def _unstack(points: Points, request: Request, unit: Unit) -> None:
+def _unstack(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Read the dates that are wanted from a cube, or from a table with a column per date."""
     assert points.stack is not None
-    spec, stack, dates = request.spec, points.stack, points.stack.dates
+    spec, stack, dates = options.spec, points.stack, points.stack.dates
     order = np.argsort(dates)
     if len(np.unique(dates)) < max(2, len(dates)):
         raise InputError(f"{points.path}: a series needs two or more dates, each given once.")
-    series = spec.series or request.keeps_raw or bool(spec.reference_date and not spec.dates)
+    series = spec.series or options.keeps_raw or bool(spec.reference_date and not spec.dates)
     if series:
-        order = order[_window(points, request, dates[order])]
+        order = order[_window(points, options, dates[order])]
         if len(order) < 2:
             raise InputError(
-                f"{points.path}: {request.key('dates')} keeps one date or none. {_span(dates)}"
+                f"{points.path}: {options.key('dates')} keeps one date or none. {_span(dates)}"
             )
         first = _nearest(points, dates, spec.reference_date) if spec.reference_date else order[0]
-        later = [int(n) for n in order if n != first or request.keeps_raw]
+        later = [int(n) for n in order if n != first or options.keeps_raw]
     else:
-        first, last = _pair(points, request, dates) if spec.dates else (order[0], order[-1])
+        first, last = _pair(points, options, dates) if spec.dates else (order[0], order[-1])
         later = [last]
         points.notes.append(f"the motion from {dates[first]} to {dates[last]}")
         if not spec.dates:
             points.warn(
                 "assumed-dates",
-                f"the motion from its first date to its last was taken. Set {request.key('dates')} "
+                f"the motion from its first date to its last was taken. Set {options.key('dates')} "
                 "to choose two, or series: true for all.",
             )
     wanted, rows = [int(first), *later], points.columns["row"]
     values = stack.read(wanted, rows)
     values[gaps(values, spec.nodata or None) | np.isinf(values)] = np.nan
-    if request.keeps_raw or points.table:
+    if options.keeps_raw or points.table:
         points.columns.setdefault("id", np.arange(len(points)))
     if points.table:
-        doubt_markers(points, request, unit, values[int(request.keeps_raw) :])
-    points.differenced = not request.keeps_raw
-    if points.table and not request.keeps_raw:
+        doubt_markers(points, options, unit, values[int(options.keeps_raw) :])
+    points.differenced = not options.keeps_raw
+    if points.table and not options.keeps_raw:
         measured = ~np.isnan(values)
         lost = ~measured[0] & measured.any(axis=0) if series else measured[0] != measured[1]
-        warn_lost(points, request, lost, dates[[first] if series else wanted])
+        warn_lost(points, options, lost, dates[[first] if series else wanted])
     points.take(np.tile(np.arange(len(points)), len(later)))
     points.stack = None
-    points.columns[stack.role] = (values[1:] - (0 if request.keeps_raw else values[0])).ravel()
+    points.columns[stack.role] = (values[1:] - (0 if options.keeps_raw else values[0])).ravel()
     if stack.read_sigma:
         sigma = stack.read_sigma(wanted, rows)
         sigma[gaps(sigma, spec.nodata or None)] = np.nan
-        both = np.hypot(sigma[1:], 0 if request.keeps_raw else sigma[0])
+        both = np.hypot(sigma[1:], 0 if options.keeps_raw else sigma[0])
         points.columns[sigma_role(stack.role)] = np.copysign(both, sigma[1:]).ravel()
     if series:
         points.columns["date"] = np.repeat(dates[later], values.shape[1])
-        if spec.reference_date or not request.keeps_raw:
+        if spec.reference_date or not options.keeps_raw:
             points.reference_date = dates[first]
-    if request.keeps_raw:
+    if options.keeps_raw:
         points.drop(np.isnan(points.columns[stack.role]), "no value")
-        keep_raw(points, request)
+        keep_raw(points, options)
 
 
-def _dated_rows(points: Points, request: Request, unit: Unit) -> None:
+def _dated_rows(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Settle a table that has a row for each station and date."""
-    spec = request.spec
-    if not request.asks_for_dates and _is_one_survey(points, request, unit):
+    spec = options.spec
+    if not options.asks_for_dates and _is_one_survey(points, options, unit):
         if points.raw:
             raise InputError(
                 f"{points.path} holds heights or coordinates, and no station twice, so it shows no "
-                f"motion. Add a second survey, or name the motion in {request.key('columns')}."
+                f"motion. Add a second survey, or name the motion in {options.key('columns')}."
             )
         del points.columns["date"]
         return
     if unit.per_year:
         raise InputError(
             f"{points.path}: a time series holds displacements, but its unit is {unit.name}. "
-            f"For velocities, set {request.key('columns')}: {{date: none}}."
+            f"For velocities, set {options.key('columns')}: {{date: none}}."
         )
     points.drop(np.isnat(points.columns["date"]), "no date")
     # A list of places and dates to predict at has no values, and so no zero to find.
-    has_values = request.need_values or not are_zero(points, np.ones(len(points), bool))
+    has_values = options.need_values or not are_zero(points, np.ones(len(points), bool))
     if has_values:
         empty = np.isnan([points.columns[role] for role in points.components]).all(axis=0)
         points.drop(np.asarray(empty), "no value")
     if points.kind not in ("los", "pressure") and points.date_step == "D":
         merge_campaigns(points)
     dates = np.unique(points.columns["date"])
-    if spec.dates and not spec.series and not request.keeps_raw:
-        _between(points, request, *dates[list(_pair(points, request, dates))])
+    if spec.dates and not spec.series and not options.keeps_raw:
+        _between(points, options, *dates[list(_pair(points, options, dates))])
         return
     if spec.reference_date:
         points.reference_date = _as_dated(points, spec.reference_date)
         if are_zero(points, points.columns["date"] == points.reference_date) is None:
-            _doubt_absent_reference(points, request, unit, dates)
-    if not request.keeps_raw:
+            _doubt_absent_reference(points, options, unit, dates)
+    if not options.keeps_raw:
         if not spec.reference_date and has_values:
-            points.reference_date = own_origin(points, request, unit)
+            points.reference_date = own_origin(points, options, unit)
         if points.reference_date is not None:
-            subtract(points, request, points.reference_date, warn=True)
+            subtract(points, options, points.reference_date, warn=True)
     if spec.dates:
         dates, index = np.unique(points.columns["date"], return_inverse=True)
-        points.drop(~_window(points, request, dates)[index], "outside dates")
-    if request.keeps_raw:
-        one_row_per_date(points, request)
-        keep_raw(points, request)
+        points.drop(~_window(points, options, dates)[index], "outside dates")
+    if options.keeps_raw:
+        one_row_per_date(points, options)
+        keep_raw(points, options)
 
 
-def _is_one_survey(points: Points, request: Request, unit: Unit) -> bool:
+def _is_one_survey(points: Points, options: ReadOptions, unit: Unit) -> bool:
     """Whether the dates only say when each station was visited."""
     known = ~np.isnat(points.columns["date"])
     dates = points.columns["date"][known]
@@ -197,12 +197,14 @@ def _is_one_survey(points: Points, request: Request, unit: Unit) -> bool:
     points.warn(
         "assumed-dates",
         "it was read as a time series, though no place occurs twice. If the dates only say "
-        f"when each was surveyed, set {request.key('columns')}: {{date: none}}.",
+        f"when each was surveyed, set {options.key('columns')}: {{date: none}}.",
     )
     return False
 
 
-def _between(points: Points, request: Request, first: np.datetime64, last: np.datetime64) -> None:
+def _between(
+    points: Points, options: ReadOptions, first: np.datetime64, last: np.datetime64
+) -> None:
     """Leave each station's motion from one date to another."""
     date, station = points.columns["date"].copy(), points.columns["id"]
     for end in (first, last) if points.kind != "los" else ():
@@ -219,27 +221,27 @@ def _between(points: Points, request: Request, first: np.datetime64, last: np.da
     at_first, at_last = (np.isin(station, station[date == end]) for end in (first, last))
     # Changes that all start at 0 need no row to say so, but only a row proves that they do.
     implied = are_zero(points, date == first) and not points.raw
-    warn_lost(points, request, (at_first != at_last) & ~(at_last & bool(implied)), [first, last])
+    warn_lost(points, options, (at_first != at_last) & ~(at_last & bool(implied)), [first, last])
     if implied:
-        warn_late(points, request, at_last & ~at_first, first)
+        warn_late(points, options, at_last & ~at_first, first)
     points.drop((date != first) & (date != last), "on other dates")
-    subtract(points, request, first, warn=False)
+    subtract(points, options, first, warn=False)
     del points.columns["date"]
     points.notes.append(f"the motion from {first} to {last}")
 
 
-def _doubt_absent_reference(points: Points, request: Request, unit: Unit, dates: Array) -> None:
+def _doubt_absent_reference(points: Points, options: ReadOptions, unit: Unit, dates: Array) -> None:
     """With no rows on the reference date, changes count from it already. Heights cannot."""
     size, ratio = first_values(points)
     tall = ratio > RAW_RATIO and size * unit.factor > RAW_METRES
-    assert request.spec.reference_date is not None
-    if points.raw or (tall and request.has_scale):
-        points.reference_date = dates[_nearest(points, dates, request.spec.reference_date)]
-    elif ratio > DOUBTFUL_RATIO.get(points.kind, np.inf) and not request.keeps_raw:
+    assert options.spec.reference_date is not None
+    if points.raw or (tall and options.has_scale):
+        points.reference_date = dates[_nearest(points, dates, options.spec.reference_date)]
+    elif ratio > DOUBTFUL_RATIO.get(points.kind, np.inf) and not options.keeps_raw:
         points.warn(
             "assumed-dates",
             f"it has no rows on {points.reference_date}, so its values were taken as the motion "
-            f"since then. If they are readings, set {request.key('reference_date')} to one of its "
+            f"since then. If they are readings, set {options.key('reference_date')} to one of its "
             f"dates, or nuisance: station. {_span(dates)}",
         )
 
@@ -250,14 +252,14 @@ def _as_dated(points: Points, wanted: datetime.date) -> np.datetime64:
     return next((middle for first, last, middle in points.campaigns if first <= day <= last), day)
 
 
-def _window(points: Points, request: Request, dates: Array) -> Mask:
+def _window(points: Points, options: ReadOptions, dates: Array) -> Mask:
     """Which of these rising dates the key `dates` keeps."""
-    if not request.spec.dates:
+    if not options.spec.dates:
         return np.ones(len(dates), bool)
-    if request.spec.series or not request.keeps_raw:
-        first, last = (_as_dated(points, date) for date in request.spec.dates)
+    if options.spec.series or not options.keeps_raw:
+        first, last = (_as_dated(points, date) for date in options.spec.dates)
     else:
-        first, last = dates[list(_pair(points, request, dates))]
+        first, last = dates[list(_pair(points, options, dates))]
     return np.asarray((dates >= first) & (dates <= last))
 
 
@@ -265,12 +267,12 @@ def _span(dates: Array) -> str:
     return f"It has {len(dates)} dates, from {dates.min()} to {dates.max()}."
 
 
-def _pair(points: Points, request: Request, dates: Array) -> tuple[int, int]:
-    assert request.spec.dates is not None
-    first, last = (_nearest(points, dates, date) for date in request.spec.dates)
+def _pair(points: Points, options: ReadOptions, dates: Array) -> tuple[int, int]:
+    assert options.spec.dates is not None
+    first, last = (_nearest(points, dates, date) for date in options.spec.dates)
     if first == last:
         raise InputError(
-            f"{points.path}: both of {request.key('dates')} are nearest to {dates[first]}. "
+            f"{points.path}: both of {options.key('dates')} are nearest to {dates[first]}. "
             f"{_span(dates)}"
         )
     return first, last

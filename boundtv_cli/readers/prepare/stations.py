@@ -12,7 +12,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.text import counted
-from boundtv_cli.readers.points import Points, Request, sigma_role
+from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.directions import bearings
 
 SAME_PLACE = 1.0
@@ -59,7 +59,7 @@ def count_stations(points: Points, rows: Mask) -> int:
     return len(np.unique(points.columns["id"][rows]))
 
 
-def identify(points: Points, request: Request) -> None:
+def identify(points: Points, options: ReadOptions) -> None:
     """Add the column `id`, which numbers the stations, and put each of a series at one place."""
     columns = points.columns
     if "date" not in columns and "station" not in columns:
@@ -70,15 +70,15 @@ def identify(points: Points, request: Request) -> None:
         assert label is not None
         at = columns["x"] + 1j * columns["y"]
         near = np.abs(at - at[earliest(label, place)]) <= SAME_PLACE
-        columns["id"] = groups(label, np.where(near, -1, place), *bearings(points, request))
+        columns["id"] = groups(label, np.where(near, -1, place), *bearings(points, options))
         return
     # Names that never recur, while places do, only number the rows.
     named = label is not None and (label.max() + 1 < len(points) or place.max() == label.max())
     if not named:
         label = _clusters(points, place)
     assert label is not None
-    label = _split_namesakes(points, request, label, place, named)
-    columns["id"] = groups(label, *bearings(points, request))
+    label = _split_namesakes(points, options, label, place, named)
+    columns["id"] = groups(label, *bearings(points, options))
     lacking = ~np.isfinite(columns["z"])
     latest = earliest(columns["id"], lacking * 1e7 - columns["date"].astype(float).clip(-1e6))
     shift = np.hypot(columns["x"] - columns["x"][latest], columns["y"] - columns["y"][latest])
@@ -123,7 +123,7 @@ def _clusters(points: Points, place: Array) -> Array:
 
 
 def _split_namesakes(
-    points: Points, request: Request, label: Array, place: Array, named: bool
+    points: Points, options: ReadOptions, label: Array, place: Array, named: bool
 ) -> Array:
     """Part the rows of one label that cannot be one station, by their exact places.
 
@@ -134,7 +134,7 @@ def _split_namesakes(
     same_day = earliest(groups(label, points.columns["date"]), place)
     shared = np.isin(label, label[np.abs(at - at[same_day]) > SAME_PLACE * named])
     distance = np.abs(at - at[earliest(label, points.columns["date"])])
-    far = ~shared & (distance > max(SAME_PLACE, MOVED * request.reservoir.depth))
+    far = ~shared & (distance > max(SAME_PLACE, MOVED * options.reservoir.depth))
     if named and far.any():
         points.warn(
             "inconsistent-stations",
@@ -182,7 +182,7 @@ def merge_rows(points: Points, group: Array, reason: str) -> Mask:
     return np.asarray(disagree[first])
 
 
-def settle_repeats(points: Points, request: Request, per_year: bool) -> None:
+def settle_repeats(points: Points, options: ReadOptions, per_year: bool) -> None:
     """Deal with the places that a table without dates lists more than once.
 
     A velocity that is given for each span of a station's data is one measurement. Other repeats
@@ -192,7 +192,7 @@ def settle_repeats(points: Points, request: Request, per_year: bool) -> None:
     columns = points.columns
     if points.table is None:
         return
-    if per_year and "station" in columns and points.kind != "los" and not request.spec.covariance:
+    if per_year and "station" in columns and points.kind != "los" and not options.spec.covariance:
         disagree = merge_rows(points, columns["id"], "repeats of a station")
         if disagree.any():
             points.warn(
@@ -201,16 +201,16 @@ def settle_repeats(points: Points, request: Request, per_year: bool) -> None:
                 f"({examples(points, disagree)}) give different velocities, which were averaged. "
                 "If they are for different spans of time, keep the rows of one span.",
             )
-    _doubt_repeats(points, request)
+    _doubt_repeats(points, options)
 
 
-def _doubt_repeats(points: Points, request: Request) -> None:
+def _doubt_repeats(points: Points, options: ReadOptions) -> None:
     columns, table = points.columns, points.table
     assert table is not None
     x, y, role = columns["x"], columns["y"], points.components[-1]
     if np.mean(np.diff(np.sort(x + np.pi * y), prepend=np.nan) == 0) < MANY_REPEATS:
         return
-    first = earliest(groups(x, y, *bearings(points, request)), columns["row"])
+    first = earliest(groups(x, y, *bearings(points, options)), columns["row"])
     repeat = first != np.arange(len(points))
     if repeat.mean() < MANY_REPEATS:
         return
@@ -233,6 +233,6 @@ def _doubt_repeats(points: Points, request: Request) -> None:
         "inconsistent-stations",
         f"{repeat.sum():,} of its {len(x):,} rows repeat a place with another value, and all were "
         f"fitted as readings of one motion.{told} If they are campaigns, name their dates in "
-        f"{request.key('columns.date')}; if they are components or tracks, give each its own "
+        f"{options.key('columns.date')}; if they are components or tracks, give each its own "
         "column or file.",
     )

@@ -7,7 +7,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.dates import meanings as date_meanings
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.readers.container import Variable
+from boundtv_cli.readers.dataset_file import Variable
 from boundtv_cli.readers.tables.layout import is_gap
 
 

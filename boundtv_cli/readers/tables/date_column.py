@@ -17,7 +17,7 @@ def find_dates(roles: Roles) -> None:
 
     A second such column, as in `from` and `to`, means that the rows may be steps and not totals.
     """
-    table, request, columns = roles.table, roles.request, roles.columns
+    table, options, columns = roles.table, roles.options, roles.columns
     places = [columns[role] for role in ("x", "y", "lon", "lat") if role in columns]
     if "date" in roles.off or roles.stacked or not places:
         return
@@ -29,12 +29,12 @@ def find_dates(roles: Roles) -> None:
         table.texts(columns[r]) for r in {"station"} & set(columns)
     ]
     telling = [n for n in possible if epochs.tells_apart(table, n, keys)]
-    key = request.key("columns.date")
+    key = options.key("columns.date")
     if "date" not in columns:
         value = parse_header(table.names[columns[roles.measured[0]]]) if roles.measured else None
-        if request.asks_for_dates and not telling:
+        if options.asks_for_dates and not telling:
             telling = found
-        elif value and (is_rate(value.stem, value.unit) or request.in_rates):
+        elif value and (is_rate(value.stem, value.unit) or options.in_rates):
             return
         if not telling:
             _doubt_spread(roles, found)
@@ -52,7 +52,7 @@ def find_dates(roles: Roles) -> None:
 
 def heights_are_values(roles: Roles) -> bool:
     """A list of places to predict at has heights too, but those do not change with the date."""
-    if roles.request.need_values:
+    if roles.options.need_values:
         return True
     if "z" not in roles.columns or "x" not in roles.columns:
         return False
@@ -62,7 +62,7 @@ def heights_are_values(roles: Roles) -> bool:
 
 def _days(roles: Roles, column: int) -> tuple[Array, str] | None:
     try:
-        return epochs.column_dates(roles.table, column, roles.request.spec.date_order or "dmy")[:2]
+        return epochs.column_dates(roles.table, column, roles.options.spec.date_order or "dmy")[:2]
     except InputError:
         return None
 
@@ -82,11 +82,11 @@ def _doubt_spread(roles: Roles, columns: list[int]) -> None:
         days, label = _days(roles, column), roles.table.label(column)
         known = days[0][~np.isnat(days[0])].astype(int) if days else np.zeros(0)
         built = any(word in label.lower() for word in ("install", "built", "establ", "placed"))
-        if len(known) and np.ptp(known) > 366 and not built and roles.request.need_values:
+        if len(known) and np.ptp(known) > 366 and not built and roles.options.need_values:
             roles.table.warn(
                 "assumed-dates",
                 f"its column {label} spans {np.ptp(known) / DAYS_PER_YEAR:.0f} years, but every "
                 "row was taken as motion over one and the same time. If they differ, give "
-                f"velocities, or name it in {roles.request.key('columns.date')}; if not, set that "
+                f"velocities, or name it in {roles.options.key('columns.date')}; if not, set that "
                 "key to none.",
             )

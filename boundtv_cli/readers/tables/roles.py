@@ -7,7 +7,7 @@ from boundtv_cli.config.schema import ROLES
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS, Kind
-from boundtv_cli.readers.points import COMPONENTS, LOOK, Request
+from boundtv_cli.readers.points import COMPONENTS, LOOK, ReadOptions
 from boundtv_cli.readers.tables.epochs import DateHeaders
 from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.names import ERROR, LOS, NAMES, PLACES, RARER, is_height, is_rate
@@ -53,10 +53,10 @@ def _match(
 class Roles:
     """The roles found so far: first those that the config gives, then those that headers spell."""
 
-    def __init__(self, table: Table, request: Request, dated: Iterable[int]) -> None:
+    def __init__(self, table: Table, options: ReadOptions, dated: Iterable[int]) -> None:
         """`dated` are the columns whose headers are dates, which no other role may take."""
-        self.table, self.request, self.key = table, request, request.key("columns")
-        given = request.spec.columns or {}
+        self.table, self.options, self.key = table, options, options.key("columns")
+        given = options.spec.columns or {}
         self.off = {role for role, name in given.items() if fold(str(name)) == "none"}
         self.columns = {
             role: table.find(name, f"{self.key}.{role}")
@@ -99,7 +99,7 @@ class Roles:
 
     def take_coordinates(self) -> None:
         """In a series with no column of motion, take the heights or coordinates as the values."""
-        columns, given = self.columns, self.request.spec.columns or {}
+        columns, given = self.columns, self.options.spec.columns or {}
         height = "up" if self.kind == "gnss" else "value"
         if self.kind not in ("uplift", "gnss") or (self.kind == "gnss" and "y" not in columns):
             return
@@ -113,13 +113,13 @@ class Roles:
         self.raw = bool(self.measured)
 
 
-def assign(table: Table, request: Request, families: Sequence[DateHeaders] = ()) -> Roles:
+def assign(table: Table, options: ReadOptions, families: Sequence[DateHeaders] = ()) -> Roles:
     """The kind of data and the column of each role, with warnings about what was assumed."""
-    roles = Roles(table, request, (n for one in families for n in (*one.columns, *one.sigmas)))
+    roles = Roles(table, options, (n for one in families for n in (*one.columns, *one.sigmas)))
     _refuse_shared(roles)
     _find_places(roles)
     looks = all(map(roles.has, LOOK)) or roles.has("incidence") or roles.has("lv_theta")
-    kind = roles.kind = request.spec.kind or _guess_kind(roles, looks)
+    kind = roles.kind = options.spec.kind or _guess_kind(roles, looks)
     columns = roles.columns
     if kind == "uplift":
         for role, alias in (("value", "up"), ("sigma", "sigma_up")):
@@ -129,14 +129,14 @@ def assign(table: Table, request: Request, families: Sequence[DateHeaders] = ())
         usable = ", ".join(role for role in KINDS[kind].columns if role in ROLES)
         raise InputError(
             f"{table.path}: {roles.key}.{unusable[0]} has no meaning for {kind} data. Set "
-            f"{request.key('kind')}, or use the roles {usable}."
+            f"{options.key('kind')}, or use the roles {usable}."
         )
     for role in ("date", "station") if kind == "pressure" else ("z", "date", "station"):
         roles.fill(role, NAMES[role])
     has_values = any(map(roles.has, ("value", "pressure", *COMPONENTS)))
-    if families and not has_values and "date" not in (request.spec.columns or {}):
+    if families and not has_values and "date" not in (options.spec.columns or {}):
         columns.pop("date", None)  # beside a column per date, it says when a station was set
-    roles.stacked = bool(families) and request.asks_for_dates and "date" not in columns
+    roles.stacked = bool(families) and options.asks_for_dates and "date" not in columns
     if kind == "pressure":
         _find_pressure(roles)
     else:
@@ -149,7 +149,7 @@ def assign(table: Table, request: Request, families: Sequence[DateHeaders] = ())
 
     if not columns and not (any(table.names) and table.header_is_certain):
         _refuse_misfit_header(table, roles.key)
-        columns |= _by_position(len(table.names), kind, request)
+        columns |= _by_position(len(table.names), kind, options)
         if len(columns) > 2:
             spelt = ", ".join(f"{role}: {n + 1}" for role, n in columns.items())
             roles.table.warn(
@@ -159,17 +159,17 @@ def assign(table: Table, request: Request, families: Sequence[DateHeaders] = ())
     if kind == "uplift" and looks:
         roles.table.warn(
             "assumed-direction",
-            f"it has look directions, but {request.key('kind')} is uplift, not los.",
+            f"it has look directions, but {options.key('kind')} is uplift, not los.",
         )
     return roles
 
 
 def _find_places(roles: Roles) -> None:
-    columns, stems, request = roles.columns, roles.stems, roles.request
+    columns, stems, options = roles.columns, roles.stems, roles.options
     geographic = "lon" in columns or (
         "x" not in columns
         and roles.has("lon")
-        and (not roles.has("x") or bool(request.reservoir.crs and not request.spec.crs))
+        and (not roles.has("x") or bool(options.reservoir.crs and not options.spec.crs))
     )
     for role in ("lon", "lat") if geographic else ("x", "y"):
         roles.fill(role, NAMES[role])
@@ -184,7 +184,7 @@ def _find_places(roles: Roles) -> None:
 
 def _guess_kind(roles: Roles, looks: bool) -> Kind:
     stems = roles.stems
-    if looks or roles.request.spec.look or any(re.fullmatch(LOS, stem) for stem in stems):
+    if looks or roles.options.spec.look or any(re.fullmatch(LOS, stem) for stem in stems):
         return "los"
     if any(stem.startswith("tilt") or stem.endswith("tilt") for stem in stems):
         return "tilt"
@@ -226,7 +226,7 @@ def _find_sigmas(roles: Roles, *, wide: bool) -> None:
     errors = {n for n in roles.free if re.search(f"{ERROR}|^s[enu]d$", roles.stems[n])}
     velocities = rates - errors - set(columns.values())
     in_rates = any(columns[role] in rates for role in roles.measured)
-    if wide or (velocities and not in_rates and not roles.request.in_rates):
+    if wide or (velocities and not in_rates and not roles.options.in_rates):
         roles.barred |= errors & rates
         for n in sorted(errors & rates)[:1]:
             roles.notes.append(f"{roles.table.label(n)} is the sigma of a velocity, not of motion")
@@ -245,18 +245,18 @@ def _find_sigmas(roles: Roles, *, wide: bool) -> None:
         if value and (is_height(value) or re.fullmatch(RARER["value"][0], value)):
             roles.fill("sigma", RARER["sigma"], first=True)
     doubtful = wide and "sigma" in columns and (velocities or columns["sigma"] in rates)
-    if doubtful and not isinstance(roles.request.spec.sigma, float):
+    if doubtful and not isinstance(roles.options.spec.sigma, float):
         roles.table.warn(
             "assumed-sigma",
             f"{roles.table.label(columns['sigma'])} was taken as the sigma of the motion between "
-            f"dates, but may be that of the velocity. If so, set {roles.request.key('sigma')}.",
+            f"dates, but may be that of the velocity. If so, set {roles.options.key('sigma')}.",
         )
 
 
-def _by_position(width: int, kind: Kind, request: Request) -> dict[str, int]:
-    place = ("x", "y") if request.reservoir.geometry == "map" or width > 3 else ("x",)
+def _by_position(width: int, kind: Kind, options: ReadOptions) -> dict[str, int]:
+    place = ("x", "y") if options.reservoir.geometry == "map" or width > 3 else ("x",)
     order: tuple[str, ...] = ()
-    if width == len(place) and not request.need_values:
+    if width == len(place) and not options.need_values:
         order = place
     elif kind in ("uplift", "los", "pressure") and 1 <= width - len(place) <= 2:
         order = (*place, "value", "sigma")[:width]

@@ -13,7 +13,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.numbers import parse_number
 from boundtv_cli.core.units import parse_unit
-from boundtv_cli.readers.points import Points, Request
+from boundtv_cli.readers.points import Points, ReadOptions
 from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.layout import is_gap
 from boundtv_cli.readers.tables.names import ERROR, is_rate
@@ -41,7 +41,7 @@ _MOST_LISTED = 12  # names in one message
 _FEW = 8  # a column with more distinct values than this is a measurement, not a flag
 
 
-def account_for(points: Points, request: Request) -> None:
+def account_for(points: Points, options: ReadOptions) -> None:
     """List the unused columns of a table, and warn of those that could matter."""
     table = points.table
     assert table is not None
@@ -49,16 +49,16 @@ def account_for(points: Points, request: Request) -> None:
     if labels:
         more = f" and {len(labels) - _MOST_LISTED:,} more" * (len(labels) > _MOST_LISTED)
         points.notes.append(f"not used: {', '.join(labels[:_MOST_LISTED])}{more}")
-    if not request.need_values:
+    if not options.need_values:
         return
     for n in points.spare[:200]:
-        for doubt in _doubts(points, request, table, n):
+        for doubt in _doubts(points, options, table, n):
             points.warn("unused-content", f"its column {table.label(n)} was not used, but {doubt}.")
-    _doubt_title(points, request, table)
+    _doubt_title(points, options, table)
 
 
-def _doubts(points: Points, request: Request, table: Table, column: int) -> Iterator[str]:
-    header, spec = parse_header(table.names[column]), request.spec
+def _doubts(points: Points, options: ReadOptions, table: Table, column: int) -> Iterator[str]:
+    header, spec = parse_header(table.names[column]), options.spec
 
     def named(*patterns: str) -> bool:
         return re.fullmatch("|".join(patterns), header.stem) is not None
@@ -70,7 +70,7 @@ def _doubts(points: Points, request: Request, table: Table, column: int) -> Iter
         if not weighed and not chosen and column not in table.worded:
             yield (
                 "seems to give the accuracy, so every value has the same weight. If it is a "
-                f"standard deviation, name it in {request.key('columns.sigma')}; or set sigma"
+                f"standard deviation, name it in {options.key('columns.sigma')}; or set sigma"
             )
         return
     if not named(_FLAG, _REMARK, _COMPONENT, _TRACK, _FRAME, _CRS, _FACTOR, _CORRECTION, "units?"):
@@ -82,28 +82,28 @@ def _doubts(points: Points, request: Request, table: Table, column: int) -> Iter
     if named(_REMARK, _FLAG) and (trouble := _trouble(points, table, cells)):
         yield (
             f"says {trouble}. Remove such rows; give a benchmark that was reset a new name, and "
-            f"set {request.key('nuisance')}: station; or set misfit: huber"
+            f"set {options.key('nuisance')}: station; or set misfit: huber"
         )
     elif named(_FLAG) and 1 < len(kinds) <= _FEW and not set(stated) <= _SOLUTIONS:
         yield f"marks rows as {shown}, and all were used alike. Remove those that it rejects"
     elif named(_COMPONENT) and _other_motion(points, stated):
         yield (
             f"holds {shown}, and every row was read as {points.kind}. Give each component its own "
-            f"column or file, and check {request.key('kind')}"
+            f"column or file, and check {options.key('kind')}"
         )
-    elif named(_TRACK) and 1 < len(stated) <= _FEW and request.has_look:
-        yield f"holds {shown}, and one {request.key('look')} served all. Make a set of each track"
+    elif named(_TRACK) and 1 < len(stated) <= _FEW and options.has_look:
+        yield f"holds {shown}, and one {options.key('look')} served all. Make a set of each track"
     elif named(_FRAME, _CRS) and 1 < len(stated) <= _FEW:
         yield f"holds {shown}, and the rows were taken as comparable. Bring them to one of these"
-    elif named(_CRS) and stated and not spec.crs and not points.crs and request.reservoir.crs:
-        if stated[0].removeprefix("epsg:") != fold(request.reservoir.crs).removeprefix("epsg:"):
-            yield f"holds {shown}, and x and y were read in reservoir.crs. Set {request.key('crs')}"
+    elif named(_CRS) and stated and not spec.crs and not points.crs and options.reservoir.crs:
+        if stated[0].removeprefix("epsg:") != fold(options.reservoir.crs).removeprefix("epsg:"):
+            yield f"holds {shown}, and x and y were read in reservoir.crs. Set {options.key('crs')}"
     elif named(_FACTOR, _CORRECTION):
         neutral = 1 if named(_FACTOR) else 0
         if any(parse_number(kind) != neutral for kind in stated):
             yield f"holds {shown}. Apply it to the values, if that has not been done"
     elif named("units?") and stated and not spec.unit:
-        yield f"holds {shown}. Check {request.key('unit')}"
+        yield f"holds {shown}. Check {options.key('unit')}"
 
 
 def _other_motion(points: Points, stated: list[str]) -> bool:
@@ -127,9 +127,9 @@ def _trouble(points: Points, table: Table, cells: Array) -> str:
     return f"{str(cells[rows.argmax()])[:40]!r} on {place}{others}"
 
 
-def _doubt_title(points: Points, request: Request, table: Table) -> None:
+def _doubt_title(points: Points, options: ReadOptions, table: Table) -> None:
     """Warn where only a title or a comment states a unit, a gap marker or a sign."""
-    text, spec = fold(table.preamble), request.spec
+    text, spec = fold(table.preamble), options.spec
     headers = [points.headers.get(role) for role in points.components]
     if not spec.unit and not any(header and header.unit for header in headers):
         quantity = {"tilt": "angle", "pressure": "pressure"}.get(points.kind, "length")
@@ -139,7 +139,7 @@ def _doubt_title(points: Points, request: Request, table: Table) -> None:
                 points.warn(
                     "assumed-unit",
                     f"the text above its table speaks of {word}, but the header of the values "
-                    f"states no unit. Set {request.key('unit')}.",
+                    f"states no unit. Set {options.key('unit')}.",
                 )
                 break
     downward = r"positive\W+(values\W+)?(is\W+|are\W+|means?\W+|indicates?\W+|for\W+)?"
@@ -152,5 +152,5 @@ def _doubt_title(points: Points, request: Request, table: Table) -> None:
         points.warn(
             "assumed-sign",
             f"the text above its table says {said[0]!r}, but uplift and motion toward the "
-            f"satellite are positive here. Set {request.key('sign')}: -1.",
+            f"satellite are positive here. Set {options.key('sign')}: -1.",
         )

@@ -9,7 +9,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import without_rate
 from boundtv_cli.readers.limits import check_shape
-from boundtv_cli.readers.points import Points, Request, Stack
+from boundtv_cli.readers.points import Points, ReadOptions, Stack
 from boundtv_cli.readers.raster import gaps
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.calendars import parse_dates
@@ -19,31 +19,31 @@ from boundtv_cli.readers.tables.table import Table
 
 
 def one_family(
-    table: Table, request: Request, families: list[epochs.DateHeaders]
+    table: Table, options: ReadOptions, families: list[epochs.DateHeaders]
 ) -> epochs.DateHeaders:
     """The family of date columns to read: the only one, or that of the column `columns.value`."""
     if not families:
-        asked = (name for name in ("series", "dates") if getattr(request.spec, name))
-        key = request.key(next(asked, "nuisance: station"))
+        asked = (name for name in ("series", "dates") if getattr(options.spec, name))
+        key = options.key(next(asked, "nuisance: station"))
         raise InputError(
             f"{table.path}: {key} is set, but there is no date column, nor a column per date. "
-            f"{table.listing()} Name it in {request.key('columns.date')}."
+            f"{table.listing()} Name it in {options.key('columns.date')}."
         )
-    wanted = (request.spec.columns or {}).get("value")
+    wanted = (options.spec.columns or {}).get("value")
     if len(families) > 1 and wanted not in (None, "none"):
-        column = table.find(wanted or "", request.key("columns.value"))
+        column = table.find(wanted or "", options.key("columns.value"))
         families = [family for family in families if column in family.columns] or families
     if len(families) > 1:
         one, other = (table.label(family.columns[0]) for family in families[:2])
         raise InputError(
             f"{table.path} has several columns for each date, such as {one} and {other}. Name one "
-            f"of those to read in {request.key('columns.value')}. To read several components, "
+            f"of those to read in {options.key('columns.value')}. To read several components, "
             "write a row for each station and date."
         )
     return families[0]
 
 
-def wide_stack(table: Table, request: Request, wide: epochs.DateHeaders, role: str) -> Stack:
+def wide_stack(table: Table, options: ReadOptions, wide: epochs.DateHeaders, role: str) -> Stack:
     """The columns of one family as cumulative motion, in one unit."""
     table.may_hold_remarks |= {*wide.columns, *wide.sigmas}
 
@@ -60,36 +60,36 @@ def wide_stack(table: Table, request: Request, wide: epochs.DateHeaders, role: s
         return read
 
     names = np.array([*wide.dates, *wide.starts])
-    dates = parse_dates(names, request.spec.date_order, lambda _: f"{table.path}, header")
+    dates = parse_dates(names, options.spec.date_order, lambda _: f"{table.path}, header")
     dates, starts = dates[: len(wide.dates)], dates[len(wide.dates) :]
     read = reader(wide.columns)
     if not wide.starts:
-        stated = wide.sigmas and not isinstance(request.spec.sigma, float)
+        stated = wide.sigmas and not isinstance(options.spec.sigma, float)
         return Stack(dates, read, role, reader(wide.sigmas) if stated else None)
     order = np.argsort(dates)
     chained = (starts[order][1:] == dates[order][:-1]).all()
     if not chained and (starts != starts[0]).any():
         raise InputError(
             f"{table.path}: the intervals in its headers neither start on one date nor follow one "
-            f"another. Name the one to read in {request.key('columns.value')}, without series or "
+            f"another. Name the one to read in {options.key('columns.value')}, without series or "
             "dates."
         )
     wide.sigmas.clear()
 
     def read_intervals(indices: Sequence[int], rows: Array) -> Array:
         values = read(order.tolist(), rows)
-        values[gaps(values, request.spec.nodata)] = np.nan
+        values[gaps(values, options.spec.nodata)] = np.nan
         totals = np.cumsum(values, axis=0) if chained else values
         return np.vstack([np.zeros(len(rows)), totals])[list(indices)]
 
     return Stack(np.append(starts.min(), dates[order]), read_intervals, role)
 
 
-def stack_header(points: Points, request: Request, header: Header) -> Header:
+def stack_header(points: Points, options: ReadOptions, header: Header) -> Header:
     """Date columns that state no unit are in that of the velocity beside them: mm for mm/yr."""
     assert points.table is not None
     others = [parse_header(points.table.names[n]) for n in points.spare]
     rate = next((one.unit for one in others if one.unit and is_rate(one.stem, one.unit)), None)
-    if header.unit or request.spec.unit or not rate:
+    if header.unit or options.spec.unit or not rate:
         return header
     return dataclasses.replace(header, unit=without_rate(rate))

@@ -7,7 +7,7 @@ from typing import Literal
 from boundtv_cli.core import findings
 from boundtv_cli.core.codes import Code
 from boundtv_cli.core.kinds import Kind
-from boundtv_cli.readers.points import LOOK, Request
+from boundtv_cli.readers.points import LOOK, ReadOptions
 from boundtv_cli.readers.raster import Raster
 
 LOOK_ANGLES = ("lv_theta", "lv_phi")
@@ -15,7 +15,7 @@ LOOK_ANGLES = ("lv_theta", "lv_phi")
 
 
 @dataclass(kw_only=True)
-class Scene:
+class MotionRaster:
     """What the reader of a raster format finds. `prepare.pixels` turns it into points."""
 
     path: Path
@@ -43,22 +43,22 @@ class Scene:
     files: list[Path] = field(default_factory=list)
     """The other files that were read for it."""
 
-    def lacks_look(self, request: Request) -> bool:
+    def lacks_look(self, options: ReadOptions) -> bool:
         """Whether it is line-of-sight motion for which no direction has been found so far."""
         roles = {*self.layers, *self.constants}
         ways = LOOK, LOOK_ANGLES, ("incidence", "heading"), ("incidence", "azimuth")
         found = any(roles.issuperset(way) for way in ways)
-        return self.kind == "los" and not request.has_look and not found
+        return self.kind == "los" and not options.has_look and not found
 
     def warn(self, code: Code, text: str) -> None:
         """Record a finding about this file, whose name is put before the text."""
         findings.warn(code, f"{self.path.name}: {text}")
 
-    def warn_relative(self, request: Request) -> None:
+    def warn_relative(self, options: ReadOptions) -> None:
         """Warn that the values count from a reference pixel, unless the config allows for it."""
-        if request.spec.nuisance == "none" and not request.spec.reference and request.need_values:
+        if options.spec.nuisance == "none" and not options.spec.reference and options.need_values:
             self.warn(
                 "unknown-datum",
                 "its values are relative to a reference pixel, which may itself move. Set "
-                f"{request.key('nuisance')}: offset, unless that pixel is known to be still.",
+                f"{options.key('nuisance')}: offset, unless that pixel is known to be still.",
             )

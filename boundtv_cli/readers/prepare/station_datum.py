@@ -11,7 +11,7 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.text import counted, number
 from boundtv_cli.core.units import Unit
-from boundtv_cli.readers.points import Points, Request
+from boundtv_cli.readers.points import Points, ReadOptions
 from boundtv_cli.readers.prepare.stations import (
     count_stations,
     earliest,
@@ -35,12 +35,12 @@ SETTLED_SIGMAS = 300
 """Steady values up to this many sigmas may be earlier motion. Heights are thousands of sigmas."""
 
 
-def own_origin(points: Points, request: Request, unit: Unit) -> np.datetime64 | None:
+def own_origin(points: Points, options: ReadOptions, unit: Unit) -> np.datetime64 | None:
     """The first date, if the values must be counted from it; and warnings about other zeros."""
     date = points.columns["date"]
     start: np.datetime64 = date.min()
     size, ratio = first_values(points)
-    metres = size * unit.factor * (unit.quantity == "length" and request.has_scale)
+    metres = size * unit.factor * (unit.quantity == "length" and options.has_scale)
     headed = points.raw or (ratio > 2 and any(is_height(h.stem) for h in _value_headers(points)))
     if (headed or (ratio > RAW_RATIO and metres > RAW_METRES)) and date.max() > start:
         said = f"the values are heights or coordinates, so each station's on {start} was subtracted"
@@ -50,7 +50,7 @@ def own_origin(points: Points, request: Request, unit: Unit) -> np.datetime64 | 
             points.warn(
                 "unknown-datum",
                 f"{said}: they start at about {number(size, unit.name)} and hardly change. To "
-                f"confirm that, set {request.key('nuisance')}: station, or reference_date.",
+                f"confirm that, set {options.key('nuisance')}: station, or reference_date.",
             )
         return start
     # Several readings a day are a tiltmeter's own log, whose zero is always arbitrary.
@@ -60,14 +60,14 @@ def own_origin(points: Points, request: Request, unit: Unit) -> np.datetime64 | 
             "unknown-datum",
             f"the stations start at about {number(size, unit.name)}, and not at 0, and "
             "that was taken for motion before the first date. If each counts from a "
-            f"zero of its own, set {request.key('nuisance')}: station, or reference_date.",
+            f"zero of its own, set {options.key('nuisance')}: station, or reference_date.",
         )
     starts_late = date[earliest(points.columns["id"], date)] > start
     values = np.nan_to_num([points.columns[role] for role in points.components])
     zero = np.asarray(~values.any(axis=0))
     opens = starts_late & (date == date[earliest(points.columns["id"], date)])
     if are_zero(points, date == start) or (opens.any() and zero[opens].mean() > 0.5):
-        warn_late(points, request, starts_late, start)
+        warn_late(points, options, starts_late, start)
     marks = zero & _no_sigma(points)
     if (opens & marks).any():
         points.drop(opens & marks, "a late station's zero")
@@ -111,12 +111,12 @@ def are_zero(points: Points, rows: Mask) -> bool | None:
     return not np.any(values) if rows.any() else None
 
 
-def subtract(points: Points, request: Request, date: np.datetime64, *, warn: bool) -> None:
+def subtract(points: Points, options: ReadOptions, date: np.datetime64, *, warn: bool) -> None:
     """Make each row the motion of its station since `date`, and drop the rows of that date."""
     zero = are_zero(points, points.columns["date"] == date)
     points.differenced = zero is not None
     if zero is False or (zero and points.raw):
-        one_row_per_date(points, request)
+        one_row_per_date(points, options)
         columns = points.columns
         base = columns["date"] == date
         origin = earliest(columns["id"], ~base)
@@ -126,16 +126,16 @@ def subtract(points: Points, request: Request, date: np.datetime64, *, warn: boo
             sigma = columns[role]
             columns[role] = np.copysign(np.hypot(sigma, np.nan_to_num(sigma[origin])), sigma)
         if warn:
-            warn_lost(points, request, ~base[origin], [date])
+            warn_lost(points, options, ~base[origin], [date])
         points.drop(~base[origin], f"not measured on {date}")
-    elif zero and warn and request.spec.reference_date:
+    elif zero and warn and options.spec.reference_date:
         station = points.columns["id"]
         late = points.columns["date"][earliest(station, points.columns["date"])] > date
-        warn_late(points, request, late, date)
+        warn_late(points, options, late, date)
     points.drop(points.columns["date"] == date, "on the reference date")
 
 
-def one_row_per_date(points: Points, request: Request) -> None:
+def one_row_per_date(points: Points, options: ReadOptions) -> None:
     """Average a station's readings of one day or campaign, such as those of a tiltmeter's log."""
     group = groups(points.columns["id"], points.columns["date"])
     if group.max() + 1 == len(points):
@@ -151,18 +151,18 @@ def one_row_per_date(points: Points, request: Request) -> None:
             "inconsistent-stations",
             f"two readings on one date differ by up to {number(scatter.max())}, more than any "
             f"station moves ({examples(points, jumps)}), and were averaged. If a benchmark was "
-            f"reset, give the new one a new name and set {request.key('nuisance')}: station.",
+            f"reset, give the new one a new name and set {options.key('nuisance')}: station.",
         )
     merge_rows(points, group, "averaged with another reading of that station and date")
 
 
-def keep_raw(points: Points, request: Request) -> None:
+def keep_raw(points: Points, options: ReadOptions) -> None:
     """Make a series fit for an inversion that solves for each station's constant."""
-    if np.bincount(points.columns["id"]).max() < 2 and request.need_values:
+    if np.bincount(points.columns["id"]).max() < 2 and options.need_values:
         raise InputError(
             f"{points.path}: no station is measured on two dates, so with "
-            f"{request.key('nuisance')}: station the constants would absorb the whole motion. "
-            f"Check {request.key('columns.station')} and dates, or remove that key."
+            f"{options.key('nuisance')}: station the constants would absorb the whole motion. "
+            f"Check {options.key('columns.station')} and dates, or remove that key."
         )
     first = earliest(points.columns["id"], points.columns["date"]) == np.arange(len(points))
     unstated = first & _no_sigma(points)
@@ -176,7 +176,7 @@ def keep_raw(points: Points, request: Request) -> None:
 
 
 def warn_lost(
-    points: Points, request: Request, lost: Mask, dates: Array | list[np.datetime64]
+    points: Points, options: ReadOptions, lost: Mask, dates: Array | list[np.datetime64]
 ) -> None:
     """Warn of stations that are left out for want of a date to subtract."""
     count, total = count_stations(points, lost), len(np.unique(points.columns["id"]))
@@ -186,16 +186,16 @@ def warn_lost(
             "dropped-rows",
             f"{count:,} of {total:,} stations ({examples(points, lost)}) were not measured on "
             f"{' or on '.join(map(str, dates))}, and were left out. To use stations that were set "
-            f"late or destroyed, set {request.key('nuisance')}: station.",
+            f"late or destroyed, set {options.key('nuisance')}: station.",
         )
 
 
-def warn_late(points: Points, request: Request, late: Mask, start: np.datetime64) -> None:
+def warn_late(points: Points, options: ReadOptions, late: Mask, start: np.datetime64) -> None:
     """Warn of stations whose changes count from a later date than the others' do."""
     if late.any() and points.kind != "pressure":
         points.warn(
             "unknown-datum",
             f"{counted(count_stations(points, late), 'station')} ({examples(points, late)}) "
             f"began after {start}, and probably count from their own first date, so they miss the "
-            f"motion before it. Set {request.key('nuisance')}: station.",
+            f"motion before it. Set {options.key('nuisance')}: station.",
         )

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.formats import gdal, mintpy
-from boundtv_cli.readers.points import LOOK, Request
+from boundtv_cli.readers.motion_raster import LOOK_ANGLES, MotionRaster
+from boundtv_cli.readers.points import LOOK, ReadOptions
 from boundtv_cli.readers.raster import Raster
-from boundtv_cli.readers.scene import LOOK_ANGLES, Scene
 from boundtv_cli.readers.source import Source
 
 _HYP3_MOTION = re.compile(r"(.+)_(los_disp|vert_disp|unw_phase)(.*)")
@@ -15,7 +15,9 @@ _HYP3_ANGLE = re.compile(r"(.*)lv_(?:theta|phi)(.*)")
 _LICSAR_PART = re.compile(r"(.*\.|)[ENU](\.geo.*|\.tiff?)")
 
 
-def take_geometry_file(scene: Scene, source: Source, path: Path, request: Request) -> None:
+def take_geometry_file(
+    scene: MotionRaster, source: Source, path: Path, options: ReadOptions
+) -> None:
     """Give the scene the directions in `geometry_file`. `source` keeps the files open."""
     geometry = source.enter_context(Source(path))
     scene.files.append(path)
@@ -33,12 +35,12 @@ def take_geometry_file(scene: Scene, source: Source, path: Path, request: Reques
     else:
         raise InputError(
             f"{path} is not a MintPy geometry file: it has no FILE_TYPE. "
-            f"{request.key('geometry_file')} also takes HyP3's *lv_theta.tif or LiCSAR's "
+            f"{options.key('geometry_file')} also takes HyP3's *lv_theta.tif or LiCSAR's "
             "*.geo.U.tif, under those names."
         )
 
 
-def take_hyp3_files(scene: Scene, source: Source, request: Request) -> None:
+def take_hyp3_files(scene: MotionRaster, source: Source, options: ReadOptions) -> None:
     """If the scene is named as a HyP3 product, use the angles and the water mask beside it."""
     found = _HYP3_MOTION.fullmatch(source.path.name)
     if not found:
@@ -47,15 +49,15 @@ def take_hyp3_files(scene: Scene, source: Source, request: Request) -> None:
         source.path.with_name(f"{found[1]}_{part}{found[3]}")
         for part in ("lv_theta", "lv_phi", "water_mask")
     )
-    if scene.lacks_look(request) and theta.is_file() and phi.is_file():
-        take_geometry_file(scene, source, theta, request)
-    if water.is_file() and water not in [mask.file for mask in request.spec.mask]:
+    if scene.lacks_look(options) and theta.is_file() and phi.is_file():
+        take_geometry_file(scene, source, theta, options)
+    if water.is_file() and water not in [mask.file for mask in options.spec.mask]:
         scene.masks["water"] = _open(scene, source, water).mapped(lambda land: ~(land > 0))
     if re.match(r"S1\w*_\d{8}", found[1]):
-        scene.warn_relative(request)
+        scene.warn_relative(options)
 
 
-def _open(scene: Scene, source: Source, path: Path) -> Raster:
+def _open(scene: MotionRaster, source: Source, path: Path) -> Raster:
     other = source.enter_context(Source(path))
     if not gdal.recognise(other):
         raise InputError(f"{path} is not a GeoTIFF, as its name promises. Download it again.")

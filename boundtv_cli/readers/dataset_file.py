@@ -79,7 +79,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Container:
+class DatasetFile:
     """The arrays of a file, by their full names, and its global attributes."""
 
     path: Path
@@ -117,7 +117,7 @@ class Container:
         return candidates[0]
 
 
-def open_hdf5(path: Path, stack: ExitStack) -> Container:
+def open_hdf5(path: Path, stack: ExitStack) -> DatasetFile:
     """Open an HDF5 or NetCDF-4 file, which `stack` will close."""
     import h5py
 
@@ -159,13 +159,13 @@ def open_hdf5(path: Path, stack: ExitStack) -> Container:
 
     with parsing(path, "HDF5"):
         file = stack.enter_context(h5py.File(stack.enter_context(path.open("rb")), "r"))
-        container = Container(path, "HDF5", _attributes(file.attrs))
+        container = DatasetFile(path, "HDF5", _attributes(file.attrs))
         note_links(file)
         file.visititems(add)  # visits hard links only
     return container
 
 
-def open_classic(path: Path) -> Container:
+def open_classic(path: Path) -> DatasetFile:
     """Open a classic NetCDF file."""
     from scipy.io import netcdf_file
 
@@ -186,7 +186,7 @@ def open_classic(path: Path) -> Container:
         netcdf_file(stream, mmap=True) as file,
     ):
         variables = {name: describe(name, item) for name, item in file.variables.items()}
-        return Container(path, "NetCDF", _attributes(file._attributes), variables)
+        return DatasetFile(path, "NetCDF", _attributes(file._attributes), variables)
 
 
 def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:

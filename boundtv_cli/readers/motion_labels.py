@@ -10,8 +10,8 @@ import re
 
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import Kind
-from boundtv_cli.readers.points import Request
-from boundtv_cli.readers.scene import Scene
+from boundtv_cli.readers.motion_raster import MotionRaster
+from boundtv_cli.readers.points import ReadOptions
 from boundtv_cli.readers.tables.headers import parse_header, stated_unit
 
 _RATE = "vel|velo|velocity|velocities|rates?"
@@ -58,9 +58,9 @@ def has(pattern: str, text: str) -> bool:
     return re.search(rf"\b({pattern})\b", text) is not None
 
 
-def settle_motion(scene: Scene, request: Request, usual: str | None = None) -> None:
+def settle_motion(scene: MotionRaster, options: ReadOptions, usual: str | None = None) -> None:
     """Set the scene's kind and role. `usual` is the direction that its format mostly holds."""
-    raster, spec = scene.raster, request.spec
+    raster, spec = scene.raster, options.spec
     labels = [label for label in (raster.name, *raster.labels) if label]
     told = [(label, found) for label in labels if (found := _told(words(label)))]
     in_name = not told
@@ -76,10 +76,10 @@ def settle_motion(scene: Scene, request: Request, usual: str | None = None) -> N
     scene.kind_is_told = bool(given or direction)
     says = f"{'its name' if in_name else repr(label[:60])} says"
     if scene.kind == "gnss":
-        _settle_horizontal(scene, request, direction, says, doubtful=in_name and not given)
+        _settle_horizontal(scene, options, direction, says, doubtful=in_name and not given)
     elif direction and _KINDS.get(direction) != scene.kind:
         if not (in_name and spec.kind):
-            key = request.key("kind" if spec.kind else "look")
+            key = options.key("kind" if spec.kind else "look")
             scene.warn(
                 "assumed-direction",
                 f"{says} that it is {_NAMES.get(direction, direction)} motion, but {key} makes it "
@@ -91,20 +91,20 @@ def settle_motion(scene: Scene, request: Request, usual: str | None = None) -> N
         scene.warn(
             "assumed-direction",
             f"its name suggests vertical motion, so it was read as uplift. Set "
-            f"{request.key('kind')}: uplift to confirm that, or los.",
+            f"{options.key('kind')}: uplift to confirm that, or los.",
         )
     elif direction:
         scene.notes.append(f"{says} that it is {_NAMES[direction]} motion")
     elif not given:
-        _doubt_direction(scene, request, labels, label if found else "", usual)
+        _doubt_direction(scene, options, labels, label if found else "", usual)
     if spec.sign == 1 and (sign := next(filter(_AWAY.search, map(words, labels)), None)):
         scene.warn(
             "assumed-sign",
             f"it is labelled {sign[:80]!r}, but motion was read as positive upward and toward the "
-            f"satellite. If it counts the other way, set {request.key('sign')}: -1.",
+            f"satellite. If it counts the other way, set {options.key('sign')}: -1.",
         )
     if not usual:
-        _settle_quantity(scene, request, [words(label) for label in labels[:3]])
+        _settle_quantity(scene, options, [words(label) for label in labels[:3]])
 
 
 def _told(text: str) -> list[str]:
@@ -121,33 +121,33 @@ def _told(text: str) -> list[str]:
     return [direction for direction in found if direction != "horizontal" or not named]
 
 
-def _is_plain(scene: Scene) -> bool:
+def _is_plain(scene: MotionRaster) -> bool:
     """Whether the file's name says vertical motion and nothing else."""
     known = "|".join((_FILLER, *_WORDS["up"]))
     return all(re.fullmatch(known, word) for word in words(scene.path.stem).split())
 
 
 def _settle_horizontal(
-    scene: Scene, request: Request, direction: str | None, says: str, doubtful: bool
+    scene: MotionRaster, options: ReadOptions, direction: str | None, says: str, doubtful: bool
 ) -> None:
     if direction not in ("east", "north", "horizontal"):
         raise InputError(
             f"{scene.path} holds one value per pixel, and nothing labels it as east or north "
-            f"motion, so {request.key('kind')} cannot be gnss. If it is, name the file so, as in "
+            f"motion, so {options.key('kind')} cannot be gnss. If it is, name the file so, as in "
             "east_velocity.tif."
         )
     scene.role = "north" if direction == "north" else "east"
     text = f"{says} that it is {direction} motion, so it was read as the {scene.role} component"
-    if doubtful or (direction == "horizontal" and not request.spec.kind):
+    if doubtful or (direction == "horizontal" and not options.spec.kind):
         scene.warn(
-            "assumed-direction", f"{text}. If that is right, set {request.key('kind')}: gnss."
+            "assumed-direction", f"{text}. If that is right, set {options.key('kind')}: gnss."
         )
     else:
         scene.notes.append(text)
 
 
 def _doubt_direction(
-    scene: Scene, request: Request, labels: list[str], unclear: str, usual: str | None
+    scene: MotionRaster, options: ReadOptions, labels: list[str], unclear: str, usual: str | None
 ) -> None:
     """Warn if a label that tells no single direction suggests another than the one taken."""
     hints = "|".join(hint for hint in _HINTS.split("|") if hint != (usual or "vert"))
@@ -160,28 +160,28 @@ def _doubt_direction(
         scene.warn(
             "assumed-direction",
             f"{label[:80]!r} leaves the direction of its motion in doubt, and it was read as "
-            f"{scene.kind}. Set {request.key('kind')}: uplift for vertical motion, los for the "
+            f"{scene.kind}. Set {options.key('kind')}: uplift for vertical motion, los for the "
             "line of sight.",
         )
 
 
-def _settle_quantity(scene: Scene, request: Request, texts: list[str]) -> None:
+def _settle_quantity(scene: MotionRaster, options: ReadOptions, texts: list[str]) -> None:
     """Tell a rate or a phase from a displacement, where the unit does not."""
     raster, name = scene.raster, words(scene.path.stem)
     scene.stem = parse_header(raster.name).stem
     told = next((text for text in texts if has(f"{_RATE}|{_SHIFT}", text)), "")
-    unit = stated_unit(request.spec.unit or raster.unit)
+    unit = stated_unit(options.spec.unit or raster.unit)
     if raster.dates is None and not (unit and unit.per_year):
         if has(_RATE, told) and not has(_SHIFT, told):
             scene.stem = "velocity"
-        elif not told and has(_RATE, name) and not request.spec.unit:
+        elif not told and has(_RATE, name) and not options.spec.unit:
             scene.warn(
                 "assumed-unit",
                 f"its name suggests a velocity, but it was read as a displacement in "
-                f"{raster.unit or 'm'}. Set {request.key('unit')}, such as mm/yr.",
+                f"{raster.unit or 'm'}. Set {options.key('unit')}, such as mm/yr.",
             )
     phase = any(has("unw|unwrap(ped)? phase", t) and not has(_MOTION, t) for t in (*texts, name))
-    if phase and not told and not raster.unit and not request.spec.unit:
+    if phase and not told and not raster.unit and not options.spec.unit:
         scene.raster = dataclasses.replace(raster, unit="rad")
         scene.kind = "los" if scene.kind == "uplift" else scene.kind
 
