@@ -41,7 +41,7 @@ class Config:
     regions: tuple[Region, ...] = key("parts of the reservoir to report on", ())
     time: Time = key("for data with dates", Time())
     inversion: Inversion = key("the solver's settings", Inversion())
-    uncertainty: Uncertainty | None = key("re-invert resampled data", None)
+    uncertainty: Uncertainty | None = key("give 90% ranges for the model and its regions", None)
     resolution: Resolution | None = key("test what the stations can see", None)
     truth: GridFile | None = key("the true model of a simulation, to measure errors by", None)
     simulate: Simulation = key("what boundtv simulate makes", Simulation())
