@@ -99,7 +99,7 @@ class ObservationSet:
     nuisance: Nuisance = key(
         "solved for with the model; station is a constant for each station of a series", "none"
     )
-    misfit: Misfit = key("huber lets wild values count for less", "l2")
+    misfit: Misfit = key("huber lets outliers count for less", "l2")
     reference: Reference | None = key("the station that the values are relative to", None)
     look: Look | None = key("los: one look direction for every point", None)
     azimuth: float | None = key(
