@@ -6,6 +6,9 @@ wrote a stored result did not know, is absent.
 
 from typing import TypedDict
 
+POOR_FIT = 4.0
+"""The χ² per value above which a set counts as unexplained: residuals of twice its sigmas."""
+
 
 class Seconds(TypedDict):
     """The time from the data being in memory to the final model, and that of the whole run."""

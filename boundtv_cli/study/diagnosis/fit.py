@@ -9,12 +9,12 @@ from boundtv_cli.problem.gauges import nearest_cells
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.noise import robust_sigma
+from boundtv_cli.problem.summary import POOR_FIT
 
 # These decide when to warn. Each is a judgement, checked to be silent on clean simulated fields.
 BLOCKED_SHARE = 0.2  # of the misfit, that one step past the bounds would remove
 SIGNIFICANT = 5.0  # standard deviations that chance does not reach
 MATERIAL = 1e-4  # of the data's own square: a smaller misfit is rounding
-POOR_FIT = 4.0  # χ² per value
 MANY_WILD = 0.3  # share of values past Huber's threshold; true sigmas put 5% there
 WILD_SIGMAS = 7.0  # a residual this large, and this far from its neighbours', is a wild value
 LEAST_NOISE = 0.02  # of the peak, where no sigma is stated: cells that are too coarse err by this
