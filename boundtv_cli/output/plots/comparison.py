@@ -7,10 +7,9 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.text import number
+from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import Span, column, drawing, row
-from boundtv_cli.output.plots.drawing.colours import BLUE, GREEN, GREY, ORANGE, PINK, Scale
-from boundtv_cli.output.plots.ground import Ground
-from boundtv_cli.output.plots.layers import split
+from boundtv_cli.output.plots.drawing.colours import BLUE, GREEN, GREY, ORANGE, PINK, ColourScale
 from boundtv_cli.output.plots.model import (
     Maps,
     frame_model_profile,
@@ -18,6 +17,7 @@ from boundtv_cli.output.plots.model import (
     on_last_date,
     profile,
 )
+from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.output.plots.survey import draw_data
 from boundtv_cli.problem.result import Result
 
@@ -49,53 +49,53 @@ def draw_comparison(
 ) -> list[str]:
     """Draw the figures and return their names. A method missing from `results` is left out."""
     main = results.get("bound-tv") or next(iter(results.values()))
-    ground = Ground.of(main)
-    layers = [
-        (layer, fit.motion(fit.observed), None if clean is None else clean[index])
+    backdrop = Backdrop.of(main)
+    all_series = [
+        (series, fit.motion(fit.observed), None if clean is None else clean[index])
         for index, fit in enumerate(main.fits)
-        for layer in split(fit, ground, main.per_year)
+        for series in split_into_series(fit, backdrop, main.per_year)
     ]
-    draw_data(directory / "1-data.png", ground, layers)
+    draw_data(directory / "1-data.png", backdrop, all_series)
     if main.truth is None:
         _draw_note(directory / "2-truth.png", "The true model is not known for these data.")
     else:
-        _draw_models(directory / "2-truth.png", main, ground, "True model", [])
+        _draw_models(directory / "2-truth.png", main, backdrop, "True model", [])
     for name, (title, methods) in FIGURES.items():
         models = [(method, results[method]) for method in methods if method in results]
         if models:
-            _draw_models(directory / name, main, ground, title, models)
+            _draw_models(directory / name, main, backdrop, title, models)
         else:
             _draw_note(directory / name, f"{title}: these methods were not run.")
-    _draw_iterates(directory / "6-iterates.png", main, ground, iterates)
+    _draw_iterates(directory / "6-iterates.png", main, backdrop, iterates)
     return ["1-data.png", "2-truth.png", *FIGURES, "6-iterates.png"]
 
 
 def _draw_models(
-    path: Path, main: Result, ground: Ground, title: str, models: list[tuple[str, Result]]
+    path: Path, main: Result, backdrop: Backdrop, title: str, models: list[tuple[str, Result]]
 ) -> None:
     """Draw the models beside the truth, where it is known."""
     title += on_last_date(main)
     shown = [(f"{method}, α = {number(r.summary['alpha'])}", r.model) for method, r in models]
-    if ground.is_map:
+    if backdrop.is_map:
         truth = [] if main.truth is None else [("true model", main.truth)]
-        _draw_maps(path, main, ground, title, [*shown, *truth])
+        _draw_maps(path, main, backdrop, title, [*shown, *truth])
         return
     with profile(path) as axes:
         for (method, _), (label, model) in zip(models, shown, strict=True):
             colour, dashes = LINES[method]
             values = main.latest(model)
-            ground.steps(axes, values, color=colour, linestyle=dashes, lw=1.6, label=label)
-        frame_model_profile(axes, main, ground, title)
+            backdrop.steps(axes, values, color=colour, linestyle=dashes, lw=1.6, label=label)
+        frame_model_profile(axes, main, backdrop, title)
 
 
-def _draw_maps(path: Path, main: Result, ground: Ground, title: str, maps: Maps) -> None:
+def _draw_maps(path: Path, main: Result, backdrop: Backdrop, title: str, maps: Maps) -> None:
     across = len(maps) if len(maps) <= 3 else -(-len(maps) // 2)
-    with model_maps(path, main, ground, maps, across, 3.2, title=title):
+    with model_maps(path, main, backdrop, maps, across, 3.2, title=title):
         return
 
 
 def _draw_iterates(
-    path: Path, main: Result, ground: Ground, iterates: Sequence[tuple[int, Array]]
+    path: Path, main: Result, backdrop: Backdrop, iterates: Sequence[tuple[int, Array]]
 ) -> None:
     if not iterates:
         _draw_note(path, "No iterates were recorded.")
@@ -103,19 +103,19 @@ def _draw_iterates(
     title = f"The iterates converging{on_last_date(main)}"
     counts = np.array([max(1, iteration) for iteration, _ in iterates])
     # Most of the change comes early, so the ones shown are spread evenly in the logarithm.
-    targets = np.geomspace(counts[0], counts[-1], MOST_MAPS if ground.is_map else MOST_CURVES)
+    targets = np.geomspace(counts[0], counts[-1], MOST_MAPS if backdrop.is_map else MOST_CURVES)
     chosen = np.unique(np.abs(np.log(counts / targets[:, None])).argmin(axis=1))
     shown = {iterates[i][0]: main.latest(iterates[i][1].reshape(main.model.shape)) for i in chosen}
-    if ground.is_map:
+    if backdrop.is_map:
         maps = [(f"iteration {iteration}", model) for iteration, model in shown.items()]
-        _draw_maps(path, main, ground, title, maps)
+        _draw_maps(path, main, backdrop, title, maps)
         return
     with drawing(path, [column(7.2, bar=True)], [row(3.0)]) as sheet:
-        axes, scale = sheet.panel(), Scale("viridis_r", 0, np.log10(max(10, counts[-1])))
+        axes, scale = sheet.panel(), ColourScale("viridis_r", 0, np.log10(max(10, counts[-1])))
         for iteration, model in shown.items():
             (shade,) = scale.colour(np.log10([max(1, iteration)])) / 255
-            ground.steps(axes, model, color=shade, linewidth=1)
-        frame_model_profile(axes, main, ground, title)
+            backdrop.steps(axes, model, color=shade, linewidth=1)
+        frame_model_profile(axes, main, backdrop, title)
         decades = range(int(scale.high) + 1)
         sheet.bar(axes, scale, "iteration").set_yticks(decades, [str(10**n) for n in decades])
 

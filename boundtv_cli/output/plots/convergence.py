@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, log_if_wide, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREEN, GREY, ORANGE, PINK
-from boundtv_cli.output.plots.drawing.fonts import plain
+from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.problem.result import Result
 
 PANELS = {
@@ -71,4 +71,4 @@ def draw_alpha(path: Path, result: Result) -> None:
         if chosen := result.summary.get("alpha"):
             axes.axvline(chosen, color=ORANGE, label=f"chosen: α = {number(chosen)}")
         axes.set(xlabel="α (larger fits the data more closely)")
-        axes.set(ylabel=plain(curve.label), title="Choice of α")
+        axes.set(ylabel=drawable(curve.label), title="Choice of α")

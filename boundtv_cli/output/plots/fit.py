@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, number_axis, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE
-from boundtv_cli.output.plots.ground import Ground
-from boundtv_cli.output.plots.layers import WILD_WEIGHT, PlotSeries, draw_maps, draw_profile
+from boundtv_cli.output.plots.plot_series import OUTLIER_WEIGHT, PlotSeries, draw_maps, draw_profile
 from boundtv_cli.problem.result import Fit
 
 FitLayers = Sequence[tuple[Fit, PlotSeries]]
@@ -19,61 +19,63 @@ MAP_INCHES = 3.1
 """The width of a map of stations."""
 
 
-def draw_fit(path: Path, ground: Ground, layers: FitLayers) -> None:
-    """Draw a row per layer, with what was observed and what the model predicts."""
-    if not ground.is_map:
-        with drawing(path, [column(7.2)], [row(2.2)] * len(layers)) as sheet:
-            for down, (fit, layer) in enumerate(layers):
+def draw_fit(path: Path, backdrop: Backdrop, all_series: FitLayers) -> None:
+    """Draw a row per series, with what was observed and what the model predicts."""
+    if not backdrop.is_map:
+        with drawing(path, [column(7.2)], [row(2.2)] * len(all_series)) as sheet:
+            for down, (fit, series) in enumerate(all_series):
                 curve = "predicted", fit.motion(fit.predicted)
-                draw_profile(sheet.panel(down), ground, layer, fit.motion(fit.observed), curve)
+                draw_profile(sheet.panel(down), backdrop, series, fit.motion(fit.observed), curve)
         return
-    views = [ground.view(layer.places) for _, layer in layers]
+    views = [backdrop.view(series.places) for _, series in all_series]
     columns = [column(MAP_INCHES), column(MAP_INCHES, labels=False, bar=True)]
     rows = [row(MAP_INCHES * view.aspect, title_lines=2) for view in views]
     with drawing(path, columns, rows) as sheet:
-        for down, ((fit, layer), view) in enumerate(zip(layers, views, strict=True)):
+        for down, ((fit, series), view) in enumerate(zip(all_series, views, strict=True)):
             pair = sheet.panel(down, 0), sheet.panel(down, 1)
             tables = {"observed": fit.motion(fit.observed), "predicted": fit.motion(fit.predicted)}
-            draw_maps(sheet, pair, ground, view, layer, tables, signed=False)
+            draw_maps(sheet, pair, backdrop, view, series, tables, signed=False)
 
 
-def draw_residuals(path: Path, ground: Ground, layers: FitLayers) -> None:
-    """Draw a row per layer: the residuals in space, their histogram, and any rms by date."""
-    if ground.is_map:
-        views = [ground.view(layer.places) for _, layer in layers]
+def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitLayers) -> None:
+    """Draw a row per series: the residuals in space, their histogram, and any rms by date."""
+    if backdrop.is_map:
+        views = [backdrop.view(series.places) for _, series in all_series]
         first = column(MAP_INCHES, bar=True)
         rows = [row(MAP_INCHES * view.aspect, title_lines=2) for view in views]
     else:
-        first, rows = column(4.6), [row(2.2)] * len(layers)
-    dated = any(fit.date is not None for fit, _ in layers)
+        first, rows = column(4.6), [row(2.2)] * len(all_series)
+    dated = any(fit.date is not None for fit, _ in all_series)
     with drawing(path, [first, *[column(2.4)] * (1 + dated)], rows) as sheet:
-        for down, (fit, layer) in enumerate(layers):
+        for down, (fit, series) in enumerate(all_series):
             axes, residual = sheet.panel(down), fit.observed - fit.predicted
-            if ground.is_map:
-                draw_maps(sheet, [axes], ground, views[down], layer, {RESIDUAL: residual}, True)
+            if backdrop.is_map:
+                draw_maps(sheet, [axes], backdrop, views[down], series, {RESIDUAL: residual}, True)
             else:
-                draw_profile(axes, ground, layer, residual)
+                draw_profile(axes, backdrop, series, residual)
                 axes.axhline(0, color=GREY, linewidth=0.8)
-                axes.set_ylabel(f"{RESIDUAL} ({layer.unit})")
-            _histogram(sheet.panel(down, 1), fit, layer, residual)
+                axes.set_ylabel(f"{RESIDUAL} ({series.unit})")
+            _histogram(sheet.panel(down, 1), fit, series, residual)
             if fit.date is not None:
-                _rms_by_date(sheet.panel(down, 2), fit.date, layer, residual)
+                _rms_by_date(sheet.panel(down, 2), fit.date, series, residual)
 
 
-def _histogram(axes: Axes, fit: Fit, layer: PlotSeries, residual: Array) -> None:
+def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> None:
     """Count the residuals of every date. Wild values are counted in the outermost bins."""
-    scaled = residual * layer.factor if fit.sigma is None else residual / fit.sigma
-    values = scaled[:, layer.components]
-    tame = known = np.isfinite(values)
+    scaled = residual * series.factor if fit.sigma is None else residual / fit.sigma
+    values = scaled[:, series.components]
+    inliers = known = np.isfinite(values)
     if fit.weight is not None:
-        tame = known & (fit.weight[:, layer.components] >= WILD_WEIGHT)
-    reach = max(float(np.abs(values[tame]).max(initial=0)), 0 if fit.sigma is None else 3.5) or 1.0
+        inliers = known & (fit.weight[:, series.components] >= OUTLIER_WEIGHT)
+    reach = (
+        max(float(np.abs(values[inliers]).max(initial=0)), 0 if fit.sigma is None else 3.5) or 1.0
+    )
     bins = int(np.clip(2 * np.sqrt(known.sum()), 9, 61))
     counts, edges = np.histogram(values[known].clip(-reach, reach), bins, (-reach, reach))
     top = max(float(counts.max()), 2.0)
     axes.set(xlim=(-1.05 * reach, 1.05 * reach), ylim=(0, top))
     axes.fill_between(np.repeat(edges, 2)[1:-1], np.repeat(counts, 2), color=BLUE, linewidth=0)
-    axes.set(xlabel=f"residual ({layer.unit})", ylabel="number of values")
+    axes.set(xlabel=f"residual ({series.unit})", ylabel="number of values")
     if fit.sigma is not None:
         z = np.linspace(-4, 4, 101)
         normal = known.sum() * (edges[1] - edges[0]) * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
@@ -84,13 +86,13 @@ def _histogram(axes: Axes, fit: Fit, layer: PlotSeries, residual: Array) -> None
     number_axis(axes.yaxis, *axes.set_ylim(0, 1.05 * top), min(4, int(top)))
 
 
-def _rms_by_date(axes: Axes, date: Array, layer: PlotSeries, residual: Array) -> None:
+def _rms_by_date(axes: Axes, date: Array, series: PlotSeries, residual: Array) -> None:
     dates, index = np.unique(date, return_inverse=True)
-    values = residual[:, layer.components] * layer.factor
+    values = residual[:, series.components] * series.factor
     total = np.bincount(index, np.nansum(values**2, axis=1))
     count = np.bincount(index, np.isfinite(values).sum(axis=1))
     axes.plot(dates, np.sqrt(total / np.where(count > 0, count, np.nan)), "o-", color=BLUE, ms=3)
-    axes.set(ylabel=f"rms ({layer.unit})", ylim=(0, None))
+    axes.set(ylabel=f"rms ({series.unit})", ylim=(0, None))
     ends = np.unique(dates[[0, -1]])
     axes.set_xticks(ends, ends.astype(str))
     axes.margins(x=0.15)

@@ -9,11 +9,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.output.plots.drawing.canvas import column, drawing, labelled, row
-from boundtv_cli.output.plots.drawing.colours import BLUE, GREEN, GREY, ORANGE, Scale, scale_for
-from boundtv_cli.output.plots.drawing.fonts import plain
-from boundtv_cli.output.plots.ground import Ground, Mark
-from boundtv_cli.output.plots.layers import split
+from boundtv_cli.output.plots.backdrop import Backdrop, Mark
+from boundtv_cli.output.plots.drawing.canvas import axis_label, column, drawing, row
+from boundtv_cli.output.plots.drawing.colours import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    ColourScale,
+    scale_for,
+)
+from boundtv_cli.output.plots.drawing.fonts import drawable
+from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.output.statements import peak, range_name, region_entries
 from boundtv_cli.problem.result import Result
 
@@ -26,17 +33,17 @@ AT_BOUND = 1e-6
 """A cell is hatched when it is within this share of the model's peak of a bound. A judgement."""
 
 
-def draw_model(path: Path, result: Result, ground: Ground) -> None:
+def draw_model(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the model at its last date, with the bounds, regions, gauges and any true model."""
     model = result.latest(result.model)
     title = f"Model{on_last_date(result)}"
-    if not ground.is_map:
+    if not backdrop.is_map:
         with profile(path) as axes:
-            ground.steps(axes, model, color=BLUE, linewidth=1.8, label="model", zorder=3)
+            backdrop.steps(axes, model, color=BLUE, linewidth=1.8, label="model", zorder=3)
             if result.uncertainty is not None:
                 draw_range(axes, result)
-            _draw_gauges(axes, result, ground)
-            frame_model_profile(axes, result, ground, title)
+            _draw_gauges(axes, result, backdrop)
+            frame_model_profile(axes, result, backdrop, title)
             _name_regions(axes, result)
         return
 
@@ -51,36 +58,36 @@ def draw_model(path: Path, result: Result, ground: Ground) -> None:
     if result.summary.get("regions"):
         marks += [Mark("region", cells, "edge") for cells in result.regions[:MOST_NAMES]]
     width = 5.4 if len(maps) == 1 else 4.2
-    with model_maps(path, result, ground, maps, len(maps), width, marks=marks) as first:
-        _draw_gauges(first, result, ground)
+    with model_maps(path, result, backdrop, maps, len(maps), width, marks=marks) as first:
+        _draw_gauges(first, result, backdrop)
         _name_regions(first, result)
 
 
-def draw_prior(path: Path, result: Result, ground: Ground) -> None:
+def draw_prior(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the prior, and the model minus the prior: where the data disagree with it."""
     assert result.prior is not None
-    prior, model = within(result, result.prior), within(result, result.model)
+    prior, model = latest_inside(result, result.prior), latest_inside(result, result.model)
     titles = f"Prior{on_last_date(result)}", f"Model − prior{on_last_date(result)}"
-    if ground.is_map:
+    if backdrop.is_map:
         label = model_label(result)
         maps = [
             (titles[0], prior, scale_for(prior, model), label),
             (titles[1], model - prior, scale_for(model - prior, signed=True), label),
         ]
-        draw_separate_maps(path, ground, maps)
+        draw_separate_maps(path, backdrop, maps)
         return
     with drawing(path, [column(7.2)], [row(2.4), row(1.8)]) as sheet:
         top, below = sheet.panel(0), sheet.panel(1)
-        ground.steps(top, model, color=BLUE, linewidth=1.8, label="model")
-        ground.steps(top, prior, color=GREEN, label="prior")
-        frame_model_profile(top, result, ground, titles[0])
-        ground.steps(below, model - prior, color=ORANGE)
+        backdrop.steps(top, model, color=BLUE, linewidth=1.8, label="model")
+        backdrop.steps(top, prior, color=GREEN, label="prior")
+        frame_model_profile(top, result, backdrop, titles[0])
+        backdrop.steps(below, model - prior, color=ORANGE)
         below.axhline(0, color=GREY, linewidth=0.8)
         below.set(title=titles[1], ylabel=model_label(result), xlim=top.get_xlim())
-        ground.frame_profile(below)
+        backdrop.frame_profile(below)
 
 
-def within(result: Result, values: Array) -> Array:
+def latest_inside(result: Result, values: Array) -> Array:
     """The latest values, with NaN outside the reservoir."""
     return np.where(result.inside, result.latest(values), np.nan)
 
@@ -92,7 +99,7 @@ def on_last_date(result: Result) -> str:
 
 def model_label(result: Result) -> str:
     """The model's quantity and unit, for an axis."""
-    return labelled(result.quantity, result.unit)
+    return axis_label(result.quantity, result.unit)
 
 
 @contextmanager
@@ -112,20 +119,20 @@ def draw_range(axes: Axes, result: Result) -> None:
 
 
 def frame_model_profile(
-    axes: Axes, result: Result, ground: Ground, title: str, truth: bool = True
+    axes: Axes, result: Result, backdrop: Backdrop, title: str, truth: bool = True
 ) -> None:
     """Add the truth, the bounds and the labels to curves of the model."""
     if truth and result.truth is not None:
         values = result.latest(result.truth)
-        ground.steps(axes, values, color="black", linewidth=1, label="true model", zorder=1.9)
+        backdrop.steps(axes, values, color="black", linewidth=1, label="true model", zorder=1.9)
     low, high = axes.get_ylim()
     for bound in (result.lower, result.upper):
         # A bound far from the model would flatten it.
         near = result.inside & (bound > 2 * low - high) & (bound < 2 * high - low)
         if near.any():
             values = np.where(near, bound, np.nan)
-            ground.steps(axes, values, color=GREY, linewidth=1, linestyle=":", label="bounds")
-    ground.frame_profile(axes)
+            backdrop.steps(axes, values, color=GREY, linewidth=1, linestyle=":", label="bounds")
+    backdrop.frame_profile(axes)
     axes.set(title=title, ylabel=model_label(result))
 
 
@@ -133,23 +140,23 @@ def frame_model_profile(
 def model_maps(
     path: Path,
     result: Result,
-    ground: Ground,
+    backdrop: Backdrop,
     maps: Maps,
     across: int,
     width: float,
     *,
     title: str = "",
     marks: Sequence[Mark] = (),
-    bar: tuple[Scale, str] | None = None,
+    bar: tuple[ColourScale, str] | None = None,
 ) -> Iterator[Axes]:
     """Draw titled maps, `across` to a row and each `width` inches wide, on one colour scale.
 
     The scale is that of the model's quantity, unless `bar` gives another with its label. The first
     map has the `marks`, and is yielded for more to be drawn on it before the figure is saved.
     """
-    shown = [within(result, values) for _, values in maps]
+    shown = [latest_inside(result, values) for _, values in maps]
     scale, label = bar or (scale_for(*shown), model_label(result))
-    view, down = ground.view(), math.ceil(len(maps) / across)
+    view, down = backdrop.view(), math.ceil(len(maps) / across)
     lines = 1 + max(name.count("\n") for name, _ in maps)
     columns = [column(width, labels=at == 0, bar=at == across - 1) for at in range(across)]
     rows = [
@@ -158,7 +165,7 @@ def model_maps(
     with drawing(path, columns, rows, title) as sheet:
         panels = [sheet.panel(*divmod(index, across)) for index in range(len(maps))]
         for index, (axes, (name, _)) in enumerate(zip(panels, maps, strict=True)):
-            ground.paint(sheet, axes, view, (shown[index], scale), () if index else marks)
+            backdrop.paint(sheet, axes, view, (shown[index], scale), () if index else marks)
             axes.set_title(name)
             axes.yaxis.set_visible(index % across == 0)
             axes.xaxis.set_visible(index + across >= len(maps))
@@ -167,15 +174,15 @@ def model_maps(
 
 
 def draw_separate_maps(
-    path: Path, ground: Ground, maps: Sequence[tuple[str, Array, Scale, str]]
+    path: Path, backdrop: Backdrop, maps: Sequence[tuple[str, Array, ColourScale, str]]
 ) -> None:
     """Draw maps two to a row. Each has a title, a value per cell, a scale and the scale's label."""
-    view, width = ground.view(), 3.5
+    view, width = backdrop.view(), 3.5
     rows = [row(width * view.aspect)] * math.ceil(len(maps) / 2)
     with drawing(path, [column(width, bar=True)] * 2, rows) as sheet:
         for index, (title, values, scale, label) in enumerate(maps):
             axes = sheet.panel(*divmod(index, 2))
-            ground.paint(sheet, axes, view, (values, scale))
+            backdrop.paint(sheet, axes, view, (values, scale))
             axes.set_title(title)
             sheet.bar(axes, scale, label)
 
@@ -185,29 +192,33 @@ def region_labels(result: Result) -> list[tuple[str, float, float]]:
     labels = []
     for entry, cells in zip(region_entries(result)[:MOST_NAMES], result.regions, strict=False):
         if cells.any():
-            name = entry["name"] if result.summary.get("regions") else entry["name"].split()[-1]
+            name = (
+                entry["name"]
+                if result.summary.get("regions")
+                else entry["name"].split()[-1]
+            )
             places = np.array([at[cells] for at in result.places]).T
             middle = places[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()]
             labels.append((name, float(middle[0]), 0.0 if result.y is None else float(middle[1])))
     return labels
 
 
-def _draw_gauges(axes: Axes, result: Result, ground: Ground) -> None:
+def _draw_gauges(axes: Axes, result: Result, backdrop: Backdrop) -> None:
     """Mark each pressure gauge: at its place on a map, and at its last reading on a profile."""
     for fit in result.fits:
         if fit.kind == "pressure":
-            (layer,) = split(fit, ground, result.per_year)
-            x, y = layer.places
-            if not ground.is_map:
-                x = np.hypot(x, y) if ground.radial else x
-                y = layer.take(fit.motion(fit.observed))
+            (series,) = split_into_series(fit, backdrop, result.per_year)
+            x, y = series.places
+            if not backdrop.is_map:
+                x = np.hypot(x, y) if backdrop.radial else x
+                y = series.take(fit.motion(fit.observed))
             axes.plot(x, y, "v", ms=7, mfc="white", mec="black", label="pressure gauge", zorder=5)
 
 
 def _name_regions(axes: Axes, result: Result) -> None:
     for name, x, y in region_labels(result):
         axes.annotate(
-            plain(name, 20),
+            drawable(name, 20),
             (x, 0.95 if result.y is None else y),
             xycoords=("data", "axes fraction") if result.y is None else "data",
             ha="center",

@@ -10,9 +10,15 @@ from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.text import number
-from boundtv_cli.output.plots.drawing.canvas import column, drawing, evenly, log_if_wide, row
+from boundtv_cli.output.plots.drawing.canvas import (
+    column,
+    drawing,
+    log_if_wide,
+    row,
+    spread_indices,
+)
 from boundtv_cli.output.plots.drawing.colours import GREY
-from boundtv_cli.output.plots.drawing.fonts import plain
+from boundtv_cli.output.plots.drawing.fonts import drawable
 
 ALPHA = "inversion.alpha"
 MOST_LABELS = 10
@@ -34,7 +40,7 @@ def draw_sweep(path: Path, columns: Mapping[str, Sequence[Any]], keys: Sequence[
             label = ", ".join(f"{key}={columns[key][run]}" for key in keys if key != main)
             curves.setdefault(label, []).append(int(run))
 
-    along = "α" if main == ALPHA else plain(main)
+    along = "α" if main == ALPHA else drawable(main)
     views = [(x, along, misfit, "misfit"), (x, along, tv, "TV")]
     if main == ALPHA:
         views.insert(0, (misfit, "misfit", tv, "TV"))
@@ -46,14 +52,14 @@ def draw_sweep(path: Path, columns: Mapping[str, Sequence[Any]], keys: Sequence[
             _draw_curves(axes, across, up, curves, short)
             axes.set(xlabel=xlabel, ylabel=ylabel)
             if names is not None:
-                ticks = evenly(len(names), 2 * MOST_LABELS)
-                labels = [plain(names[tick], 24) for tick in ticks]
+                ticks = spread_indices(len(names), 2 * MOST_LABELS)
+                labels = [drawable(names[tick], 24) for tick in ticks]
                 axes.set_xticks(ticks, labels)
                 axes.xaxis.slanted = True  # type: ignore[attr-defined]
         if main == ALPHA:
             grid[0].set_title("L-curve")
             first = np.array(next(iter(curves.values()), []), int)
-            for run in first[evenly(len(first), MOST_LABELS)]:
+            for run in first[spread_indices(len(first), MOST_LABELS)]:
                 place, text = (misfit[run], tv[run]), f"α = {number(x[run])}"
                 grid[0].annotate(text, place, (4, 4), textcoords="offset points", fontsize=8)
 
@@ -63,7 +69,7 @@ def _draw_curves(
 ) -> None:
     for label, rows in curves.items():
         named = label and len(curves) <= MOST_LABELS
-        axes.plot(x[rows], y[rows], "o-", ms=4, label=plain(label, 50) if named else None)
+        axes.plot(x[rows], y[rows], "o-", ms=4, label=drawable(label, 50) if named else None)
     if (short := short & np.isfinite(y)).any():
         axes.plot(x[short], y[short], "x", color=GREY, ms=9, label="not converged")
     log_if_wide(axes, "x")

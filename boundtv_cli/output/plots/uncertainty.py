@@ -5,17 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.core.text import number
+from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, row
-from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, Scale, scale_for
-from boundtv_cli.output.plots.ground import Ground
+from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ColourScale, scale_for
 from boundtv_cli.output.plots.model import (
     draw_range,
     draw_separate_maps,
     frame_model_profile,
+    latest_inside,
     model_label,
     model_maps,
     on_last_date,
-    within,
 )
 from boundtv_cli.problem.result import Result
 
@@ -23,56 +23,56 @@ CHANCE = "chance of a boundary"
 RECOVERED = "share of the contrast recovered"
 
 
-def draw_uncertainty(path: Path, result: Result, ground: Ground) -> None:
+def draw_uncertainty(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw each cell's 90% range, and the chance of a compartment boundary beside it."""
     spread, when = result.uncertainty, on_last_date(result)
     assert spread is not None
     chance = result.latest(spread.boundary_x)
-    if ground.is_map:
+    if backdrop.is_map:
         if spread.boundary_y is not None:
             chance = np.maximum(chance, result.latest(spread.boundary_y))
-        low, high = within(result, spread.low), within(result, spread.high)
+        low, high = latest_inside(result, spread.low), latest_inside(result, spread.high)
         scale, label = scale_for(low, high), model_label(result)
         widths = scale_for(high - low, np.zeros(1))._replace(name="magma_r")
         maps = [
             (f"Low end of the range (5%){when}", low, scale, label),
             (f"High end of the range (95%){when}", high, scale, label),
             (f"Width of the range{when}", high - low, widths, label),
-            (f"Boundaries{when}", chance, Scale("Blues", 0, 1), CHANCE),
+            (f"Boundaries{when}", chance, ColourScale("Blues", 0, 1), CHANCE),
         ]
-        draw_separate_maps(path, ground, maps)
+        draw_separate_maps(path, backdrop, maps)
         return
     with drawing(path, [column(7.2)], [row(2.8), row(1.5, title_lines=0)]) as sheet:
         top, below = sheet.panel(0), sheet.panel(1)
         draw_range(top, result)
-        ground.steps(top, result.latest(result.model), color=BLUE, label="model")
-        frame_model_profile(top, result, ground, f"Uncertainty{when}")
+        backdrop.steps(top, result.latest(result.model), color=BLUE, label="model")
+        frame_model_profile(top, result, backdrop, f"Uncertainty{when}")
         below.vlines(result.x_edges[1:], 0, chance, color="black")
         below.set(xlim=top.get_xlim(), ylim=(0, 1.03), ylabel=CHANCE)
-        ground.frame_profile(below)
+        backdrop.frame_profile(below)
 
 
-def draw_resolution(path: Path, result: Result, ground: Ground) -> None:
+def draw_resolution(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the share recovered at each place, for each size and contrast of test compartment."""
     recovery = result.resolution
     assert recovery is not None
     sizes = [f"{number(size, 'm', 6)} wide" for size in recovery.sizes]
     contrasts = [f"contrast {number(contrast, result.unit)}" for contrast in recovery.contrasts]
-    if ground.is_map:
+    if backdrop.is_map:
         maps = [
             (f"{size}\n{contrast}", recovery.recovered[i, j])
             for j, contrast in enumerate(contrasts)
             for i, size in enumerate(sizes)
         ]
-        bar = Scale("viridis", 0, 1), RECOVERED
-        with model_maps(path, result, ground, maps, len(sizes), 2.3, bar=bar):
+        bar = ColourScale("viridis", 0, 1), RECOVERED
+        with model_maps(path, result, backdrop, maps, len(sizes), 2.3, bar=bar):
             return
     with drawing(path, [column(7.2)], [row(1.3)] * len(sizes)) as sheet:
         for down, (size, shares) in enumerate(zip(sizes, recovery.recovered, strict=True)):
             axes = sheet.panel(down)
             for contrast, share in zip(contrasts, shares, strict=True):
-                ground.steps(axes, share, label=contrast)
+                backdrop.steps(axes, share, label=contrast)
             axes.axhline(0.5, color=GREY, linestyle=":", label="seen above this")
             axes.update_datalim([(result.x_edges[0], 0), (result.x_edges[-1], 1)])
-            ground.frame_profile(axes)
+            backdrop.frame_profile(axes)
             axes.set(title=size, ylabel="share recovered")

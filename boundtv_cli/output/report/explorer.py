@@ -15,11 +15,11 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.text import number
 from boundtv_cli.core.units import rate
-from boundtv_cli.output.plots.drawing.canvas import evenly
-from boundtv_cli.output.plots.drawing.colours import Scale, scale_for
-from boundtv_cli.output.plots.ground import Ground, block_corners, sample
-from boundtv_cli.output.plots.layers import WILD_WEIGHT
+from boundtv_cli.output.plots.backdrop import Backdrop, block_corners, sample_blocks
+from boundtv_cli.output.plots.drawing.canvas import spread_indices
+from boundtv_cli.output.plots.drawing.colours import ColourScale, scale_for
 from boundtv_cli.output.plots.model import region_labels
+from boundtv_cli.output.plots.plot_series import OUTLIER_WEIGHT
 from boundtv_cli.output.statements import display_unit, peak, region_entries
 from boundtv_cli.problem.result import Fit, Result
 
@@ -57,8 +57,10 @@ def pack(values: Array, step: float | None = None) -> Packed:
 
 def explorer_data(result: Result) -> dict[str, Any]:
     """All that the view shows, ready for JSON."""
-    dates = np.zeros(1, int) if result.dates is None else evenly(len(result.dates), MOST_DATES)
-    ground = Ground.of(result)
+    dates = (
+        np.zeros(1, int) if result.dates is None else spread_indices(len(result.dates), MOST_DATES)
+    )
+    backdrop = Backdrop.of(result)
     # Places are kept to a 100,000th of the grid's size, or finer.
     size = max(np.ptp(at) for at in result.places) or float(np.ptp(result.x_edges))
     step = 10.0 ** (math.floor(math.log10(size)) - 5)
@@ -68,7 +70,7 @@ def explorer_data(result: Result) -> dict[str, Any]:
 
     notes = []
     if (stride := cells["stride"]) > 1:
-        block = f"{stride} × {stride}" if ground.is_map else stride
+        block = f"{stride} × {stride}" if backdrop.is_map else stride
         notes.append(f"the middle cell of every {block}")
     if result.dates is not None and len(dates) < len(result.dates):
         notes.append(f"{len(dates)} of {len(result.dates):,} dates")
@@ -79,11 +81,11 @@ def explorer_data(result: Result) -> dict[str, Any]:
     volumes = np.empty(0) if result.volumes is None else result.volumes[dates]
     shades = np.linspace(0, 1, 256)
     return cells | {
-        "map": ground.is_map,
-        "axis": "radius" if ground.radial else "x",
+        "map": backdrop.is_map,
+        "axis": "radius" if backdrop.radial else "x",
         "quantity": result.quantity,
         "unit": result.unit,
-        "extent": list(ground.extent) if ground.is_map else result.x_edges[[0, -1]].tolist(),
+        "extent": list(backdrop.extent) if backdrop.is_map else result.x_edges[[0, -1]].tolist(),
         "days": None if result.dates is None else result.dates[dates].astype(int).tolist(),
         "volumes": [number(volume, rate("m³", result.per_year)) for volume in volumes],
         "regions": [entry["name"] for entry in region_entries(result)[:MOST_REGIONS]],
@@ -92,7 +94,9 @@ def explorer_data(result: Result) -> dict[str, Any]:
         "outline": _lines(result.outline, step),
         "faults": _lines(result.faults, step),
         "sets": sets,
-        "palettes": {name: _text(Scale(name, 0, 1).colour(shades).tobytes()) for name in PALETTES},
+        "palettes": {
+            name: _text(ColourScale(name, 0, 1).colour(shades).tobytes()) for name in PALETTES
+        },
         "note": f"To keep this page small, the view has {'; '.join(notes)}." if notes else "",
     }
 
@@ -112,11 +116,11 @@ def _cells(result: Result, dates: Array, step: float) -> dict[str, Any]:
     if result.y is None:
         stride = max(stride, math.ceil(columns / MOST_PROFILE_CELLS))
     while True:
-        marks = sample(flags.reshape(rows, columns), stride)
+        marks = sample_blocks(flags.reshape(rows, columns), stride)
         values = {}
         for name, table in tables.items():
             if table is not None:
-                table = sample(table.reshape(-1, rows, columns), stride)
+                table = sample_blocks(table.reshape(-1, rows, columns), stride)
                 values[name] = np.where(marks > 0, table[dates if len(table) > 1 else ...], np.nan)
         scales = _scales(values)
         if "prior" in values:
@@ -133,7 +137,7 @@ def _cells(result: Result, dates: Array, step: float) -> dict[str, Any]:
         stride = max(stride + 1, round(stride * excess ** (1 / dimensions)))
 
 
-def _scales(values: dict[str, Array]) -> dict[str, Scale]:
+def _scales(values: dict[str, Array]) -> dict[str, ColourScale]:
     """The colour scale of each layer. They hold for all dates, so that dates can be compared."""
     model = values["model"]
     scales = {"model": scale_for(model, values.get("truth", model))}
@@ -171,7 +175,7 @@ def _set(fit: Fit, share: int, result: Result, dates: Array, step: float) -> dic
 
     factor, unit = display_unit(fit, result.per_year)
     residual = factor * (fit.observed - fit.predicted)[points]
-    tame = residual if fit.weight is None else residual[fit.weight[points] >= WILD_WEIGHT]
+    inliers = residual if fit.weight is None else residual[fit.weight[points] >= OUTLIER_WEIGHT]
     x, y = fit.x[points], fit.y[points]
     # Stations far beyond the grid must not overflow 30 bits.
     step = max(step, 10.0 ** math.ceil(math.log10(max(np.ptp(x), np.ptp(y), step) / 1e9)))
@@ -180,7 +184,7 @@ def _set(fit: Fit, share: int, result: Result, dates: Array, step: float) -> dic
         "gauge": fit.kind == "pressure",
         "unit": unit,
         "components": fit.components,
-        "scale": scale_for(tame, signed=True),
+        "scale": scale_for(inliers, signed=True),
         "x": pack(np.hypot(x, y) if result.geometry == "radial" and np.ptp(y) else x, step),
         "y": pack(y, step),
         "day": None if fit.date is None else pack(fit.date[points].astype(int), 1),
@@ -195,7 +199,9 @@ def _lines(lines: Sequence[Array], step: float) -> list[Packed]:
     if not lines:
         return []
     share = min(1.0, MOST_VERTICES / sum(map(len, lines)))
-    thinned = [line[evenly(len(line), max(2, math.ceil(share * len(line))))] for line in lines]
+    thinned = [
+        line[spread_indices(len(line), max(2, math.ceil(share * len(line))))] for line in lines
+    ]
     vertices = np.concatenate([(*line, (np.nan, np.nan)) for line in thinned])
     step = max(step, float(np.nanmax(vertices - np.nanmin(vertices, axis=0))) / 1e9)
     return [pack(along, step) for along in vertices.T]

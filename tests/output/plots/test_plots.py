@@ -10,16 +10,16 @@ from matplotlib.quiver import Quiver
 
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.output.plots import gallery
+from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.comparison import draw_comparison
 from boundtv_cli.output.plots.convergence import draw_convergence
 from boundtv_cli.output.plots.drawing import fonts
-from boundtv_cli.output.plots.drawing.canvas import Sheet, column, drawing, row
-from boundtv_cli.output.plots.drawing.colours import OUTSIDE, Scale
+from boundtv_cli.output.plots.drawing.canvas import PanelGrid, column, drawing, row
+from boundtv_cli.output.plots.drawing.colours import OUTSIDE, ColourScale
 from boundtv_cli.output.plots.earth import draw_earth
 from boundtv_cli.output.plots.fit import draw_fit
-from boundtv_cli.output.plots.ground import Ground
-from boundtv_cli.output.plots.layers import split
 from boundtv_cli.output.plots.model import draw_model, draw_prior
+from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.output.plots.survey import draw_survey
 from boundtv_cli.output.plots.sweep import draw_sweep
 
@@ -30,13 +30,13 @@ NOT_MATHEMATICS = r"$\nonsense{$ 霧島"
 @pytest.fixture
 def figures(monkeypatch):
     """Each figure as it is saved, by the stem of its file."""
-    saved, save = {}, Sheet.save
+    saved, save = {}, PanelGrid.save
 
     def keep(sheet, path):
         save(sheet, path)
         saved[path.stem] = sheet.figure
 
-    monkeypatch.setattr(Sheet, "save", keep)
+    monkeypatch.setattr(PanelGrid, "save", keep)
     return saved
 
 
@@ -52,8 +52,12 @@ def colour_at(axes, x, y):
 
 
 def fit_figure(result, directory, figures):
-    ground, fit = Ground.of(result), result.fits[0]
-    draw_fit(directory / "fit.png", ground, [(fit, split(fit, ground, result.per_year)[0])])
+    backdrop, fit = Backdrop.of(result), result.fits[0]
+    draw_fit(
+        directory / "fit.png",
+        backdrop,
+        [(fit, split_into_series(fit, backdrop, result.per_year)[0])],
+    )
     return figures["fit"]
 
 
@@ -99,13 +103,13 @@ def test_many_sets_go_on_further_pages(tmp_path, make_result, monkeypatch):
 def test_each_cell_is_drawn_at_its_place_and_to_scale(tmp_path, make_result, figures, geometry):
     result = make_result(geometry, truth=None, faults=(), outline=())
     result.model[...] = np.random.default_rng(0).uniform(-0.5, 0.9, result.model.shape)
-    draw_model(tmp_path / "model.png", result, Ground.of(result))
+    draw_model(tmp_path / "model.png", result, Backdrop.of(result))
     axes, bar = figures["model"].axes
     size = result.model[result.inside].max()
     assert (bar.get_ylabel(), bar.get_ylim()) == ("pressure change (MPa)", (-size, size))
     assert np.ptp(axes.transData.transform([(0, 0), (1, 1)]), axis=0).std() < 1e-9
 
-    expected = Scale("RdBu_r", -size, size).colour(result.model)[..., :3]
+    expected = ColourScale("RdBu_r", -size, size).colour(result.model)[..., :3]
     expected[~result.inside] = OUTSIDE
     places = [np.stack(result.places, axis=-1)]
     if geometry == "simulator":  # near the corners too, where a rectangle would be wrong
@@ -122,7 +126,7 @@ def test_only_unseen_cells_and_those_at_a_bound_are_hatched(tmp_path, make_resul
     seen = np.ones(result.inside.shape, bool)
     seen[:, 16:] = False
     result = dataclasses.replace(result, seen=seen)
-    draw_model(tmp_path / "model.png", result, Ground.of(result))
+    draw_model(tmp_path / "model.png", result, Backdrop.of(result))
     axes = figures["model"].axes[0]
     assert key_of(figures["model"]) == {"outline", "at the upper bound", "seen by no station"}
     lines = [np.linspace(result.x[i], result.x[i + 2], 40) for i in (3, 11, 18)]
@@ -132,11 +136,11 @@ def test_only_unseen_cells_and_those_at_a_bound_are_hatched(tmp_path, make_resul
 
 def test_the_difference_from_the_prior_is_mapped(tmp_path, make_result, figures):
     result = make_result("map", knowledge=True)
-    draw_prior(tmp_path / "prior.png", result, Ground.of(result))
+    draw_prior(tmp_path / "prior.png", result, Backdrop.of(result))
     *_, axes, bar = figures["prior"].axes
     assert bar.get_ylim() == pytest.approx((-0.45, 0.45))
     agrees, missing = (colour_at(axes, result.x[i], result.y[10]) for i in (8, 15))
-    scale = Scale("RdBu_r", -1, 1)
+    scale = ColourScale("RdBu_r", -1, 1)
     np.testing.assert_array_equal([agrees, missing], scale.colour(np.array([0.0, 1.0]))[:, :3])
 
 
@@ -205,7 +209,7 @@ def test_a_font_of_the_machine_draws_what_matplotlibs_cannot(tmp_path, monkeypat
     monkeypatch.setattr(fonts, "_fallbacks", {})
     monkeypatch.setattr(fonts, "_can_draw", fonts._can_draw.__wrapped__)
 
-    assert fonts.plain("櫻嶽 α") == "櫻<U+5DBD> α"
+    assert fonts.drawable("櫻嶽 α") == "櫻<U+5DBD> α"
     with drawing(tmp_path / "t.png", [column(3)], [row(2)]) as sheet:
         sheet.figure.text(0.3, 0.5, "櫻", fontsize=60)
     ink = imread(tmp_path / "t.png")[10:-10, 10:-10, 0] < 0.5

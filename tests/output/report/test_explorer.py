@@ -10,8 +10,8 @@ import pytest
 from PIL import Image
 
 from boundtv_cli.output.plots import gallery
-from boundtv_cli.output.plots.drawing.colours import Scale
-from boundtv_cli.output.plots.ground import Ground
+from boundtv_cli.output.plots.backdrop import Backdrop
+from boundtv_cli.output.plots.drawing.colours import ColourScale
 from boundtv_cli.output.plots.model import draw_model
 from boundtv_cli.output.report.page import write_report
 
@@ -69,7 +69,7 @@ def reader(browser, tmp_path, make_result, monkeypatch):
     """Open the report of a result with a different value in each cell."""
 
     def only_the_model(result, directory):
-        draw_model(directory / "model.png", result, Ground.of(result))
+        draw_model(directory / "model.png", result, Backdrop.of(result))
         return {"model": [directory / "model.png"]}
 
     def start(geometry, width=1366, scripts=True):
@@ -117,7 +117,7 @@ def test_the_pointer_reads_each_layer_and_date(reader, geometry):
         assert (f"in {MARKUP}" in text) == (cell[1] >= 12)
         assert (f"(i = {cell[1] + 1}, j = {cell[0] + 1})" in text) == (geometry == "simulator")
     values = result.model[:, result.inside]
-    expected = Scale("viridis", 0, 1).colour(result.model[-1])[cell][:3]
+    expected = ColourScale("viridis", 0, 1).colour(result.model[-1])[cell][:3]
     np.testing.assert_allclose(view.colour(*pixel), expected, atol=3)
 
     page.fill("#date", "0")
@@ -125,7 +125,7 @@ def test_the_pointer_reads_each_layer_and_date(reader, geometry):
     assert f"pressure change {result.model[0][cell]:g} MPa" in view.point(*pixel)
     page.select_option("#layer", "prior")
     size = np.abs(values - result.prior[:, result.inside]).max()
-    expected = Scale("RdBu_r", -size, size).colour((result.model - result.prior)[0])[cell][:3]
+    expected = ColourScale("RdBu_r", -size, size).colour((result.model - result.prior)[0])[cell][:3]
     np.testing.assert_allclose(view.colour(*pixel), expected, atol=3)
     layers = page.locator("#layer option").evaluate_all("all => all.map(one => one.value)")
     assert layers == ["model", "low", "high", "width", "prior", "truth"]
@@ -156,7 +156,7 @@ def test_zoom_pan_stations_and_residuals(reader):
     assert "down-weighted to 0.01" in text
     page.check("#residuals")
     view.settle()
-    reddest = Scale("RdBu_r", 0, 1).colour(np.ones(1))[0, :3]
+    reddest = ColourScale("RdBu_r", 0, 1).colour(np.ones(1))[0, :3]
     np.testing.assert_allclose(view.colour(*view.pixel_of(fit.x[-1], fit.y[-1])), reddest, atol=3)
 
 

@@ -25,8 +25,8 @@ from PIL import Image
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.text import number
-from boundtv_cli.output.plots.drawing.colours import Scale
-from boundtv_cli.output.plots.drawing.fonts import FAMILY, apply_fallbacks, plain
+from boundtv_cli.output.plots.drawing.colours import ColourScale
+from boundtv_cli.output.plots.drawing.fonts import FAMILY, apply_fallbacks, drawable
 from boundtv_cli.output.plots.drawing.panel import FONT_POINTS, Panel
 
 DPI = 110  # of every picture: sharp on a screen, and quick to encode; a judgement
@@ -73,7 +73,7 @@ def row(height: float, *, labels: bool = True, title_lines: int = 1) -> Span:
     return Span(height, 0.16 + 0.18 * title_lines, 0.5 if labels else 0.05)
 
 
-class Sheet:
+class PanelGrid:
     """A figure with a table of panels, and one key below them for all that is labelled."""
 
     def __init__(self, columns: Sequence[Span], rows: Sequence[Span], title: str) -> None:
@@ -95,7 +95,7 @@ class Sheet:
         scaled = np.divide(box, (self._width, self._height) * 2)
         return self.figure.add_axes(Panel(self.figure, tuple(scaled), **options))
 
-    def bar(self, axes: Axes, scale: Scale, label: str) -> Axes:
+    def bar(self, axes: Axes, scale: ColourScale, label: str) -> Axes:
         """Put a colour bar to the right of a panel."""
         box = axes.get_position(original=True)
         place = box.x1 + 0.12 / self._width, box.y0, 0.13 / self._width, box.height
@@ -151,7 +151,7 @@ class Sheet:
 @contextmanager
 def drawing(
     path: Path, columns: Sequence[Span], rows: Sequence[Span], title: str = ""
-) -> Iterator[Sheet]:
+) -> Iterator[PanelGrid]:
     """Yield a sheet, and then save it. The user's matplotlibrc is ignored."""
     current: Any = matplotlib.rcParams
     defaults: Any = matplotlib.rcParamsDefault
@@ -159,19 +159,19 @@ def drawing(
     settings: Any = reset | STYLE
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        sheet = Sheet(columns, rows, title)
+        sheet = PanelGrid(columns, rows, title)
         yield sheet
         sheet.save(path)
 
 
-def evenly(count: int, most: int) -> Array:
+def spread_indices(count: int, most: int) -> Array:
     """At most `most` indices below `count`, evenly spread, with the first and the last."""
     return np.linspace(0, count - 1, min(most, count)).round().astype(np.intp)
 
 
-def labelled(quantity: str, unit: str) -> str:
+def axis_label(quantity: str, unit: str) -> str:
     """An axis label, such as "pressure change (MPa)"."""
-    return plain(f"{quantity} ({unit})" if unit else quantity)
+    return drawable(f"{quantity} ({unit})" if unit else quantity)
 
 
 def number_axis(axis: Axis, low: float, high: float, most: int) -> None:

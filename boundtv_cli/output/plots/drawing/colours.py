@@ -17,7 +17,7 @@ BOTH_SIGNS = 1e-3
 """Values are signed once the lesser sign reaches this share of the greater. A judgement."""
 
 
-class Scale(NamedTuple):
+class ColourScale(NamedTuple):
     """A matplotlib colour map, stretched from `low` to `high`."""
 
     name: str
@@ -30,7 +30,7 @@ class Scale(NamedTuple):
         return np.asarray(colormaps[self.name](shares, bytes=True))
 
 
-def scale_for(*arrays: Array, signed: bool = False) -> Scale:
+def scale_for(*arrays: Array, signed: bool = False) -> ColourScale:
     """One scale for all of `arrays`: diverging about zero if they have both signs."""
     low = min(float(np.min(values, where=np.isfinite(values), initial=np.inf)) for values in arrays)
     high = max(
@@ -40,7 +40,7 @@ def scale_for(*arrays: Array, signed: bool = False) -> Scale:
         low = high = 0.0
     size = max(abs(low), abs(high)) or 1.0
     if signed or min(-low, high) > BOTH_SIGNS * size:
-        return Scale("RdBu_r", -size, size)
+        return ColourScale("RdBu_r", -size, size)
     if high - low <= 1e-5 * size:
         low, high = (0.0, size) if high >= 0 else (-size, 0.0)
-    return Scale("viridis" if high >= -low else "viridis_r", low, high)
+    return ColourScale("viridis" if high >= -low else "viridis_r", low, high)

@@ -17,7 +17,7 @@ _fallbacks: dict[str, FT2Font] = {}
 """The machine's fonts that some text has needed so far, by family."""
 
 
-def plain(text: str, length: int = 60) -> str:
+def drawable(text: str, length: int = 60) -> str:
     """A user's text on one line, cut to about `length`, that can be drawn without empty boxes.
 
     A character that no font on this machine has is written as its code point, such as <U+9727>.
@@ -38,7 +38,7 @@ def families() -> tuple[str, ...]:
 
 
 def apply_fallbacks(figure: Figure) -> None:
-    """Let the figure's texts use the fonts that `plain` has found."""
+    """Let the figure's texts use the fonts that `drawable` has found."""
     if _fallbacks:
         for text in figure.findobj(Text):
             if not text.get_text().isascii():

@@ -17,8 +17,8 @@ from matplotlib.patches import Patch, Rectangle
 from PIL import Image, ImageDraw
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.output.plots.drawing.canvas import DPI, Sheet, distance_axis
-from boundtv_cli.output.plots.drawing.colours import GREY, ORANGE, OUTSIDE, Scale
+from boundtv_cli.output.plots.drawing.canvas import DPI, PanelGrid, distance_axis
+from boundtv_cli.output.plots.drawing.colours import GREY, ORANGE, OUTSIDE, ColourScale
 from boundtv_cli.problem.result import Result
 
 UNSEEN = "seen by no station"
@@ -51,7 +51,7 @@ class Mark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Ground:
+class Backdrop:
     """The cells of a profile or a map, and the lines that are drawn over them."""
 
     x_edges: Array
@@ -67,7 +67,7 @@ class Ground:
     _rasters: dict[Any, Array] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def of(cls, result: Result) -> "Ground":
+    def of(cls, result: Result) -> "Backdrop":
         """The ground of a result."""
         shape = result.x_edges, result.y_edges, result.outline, result.faults
         unseen = result.unseen if result.unseen.any() else None
@@ -102,10 +102,10 @@ class Ground:
 
     def paint(
         self,
-        sheet: Sheet,
+        sheet: PanelGrid,
         axes: Axes,
         view: View,
-        values: tuple[Array, Scale] | None = None,
+        values: tuple[Array, ColourScale] | None = None,
         marks: Sequence[Mark] = (),
     ) -> None:
         """Make `axes` a map of `view`: a value per cell in colour, or else a pale reservoir."""
@@ -129,7 +129,7 @@ class Ground:
         distance_axis(axes.xaxis, "x", span, max(2, int(axes.bbox.width / DPI * 1.7)))
         distance_axis(axes.yaxis, "y", span, max(2, int(axes.bbox.height / DPI * 2.2)))
 
-    def _draw_lines(self, sheet: Sheet, axes: Axes, halo: bool) -> None:
+    def _draw_lines(self, sheet: PanelGrid, axes: Axes, halo: bool) -> None:
         for lines, label, dashes in ((self.outline, "outline", "-"), (self.faults, "fault", "--")):
             if len(lines):
                 x, y = np.concatenate([(*line, (np.nan, np.nan)) for line in lines]).T
@@ -165,7 +165,7 @@ class Ground:
         inside = np.ones((rows, columns), bool) if self.inside is None else self.inside
         # Columns of under four pixels are drawn in blocks.
         stride = max(1, int(math.sqrt(4 * inside.sum() / math.prod(shape))))
-        index = sample(np.arange(rows * columns).reshape(rows, columns), stride).ravel()
+        index = sample_blocks(np.arange(rows * columns).reshape(rows, columns), stride).ravel()
         corners = block_corners(self.corners, stride).reshape(-1, 4, 2) - (view.west, view.south)
         corners *= shape[1] / (view.east - view.west), shape[0] / (view.north - view.south)
         image = Image.new("I", shape[::-1], -1)
@@ -204,7 +204,7 @@ def block_middles(count: int, stride: int) -> Array:
     return np.asarray((starts + np.minimum(starts + stride, count) - 1) // 2)
 
 
-def sample(values: Array, stride: int) -> Array:
+def sample_blocks(values: Array, stride: int) -> Array:
     """The middle cell of each block of stride × stride cells, over the last two axes."""
     if stride == 1:
         return values
@@ -220,7 +220,7 @@ def block_corners(corners: Array, stride: int) -> Array:
     return np.stack([corners[j[0][:, None], i[1], n] for n, (j, i) in enumerate(picks)], axis=2)
 
 
-def _paint_mark(sheet: Sheet, pixels: Array, marked: Mask, mark: Mark) -> None:
+def _paint_mark(sheet: PanelGrid, pixels: Array, marked: Mask, mark: Mark) -> None:
     """Paint a pattern over the marked pixels, and add it to the key."""
     if not marked.any():
         return

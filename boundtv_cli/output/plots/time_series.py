@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.units import rate
-from boundtv_cli.output.plots.drawing.canvas import column, drawing, evenly, row
+from boundtv_cli.output.plots.backdrop import Backdrop
+from boundtv_cli.output.plots.drawing.canvas import column, drawing, row, spread_indices
 from boundtv_cli.output.plots.drawing.colours import BLUE
-from boundtv_cli.output.plots.drawing.fonts import plain
-from boundtv_cli.output.plots.ground import Ground
+from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.plots.model import frame_model_profile, model_label, model_maps, profile
 from boundtv_cli.output.statements import region_entries
 from boundtv_cli.problem.result import Result
@@ -23,22 +23,22 @@ MOST_DATES = 12
 MOST_CURVES = 10
 
 
-def draw_dates(path: Path, result: Result, ground: Ground) -> None:
+def draw_dates(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the model on each date, or on evenly spread ones if there are many."""
     assert result.dates is not None
     count = len(result.dates)
-    chosen = evenly(count, MOST_DATES)
+    chosen = spread_indices(count, MOST_DATES)
     models = [(str(result.dates[index]), result.model[index]) for index in chosen]
     title = "Model by date" + (f" ({len(chosen)} of {count})" if len(chosen) < count else "")
-    if ground.is_map:
+    if backdrop.is_map:
         across = min(4, math.ceil(math.sqrt(len(models))))
-        with model_maps(path, result, ground, models, across, 2.3, title=title):
+        with model_maps(path, result, backdrop, models, across, 2.3, title=title):
             return
     with profile(path) as axes:
         shades = colormaps["viridis"](np.linspace(0.9, 0, len(models)))
         for shade, (date, model) in zip(shades, models, strict=True):
-            ground.steps(axes, model, color=shade, label=date)
-        frame_model_profile(axes, result, ground, title, truth=False)
+            backdrop.steps(axes, model, color=shade, label=date)
+        frame_model_profile(axes, result, backdrop, title, truth=False)
 
 
 def draw_time(path: Path, result: Result) -> None:
@@ -71,7 +71,7 @@ def _draw_regions(axes: Axes, result: Result) -> None:
             np.array([then.get(key) for then in entry["by_date"]], float)
             for key in ("mean", "low", "high")
         )
-        _curve(axes, result, plain(entry["name"], 30), mean, (low, high))
+        _curve(axes, result, drawable(entry["name"], 30), mean, (low, high))
     axes.set_title("Mean of each " + ("region" if result.summary.get("regions") else "compartment"))
 
 

@@ -11,10 +11,10 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.text import number
-from boundtv_cli.output.plots.drawing.canvas import DPI, Sheet, evenly, labelled
-from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE, Scale, scale_for
-from boundtv_cli.output.plots.drawing.fonts import plain
-from boundtv_cli.output.plots.ground import Ground, View
+from boundtv_cli.output.plots.backdrop import Backdrop, View
+from boundtv_cli.output.plots.drawing.canvas import DPI, PanelGrid, axis_label, spread_indices
+from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE, ColourScale, scale_for
+from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.statements import display_unit, peak
 from boundtv_cli.problem.result import Fit
 
@@ -25,7 +25,7 @@ MOST_ARROWS = 200
 MOST_ERROR_BARS = 100
 MOST_PIXELS = 200
 
-WILD_WEIGHT = 0.5
+OUTLIER_WEIGHT = 0.5
 """A value with less weight than this does not stretch a colour scale or an axis. A judgement."""
 
 
@@ -58,10 +58,10 @@ class PlotSeries:
         return np.asarray(np.nan_to_num(weights, nan=1.0).min(axis=1))
 
     @property
-    def tame(self) -> Mask:
+    def inliers(self) -> Mask:
         """The points shown that set the scales: all but the wild values, if any others remain."""
-        tame = self.weights >= WILD_WEIGHT
-        return tame if tame.any() else ~tame
+        inliers = self.weights >= OUTLIER_WEIGHT
+        return inliers if inliers.any() else ~inliers
 
     @property
     def marker(self) -> str:
@@ -69,7 +69,7 @@ class PlotSeries:
         return "v" if self.data.kind == "pressure" else "o"
 
     def take(self, table: Array) -> Array:
-        """This layer's part of an (N, C) table, in its unit: (points,), or (points, 2) arrows."""
+        """This series's part of an (N, C) table, in its unit: (points,), or (points, 2) arrows."""
         values = self.factor * table[self.points][:, self.components]
         if not self.arrows:
             return values[:, 0]
@@ -77,8 +77,10 @@ class PlotSeries:
         return np.asarray(np.einsum("nc,nck->nk", np.nan_to_num(values), direction[..., :2]))
 
 
-def split(data: Fit | Observations, ground: Ground, per_year: bool) -> list[PlotSeries]:
-    """The layers that together show every component of a set."""
+def split_into_series(
+    data: Fit | Observations, backdrop: Backdrop, per_year: bool
+) -> list[PlotSeries]:
+    """The series that together show every component of a set."""
     if isinstance(data, Fit):
         factor, unit = display_unit(data, per_year)
     else:
@@ -94,85 +96,87 @@ def split(data: Fit | Observations, ground: Ground, per_year: bool) -> list[Plot
 
     indices = range(len(data.components))
     level: tuple[int, ...] = ()
-    if ground.is_map and data.kind in ("gnss", "tilt"):
+    if backdrop.is_map and data.kind in ("gnss", "tilt"):
         level = tuple(c for c in indices if data.kind == "tilt" or data.components[c] != "up")
     groups = [("horizontal", level)] if level else []
     groups += [(data.components[c], (c,)) for c in indices if c not in level]
 
-    layers = []
+    all_series = []
     for name, components in groups:
-        part = f", {plain(name)}" if len(groups) > 1 else ""
-        layers.append(
+        part = f", {drawable(name)}" if len(groups) > 1 else ""
+        all_series.append(
             PlotSeries(
                 data=data,
                 components=components,
                 arrows=components == level,
                 points=points,
-                title=f"{plain(data.name, 32)}{part}{when}",
-                label=labelled(name if data.kind == "gnss" else KINDS[data.kind].label, unit),
+                title=f"{drawable(data.name, 32)}{part}{when}",
+                label=axis_label(name if data.kind == "gnss" else KINDS[data.kind].label, unit),
                 factor=factor,
                 unit=unit,
             )
         )
-    return layers
+    return all_series
 
 
 def draw_profile(
     axes: Axes,
-    ground: Ground,
-    layer: PlotSeries,
+    backdrop: Backdrop,
+    series: PlotSeries,
     observed: Array,
     curve: tuple[str, Array] | None = None,
 ) -> None:
     """Draw an (N, C) table as points against distance, and a named second one as a curve."""
-    x, y = layer.places
+    x, y = series.places
     off_line = bool(np.ptp(y) > 0)
-    distance = np.hypot(x, y) if ground.radial and off_line else x
-    shown = np.argsort(distance, kind="stable")[evenly(len(x), 4 * MOST_DOTS)]
+    distance = np.hypot(x, y) if backdrop.radial and off_line else x
+    shown = np.argsort(distance, kind="stable")[spread_indices(len(x), 4 * MOST_DOTS)]
     size = float(np.clip(60 / np.sqrt(len(shown)), 1, 5))
-    at, values, tame = distance[shown], layer.take(observed)[shown], layer.tame[shown]
-    axes.plot(at[tame], values[tame], layer.marker, ms=size, mew=0, color=BLUE, label="observed")
-    if layer.data.sigma is not None and len(shown) <= MOST_ERROR_BARS:
-        bar = values + np.outer([-1, 1], layer.take(layer.data.sigma)[shown])
-        axes.vlines(at[tame], *bar[:, tame], color=BLUE, linewidth=0.6)
+    at, values, inliers = distance[shown], series.take(observed)[shown], series.inliers[shown]
+    axes.plot(
+        at[inliers], values[inliers], series.marker, ms=size, mew=0, color=BLUE, label="observed"
+    )
+    if series.data.sigma is not None and len(shown) <= MOST_ERROR_BARS:
+        bar = values + np.outer([-1, 1], series.take(series.data.sigma)[shown])
+        axes.vlines(at[inliers], *bar[:, inliers], color=BLUE, linewidth=0.6)
     if curve is not None:
         style: dict[str, Any] = {"linewidth": 1.6}
-        if off_line or len(shown) == 1 or layer.data.kind == "pressure":
+        if off_line or len(shown) == 1 or series.data.kind == "pressure":
             style = {"linestyle": "", "marker": "o", "ms": 0.8 * size, "mew": 0}
-        axes.plot(at, layer.take(curve[1])[shown], color=ORANGE, label=curve[0], **style)
-    if (layer.weights < 1).any():
+        axes.plot(at, series.take(curve[1])[shown], color=ORANGE, label=curve[0], **style)
+    if (series.weights < 1).any():
         # A wild value sits on the panel's edge, so that the others stay legible.
         limits = axes.set_ylim(axes.get_ylim())
-        _ring(axes, at, np.clip(values, *limits), layer.weights[shown], size)
-    ground.frame_profile(axes)
+        _ring(axes, at, np.clip(values, *limits), series.weights[shown], size)
+    backdrop.frame_profile(axes)
     thinned = f" ({len(shown):,} of {len(x):,} points)" if len(shown) < len(x) else ""
-    axes.set(title=layer.title + thinned, ylabel=layer.label)
+    axes.set(title=series.title + thinned, ylabel=series.label)
 
 
 def draw_maps(
-    sheet: Sheet,
+    sheet: PanelGrid,
     panels: Sequence[Axes],
-    ground: Ground,
+    backdrop: Backdrop,
     view: View,
-    layer: PlotSeries,
+    series: PlotSeries,
     tables: dict[str, Array],
     signed: bool,
 ) -> None:
     """Draw named (N, C) tables on a map each, to one scale. The first holds any measured values."""
-    fields = [layer.take(table) for table in tables.values()]
+    fields = [series.take(table) for table in tables.values()]
     for axes, name in zip(panels, tables, strict=True):
-        ground.paint(sheet, axes, view)
-        axes.set_title(f"{layer.title}\n{name}")
+        backdrop.paint(sheet, axes, view)
+        axes.set_title(f"{series.title}\n{name}")
     for axes in panels[1:]:
         axes.yaxis.set_visible(False)
-    size = float(np.clip(150 / np.sqrt(len(layer.points)), 2.4, 6.5))
-    if layer.arrows:
-        longest = max(peak(np.hypot(*field[layer.tame].T)) for field in fields) or 1.0
+    size = float(np.clip(150 / np.sqrt(len(series.points)), 2.4, 6.5))
+    if series.arrows:
+        longest = max(peak(np.hypot(*field[series.inliers].T)) for field in fields) or 1.0
         for axes, field in zip(panels, fields, strict=True):
-            _arrows(axes, view, layer, field, longest)
+            _arrows(axes, view, series, field, longest)
     else:
-        sheet.bar(panels[-1], _shade(panels, layer, fields, signed, size), layer.label)
-    _ring(panels[0], *layer.places, layer.weights, size)
+        sheet.bar(panels[-1], _shade(panels, series, fields, signed, size), series.label)
+    _ring(panels[0], *series.places, series.weights, size)
 
 
 def _ring(axes: Axes, x: Array, y: Array, weights: Array, size: float) -> None:
@@ -191,15 +195,15 @@ def _ring(axes: Axes, x: Array, y: Array, weights: Array, size: float) -> None:
 
 
 def _shade(
-    panels: Sequence[Axes], layer: PlotSeries, fields: list[Array], signed: bool, size: float
-) -> Scale:
+    panels: Sequence[Axes], series: PlotSeries, fields: list[Array], signed: bool, size: float
+) -> ColourScale:
     """Draw few points as dots, and many as the mean in each of a grid of squares."""
-    x, y = layer.places
-    tame, width, height = layer.tame, float(np.ptp(x)), float(np.ptp(y))
+    x, y = series.places
+    inliers, width, height = series.inliers, float(np.ptp(x)), float(np.ptp(y))
     if len(x) <= MOST_DOTS or width * height == 0:
-        shown = evenly(len(x), MOST_DOTS)
-        scale = scale_for(*(field[tame] for field in fields), signed=signed)
-        style: dict[str, Any] = {"s": size**2, "marker": layer.marker, "edgecolors": "none"}
+        shown = spread_indices(len(x), MOST_DOTS)
+        scale = scale_for(*(field[inliers] for field in fields), signed=signed)
+        style: dict[str, Any] = {"s": size**2, "marker": series.marker, "edgecolors": "none"}
         if len(shown) <= MOST_RIMMED_DOTS:
             style |= {"edgecolors": GREY, "linewidths": 0.4}
         for axes, field in zip(panels, fields, strict=True):
@@ -209,8 +213,8 @@ def _shade(
     side = max(1.6 * np.sqrt(width * height / len(x)), max(width, height) / MOST_PIXELS)
     shape = int(height / side) + 1, int(width / side) + 1
     north, east = (((along - along.min()) / side).astype(int) for along in (y, x))
-    pixel = (north * shape[1] + east)[tame]
-    means = [_mean_by_pixel(pixel, field[tame], shape) for field in fields]
+    pixel = (north * shape[1] + east)[inliers]
+    means = [_mean_by_pixel(pixel, field[inliers], shape) for field in fields]
     extent = (x.min(), x.min() + shape[1] * side, y.min(), y.min() + shape[0] * side)
     scale = scale_for(*means, signed=signed)
     for axes, mean in zip(panels, means, strict=True):
@@ -226,10 +230,10 @@ def _mean_by_pixel(pixel: Array, values: Array, shape: tuple[int, int]) -> Array
     return np.reshape(total / np.where(count > 0, count, np.nan), shape)
 
 
-def _arrows(axes: Axes, view: View, layer: PlotSeries, vectors: Array, longest: float) -> None:
+def _arrows(axes: Axes, view: View, series: PlotSeries, vectors: Array, longest: float) -> None:
     """Draw (points, 2) vectors and a scale. The `longest` takes a seventh of the panel."""
     shown = np.random.default_rng(0).permutation(len(vectors))[:MOST_ARROWS]
-    tails = np.transpose(layer.places)[shown]
+    tails = np.transpose(series.places)[shown]
     length, width = float(f"{longest:.0e}"), view.east - view.west
     inch = width * DPI / axes.bbox.width
     corner = view.west + 0.08 * inch, view.south + 0.1 * inch
@@ -237,4 +241,4 @@ def _arrows(axes: Axes, view: View, layer: PlotSeries, vectors: Array, longest: 
     axes.quiver(*tails.T, *vectors[shown].T, color=BLUE, zorder=4, **style)
     axes.quiver(*corner, length, 0, color="black", zorder=4, **style)
     tip = corner[0] + width * length / (7 * longest) + 0.04 * inch
-    axes.text(tip, corner[1], number(length, layer.unit), va="center", fontsize=8, zorder=4)
+    axes.text(tip, corner[1], number(length, series.unit), va="center", fontsize=8, zorder=4)
