@@ -157,9 +157,24 @@ class Result:
         return None if self.y_edges is None else centres(self.y_edges)
 
     @property
+    def is_map(self) -> bool:
+        """Whether the cells cover an area, and not a line."""
+        return self.y_edges is not None
+
+    @property
+    def is_series(self) -> bool:
+        """Whether the model has a leading time axis."""
+        return self.dates is not None
+
+    @property
+    def series_dates(self) -> Array:
+        """The model's dates as datetime64[D], ascending. It is empty unless this is a series."""
+        return np.empty(0, "datetime64[D]") if self.dates is None else self.dates
+
+    @property
     def is_georeferenced_raster(self) -> bool:
         """Whether the model is a map of equal rectangles in a known projection."""
-        return self.crs is not None and self.y_edges is not None and self.corners is None
+        return self.crs is not None and self.is_map and self.corners is None
 
     @property
     def places(self) -> tuple[Array, ...]:
