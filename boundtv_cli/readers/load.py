@@ -17,12 +17,12 @@ from boundtv_cli.readers.prepare import placing
 from boundtv_cli.readers.prepare.averaging import block_means, block_sums
 from boundtv_cli.readers.prepare.directions import directions, drop_undirected
 from boundtv_cli.readers.prepare.extents import check_above_layer, check_extent
-from boundtv_cli.readers.prepare.noise import read_covariance, settle_sigmas
+from boundtv_cli.readers.prepare.noise import read_covariance, resolve_sigmas
 from boundtv_cli.readers.prepare.pixels import read_scene
-from boundtv_cli.readers.prepare.plausibility import doubt_markers, doubt_values
+from boundtv_cli.readers.prepare.plausibility import doubt_values, warn_if_gap_markers
 from boundtv_cli.readers.prepare.scaling import value_unit
-from boundtv_cli.readers.prepare.series import over_interval, resolve_dates
-from boundtv_cli.readers.prepare.stations import identify, settle_repeats
+from boundtv_cli.readers.prepare.series import integrate_over_interval, resolve_dates
+from boundtv_cli.readers.prepare.stations import identify_stations, resolve_repeats
 from boundtv_cli.readers.raster import gaps
 from boundtv_cli.readers.source import Source
 
@@ -59,26 +59,26 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
     unit = value_unit(points, options)
     if not points.stack and not points.partial:
         values = np.array([points.columns[role] for role in points.components])
-        doubt_markers(points, options, unit, values)
+        warn_if_gap_markers(points, options, unit, values)
     reservoir = placing.locate(points, options)
-    identify(points, options)
+    identify_stations(points, options)
     reference = placing.find_reference(points, options, reservoir)
     placing.select(points, options, reservoir)
     drop_undirected(points, options)
     resolve_dates(points, options, unit)
     _drop_empty(points, options)
     if "date" not in points.columns and not points.differenced:
-        settle_repeats(points, options, unit.per_year)
+        resolve_repeats(points, options, unit.per_year)
     doubt_values(points, options, unit)
     if reference and not options.keeps_raw:
-        placing.settle_reference_rows(points, options, reference)
-    settle_sigmas(points, options, unit)
+        placing.resolve_reference_rows(points, options, reference)
+    resolve_sigmas(points, options, unit)
     if not points.partial:
         check_extent(points, options)
     if KINDS[points.kind].is_motion:
         check_above_layer(points, options)
     _report_table(points)
-    unit = over_interval(points, options, unit)
+    unit = integrate_over_interval(points, options, unit)
     data = _assemble(points, options, unit, reservoir.crs, reference)
     if spec.average:
         sums = block_sums(options)

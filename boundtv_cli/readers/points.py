@@ -106,18 +106,18 @@ class Points:
     """These are one window of a larger raster, and too few to judge the whole set by."""
     table: Table | None = None
     """The table that the points are rows of."""
-    spare: list[int] = field(default_factory=list)
+    unused_columns: list[int] = field(default_factory=list)
     """The columns of that table which were not used."""
     default_floor: float | None = None
     """The least sigma, in the file's unit, that its product's specification allows."""
-    raw: bool = False
+    are_coordinates: bool = False
     """The values are known to be heights or coordinates, and not yet motion."""
     along_grid: bool = False
     """East and north are those of the file's projection, and not the true ones."""
     global_frame: bool = False
     """The motion includes that of the tectonic plate, unless the product's frame removes it."""
     unit_is_stated: bool = False
-    marked: bool = False
+    has_gap_marker: bool = False
     """A warning has named a number that probably marks gaps, which explains any odd size."""
     differenced: bool = False
     """The values of one date have been subtracted from those of the others."""

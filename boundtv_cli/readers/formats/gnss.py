@@ -78,7 +78,7 @@ def read(source: Source, options: ReadOptions) -> Points:
     if not all(isinstance(name, str) and _plain(name) in {*own, "none"} for name in given):
         return tabular.read(source, options)
     points = tabular.read_table(ProductTable(source, product), options)
-    points.raw, points.global_frame = "date" in points.columns, True
+    points.are_coordinates, points.global_frame = "date" in points.columns, True
     return points
 
 

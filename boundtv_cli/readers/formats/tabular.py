@@ -12,18 +12,18 @@ from boundtv_cli.readers.spatial.projection import LON_LAT
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.date_column import find_dates, heights_are_values
 from boundtv_cli.readers.tables.headers import parse_header
-from boundtv_cli.readers.tables.roles import Roles, assign
+from boundtv_cli.readers.tables.roles import Roles, assign_roles
 from boundtv_cli.readers.tables.spreadsheet_cleanup import (
+    MAX_NAMED_ROWS,
     MEASURED,
-    MOST_NAMED,
     apply_unit_column,
     drop_named_summaries,
     drop_unlabelled_summary,
     fill_blanks,
 )
 from boundtv_cli.readers.tables.table import Table
-from boundtv_cli.readers.tables.unused import account_for
-from boundtv_cli.readers.tables.wide import one_family, stack_header, wide_stack
+from boundtv_cli.readers.tables.unused import report_unused
+from boundtv_cli.readers.tables.wide import choose_family, stack_header, wide_stack
 
 _RENAMED = {"lon": "x", "lat": "y"}
 
@@ -40,27 +40,29 @@ def read(source: Source, options: ReadOptions) -> Points:
 
 def read_table(table: Table, options: ReadOptions) -> Points:
     """Give each column its role, read those that have one, and account for the rest."""
-    families = epochs.date_headers(table)
-    roles = assign(table, options, families)
+    families = epochs.date_families(table)
+    roles = assign_roles(table, options, families)
     find_dates(roles)
     stack, wide = None, None
     wide_only = families and not roles.measured and options.need_values
     # Velocities give the motion over an interval without any column of dates.
     needs_dates = options.wants_dates and (families or not options.wants_interval)
-    if "date" not in roles.columns and (roles.stacked or wide_only or needs_dates):
-        wide = one_family(table, options, families)
+    if "date" not in roles.columns and (roles.is_wide or wide_only or needs_dates):
+        wide = choose_family(table, options, families)
         stack = wide_stack(table, options, wide, "value")
     elif "date" in roles.columns and not roles.measured and heights_are_values(roles):
         roles.take_coordinates()
     _require(roles, stack is not None)
     points = table_points(table, options, roles.kind, roles.columns, stack)
-    points.raw = roles.raw
+    points.are_coordinates = roles.are_coordinates
     points.notes += roles.notes
     if wide:
-        points.spare = [n for n in points.spare if n not in {*wide.columns, *wide.sigmas}]
+        points.unused_columns = [
+            n for n in points.unused_columns if n not in {*wide.columns, *wide.sigmas}
+        ]
         points.headers["value"] = stack_header(points, options, wide.header)
         if wide.sigmas:
-            points.headers["sigma"] = epochs.header_unit(table.names[wide.sigmas[0]])
+            points.headers["sigma"] = epochs.header_without_date(table.names[wide.sigmas[0]])
         if all((found := period(date)) and found[1] == "Y" for date in wide.dates):
             points.date_step = "Y"
         first, last = (table.label(wide.columns[n]) for n in (0, -1))
@@ -72,7 +74,7 @@ def read_table(table: Table, options: ReadOptions) -> Points:
         points.columns |= {role: np.zeros(table.rows) for role in blank}
     apply_unit_column(points)
     from_look_vector_angles(points)
-    account_for(points, options)
+    report_unused(points, options)
     drop_named_summaries(points)
     drop_unlabelled_summary(points)
     return points
@@ -95,7 +97,7 @@ def table_points(
     if "date" in roles:
         columns["date"], step, parts = epochs.column_dates(table, roles["date"], spec.date_order)
         taken |= set(parts)
-    if "station" in roles and ("date" in roles or spec.reference or table.rows <= MOST_NAMED):
+    if "station" in roles and ("date" in roles or spec.reference or table.rows <= MAX_NAMED_ROWS):
         columns["station"] = table.texts(roles["station"])
     headers = {role: parse_header(table.names[n]) for role, n in numeric.items()}
     unit = headers["x"].unit
@@ -111,7 +113,7 @@ def table_points(
         crs=LON_LAT if in_degrees else None,
         stack=stack,
         table=table,
-        spare=[n for n in range(len(table.names)) if n not in taken],
+        unused_columns=[n for n in range(len(table.names)) if n not in taken],
         date_step=step,
         along_grid="east" in roles and roles["east"] == roles.get("x"),
         dropped=dict(table.skipped),
@@ -124,16 +126,18 @@ def table_points(
 
 def date_columns(table: Table, options: ReadOptions, role: str) -> Stack:
     """The columns that are headed by a date, as a stack."""
-    return wide_stack(table, options, one_family(table, options, epochs.date_headers(table)), role)
+    return wide_stack(
+        table, options, choose_family(table, options, epochs.date_families(table)), role
+    )
 
 
-def _require(roles: Roles, stacked: bool) -> None:
+def _require(roles: Roles, is_wide: bool) -> None:
     """Refuse a table that lacks a column which its kind of data needs."""
     table, options, kind, found = roles.table, roles.options, roles.kind, roles.columns
     needed = ["lon", "lat"] if "lon" in found or "lat" in found else ["x"]
     if needed == ["x"] and (options.reservoir.geometry == "map" or options.spec.crs):
         needed.append("y")
-    if not roles.measured and not stacked and options.need_values:
+    if not roles.measured and not is_wide and options.need_values:
         needed += COMPONENTS if kind == "gnss" else ["value"]
     if kind == "gnss" and roles.measured in (["up"], ["north"], ["north", "up"]):
         needed += [role for role in ("east",) if "up" not in (options.spec.columns or {})]

@@ -6,16 +6,16 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.readers.points import Points
-from boundtv_cli.readers.prepare.stations import groups
+from boundtv_cli.readers.prepare.stations import group_numbers
 
 # These four are judgements, made so that continuous series are never merged.
-LONGEST = 366
+MAX_DAYS = 366
 """The days that a campaign may take."""
-BRIEF = 0.5
+MAX_SPAN_RATIO = 0.5
 """A campaign takes at most this share of the pause before and after it."""
-VERY_BRIEF = 0.1
+MAX_OCCUPATION_SPAN_RATIO = 0.1
 """The same for a campaign that stays at each station for several days, as GNSS campaigns do."""
-REVISITS = 1.3
+MAX_DAYS_PER_STATION = 1.3
 """The mean number of days per station up to which a campaign counts as visiting each once.
 Junction benchmarks are levelled on several."""
 
@@ -26,7 +26,9 @@ def merge_campaigns(points: Points) -> None:
     The dates are split at their longest pauses, again and again, until each run is a campaign:
     brief against the pauses about it, with different stations on different days.
     """
-    visits = np.unique(groups(points.columns["date"], points.columns["id"]), return_index=True)[1]
+    visits = np.unique(
+        group_numbers(points.columns["date"], points.columns["id"]), return_index=True
+    )[1]
     day, station = points.columns["date"][visits].astype(np.int64), points.columns["id"][visits]
     days, starts = np.unique(day, return_index=True)
     if len(days) < 3:
@@ -56,10 +58,10 @@ def merge_campaigns(points: Points) -> None:
 
 
 def _is_campaign(stations: Array, days: int, span: float, pause: float) -> bool:
-    if span > min(LONGEST, BRIEF * pause):
+    if span > min(MAX_DAYS, MAX_SPAN_RATIO * pause):
         return False
     days_per_station = len(stations) / len(np.unique(stations))
     # Where nearly every station is read on every day, the days are a series in their own right.
-    return days_per_station <= REVISITS or (
-        span <= VERY_BRIEF * pause and days_per_station < 0.75 * days
+    return days_per_station <= MAX_DAYS_PER_STATION or (
+        span <= MAX_OCCUPATION_SPAN_RATIO * pause and days_per_station < 0.75 * days
     )

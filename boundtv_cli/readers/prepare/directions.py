@@ -51,7 +51,7 @@ def drop_undirected(points: Points, options: ReadOptions) -> None:
         points.drop(~np.isfinite(values).all(axis=0) | empty, "no direction")
 
 
-def bearings(points: Points, options: ReadOptions) -> list[Array]:
+def direction_keys(points: Points, options: ReadOptions) -> list[Array]:
     """Keys that differ between rows which measure along different directions."""
     roles = _direction_roles(points, options)
     if roles == LOOK:
@@ -74,7 +74,7 @@ def directions(points: Points, options: ReadOptions) -> tuple[Array, tuple[str, 
     return np.eye(3)[None, [COMPONENTS.index(role) for role in components]], components
 
 
-def turn(direction: Array, angle: Array) -> Array:
+def rotate_clockwise(direction: Array, angle: Array) -> Array:
     """Turn each point's vectors clockwise by its angle, in radians."""
     east, north, up = np.moveaxis(direction, -1, 0)
     sin, cos = np.sin(angle)[:, None], np.cos(angle)[:, None]
@@ -94,10 +94,12 @@ def _direction_roles(points: Points, options: ReadOptions) -> tuple[str, ...]:
 def _line_of_sight(points: Points, options: ReadOptions) -> Array:
     look, roles = options.spec.look, _direction_roles(points, options)
     if look and options.has_look:
-        _doubt_degrees(points, np.array([look.heading or look.azimuth or 0]), options.key("look"))
+        _warn_if_radians(points, np.array([look.heading or look.azimuth or 0]), options.key("look"))
         for name in ("heading", "azimuth"):
             if getattr(look, name) is not None and look.incidence:
-                _doubt_bearing(points, np.array([getattr(look, name)]), name, options.key("look"))
+                _warn_if_heading_confused(
+                    points, np.array([getattr(look, name)]), name, options.key("look")
+                )
         vector = look_vector(look)
         points.notes.append(f"look vector from the config: {np.round(vector, 4).tolist()}")
         return vector
@@ -135,8 +137,8 @@ def _line_of_sight(points: Points, options: ReadOptions) -> Array:
         (incidence < 0) | (incidence >= 90),
         lambda n: f"incidence is {incidence[n]:g}, but must be 0 to 90 degrees from the vertical.",
     )
-    _doubt_degrees(points, bearing, roles[1])
-    _doubt_bearing(points, bearing, roles[1], options.key("columns"))
+    _warn_if_radians(points, bearing, roles[1])
+    _warn_if_heading_confused(points, bearing, roles[1], options.key("columns"))
     if roles[1] == "heading":
         return _from_angles(incidence, _azimuth(bearing, look.side if look else "right"))
     points.notes.append("azimuth: of the ground-to-satellite vector, anticlockwise from north")
@@ -148,7 +150,7 @@ def _tilt_axes(points: Points, options: ReadOptions) -> Array:
         azimuth = np.array([options.spec.azimuth])
     elif "azimuth" in points.columns:
         azimuth = _degrees(points, "azimuth")
-        _doubt_degrees(points, azimuth, "azimuth")
+        _warn_if_radians(points, azimuth, "azimuth")
     elif "value" not in points.components:
         azimuth = np.zeros(1)
     elif options.reservoir.geometry != "map":
@@ -160,7 +162,7 @@ def _tilt_axes(points: Points, options: ReadOptions) -> Array:
             f"{options.key('azimuth')} (clockwise from north), or add an azimuth column."
         )
     axes = np.eye(3)[None, [0 if role == "east" else 1 for role in points.components]]
-    return turn(axes, np.radians(azimuth))
+    return rotate_clockwise(axes, np.radians(azimuth))
 
 
 def _degrees(points: Points, role: str) -> Array:
@@ -170,14 +172,14 @@ def _degrees(points: Points, role: str) -> Array:
     return points.columns[role]
 
 
-def _doubt_degrees(points: Points, angles: Array, name: str) -> None:
+def _warn_if_radians(points: Points, angles: Array, name: str) -> None:
     if np.abs(angles).max() <= 2 * math.pi and (angles % 1).any():
         points.warn(
             "assumed-unit", f"{name} stays within ±2π. It was read in degrees; is it in radians?"
         )
 
 
-def _doubt_bearing(points: Points, angles: Array, name: str, key: str) -> None:
+def _warn_if_heading_confused(points: Points, angles: Array, name: str, key: str) -> None:
     """Radar satellites fly within 30° of north or south, and so look east or west."""
     north_south = np.median(np.abs(np.sin(np.radians(angles)))) < 0.5
     east_west = np.median(np.abs(np.cos(np.radians(angles)))) < 0.5

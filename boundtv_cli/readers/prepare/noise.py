@@ -9,7 +9,7 @@ from boundtv_cli.readers.matrices import read_dense
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 
 
-def settle_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
+def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Leave a positive sigma for every value, in the set's unit, or no sigma column at all."""
     spec, columns = options.spec, points.columns
     roles = {component: sigma_role(component) for component in points.components}

@@ -11,7 +11,7 @@ from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
-from boundtv_cli.readers.prepare.directions import turn
+from boundtv_cli.readers.prepare.directions import rotate_clockwise
 from boundtv_cli.readers.prepare.extents import describe
 from boundtv_cli.readers.prepare.scaling import to_metres
 from boundtv_cli.readers.spatial import projection
@@ -68,7 +68,7 @@ def grid_directions(points: Points, direction: Array, crs: str | None) -> Array:
         f"directions {'mirrored and ' * bool(mirrored)}turned {np.degrees(angle.mean()):z.2f}° "
         "from true to grid north"
     )
-    return turn(direction * (-1, 1, 1) if mirrored else direction, angle)
+    return rotate_clockwise(direction * (-1, 1, 1) if mirrored else direction, angle)
 
 
 def outside_crop(points: Points, options: ReadOptions) -> InputError:
@@ -141,7 +141,7 @@ def find_reference(
     return x, y, z
 
 
-def settle_reference_rows(points: Points, options: ReadOptions, place: tuple[float, ...]) -> None:
+def resolve_reference_rows(points: Points, options: ReadOptions, place: tuple[float, ...]) -> None:
     """Drop the reference's own row if it has no sigma, and warn if it is not 0."""
     columns = points.columns
     own = np.hypot(columns["x"] - place[0], columns["y"] - place[1]) <= _SAME_PLACE

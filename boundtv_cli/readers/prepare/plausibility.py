@@ -10,7 +10,7 @@ from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import number
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
-from boundtv_cli.readers.prepare.stations import earliest
+from boundtv_cli.readers.prepare.stations import argmin_in_group
 from boundtv_cli.readers.tables.names import (
     is_absolute_pressure,
     is_downward,
@@ -18,28 +18,28 @@ from boundtv_cli.readers.tables.names import (
     is_pressure_change,
 )
 
-MARKERS = (
+GAP_MARKERS = (
     *(99, 99.9, 99.99, 99.999, 999, 999.25, 999.9, 999.99, 999.999, 8888, 9998, 9999, 9999.9),
     *(9999.99, 9999.999, 32767, 32768, 65535, 99999, 99999.9, 999999, 9999999),
 )
 """Numbers that, with either sign, often stand for a gap, but could be measurements."""
-WILD = 5.0
+OUTLIER_RATIO = 5.0
 """A value is wild if it is this many times as far from the median as the rest, and further
 than its distance from the next station can explain. A judgement."""
-WILD_SHARE = 0.03
+OUTLIER_SHARE = 0.03
 """The share of the values that may be wild together and still stand out. A judgement."""
 HYDROSTATIC = 0.01
 """The pressure of a column of water, in MPa per metre of depth."""
 
 
-def doubt_markers(points: Points, options: ReadOptions, unit: Unit, values: Array) -> None:
+def warn_if_gap_markers(points: Points, options: ReadOptions, unit: Unit, values: Array) -> None:
     """Warn of a number such as −999 that lies far outside the rest.
 
     `values` are (components or dates, points), as the file has them and before any subtraction.
     """
     far = _markers(values)
-    if far.any() and (options.spec.misfit == "l2" or far.sum() > 1 + WILD_SHARE * far.size):
-        points.marked = True
+    if far.any() and (options.spec.misfit == "l2" or far.sum() > 1 + OUTLIER_SHARE * far.size):
+        points.has_gap_marker = True
         value, rest = f"{values[far][0]:.9g}", values[~far & np.isfinite(values)]
         points.warn(
             "gap-marker",
@@ -51,12 +51,12 @@ def doubt_markers(points: Points, options: ReadOptions, unit: Unit, values: Arra
 
 
 def _markers(values: Array) -> Mask:
-    """Where a row of `values` has one of `MARKERS`, further from the rest than the rest is wide."""
+    """Where a row of `values` has a gap marker, further from the rest than the rest is wide."""
     far = np.zeros(values.shape, bool)
-    if not (np.abs(values) >= MARKERS[0]).any():
+    if not (np.abs(values) >= GAP_MARKERS[0]).any():
         return far
     for row, flags in zip(values, far, strict=True):
-        suspect = np.isin(np.abs(row).clip(max=1e9).round(3), MARKERS)
+        suspect = np.isin(np.abs(row).clip(max=1e9).round(3), GAP_MARKERS)
         rest = row[~suspect & np.isfinite(row)]
         if suspect.any() and len(rest) > 1:
             low, high = np.quantile(rest, [0.01, 0.99], method="nearest")
@@ -84,10 +84,10 @@ def doubt_values(points: Points, options: ReadOptions, unit: Unit) -> None:
             "assumed-columns",
             f"north looks like a coordinate, not motion. Check {options.key('columns')}.",
         )
-    elif options.has_scale and not points.marked:
-        _doubt_size(points, options, unit, max(sizes))
+    elif options.has_scale and not points.has_gap_marker:
+        _warn_if_too_large(points, options, unit, max(sizes))
     if points.global_frame:
-        _doubt_frame(points, options, unit, motion)
+        _warn_if_plate_motion(points, options, unit, motion)
     name = points.headers["value"].stem if "value" in points.headers else ""
     if "date" in points.columns and is_increment(name):
         points.warn(
@@ -103,7 +103,7 @@ def doubt_values(points: Points, options: ReadOptions, unit: Unit) -> None:
             f"set {options.key('sign')}: -1.",
         )
     elif points.kind == "pressure" and not options.keeps_raw:
-        _doubt_absolute_pressure(points, options, unit, name)
+        _warn_if_absolute_pressure(points, options, unit, name)
 
 
 def _where(points: Points, n: int) -> str:
@@ -116,7 +116,7 @@ def _motion(points: Points, options: ReadOptions, role: str) -> Array:
     if not options.keeps_raw:
         return values
     order = points.columns["date"].astype(float) + 1e7 * np.isnan(values)
-    return np.asarray(values - values[earliest(points.columns["id"], order)])
+    return np.asarray(values - values[argmin_in_group(points.columns["id"], order)])
 
 
 def _largest_ordinary(
@@ -125,7 +125,7 @@ def _largest_ordinary(
     """Warn of the few values far outside the rest, and return the size of the largest other one."""
     rows = np.flatnonzero(~np.isnan(values))
     values = values[rows]
-    most = max(1, int(WILD_SHARE * len(values)))
+    most = max(1, int(OUTLIER_SHARE * len(values)))
     if "date" in points.columns:  # one bad reading on the first date spoils all of its station's
         most = max(
             most, min(len(values) // 8, int(np.ptp(points.columns["date"].view(np.int64)) > 0) * 50)
@@ -137,21 +137,25 @@ def _largest_ordinary(
     top = top[np.argsort(-away[top])]
     sigma = points.columns.get(sigma_role(role), np.zeros(len(points)))[rows[top[:-1]]]
     steps = np.flatnonzero(
-        (away[top[:-1]] > WILD * np.maximum(away[top[1:]], 2 * sigma)) & (away[top[1:]] > 0)
+        (away[top[:-1]] > OUTLIER_RATIO * np.maximum(away[top[1:]], 2 * sigma))
+        & (away[top[1:]] > 0)
     )
     if not len(steps):
         return float(np.abs(values).max())
-    wild, rest = top[: steps[-1] + 1], np.delete(np.arange(len(values)), top[: steps[-1] + 1])
+    outliers, rest = top[: steps[-1] + 1], np.delete(np.arange(len(values)), top[: steps[-1] + 1])
     # Over a distance r, the uplift of a nucleus of strain at depth D falls by (1 + r²/D²)^(3/2).
-    x, y, worst = points.columns["x"][rows], points.columns["y"][rows], int(wild[0])
+    x, y, worst = points.columns["x"][rows], points.columns["y"][rows], int(outliers[0])
     distances = np.hypot(x[rest] - x[worst], y[rest] - y[worst])
     distance = distances[distances > 0].min() if distances.any() else 0.0
     decay = (1 + min(distance / options.reservoir.depth, 1e6) ** 2) ** 1.5
-    if away[worst] <= WILD * away[rest].max() + 2 * (decay - 1) * np.abs(values[rest]).max():
+    if (
+        away[worst]
+        <= OUTLIER_RATIO * away[rest].max() + 2 * (decay - 1) * np.abs(values[rest]).max()
+    ):
         return float(np.abs(values).max())
     # A gauge may well be alone in a sealed compartment.
-    if options.spec.misfit == "l2" and not points.marked and points.kind != "pressure":
-        others = f", as do {len(wild) - 1:,} more" if len(wild) > 1 else ""
+    if options.spec.misfit == "l2" and not points.has_gap_marker and points.kind != "pressure":
+        others = f", as do {len(outliers) - 1:,} more" if len(outliers) > 1 else ""
         dated = f" on {points.columns['date'][rows[worst]]}" if "date" in points.columns else ""
         points.warn(
             "outliers",
@@ -164,7 +168,7 @@ def _largest_ordinary(
     return float(np.abs(values[rest]).max())
 
 
-def _doubt_size(points: Points, options: ReadOptions, unit: Unit, size: float) -> None:
+def _warn_if_too_large(points: Points, options: ReadOptions, unit: Unit, size: float) -> None:
     size *= unit.factor
     measurand = KINDS[points.kind].measurand
     if_assumed, if_stated = measurand.largest_rate if unit.per_year else measurand.largest
@@ -184,7 +188,7 @@ def _doubt_size(points: Points, options: ReadOptions, unit: Unit, size: float) -
     )
 
 
-def _doubt_frame(
+def _warn_if_plate_motion(
     points: Points, options: ReadOptions, unit: Unit, motion: dict[str, Array]
 ) -> None:
     """Warn if the stations move sideways together, as a plate does and a reservoir's do not."""
@@ -204,7 +208,7 @@ def _doubt_frame(
         )
 
 
-def _doubt_absolute_pressure(points: Points, options: ReadOptions, unit: Unit, name: str) -> None:
+def _warn_if_absolute_pressure(points: Points, options: ReadOptions, unit: Unit, name: str) -> None:
     """Changes are seldom all near the hydrostatic pressure, and absolute pressures usually are."""
     if unit.per_year or points.differenced or is_pressure_change(name):
         return

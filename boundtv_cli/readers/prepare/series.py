@@ -10,28 +10,28 @@ from boundtv_cli.core.text import counted
 from boundtv_cli.core.units import DAYS_PER_YEAR, Unit
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.campaigns import merge_campaigns
-from boundtv_cli.readers.prepare.plausibility import doubt_markers
+from boundtv_cli.readers.prepare.plausibility import warn_if_gap_markers
 from boundtv_cli.readers.prepare.station_datum import (
+    COORDINATE_METRES,
+    COORDINATE_RATIO,
     DOUBTFUL_RATIO,
-    RAW_METRES,
-    RAW_RATIO,
     are_zero,
+    average_same_date,
     first_values,
-    keep_raw,
-    one_row_per_date,
-    own_origin,
-    subtract,
-    warn_late,
-    warn_lost,
+    prepare_free_datums,
+    resolve_reference_date,
+    subtract_date,
+    warn_if_stations_late,
+    warn_if_stations_lost,
 )
 from boundtv_cli.readers.prepare.stations import (
+    argmin_in_group,
     count_stations,
-    earliest,
 )
 from boundtv_cli.readers.raster import gaps
 
 # These are judgements.
-ONE_SURVEY, LONGEST_PAUSE = 92, 7
+SURVEY_DAYS, SURVEY_PAUSE_DAYS = 92, 7
 """A table that lists each station once is one survey, and no series, if it took at most this many
 days and never paused for longer than this."""
 NEAR_DATE = 0.02
@@ -64,7 +64,7 @@ def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
         points.notes.append(f"series of {len(dates)} dates, {dates[0]} to {dates[-1]}{since}")
 
 
-def over_interval(points: Points, options: ReadOptions, unit: Unit) -> Unit:
+def integrate_over_interval(points: Points, options: ReadOptions, unit: Unit) -> Unit:
     """The unit in which velocities are the motion between `dates`; otherwise `unit` itself."""
     if not (unit.per_year and options.wants_interval) or points.differenced:
         return unit
@@ -109,12 +109,12 @@ def _unstack(points: Points, options: ReadOptions, unit: Unit) -> None:
     if options.keeps_raw or points.table:
         points.columns.setdefault("id", np.arange(len(points)))
     if points.table:
-        doubt_markers(points, options, unit, values[int(options.keeps_raw) :])
+        warn_if_gap_markers(points, options, unit, values[int(options.keeps_raw) :])
     points.differenced = not options.keeps_raw
     if points.table and not options.keeps_raw:
         measured = ~np.isnan(values)
         lost = ~measured[0] & measured.any(axis=0) if series else measured[0] != measured[1]
-        warn_lost(points, options, lost, dates[[first] if series else wanted])
+        warn_if_stations_lost(points, options, lost, dates[[first] if series else wanted])
     points.take(np.tile(np.arange(len(points)), len(later)))
     points.stack = None
     points.columns[stack.role] = (values[1:] - (0 if options.keeps_raw else values[0])).ravel()
@@ -129,14 +129,14 @@ def _unstack(points: Points, options: ReadOptions, unit: Unit) -> None:
             points.reference_date = dates[first]
     if options.keeps_raw:
         points.drop(np.isnan(points.columns[stack.role]), "no value")
-        keep_raw(points, options)
+        prepare_free_datums(points, options)
 
 
 def _dated_rows(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Settle a table that has a row for each station and date."""
     spec = options.spec
     if not options.asks_for_dates and _is_one_survey(points, options, unit):
-        if points.raw:
+        if points.are_coordinates:
             raise InputError(
                 f"{points.path} holds heights or coordinates, and no station twice, so it shows no "
                 f"motion. Add a second survey, or name the motion in {options.key('columns')}."
@@ -163,18 +163,18 @@ def _dated_rows(points: Points, options: ReadOptions, unit: Unit) -> None:
     if spec.reference_date:
         points.reference_date = _as_dated(points, spec.reference_date)
         if are_zero(points, points.columns["date"] == points.reference_date) is None:
-            _doubt_absent_reference(points, options, unit, dates)
+            _resolve_absent_reference(points, options, unit, dates)
     if not options.keeps_raw:
         if not spec.reference_date and has_values:
-            points.reference_date = own_origin(points, options, unit)
+            points.reference_date = resolve_reference_date(points, options, unit)
         if points.reference_date is not None:
-            subtract(points, options, points.reference_date, warn=True)
+            subtract_date(points, options, points.reference_date, warn=True)
     if spec.dates:
         dates, index = np.unique(points.columns["date"], return_inverse=True)
         points.drop(~_window(points, options, dates)[index], "outside dates")
     if options.keeps_raw:
-        one_row_per_date(points, options)
-        keep_raw(points, options)
+        average_same_date(points, options)
+        prepare_free_datums(points, options)
 
 
 def _is_one_survey(points: Points, options: ReadOptions, unit: Unit) -> bool:
@@ -187,7 +187,7 @@ def _is_one_survey(points: Points, options: ReadOptions, unit: Unit) -> bool:
     if count_stations(points, known) < len(dates):
         return False
     steps = np.diff(np.unique(dates).astype(int))
-    brief = steps.sum() <= ONE_SURVEY and steps.max() <= LONGEST_PAUSE
+    brief = steps.sum() <= SURVEY_DAYS and steps.max() <= SURVEY_PAUSE_DAYS
     if unit.per_year or (brief and points.kind not in ("los", "pressure")):
         points.notes.append(
             f"not a series, as no station occurs twice from {dates.min()} to {dates.max()}; "
@@ -209,7 +209,7 @@ def _between(
     date, station = points.columns["date"].copy(), points.columns["id"]
     for end in (first, last) if points.kind != "los" else ():
         away = np.abs((date - end).astype(int))
-        stand_in = (date == date[earliest(station, away)]) & (away > 0)
+        stand_in = (date == date[argmin_in_group(station, away)]) & (away > 0)
         stand_in &= away <= NEAR_DATE * (last - first).astype(int)
         if stand_in.any():
             points.notes.append(
@@ -220,22 +220,26 @@ def _between(
     points.columns["date"] = date
     at_first, at_last = (np.isin(station, station[date == end]) for end in (first, last))
     # Changes that all start at 0 need no row to say so, but only a row proves that they do.
-    implied = are_zero(points, date == first) and not points.raw
-    warn_lost(points, options, (at_first != at_last) & ~(at_last & bool(implied)), [first, last])
+    implied = are_zero(points, date == first) and not points.are_coordinates
+    warn_if_stations_lost(
+        points, options, (at_first != at_last) & ~(at_last & bool(implied)), [first, last]
+    )
     if implied:
-        warn_late(points, options, at_last & ~at_first, first)
+        warn_if_stations_late(points, options, at_last & ~at_first, first)
     points.drop((date != first) & (date != last), "on other dates")
-    subtract(points, options, first, warn=False)
+    subtract_date(points, options, first, warn=False)
     del points.columns["date"]
     points.notes.append(f"the motion from {first} to {last}")
 
 
-def _doubt_absent_reference(points: Points, options: ReadOptions, unit: Unit, dates: Array) -> None:
+def _resolve_absent_reference(
+    points: Points, options: ReadOptions, unit: Unit, dates: Array
+) -> None:
     """With no rows on the reference date, changes count from it already. Heights cannot."""
     size, ratio = first_values(points)
-    tall = ratio > RAW_RATIO and size * unit.factor > RAW_METRES
+    tall = ratio > COORDINATE_RATIO and size * unit.factor > COORDINATE_METRES
     assert options.spec.reference_date is not None
-    if points.raw or (tall and options.has_scale):
+    if points.are_coordinates or (tall and options.has_scale):
         points.reference_date = dates[_nearest(points, dates, options.spec.reference_date)]
     elif ratio > DOUBTFUL_RATIO.get(points.kind, np.inf) and not options.keeps_raw:
         points.warn(

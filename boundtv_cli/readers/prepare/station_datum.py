@@ -13,10 +13,10 @@ from boundtv_cli.core.text import counted, number
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.points import Points, ReadOptions
 from boundtv_cli.readers.prepare.stations import (
+    argmin_in_group,
     count_stations,
-    earliest,
-    examples,
-    groups,
+    example_stations,
+    group_numbers,
     merge_rows,
 )
 from boundtv_cli.readers.tables.headers import Header
@@ -25,24 +25,28 @@ from boundtv_cli.readers.tables.names import is_height
 # These are judgements.
 FEW_LOST = 0.1
 """The share of the stations that may lack one of two dates without a warning."""
-RAW_RATIO, RAW_METRES = 20.0, 2.0
+COORDINATE_RATIO, COORDINATE_METRES = 20.0, 2.0
 """First values this many times the later changes, and this large, are heights or coordinates."""
 DOUBTFUL_RATIO = {"uplift": 5.0, "gnss": 5.0, "tilt": 3.0}
 """First values this many times the later changes may count from a zero of their own."""
 LOGGED_RATIO = 0.1
 """The same for a tiltmeter's log."""
-SETTLED_SIGMAS = 300
+STEADY_SIGMAS = 300
 """Steady values up to this many sigmas may be earlier motion. Heights are thousands of sigmas."""
 
 
-def own_origin(points: Points, options: ReadOptions, unit: Unit) -> np.datetime64 | None:
+def resolve_reference_date(
+    points: Points, options: ReadOptions, unit: Unit
+) -> np.datetime64 | None:
     """The first date, if the values must be counted from it; and warnings about other zeros."""
     date = points.columns["date"]
     start: np.datetime64 = date.min()
     size, ratio = first_values(points)
     metres = size * unit.factor * (unit.quantity == "length" and options.has_scale)
-    headed = points.raw or (ratio > 2 and any(is_height(h.stem) for h in _value_headers(points)))
-    if (headed or (ratio > RAW_RATIO and metres > RAW_METRES)) and date.max() > start:
+    headed = points.are_coordinates or (
+        ratio > 2 and any(is_height(h.stem) for h in _value_headers(points))
+    )
+    if (headed or (ratio > COORDINATE_RATIO and metres > COORDINATE_METRES)) and date.max() > start:
         said = f"the values are heights or coordinates, so each station's on {start} was subtracted"
         if headed:
             points.notes.append(said)
@@ -54,7 +58,10 @@ def own_origin(points: Points, options: ReadOptions, unit: Unit) -> np.datetime6
             )
         return start
     # Several readings a day are a tiltmeter's own log, whose zero is always arbitrary.
-    logged = points.kind == "tilt" and 2 * groups(points.columns["id"], date).max() < len(date) - 1
+    logged = (
+        points.kind == "tilt"
+        and 2 * group_numbers(points.columns["id"], date).max() < len(date) - 1
+    )
     if ratio > (LOGGED_RATIO if logged else DOUBTFUL_RATIO.get(points.kind, np.inf)):
         points.warn(
             "unknown-datum",
@@ -62,12 +69,12 @@ def own_origin(points: Points, options: ReadOptions, unit: Unit) -> np.datetime6
             "that was taken for motion before the first date. If each counts from a "
             f"zero of its own, set {options.key('nuisance')}: station, or reference_date.",
         )
-    starts_late = date[earliest(points.columns["id"], date)] > start
+    starts_late = date[argmin_in_group(points.columns["id"], date)] > start
     values = np.nan_to_num([points.columns[role] for role in points.components])
     zero = np.asarray(~values.any(axis=0))
-    opens = starts_late & (date == date[earliest(points.columns["id"], date)])
+    opens = starts_late & (date == date[argmin_in_group(points.columns["id"], date)])
     if are_zero(points, date == start) or (opens.any() and zero[opens].mean() > 0.5):
-        warn_late(points, options, starts_late, start)
+        warn_if_stations_late(points, options, starts_late, start)
     marks = zero & _no_sigma(points)
     if (opens & marks).any():
         points.drop(opens & marks, "a late station's zero")
@@ -82,7 +89,7 @@ def _value_headers(points: Points) -> list[Header]:
 def first_values(points: Points) -> tuple[float, float]:
     """The median size of the stations' first values, and its ratio to their largest changes."""
     station, date = points.columns["id"], points.columns["date"]
-    first = earliest(station, date)
+    first = argmin_in_group(station, date)
     values = np.array([points.columns[role] for role in points.components])
     later = date > date[first]
     if not later.any():
@@ -93,7 +100,7 @@ def first_values(points: Points) -> tuple[float, float]:
     sigmas = [column for role, column in points.columns.items() if role.startswith("sigma")]
     noise = float(np.median(np.nan_to_num(sigmas).max(axis=0))) if sigmas else 0.0
     # Values that change only by their noise are motion that had ended by the first date.
-    settled = change < 4 * noise and size < SETTLED_SIGMAS * noise
+    settled = change < 4 * noise and size < STEADY_SIGMAS * noise
     return size, size / change if change and not settled else 0.0
 
 
@@ -111,52 +118,53 @@ def are_zero(points: Points, rows: Mask) -> bool | None:
     return not np.any(values) if rows.any() else None
 
 
-def subtract(points: Points, options: ReadOptions, date: np.datetime64, *, warn: bool) -> None:
+def subtract_date(points: Points, options: ReadOptions, date: np.datetime64, *, warn: bool) -> None:
     """Make each row the motion of its station since `date`, and drop the rows of that date."""
     zero = are_zero(points, points.columns["date"] == date)
     points.differenced = zero is not None
-    if zero is False or (zero and points.raw):
-        one_row_per_date(points, options)
+    if zero is False or (zero and points.are_coordinates):
+        average_same_date(points, options)
         columns = points.columns
         base = columns["date"] == date
-        origin = earliest(columns["id"], ~base)
+        origin = argmin_in_group(columns["id"], ~base)
         for role in points.components:
             columns[role] = columns[role] - columns[role][origin]
         for role in [role for role in columns if role.startswith("sigma")]:
             sigma = columns[role]
             columns[role] = np.copysign(np.hypot(sigma, np.nan_to_num(sigma[origin])), sigma)
         if warn:
-            warn_lost(points, options, ~base[origin], [date])
+            warn_if_stations_lost(points, options, ~base[origin], [date])
         points.drop(~base[origin], f"not measured on {date}")
     elif zero and warn and options.spec.reference_date:
         station = points.columns["id"]
-        late = points.columns["date"][earliest(station, points.columns["date"])] > date
-        warn_late(points, options, late, date)
+        late = points.columns["date"][argmin_in_group(station, points.columns["date"])] > date
+        warn_if_stations_late(points, options, late, date)
     points.drop(points.columns["date"] == date, "on the reference date")
 
 
-def one_row_per_date(points: Points, options: ReadOptions) -> None:
+def average_same_date(points: Points, options: ReadOptions) -> None:
     """Average a station's readings of one day or campaign, such as those of a tiltmeter's log."""
-    group = groups(points.columns["id"], points.columns["date"])
+    group = group_numbers(points.columns["id"], points.columns["date"])
     if group.max() + 1 == len(points):
         return
     values = np.nan_to_num(points.columns[points.components[-1]])
-    scatter = np.abs(values - values[earliest(group, points.columns["row"])])
+    scatter = np.abs(values - values[argmin_in_group(group, points.columns["row"])])
     alone = np.bincount(group)[group] == 1
-    motion = np.abs(values - values[earliest(points.columns["id"], points.columns["date"])])
+    motion = np.abs(values - values[argmin_in_group(points.columns["id"], points.columns["date"])])
     # A log's tides may well exceed its trend, but a second reading of a benchmark should not.
     jumps = scatter > (motion[alone].max(initial=0) or np.inf)
     if points.kind == "uplift" and jumps.any():
         points.warn(
             "inconsistent-stations",
             f"two readings on one date differ by up to {number(scatter.max())}, more than any "
-            f"station moves ({examples(points, jumps)}), and were averaged. If a benchmark was "
-            f"reset, give the new one a new name and set {options.key('nuisance')}: station.",
+            f"station moves ({example_stations(points, jumps)}), and were averaged. If a "
+            "benchmark was reset, give the new one a new name and set "
+            f"{options.key('nuisance')}: station.",
         )
     merge_rows(points, group, "averaged with another reading of that station and date")
 
 
-def keep_raw(points: Points, options: ReadOptions) -> None:
+def prepare_free_datums(points: Points, options: ReadOptions) -> None:
     """Make a series fit for an inversion that solves for each station's constant."""
     if np.bincount(points.columns["id"]).max() < 2 and options.need_values:
         raise InputError(
@@ -164,7 +172,7 @@ def keep_raw(points: Points, options: ReadOptions) -> None:
             f"{options.key('nuisance')}: station the constants would absorb the whole motion. "
             f"Check {options.key('columns.station')} and dates, or remove that key."
         )
-    first = earliest(points.columns["id"], points.columns["date"]) == np.arange(len(points))
+    first = argmin_in_group(points.columns["id"], points.columns["date"]) == np.arange(len(points))
     unstated = first & _no_sigma(points)
     for role in [role for role in points.columns if role.startswith("sigma")]:
         sigma = points.columns[role]
@@ -175,7 +183,7 @@ def keep_raw(points: Points, options: ReadOptions) -> None:
     points.notes.append(f"values as they stand, with an unknown constant for each of {stations}")
 
 
-def warn_lost(
+def warn_if_stations_lost(
     points: Points, options: ReadOptions, lost: Mask, dates: Array | list[np.datetime64]
 ) -> None:
     """Warn of stations that are left out for want of a date to subtract."""
@@ -184,18 +192,21 @@ def warn_lost(
     if count > FEW_LOST * total * (len(dates) > 1 or points.kind == "los"):
         points.warn(
             "dropped-rows",
-            f"{count:,} of {total:,} stations ({examples(points, lost)}) were not measured on "
-            f"{' or on '.join(map(str, dates))}, and were left out. To use stations that were set "
-            f"late or destroyed, set {options.key('nuisance')}: station.",
+            f"{count:,} of {total:,} stations ({example_stations(points, lost)}) were not "
+            f"measured on {' or on '.join(map(str, dates))}, and were left out. To use stations "
+            f"that were set late or destroyed, set {options.key('nuisance')}: station.",
         )
 
 
-def warn_late(points: Points, options: ReadOptions, late: Mask, start: np.datetime64) -> None:
+def warn_if_stations_late(
+    points: Points, options: ReadOptions, late: Mask, start: np.datetime64
+) -> None:
     """Warn of stations whose changes count from a later date than the others' do."""
     if late.any() and points.kind != "pressure":
         points.warn(
             "unknown-datum",
-            f"{counted(count_stations(points, late), 'station')} ({examples(points, late)}) "
-            f"began after {start}, and probably count from their own first date, so they miss the "
-            f"motion before it. Set {options.key('nuisance')}: station.",
+            f"{counted(count_stations(points, late), 'station')} "
+            f"({example_stations(points, late)}) began after {start}, and probably count from "
+            "their own first date, so they miss the motion before it. Set "
+            f"{options.key('nuisance')}: station.",
         )

@@ -13,21 +13,22 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.text import counted
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
-from boundtv_cli.readers.prepare.directions import bearings
+from boundtv_cli.readers.prepare.directions import direction_keys
 
 SAME_PLACE = 1.0
 """Metres within which two rows without names are one station. A judgement: more than daily GNSS
 positions scatter or ground moves, and less than benchmarks are apart."""
-MOVED = 0.1
+MAX_REVISION = 0.1
 """In depths, how far a named station's coordinates may be revised. Derived: over this distance
 the uplift of a nucleus of strain changes by at most 9% of its peak."""
 MANY_REPEATS = 0.25
 """The share of rows that must repeat a place before an undated table is doubted. A judgement:
 loop closures and rounded coordinates repeat a few places, a second campaign nearly all."""
-_MOST_PLACES = 200_000  # above this many, unnamed places are InSAR points and match exactly
+_MAX_CLUSTERED_PLACES = 200_000
+"""Above this many, unnamed places are InSAR points, and must match exactly."""
 
 
-def groups(*keys: Array) -> Array:
+def group_numbers(*keys: Array) -> Array:
     """Number the distinct combinations of the keys from 0, and give each row its number."""
     group = np.zeros(len(keys[0]), np.int64)
     for key in keys:
@@ -36,7 +37,7 @@ def groups(*keys: Array) -> Array:
     return group
 
 
-def earliest(group: Array, order: Array) -> Array:
+def argmin_in_group(group: Array, order: Array) -> Array:
     """For each row, the row of its group at which `order` is least."""
     rows = np.lexsort((order, group))
     starts = np.flatnonzero(np.diff(group[rows], prepend=-1))
@@ -45,7 +46,7 @@ def earliest(group: Array, order: Array) -> Array:
     return np.asarray(first[group])
 
 
-def examples(points: Points, rows: Mask) -> str:
+def example_stations(points: Points, rows: Mask) -> str:
     """The names of the first few of these stations, or else the place of the first in the file."""
     if "station" not in points.columns:
         place = points.place(int(points.columns["row"][rows.argmax()]))
@@ -59,18 +60,20 @@ def count_stations(points: Points, rows: Mask) -> int:
     return len(np.unique(points.columns["id"][rows]))
 
 
-def identify(points: Points, options: ReadOptions) -> None:
+def identify_stations(points: Points, options: ReadOptions) -> None:
     """Add the column `id`, which numbers the stations, and put each of a series at one place."""
     columns = points.columns
     if "date" not in columns and "station" not in columns:
         return
-    place = groups(columns["x"], columns["y"])
+    place = group_numbers(columns["x"], columns["y"])
     label = _name_codes(columns["station"], place) if "station" in columns else None
     if "date" not in columns:
         assert label is not None
         at = columns["x"] + 1j * columns["y"]
-        near = np.abs(at - at[earliest(label, place)]) <= SAME_PLACE
-        columns["id"] = groups(label, np.where(near, -1, place), *bearings(points, options))
+        near = np.abs(at - at[argmin_in_group(label, place)]) <= SAME_PLACE
+        columns["id"] = group_numbers(
+            label, np.where(near, -1, place), *direction_keys(points, options)
+        )
         return
     # Names that never recur, while places do, only number the rows.
     named = label is not None and (label.max() + 1 < len(points) or place.max() == label.max())
@@ -78,9 +81,11 @@ def identify(points: Points, options: ReadOptions) -> None:
         label = _clusters(points, place)
     assert label is not None
     label = _split_namesakes(points, options, label, place, named)
-    columns["id"] = groups(label, *bearings(points, options))
+    columns["id"] = group_numbers(label, *direction_keys(points, options))
     lacking = ~np.isfinite(columns["z"])
-    latest = earliest(columns["id"], lacking * 1e7 - columns["date"].astype(float).clip(-1e6))
+    latest = argmin_in_group(
+        columns["id"], lacking * 1e7 - columns["date"].astype(float).clip(-1e6)
+    )
     shift = np.hypot(columns["x"] - columns["x"][latest], columns["y"] - columns["y"][latest])
     if shift.any():
         points.notes.append(
@@ -96,15 +101,15 @@ def _name_codes(names: Array, place: Array) -> Array:
     plain = np.array([re.sub(r"[\s_-]|(?<![\d.])0+(?=\d)|\.0$", "", fold(s)) for s in spellings])
     code = np.unique(plain, return_inverse=True)[1][inverse]
     blank = (plain == "")[inverse]
-    known = earliest(place, blank)
-    return groups(np.where(blank, np.where(blank[known], -1 - place, code[known]), code))
+    known = argmin_in_group(place, blank)
+    return group_numbers(np.where(blank, np.where(blank[known], -1 - place, code[known]), code))
 
 
 def _clusters(points: Points, place: Array) -> Array:
     """Equal numbers for places within about `SAME_PLACE`, if most rows then revisit a station."""
     x, y, date = (points.columns[role] for role in ("x", "y", "date"))
     count = place.max() + 1
-    if count > _MOST_PLACES or count * len(np.unique(date)) == len(points):
+    if count > _MAX_CLUSTERED_PLACES or count * len(np.unique(date)) == len(points):
         return place
     from scipy.sparse import coo_array, csgraph
     from scipy.spatial import KDTree
@@ -116,8 +121,8 @@ def _clusters(points: Points, place: Array) -> Array:
     links = coo_array((np.ones(len(i)), (i, j)), shape=(len(nodes),) * 2)
     cluster = np.asarray(csgraph.connected_components(links, directed=False)[1][node.ravel()])
     # Scattered points come this near by chance too, but then seldom, or also on a single date.
-    revisited = date != date[earliest(cluster, date)]
-    crowded = place != place[earliest(groups(cluster, date), place)]
+    revisited = date != date[argmin_in_group(cluster, date)]
+    crowded = place != place[argmin_in_group(group_numbers(cluster, date), place)]
     is_practice = np.isin(cluster, cluster[revisited]).mean() > 0.5 and crowded.mean() < 0.05
     return cluster if is_practice else place
 
@@ -131,19 +136,19 @@ def _split_namesakes(
     more than a revision would is a benchmark that was rebuilt elsewhere, or a typing error.
     """
     at = points.columns["x"] + 1j * points.columns["y"]
-    same_day = earliest(groups(label, points.columns["date"]), place)
+    same_day = argmin_in_group(group_numbers(label, points.columns["date"]), place)
     shared = np.isin(label, label[np.abs(at - at[same_day]) > SAME_PLACE * named])
-    distance = np.abs(at - at[earliest(label, points.columns["date"])])
-    far = ~shared & (distance > max(SAME_PLACE, MOVED * options.reservoir.depth))
+    distance = np.abs(at - at[argmin_in_group(label, points.columns["date"])])
+    far = ~shared & (distance > max(SAME_PLACE, MAX_REVISION * options.reservoir.depth))
     if named and far.any():
         points.warn(
             "inconsistent-stations",
             f"the coordinates of {counted(len(set(label[far])), 'station')} "
-            f"({examples(points, far)}) change by up to {distance[far].max():,.0f} m between "
-            "dates, so each place was taken as a station of its own. If that is a typing error, "
-            "correct it.",
+            f"({example_stations(points, far)}) change by up to {distance[far].max():,.0f} m "
+            "between dates, so each place was taken as a station of its own. If that is a typing "
+            "error, correct it.",
         )
-    return groups(label, np.where(shared | far, place, -1))
+    return group_numbers(label, np.where(shared | far, place, -1))
 
 
 def merge_rows(points: Points, group: Array, reason: str) -> Mask:
@@ -154,7 +159,7 @@ def merge_rows(points: Points, group: Array, reason: str) -> Mask:
     rows left had repeats that disagree by more than five sigmas, or at all if there are none.
     """
     columns, rows = points.columns, np.arange(len(points))
-    first = earliest(group, rows) == rows
+    first = argmin_in_group(group, rows) == rows
     disagree = np.zeros(len(points), bool)
     if first.all():
         return disagree
@@ -169,7 +174,7 @@ def merge_rows(points: Points, group: Array, reason: str) -> Mask:
         total = np.bincount(group, weight)[group]
         total[total == 0] = np.nan
         # Offsets from one row of the group keep the digits of large coordinates.
-        base = values[earliest(group, ~present)]
+        base = values[argmin_in_group(group, ~present)]
         offsets = np.where(present, values - base, 0)
         merged[role] = base + np.bincount(group, weight * offsets)[group] / total
         if name in columns:
@@ -182,7 +187,7 @@ def merge_rows(points: Points, group: Array, reason: str) -> Mask:
     return np.asarray(disagree[first])
 
 
-def settle_repeats(points: Points, options: ReadOptions, per_year: bool) -> None:
+def resolve_repeats(points: Points, options: ReadOptions, per_year: bool) -> None:
     """Deal with the places that a table without dates lists more than once.
 
     A velocity that is given for each span of a station's data is one measurement. Other repeats
@@ -198,19 +203,19 @@ def settle_repeats(points: Points, options: ReadOptions, per_year: bool) -> None
             points.warn(
                 "inconsistent-stations",
                 f"the rows of {counted(int(disagree.sum()), 'station')} "
-                f"({examples(points, disagree)}) give different velocities, which were averaged. "
-                "If they are for different spans of time, keep the rows of one span.",
+                f"({example_stations(points, disagree)}) give different velocities, which were "
+                "averaged. If they are for different spans of time, keep the rows of one span.",
             )
-    _doubt_repeats(points, options)
+    _warn_if_places_repeat(points, options)
 
 
-def _doubt_repeats(points: Points, options: ReadOptions) -> None:
+def _warn_if_places_repeat(points: Points, options: ReadOptions) -> None:
     columns, table = points.columns, points.table
     assert table is not None
     x, y, role = columns["x"], columns["y"], points.components[-1]
     if np.mean(np.diff(np.sort(x + np.pi * y), prepend=np.nan) == 0) < MANY_REPEATS:
         return
-    first = earliest(groups(x, y, *bearings(points, options)), columns["row"])
+    first = argmin_in_group(group_numbers(x, y, *direction_keys(points, options)), columns["row"])
     repeat = first != np.arange(len(points))
     if repeat.mean() < MANY_REPEATS:
         return
@@ -226,7 +231,7 @@ def _doubt_repeats(points: Points, options: ReadOptions) -> None:
     if np.mean((np.abs(columns[role] - columns[role][first]) > 3 * sigma)[repeat]) < 0.1:
         return
     rows, firsts = columns["row"][repeat], columns["row"][first[repeat]]
-    texts = {n: table.texts(n) for n in points.spare[:12]}
+    texts = {n: table.texts(n) for n in points.unused_columns[:12]}
     apart = [table.label(n) for n, t in texts.items() if np.mean(t[rows] != t[firsts]) > 0.5]
     told = f" They differ in {' and '.join(apart[:3])}, which was not used." if apart else ""
     points.warn(

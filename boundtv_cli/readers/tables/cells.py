@@ -15,7 +15,7 @@ from boundtv_cli.core.text import counted
 from boundtv_cli.readers.tables.layout import Layout, Row, filled, is_gap, is_remark, is_summary
 from boundtv_cli.readers.tables.table import SAMPLE_CELLS, Table
 
-_MOST_SEARCHED = 100_000  # a longer table is no spreadsheet, so only its ends can be summaries
+_MAX_SEARCHED_ROWS = 100_000  # a longer table is no spreadsheet, so only its ends can be summaries
 
 
 class Exact(str):
@@ -67,7 +67,7 @@ class CellTable(Table):
         labels = {self.line_cells(n)[0] for n in lines[end:]}
         if len(labels) == 1 and len(lines) - end > 1 and not is_summary(list(labels)):
             end = len(lines)  # the rows of one station, with a name such as MAX
-        searched = lines[: end if end <= _MOST_SEARCHED else 1]
+        searched = lines[: end if end <= _MAX_SEARCHED_ROWS else 1]
         inner = [n for n in self.worded_lines(searched) if is_summary(self.line_cells(n))]
         if 2 * len(inner) > end:  # so the word is the name of something
             return

@@ -5,7 +5,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import DAYS_PER_YEAR
-from boundtv_cli.readers.prepare.stations import groups
+from boundtv_cli.readers.prepare.stations import group_numbers
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.names import is_rate
@@ -19,16 +19,16 @@ def find_dates(roles: Roles) -> None:
     """
     table, options, columns = roles.table, roles.options, roles.columns
     places = [columns[role] for role in ("x", "y", "lon", "lat") if role in columns]
-    if "date" in roles.off or roles.stacked or not places:
+    if "date" in roles.off or roles.is_wide or not places:
         return
     found = epochs.date_candidates(table, roles.free)
     possible = sorted({*found, *epochs.whole_number_dates(table, roles.free)})
     if not possible:
         return
-    keys = [groups(*table.numbers(places))] + [
+    keys = [group_numbers(*table.numbers(places))] + [
         table.texts(columns[r]) for r in {"station"} & set(columns)
     ]
-    telling = [n for n in possible if epochs.tells_apart(table, n, keys)]
+    telling = [n for n in possible if epochs.varies_within_stations(table, n, keys)]
     key = options.key("columns.date")
     if "date" not in columns:
         value = parse_header(table.names[columns[roles.measured[0]]]) if roles.measured else None
@@ -37,7 +37,7 @@ def find_dates(roles: Roles) -> None:
         elif value and (is_rate(value.stem, value.unit) or options.in_rates):
             return
         if not telling:
-            _doubt_spread(roles, found)
+            _warn_if_dates_spread(roles, found)
             return
         # Of a year and a full date, the date says more.
         columns["date"] = max(telling, key=lambda n: (len(str(table.sample(n)[-1])), n))
@@ -57,7 +57,7 @@ def heights_are_values(roles: Roles) -> bool:
     if "z" not in roles.columns or "x" not in roles.columns:
         return False
     places = roles.table.numbers([roles.columns[axis] for axis in "xy" if axis in roles.columns])
-    return epochs.tells_apart(roles.table, roles.columns["z"], [groups(*places)])
+    return epochs.varies_within_stations(roles.table, roles.columns["z"], [group_numbers(*places)])
 
 
 def _days(roles: Roles, column: int) -> tuple[Array, str] | None:
@@ -76,7 +76,7 @@ def _differ(roles: Roles, column: int) -> bool:
     return bool(np.mean(np.abs(one[0] - other[0]) > np.timedelta64(slack, "D")) > 0.25)
 
 
-def _doubt_spread(roles: Roles, columns: list[int]) -> None:
+def _warn_if_dates_spread(roles: Roles, columns: list[int]) -> None:
     """Warn if the rows were surveyed years apart, and so hold motion over different times."""
     for column in columns:
         days, label = _days(roles, column), roles.table.label(column)

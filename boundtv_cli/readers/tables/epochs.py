@@ -30,7 +30,7 @@ _PARTS = {
 
 
 @dataclass(frozen=True)
-class DateHeaders:
+class DateFamily:
     """The columns of a table that has one for each date."""
 
     columns: list[int]
@@ -44,7 +44,7 @@ class DateHeaders:
     """The column of each date's sigma, if every date has one."""
 
 
-def date_headers(table: Table) -> list[DateHeaders]:
+def date_families(table: Table) -> list[DateFamily]:
     """Each family of two or more headers that differ only in a date, such as H2010 and H2015."""
     families: dict[str, list[tuple[int, str, str, Header]]] = defaultdict(list)
     for n, name in enumerate(table.names):
@@ -64,11 +64,11 @@ def date_headers(table: Table) -> list[DateHeaders]:
         header = next((one for one in headers if one.unit), Header(headers[0].stem))
         if len(members) > 1 and not is_rate(header.stem, header.unit):
             own = [sigmas[date] for date in dates] if set(dates) <= sigmas.keys() else []
-            found_families.append(DateHeaders(columns, dates, header, starts * all(starts), own))
+            found_families.append(DateFamily(columns, dates, header, starts * all(starts), own))
     return found_families
 
 
-def header_unit(name: str) -> Header:
+def header_without_date(name: str) -> Header:
     """What a header says besides its date."""
     found = date_in(name)
     return parse_header(found[0] if found else name)
@@ -100,7 +100,7 @@ def whole_number_dates(table: Table, free: Collection[int]) -> list[int]:
     return [n for n, cells in samples.items() if all(c.isdigit() and meanings(c) for c in cells)]
 
 
-def tells_apart(table: Table, column: int, keys: Sequence[Array]) -> bool:
+def varies_within_stations(table: Table, column: int, keys: Sequence[Array]) -> bool:
     """Whether a column differs between the rows of a station, for a fair share of the stations.
 
     `keys` are ways to tell stations apart, such as by place and by name.

@@ -53,7 +53,7 @@ NAMES: dict[str, tuple[str, ...]] = {
     "depth": ("z|depth|tvd|tvdss|md|(gauge|datum)depth|elev|elevation",),
 }
 """For each role, the patterns from the most telling to the least."""
-RARER: dict[str, tuple[str, ...]] = {
+FALLBACK_NAMES: dict[str, tuple[str, ...]] = {
     "station": (
         "(station|site|benchmark|bench|bm|point|pt|mark|monument|well|gauge|sensor|tiltmeter"
         "|instrument|peilmerk|punkt)(id|name|no|nr|number|code)?|stn|stat|dot|caposaldo",

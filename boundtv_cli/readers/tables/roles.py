@@ -8,12 +8,20 @@ from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS, Kind
 from boundtv_cli.readers.points import COMPONENTS, LOOK, ReadOptions
-from boundtv_cli.readers.tables.epochs import DateHeaders
+from boundtv_cli.readers.tables.epochs import DateFamily
 from boundtv_cli.readers.tables.headers import parse_header
-from boundtv_cli.readers.tables.names import ERROR, LOS, NAMES, PLACES, RARER, is_height, is_rate
+from boundtv_cli.readers.tables.names import (
+    ERROR,
+    FALLBACK_NAMES,
+    LOS,
+    NAMES,
+    PLACES,
+    is_height,
+    is_rate,
+)
 from boundtv_cli.readers.tables.table import Table
 
-__all__ = ["PLACES", "Roles", "assign", "is_rate", "named"]
+__all__ = ["PLACES", "Roles", "assign_roles", "is_rate", "named"]
 
 _SIGMAS = tuple(f"sigma_{component}" for component in COMPONENTS)
 _COMMON = ("x", "y", "lon", "lat", "z", "date", "station")
@@ -64,18 +72,18 @@ class Roles:
             if role not in self.off
         }
         self.stems = table.stems
-        self.barred = set(dated)
+        self.excluded = set(dated)
         self.kind: Kind = "uplift"
-        self.stacked = False
+        self.is_wide = False
         """Whether the values are to come from a column per date."""
-        self.raw = False
+        self.are_coordinates = False
         """Whether the values are heights or coordinates."""
         self.notes: list[str] = []
 
     @property
     def free(self) -> list[int]:
         """The columns that may still be given a role."""
-        taken = self.barred | set(self.columns.values())
+        taken = self.excluded | set(self.columns.values())
         return [n for n in range(len(self.stems)) if n not in taken]
 
     @property
@@ -105,15 +113,15 @@ class Roles:
             return
         if "z" in columns:
             columns[height] = columns["z"] if "z" in given else columns.pop("z")
-        self.fill(height, RARER["height"])
+        self.fill(height, FALLBACK_NAMES["height"])
         if self.kind == "gnss":
             columns |= {"east": columns["x"], "north": columns["y"]} if "x" in columns else {}
         else:
-            self.fill("sigma", RARER["sigma"])
-        self.raw = bool(self.measured)
+            self.fill("sigma", FALLBACK_NAMES["sigma"])
+        self.are_coordinates = bool(self.measured)
 
 
-def assign(table: Table, options: ReadOptions, families: Sequence[DateHeaders] = ()) -> Roles:
+def assign_roles(table: Table, options: ReadOptions, families: Sequence[DateFamily] = ()) -> Roles:
     """The kind of data and the column of each role, with warnings about what was assumed."""
     roles = Roles(table, options, (n for one in families for n in (*one.columns, *one.sigmas)))
     _refuse_shared(roles)
@@ -136,16 +144,16 @@ def assign(table: Table, options: ReadOptions, families: Sequence[DateHeaders] =
     has_values = any(map(roles.has, ("value", "pressure", *COMPONENTS)))
     if families and not has_values and "date" not in (options.spec.columns or {}):
         columns.pop("date", None)  # beside a column per date, it says when a station was set
-    roles.stacked = bool(families) and options.asks_for_dates and "date" not in columns
+    roles.is_wide = bool(families) and options.asks_for_dates and "date" not in columns
     if kind == "pressure":
         _find_pressure(roles)
     else:
         _find_motion(roles)
-    if roles.stacked:
+    if roles.is_wide:
         for role in roles.measured:
             del columns[role]
-    _find_sigmas(roles, wide=roles.stacked or bool(families and not roles.measured))
-    roles.fill("station", RARER["station"], first=True)
+    _find_sigmas(roles, wide=roles.is_wide or bool(families and not roles.measured))
+    roles.fill("station", FALLBACK_NAMES["station"], first=True)
 
     if not columns and not (any(table.names) and table.header_is_certain):
         _refuse_misfit_header(table, roles.key)
@@ -200,14 +208,14 @@ def _find_motion(roles: Roles) -> None:
     kind, columns = roles.kind, roles.columns
     vector = kind == "gnss" or (kind == "tilt" and "value" not in columns and roles.has("east"))
     for role in KINDS[kind].columns:
-        if role.startswith("sigma") or (roles.stacked and role in ("value", *COMPONENTS)):
+        if role.startswith("sigma") or (roles.is_wide and role in ("value", *COMPONENTS)):
             continue
         if not (role == "value" and vector) and not (role in COMPONENTS and "value" in columns):
             roles.fill(role, NAMES[role])
-    if kind == "uplift" and not roles.stacked:
+    if kind == "uplift" and not roles.is_wide:
         roles.fill("value", NAMES["up"])
-    if kind in ("uplift", "los") and not roles.stacked:
-        roles.fill("value", RARER["value"])
+    if kind in ("uplift", "los") and not roles.is_wide:
+        roles.fill("value", FALLBACK_NAMES["value"])
 
 
 def _find_pressure(roles: Roles) -> None:
@@ -227,11 +235,11 @@ def _find_sigmas(roles: Roles, *, wide: bool) -> None:
     velocities = rates - errors - set(columns.values())
     in_rates = any(columns[role] in rates for role in roles.measured)
     if wide or (velocities and not in_rates and not roles.options.in_rates):
-        roles.barred |= errors & rates
+        roles.excluded |= errors & rates
         for n in sorted(errors & rates)[:1]:
             roles.notes.append(f"{roles.table.label(n)} is the sigma of a velocity, not of motion")
     elif in_rates and errors & rates:
-        roles.barred |= {n for n in errors - rates if not re.fullmatch(ERROR, roles.stems[n])}
+        roles.excluded |= {n for n in errors - rates if not re.fullmatch(ERROR, roles.stems[n])}
     if kind == "pressure":
         roles.fill("sigma", NAMES["sigma_pressure"])
         return
@@ -242,8 +250,8 @@ def _find_sigmas(roles: Roles, *, wide: bool) -> None:
     if kind == "uplift":
         roles.fill("sigma", NAMES["sigma_up"])
         value = roles.stems[columns["value"]] if "value" in columns else ""
-        if value and (is_height(value) or re.fullmatch(RARER["value"][0], value)):
-            roles.fill("sigma", RARER["sigma"], first=True)
+        if value and (is_height(value) or re.fullmatch(FALLBACK_NAMES["value"][0], value)):
+            roles.fill("sigma", FALLBACK_NAMES["sigma"], first=True)
     doubtful = wide and "sigma" in columns and (velocities or columns["sigma"] in rates)
     if doubtful and not isinstance(roles.options.spec.sigma, float):
         roles.table.warn(

@@ -10,7 +10,7 @@ from boundtv_cli.readers.raster import gaps
 from boundtv_cli.readers.tables.headers import stated_unit
 from boundtv_cli.readers.tables.layout import is_gap, is_summary
 
-MOST_NAMED = 100_000
+MAX_NAMED_ROWS = 100_000
 """The rows up to which a table without dates has its stations' names read. A longer one holds
 InSAR points, whose names say nothing and would double the time to read it."""
 MEASURED = ("value", *COMPONENTS)
@@ -54,7 +54,7 @@ def apply_unit_column(points: Points) -> None:
     """Take the unit of the values from a column headed `unit`, which may differ from row to row."""
     table = points.table
     assert table is not None
-    column = next((n for n in points.spare if table.stems[n] in ("unit", "units")), None)
+    column = next((n for n in points.unused_columns if table.stems[n] in ("unit", "units")), None)
     roles = [role for role in points.columns if role in MEASURED or role.startswith("sigma")]
     roles = [role for role in roles if role in points.headers and not points.headers[role].unit]
     if column is None or points.stack or not set(roles) >= set(points.components):
@@ -71,7 +71,7 @@ def apply_unit_column(points: Points) -> None:
         values = points.columns[role]
         points.columns[role] = np.where(gaps(values), values, values * factors)
         points.headers[role] = dataclasses.replace(points.headers[role], unit=known[0])
-    points.spare.remove(column)
+    points.unused_columns.remove(column)
     points.notes.append(f"units from the column {table.label(column)}")
 
 
@@ -87,7 +87,7 @@ def drop_named_summaries(points: Points) -> None:
 def drop_unlabelled_summary(points: Points) -> None:
     """Leave out a last row whose place and value are the mean, or the sum, of those above it."""
     roles = [role for role in ("x", "y", *points.components) if role in points.columns]
-    if points.stack or not 5 < len(points) <= MOST_NAMED:
+    if points.stack or not 5 < len(points) <= MAX_NAMED_ROWS:
         return
     table = np.array([points.columns[role] for role in roles])
     above, last = table[:, :-1], table[:, -1]

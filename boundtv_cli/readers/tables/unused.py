@@ -37,27 +37,29 @@ _CRS = "crs|epsg|srid|projection"
 _FACTOR = "scale|factor|scalefactor|multiplier|sign|gain"
 _CORRECTION = ".*correction|offset|bias"
 _NOISE = f"weights?|wt|var(iance)?|rmse?|precision|accuracy|({ERROR}).{{0,12}}|.{{0,16}}({ERROR})"
-_MOST_LISTED = 12  # names in one message
+_MAX_LISTED = 12  # names in one message
 _FEW = 8  # a column with more distinct values than this is a measurement, not a flag
 
 
-def account_for(points: Points, options: ReadOptions) -> None:
+def report_unused(points: Points, options: ReadOptions) -> None:
     """List the unused columns of a table, and warn of those that could matter."""
     table = points.table
     assert table is not None
-    labels = [table.label(n) for n in points.spare]
+    labels = [table.label(n) for n in points.unused_columns]
     if labels:
-        more = f" and {len(labels) - _MOST_LISTED:,} more" * (len(labels) > _MOST_LISTED)
-        points.notes.append(f"not used: {', '.join(labels[:_MOST_LISTED])}{more}")
+        more = f" and {len(labels) - _MAX_LISTED:,} more" * (len(labels) > _MAX_LISTED)
+        points.notes.append(f"not used: {', '.join(labels[:_MAX_LISTED])}{more}")
     if not options.need_values:
         return
-    for n in points.spare[:200]:
-        for doubt in _doubts(points, options, table, n):
+    for n in points.unused_columns[:200]:
+        for doubt in _unused_column_warning(points, options, table, n):
             points.warn("unused-content", f"its column {table.label(n)} was not used, but {doubt}.")
-    _doubt_title(points, options, table)
+    _warn_if_title_ignored(points, options, table)
 
 
-def _doubts(points: Points, options: ReadOptions, table: Table, column: int) -> Iterator[str]:
+def _unused_column_warning(
+    points: Points, options: ReadOptions, table: Table, column: int
+) -> Iterator[str]:
     header, spec = parse_header(table.names[column]), options.spec
 
     def named(*patterns: str) -> bool:
@@ -127,7 +129,7 @@ def _trouble(points: Points, table: Table, cells: Array) -> str:
     return f"{str(cells[rows.argmax()])[:40]!r} on {place}{others}"
 
 
-def _doubt_title(points: Points, options: ReadOptions, table: Table) -> None:
+def _warn_if_title_ignored(points: Points, options: ReadOptions, table: Table) -> None:
     """Warn where only a title or a comment states a unit, a gap marker or a sign."""
     text, spec = fold(table.preamble), options.spec
     headers = [points.headers.get(role) for role in points.components]

@@ -18,9 +18,9 @@ from boundtv_cli.readers.tables.names import is_rate
 from boundtv_cli.readers.tables.table import Table
 
 
-def one_family(
-    table: Table, options: ReadOptions, families: list[epochs.DateHeaders]
-) -> epochs.DateHeaders:
+def choose_family(
+    table: Table, options: ReadOptions, families: list[epochs.DateFamily]
+) -> epochs.DateFamily:
     """The family of date columns to read: the only one, or that of the column `columns.value`."""
     if not families:
         asked = (name for name in ("series", "dates") if getattr(options.spec, name))
@@ -43,12 +43,12 @@ def one_family(
     return families[0]
 
 
-def wide_stack(table: Table, options: ReadOptions, wide: epochs.DateHeaders, role: str) -> Stack:
+def wide_stack(table: Table, options: ReadOptions, wide: epochs.DateFamily, role: str) -> Stack:
     """The columns of one family as cumulative motion, in one unit."""
     table.may_hold_remarks |= {*wide.columns, *wide.sigmas}
 
     def reader(columns: list[int]) -> Callable[[Sequence[int], Array], Array]:
-        units = [epochs.header_unit(table.names[n]).unit for n in columns]
+        units = [epochs.header_without_date(table.names[n]).unit for n in columns]
         unit = wide.header.unit if columns is wide.columns else units[0]
         factors = [own.factor / unit.factor if own and unit else 1.0 for own in units]
 
@@ -88,7 +88,7 @@ def wide_stack(table: Table, options: ReadOptions, wide: epochs.DateHeaders, rol
 def stack_header(points: Points, options: ReadOptions, header: Header) -> Header:
     """Date columns that state no unit are in that of the velocity beside them: mm for mm/yr."""
     assert points.table is not None
-    others = [parse_header(points.table.names[n]) for n in points.spare]
+    others = [parse_header(points.table.names[n]) for n in points.unused_columns]
     rate = next((one.unit for one in others if one.unit and is_rate(one.stem, one.unit)), None)
     if header.unit or options.spec.unit or not rate:
         return header
