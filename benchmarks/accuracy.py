@@ -71,7 +71,7 @@ def series(bench: Bench) -> Iterator[Row]:
     for path, truth in _draws(bench, load_config(CONFIGS / "injection.yaml"), 3):
         inputs = read_inputs(load_config(path))
         alpha, squares = choose_alpha(joint := InverseProblem(inputs), Context()).alpha, 0.0
-        for date, true in zip(inputs.dates, truth, strict=True):
+        for date, true in zip(inputs.time.dates, truth, strict=True):
             data = inputs.sets[0].take(inputs.sets[0].observations.date == date)
             data = replace(data, observations=replace(data.observations, date=None))
             single = InverseProblem(replace(inputs, sets=(data,), dates=None))

@@ -69,8 +69,8 @@ class Trial:
         """For each kind of quantity, rows of the truth, the estimate, and the range's two ends."""
         reservoir, summary = self.inputs.reservoir, result.summary
         truths = self.truth.reshape(-1, *reservoir.grid.shape)
-        volumes = reservoir.volumes(truths) if self.volumes is None else self.volumes[None]
-        weights, first = reservoir.mean_weights(), int(self.inputs.baseline)
+        volumes = self.inputs.space.volumes(truths) if self.volumes is None else self.volumes[None]
+        weights, first = reservoir.mean_weights(), int(self.inputs.time.starts_at_zero)
         rows = {name: [] for name in QUANTITIES}
         for entry, cells in zip(summary["regions"], result.regions, strict=True):
             dated = list(zip(entry.get("by_date", [entry]), truths, volumes, strict=True))
@@ -258,7 +258,7 @@ def reek(seed: int, folder: Path) -> Trial:
     file = write_table(folder / "reek.csv", **places, value=value, sigma=sigma)
     reservoir = {"simulator": str(source / "REEK.EGRID"), "rock": {"young_mpa": 5000}}
     inputs = _read({"reservoir": reservoir, "observations": {"file": file}}, folder)
-    truth = np.zeros(inputs.shape)
+    truth = np.zeros(inputs.space.shape)
     truth[columns["j"].astype(int) - 1, columns["i"].astype(int) - 1] = columns["dp_bulk_mpa"]
     return Trial(inputs, truth, (("few stations", "many stations")[seed % 2],), seed)
 

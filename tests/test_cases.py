@@ -61,7 +61,7 @@ def as_read(path, wanted):
         "used": len(seen.x),
         "largest_x": seen.x.max(),
         "least_value": seen.value.min(),
-        "last_date": None if inputs.dates is None else str(inputs.dates[-1]),
+        "last_date": None if inputs.time.dates is None else str(inputs.time.dates[-1]),
         "faults": len(inputs.reservoir.faults),
         "inside_south": inputs.reservoir.inside[0].sum(),
     }

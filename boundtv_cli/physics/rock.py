@@ -1,11 +1,8 @@
-"""Elastic properties of rock, and the step from pressure change to volume change."""
+"""Elastic properties of rock."""
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-
-# The cap on Δp/p₀. A judgement: more is far outside any rock, and would overflow the misfit.
-LARGEST_EXPONENT = 50.0
 
 
 def uniaxial_compressibility(young: Array, poisson: float | Array) -> Array:
@@ -23,16 +20,3 @@ def moduli_from_velocities(vp: Array, vs: Array, density: Array) -> tuple[Array,
     """
     poisson = (vp**2 - 2 * vs**2) / (2 * (vp**2 - vs**2))
     return 2 * density * vs**2 * (1 + poisson), poisson
-
-
-def equivalent_linear_pressure(pressure: Array, scale: float) -> Array:
-    """The pressure change that strains a linear rock as `pressure` strains a stress-dependent one.
-
-    It is p₀ (exp(Δp/p₀) − 1), where p₀ is `scale`. Both are in MPa, and a rise is positive.
-    """
-    return scale * np.expm1(np.minimum(pressure / scale, LARGEST_EXPONENT))
-
-
-def equivalent_linear_slope(pressure: Array, scale: float) -> Array:
-    """The derivative of `equivalent_linear_pressure` with respect to the pressure."""
-    return np.exp(np.minimum(pressure / scale, LARGEST_EXPONENT))

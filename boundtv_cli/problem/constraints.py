@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.physics.rock import equivalent_linear_slope
-from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.physics.compaction import CompactionLaw
 from boundtv_cli.problem.summary import ConstraintSummary
 from boundtv_cli.solver.constraints import Constraints
 
@@ -16,7 +15,7 @@ LEEWAY = 1e-4  # of its scale: a constraint this near a limit is active, and fur
 
 @dataclass(frozen=True)
 class NamedConstraints:
-    """Constraints by name. Rows act on the model; a volume's, on the equivalent linear pressure."""
+    """Constraints by name. Rows act on the model; a volume's, on the equivalent pressure."""
 
     rows: Constraints
     owner: Array
@@ -30,24 +29,24 @@ class NamedConstraints:
         matrix = sparse.diags_array(np.where(self.volume, factor, 1.0)) @ self.rows.matrix
         return replace(self, rows=replace(self.rows, matrix=sparse.csr_array(matrix)))
 
-    def tangent(self, reservoir: Reservoir, model: Array) -> Constraints:
+    def tangent(self, law: CompactionLaw, model: Array) -> Constraints:
         """Linear constraints that agree with these at `model`, to first order."""
-        if reservoir.pressure_scale is None or not self.volume.any():
+        if law.linear or not self.volume.any():
             return self.rows
         curved = sparse.diags_array(self.volume * 1.0) @ self.rows.matrix
-        slope = equivalent_linear_slope(model, reservoir.pressure_scale)
-        shift = curved @ (reservoir.equivalent_linear(model) - slope * model).ravel()
+        slope = law.slope(model)
+        shift = curved @ (law.equivalent_pressure(model) - slope * model).ravel()
         matrix = sparse.csr_array(self.rows.matrix + curved.multiply(slope.ravel() - 1))
         return Constraints(matrix, self.rows.low - shift, self.rows.high - shift)
 
     def describe(
-        self, reservoir: Reservoir, model: Array, tolerance: float
+        self, law: CompactionLaw, model: Array, tolerance: float
     ) -> list[ConstraintSummary]:
         """Each entry's row that is nearest to a limit, and whether it is at it."""
         rows = self.rows
         values = np.where(
             self.volume,
-            rows.matrix @ reservoir.equivalent_linear(model).ravel(),
+            rows.matrix @ law.equivalent_pressure(model).ravel(),
             rows.matrix @ model.ravel(),
         )
         room = np.minimum(values - rows.low, rows.high - values) / rows.scales(model)

@@ -13,9 +13,10 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.operators.low_rank import ROUGH, LowRankBasis
 from boundtv_cli.physics.operators.separable import chosen_cells
-from boundtv_cli.physics.source_grid import SourceGrid, Stations
+from boundtv_cli.physics.source_grid import Stations
 from boundtv_cli.problem.gauges import GaugeResponse
 from boundtv_cli.problem.misfit import DataMisfit, joined
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.response import Accuracy, Response
 from boundtv_cli.solver.operators import MOST_RANK, ROUGH_TAIL, Sketch, compress, gram_factor
 
@@ -33,9 +34,9 @@ MOST_ENTRIES = 4e7
 class Sketcher:
     """Makes the sketch of some data sets, and says beforehand what that costs."""
 
-    def __init__(self, grid: SourceGrid, pairs: Sequence[Pair], dates: Array | None) -> None:
-        self._grid, self._pairs, self._dates = grid, pairs, dates
-        self._count = 1 if dates is None else len(dates)
+    def __init__(self, space: ModelSpace, pairs: Sequence[Pair]) -> None:
+        self._space, self._grid, self._pairs = space, space.grid, pairs
+        self._count = space.time.count
         self._dense = all(response.dense for _, response in pairs)
 
     @cached_property
@@ -115,7 +116,7 @@ class Sketcher:
         terms = []
         for term, _ in self._pairs:
             binned = term.data.binned(self._grid, self._bin_width, least * term.dates)
-            terms.append(term if binned is term.data else DataMisfit(binned, self._dates))
+            terms.append(term if binned is term.data else DataMisfit(binned, self._space))
         return terms
 
     def _on_every_cell(self, stations: Stations) -> Array:

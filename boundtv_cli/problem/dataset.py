@@ -13,6 +13,7 @@ from boundtv_cli.core.kinds import KINDS, ObservationKind
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.source_grid import SourceGrid, Stations
 from boundtv_cli.problem.noise import MAD_TO_SIGMA, Exponential
+from boundtv_cli.problem.timeline import Timeline
 
 HUBER_SIGMAS = 2.0  # Huber's threshold; derived: it keeps 99% of the efficiency of least squares
 WILD_IN_BIN = 3.0  # robust sigmas from a bin's median at which a value is cut back; a judgement
@@ -158,23 +159,23 @@ class Rows:
     """Each value's reference station."""
 
     @classmethod
-    def of(cls, seen: Observations, dates: Array | None) -> "Rows":
-        """The rows of these observations. `dates` is the model's time axis, if it has one."""
+    def of(cls, seen: Observations, time: Timeline) -> "Rows":
+        """The rows of these observations. Their dates, if any, must be on the timeline."""
         known = [np.flatnonzero(~np.isnan(values)) for values in seen.value.T]
         component = np.repeat(np.arange(len(known)), [len(points) for points in known])
         point = np.concatenate(known)
         date_index = np.zeros(len(point), dtype=np.intp)
         station = np.arange(len(point))
-        if dates is not None and seen.date is not None:
-            date_index = np.searchsorted(dates, seen.date)[point]
+        if seen.date is not None:
+            date_index = time.index(seen.date)[point]
             order = np.argsort(date_index, kind="stable")
             point, component, date_index = point[order], component[order], date_index[order]
-        if dates is None and len(known) == 1 and len(point) == len(seen.x):
+        if not time.is_series and len(known) == 1 and len(point) == len(seen.x):
             columns = [seen.x, seen.y, seen.z, seen.direction[:, 0]]
         else:
             columns = [at[point] for at in (seen.x, seen.y, seen.z)]
             columns.append(seen.direction[point, component])
-        if dates is not None:
+        if time.is_series:
             first, station = _distinct(np.column_stack(columns))
             columns = [column[first] for column in columns]
         reference_station = None

@@ -1,6 +1,7 @@
 """Everything that one inversion takes, read and checked, before any operator is built."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.constraints import NamedConstraints
 from boundtv_cli.problem.dataset import DataSet
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.response import Accuracy
-from boundtv_cli.problem.settings import InversionSettings, TimeSettings
+from boundtv_cli.problem.settings import InversionSettings
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.solver.problem import Settings
 
 
@@ -22,24 +25,22 @@ class InversionInputs:
     sets: tuple[DataSet, ...]
     inversion: InversionSettings
     accuracy: Accuracy
-    time: TimeSettings
-    dates: Array | None = None
-    """The model's time axis in a series: datetime64[D], ascending."""
-    baseline: bool = False
-    """The first date is only ever a reference, so the model is 0 there."""
+    time: Timeline
     constraints: NamedConstraints | None = None
     prior: Array | None = None
     """The expected model, in the model's shape. TV acts on the difference from it."""
+    watched: tuple[tuple[float, float], ...] = ()
+    """The places (x, y) whose history is plotted."""
 
     @property
     def motion(self) -> tuple[DataSet, ...]:
         """The sets that measure the ground's motion."""
         return tuple(data for data in self.sets if data.kind.is_motion)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The model's shape: the dates of a series, then the cells."""
-        return (*(() if self.dates is None else (len(self.dates),)), *self.reservoir.grid.shape)
+    @cached_property
+    def space(self) -> ModelSpace:
+        """The space of the model, on the user's cells."""
+        return ModelSpace(self.reservoir, self.time)
 
     @property
     def height(self) -> float:
@@ -52,23 +53,6 @@ class InversionInputs:
     def settings(self) -> Settings:
         """How the solver is to iterate."""
         return self.inversion.solver
-
-    def bounds(self, reservoir: Reservoir | None = None) -> tuple[Array, Array]:
-        """The solver's bounds: 0-dimensional, or of the model's shape."""
-        reservoir = reservoir or self.reservoir
-        bounds = reservoir.bounds()
-        if self.dates is None or not (self.baseline or bounds[0].ndim or bounds[1].ndim):
-            return bounds
-        lower, upper = (
-            np.tile(
-                np.broadcast_to(b, reservoir.grid.shape),
-                (len(self.dates), *[1] * reservoir.inside.ndim),
-            )
-            for b in bounds
-        )
-        if self.baseline:
-            lower[0] = upper[0] = 0
-        return lower, upper
 
     def motion_keys(self, key: str) -> str:
         """The full name of this config key in each set of ground motion, for a message."""

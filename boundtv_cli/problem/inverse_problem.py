@@ -1,15 +1,12 @@
 """The solver's problem, built from an inversion's inputs: operator, data, TV and limits."""
 
-import math
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from types import EllipsisType
 
 import numpy as np
 from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.rock import equivalent_linear_slope
 from boundtv_cli.physics.source_grid import Stations
 from boundtv_cli.problem.gauges import GaugeResponse, nearest_cells
 from boundtv_cli.problem.inputs import InversionInputs
@@ -25,7 +22,6 @@ from boundtv_cli.solver.minimise import estimate
 from boundtv_cli.solver.nonlinear import Nonlinear, Scaled, gauss_newton, relinearise
 from boundtv_cli.solver.operators import Operator
 from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, State
-from boundtv_cli.solver.variation import TimeAxis, Variation
 
 # The method whose α serves one that cannot choose its own.
 TUNED_AS = {"paper": "bound-tv", "clip-each": "bound-tv", "clip-after": "tv"}
@@ -46,15 +42,12 @@ class InverseProblem:
     ) -> None:
         keep_temporaries()
         self.inputs = inputs
-        self.reservoir, window = inputs.reservoir.framed()
-        self._window: tuple[EllipsisType | slice, ...] = (..., *window)
-        grid = self.reservoir.grid
-        self.terms = terms or [DataMisfit(data, inputs.dates) for data in inputs.sets]
+        self.space, self._window = inputs.space.framed()
+        self.terms = terms or [DataMisfit(data, self.space) for data in inputs.sets]
         self.responses = responses or self._responses()
-        self.shape = (*inputs.shape[: -len(grid.shape)], *grid.shape)
 
     def _responses(self) -> list[Response | GaugeResponse]:
-        reservoir, accuracy = self.reservoir, self.inputs.accuracy
+        reservoir, accuracy = self.space.reservoir, self.inputs.accuracy
         motion = [term.rows.stations for term in self.terms if term.data.kind.is_motion]
         if len(motion) < len(self.terms) and not reservoir.grid.on_map:
             accuracy = replace(accuracy, path="dense")  # a condensed profile has no single cells
@@ -73,30 +66,21 @@ class InverseProblem:
 
     def frame(self, model: Array) -> Array:
         """From the user's grid to the solver's, with 0 outside the outline."""
-        framed = np.zeros(self.shape)
+        framed = np.zeros(self.space.shape)
         framed[self._window] = model * self.inputs.reservoir.inside
         return framed
 
     @cached_property
     def problem(self) -> Problem:
         """The solver's problem, with α = 1 and plain TV; `problem_at` sets the two weights."""
-        inputs, grid = self.inputs, self.reservoir.grid
-        cell = self.reservoir.cell_size()
-        time = None
-        if inputs.dates is not None:
-            time = TimeAxis(inputs.time.weight * cell / inputs.height, inputs.time.sign)
-        absent = np.broadcast_to(~self.reservoir.inside, self.shape).copy()
-        absent[0] |= inputs.baseline
-        isotropic = inputs.inversion.tv == "isotropic"
+        inputs, absent = self.inputs, self.space.absent()
         return Problem(
-            joint_operator(grid, self.terms, self.responses, inputs.dates),
+            joint_operator(self.space, self.terms, self.responses),
             joined([term.whiten(term.observed) for term in self.terms]),
             1.0,
-            Variation(
-                self.shape, self.reservoir.edge_costs(), isotropic=isotropic, time=time, cell=cell
-            ),
-            *inputs.bounds(self.reservoir),
-            self._constraints(np.zeros(self.shape)),
+            self.space.variation(inputs.height, isotropic=inputs.inversion.tv == "isotropic"),
+            *self.space.bounds(),
+            self._constraints(np.zeros(self.space.shape)),
             absent if absent.any() else np.asarray(False),
             loss=self._loss(),
             prior=None if inputs.prior is None else self.frame(inputs.prior),
@@ -121,59 +105,55 @@ class InverseProblem:
         A cell's term of TV is its size times the length of the gradient, so that product is where
         the term turns from quadratic to linear.
         """
-        stated, grid = self.inputs.inversion.smoothness, self.reservoir.grid
-        if not (
-            smoothness := (0.0 if stated == "auto" else stated)
-            if smoothness is None
-            else smoothness
-        ):
+        if smoothness is None:
+            smoothness = self.inputs.inversion.fixed_smoothness
+        if not smoothness:
             return replace(self.problem, alpha=alpha)
-        sizes = np.asarray(self.reservoir.cell_size())
-        if grid.geometry == "radial":
-            sizes = 2 * np.pi * grid.x_edges[1:] * grid.steps[0]
-        elif grid.geometry == "simulator":
-            sizes = np.where(self.reservoir.inside, grid.areas(), sizes)
-        variation = self.problem.variation.with_smoothness(smoothness * sizes)
+        variation = self.problem.variation.with_smoothness(smoothness * self.space.term_sizes())
         return replace(self.problem, alpha=alpha, variation=variation)
 
     def _constraints(self, model: Array) -> Constraints | None:
         """The constraints' tangent at `model`, on the solver's grid."""
         if self.inputs.constraints is None:
             return None
-        constraints = self.inputs.constraints.tangent(self.inputs.reservoir, self.crop(model))
-        if self.shape == self.inputs.shape:
+        constraints = self.inputs.constraints.tangent(self.space.reservoir.law, self.crop(model))
+        if self.space.shape == self.inputs.space.shape:
             return constraints
-        matrix, cells = constraints.matrix, math.prod(self.shape)
-        columns = self.crop(np.arange(cells).reshape(self.shape)).ravel()[matrix.indices]
+        matrix, cells = constraints.matrix, self.space.size
+        columns = self.crop(np.arange(cells).reshape(self.space.shape)).ravel()[matrix.indices]
         framed = sparse.csr_array((matrix.data, columns, matrix.indptr), (len(constraints), cells))
         return replace(constraints, matrix=framed)
 
     @cached_property
     def nonlinear(self) -> Nonlinear | None:
-        """The forward map and its Jacobian for a stress-dependent rock; None for a linear one."""
-        if (scale := self.reservoir.pressure_scale) is None:
+        """The forward map and its Jacobian under a nonlinear compaction law; otherwise None."""
+        law = self.space.reservoir.law
+        if law.linear:
             return None
-        return Nonlinear(
-            self.whitened,
-            lambda model: self._jacobian(equivalent_linear_slope(model, scale)),
-            self._constraints,
-        )
 
-    def _jacobian(self, slope: Array) -> Operator:
-        """A · diag(`slope`) for the ground's motion. Gauges read the pressure itself."""
-        if len(self.inputs.motion) == len(self.terms):
-            return Scaled.of(self.problem.operator, slope)
-        grid = self.reservoir.grid
-        slopes = slope.reshape(-1, math.prod(grid.shape))
+        def jacobian(model: Array) -> Operator:
+            slope = law.slope(model)
+            return Scaled.of(self.operator_on_equivalent_pressure(slope), slope)
+
+        return Nonlinear(self.whitened, jacobian, self._constraints)
+
+    def operator_on_equivalent_pressure(self, slope: Array) -> Operator:
+        """The whitened data of a small change in φ(m), about a model at which φ′ is `slope`.
+
+        The ground's motion is linear in φ(m). A gauge reads m, which changes 1/φ′ times as much.
+        """
+        if self.space.reservoir.law.linear or len(self.inputs.motion) == len(self.terms):
+            return self.problem.operator
+        slopes = slope.reshape(self.space.time.count, -1)
         responses = [
             replace(r, factor=1 / slopes[:, r.cells]) if isinstance(r, GaugeResponse) else r
             for r in self.responses
         ]
-        return Scaled.of(joint_operator(grid, self.terms, responses, self.inputs.dates), slope)
+        return joint_operator(self.space, self.terms, responses)
 
     def whitened(self, model: Array) -> Array:
         """The whitened data that a model on the solver's grid predicts."""
-        if self.reservoir.pressure_scale is None:
+        if self.space.reservoir.law.linear:
             return self.problem.operator.forward(model)
         return joined([t.whiten(v) for t, v in zip(self.terms, self.predict(model), strict=True)])
 
@@ -201,8 +181,8 @@ class InverseProblem:
 
     def predict(self, model: Array) -> list[Array]:
         """Each set's values, without nuisance terms, for a model on the solver's grid."""
-        pressures = model.reshape(-1, *self.reservoir.grid.shape)
-        sources = self.reservoir.equivalent_linear(pressures)
+        pressures = self.space.by_date(model)
+        sources = self.space.reservoir.law.equivalent_pressure(pressures)
         return [
             term.select(response.forward(pressures if term.data.kind.is_gauge else sources).ravel())
             for term, response in zip(self.terms, self.responses, strict=True)
@@ -225,9 +205,7 @@ class InverseProblem:
         terms, responses = [], []
         for term, response, marks in zip(self.terms, self.responses, kept, strict=True):
             if marks.any():
-                terms.append(
-                    DataMisfit(term.data.take(marks), self.inputs.dates, term.rows.take(marks))
-                )
+                terms.append(DataMisfit(term.data.take(marks), self.space, term.rows.take(marks)))
                 responses.append(response)
         return InverseProblem(
             replace(self.inputs, sets=tuple(t.data for t in terms)), responses, terms
@@ -237,14 +215,14 @@ class InverseProblem:
         self, alpha: float, steps: int, start: State | None = None, smoothness: float | None = None
     ) -> tuple[Array, State]:
         """A rough model after this many steps with no proof, and the state to go on from."""
-        method = self.inputs.inversion.method
-        if self.nonlinear is None and method in ("bound-tv", "tv") and len(self.shape) > 1:
+        method, profile = self.inputs.inversion.method, self.space.is_single_profile
+        if self.nonlinear is None and method in ("bound-tv", "tv") and not profile:
             problem = self.problem_at(alpha, smoothness)
             problem = unbounded(problem) if method == "tv" else problem
             state = estimate(problem, steps, start or self._start())
             return state["y"].astype(float), state
         # A profile is finished exactly at little cost, and other methods have their own steps.
-        settings = Settings(tolerance=1e-3, max_iterations=5 * steps, finish=len(self.shape) == 1)
+        settings = Settings(tolerance=1e-3, max_iterations=5 * steps, finish=profile)
         solution = self.solve(alpha, start, settings=settings, smoothness=smoothness)
         return solution.model, warm_start(solution)
 

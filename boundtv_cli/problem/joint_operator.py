@@ -7,40 +7,38 @@ from functools import cached_property
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.curvature import MOST_ENTRIES, Pair, Sketcher, date_rows
 from boundtv_cli.problem.gauges import GaugeResponse
 from boundtv_cli.problem.misfit import DataMisfit, joined
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.response import Response
 from boundtv_cli.solver.operators import Dense, Factored, Operator, Sketch
 
 
 def joint_operator(
-    grid: SourceGrid,
+    space: ModelSpace,
     terms: Sequence[DataMisfit],
     responses: Sequence[Response | GaugeResponse],
-    dates: Array | None,
 ) -> Operator:
     """The operator, which is one matrix if every set has one and there is no time axis."""
     pairs = list(zip(terms, responses, strict=True))
-    if dates is None and all(response.dense for response in responses):
+    if not space.time.is_series and all(response.dense for response in responses):
         matrix, mix = joined([t.whiten(t.select(r.matrix)) for t, r in pairs]), responses[0].mix
-        return Dense(matrix, grid.shape) if mix is None else Factored(matrix, mix)
-    return JointOperator(grid, pairs, dates)
+        return Dense(matrix, space.shape) if mix is None else Factored(matrix, mix)
+    return JointOperator(space, pairs)
 
 
 class JointOperator(Operator):
     """Applies each set's response in turn, and whitens it by the set's term."""
 
-    def __init__(self, grid: SourceGrid, pairs: Sequence[Pair], dates: Array | None) -> None:
-        self._grid, self._pairs, self._dates = grid, pairs, dates
-        self._count = 1 if dates is None else len(dates)
+    def __init__(self, space: ModelSpace, pairs: Sequence[Pair]) -> None:
+        self._space, self._pairs, self._count = space, pairs, space.time.count
         self._ends = np.cumsum([len(term) for term, _ in pairs])
         self.rows = int(self._ends[-1])
-        self.shape = grid.shape if dates is None else (len(dates), *grid.shape)
+        self.shape = space.shape
 
     def forward(self, model: Array) -> Array:
-        models = model.reshape(-1, *self._grid.shape)
+        models = self._space.by_date(model)
         return joined([t.whiten(t.select(r.forward(models).ravel())) for t, r in self._pairs])
 
     def adjoint(self, values: Array) -> Array:
@@ -62,21 +60,21 @@ class JointOperator(Operator):
         pairs = [(t, r.rough if isinstance(r, Response) else r) for t, r in self._pairs]
         if all(new is old for (_, new), (_, old) in zip(pairs, self._pairs, strict=True)):
             return self
-        return JointOperator(self._grid, pairs, self._dates)
+        return JointOperator(self._space, pairs)
 
     @cached_property
     def parts(self) -> tuple[Operator, Array | None]:
         rough = self.rough._pairs if isinstance(self.rough, JointOperator) else self._pairs
         bulk = [pair for pair in rough if not pair[1].dense]
         rows = self._rows([pair for pair in self._pairs if pair[1].dense]) if bulk else None
-        return self.rough if rows is None else JointOperator(self._grid, bulk, self._dates), rows
+        return self.rough if rows is None else JointOperator(self._space, bulk), rows
 
     @cached_property
     def _sketcher(self) -> Sketcher:
         """A skeleton cannot read single cells, so gauges are left to the sketch's further rows."""
         dense = all(response.dense for _, response in self._pairs)
         pairs = [pair for pair in self._pairs if dense or pair[0].data.kind.is_motion]
-        return Sketcher(self._grid, pairs or self._pairs, self._dates)
+        return Sketcher(self._space, pairs or self._pairs)
 
     @property
     def sketch_work(self) -> float:

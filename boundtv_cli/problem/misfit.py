@@ -19,6 +19,7 @@ from scipy import linalg, sparse
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.dataset import DataSet, Rows
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.noise import distances
 
 NUISANCE_NAMES = ("offset", "slope_x", "slope_y")
@@ -68,20 +69,20 @@ def joined(pieces: list[Array]) -> Array:
 class DataMisfit:
     """Turns the motion at a set's stations, on every date, into whitened values."""
 
-    def __init__(self, data: DataSet, dates: Array | None, rows: Rows | None = None) -> None:
+    def __init__(self, data: DataSet, space: ModelSpace, rows: Rows | None = None) -> None:
         self.data, seen = data, data.observations
-        self.rows = rows = rows or Rows.of(seen, dates)
+        self.rows = rows = rows or Rows.of(seen, space.time)
         self.observed = seen.value[rows.point, rows.component]
-        self.dates = 1 if dates is None else len(dates)
+        self.dates = space.time.count
         self.reference_index = None
         """The index of the date that the values are relative to."""
-        if dates is not None and seen.reference_date is not None and data.nuisance != "station":
-            self.reference_index = int(np.searchsorted(dates, seen.reference_date))
-        self._select = (
-            None
-            if dates is None and rows.reference_station is None and len(self) == len(rows.stations)
-            else self._selection()
-        )
+        if space.time.is_series and seen.reference_date is not None and data.nuisance != "station":
+            self.reference_index = int(space.time.index(seen.reference_date))
+        self._select = None
+        one_to_one = rows.reference_station is None and len(self) == len(rows.stations)
+        if space.time.is_series or not one_to_one:
+            selection = self._selection()
+            self._select = space.delayed(selection) if data.kind.is_motion else selection
         key = rows.date_index * len(seen.components) + rows.component
         self._centre = seen.x.mean(), seen.y.mean()
         self._roots: dict[bytes, Array] = {}
@@ -182,7 +183,10 @@ class DataMisfit:
         )
 
     def select(self, motion: Array) -> Array:
-        """From the motion at each date and station (a vector or columns) to the values."""
+        """From the response at each date and station (a vector or columns) to the values.
+
+        For ground motion, the response is that of a rock without delay, which is added here.
+        """
         return motion if self._select is None else np.asarray(self._select @ motion)
 
     def weigh(self, values: Array, *, transposed: bool = False) -> Array:

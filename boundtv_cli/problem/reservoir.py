@@ -8,7 +8,8 @@ import numpy as np
 from scipy import fft
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.physics import rock, shapes
+from boundtv_cli.physics import shapes
+from boundtv_cli.physics.compaction import CompactionLaw
 from boundtv_cli.physics.source_grid import SourceGrid, centres
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import Assumptions
@@ -29,8 +30,8 @@ class Reservoir:
     start: Array = field(default_factory=lambda: np.asarray(0.0))
     expansion: Array = field(default_factory=lambda: np.asarray(1.0))
     """Volume change per area, in metres, for a unit of the model."""
-    pressure_scale: float | None = None
-    """p₀ of a stress-dependent rock, in MPa, or None for a linear one."""
+    law: CompactionLaw = field(default_factory=CompactionLaw)
+    """How the volume follows the pressure, beyond the factor `expansion`."""
     counted_edge: bool = False
     """Whether TV counts the step down to 0 at the reservoir's edge."""
     outline: tuple[Array, ...] = ()
@@ -54,16 +55,9 @@ class Reservoir:
         """A typical depth below z = 0."""
         return float(np.mean(self.grid.depth))
 
-    def equivalent_linear(self, model: Array) -> Array:
-        """The model that the linear operator acts on: p₀ (exp(m/p₀) − 1), or m in a linear rock."""
-        scale = self.pressure_scale
-        return model if scale is None else rock.equivalent_linear_pressure(model, scale)
-
-    def volumes(self, model: Array) -> Array:
-        """Each cell's volume change in m³, positive for a gain; per metre along y on `strip`."""
-        return np.asarray(
-            self.equivalent_linear(model) * self.expansion * self.grid.areas() * self.inside
-        )
+    def unit_volumes(self) -> Array:
+        """Each cell's volume change in m³ for a unit of equivalent pressure; 0 outside."""
+        return np.asarray(self.expansion * self.grid.areas() * self.inside)
 
     def bounds(self) -> tuple[Array, Array]:
         """The bounds with the model held at 0 outside the outline."""

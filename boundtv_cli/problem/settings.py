@@ -22,18 +22,7 @@ class InversionSettings:
     """Whether to estimate a factor on the compressibility from the pressure gauges."""
     solver: Settings = field(default_factory=Settings)
 
-
-@dataclass(frozen=True, kw_only=True)
-class TimeSettings:
-    """How the dates of a time series are tied to each other."""
-
-    weight: float = 1.0
-    """The cost of a change in time, against that of a jump in space."""
-    direction: Literal["any", "rising", "falling"] = "any"
-    points: tuple[tuple[float, float], ...] = ()
-    """The places (x, y) whose history is plotted."""
-
     @property
-    def sign(self) -> int:
-        """1 if the model may only rise with time, −1 if it may only fall, and otherwise 0."""
-        return {"any": 0, "rising": 1, "falling": -1}[self.direction]
+    def fixed_smoothness(self) -> float:
+        """The smoothness, which is 0 while it is still to be chosen."""
+        return 0.0 if self.smoothness == "auto" else self.smoothness

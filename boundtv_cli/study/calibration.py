@@ -58,9 +58,7 @@ def _estimate(inputs: InversionInputs, context: Context) -> Array:
     reservoir, factor = pilot.reservoir, 1.0
     limits = np.concatenate([reservoir.lower.ravel(), reservoir.upper.ravel()])
     scales_exactly = (
-        np.all(np.isinf(limits) | (limits == 0))
-        and pilot.prior is None
-        and reservoir.pressure_scale is None
+        np.all(np.isinf(limits) | (limits == 0)) and pilot.prior is None and reservoir.law.linear
     )
     start: State | None = None
     inverse = InverseProblem(pilot)
@@ -90,12 +88,10 @@ def _regression(
     """
     reservoir, modelled, read, sigma, well = pilot.reservoir, [], [], [], []
     for data in (data for data in inputs.sets if data.kind.is_gauge):
-        term = DataMisfit(data, inputs.dates)
+        term = DataMisfit(data, inputs.space)
         at = term.rows.stations
         cells = nearest_cells(reservoir, at.x, at.y)
-        readings = GaugeResponse(reservoir.grid.shape, cells).forward(
-            model.reshape(-1, *reservoir.grid.shape)
-        )
+        readings = GaugeResponse(reservoir.grid.shape, cells).forward(pilot.space.by_date(model))
         noise = data.sigma[term.rows.point, 0]
         modelled.append(noise * term.whiten(term.select(readings.ravel())))
         read.append(noise * term.whiten(term.observed))

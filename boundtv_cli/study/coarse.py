@@ -33,7 +33,7 @@ def coarsened(inputs: InversionInputs) -> InversionInputs:
     coarse = on_coarse_cells(inputs)
     grid = coarse.reservoir.grid
     width = min(inputs.height / CELLS_PER_DEPTH, 1.5 * max(grid.steps))
-    least = LEAST_BINNED * (1 if inputs.dates is None else len(inputs.dates))
+    least = LEAST_BINNED * inputs.time.count
     coarse = replace(coarse, sets=tuple(data.binned(grid, width, least) for data in inputs.sets))
     return coarse.using(TUNED_AS.get(inputs.inversion.method, inputs.inversion.method))
 

@@ -66,7 +66,7 @@ def run_inversion(
         result.summary["calibration"] = tuned.calibration
     warn_of_futile_settings(inverse, appraisal)
     if solution.status == "interrupted":
-        result = with_regions(result, inverse.inputs.reservoir, appraisal.regions)
+        result = with_regions(result, inverse.inputs.space, appraisal.regions)
     else:
         assert result.seen is not None
         diagnose_fit(inverse, solution.model)
@@ -76,7 +76,7 @@ def run_inversion(
                 appraisal, result, Resampler.of(inverse, choice.alpha, solution), context
             )
         except StoppedError:
-            result = with_regions(result, inverse.inputs.reservoir, appraisal.regions)
+            result = with_regions(result, inverse.inputs.space, appraisal.regions)
             result.summary["status"] = "interrupted"
             findings.warn(
                 "unfinished-study",
@@ -164,8 +164,8 @@ def _solve(inverse: InverseProblem, alpha: float, context: Context, *, keep: boo
     start = checkpoint.pieces.get("solve") if keep else None
     if keep:
         # A lower bound holds only for its own problem, which another release may read or tune anew.
-        data, smoothness = inverse.problem.data, inverse.inputs.inversion.smoothness
-        mark = np.array([alpha, 0 if smoothness == "auto" else smoothness, data @ data])
+        data, smoothness = inverse.problem.data, inverse.inputs.inversion.fixed_smoothness
+        mark = np.array([alpha, smoothness, data @ data])
         known = checkpoint.pieces.get("problem", {}).get("mark", np.full(3, np.nan))
         if start and not np.allclose(known, mark, rtol=1e-12, atol=0):
             start.pop("bound", None)

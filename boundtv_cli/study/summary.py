@@ -87,7 +87,7 @@ def fit_of(term: DataMisfit, values: Array, ordinary: Array, wild: Array) -> tup
 def _centre(inputs: InversionInputs, model: Array) -> list[float] | None:
     """The centroid of the size of the volume change, at the last date of a series."""
     grid = inputs.reservoir.grid
-    weights = np.abs(inputs.reservoir.volumes(model.reshape(-1, *grid.shape)[-1]))
+    weights = np.abs(inputs.space.volumes(model)[-1])
     if not weights.any():
         return None
     return [float(np.sum(weights * place) / weights.sum()) for place in grid.points]
@@ -96,7 +96,7 @@ def _centre(inputs: InversionInputs, model: Array) -> list[float] | None:
 def _model_summary(inputs: InversionInputs, model: Array) -> ModelSummary:
     reservoir, near = inputs.reservoir, AT_BOUND * float(np.abs(model).max())
     beyond = np.abs(model - model.clip(reservoir.lower, reservoir.upper)) > near
-    beyond[0] &= not inputs.baseline
+    beyond &= ~inputs.space.absent()
     values, (name, unit) = model[..., reservoir.inside], quantity(inputs)
 
     def share(cells: Array) -> float:
@@ -125,7 +125,7 @@ def result_of(
     parts = map(inverse.by_set, inverse.residuals(solution.model))
     found = map(fit_of, inverse.terms, inverse.predict(solution.model), *parts)
     fits, entries = zip(*found, strict=True)
-    (name, unit), smoothness = quantity(inputs), inputs.inversion.smoothness
+    name, unit = quantity(inputs)
     history = {key: np.array(column) for key, column in solution.history.items()}
     penalties = {
         key: next((float(v) for v in history[key][::-1] if np.isfinite(v)), None)
@@ -137,7 +137,7 @@ def result_of(
         "geometry": grid.geometry,
         "alpha": float(choice.alpha),
         "alpha_reason": choice.reason,
-        "smoothness": 0.0 if smoothness == "auto" else smoothness,
+        "smoothness": inputs.inversion.fixed_smoothness,
         "lambda": penalties["lambda"],
         "delta": penalties["delta"],
         "objective": solution.objective,
@@ -154,7 +154,7 @@ def result_of(
         "model": _model_summary(inputs, model),
         "operator": "dense" if all(r.dense for r in inverse.responses) else "matrix-free",
         "observations": list(entries),
-        "constraints": inputs.constraints.describe(reservoir, model, inputs.settings.tolerance)
+        "constraints": inputs.constraints.describe(reservoir.law, model, inputs.settings.tolerance)
         if inputs.constraints
         else [],
         "assumptions": reservoir.assumptions,
@@ -163,14 +163,14 @@ def result_of(
     }
     volumes = None
     if grid.has_volume:
-        volumes = reservoir.volumes(model).reshape(-1, reservoir.inside.size).sum(axis=1)
+        volumes = inputs.space.volumes(model).reshape(inputs.time.count, -1).sum(axis=1)
         summary["volume_change_m3"] = float(volumes[-1])
     watched = None
-    if inputs.dates is not None:
-        summary["dates"] = [str(date) for date in inputs.dates]
+    if inputs.time.dates is not None:
+        summary["dates"] = [str(date) for date in inputs.time.dates]
         peak = np.unravel_index(np.abs(model).max(axis=0).argmax(), grid.shape)
         place = [*(np.broadcast_to(at, grid.shape)[peak] for at in grid.points), 0.0]
-        watched = np.array(inputs.time.points or [place[:2]], dtype=float)
+        watched = np.array(inputs.watched or [place[:2]], dtype=float)
     if truth is not None:
         summary["model_error"] = model_error(model, truth)
     result = Result(
@@ -190,8 +190,8 @@ def result_of(
         crs=reservoir.crs,
         outline=reservoir.outline,
         faults=tuple(trace for trace, _ in reservoir.faults),
-        dates=inputs.dates,
-        volumes=None if inputs.dates is None else volumes,
+        dates=inputs.time.dates,
+        volumes=volumes if inputs.time.is_series else None,
         watched=watched,
         truth=truth,
         prior=inputs.prior,

@@ -50,8 +50,8 @@ def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> I
         yield f"  inside the outline: {reservoir.inside.sum():,} cells"
     if reservoir.faults:
         yield f"  fault traces: {len(reservoir.faults)}"
-    if inputs.dates is not None:
-        yield f"  dates: {len(inputs.dates)}, from {inputs.dates[0]} to {inputs.dates[-1]}"
+    if (dates := inputs.time.dates) is not None:
+        yield f"  dates: {len(dates)}, from {dates[0]} to {dates[-1]}"
     if inputs.constraints is not None:
         yield f"  constraints, which can all be met: {', '.join(inputs.constraints.names)}"
     if inputs.prior is not None:
@@ -78,9 +78,9 @@ def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> I
 
 
 def _set(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
-    seen, rows = data.observations, Rows.of(data.observations, inputs.dates)
+    seen, rows = data.observations, Rows.of(data.observations, inputs.time)
     if data.correlated:
-        DataMisfit(data, inputs.dates, rows)  # which refuses a covariance that cannot be factored
+        DataMisfit(data, inputs.space, rows)  # which refuses a covariance that cannot be factored
     unit = KINDS[seen.kind].measurand.unit_name(seen.per_year)
     counts = f"{len(seen.x):,} points kept, {sum(seen.dropped.values()):,} dropped"
     yield f"Observations {seen.name}: {seen.kind}, {counts}"

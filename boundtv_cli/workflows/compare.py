@@ -24,7 +24,7 @@ def run_compare(
         reading = read_all(config)
         with (
             claim(directory, ("compare.csv", "[1-6]-*.png")),
-            limited(threads_for(reading.inputs.shape, threads)),
+            limited(threads_for(reading.inputs.space.shape, threads)),
         ):
             announce(reading.inputs, log, monitor)
             return _compare_and_write(reading, directory, monitor)

@@ -58,7 +58,7 @@ def run_forward(
         check_names(directory, result_names(config, plots=plots))
         announce(inputs, log, monitor)
         earlier_notes = len(log.notes)
-        with limited(threads_for(inputs.shape, threads)):
+        with limited(threads_for(inputs.space.shape, threads)):
             result = predict(config, inputs, GridFile(file=model_file.absolute(), dates=dates))
         result = Identity.of(config, log.files).stamp(result)
         for note in log.notes[earlier_notes:]:
@@ -94,12 +94,12 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
         else AlphaChoice(stated, "as given")
     )
     problem = inverse.problem_at(choice.alpha)
-    tv = problem.variation.value(framed if problem.prior is None else framed - problem.prior)
+    tv = problem.variation.value(framed)
     misfit = inverse.misfit(*inverse.residuals(framed))
     objective, history = tv + choice.alpha / 2 * misfit, dict[str, list[float]]()
     record(history, {"iteration": 0, "objective": objective})
     solution = Solution(framed, "converged", objective, tv, misfit, None, 0, history, {})
-    result = with_regions(result_of(inverse, choice, solution, None), inputs.reservoir, regions)
+    result = with_regions(result_of(inverse, choice, solution, None), inputs.space, regions)
     seconds = time.perf_counter() - began
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})
     return result
@@ -122,7 +122,7 @@ class _CellByCell(InverseProblem):
         responses = Response.of_all(cells, stations, np.ones(cells.shape, bool), inputs.accuracy)
         motions: list[list[Array]] = [[] for _ in moving]
         for change in changes:
-            sources = reservoir.equivalent_linear(change).reshape(1, *cells.shape)
+            sources = reservoir.law.equivalent_pressure(change).reshape(1, *cells.shape)
             for motion, response in zip(motions, responses, strict=True):
                 motion.append(response.forward(sources))
         self._values = {

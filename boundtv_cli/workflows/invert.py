@@ -103,7 +103,7 @@ def run_invert(
 def _invert(reading: Reading, context: Context, threads: int | None) -> Result:
     """Solve. If the workers are lost, what they had finished is saved for `--resume`."""
     try:
-        with limited(threads_for(reading.inputs.shape, threads)):
+        with limited(threads_for(reading.inputs.space.shape, threads)):
             return run_inversion(reading.inputs, reading.appraisal, reading.truth, context)
     except WorkersLostError:
         if context.checkpoint.pieces:

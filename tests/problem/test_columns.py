@@ -54,7 +54,7 @@ def test_a_rectangular_grid_is_a_map(tmp_path, edge):
     plain = reservoir(tmp_path, geometry="map", depth=1000, thickness=50, rock=ROCK, **axes, **keys)
     assert np.array_equal(columns.inside, plain.inside)
     assert not plain.inside.all()
-    np.testing.assert_allclose(columns.volumes(1.0), plain.volumes(1.0))
+    np.testing.assert_allclose(columns.unit_volumes(), plain.unit_volumes())
     for one, other in zip(*(r.framed()[0].edge_costs() for r in (columns, plain)), strict=True):
         np.testing.assert_allclose(one, np.broadcast_to(other, one.shape))
 
@@ -83,7 +83,7 @@ def test_coarser_and_framed_copies_keep_the_volume_and_the_motion(tmp_path):
     cells = reservoir(tmp_path, Run(30, 20, 3), edge="counted")
     coarse = cells.coarser(600, 4)
     assert coarse.inside.size < cells.inside.size / 5
-    assert coarse.volumes(1.0).sum() == pytest.approx(cells.volumes(1.0).sum(), rel=1e-12)
+    assert coarse.unit_volumes().sum() == pytest.approx(cells.unit_volumes().sum(), rel=1e-12)
     np.testing.assert_allclose(uplift(coarse, 1.0), uplift(cells, 1.0), rtol=1e-3)
     framed, window = cells.framed()
     model = np.random.default_rng(0).standard_normal(framed.inside.shape)

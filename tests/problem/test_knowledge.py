@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from lab import assert_adjoint, axis, line_matrix, square, uplift_matrix
+from lab import assert_adjoint, axis, line, line_matrix, square, uplift_matrix
 from numpy.testing import assert_allclose
 from reference import Reference
 
@@ -172,3 +172,12 @@ def test_gauges_that_cannot_be_used_are_refused(lab, change, words):
 def test_calibration_without_gauges_is_refused(lab):
     with pytest.raises(InputError, match="needs pressure gauges"):
         lab.assemble(build(lab, (), series=False)[0], "reservoir.rock.calibrate=true")
+
+
+def test_forward_charges_nothing_for_a_model_that_is_the_prior(lab):
+    centres = np.arange(20, 2000, 40)
+    model = lab.table("model.csv", x=centres, model=(centres > 900) * 1.0)
+    stations = lab.table("stations.csv", x=centres, value=0.1)
+    config = lab.config(reservoir=line(), observations=stations, prior=model)
+    lab.run("forward", config, "--model", model, "-o", "forward", "--no-plots")
+    assert lab.summary("forward")["tv"] == pytest.approx(0, abs=1e-9)

@@ -8,6 +8,8 @@ from lab import ROOT, UNIT, distance, line, line_matrix
 from reference import Reference
 from scipy.linalg import block_diag
 
+from boundtv_cli.problem.timeline import Timeline
+
 DATES = ["2024-01-01", "2024-02-01", "2024-03-01", "2024-05-01"]
 
 
@@ -48,7 +50,7 @@ def test_twelve_dates_together_beat_twelve_apart_at_their_best(lab):
     for date, truth in zip(joint.dates, joint.truth, strict=True):
         one = data.take(data.observations.date == date)
         one = replace(one, observations=replace(one.observations, date=None))
-        single = type(inverse)(replace(inverse.inputs, sets=(one,), dates=None))
+        single = type(inverse)(replace(inverse.inputs, sets=(one,), time=Timeline()))
         models = [single.solve(alpha).model for alpha in np.logspace(2, 4.5, 6)]
         apart.append(min(models, key=lambda model, truth=truth: distance(model, truth)))
     assert joint.summary["model_error"] < 0.9 * distance(np.array(apart), joint.truth)

@@ -46,7 +46,7 @@ def test_huber_finds_its_threshold_where_no_sigma_is_stated(lab):
 
 def test_a_pressure_beyond_the_overburden_names_the_unit_and_the_rock(lab):
     result = lab.invert(field(lab), "reservoir.rock.young_mpa=50000")
-    assert "overburden" in said(result) and "observations.N.unit" in said(result)
+    assert "overburden" in said(result) and "observations.0.unit" in said(result)
 
 
 def test_volume_in_cells_that_no_station_sees_names_the_edge(lab):

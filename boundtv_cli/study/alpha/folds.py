@@ -145,7 +145,8 @@ class Folds(WorkerInputs):
         sums = np.bincount(patches[out], held)
         squares = held**2 + 2 * np.abs(held * wild[out])
         parts = np.bincount(np.unique(blocks[out], return_inverse=True)[1] % PARTS, squares, PARTS)
-        extent = np.ptp((model if prior is None else model - prior)[..., whole.reservoir.inside])
+        departure = model if prior is None else model - prior
+        extent = np.ptp(departure[..., whole.space.reservoir.inside])
         total = whole.misfit(ordinary, wild) - training_misfit
         return np.array([total, sums @ sums, total - squares.sum() + held @ held, extent, *parts])
 
@@ -165,7 +166,7 @@ def climb(folds: Folds, task: Climb) -> Piece | None:
     training, stop, state = folds.without(task.fold), task_stop(), task.state
     scores = []
     for alpha in task.alphas:
-        steps = (STEPS if folds.inputs.dates is None else SERIES_STEPS) * (1 if state else 3)
+        steps = (SERIES_STEPS if folds.inputs.time.is_series else STEPS) * (1 if state else 3)
         model, state = training.estimate(alpha, steps, state or None, task.smoothness)
         if stop():
             return None

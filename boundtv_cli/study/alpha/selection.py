@@ -52,7 +52,7 @@ def choose_alpha(inverse: InverseProblem, context: Context, name: str = "alpha")
     smooth = inversion.smoothness == "auto" and not quadratic
     if inversion.alpha != "auto" and not smooth:
         return AlphaChoice(inversion.alpha, "as given")
-    suits_gcv = len(inverse.shape) == 1 and inverse.nonlinear is None and not quadratic
+    suits_gcv = inverse.space.is_single_profile and inverse.nonlinear is None and not quadratic
     if suits_gcv and inversion.alpha_rule != "blocks" and (choice := _by_gcv(inverse, context)):
         return (
             choice
@@ -83,7 +83,7 @@ def _by_gcv(inverse: InverseProblem, context: Context) -> AlphaChoice | None:
             motion, smoothness, context, _shower(inverse, motion, context), near
         )
 
-    smoothness = 0.0 if stated == "auto" else stated
+    smoothness = inputs.inversion.fixed_smoothness
     best = best_at(smoothness)
     if best is None or (
         inputs.inversion.alpha_rule != "gcv" and has_correlated_residuals(motion, best)

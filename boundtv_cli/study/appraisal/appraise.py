@@ -20,7 +20,7 @@ def appraise(
     settings: AppraisalSettings, result: Result, resampler: Resampler, context: Context
 ) -> Result:
     """The result with its regions, and with the studies that `settings` ask for."""
-    result = with_regions(result, resampler.inputs.reservoir, settings.regions)
+    result = with_regions(result, resampler.inputs.space, settings.regions)
     if settings.uncertainty is not None:
         result = _with_ranges(settings, result, resampler, context)
     if settings.resolution is not None:
@@ -34,7 +34,7 @@ def _with_ranges(
     settings: AppraisalSettings, result: Result, resampler: Resampler, context: Context
 ) -> Result:
 
-    asked, reservoir = settings.uncertainty, resampler.inputs.reservoir
+    asked, space = settings.uncertainty, resampler.inputs.space
     assert asked is not None
     if asked.compressibility and not depends_on_rock(resampler.inputs):
         findings.warn(
@@ -42,7 +42,7 @@ def _with_ranges(
             "uncertainty.compressibility has no effect, because without reservoir.rock the model "
             "is a volume change per area. Give the rock to get a pressure.",
         )
-    regions = listed_regions(reservoir, result.model, settings.regions)
+    regions = listed_regions(space, result.model, settings.regions)
     found = find_ranges(resampler, regions, asked, result.summary.get("calibration"), context)
     if found is None:
         findings.warn(
@@ -66,7 +66,7 @@ def _with_ranges(
                 "explains. The ranges allow for as much as the residuals show, which is not all of "
                 f"it. For a better model and safer ranges, state observations.{index}.covariance.",
             )
-    finite = reservoir.grid.has_volume
+    finite = space.grid.has_volume
     entry: UncertaintySummary = {
         "samples": asked.samples,
         "volume_low_m3": float(found.low.volumes[-1, -1]) if finite else None,
@@ -74,5 +74,5 @@ def _with_ranges(
         "depth": asked.depth,
         "compressibility": asked.compressibility,
     }
-    result = with_regions(result, reservoir, settings.regions, (found.low, found.high))
+    result = with_regions(result, space, settings.regions, (found.low, found.high))
     return replace(result, uncertainty=found.maps, summary=result.summary | {"uncertainty": entry})

@@ -16,11 +16,10 @@ from functools import cached_property
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.rock import equivalent_linear_slope
+from boundtv_cli.physics.compaction import RIGID_SLOPE
 from boundtv_cli.runtime.checkpoint import Piece
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
-from boundtv_cli.solver.nonlinear import Scaled
 from boundtv_cli.solver.operators import Operator
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
 from boundtv_cli.study.appraisal.resampler import Resampler
@@ -36,7 +35,6 @@ WEAKEST = 1e-11  # eigenvalues of (AV)ᵀAV below this share of the largest are 
 LARGE_SET = 100  # values from which a set's residuals show its noise better than its sigmas do
 MOST_CONSTRAINTS = 200  # the narrowest constraints, which are taken as further equations
 EXACT = 1e-3  # the standard deviation given to an equality, as a share of its scale
-SATURATED = -7.0  # times p₀: a nonlinear rock is linearised no lower, where it is all but rigid
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ class Equations:
 
 @dataclass(frozen=True)
 class _Linearised:
-    """The run's operator on the equivalent linear pressure, with each set's noise made about 1."""
+    """The run's operator on the equivalent pressure, with each set's noise made about 1."""
 
     resampler: Resampler
     field: GaussianField
@@ -82,23 +80,20 @@ class _Linearised:
 
     @cached_property
     def slope(self) -> Array:
-        """The derivative of the equivalent linear pressure by the model."""
-        model, scale = self.resampler.model, self.resampler.inputs.reservoir.pressure_scale
-        if scale is None:
-            return np.ones(())
-        return equivalent_linear_slope(model.clip(SATURATED * scale), scale)
+        """The derivative of the equivalent pressure by the model."""
+        return self._slope_at(self.resampler.model)
+
+    def _slope_at(self, model: Array) -> Array:
+        return np.maximum(self.resampler.inputs.reservoir.law.slope(model), RIGID_SLOPE)
 
     @cached_property
     def _operator(self) -> Operator:
         inverse = self.resampler.inverse
-        scale = inverse.reservoir.pressure_scale
-        if scale is None or inverse.nonlinear is None:
-            return inverse.problem.operator
-        model = inverse.frame(self.resampler.model).clip(SATURATED * scale)
-        return Scaled(inverse.nonlinear.jacobian(model), 1 / equivalent_linear_slope(model, scale))
+        slope = self._slope_at(inverse.frame(self.resampler.model))
+        return inverse.operator_on_equivalent_pressure(slope)
 
     def forward(self, change: Array) -> Array:
-        """The whitened data of a change in the equivalent linear pressure, on the user's grid."""
+        """The whitened data of a change in the equivalent pressure, on the user's grid."""
         framed = self.resampler.inverse.frame(change.reshape(self.resampler.model.shape))
         return self.weights * self._operator.forward(framed)
 
@@ -139,7 +134,7 @@ def compress(
 ) -> Equations:
     """The equations of a run's data and constraints. Wild values count as far as Huber's did."""
     problem, inverse = _Linearised(resampler, field), resampler.inverse
-    change = resampler.inputs.reservoir.equivalent_linear(resampler.model) - field.centre
+    change = resampler.inputs.reservoir.law.equivalent_pressure(resampler.model) - field.centre
     signal = problem.forward(change)
     residual = problem.weights * inverse.residuals(inverse.frame(resampler.model))[0]
     pulled = np.column_stack([problem.adjoint(signal), problem.adjoint(residual)])
@@ -174,7 +169,7 @@ def _constraint_equations(problem: _Linearised, change: Array) -> tuple[list[Arr
     inputs, model, field = problem.resampler.inputs, problem.resampler.model, problem.field
     if inputs.constraints is None:
         return [], []
-    constraints = inputs.constraints.tangent(inputs.reservoir, model)
+    constraints = inputs.constraints.tangent(inputs.reservoir.law, model)
     scales = constraints.scales(model)
     sigma = np.maximum((constraints.high - constraints.low) / np.sqrt(12), EXACT * scales)
     narrowest = np.argsort(sigma / scales, kind="stable")[:MOST_CONSTRAINTS]

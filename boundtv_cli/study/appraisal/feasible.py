@@ -12,7 +12,7 @@ def sum_weights(inputs: InversionInputs, region: Region) -> Array:
     """(2, *cells): the weights that give a region's mean, and those that give its volume."""
     reservoir = inputs.reservoir
     mean = region.cells * reservoir.mean_weights()
-    volume = region.cells * reservoir.grid.areas() * reservoir.expansion
+    volume = region.cells * reservoir.unit_volumes()
     return np.array([mean / mean.sum(), volume])
 
 
@@ -31,16 +31,16 @@ def feasible(
 def _limits(inputs: InversionInputs, regions: list[Region]) -> tuple[Quantities, Quantities]:
     """The limits for one rock. A constraint limits only the quantity that it is on."""
     reservoir, constraints = inputs.reservoir, inputs.constraints
-    lower, upper = (np.broadcast_to(bound, inputs.shape) for bound in inputs.bounds())
-    linear = reservoir.pressure_scale is None
+    lower, upper = (np.broadcast_to(bound, inputs.space.shape) for bound in inputs.space.bounds())
+    linear = reservoir.law.linear
     if constraints is not None:
         on_model = constraints.rows.take(np.flatnonzero(~constraints.volume | linear))
         _, lower, upper = on_model.fold(lower, upper)
-    if inputs.dates is not None and inputs.time.sign:
+    if inputs.time.sign:
         onward = slice(None, None, inputs.time.sign)  # the order in which the model rises
         lower = np.maximum.accumulate(lower[onward])[onward]
         upper = np.minimum.accumulate(upper[onward][::-1])[::-1][onward]
-    least, most = (measure(reservoir, bound, regions) for bound in (lower, upper))
+    least, most = (measure(inputs.space, bound, regions) for bound in (lower, upper))
     if constraints is None:
         return least, most
 

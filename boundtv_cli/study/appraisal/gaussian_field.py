@@ -2,7 +2,7 @@
 
     e(t, x) = centre(t, x) + envelope(x) · Σ root[t, j] · c[j, k] · cos_k(x)
 
-e is the equivalent linear pressure, which is the model itself unless the rock is nonlinear. cos_k
+e is the equivalent pressure, which is the model itself unless the rock is nonlinear. cos_k
 are the orthonormal cosines of the DCT over the cells, and the coefficients c are independent, with
 variances in proportion to (1 + k²ℓ²)^(−(n + 1)/2) on n axes. That is the spectrum of the covariance
 exp(−distance/ℓ). It falls with wavenumber as that of a field of blocks does, so the field is rough
@@ -17,6 +17,7 @@ from scipy import fft
 
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.timeline import Timeline
 
 LENGTHS = 4  # values of ℓ, from under a depth to the reservoir's span; a judgement
 SHORTEST = 0.6  # the least ℓ, in depths; a judgement of the least that the surface can resolve
@@ -50,11 +51,13 @@ class GaussianField:
     def around(cls, inputs: InversionInputs, model: Array) -> "GaussianField":
         """The field for these inputs, which varies most where and when `model` does."""
         reservoir, shape = inputs.reservoir, inputs.reservoir.grid.shape
-        steps, (lower, upper) = reservoir.grid.steps, inputs.bounds()
-        expected = np.zeros(inputs.shape) if inputs.prior is None else inputs.prior
-        centre = reservoir.equivalent_linear(expected.clip(lower, upper)).reshape(-1, *shape)
+        steps, (lower, upper) = reservoir.grid.steps, inputs.space.bounds()
+        expected = np.zeros(inputs.space.shape) if inputs.prior is None else inputs.prior
+        centre = inputs.space.by_date(
+            reservoir.law.equivalent_pressure(expected.clip(lower, upper))
+        )
         free = np.broadcast_to(np.less(*reservoir.bounds()), shape)
-        change = (reservoir.equivalent_linear(model).reshape(centre.shape) - centre) * free
+        change = (reservoir.law.equivalent_pressure(model).reshape(centre.shape) - centre) * free
 
         window = np.exp(-_wavenumbers_squared(shape, steps) * (BLUR * inputs.height) ** 2 / 2)
         power, cover = (
@@ -68,7 +71,7 @@ class GaussianField:
         return cls(
             centre,
             np.sqrt(square / (square.sum() / count or 1.0)),
-            _time_root(inputs, change.reshape(len(change), -1)),
+            _time_root(inputs.time, change.reshape(len(change), -1)),
             steps,
             inputs.height,
             np.geomspace(min(SHORTEST * inputs.height, span / 12), span, LENGTHS),
@@ -136,16 +139,16 @@ def _wavenumbers_squared(shape: tuple[int, ...], steps: tuple[float, ...]) -> Ar
     return np.asarray(sum(k**2 for k in np.meshgrid(*axes, indexing="ij", sparse=True)))
 
 
-def _time_root(inputs: InversionInputs, change: Array) -> Array:
+def _time_root(time: Timeline, change: Array) -> Array:
     """A root of the covariance between dates: the model's own, mixed with a random walk's."""
-    if inputs.dates is None or len(inputs.dates) == 1:
+    if time.dates is None or len(time.dates) == 1:
         return np.ones((1, 1))
-    days = np.diff(inputs.dates).astype(float)
+    days = np.diff(time.dates).astype(float)
     # Half of each step's variance goes by its length, so that close dates may differ too.
-    clock = np.cumsum([0.0 if inputs.baseline else 2.0, *(1 + days / days.mean())])
+    clock = np.cumsum([0.0 if time.starts_at_zero else 2.0, *(1 + days / days.mean())])
     own = change @ change.T
     covariance = RANDOM_WALK * np.minimum.outer(clock, clock) / clock[-1]
     covariance += (1 - RANDOM_WALK) * own / (own.max() or 1.0)
-    first = int(inputs.baseline)
+    first = int(time.starts_at_zero)
     variances, histories = np.linalg.eigh(covariance[first:, first:] / covariance.max())
     return np.pad(histories * np.sqrt(variances.clip(0)), ((first, 0), (0, 0)))

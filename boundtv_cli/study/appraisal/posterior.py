@@ -20,6 +20,7 @@ that case. So for each region's own sums, the field may also jump at that region
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtr, ndtri, stdtrit
 
 from boundtv_cli.core.arrays import Array, Mask
@@ -101,7 +102,7 @@ class Posterior:
         return float(np.interp(self.resolved_fraction, list(table), list(table.values())))
 
     def mean(self) -> Array:
-        """(dates, *cells): the expected equivalent linear pressure."""
+        """(dates, *cells): the expected equivalent pressure."""
         coefficients = self.field.zeros()
         for at in self._lengths:
             gain = (at.weights * at.ratios) @ at.damping
@@ -109,7 +110,7 @@ class Posterior:
         return self.field.centre + self.field.synthesise(coefficients)
 
     def draw(self, generator: np.random.Generator) -> Array:
-        """(dates, *cells): one plausible equivalent linear pressure, at the typical σ.
+        """(dates, *cells): one plausible equivalent pressure, at the typical σ.
 
         A draw from the prior is corrected by the inversion of its own misfit to noisy data.
         """
@@ -147,12 +148,17 @@ class Posterior:
         size = min(1.0, region.sum() * (cell / usual) ** axes)
         return float(size * self.lookup(JUMP_CHANCE) + (1 - size) * self.lookup(TINY_JUMP_CHANCE))
 
-    def sums(self, region: Mask, weights: Array) -> tuple[Array, Array]:
+    def sums(
+        self, region: Mask, weights: Array, delay: sparse.csr_array | None = None
+    ) -> tuple[Array, Array]:
         """The middle and the half-width of the 90% range of Σ weights · e, each as (sums, dates).
 
-        `weights` is (sums, *cells), and 0 outside the region.
+        `weights` is (sums, *cells), and 0 outside the region. A `delay` mixes the sums' dates.
         """
         field, root, count = self.field, self.field.root, len(weights)
+        offset = field.centre.reshape(len(root), -1) @ weights.reshape(count, -1).T
+        if delay is not None:
+            root, offset = delay @ root, delay @ offset
         local = weights * field.envelope
         spectra, whole = cosines(local), local.reshape(count, -1).sum(axis=1)
         border = self._responses(cosines(region[None] * 1.0))[0]
@@ -182,8 +188,7 @@ class Posterior:
         shares = np.exp(np.array(chances) - max(chances))
         halves = stdtrit(self.freedom, 0.95) * np.sqrt(np.clip(variances, 0, None) / self.freedom)
         low, high = _mixture_range(shares / shares.sum(), np.array(means), halves)
-        offset = weights.reshape(count, -1) @ field.centre.reshape(len(root), -1).T
-        return offset + (low + high) / 2, (high - low) / 2
+        return offset.T + (low + high) / 2, (high - low) / 2
 
 
 def _mixture_range(shares: Array, means: Array, halves: Array) -> Array:

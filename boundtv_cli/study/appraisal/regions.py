@@ -1,7 +1,7 @@
 """The mean and the volume change of each region, at each date.
 
 A region's mean is Σ w·m / Σ w over its cells, with w from `Reservoir.mean_weights`, in the model's
-unit. Its volume change is the sum of `Reservoir.volumes`, in m³, and is negative for compaction.
+unit. Its volume change is the sum of `ModelSpace.volumes`, in m³, and is negative for compaction.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import RegionSummary, RegionValues
 from boundtv_cli.study.appraisal.compartments import find_compartments
@@ -28,10 +28,10 @@ class Quantities(NamedTuple):
     volumes: Array
 
 
-def measure(reservoir: Reservoir, model: Array, regions: Sequence[Region]) -> Quantities:
+def measure(space: ModelSpace, model: Array, regions: Sequence[Region]) -> Quantities:
     """The quantities of one model."""
-    models = model.reshape(-1, *reservoir.grid.shape)
-    weights, volumes = reservoir.mean_weights(), reservoir.volumes(models)
+    models = space.by_date(model)
+    weights, volumes = space.reservoir.mean_weights(), space.volumes(model)
     masks = [region.cells for region in regions]
     return Quantities(
         models,
@@ -40,23 +40,23 @@ def measure(reservoir: Reservoir, model: Array, regions: Sequence[Region]) -> Qu
     )
 
 
-def listed_regions(reservoir: Reservoir, model: Array, named: Sequence[Region]) -> list[Region]:
+def listed_regions(space: ModelSpace, model: Array, named: Sequence[Region]) -> list[Region]:
     """The named regions, or if there are none, the compartments of the model."""
-    return list(named or find_compartments(reservoir, model))
+    return list(named or find_compartments(space.reservoir, model))
 
 
 def with_regions(
     result: Result,
-    reservoir: Reservoir,
+    space: ModelSpace,
     regions: Sequence[Region],
     ranges: tuple[Quantities, Quantities] | None = None,
 ) -> Result:
     """The result with the `listed_regions`, and with their 5% and 95% values if those are given."""
-    listed = listed_regions(reservoir, result.model, regions)
-    found = measure(reservoir, result.model, listed)
+    listed = listed_regions(space, result.model, regions)
+    found = measure(space, result.model, listed)
 
     def volume(source: Quantities, at: tuple[int, int]) -> float | None:
-        return float(source.volumes[at]) if reservoir.grid.has_volume else None
+        return float(source.volumes[at]) if space.grid.has_volume else None
 
     def values(place: tuple[int, int]) -> RegionValues:
         entry: RegionValues = {"mean": float(found.means[place])}
@@ -70,8 +70,8 @@ def with_regions(
     for index, region in enumerate(listed):
         entry = cast(RegionSummary, {"name": region.name, **values((index, -1))})
         entry["cells"] = int(region.cells.sum())
-        if result.dates is not None:
-            entry["by_date"] = [values((index, date)) for date in range(len(result.dates))]
+        if space.time.is_series:
+            entry["by_date"] = [values((index, date)) for date in range(space.time.count)]
         entries.append(entry)
     summary = result.summary.copy()
     summary["regions" if regions else "compartments"] = entries

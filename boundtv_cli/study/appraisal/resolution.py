@@ -65,14 +65,13 @@ def _test(resampler: Resampler, item: Test) -> Piece | None:
     truth = background.copy()
     for _, compartment, _ in places:
         truth[compartment] += contrast
-    series = np.broadcast_to(truth, inputs.shape).copy()
-    if inputs.dates is not None:  # the compartments appear half way through
-        series[: len(series) // 2] = background
+    series = np.broadcast_to(truth, inputs.space.shape).copy()
+    inputs.space.by_date(series)[: inputs.time.count // 2] = background  # they appear half way
     clean = inverse.whitened(inverse.frame(series))
     model = resampler.solve(None, resampler.noisy(clean, seed, resampler.noise))
     if model is None:
         return None
-    found = np.where(reservoir.inside, model.reshape(-1, *truth.shape)[-1] - background, np.nan)
+    found = np.where(reservoir.inside, inputs.space.latest(model) - background, np.nan)
     recovered = np.full(truth.shape, np.nan)
     for tile_cells, compartment, surroundings in places:
         if reservoir.inside[compartment].mean() >= LEAST_INSIDE:

@@ -54,7 +54,7 @@ def alternatives(
     name = resampler.piece_name("assumptions")
     pieces = context.gather("Other depths and rocks", name, _invert, items, resampler)
     found = [
-        measure(_changed(inputs, *item).reservoir, piece["model"], regions)
+        measure(_changed(inputs, *item).space, piece["model"], regions)
         for item, piece in zip(items, pieces, strict=True)
     ]
     return list(zip(found[::2], found[1::2], strict=True))

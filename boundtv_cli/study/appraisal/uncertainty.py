@@ -10,17 +10,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.special import stdtrit
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.physics.compaction import CompactionLaw
+from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.result import Uncertainty
 from boundtv_cli.problem.summary import Calibration
 from boundtv_cli.runtime.checkpoint import Piece
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.study.appraisal.boundaries import boundary_chances
-from boundtv_cli.study.appraisal.compression import SATURATED, compress
+from boundtv_cli.study.appraisal.compression import compress
 from boundtv_cli.study.appraisal.feasible import feasible, sum_weights
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
 from boundtv_cli.study.appraisal.posterior import Posterior
@@ -65,8 +68,11 @@ def find_ranges(
     if not equations.rows.any():
         return None
     posterior = Posterior(field, equations)
-    noise, linear = posterior.noise * equations.noise, reservoir.equivalent_linear(resampler.model)
-    step = _in_model(reservoir, linear, posterior.mean().reshape(inputs.shape) - linear)
+    noise, linear = (
+        posterior.noise * equations.noise,
+        reservoir.law.equivalent_pressure(resampler.model),
+    )
+    step = _in_model(reservoir.law, linear, posterior.mean().reshape(inputs.space.shape) - linear)
     noisier, correlated = with_shared_noise(resampler, resampler.model + step)
     if correlated:
         posterior = Posterior(field, compress(noisier, field, regions, context))
@@ -75,8 +81,8 @@ def find_ranges(
     factors = rock_factors(inputs, settings, calibration)
     others = alternatives(resampler, regions, settings.depth, factors, context)
     least, most = feasible(inputs, regions, factors)
-    estimate = measure(reservoir, resampler.model, regions)
-    reaches = _reaches(reservoir, regions, estimate, middle, half, (least, most))
+    estimate = measure(inputs.space, resampler.model, regions)
+    reaches = _reaches(inputs.space, regions, estimate, middle, half, (least, most))
     low, high = (
         _end(side, estimate, reach, others, limit)
         for side, reach, limit in zip((-1, 1), reaches, (least, most), strict=True)
@@ -86,8 +92,8 @@ def find_ranges(
     first, last, floor, ceiling = (end.volumes[-1, -1] for end in (low, high, least, most))
     volumes = _stretched(volumes, first, last).clip(min(floor, first), max(ceiling, last))
     maps = Uncertainty(
-        low=low.cells.reshape(inputs.shape),
-        high=high.cells.reshape(inputs.shape),
+        low=low.cells.reshape(inputs.space.shape),
+        high=high.cells.reshape(inputs.space.shape),
         boundary_x=chances[0],
         boundary_y=chances[1] if len(chances) > 1 else None,
         volumes=volumes if reservoir.grid.has_volume else None,
@@ -96,7 +102,7 @@ def find_ranges(
 
 
 def _reaches(
-    reservoir: Reservoir,
+    space: ModelSpace,
     regions: list[Region],
     estimate: Quantities,
     middle: Quantities,
@@ -104,17 +110,18 @@ def _reaches(
     limits: tuple[Quantities, Quantities],
 ) -> Iterator[Quantities]:
     """How far below the estimate the posterior's range reaches, and then how far above it."""
-    linear = reservoir.equivalent_linear
+    law = space.reservoir.law
+    linear = law.equivalent_pressure
     cells = linear(estimate.cells)
-    own = Quantities(cells, measure(reservoir, cells, regions).means, estimate.volumes)
+    own = Quantities(cells, measure(space, cells, regions).means, estimate.volumes)
     least, most = (Quantities(linear(end.cells), linear(end.means), end.volumes) for end in limits)
     offsets = [m.clip(a, b) - at for m, a, b, at in zip(middle, least, most, own, strict=True)]
     for side in (-1, 1):
         pairs = zip(offsets, half, strict=True)
         steps = Quantities(*(side * np.maximum(side * by + h, PAST_MODEL * h) for by, h in pairs))
         yield Quantities(
-            np.abs(_in_model(reservoir, own.cells, steps.cells)),
-            np.abs(_in_model(reservoir, own.means, steps.means)),
+            np.abs(_in_model(law, own.cells, steps.cells)),
+            np.abs(_in_model(law, own.means, steps.means)),
             np.abs(steps.volumes),
         )
 
@@ -145,18 +152,18 @@ def _spread(
 ) -> tuple[Quantities, Quantities, Array]:
     """The posterior's mean, the half-width of its 90% range, and each draw's total volume.
 
-    All are of the equivalent linear pressure. The sums are exact, and the cells' scatter is that of
+    All are of the equivalent pressure. The sums are exact, and the cells' scatter is that of
     the draws, with an allowance for their number.
     """
     inputs, mean = resampler.inputs, posterior.mean()
-    sums = np.array([posterior.sums(r.cells, sum_weights(inputs, r)) for r in regions])
+    sums = np.array([_region_sums(posterior, inputs, region) for region in regions])
     halves = sums[:, 1]
     whole = [np.array_equal(region.cells, inputs.reservoir.inside) for region in regions]
     halves[whole] *= posterior.lookup(WHOLE)
 
     shares = np.array_split(np.arange(settings.samples), min(DRAWING_TASKS, settings.samples))
     items = [(settings.seed, int(share[0]), len(share)) for share in shares]
-    shared = posterior, mean, sum_weights(inputs, regions[-1])[1]
+    shared = posterior, mean, inputs.space.delay, inputs.reservoir.unit_volumes()
     pieces = context.gather("Plausible models", resampler.piece_name("draws"), _draw, items, shared)
     scatter = np.sqrt(sum(piece["squares"] for piece in pieces) / settings.samples)
     freedom = 1 / (1 / posterior.freedom + 1 / settings.samples)
@@ -167,28 +174,37 @@ def _spread(
     )
 
 
-def _draw(shared: tuple[Posterior, Array, Array], item: tuple[int, int, int]) -> Piece | None:
+def _region_sums(posterior: Posterior, inputs: InversionInputs, region: Region) -> Array:
+    """(2, 2, dates): the middle and then the half-width, each of the mean and of the volume."""
+    weights, delay = sum_weights(inputs, region), inputs.space.delay
+    sums = np.array(posterior.sums(region.cells, weights))
+    if delay is not None:
+        sums[:, 1:] = posterior.sums(region.cells, weights[1:], delay)
+    return sums
+
+
+def _draw(
+    shared: tuple[Posterior, Array, sparse.csr_array | None, Array], item: tuple[int, int, int]
+) -> Piece | None:
     """Some draws' summed squares about the mean, and each one's volume at the last date."""
-    (posterior, mean, weights), (seed, first, count), stop = shared, item, task_stop()
+    (posterior, mean, delay, weights), (seed, first, count), stop = shared, item, task_stop()
     squares, volumes = np.zeros(mean.shape), []
     for index in range(first, first + count):
         if stop():
             return None
         draw = posterior.draw(np.random.default_rng([seed, index]))
         squares += (draw - mean) ** 2
-        volumes.append(np.vdot(weights, draw[-1]))
+        totals = np.tensordot(draw, weights, weights.ndim)
+        volumes.append((totals if delay is None else delay @ totals)[-1])
     return {"squares": squares, "volumes": np.array(volumes)}
 
 
-def _in_model(reservoir: Reservoir, start: Array, step: Array) -> Array:
-    """The change in the model for this step in the equivalent linear pressure.
+def _in_model(law: CompactionLaw, start: Array, step: Array) -> Array:
+    """The change in the model for this step in the equivalent pressure.
 
     A nonlinear rock compacts only so far. A step past that ends where the rock is all but rigid.
     """
-    if (scale := reservoir.pressure_scale) is None:
-        return step
-    before, after = ((1 + at / scale).clip(np.exp(SATURATED)) for at in (start, start + step))
-    return np.asarray(scale * np.log(after / before))
+    return step if law.linear else law.pressure(start + step) - law.pressure(start)
 
 
 def _stretched(values: Array, low: float, high: float) -> Array:

@@ -57,7 +57,7 @@ def _unexplained_set(
     name = observations.name
     chance = np.linalg.norm(fitted) * np.linalg.norm(data) / np.sqrt(len(data))
     chi2, down_weighted = float(np.mean(residual**2)), float(np.mean(excess != 0))
-    direction = ", time.direction" if inputs.dates is not None and inputs.time.sign else ""
+    direction = ", time.direction" if inputs.time.sign else ""
     causes = (
         f"Its sigmas may be too small (try sigma: auto), or α, the depth, the earth's "
         f"layers{direction} or the bounds may not suit it."
@@ -132,13 +132,15 @@ def _underweighted_set(term: DataMisfit, index: int, sizes: list[float]) -> None
 
 def _unwatched_intervals(inverse: InverseProblem, model: Array) -> None:
     """Times at which the benchmarks over the source were not yet set, or already lost."""
-    dates, reservoir = inverse.inputs.dates, inverse.reservoir
+    dates, reservoir = inverse.inputs.time.dates, inverse.space.reservoir
     if dates is None or any(data.nuisance != "station" for data in inverse.inputs.motion):
         return
     shown, sizes = np.zeros(len(dates) - 1), np.zeros(len(dates) - 1)
     for term, response in zip(inverse.terms, inverse.responses, strict=True):
         if term.data.kind.is_motion:
-            steps = np.abs(np.diff(response.forward(reservoir.equivalent_linear(model)), axis=0))
+            steps = np.abs(
+                np.diff(response.forward(reservoir.law.equivalent_pressure(model)), axis=0)
+            )
             first, last = np.full(steps.shape[1], len(dates)), np.zeros(steps.shape[1], dtype=int)
             np.minimum.at(first, term.rows.station, term.rows.date_index)
             np.maximum.at(last, term.rows.station, term.rows.date_index)
@@ -212,11 +214,11 @@ def _wild_values(term: DataMisfit, residual: Array, fitted: Array) -> Array:
 
 def _gauges_disagree(inverse: InverseProblem, model: Array) -> None:
     """Compare the gauges with the cells around them, which only the ground's motion decides."""
-    inputs, reservoir = inverse.inputs, inverse.reservoir
+    inputs, reservoir = inverse.inputs, inverse.space.reservoir
     if inputs.inversion.calibrate:
         return
     grid, around, own = reservoir.grid, [], []
-    models, radius = model.reshape(-1, *grid.shape), max(inputs.height / 3, 1.6 * max(grid.steps))
+    models, radius = inverse.space.by_date(model), max(inputs.height / 3, 1.6 * max(grid.steps))
     for term in (term for term in inverse.terms if term.data.kind.is_gauge):
         rows = term.rows
         cells = nearest_cells(reservoir, rows.stations.x, rows.stations.y)

@@ -12,7 +12,7 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.reservoir import Reservoir
 
 OVERBURDEN_MPA_PER_M = 0.023  # derived: rock of 2,350 kg/m³ under gravity
-SATURATED = -4.0  # times p₀; derived: the rock is then within 2% of its greatest compaction
+SATURATED_SLOPE = math.exp(-4)  # of a rock's first compressibility, at which 2% is left
 UNSEEN_SHARE = 1 / 3  # of the volume change, beyond which unseen cells decide it; a judgement
 CUT = 0.02  # an edge with less than this share of the usual cost ties nothing; a judgement
 LEAST_BLOCK = 1.0  # in depths: the data cannot fix a block narrower than this; a judgement
@@ -22,7 +22,7 @@ STANDS_OUT = 0.25  # of the other cells' peak, by which a loose island must pass
 def diagnose_model(inputs: InversionInputs, model: Array, seen: Mask) -> None:
     """Warn of an implausible model on the user's grid. `seen` marks the cells that data reach."""
     reservoir = inputs.reservoir
-    if (scale := reservoir.pressure_scale) and model.min() < SATURATED * scale:
+    if reservoir.law.slope(model).min() < SATURATED_SLOPE:
         findings.warn(
             "saturated-rock",
             "The model falls so far below pressure_scale_mpa that the rock compacts no further, "
@@ -30,9 +30,9 @@ def diagnose_model(inputs: InversionInputs, model: Array, seen: Mask) -> None:
         )
     if reservoir.grid.geometry == "line":  # the paper's kernel has no physical scale
         return
-    models = model.reshape(-1, *reservoir.grid.shape)
+    models = inputs.space.by_date(model)
     _beyond_overburden(inputs, np.abs(models).max(axis=0))
-    _unseen_volume(inputs, models[-1], seen)
+    _unseen_volume(inputs, model, seen)
     _loose_blocks(inputs, models[-1], seen)
 
 
@@ -54,13 +54,9 @@ def _beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
 
 def _unseen_volume(inputs: InversionInputs, model: Array, seen: Mask) -> None:
     reservoir = inputs.reservoir
-    volumes = reservoir.volumes(model)
+    volumes = inputs.space.volumes(model)[-1]
     # Where a prior fills the unseen cells, only what departs from it is a guess.
-    expected = (
-        0.0
-        if inputs.prior is None
-        else reservoir.volumes(inputs.prior.reshape(-1, *model.shape)[-1])
-    )
+    expected = 0.0 if inputs.prior is None else inputs.space.volumes(inputs.prior)[-1]
     share = float(np.abs(volumes - expected)[~seen].sum() / (np.abs(volumes).sum() or 1.0))
     if share > UNSEEN_SHARE:
         cure = "Shrink the reservoir to the surveyed ground, or add stations."

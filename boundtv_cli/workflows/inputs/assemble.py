@@ -1,6 +1,5 @@
 """Reading everything that a config names into the inputs of an inversion."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,6 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.dataset import Rows
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.response import Accuracy, operator_bytes
-from boundtv_cli.problem.settings import TimeSettings
 from boundtv_cli.runtime import memory
 from boundtv_cli.workflows.inputs.constraints import read_constraints, refuse_contradiction
 from boundtv_cli.workflows.inputs.data_sets import (
@@ -19,12 +17,12 @@ from boundtv_cli.workflows.inputs.data_sets import (
     check_gauges,
     doubt_weights,
     read_set,
-    time_axis,
+    timeline,
 )
 from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.models import read_model
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
-from boundtv_cli.workflows.settings import inversion_settings, plain_settings
+from boundtv_cli.workflows.settings import inversion_settings
 
 
 def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
@@ -38,35 +36,25 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     check_agreement(config, [data.observations for data in sets])
     if need_values:
         doubt_weights(sets)
-    dates, baseline = time_axis(sets)
     inputs = InversionInputs(
         reservoir=reservoir,
         sets=sets,
         inversion=inversion_settings(config),
         accuracy=Accuracy.for_tolerance(config.inversion.tolerance, config.inversion.operator),
-        time=plain_settings(TimeSettings, config.time),
-        dates=dates,
-        baseline=baseline,
+        time=timeline(config, sets),
+        watched=config.time.points,
     )
     cure = "Use fewer cells, or crop or average the data."
     if config.inversion.operator == "dense":
         cure = "Leave inversion.operator at auto, so that no matrix is built."
     values = sum(data.observations.value.size for data in sets)
-    cause = f"{math.prod(inputs.shape):,} unknowns and {values:,} values"
+    cause = f"{inputs.space.size:,} unknowns and {values:,} values"
     memory.check(memory_needed(inputs, config), config.source, cause, cure)
 
-    constraints = read_constraints(config, reservoir, dates, baseline)
-    inputs = replace(inputs, constraints=constraints, prior=_read_prior(config, inputs))
-    lower, upper = (np.broadcast_to(bound, inputs.shape) for bound in inputs.bounds())
-    direction = 0 if dates is None else inputs.time.sign
-    if baseline and direction and np.any(upper[1] < 0 if direction > 0 else lower[1] > 0):
-        raise InputError(
-            f"{config.source}: the model is 0 at the first date, so time.direction: "
-            f"{config.time.direction} can never bring it within the bounds. Change one of them."
-        )
-    if inputs.constraints is not None:
-        refuse_contradiction(config, inputs.constraints, reservoir, lower, upper, direction)
-    return inputs
+    constraints = read_constraints(config, inputs.space)
+    prior = _read_prior(config, inputs)
+    refuse_contradiction(config, inputs.space, constraints)
+    return replace(inputs, constraints=constraints, prior=prior)
 
 
 def _read_prior(config: Config, inputs: InversionInputs) -> Array | None:
@@ -82,7 +70,7 @@ def _read_prior(config: Config, inputs: InversionInputs) -> Array | None:
             "Fill them, or leave them out with reservoir.mask or reservoir.outline."
         )
     prior = np.where(inside, prior, 0.0)
-    if inputs.baseline:  # the model counts from the first date, and so must a series of priors
+    if inputs.time.starts_at_zero:  # so a series of priors must count from the first date too
         prior = prior - prior[0] if np.ptp(prior, axis=0).any() else prior
         prior[0] = 0
     return prior
@@ -90,9 +78,9 @@ def _read_prior(config: Config, inputs: InversionInputs) -> Array | None:
 
 def memory_needed(inputs: InversionInputs, config: Config) -> float:
     """About the peak bytes of an inversion."""
-    cells = math.prod(inputs.shape)
+    cells = inputs.space.size
     total = memory.BASE + memory.PER_CELL * cells
-    every = [Rows.of(data.observations, inputs.dates) for data in inputs.sets]
+    every = [Rows.of(data.observations, inputs.time) for data in inputs.sets]
     total += operator_bytes(
         inputs.reservoir.grid,
         [

@@ -1,6 +1,8 @@
 """Reading the config's constraints as rows of a matrix over the cells."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,64 +11,82 @@ from boundtv_cli.config.schema import Config, Constraint
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.constraints import NamedConstraints
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.matrices import read_sparse, read_vector
 from boundtv_cli.readers.spatial.shapes import read_polygons
 from boundtv_cli.solver.constraints import Constraints, contradiction
 
 
-def read_constraints(
-    config: Config, reservoir: Reservoir, dates: Array | None, baseline: bool
-) -> NamedConstraints | None:
+def read_constraints(config: Config, space: ModelSpace) -> NamedConstraints | None:
     """The constraints, or None if there are none. In a series each row is repeated by date."""
-    entries, cells = config.constraints, reservoir.inside.size
+    entries = config.constraints
     if not entries:
         return None
     places = np.array([(e.x, e.y or 0.0) if e.of == "point" else (0, 0) for e in entries], float)
-    points, count = reservoir.locate(*places.T), 1 if dates is None else len(dates)
-    blocks = []  # each (entries per row, columns, weights, low, high, owner)
-    for index, entry in enumerate(entries):
-        where = f"{config.source}: constraints.{index}"
-        if entry.file is not None:
-            matrix = read_sparse(entry.file, sorted({cells, count * cells}))
-            sizes, columns, weights = np.diff(matrix.indptr), matrix.indices, matrix.data
-        else:
-            columns, weights = _row(entry, reservoir, points[index], where)
-            sizes = np.array([len(columns)])
-        low, high = (
-            _limit(limit, absent, len(sizes), where)
-            for limit, absent in ((entry.min, -np.inf), (entry.max, np.inf))
-        )
-        if (low > high).any():
-            raise InputError(f"{where}: min is above max in row {np.argmax(low > high) + 1}.")
-        date_indices = _date_indices(entry, dates, baseline, where)
-        for date_index in date_indices if entry.file is None or matrix.shape[1] == cells else [0]:
-            blocks.append(
-                (sizes, columns + date_index * cells, weights, low, high, [index] * len(sizes))
-            )
+    points = space.reservoir.locate(*places.T)
+    blocks = [
+        block
+        for index, point in enumerate(points)
+        for block in _blocks(config, index, space, point)
+    ]
     sizes, columns, weights, low, high, owner = map(np.concatenate, zip(*blocks, strict=True))
     rows = sparse.csr_array(
-        (weights, columns, np.append(0, sizes.cumsum())), (len(low), count * cells)
+        (weights, columns, np.append(0, sizes.cumsum())), (len(low), space.size)
     )
+    volume = np.array([entry.of == "volume" for entry in entries])[owner]
+    if space.delay is not None:
+        volumes = sparse.diags_array(volume * 1.0) @ rows
+        rows = rows - volumes + space.delayed(volumes)
     rows.sum_duplicates()
     rows.eliminate_zeros()
-    volume = np.array([entry.of == "volume" for entry in entries])[owner]
     names = tuple(entry.name or f"constraints.{n} ({entry.of})" for n, entry in enumerate(entries))
     return NamedConstraints(Constraints(rows, low, high), owner, volume, names)
 
 
-def _date_indices(entry: Constraint, dates: Array | None, baseline: bool, where: str) -> list[int]:
+class _Block(NamedTuple):
+    """Some rows of the constraints' matrix, with their limits and the entry that they came from."""
+
+    row_sizes: Array
+    columns: Array
+    weights: Array
+    low: Array
+    high: Array
+    owner: Array
+
+
+def _blocks(config: Config, index: int, space: ModelSpace, point: int) -> Iterator[_Block]:
+    """The rows of `constraints.<index>` at each of its dates. `point` is a point's cell."""
+    entry, where = config.constraints[index], f"{config.source}: constraints.{index}"
+    width = cells = space.reservoir.inside.size
+    if entry.file is not None:
+        matrix = read_sparse(entry.file, sorted({cells, space.size}))
+        sizes, columns, weights = np.diff(matrix.indptr), matrix.indices, matrix.data
+        width = matrix.shape[1]
+    else:
+        columns, weights = _row(entry, space.reservoir, point, where)
+        sizes = np.array([len(columns)])
+    low = _limit(entry.min, -np.inf, len(sizes), where)
+    high = _limit(entry.max, np.inf, len(sizes), where)
+    if (low > high).any():
+        raise InputError(f"{where}: min is above max in row {np.argmax(low > high) + 1}.")
+    dates = _date_indices(entry, space.time, where)
+    for date in dates if width == cells else [0]:  # a wider matrix spans every date itself
+        yield _Block(sizes, columns + date * cells, weights, low, high, np.full(len(sizes), index))
+
+
+def _date_indices(entry: Constraint, time: Timeline, where: str) -> Sequence[int]:
     """The places on the model's time axis at which a constraint holds."""
     if entry.date is None:
-        return [0] if dates is None else list(range(baseline, len(dates)))
-    if dates is None or np.datetime64(entry.date) not in dates:
-        known = (
-            "the data have no dates"
-            if dates is None
-            else "the dates are " + ", ".join(map(str, dates))
-        )
-        raise InputError(f"{where}: {entry.date} is not a date of the model: {known}.")
-    return [int(np.searchsorted(dates, np.datetime64(entry.date)))]
+        return time.free
+    if time.dates is None:
+        known = "the data have no dates"
+    elif np.datetime64(entry.date) in time.dates:
+        return [int(time.index(np.datetime64(entry.date)))]
+    else:
+        known = "the dates are " + ", ".join(map(str, time.dates))
+    raise InputError(f"{where}: {entry.date} is not a date of the model: {known}.")
 
 
 def _row(entry: Constraint, reservoir: Reservoir, point: int, where: str) -> tuple[Array, Array]:
@@ -78,7 +98,7 @@ def _row(entry: Constraint, reservoir: Reservoir, point: int, where: str) -> tup
         polygons = None if entry.polygon is None else read_polygons(entry.polygon, reservoir.crs)
         if (region := reservoir.select(entry.x, entry.y, polygons)).any():
             if entry.of == "volume":
-                return np.flatnonzero(region), (grid.areas() * reservoir.expansion)[region]
+                return np.flatnonzero(region), reservoir.unit_volumes()[region]
             weights = reservoir.mean_weights()[region]
             return np.flatnonzero(region), weights / weights.sum()
     extent = ", ".join(
@@ -89,36 +109,47 @@ def _row(entry: Constraint, reservoir: Reservoir, point: int, where: str) -> tup
 
 
 def refuse_contradiction(
-    config: Config,
-    constraints: NamedConstraints,
-    reservoir: Reservoir,
-    lower: Array,
-    upper: Array,
-    direction: int,
+    config: Config, space: ModelSpace, constraints: NamedConstraints | None
 ) -> None:
-    """Raise if no model within these bounds, of the model's shape, meets the constraints."""
+    """Raise if no model meets the bounds, the direction in time and the constraints together."""
+    lower, upper = (np.broadcast_to(bound, space.shape) for bound in space.bounds())
+    time, law = space.time, space.reservoir.law
+    if (
+        time.starts_at_zero
+        and time.sign
+        and np.any(upper[1] < 0 if time.sign > 0 else lower[1] > 0)
+    ):
+        raise InputError(
+            f"{config.source}: the model is 0 at the first date, so time.direction: "
+            f"{time.direction} can never bring it within the bounds. Change one of them."
+        )
+    if constraints is None:
+        return
     parts = [(np.ones(len(constraints.owner), dtype=bool), lower, upper)]
-    if reservoir.pressure_scale is not None:  # each kind of row is linear in its own variable
-        equivalent_linear = reservoir.equivalent_linear(lower), reservoir.equivalent_linear(upper)
-        parts = [(~constraints.volume, lower, upper), (constraints.volume, *equivalent_linear)]
+    if not law.linear:  # each kind of row is linear in its own variable
+        equivalent = law.equivalent_pressure(lower), law.equivalent_pressure(upper)
+        parts = [(~constraints.volume, lower, upper), (constraints.volume, *equivalent)]
     for chosen, least, most in parts:
-        rows = np.flatnonzero(chosen)
-        if len(rows) and (
-            found := contradiction(
-                constraints.rows.take(rows), constraints.owner[rows], least, most, direction
-            )
-        ):
-            culprits, bounded = found
-            names = [constraints.names[index] for index in culprits]
-            names += ["the bounds" + (" with time.direction" if direction else "")] * bounded
-            pinned = (
-                bounded and lower.ndim > reservoir.inside.ndim and not np.any([lower[0], upper[0]])
-            )
-            raise InputError(
-                f"{config.source}: no model meets {' and '.join(names)}"
-                f"{' together' if len(names) > 1 else ''}: they contradict each other. "
-                "Loosen or remove one." + " The model is held at 0 on the first date." * pinned
-            )
+        if not chosen.any():
+            continue
+        rows = constraints.rows.take(np.flatnonzero(chosen))
+        if found := contradiction(rows, constraints.owner[chosen], least, most, time.sign):
+            entries, with_bounds = found
+            names = [constraints.names[index] for index in entries]
+            raise InputError(f"{config.source}: {_contradiction_text(names, with_bounds, time)}")
+
+
+def _contradiction_text(names: list[str], with_bounds: bool, time: Timeline) -> str:
+    if with_bounds:
+        names = [*names, "the bounds with time.direction" if time.sign else "the bounds"]
+    together = " together" if len(names) > 1 else ""
+    text = (
+        f"no model meets {' and '.join(names)}{together}: they contradict each other. "
+        "Loosen or remove one."
+    )
+    if with_bounds and time.starts_at_zero:
+        text += " The model is held at 0 on the first date."
+    return text
 
 
 def _limit(limit: float | Path | None, absent: float, rows: int, where: str) -> Array:

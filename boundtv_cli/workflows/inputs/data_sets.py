@@ -15,6 +15,7 @@ from boundtv_cli.problem.dataset import HUBER_SIGMAS, DataSet
 from boundtv_cli.problem.gauges import gauge_cells
 from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.load import read_observations
 
@@ -136,15 +137,16 @@ def doubt_weights(sets: Sequence[DataSet]) -> None:
                 )
 
 
-def time_axis(sets: Sequence[DataSet]) -> tuple[Array | None, bool]:
+def timeline(config: Config, sets: Sequence[DataSet]) -> Timeline:
     """Every date of every set, and whether the model is held at 0 on the first.
 
     It is held there if no set says what the model was at that date, so that only its changes are
     known. Gauges say so only if they read more than their noise by the first survey.
     """
+    undated = Timeline(weight=config.time.weight, direction=config.time.direction)
     dated = [(data, data.observations.date) for data in sets if data.observations.date is not None]
     if not dated:
-        return None, False
+        return undated
 
     def dates_of(gauges: tuple[bool, ...]) -> Array:
         chosen = [
@@ -173,4 +175,5 @@ def time_axis(sets: Sequence[DataSet]) -> tuple[Array | None, bool]:
         )
 
     unmeasured = dates[0] < min(at.min() for _, at in dated)
-    return dates, bool(unmeasured or all(relative(*pair) for pair in dated))
+    starts_at_zero = bool(unmeasured or all(relative(*pair) for pair in dated))
+    return replace(undated, dates=dates, starts_at_zero=starts_at_zero)

@@ -25,7 +25,7 @@ def read_truth(config: Config, inputs: InversionInputs) -> Array | None:
 
 
 def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Array:
-    """A grid file or a restart file as a model of `inputs.shape`, NaN where it has no value.
+    """A grid file or a restart file as a model of `inputs.space.shape`, NaN where it has no value.
 
     A restart file gives each column's mean change of pressure by bulk volume.
     """
@@ -36,21 +36,21 @@ def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Arr
     simulated = SimulatedPressure(config, inputs, source)
     means = np.array([simulated.grid.column_means(change) for change in simulated.changes()])
     if config.reservoir.simulator is not None:
-        return np.where(reservoir.inside, means, np.nan).reshape(inputs.shape)
+        return np.where(reservoir.inside, means, np.nan).reshape(inputs.space.shape)
     own = columns_of(simulated.grid)
     values = from_columns(means, own.grid.corners, own.inside, reservoir.grid, source.file)
-    return values.reshape(inputs.shape)
+    return values.reshape(inputs.space.shape)
 
 
 def at_dates(dates: Array | None, values: Array, inputs: InversionInputs, file: str) -> Array:
     """A model from a file, with its own dates or none, at the dates of the observations."""
     if dates is None:
-        return np.broadcast_to(values, inputs.shape)
-    if inputs.dates is None:
+        return np.broadcast_to(values, inputs.space.shape)
+    if inputs.time.dates is None:
         raise InputError(f"{file}: the model has dates, and the observations have none.")
-    if len(missing := np.setdiff1d(inputs.dates, dates)):
+    if len(missing := np.setdiff1d(inputs.time.dates, dates)):
         raise InputError(f"{file}: the model lacks {missing[0]}, a date of the observations.")
-    return np.asarray(values[np.searchsorted(dates, inputs.dates)])
+    return np.asarray(values[np.searchsorted(dates, inputs.time.dates)])
 
 
 def is_restart(source: GridFile) -> bool:
@@ -87,13 +87,15 @@ class SimulatedPressure:
         """
         inputs, name = self.inputs, self.source.file.name
         first, last = self.restart.interval(self.source.dates)
-        if inputs.dates is not None:
-            start = inputs.dates[0] if inputs.baseline else first.time
+        if inputs.time.dates is not None:
+            start = inputs.time.dates[0] if inputs.time.starts_at_zero else first.time
             findings.note(
                 f"{name}: the pressure at each date, linear between the report steps, minus that "
                 f"on {start.astype('datetime64[D]')}"
             )
-            pressures = self.restart.at(np.array([start, *inputs.dates], dtype="datetime64[m]"))
+            pressures = self.restart.at(
+                np.array([start, *inputs.time.dates], dtype="datetime64[m]")
+            )
             before = next(pressures)
             yield from (pressure - before for pressure in pressures)
             return

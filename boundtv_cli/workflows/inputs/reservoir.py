@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from boundtv_cli.config.schema import Config, Field, GridFile
+from boundtv_cli.config.schema import Config, Field, GridFile, Rock
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.compaction import CompactionLaw, StressDependent
 from boundtv_cli.physics.rock import uniaxial_compressibility
 from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.columns import ColumnReservoir
@@ -112,7 +113,7 @@ def read_reservoir(config: Config) -> Reservoir:
         upper=upper,
         start=cells.field(config.inversion.start, "inversion.start", 0.0),
         expansion=expansion,
-        pressure_scale=rock.pressure_scale_mpa if rock else None,
+        law=_compaction_law(rock),
         counted_edge=section.edge == "counted",
         outline=outline,
         faults=_read_faults(config, bare),
@@ -166,6 +167,13 @@ def _compressibility(cells: _Cells) -> Array | None:
         return np.asarray(rock.biot * uniaxial_compressibility(young, section.poisson))
     key = "reservoir.rock.compressibility_per_mpa"
     return np.asarray(rock.biot * cells.positive(rock.compressibility_per_mpa, key))
+
+
+def _compaction_law(rock: Rock | None) -> CompactionLaw:
+    """The law that the keys of `reservoir.rock` choose."""
+    if rock is not None and rock.pressure_scale_mpa is not None:
+        return StressDependent(rock.pressure_scale_mpa)
+    return CompactionLaw()
 
 
 def _assumptions(cells: _Cells, grid: SourceGrid, compressibility: Array | None) -> Assumptions:

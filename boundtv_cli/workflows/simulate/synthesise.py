@@ -14,13 +14,13 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.response import Accuracy
-from boundtv_cli.problem.settings import TimeSettings
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime import memory
 from boundtv_cli.study.coarse import averaged
 from boundtv_cli.workflows.inputs.assemble import memory_needed
 from boundtv_cli.workflows.inputs.data_sets import check_gauges
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
-from boundtv_cli.workflows.settings import inversion_settings, plain_settings
+from boundtv_cli.workflows.settings import inversion_settings
 from boundtv_cli.workflows.simulate.stations import lay_out
 from boundtv_cli.workflows.simulate.truth import true_model
 
@@ -62,8 +62,7 @@ def simulate(config: Config) -> Synthetic:
         sets=data_sets,
         inversion=inversion_settings(config),
         accuracy=Accuracy(error=1e-7),
-        time=plain_settings(TimeSettings, config.time),
-        dates=dates,
+        time=Timeline(dates=dates),
     )
     memory.check(
         memory_needed(inputs, config),
@@ -71,7 +70,7 @@ def simulate(config: Config) -> Synthetic:
         "this simulation",
         "Use fewer cells or points.",
     )
-    truth, inverse = true_model(config, fine, dates), InverseProblem(inputs)
+    truth, inverse = true_model(config, inputs.space), InverseProblem(inputs)
     sets = []
     for survey, term, values, generator in zip(
         surveys, inverse.terms, inverse.predict(inverse.frame(truth)), generators, strict=True

@@ -5,6 +5,7 @@ import numpy as np
 from boundtv_cli.config.schema import Compartment, Config
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
 
 # The default truths: places as shares of the reservoir's extent, then a share of the peak.
@@ -22,9 +23,9 @@ MAP_BLOCKS = (
 )
 
 
-def true_model(config: Config, reservoir: Reservoir, dates: Array | None) -> Array:
+def true_model(config: Config, space: ModelSpace) -> Array:
     """The config's compartments painted on the cells in order, at each date if there are any."""
-    model = np.zeros((1 if dates is None else len(dates), *reservoir.grid.shape))
+    reservoir, model = space.reservoir, space.by_date(np.zeros(space.shape))
     for index, part in enumerate(config.simulate.compartments or _default_compartments(reservoir)):
         region = reservoir.inside.copy()
         for span, place in zip((part.x, part.y), reservoir.grid.points, strict=False):
@@ -36,10 +37,10 @@ def true_model(config: Config, reservoir: Reservoir, dates: Array | None) -> Arr
             raise InputError(
                 f"{config.source}: simulate.compartments.{index} holds no cell of the reservoir."
             )
-        model[:, region] = part.value * _growth(part, dates)[:, None]
+        model[:, region] = part.value * _growth(part, space.time.dates)[:, None]
     if config.simulate.smoothing:
         model = _smoothed(model, reservoir, config.simulate.smoothing)
-    return model[0] if dates is None else model
+    return model.reshape(space.shape)
 
 
 def _smoothed(models: Array, reservoir: Reservoir, length: float) -> Array:

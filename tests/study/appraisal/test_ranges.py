@@ -7,6 +7,7 @@ import pytest
 from lab import assert_adjoint, axis, line, line_matrix, square
 from scipy import stats
 
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.study.appraisal import compression, posterior, unstated_noise
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
@@ -74,8 +75,8 @@ def test_the_posterior_agrees_with_a_dense_quadrature(lab, monkeypatch, stations
 def test_the_field_has_its_adjoint(lab):
     inputs = lab.assemble(lab.simulate(square(6))).inputs
     dates = np.array(["2001", "2002", "2005"], dtype="datetime64[D]")
-    inputs = replace(inputs, dates=dates, baseline=True)
-    field = GaussianField.around(inputs, np.random.default_rng(0).random(inputs.shape))
+    inputs = replace(inputs, time=Timeline(dates=dates, starts_at_zero=True))
+    field = GaussianField.around(inputs, np.random.default_rng(0).random(inputs.space.shape))
     assert_adjoint(field.synthesise, field.analyse, field.zeros().shape)
     assert not field.synthesise(field.zeros() + 1)[0].any()
 
