@@ -17,8 +17,8 @@ from boundtv_cli.physics.greens.earth import HalfSpace
 from boundtv_cli.physics.greens.layered import LayeredEarth
 from boundtv_cli.physics.operators.matrix import forward_matrix
 from boundtv_cli.physics.source_grid import SourceGrid, Stations, centres
+from boundtv_cli.problem.forward.response import Accuracy, Response
 from boundtv_cli.problem.inverse_problem import InverseProblem
-from boundtv_cli.problem.response import Accuracy, Response
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 
 SOFT_TOP = [(0, 2000, 0.35), (1500, 10000, 0.25)]

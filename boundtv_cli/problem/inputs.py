@@ -9,9 +9,9 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.constraints import NamedConstraints
 from boundtv_cli.problem.dataset import DataSet
+from boundtv_cli.problem.forward.response import Accuracy
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
-from boundtv_cli.problem.response import Accuracy
 from boundtv_cli.problem.settings import InversionSettings
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.solver.problem import Settings

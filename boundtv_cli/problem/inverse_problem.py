@@ -8,11 +8,11 @@ from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.source_grid import Stations
-from boundtv_cli.problem.gauges import GaugeResponse, nearest_cells
+from boundtv_cli.problem.forward.gauges import GaugeResponse, nearest_cells
+from boundtv_cli.problem.forward.joint_operator import joint_operator
+from boundtv_cli.problem.forward.response import Response
 from boundtv_cli.problem.inputs import InversionInputs
-from boundtv_cli.problem.joint_operator import joint_operator
 from boundtv_cli.problem.misfit import DataMisfit, joined
-from boundtv_cli.problem.response import Response
 from boundtv_cli.solver.admm.bands import keep_temporaries
 from boundtv_cli.solver.baselines import METHODS, unbounded
 from boundtv_cli.solver.constraints import Constraints

@@ -18,7 +18,7 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.problem.gauges import GaugeResponse, nearest_cells
+from boundtv_cli.problem.forward.gauges import GaugeResponse, nearest_cells
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.problem.forward.response import LOOSE_ENTRIES, Accuracy
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import TUNED_AS
 from boundtv_cli.problem.reservoir import Reservoir
-from boundtv_cli.problem.response import LOOSE_ENTRIES, Accuracy
 
 CELLS_PER_DEPTH = 2.5  # derived: at their Nyquist wavenumber the kernel's exp(−kD) is 4·10⁻⁴
 LEAST_CELLS = {True: 24, False: 200}  # along an axis of a map, and of a profile; a judgement

@@ -15,10 +15,10 @@ from boundtv_cli.core.findings import recording
 from boundtv_cli.output.files.directory import check_names
 from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.physics.columns import Columns
+from boundtv_cli.problem.forward.response import Accuracy, Response
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import joined
-from boundtv_cli.problem.response import Accuracy, Response
 from boundtv_cli.problem.result import Result
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for

@@ -5,7 +5,7 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.text import counted
-from boundtv_cli.problem.gauges import nearest_cells
+from boundtv_cli.problem.forward.gauges import nearest_cells
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.noise import robust_sigma

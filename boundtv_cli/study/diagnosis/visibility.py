@@ -3,7 +3,7 @@
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.problem.gauges import nearest_cells
+from boundtv_cli.problem.forward.gauges import nearest_cells
 from boundtv_cli.problem.inputs import InversionInputs
 
 REACH = 3.0

@@ -12,7 +12,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import HUBER_SIGMAS, DataSet
-from boundtv_cli.problem.gauges import gauge_cells
+from boundtv_cli.problem.forward.gauges import gauge_cells
 from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.timeline import Timeline

@@ -10,10 +10,10 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import DataSet
+from boundtv_cli.problem.forward.response import Accuracy
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.reservoir import Reservoir
-from boundtv_cli.problem.response import Accuracy
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime import memory
 from boundtv_cli.study.coarse import averaged

@@ -16,7 +16,7 @@ from boundtv_cli.physics.operators.plan import Plan
 from boundtv_cli.physics.operators.separable import chosen_cells
 from boundtv_cli.physics.operators.splines import ORDERS, Nodes
 from boundtv_cli.physics.source_grid import SourceGrid, Stations, centres
-from boundtv_cli.problem.response import ROUGH_ERROR, Accuracy, Response, operator_bytes
+from boundtv_cli.problem.forward.response import ROUGH_ERROR, Accuracy, Response, operator_bytes
 
 SHAPE, COUNT = (14, 17), 150
 uniform = np.random.default_rng(0).uniform

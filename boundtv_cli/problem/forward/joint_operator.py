@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.problem.curvature import MOST_ENTRIES, Pair, Sketcher, date_rows
-from boundtv_cli.problem.gauges import GaugeResponse
+from boundtv_cli.problem.forward.curvature import MOST_ENTRIES, Pair, Sketcher, date_rows
+from boundtv_cli.problem.forward.gauges import GaugeResponse
+from boundtv_cli.problem.forward.response import Response
 from boundtv_cli.problem.misfit import DataMisfit, joined
 from boundtv_cli.problem.model_space import ModelSpace
-from boundtv_cli.problem.response import Response
 from boundtv_cli.solver.operators import Dense, Factored, Operator, Sketch
 
 

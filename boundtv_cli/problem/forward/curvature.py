@@ -14,10 +14,10 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.operators.low_rank import ROUGH, LowRankBasis
 from boundtv_cli.physics.operators.separable import chosen_cells
 from boundtv_cli.physics.source_grid import Stations
-from boundtv_cli.problem.gauges import GaugeResponse
+from boundtv_cli.problem.forward.gauges import GaugeResponse
+from boundtv_cli.problem.forward.response import Accuracy, Response
 from boundtv_cli.problem.misfit import DataMisfit, joined
 from boundtv_cli.problem.model_space import ModelSpace
-from boundtv_cli.problem.response import Accuracy, Response
 from boundtv_cli.solver.operators import MOST_RANK, ROUGH_TAIL, Sketch, compress, gram_factor
 
 Pair = tuple[DataMisfit, Response | GaugeResponse]
