@@ -1,4 +1,4 @@
-"""The CF conventions for packed values and counted times, as xarray and cftime apply them."""
+"""Decoding by the CF conventions: packed values, fill values, and times counted from an epoch."""
 
 import calendar
 import datetime
@@ -24,54 +24,47 @@ def packing(attrs: Mapping[str, Any]) -> tuple[float, float]:
 
 
 def unpack(stored: Array, attrs: Mapping[str, Any], *, netcdf: bool) -> Array:
-    """Stored numbers as doubles, with NaN for fill values and outside the valid range."""
+    """Stored numbers as doubles, with NaN for fill values and outside the valid range.
+
+    If the NetCDF library wrote them (`netcdf`), its default fill values apply too.
+    """
     stored = stored.astype(stored.dtype.newbyteorder("="), copy=False)
     fills = np.concatenate([np.ravel(np.asarray(attrs.get(key, []), float)) for key in _FILLS])
-    fills = fills[~np.isnan(fills)]
-    scale, offset = packing(attrs)
-    coding: dict[str, Any] = {}
-    if "_Unsigned" in attrs and stored.dtype.kind in "iu":
-        coding["_Unsigned"] = str(attrs["_Unsigned"]).lower()
+    if stored.dtype.kind == "f":
+        fills = fills.astype(stored.dtype)  # A float32's fill value may be given as a double.
+    elif "_Unsigned" in attrs and stored.dtype.kind in "iu":
+        kind = {"true": "u", "false": "i"}.get(str(attrs["_Unsigned"]).lower(), stored.dtype.kind)
+        stored = stored.view(f"{kind}{stored.itemsize}")
+        if kind == "u":
+            fills %= 2.0 ** (8 * stored.itemsize)
     elif netcdf and "_FillValue" not in attrs and stored.dtype.str[1:] in _DEFAULT_FILLS:
         fills = np.append(fills, _DEFAULT_FILLS[stored.dtype.str[1:]])
-    if coding:
-        stored = _decoded(stored, coding)
-        span = 2.0 ** (8 * stored.itemsize)
-        fills = fills % span if stored.dtype.kind == "u" else fills
-    coding = {}
-    if len(fills):  # A double's fill value may stand for a float32, so it is rounded likewise.
-        coding["missing_value"] = fills.astype(stored.dtype) if stored.dtype.kind == "f" else fills
-    if (scale, offset) != (1, 0):
-        coding |= {"scale_factor": np.float64(scale), "add_offset": np.float64(offset)}
     values = stored.astype(float)
-    if coding:
-        values = np.array(_decoded(values, coding), float, copy=None)
-    for key, side in (("valid_min", 0), ("valid_max", 1)):
-        if "valid_range" in attrs or key in attrs:
-            limit = np.ravel(attrs["valid_range"])[side] if "valid_range" in attrs else attrs[key]
-            values[_beyond(limit, side, stored, values)] = np.nan
+    for fill in fills:
+        values[values == fill] = np.nan
+    scale, offset = packing(attrs)
+    if (scale, offset) != (1, 0):
+        values *= scale
+        values += offset
+    _mask_outside_valid_range(values, stored, attrs)
     return values
 
 
-def _decoded(stored: Array, coding: dict[str, Any]) -> Array:
-    import xarray
+def _mask_outside_valid_range(values: Array, stored: Array, attrs: Mapping[str, Any]) -> None:
+    """A limit applies to the stored numbers, unless they are integers and it is not."""
 
-    variable = xarray.Variable("n", stored.ravel(), coding)
-    with warnings.catch_warnings(action="ignore"):
-        decoded = xarray.conventions.decode_cf_variable("values", variable, decode_times=False)
-        return np.asarray(decoded.values).reshape(stored.shape)
+    def limited_by(limit: Any) -> Array:
+        return stored if isinstance(limit, int | np.integer) or stored.dtype.kind == "f" else values
 
-
-def _beyond(limit: Any, side: int, stored: Array, values: Array) -> Array:
-    """Where a limit of the valid range is passed, which xarray does not look at.
-
-    A limit applies to the stored numbers, unless they are integers and it is not.
-    """
-    whole = isinstance(limit, int | np.integer)
-    tested = stored if whole or stored.dtype.kind == "f" else values
-    if whole and stored.dtype.kind == "u" and side and limit < 0:
-        limit = int(limit) % 2 ** (8 * stored.itemsize)
-    return np.asarray(tested > float(limit) if side else tested < float(limit))
+    low, high = attrs.get("valid_min"), attrs.get("valid_max")
+    if "valid_range" in attrs:
+        low, high = np.ravel(attrs["valid_range"])[:2]
+    if stored.dtype.kind == "u" and isinstance(high, int | np.integer) and high < 0:
+        high = int(high) % 2 ** (8 * stored.itemsize)
+    if low is not None:
+        values[limited_by(low) < float(low)] = np.nan
+    if high is not None:
+        values[limited_by(high) > float(high)] = np.nan
 
 
 def counted_dates(counts: Array, units: str, calendar_name: str, where: str) -> Array:
@@ -83,8 +76,8 @@ def counted_dates(counts: Array, units: str, calendar_name: str, where: str) -> 
 
     step, _, epoch = (part.strip() for part in units.partition(" since "))
     day, _, clock = re.sub(r"(?<=\d)T", " ", epoch).partition(" ")
-    if not re.fullmatch(r"\d{1,4}-\d\d?-\d\d?", day) and (spelt := readings(day)):
-        day = str(next(iter(spelt.values())))
+    if not re.fullmatch(r"\d{1,4}-\d\d?-\d\d?", day):
+        day = str(next(iter(readings(day).values()), day))
     clock = re.sub(r"^(\d\d?)(?=$|[ Z+])", r"\1:00", clock.strip())
     if step.lower().startswith("nanosecond"):
         step, counts = "microseconds", counts / 1000
@@ -104,7 +97,7 @@ def counted_dates(counts: Array, units: str, calendar_name: str, where: str) -> 
 
 
 def _day(time: Any) -> datetime.date:
-    time += datetime.timedelta(seconds=0.5)  # Midnight may have been rounded down.
+    time += datetime.timedelta(seconds=0.5)  # Rounding may leave a time just short of midnight.
     if time.calendar == "julian":
         time = time.change_calendar("proleptic_gregorian")
     last = calendar.monthrange(time.year, time.month)[1]

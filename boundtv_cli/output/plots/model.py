@@ -192,11 +192,7 @@ def region_labels(result: Result) -> list[tuple[str, float, float]]:
     labels = []
     for entry, cells in zip(region_entries(result)[:MOST_NAMES], result.regions, strict=False):
         if cells.any():
-            name = (
-                entry["name"]
-                if result.summary.get("regions")
-                else entry["name"].split()[-1]
-            )
+            name = entry["name"] if result.summary.get("regions") else entry["name"].split()[-1]
             places = np.array([at[cells] for at in result.places]).T
             middle = places[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()]
             labels.append((name, float(middle[0]), 0.0 if result.y is None else float(middle[1])))
