@@ -12,11 +12,18 @@ from typing import Any
 
 from boundtv_cli.config import scalars
 from boundtv_cli.config.document import Entry
-from boundtv_cli.config.hints import SHORTHANDS, choices_in, items_in, keys_of, options, section_in
+from boundtv_cli.config.hints import (
+    SHORTHANDS,
+    choices_in,
+    items_in,
+    keys_of,
+    section_in,
+    union_members,
+)
 from boundtv_cli.config.schema import ROLES, Config
 from boundtv_cli.core.errors import InputError
 
-_WORDS = {
+_TYPE_NAMES = {
     float: "a number",
     int: "a whole number",
     bool: "true or false",
@@ -49,12 +56,12 @@ class Converter:
             raise self.error(key, f"is empty, but must be {describe(hint)}")
         if isinstance(value, list) and items:
             return self._tuple(value, items, key)
-        is_path = isinstance(value, str) and Path in options(hint)
+        is_path = isinstance(value, str) and Path in union_members(hint)
         if items and items[-1] is ... and not items_in(items[0]) and not is_path:
             return self._tuple([entry], items, key)
         if isinstance(value, dict) and section:
             return self._section(value, section, key)
-        if isinstance(value, dict) and typing.get_origin(options(hint)[0]) is dict:
+        if isinstance(value, dict) and typing.get_origin(union_members(hint)[0]) is dict:
             return self._columns(value, key)
         if isinstance(value, str):
             try:
@@ -65,7 +72,7 @@ class Converter:
                 raise self.error(key, str(error)) from None
             if result is not None:
                 return result
-        raise self.error(key, _mismatch(value, hint))
+        raise self.error(key, _type_mismatch(value, hint))
 
     def _tuple(self, entries: list[Entry], hints: tuple[Any, ...], key: str) -> tuple[Any, ...]:
         if hints[-1] is ...:
@@ -112,7 +119,7 @@ class Converter:
         return columns
 
     def _scalar(self, text: str, entry: Entry, hint: Any, key: str) -> Any:
-        allowed, section = options(hint), section_in(hint)
+        allowed, section = union_members(hint), section_in(hint)
         if (choice := scalars.as_choice(text, choices_in(hint))) is not None:
             return choice
         if float in allowed:
@@ -147,7 +154,7 @@ def absolute(path: Path) -> Path:
 
 def describe(hint: Any) -> str:
     """What a key of this type takes, in words."""
-    words = [_WORDS[option] for option in options(hint) if option in _WORDS]
+    words = [_TYPE_NAMES[option] for option in union_members(hint) if option in _TYPE_NAMES]
     words += [str(choice) for choice in choices_in(hint)]
     if section := section_in(hint):
         words += ["a file name"] if SHORTHANDS.get(section) == "file" else []
@@ -158,14 +165,14 @@ def describe(hint: Any) -> str:
     return " or ".join(words) or "a mapping"
 
 
-def _mismatch(value: object, hint: Any) -> str:
+def _type_mismatch(value: object, hint: Any) -> str:
     if not isinstance(value, str):
         given = "a list" if isinstance(value, list) else "a mapping"
         return f"is {given}, but must be {describe(hint)}"
     problem = f"is {value[:60]!r}, but must be {describe(hint)}"
     if near := difflib.get_close_matches(value.lower(), map(str, choices_in(hint)), 1):
         return f"{problem}. Did you mean {near[0]}?"
-    if float in options(hint) and re.match(r"[+-]?[\d.]+ *[^\W\d]", value):
+    if float in union_members(hint) and re.match(r"[+-]?[\d.]+ *[^\W\d]", value):
         return f"{problem}. Write no unit: lengths are metres, pressures MPa and angles degrees"
     return problem
 

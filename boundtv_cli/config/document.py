@@ -22,9 +22,9 @@ from boundtv_cli.core.errors import InputError
 MAX_BYTES = 2**20
 MAX_DEPTH = 20
 MAX_ENTRIES = 200_000
-LONG_TEXT = 5000  # characters from which libyaml, where it is there, saves time that one notices
+_LIBYAML_ABOVE = 5000  # characters; on a shorter text, the faster parser saves nothing noticeable
 _NULLS = ("", "~", "null", "Null", "NULL")
-_CURLY = re.compile(r"[“„‘«](.*)[”“’»]")
+_CURLY_QUOTED = re.compile(r"[“„‘«](.*)[”“’»]")
 
 
 @dataclass
@@ -45,12 +45,12 @@ def key_name(text: str) -> str:
 
 def parse(text: str, source: str, *, numbered: bool = True) -> Entry:
     """Parse one YAML document. Places are `source`, with a line if `numbered`."""
-    text = _plain_blanks(text, source)
-    if yaml.__with_libyaml__ and len(text) > LONG_TEXT:
+    text = _normalise_whitespace(text, source)
+    if yaml.__with_libyaml__ and len(text) > _LIBYAML_ABOVE:
         with suppress(yaml.YAMLError, ValueError):  # PyYAML's own parser words a fault better
-            return _Builder(yaml.parse(text, yaml.CSafeLoader), source, numbered).document()
+            return _TreeBuilder(yaml.parse(text, yaml.CSafeLoader), source, numbered).document()
     try:
-        return _Builder(yaml.parse(text, yaml.SafeLoader), source, numbered).document()
+        return _TreeBuilder(yaml.parse(text, yaml.SafeLoader), source, numbered).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         place = f"{source}, line {mark.line + 1}" if mark and numbered else source
@@ -80,7 +80,7 @@ def from_python(value: Any, place: str, depth: int = 0) -> Entry:
     return Entry(str(value), place, quoted=isinstance(value, str | os.PathLike))
 
 
-def _plain_blanks(text: str, source: str) -> str:
+def _normalise_whitespace(text: str, source: str) -> str:
     """Turn tabs and no-break spaces into the spaces that YAML asks for."""
     text = re.sub(
         r"(?m)^[ \xa0]+|(?<=[:,-])\xa0+|(?<!\xa0)\xa0+(?=#|$)", lambda run: " " * len(run[0]), text
@@ -95,7 +95,7 @@ def _plain_blanks(text: str, source: str) -> str:
     return re.sub(r"(?m)^\t+", lambda run: "  " * len(run[0]), text).replace("\t", " ")
 
 
-class _Builder:
+class _TreeBuilder:
     def __init__(self, events: Iterator[Any], source: str, numbered: bool) -> None:
         self.events = events
         self.source = source
@@ -117,7 +117,7 @@ class _Builder:
     def place(self, event: Any) -> str:
         return f"{self.source}, line {event.start_mark.line + 1}" if self.numbered else self.source
 
-    def grow(self, entries: int, depth: int, place: str) -> None:
+    def check_size(self, entries: int, depth: int, place: str) -> None:
         self.count += entries
         self.deepest = max(self.deepest, depth)
         if depth > MAX_DEPTH:
@@ -134,12 +134,12 @@ class _Builder:
             if event.anchor not in self.anchors:
                 raise InputError(f"{place}: *{event.anchor} names no complete anchor above it.")
             target, size, height = self.anchors[event.anchor]
-            self.grow(size, depth + height, place)
+            self.check_size(size, depth + height, place)
             return copy.deepcopy(target)
         if event.tag and not re.search(r":(str|int|float|bool|null|map|seq|timestamp)$", event.tag):
             raise InputError(f"{place}: YAML tags such as {event.tag} are not read. Remove it.")
         count, deepest, self.deepest = self.count, self.deepest, depth
-        self.grow(1, depth, place)
+        self.check_size(1, depth, place)
         if isinstance(event, yaml.ScalarEvent):
             entry = _scalar(event.value, bool(event.style), place)
         elif isinstance(event, yaml.SequenceStartEvent):
@@ -156,7 +156,7 @@ class _Builder:
             yield event
 
     def mapping(self, depth: int) -> dict[str, Entry]:
-        own: dict[str, Entry] = {}
+        explicit: dict[str, Entry] = {}
         merged: dict[str, Entry] = {}
         lines: dict[str, int] = {}
         for event in self.children():
@@ -171,16 +171,16 @@ class _Builder:
                     if not isinstance(other.value, dict):
                         raise InputError(f"{place}: << merges mappings only.")
                     merged = other.value | merged
-            elif name in own and not name.isdigit():
+            elif name in explicit and not name.isdigit():
                 raise InputError(
                     f"{place}: {name} is given twice, here and on line {lines[name]}. Keep one."
                 )
             else:
-                own[name], lines[name] = entry, event.start_mark.line + 1  # type: ignore[union-attr]
-        return merged | own
+                explicit[name], lines[name] = entry, event.start_mark.line + 1  # type: ignore[union-attr]
+        return merged | explicit
 
 
 def _scalar(text: str, quoted: bool, place: str) -> Entry:
-    if not quoted and (curly := _CURLY.fullmatch(text)):
+    if not quoted and (curly := _CURLY_QUOTED.fullmatch(text)):
         text, quoted = curly[1], True
     return Entry(None if not quoted and text in _NULLS else text, place, quoted)

@@ -42,7 +42,7 @@ def keys_of(section: type) -> dict[str, Key]:
 
 
 @functools.cache
-def options(hint: Any) -> list[Any]:
+def union_members(hint: Any) -> list[Any]:
     """The members of a union other than None, or the hint itself."""
     union = typing.get_origin(hint) in (typing.Union, types.UnionType)
     return [h for h in typing.get_args(hint) if h is not types.NoneType] if union else [hint]
@@ -51,17 +51,19 @@ def options(hint: Any) -> list[Any]:
 @functools.cache
 def section_in(hint: Any) -> type | None:
     """The section that this hint allows, if any."""
-    return next((h for h in options(hint) if hasattr(h, "__dataclass_fields__")), None)
+    return next((h for h in union_members(hint) if hasattr(h, "__dataclass_fields__")), None)
 
 
 @functools.cache
 def items_in(hint: Any) -> tuple[Any, ...]:
     """The arguments of the tuple that this hint allows, or ()."""
-    return next((typing.get_args(h) for h in options(hint) if typing.get_origin(h) is tuple), ())
+    return next(
+        (typing.get_args(h) for h in union_members(hint) if typing.get_origin(h) is tuple), ()
+    )
 
 
 @functools.cache
 def choices_in(hint: Any) -> list[Any]:
     """The fixed words and numbers that this hint allows, such as `auto`."""
-    literals = [h for h in options(hint) if typing.get_origin(h) is typing.Literal]
+    literals = [h for h in union_members(hint) if typing.get_origin(h) is typing.Literal]
     return [choice for literal in literals for choice in typing.get_args(literal)]

@@ -11,7 +11,7 @@ from boundtv_cli.config import document
 from boundtv_cli.config.convert import Converter, absolute
 from boundtv_cli.config.overrides import apply_override
 from boundtv_cli.config.schema import Bounds, Config, ObservationSet
-from boundtv_cli.config.schema.root import problems
+from boundtv_cli.config.schema.root import config_problems
 from boundtv_cli.core import findings
 from boundtv_cli.core.decoding import FALLBACK, check_file, decode
 from boundtv_cli.core.errors import InputError
@@ -50,12 +50,12 @@ def _build(root: document.Entry, source: Path, overrides: Sequence[str]) -> Conf
         apply_override(root, override)
     converter = Converter(source.parent)
     config: Config = converter.convert(root, Config, "", {})
-    if problem := next(problems(config), None):
+    if problem := next(config_problems(config), None):
         raise converter.error(*problem)
     return dataclasses.replace(
         config,
         source=source,
-        observations=_named(config.observations),
+        observations=_with_default_names(config.observations),
         bounds=Bounds(
             lower=None if config.bounds.lower == -math.inf else config.bounds.lower,
             upper=None if config.bounds.upper == math.inf else config.bounds.upper,
@@ -66,7 +66,7 @@ def _build(root: document.Entry, source: Path, overrides: Sequence[str]) -> Conf
     )
 
 
-def _named(sets: Sequence[ObservationSet]) -> tuple[ObservationSet, ...]:
+def _with_default_names(sets: Sequence[ObservationSet]) -> tuple[ObservationSet, ...]:
     """Name each set that has no name after its file, numbering the repeats."""
     taken = {spec.name for spec in sets}
     named = []

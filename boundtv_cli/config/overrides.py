@@ -19,16 +19,16 @@ def apply_override(root: Entry, override: str) -> None:
             f"{place}: write KEY=VALUE, such as inversion.alpha=3. The value null removes a key."
         )
     value = parse(text, place, numbered=False)
-    _mark(value)
+    _mark_overridden(value)
     _assign(root, Config, steps, value, "")
 
 
-def _mark(entry: Entry) -> None:
+def _mark_overridden(entry: Entry) -> None:
     entry.overridden = True
     children = entry.value.values() if isinstance(entry.value, dict) else entry.value
     if not isinstance(children, str | None):
         for child in children:
-            _mark(child)
+            _mark_overridden(child)
 
 
 def _assign(entry: Entry, hint: Any, steps: list[str], value: Entry, prefix: str) -> None:

@@ -21,7 +21,7 @@ _LIMITS = {
     "most": (operator.le, "at most"),
 }
 _PLAIN = re.compile(r"-?[0-9]{1,40}(\.[0-9]{1,40})?")  # which needs none of the care below
-_LARGEST = 1e100  # a judgement: the squares and products of such numbers are still finite
+_MAX_NUMBER = 1e100  # a judgement: the squares and products of such numbers are still finite
 
 
 def looks_like_path(text: str) -> bool:
@@ -45,8 +45,8 @@ def as_number(text: str, *, infinite: bool = False) -> float | None:
         number = parse_number(text, ",")
     if number is None or (infinite and math.isinf(number)):
         return number
-    if not abs(number) < _LARGEST:
-        raise ValueError(f"is {text}, but must be a finite number, smaller than {_LARGEST:g}")
+    if not abs(number) < _MAX_NUMBER:
+        raise ValueError(f"is {text}, but must be a finite number, smaller than {_MAX_NUMBER:g}")
     return number
 
 
@@ -77,9 +77,9 @@ def as_choice(text: str, choices: list[Any]) -> Any:
     """The choice that `text` spells, whatever its case and separators, or None."""
     if not choices:
         return None
-    spelt = re.sub(r"[_ ]", "-", tidy(text))
+    spelling = re.sub(r"[_ ]", "-", tidy(text))
     number = parse_number(text)
-    return next((choice for choice in choices if choice in (spelt, number)), None)
+    return next((choice for choice in choices if choice in (spelling, number)), None)
 
 
 def check_limits(number: float, metadata: Mapping[str, Any]) -> None:

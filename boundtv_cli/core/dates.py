@@ -16,7 +16,7 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+")
 _COMPACT = re.compile(r"(?:d_?|date_?)?(\d{4})(\d\d)(\d\d)(?:t\d{4,6}z?|\.0)?")
 _DECIMAL_YEAR = re.compile(r"(19|20)\d\d[.,]\d+")
 _FIRST_YEAR, _LAST_YEAR = 1800, 2200  # a judgement: other numbers are not years of a survey
-_LONGEST = 80  # characters in a date; longer text is not searched for one
+_MAX_CHARACTERS = 80  # characters in a date; longer text is not searched for one
 _YEAR = r"(?:18|19|20)\d\d"
 _MONTH = rf"(?:{'|'.join(name[:3] for name in _MONTHS)})[a-z]{{0,6}}"
 _IN_HEADER = re.compile(
@@ -30,7 +30,7 @@ MODIFIED_JULIAN_ZERO = "1858-11-17"
 
 def readings(text: str) -> dict[str, datetime.date]:
     """Every date that `text` can mean, under "dmy" and "mdy". Empty if it is no date."""
-    if len(text) > _LONGEST:
+    if len(text) > _MAX_CHARACTERS:
         return {}
     text = _WEEKDAY.sub("", _CLOCK.sub("", tidy(text)))
     if _DECIMAL_YEAR.fullmatch(text):
@@ -49,18 +49,18 @@ def readings(text: str) -> dict[str, datetime.date]:
         orders = dict.fromkeys(("dmy", "mdy"), (c, b, a))
     else:
         orders = {"dmy": (c, b, a), "mdy": (c, a, b)}
-    return {order: date for order, ymd in orders.items() if (date := _build(*ymd))}
+    return {order: date for order, ymd in orders.items() if (date := _make_date(*ymd))}
 
 
 def period(text: str) -> tuple[datetime.date, str] | None:
     """The first day of a year or month, such as 2015, 2015-11 or Nov 2015, and "Y" or "M"."""
-    text = tidy(text[: _LONGEST + 1])
+    text = tidy(text[: _MAX_CHARACTERS + 1])
     if re.fullmatch(rf"{_YEAR}(\.0)?", text):
         return datetime.date(int(text[:4]), 1, 1), "Y"
     found = re.fullmatch(rf"(?P<y>{_YEAR})[-/_ ](?P<m>\d\d?|{_MONTH})", text) or re.fullmatch(
         rf"(?P<m>\d\d?(?=[-/])|{_MONTH})[-/_ .]*(?P<y>{_YEAR})", text
     )
-    date = _build(found["y"], found["m"], "1") if found else None
+    date = _make_date(found["y"], found["m"], "1") if found else None
     return (date, "M") if date else None
 
 
@@ -88,7 +88,7 @@ def date_in(header: str) -> tuple[str, str, str] | None:
     return rest, start, end
 
 
-def _build(year: str, month: str, day: str) -> datetime.date | None:
+def _make_date(year: str, month: str, day: str) -> datetime.date | None:
     named = [n for n, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month)]
     try:
         full = int(year)

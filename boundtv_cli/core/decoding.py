@@ -8,7 +8,7 @@ from boundtv_cli.core.errors import InputError
 
 FALLBACK = "cp1252"
 """The encoding of text that is not Unicode: that of Windows in Western Europe."""
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -45,7 +45,7 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, s
     Text that is neither marked nor valid UTF-8 is read as `FALLBACK`. Digits and ASCII names are
     the same in every Windows code page, so only other letters can come out wrong.
     """
-    stated = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    stated = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
     name = stated or _unmarked_utf16(data) or "utf-8"
     try:
         text = data.decode(name)

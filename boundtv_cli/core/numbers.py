@@ -8,8 +8,8 @@ _TYPOGRAPHY = str.maketrans(
 )
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|[+-]?\.?(inf|infinity|nan)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([ '_.,])\d{3}(\1\d{3})*(?:(?!\1)[.,]\d*)?")
-_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_LONGEST = 400  # characters; the largest double has 309 digits
+_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MAX_CHARACTERS = 400  # characters; the largest double has 309 digits
 
 
 def tidy(text: str) -> str:
@@ -22,7 +22,7 @@ def tidy(text: str) -> str:
 def parse_number(text: str, decimal: str = ".") -> float | None:
     """The number that `text` spells with this decimal mark, or None."""
     text = tidy(text)
-    if len(text) > _LONGEST:
+    if len(text) > _MAX_CHARACTERS:
         return None
     grouped = _GROUPED.fullmatch(text)
     if grouped and grouped[1] != decimal:
@@ -38,4 +38,4 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
 
 def reads_two_ways(text: str) -> bool:
     """Whether the mark in `text` could be decimal or group thousands, as in 1,500."""
-    return _EITHER.fullmatch(tidy(text)) is not None
+    return _AMBIGUOUS.fullmatch(tidy(text)) is not None

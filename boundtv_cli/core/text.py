@@ -11,16 +11,16 @@ import numpy as np
 
 def strict_json(value: Any) -> str:
     """JSON that any parser takes: NaN and infinity become null."""
-    return json.dumps(_native(value), indent=2, allow_nan=False) + "\n"
+    return json.dumps(_json_ready(value), indent=2, allow_nan=False) + "\n"
 
 
-def _native(value: Any) -> Any:
+def _json_ready(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _native(item) for key, item in value.items()}
+        return {str(key): _json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_native(item) for item in value]
+        return [_json_ready(item) for item in value]
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if value is None or isinstance(value, int | str) else str(value)

@@ -79,7 +79,7 @@ _SIZES: dict[Quantity, dict[str, float]] = {
 _PERIODS = {"a|y|yr|years?|annum": 1.0, "mo|months?": 12.0, "d|days?": DAYS_PER_YEAR}
 _RATE = re.compile(r"(.+?)(?:\s*/\s*|[ _]per[ _]|[ _.·*](?=[a-z]+\^?-1$))([a-z]+)(?:\^?-1)?")
 _INVERSE = re.compile(r"(?:1\s*/\s*|/|per[ _])(.+)|(.+?)\s*\^?-1")
-_LONGEST = 40  # characters in the name of a unit; longer text is not searched for one
+_MAX_CHARACTERS = 40  # characters in the name of a unit; longer text is not searched for one
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ MEGAPASCAL = Unit("MPa", "pressure", 1.0)
 def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells, such as mm, µrad, cm/yr, psia, 1/bar or g/cm³, or None."""
     name = fold(text).replace("μ", "u").replace("−", "-")
-    if len(name) > _LONGEST:
+    if len(name) > _MAX_CHARACTERS:
         return None
     for quantity, sizes in _SIZES.items():
         for pattern, factor in sizes.items():

@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.config.schema.earth import MOST_LAYERS
+from boundtv_cli.config.schema.earth import MAX_LAYERS
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError, require
@@ -50,7 +50,7 @@ _ROLES: dict[str, tuple[Quantity | None, tuple[str, ...]]] = {
 }
 # For a column that states no unit: the largest median at which each unit is taken. Judgements,
 # which leave no overlap between the values of real rocks.
-_BY_SIZE: dict[Quantity, tuple[tuple[float, str], ...]] = {
+_ASSUMED_UNITS: dict[Quantity, tuple[tuple[float, str], ...]] = {
     "length": ((np.inf, "m"),),
     "pressure": ((200, "GPa"), (1e6, "MPa"), (np.inf, "Pa")),
     "speed": ((20, "km/s"), (np.inf, "m/s")),
@@ -76,7 +76,7 @@ class Layers:
 def read_layers(path: Path) -> Layers:
     """The layers in a text table, a workbook, or a LAS file."""
     with Source(path) as source:
-        table = _LogTable(path) if source.kind == "text" and _is_las(path) else source.table
+        table = _LasTable(path) if source.kind == "text" and _is_las(path) else source.table
         if not table.rows:
             raise InputError(f"{path} has no rows. earth.layers needs at least one layer.")
         columns = _Columns(table)
@@ -88,9 +88,9 @@ def read_layers(path: Path) -> Layers:
         _check_order(table, tops, rows, strict=False)
         _check_order(table, tops, rows[fresh], strict=True)
         columns.report()
-    if fresh.sum() > MOST_LAYERS:
+    if fresh.sum() > MAX_LAYERS:
         raise InputError(
-            f"{path} has {fresh.sum():,} layers, and earth.layers takes at most {MOST_LAYERS:,}. "
+            f"{path} has {fresh.sum():,} layers, and earth.layers takes at most {MAX_LAYERS:,}. "
             "Block the log first: layers a twentieth of the reservoir's depth are thin enough."
         )
     return Layers(tops[rows[fresh]], young[fresh], poisson[fresh], dynamic, assumed)
@@ -135,14 +135,14 @@ class _Columns:
         if header.unit is not None and header.unit.quantity == quantity:
             self._read[column] += f" in {header.unit.name}"
             return values * header.unit.factor
-        usual = [name for _, name in _BY_SIZE[quantity]]
+        usual = [name for _, name in _ASSUMED_UNITS[quantity]]
         if header.unit is not None or (header.remark and quantity == "length"):
             raise InputError(
                 f"{table.path}: {table.label(column)} gives the layers' {role}, but its unit is "
                 f"not a known one of {quantity}. Head it as in '{role} ({usual[0]})'."
             )
         size = np.nanmedian(np.abs(values))
-        unit = next(name for most, name in _BY_SIZE[quantity] if size <= most)
+        unit = next(name for most, name in _ASSUMED_UNITS[quantity] if size <= most)
         self._read[column] += f" in {unit} (assumed)"
         return values * size_of(unit)
 
@@ -276,7 +276,7 @@ def _is_las(path: Path) -> bool:
         return re.search(rb"(?im)^(\xef\xbb\xbf)?\s*~v", file.read(4096)) is not None
 
 
-class _LogTable(Table):
+class _LasTable(Table):
     """The curves of a LAS file, each headed by its mnemonic and its unit."""
 
     def __init__(self, path: Path) -> None:

@@ -10,11 +10,11 @@ from boundtv_cli.config.schema.common import (
     Interval,
     Problems,
     Vertices,
+    duplicate_name_problems,
+    extent_problems,
     given,
     key,
-    region_problems,
-    under,
-    unique_names,
+    prefixed,
 )
 from boundtv_cli.config.schema.reservoir import ReservoirConfig
 
@@ -54,12 +54,12 @@ class Region:
 
 def regions_problems(regions: tuple[Region, ...], reservoir: ReservoirConfig) -> Problems:
     """What is wrong with the `regions` section."""
-    yield from unique_names("regions", regions)
+    yield from duplicate_name_problems("regions", regions)
     for n, region in enumerate(regions):
-        yield from under(f"regions.{n}", _problems(region, reservoir))
+        yield from prefixed(f"regions.{n}", _region_problems(region, reservoir))
 
 
-def _problems(region: Region, reservoir: ReservoirConfig) -> Problems:
+def _region_problems(region: Region, reservoir: ReservoirConfig) -> Problems:
     simulator = reservoir.simulator is not None
     if not simulator and reservoir.geometry != "map":
         yield from ((name, MAP_ONLY) for name in given(region, "y", "polygon"))
@@ -71,4 +71,4 @@ def _problems(region: Region, reservoir: ReservoirConfig) -> Problems:
         yield "value", "needs a property, such as property: FIPNUM"
     if region.name is not None and not region.name.strip():
         yield "name", "is empty. Give the region a name, or leave the key out"
-    yield from region_problems(region)
+    yield from extent_problems(region)

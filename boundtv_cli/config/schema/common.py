@@ -51,7 +51,7 @@ class Box:
     y: Interval | None = key("[low, high] in the reservoir's coordinates", None)
 
 
-def under(prefix: str, found: Problems) -> Problems:
+def prefixed(prefix: str, found: Problems) -> Problems:
     """The problems of a section, with their keys placed under `prefix`."""
     for key, problem in found:
         yield f"{prefix}.{key}".rstrip("."), problem
@@ -62,7 +62,7 @@ def given(section: Any, *names: str) -> list[str]:
     return [name for name in names if getattr(section, name) is not None]
 
 
-def unique_names(key: str, items: Sequence[Any]) -> Problems:
+def duplicate_name_problems(key: str, items: Sequence[Any]) -> Problems:
     """A problem for each item of a list whose name an earlier item has."""
     seen: dict[str, int] = {}
     for n, item in enumerate(items):
@@ -70,7 +70,7 @@ def unique_names(key: str, items: Sequence[Any]) -> Problems:
             yield f"{key}.{n}.name", f"repeats {item.name} of {key}.{seen[item.name]}. Rename one"
 
 
-def region_problems(section: Any) -> Problems:
+def extent_problems(section: Any) -> Problems:
     """The x and y intervals and the polygon of any section that has them."""
     for name in ("x", "y"):
         span = getattr(section, name, None)

@@ -10,7 +10,7 @@ from boundtv_cli.config.schema.common import Problems, given, key
 from boundtv_cli.config.schema.reservoir import ReservoirConfig
 
 # The most layers. A judgement: this many add about a second to each operator's set-up.
-MOST_LAYERS = 1000
+MAX_LAYERS = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class ElasticLayer:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Earth:
+class EarthConfig:
     """The rock around the reservoir."""
 
     layers: tuple[ElasticLayer, ...] | Path | None = key(
@@ -35,7 +35,7 @@ class Earth:
     basement: float | None = key("the rock is rigid below this depth", None, above=0)
 
 
-def earth_problems(earth: Earth, reservoir: ReservoirConfig) -> Problems:
+def earth_problems(earth: EarthConfig, reservoir: ReservoirConfig) -> Problems:
     """What is wrong with the `earth` section."""
     if reservoir.geometry == "line":
         yield "", "is not for geometry: line, the paper's kernel. Use strip, radial or map"
@@ -43,8 +43,8 @@ def earth_problems(earth: Earth, reservoir: ReservoirConfig) -> Problems:
         yield "", "needs layers, a basement, or both. Leave it out for uniform rock"
     if not isinstance(layers := earth.layers, tuple):
         return
-    if len(layers) > MOST_LAYERS:
-        yield "layers", f"has {len(layers):,} layers, more than {MOST_LAYERS:,}. Merge thin ones"
+    if len(layers) > MAX_LAYERS:
+        yield "layers", f"has {len(layers):,} layers, more than {MAX_LAYERS:,}. Merge thin ones"
     for n, layer in enumerate(layers):
         names = given(layer, "young_mpa", "poisson", "vp", "vs", "density")
         if names not in (["young_mpa", "poisson"], ["vp", "vs", "density"]):

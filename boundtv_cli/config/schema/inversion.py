@@ -14,9 +14,9 @@ from boundtv_cli.config.schema.common import (
     Interval,
     Problems,
     Vertices,
+    extent_problems,
     given,
     key,
-    region_problems,
 )
 from boundtv_cli.config.schema.reservoir import ReservoirConfig
 from boundtv_cli.core.choices import Method
@@ -102,4 +102,4 @@ def constraint_problems(constraint: Constraint, reservoir: ReservoirConfig) -> P
             yield name, "must be one number, the place of the point"
         if of != "point" and isinstance(value, float):
             yield name, f"must be [low, high] for of: {of}"
-    yield from region_problems(constraint)
+    yield from extent_problems(constraint)

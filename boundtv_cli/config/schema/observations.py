@@ -14,10 +14,10 @@ from boundtv_cli.config.schema.common import (
     Box,
     Field,
     Problems,
+    extent_problems,
     given,
     key,
-    region_problems,
-    under,
+    prefixed,
 )
 from boundtv_cli.core.choices import Misfit, Nuisance
 from boundtv_cli.core.kinds import Kind
@@ -150,16 +150,16 @@ def observation_problems(spec: ObservationSet) -> Problems:
     if spec.look and spec.kind not in (None, "los"):
         yield "look", f"is for kind: los, not {spec.kind}. Remove one of the two"
     if spec.look and spec.look != Look(side="left"):  # a side alone goes with a heading column
-        yield from under("look", look_problems(spec.look))
+        yield from prefixed("look", look_problems(spec.look))
     if spec.nuisance == "station" and spec.average:
         yield "average", "would mix stations, each of which has its own constant. Remove it"
     if spec.kind == "pressure":
         for name in given(spec, "elevation", "reference"):
             yield name, "is for motion of the ground, not for kind: pressure. Remove it"
     if spec.crop:
-        yield from under("crop", region_problems(spec.crop))
+        yield from prefixed("crop", extent_problems(spec.crop))
     if spec.covariance:
-        yield from under("covariance", _covariance_problems(spec.covariance))
+        yield from prefixed("covariance", _covariance_problems(spec.covariance))
         if spec.covariance.file and spec.average:
             yield "average", "cannot be used with covariance.file, which is for the file's rows"
     for n, mask in enumerate(spec.mask):
@@ -197,4 +197,4 @@ def _covariance_problems(covariance: Covariance) -> Problems:
     if covariance.quiet:
         if not given(covariance.quiet, "x", "y"):
             yield "quiet", "needs x, y or both"
-        yield from under("quiet", region_problems(covariance.quiet))
+        yield from prefixed("quiet", extent_problems(covariance.quiet))

@@ -17,8 +17,8 @@ from boundtv_cli.config.schema.common import (
 )
 from boundtv_cli.core.units import parse_unit
 
-DEPTH = "below z = 0, positive down, to the middle of the layer"
-X_AXIS = "the cells along x; the radius for radial"
+_DEPTH_HELP = "below z = 0, positive down, to the middle of the layer"
+_X_HELP = "the cells along x; the radius for radial"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,8 +68,8 @@ class ReservoirConfig:
     )
     map_unit: str | None = key("simulator only: the unit of MAPAXES, in place of MAPUNITS", None)
     geometry: Literal["line", "strip", "radial", "map"] = key("the model's shape", "line")
-    depth: Field = key(f"{DEPTH}; needed without simulator", None)
-    x: Axis = key(f"{X_AXIS}; needed without simulator", None)
+    depth: Field = key(f"{_DEPTH_HELP}; needed without simulator", None)
+    x: Axis = key(f"{_X_HELP}; needed without simulator", None)
     y: Axis | None = key("the cells along y; map only", None)
     scale: float = key("line only: the paper's proportionality factor", 1.0, above=0)
     poisson: float = key("Poisson's ratio", 0.25, above=-1, below=0.5)
@@ -96,7 +96,7 @@ def reservoir_problems(reservoir: ReservoirConfig) -> Problems:
     if reservoir.simulator is not None:
         yield from _simulator_problems(reservoir)
     else:
-        for name, text in (("depth", DEPTH), ("x", X_AXIS)):
+        for name, text in (("depth", _DEPTH_HELP), ("x", _X_HELP)):
             if not given(reservoir, name):
                 yield name, f"is missing. Add it: {text}"
                 return

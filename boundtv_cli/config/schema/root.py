@@ -10,11 +10,11 @@ from boundtv_cli.config.schema.appraisal import Region, Resolution, Uncertainty,
 from boundtv_cli.config.schema.common import (
     GridFile,
     Problems,
+    duplicate_name_problems,
     key,
-    under,
-    unique_names,
+    prefixed,
 )
-from boundtv_cli.config.schema.earth import Earth, earth_problems
+from boundtv_cli.config.schema.earth import EarthConfig, earth_problems
 from boundtv_cli.config.schema.inversion import (
     Bounds,
     Constraint,
@@ -33,7 +33,7 @@ class Config:
     """A whole config. Every path in it is absolute once loaded."""
 
     reservoir: ReservoirConfig = key("the layer and its cells")
-    earth: Earth | None = key("elastic layers; absent means uniform rock", None)
+    earth: EarthConfig | None = key("elastic layers; absent means uniform rock", None)
     observations: tuple[ObservationSet, ...] = key("the data: one set or a list", ())
     bounds: Bounds = key("limits on the model", Bounds())
     constraints: tuple[Constraint, ...] = key("further linear limits on the model", ())
@@ -51,23 +51,23 @@ class Config:
     """The file that this came from, for messages. It is not a key."""
 
 
-def problems(config: Config) -> Problems:
+def config_problems(config: Config) -> Problems:
     """All that is wrong with the config and can be told without opening a file."""
     on_map = config.reservoir.geometry == "map"
-    yield from under("reservoir", reservoir_problems(config.reservoir))
+    yield from prefixed("reservoir", reservoir_problems(config.reservoir))
     if config.earth is not None:
-        yield from under("earth", earth_problems(config.earth, config.reservoir))
+        yield from prefixed("earth", earth_problems(config.earth, config.reservoir))
     yield from regions_problems(config.regions, config.reservoir)
-    yield from unique_names("observations", config.observations)
+    yield from duplicate_name_problems("observations", config.observations)
     for n, spec in enumerate(config.observations):
-        yield from under(f"observations.{n}", observation_problems(spec))
+        yield from prefixed(f"observations.{n}", observation_problems(spec))
     lower, upper = config.bounds.lower, config.bounds.upper
     if lower == math.inf or upper == -math.inf:
         yield "bounds", "leave no value possible. Only lower may be -inf, and only upper inf"
     if isinstance(lower, float) and isinstance(upper, float) and lower > upper:
         yield "bounds.lower", f"is {lower:g}, above bounds.upper ({upper:g}), in every cell"
     for n, constraint in enumerate(config.constraints):
-        yield from under(f"constraints.{n}", constraint_problems(constraint, config.reservoir))
+        yield from prefixed(f"constraints.{n}", constraint_problems(constraint, config.reservoir))
     if config.resolution and min(config.resolution.sizes, default=1) <= 0:
         yield "resolution.sizes", "must all be above 0"
-    yield from under("simulate", simulation_problems(config.simulate, on_map))
+    yield from prefixed("simulate", simulation_problems(config.simulate, on_map))

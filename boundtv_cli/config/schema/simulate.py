@@ -13,11 +13,11 @@ from boundtv_cli.config.schema.common import (
     Interval,
     Problems,
     Vertices,
+    duplicate_name_problems,
+    extent_problems,
     given,
     key,
-    region_problems,
-    under,
-    unique_names,
+    prefixed,
 )
 from boundtv_cli.config.schema.observations import Look, look_problems
 from boundtv_cli.core.kinds import Kind
@@ -79,20 +79,20 @@ def simulation_problems(simulation: Simulation, on_map: bool) -> Problems:
     """What is wrong with the `simulate` section."""
     for n, compartment in enumerate(simulation.compartments):
         key = f"compartments.{n}"
-        yield from under(key, region_problems(compartment))
+        yield from prefixed(key, extent_problems(compartment))
         if not on_map:
             yield from ((f"{key}.{k}", MAP_ONLY) for k in given(compartment, "y", "polygon"))
         if compartment.start and compartment.stop and compartment.start > compartment.stop:
             yield f"{key}.stop", "is before start"
-    yield from unique_names("surveys", simulation.surveys)
+    yield from duplicate_name_problems("surveys", simulation.surveys)
     for n, survey in enumerate(simulation.surveys):
         key = f"surveys.{n}"
-        yield from under(key, region_problems(survey))
+        yield from prefixed(key, extent_problems(survey))
         if set(survey.name) & set("/\\") or survey.name.startswith("."):
             yield f"{key}.name", "names a file, so it cannot hold a slash or start with a dot"
         if len(given(survey, "noise", "sigma")) == 2:
             yield key, "takes noise or sigma, not both"
         if survey.look:
-            yield from under(f"{key}.look", look_problems(survey.look))
+            yield from prefixed(f"{key}.look", look_problems(survey.look))
     if len(set(simulation.dates)) < len(simulation.dates):
         yield "dates", "holds a date twice"

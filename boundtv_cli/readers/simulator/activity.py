@@ -14,7 +14,7 @@ from boundtv_cli.readers.simulator.header import dimensions
 
 
 @dataclass(frozen=True)
-class Activity:
+class ActiveCells:
     """The key to arrays that hold one value per active cell.
 
     With dual porosity such an array holds the matrix's values and then the fractures'. The two
@@ -35,7 +35,7 @@ class Activity:
     @classmethod
     def of(
         cls, porv: Array, actnum: Array | None, shape: tuple[int, ...], init: Path, grid: Path
-    ) -> "Activity":
+    ) -> "ActiveCells":
         """From the INIT file's PORV and the grid file's ACTNUM, for cells of `shape` (k, j, i)."""
         count = math.prod(shape)
         marks = np.full(count, 3) if actnum is None else actnum
@@ -72,7 +72,7 @@ class Activity:
             )
         return activity
 
-    def spread(self, values: Array, what: str) -> Array:
+    def unpack(self, values: Array, what: str) -> Array:
         """An array of the files as (continua, k, j, i). `what` names it, with its file."""
         live = self.pore_volume > 0
         for key in (live, self.flagged, np.ones_like(live)):
@@ -87,12 +87,12 @@ class Activity:
 
     def mean(self, values: Array, what: str) -> Array:
         """One value per active cell: with dual porosity, the mean of two by pore volume."""
-        full = self.spread(values, what)[:, self.active].astype(float)
+        full = self.unpack(values, what)[:, self.active].astype(float)
         if len(full) == 1:
             return np.asarray(full[0])
         return np.asarray(np.average(full, axis=0, weights=self.pore_volume[:, self.active]))
 
     def first(self, values: Array, what: str) -> Array:
         """One value per active cell: the matrix's, or the fractures' where only they are active."""
-        full = self.spread(values, what)
+        full = self.unpack(values, what)
         return np.asarray(np.where(self.pore_volume[0] > 0, full[0], full[-1])[self.active])

@@ -34,7 +34,7 @@ def read_column_table(source: GridFile, corners: Array) -> tuple[Array | None, A
         index = np.array(table.numbers([found["j"], found["i"]])) - 1
         wrong = ~np.all((index >= 0) & (corners.shape[:2] > index.T).T & (index % 1 == 0), axis=0)
         j, i = np.where(wrong, 0, index).astype(int)
-        if {"x", "y"} <= found.keys() and (wrong.any() or _elsewhere(table, found, corners[j, i])):
+        if {"x", "y"} <= found.keys() and (wrong.any() or _misplaced(table, found, corners[j, i])):
             findings.note(f"{source.file.name}: i and j are not this grid's, so x and y place it")
             return None
         if wrong.any():
@@ -71,7 +71,7 @@ def _headed_by_indices(path: Path) -> bool:
     return any({b"i", b"j"} <= set(re.findall(rb"\w+", line)) for line in lines)
 
 
-def _elsewhere(table: Table, found: dict[str, int], corners: Array) -> bool:
+def _misplaced(table: Table, found: dict[str, int], corners: Array) -> bool:
     """Whether any row's x and y are more than a column's size from the column that it names."""
     columns = [found["x"], found["y"]]
     units = [parse_header(table.names[n]).unit for n in columns]

@@ -12,7 +12,7 @@ from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.simulator.header import dimensions
 
-MOST_BYTES = 2**29  # A GRDECL file may hold the whole grid before its faults.
+MAX_DECK_BYTES = 2**29  # A GRDECL file may hold the whole grid before its faults.
 _KEYWORD = re.compile(r"^[ \t]*FAULTS[ \t]*(?:--[^\n]*)?\r?$", re.MULTILINE | re.IGNORECASE)
 _TOKEN = re.compile(r"""--.*|'[^']*'|"[^"]*"|/|(?:(?!--)[^\s,/'"])+""")
 _AXES = {"X": 2, "I": 2, "Y": 1, "J": 1, "Z": 0, "K": 0}
@@ -20,7 +20,7 @@ _AXES = {"X": 2, "I": 2, "Y": 1, "J": 1, "Z": 0, "K": 0}
 
 def holds_faults(path: Path) -> bool:
     """Whether this is a text file with the FAULTS keyword."""
-    if not path.is_file() or path.stat().st_size > MOST_BYTES:
+    if not path.is_file() or path.stat().st_size > MAX_DECK_BYTES:
         return False
     try:
         text = path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
@@ -35,13 +35,13 @@ def read_faults(path: Path, active: Mask) -> dict[str, Array]:
     An array is (faces, 4), whose rows hold the axis (0 for j, 1 for i), the j and i of the column
     before the face, and the share of the face's active layers that the fault runs through.
     """
-    check_file(path, MOST_BYTES)
+    check_file(path, MAX_DECK_BYTES)
     findings.opened(path)
     text = decode(path.read_bytes(), path)[0]
     layers: dict[str, dict[tuple[int, int, int], set[int]]] = {}
     flat = 0
     for line, items in _records(text, path):
-        name, axis, (k, j, i) = _faces(items, active.shape, f"{path}, line {line}")
+        name, axis, (k, j, i) = _parse_record(items, active.shape, f"{path}, line {line}")
         flat += axis == 0
         faces = layers.setdefault(name, {})
         for place in ((axis - 1, row, column) for row in j for column in i if axis):
@@ -58,7 +58,7 @@ def read_faults(path: Path, active: Mask) -> dict[str, Array]:
         )
     if not layers:
         raise InputError(f"{path}: the FAULTS keyword lists no fault.")
-    return {name: _shares(faces, active) for name, faces in layers.items()}
+    return {name: _face_shares(faces, active) for name, faces in layers.items()}
 
 
 def _records(text: str, path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -80,7 +80,9 @@ def _records(text: str, path: Path) -> Iterator[tuple[int, list[str]]]:
             raise InputError(f"{path}: the last record of FAULTS does not end with a slash.")
 
 
-def _faces(items: list[str], shape: tuple[int, ...], place: str) -> tuple[str, int, list[range]]:
+def _parse_record(
+    items: list[str], shape: tuple[int, ...], place: str
+) -> tuple[str, int, list[range]]:
     """A record's name, the axis that its faces cross, and the k, j and i of the cells before."""
     face = re.fullmatch(r"([XYZIJK])([+-]?)", items[-1].upper())
     if len(items) != 8 or not face or not all(re.fullmatch("[0-9]{1,9}", n) for n in items[1:7]):
@@ -102,7 +104,7 @@ def _faces(items: list[str], shape: tuple[int, ...], place: str) -> tuple[str, i
     return items[0], axis, spans
 
 
-def _shares(faces: dict[tuple[int, int, int], set[int]], active: Mask) -> Array:
+def _face_shares(faces: dict[tuple[int, int, int], set[int]], active: Mask) -> Array:
     """The rows for one fault. Faces on the rim, or in no active layer, are left out."""
     rows = []
     for (axis, j, i), layers in faces.items():

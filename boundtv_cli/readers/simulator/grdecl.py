@@ -11,7 +11,7 @@ from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.simulator.header import dimensions
 
-MOST_BYTES = 2**29  # of a file, which is parsed in memory; a judgement
+MAX_DECK_BYTES = 2**29  # of a file, which is parsed in memory; a judgement
 _COMMENT = re.compile(r"--[^\n]*")
 _PROPERTY = re.compile(r"^[ \t]*([A-Za-z][\w+-]*)[ \t]*\n([\s\d.*+EeDd-]*+)/(?!\S)", re.MULTILINE)
 
@@ -23,7 +23,7 @@ def read_grdecl(path: Path, name: str | None, shape: tuple[int, ...]) -> Array |
     """
     if not _ends_with_slash(path):
         return None
-    check_file(path, MOST_BYTES)
+    check_file(path, MAX_DECK_BYTES)
     text = _COMMENT.sub("", decode(path.read_bytes(), path)[0])
     found = {keyword.upper(): body for keyword, body in _PROPERTY.findall(text) if body.strip()}
     if not found:

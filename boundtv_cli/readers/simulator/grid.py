@@ -11,10 +11,10 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import parse_unit, size_of
-from boundtv_cli.readers.simulator.activity import Activity
+from boundtv_cli.readers.simulator.activity import ActiveCells
 from boundtv_cli.readers.simulator.geometry import cell_geometry
 from boundtv_cli.readers.simulator.header import Header, dimensions
-from boundtv_cli.readers.simulator.records import first_keyword, numbers, read_arrays, records
+from boundtv_cli.readers.simulator.records import first_keyword, numeric_array, read_arrays, records
 
 # The share by which the INIT file's DEPTH may differ from the corners' before a warning. It is a
 # judgement: decks edit DEPTH by metres, and a wrong unit changes it threefold.
@@ -27,7 +27,7 @@ _KEYWORDS = (
     *("FILEHEAD", "CORSNUM", "DIMENS", "LGR"),
 )
 # Eight letters are all that a file has room for.
-_SHORTENED = {"US_SURVE": "usft", "US SURVE": "usft", "FEET_US": "usft", "CENTIMET": "cm"}
+_TRUNCATED_UNITS = {"US_SURVE": "usft", "US SURVE": "usft", "FEET_US": "usft", "CENTIMET": "cm"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +40,7 @@ class Grid:
 
     path: Path
     init: Path
-    activity: Activity
+    activity: ActiveCells
     pillars: Array
     """(j + 1, i + 1, 6): x, y and depth at both ends of each pillar."""
     x: Array
@@ -89,20 +89,20 @@ def read_grid(path: Path, map_unit: str | None = None) -> Grid:
             "the units. Copy it there; the simulator writes it if the deck has the keyword INIT."
         )
     initial = read_arrays(init, "INTEHEAD", "PORV", "DEPTH")
-    header = Header.of(numbers(initial, "INTEHEAD", init), init)
+    header = Header.of(numeric_array(initial, "INTEHEAD", init), init)
     header.check_shape((nk, nj, ni), init, path)
     depths = arrays["ZCORN"].reshape(nk, 2, nj, 2, ni, 2)
-    porv = numbers(initial, "PORV", init)
-    marks = numbers(arrays, "ACTNUM", path) if "ACTNUM" in arrays else None
+    porv = numeric_array(initial, "PORV", init)
+    marks = numeric_array(arrays, "ACTNUM", path) if "ACTNUM" in arrays else None
     if len(porv) == nk * nj * ni and _has_fracture_layers(arrays, depths, marks):
         depths = depths[: nk // 2]
         marks = None if marks is None else np.dot([1, 2], marks.reshape(2, -1) > 0)
-    activity = Activity.of(porv, marks, (len(depths), nj, ni), init, path)
+    activity = ActiveCells.of(porv, marks, (len(depths), nj, ni), init, path)
 
-    unit = _unit(arrays, "GRIDUNIT", path) or header.length_unit
+    unit = _length_unit(arrays, "GRIDUNIT", path) or header.length_unit
     pillars = arrays["COORD"].astype(float).reshape(nj + 1, ni + 1, 2, 3) * size_of(unit)
     with np.errstate(all="ignore"):
-        pillars[..., :2] = _on_map(pillars[..., :2], arrays, unit, map_unit, path)
+        pillars[..., :2] = _apply_mapaxes(pillars[..., :2], arrays, unit, map_unit, path)
     pillars = pillars.reshape(nj + 1, ni + 1, 6)
     cells = cell_geometry(pillars / size_of(unit), depths, activity.active)
     if not np.all(np.abs(cells[:3]) < 1e10) or not cells[3].any():
@@ -118,8 +118,8 @@ def read_grid(path: Path, map_unit: str | None = None) -> Grid:
         f"{volume.sum():.4g} m³ of bulk volume; corners in {unit}; {header.system} units"
     )
     if "DEPTH" in initial:
-        stated = activity.first(numbers(initial, "DEPTH", init), f"{init}: DEPTH")
-        _compare_depths(stated * size_of(header.length_unit), depth, init, path)
+        stated = activity.first(numeric_array(initial, "DEPTH", init), f"{init}: DEPTH")
+        _warn_if_depths_differ(stated * size_of(header.length_unit), depth, init, path)
     return Grid(
         path=path,
         init=init,
@@ -172,13 +172,13 @@ def _grid_arrays(path: Path) -> dict[str, Array]:
             f"{path} is {kind}. reservoir.simulator takes the run's EGRID file, which the deck "
             "asks for with GRIDFILE 0 1."
         )
-    head = np.append(numbers(arrays, "GRIDHEAD", path, 4), np.zeros(RADIAL, dtype=int))
+    head = np.append(numeric_array(arrays, "GRIDHEAD", path, 4), np.zeros(RADIAL, dtype=int))
     for found, feature in (
         (head[KIND] > 1, "an unstructured or hybrid grid"),
         (head[RADIAL] != 0, "a radial grid"),
         (head[RESERVOIRS] > 1, "several reservoirs with pillars of their own (NUMRES)"),
         (
-            "CORSNUM" in arrays and numbers(arrays, "CORSNUM", path).any(),
+            "CORSNUM" in arrays and numeric_array(arrays, "CORSNUM", path).any(),
             "coarsened cells (COARSEN)",
         ),
     ):
@@ -189,7 +189,7 @@ def _grid_arrays(path: Path) -> dict[str, Array]:
             )
     ni, nj, nk = (int(count) for count in head[1:4])
     for keyword, count in (("COORD", 6 * (ni + 1) * (nj + 1)), ("ZCORN", 8 * ni * nj * nk)):
-        if (held := len(numbers(arrays, keyword, path))) != count or min(ni, nj, nk) < 1:
+        if (held := len(numeric_array(arrays, keyword, path))) != count or min(ni, nj, nk) < 1:
             raise InputError(
                 f"{path}: {keyword} holds {held:,} values, but {ni} × {nj} × {nk} cells need "
                 f"{count:,}. Write the grid again."
@@ -203,26 +203,26 @@ def _grid_arrays(path: Path) -> dict[str, Array]:
     return arrays
 
 
-def _unit(arrays: dict[str, Array], keyword: str, path: Path) -> str | None:
+def _length_unit(arrays: dict[str, Array], keyword: str, path: Path) -> str | None:
     """The unit of length that GRIDUNIT or MAPUNITS names, or None if the file leaves it out."""
     word = str(arrays[keyword][0]) if len(arrays.get(keyword, ())) else ""
     if not word:
         return None
-    unit = parse_unit(_SHORTENED.get(word.upper(), word))
+    unit = parse_unit(_TRUNCATED_UNITS.get(word.upper(), word))
     if unit is None or unit.quantity != "length" or unit.per_year:
         cure = "Set reservoir.map_unit." if keyword == "MAPUNITS" else "Use METRES, FEET or CM."
         raise InputError(f"{path}: {keyword} is {word!r}, which is no known unit of length. {cure}")
     return unit.name
 
 
-def _on_map(
+def _apply_mapaxes(
     places: Array, arrays: dict[str, Array], grid_unit: str, map_unit: str | None, path: Path
 ) -> Array:
     """Places (..., 2) in metres along the grid's own axes, as metres on the map.
 
     MAPAXES holds a point on the y axis, the origin, and a point on the x axis.
     """
-    if "MAPAXES" not in arrays or not numbers(arrays, "MAPAXES", path, 6).any():
+    if "MAPAXES" not in arrays or not numeric_array(arrays, "MAPAXES", path, 6).any():
         findings.note(f"{path.name}: no MAPAXES, so its corners are taken as map coordinates")
         return places
     if "MAP" in [str(word).upper() for word in arrays.get("GRIDUNIT", ())][1:]:
@@ -243,7 +243,7 @@ def _on_map(
             "so the grid is sheared on the map. Its points may be too close together for their "
             "seven digits: put them kilometres apart.",
         )
-    unit = map_unit or _unit(arrays, "MAPUNITS", path)
+    unit = map_unit or _length_unit(arrays, "MAPUNITS", path)
     if unit is None and size_of(grid_unit) != 1 and origin.any():
         findings.warn(
             "assumed-unit",
@@ -259,7 +259,7 @@ def _on_map(
     return np.asarray(origin + places @ axes)
 
 
-def _compare_depths(stated: Array, found: Array, init: Path, path: Path) -> None:
+def _warn_if_depths_differ(stated: Array, found: Array, init: Path, path: Path) -> None:
     ours, theirs = float(np.median(found)), float(np.median(stated))
     if abs(ours - theirs) > DEPTH_MISMATCH * abs(ours):
         findings.warn(

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.readers.simulator.records import numbers
+from boundtv_cli.readers.simulator.records import numeric_array
 
 # The name of each of Eclipse's unit systems, with its units of length and pressure.
 SYSTEMS = {
@@ -33,7 +33,9 @@ class Header:
     @classmethod
     def of(cls, values: Array, path: Path) -> "Header":
         """The header in the INTEHEAD array of the file `path`."""
-        items = [int(item) for item in numbers({"INTEHEAD": values}, "INTEHEAD", path, NK + 1)]
+        items = [
+            int(item) for item in numeric_array({"INTEHEAD": values}, "INTEHEAD", path, NK + 1)
+        ]
         items += [0] * (MINUTE + 1 - len(items))
         if items[UNITS] not in SYSTEMS:
             raise InputError(

@@ -20,7 +20,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import check_file
 from boundtv_cli.core.errors import InputError, require
 
-MOST_BYTES = 2**42  # No real limit: only the arrays that are needed are ever read.
+MAX_BYTES = 2**42  # No real limit: only the arrays that are needed are ever read.
 _BINARY = re.compile(rb"\0\0\0\x10([ -~]{8}).{4}[A-Z0-9]{4}\0\0\0\x10", re.DOTALL)
 _TEXT = re.compile(rb"'([ -~]{8})'[ \t]+(\d{1,10})[ \t]+'(INTE|REAL|DOUB|LOGI|CHAR|MESS|C0\d\d)'")
 
@@ -48,7 +48,7 @@ def first_keyword(path: Path) -> str | None:
 
 def records(path: Path) -> Iterator[Record]:
     """The arrays of the main grid, in order. Those of local refinements are passed over."""
-    check_file(path, MOST_BYTES)
+    check_file(path, MAX_BYTES)
     findings.opened(path)
     if first_keyword(path) is None:
         raise InputError(
@@ -74,7 +74,7 @@ def read_arrays(path: Path, *keywords: str) -> dict[str, Array]:
     return arrays
 
 
-def numbers(arrays: dict[str, Array], keyword: str, path: Path, least: int = 0) -> Array:
+def numeric_array(arrays: dict[str, Array], keyword: str, path: Path, least: int = 0) -> Array:
     """The array under `keyword`, which must be there and hold at least `least` numbers."""
     if keyword not in arrays:
         raise InputError(f"{path} has no {keyword}. Check that it is the right file, and whole.")

@@ -16,9 +16,9 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import size_of
 from boundtv_cli.readers.simulator.grid import Grid, beside
 from boundtv_cli.readers.simulator.header import Header
-from boundtv_cli.readers.simulator.records import Record, numbers, read_arrays, records
+from boundtv_cli.readers.simulator.records import Record, numeric_array, read_arrays, records
 
-NO_PRESSURE = 1e6  # MPa. Far beyond any reservoir, and below the 10²⁰ that marks a missing value.
+_MAX_PRESSURE = 1e6  # MPa. Far beyond any reservoir, and below the 10²⁰ that marks a missing value.
 _SPLIT = re.compile(r"\.([xf])\d{4}", re.IGNORECASE)
 
 
@@ -42,10 +42,10 @@ class Restart:
 
     def __init__(self, path: Path, grid: Grid) -> None:
         self.path, self.grid = path, grid
-        self._check_own_init()
+        self._check_same_active_cells()
         steps = {}  # A run that was restarted repeats steps, and the later copy holds.
-        for file in _files(path):
-            for position, (header, _) in enumerate(_pressures(file)):
+        for file in _restart_files(path):
+            for position, (header, _) in enumerate(_pressure_records(file)):
                 header.check_shape(grid.shape, file, grid.path)
                 if header.time is None:
                     raise InputError(f"{file}: INTEHEAD gives a step no valid date.")
@@ -59,12 +59,12 @@ class Restart:
                 "beside it. The deck asks for them with RPTRST."
             )
 
-    def _check_own_init(self) -> None:
+    def _check_same_active_cells(self) -> None:
         """Another realisation of the same grid may have as many active cells, but other ones."""
         own, pores = beside(self.path, "INIT"), self.grid.activity.pore_volume.ravel()
         if own is None or own.samefile(self.grid.init):
             return
-        theirs = numbers(read_arrays(own, "PORV"), "PORV", own)
+        theirs = numeric_array(read_arrays(own, "PORV"), "PORV", own)
         if len(theirs) == len(pores) and np.any((theirs > 0) != (pores > 0)):
             raise InputError(
                 f"{self.path} is of a run whose active cells, by {own.name}, differ from those of "
@@ -136,12 +136,12 @@ class Restart:
             if last and last.file == step.file and last.position < step.position:
                 skipped -= last.position + 1
             else:
-                rest = _pressures(step.file)
+                rest = _pressure_records(step.file)
             (header, record), last = next(islice(rest, skipped, None)), step
             what = f"{step.file}: PRESSURE on {step.date}"
-            values = numbers({"PRESSURE": record.read()}, "PRESSURE", step.file)
+            values = numeric_array({"PRESSURE": record.read()}, "PRESSURE", step.file)
             pressure = self.grid.activity.mean(values, what) * size_of(header.pressure_unit)
-            if bad := int(np.sum(~(np.abs(pressure) < NO_PRESSURE))):
+            if bad := int(np.sum(~(np.abs(pressure) < _MAX_PRESSURE))):
                 raise InputError(f"{what} has no value in {bad:,} active cells.")
             yield pressure
 
@@ -150,7 +150,7 @@ def _new(wanted: Collection[int], held: Collection[int]) -> list[int]:
     return sorted(set(wanted) - set(held))
 
 
-def _files(path: Path) -> list[Path]:
+def _restart_files(path: Path) -> list[Path]:
     """The file itself, or the whole of the split set that it is one of."""
     if not (split := _SPLIT.fullmatch(path.suffix)):
         return [path]
@@ -163,7 +163,7 @@ def _files(path: Path) -> list[Path]:
     )
 
 
-def _pressures(file: Path) -> Iterator[tuple[Header, Record]]:
+def _pressure_records(file: Path) -> Iterator[tuple[Header, Record]]:
     """Each step's header, with its PRESSURE on the main grid."""
     header = None
     for record in records(file):

@@ -16,10 +16,11 @@ from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.roles import named
 from boundtv_cli.readers.tables.table import Table
 
-_SPARSEST = 20  # Evenly spaced places are a grid if they fill one node in so many. A judgement.
+_MAX_NODES_PER_POINT = 20
+"""Evenly spaced points are a grid if they fill at least one node in this many. A judgement."""
 
 
-def place_columns(table: Table, has_crs: bool) -> dict[str, int]:
+def coordinate_columns(table: Table, has_crs: bool) -> dict[str, int]:
     """The columns headed as coordinates or dates."""
     roles = ("x", "y", "lon", "lat", "date")
     found = {role: n for role in roles if (n := named(table, role)) is not None}
@@ -33,7 +34,7 @@ def place_columns(table: Table, has_crs: bool) -> dict[str, int]:
     return found
 
 
-def coordinates(table: Table, places: dict[str, int]) -> tuple[list[Array], str | None]:
+def read_coordinates(table: Table, places: dict[str, int]) -> tuple[list[Array], str | None]:
     """x and any y, in metres or else in degrees, with the projection that they imply."""
     columns = [places[axis] for axis in "xy" if axis in places]
     units = [parse_header(table.names[n]).unit for n in columns]
@@ -44,7 +45,7 @@ def coordinates(table: Table, places: dict[str, int]) -> tuple[list[Array], str 
     return [a * u.factor if u else a for a, u in zip(axes, units, strict=True)], None
 
 
-def refuse_unplaced(table: Table, unplaced: Array) -> None:
+def refuse_missing_coordinates(table: Table, unplaced: Array) -> None:
     """Raise an error about the first row that lacks a coordinate, if there is one."""
     if unplaced.any():
         raise InputError(f"{table.place(int(unplaced.argmax()))}: a coordinate is missing.")
@@ -53,8 +54,8 @@ def refuse_unplaced(table: Table, unplaced: Array) -> None:
 def table_raster(table: Table, places: dict[str, int], column: str | None) -> Raster:
     """The values as a grid if their places fill enough of one, and else as scattered points."""
     chosen = _value_column(table, places, column)
-    (x, *rest), crs = coordinates(table, places)
-    refuse_unplaced(table, ~np.isfinite(x + sum(rest)))
+    (x, *rest), crs = read_coordinates(table, places)
+    refuse_missing_coordinates(table, ~np.isfinite(x + sum(rest)))
     y = rest[0] if rest and (np.ptp(rest[0]) > 0 or crs) else None
     (value,) = table.numbers([chosen])
     dates, layer = None, np.zeros(table.rows, int)
@@ -67,7 +68,9 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
     ys, j = np.unique(0 * x if y is None else y, return_inverse=True)
     nodes, node = np.unique(j * len(xs) + i, return_inverse=True)
     full = len(xs) * len(ys)
-    lattice = len(nodes) == full or (full <= _SPARSEST * len(nodes) and _even(xs) and _even(ys))
+    lattice = len(nodes) == full or (
+        full <= _MAX_NODES_PER_POINT * len(nodes) and _evenly_spaced(xs) and _evenly_spaced(ys)
+    )
     shape = (layer.max() + 1, full if lattice else len(nodes))
     check_shape(shape, str(table.path))
     values, slot = np.full(shape, np.nan), nodes[node] if lattice else node
@@ -101,7 +104,7 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
     )
 
 
-def _even(axis: Array) -> bool:
+def _evenly_spaced(axis: Array) -> bool:
     steps = np.diff(axis)
     return len(axis) > 3 and bool(np.ptp(steps) < 1e-3 * steps.min())
 

@@ -25,7 +25,7 @@ from boundtv_cli.readers.prepare.extents import describe
 from boundtv_cli.readers.raster import SENTINELS, Raster, gaps
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection
-from boundtv_cli.readers.spatial.grid_tables import place_columns, table_raster
+from boundtv_cli.readers.spatial.grid_tables import coordinate_columns, table_raster
 from boundtv_cli.readers.spatial.surfaces import commented_units
 from boundtv_cli.readers.tables.headers import stated_unit
 
@@ -35,7 +35,7 @@ _DATUM_WORDS = re.compile(
 )
 """Words that may stand beside a unit of length, as in `ft below sea level`."""
 _NO_UNIT = re.compile(r"[-1]?|none|n/?a|unknown|relative|fraction|(unit|dimension)less|bool\w*")
-_kept: ContextVar[tuple[ExitStack, dict[tuple[GridFile, bool], Raster]] | None] = ContextVar(
+_open_grids: ContextVar[tuple[ExitStack, dict[tuple[GridFile, bool], Raster]] | None] = ContextVar(
     "kept", default=None
 )
 
@@ -80,17 +80,17 @@ def sample_grid(
 def grids_kept_open() -> Iterator[None]:
     """Within this block, each grid is opened once, and may miss all the points of one call."""
     with ExitStack() as stack:
-        token = _kept.set((stack, {}))
+        token = _open_grids.set((stack, {}))
         try:
             yield
         finally:
-            _kept.reset(token)
+            _open_grids.reset(token)
 
 
 @contextmanager
 def _opened(grid: GridFile, reservoir: ReservoirGeometry, convert: bool) -> Iterator[Raster]:
     with ExitStack() as own:
-        stack, rasters = _kept.get() or (own, {})
+        stack, rasters = _open_grids.get() or (own, {})
         if (grid, convert) not in rasters:
             source = stack.enter_context(Source(grid.file, grid.dataset))
             rasters[grid, convert] = _cleaned(_read(source, reservoir), grid, convert)
@@ -123,7 +123,7 @@ def _sample(
     if raster.y is None and reservoir.geometry == "radial":
         x = np.hypot(x, y)
     elif crs and raster.y is not None:
-        target = projection.target_for(crs, reservoir.crs, own_x, own_y, source.file)
+        target = projection.working_crs(crs, reservoir.crs, own_x, own_y, source.file)
         x, y = projection.transform(x, y, target, crs)
         if projection.is_geographic(crs):
             x = x + 360 * np.round((own_x.mean() - x) / 360)
@@ -131,7 +131,7 @@ def _sample(
     if raster.axis_unit and not (crs and projection.is_geographic(crs)):
         x, y = (axis * (metres / raster.axis_unit.factor) for axis in (x, y))
     values = raster.sample(x, y, nearest=nearest)
-    if values.size > 2 and np.isnan(values).all() and _kept.get() is None:
+    if values.size > 2 and np.isnan(values).all() and _open_grids.get() is None:
         extents = describe(own_x, None if raster.y is None else own_y, reservoir)
         raise InputError(
             f"{source.file} has no value at any place where one is needed. "
@@ -143,7 +143,7 @@ def _sample(
 
 def _cleaned(raster: Raster, grid: GridFile, convert: bool) -> Raster:
     """The raster with NaN for every kind of gap, and its unit and sign applied."""
-    factor = grid.sign * (_factor(raster, grid) if convert else 1)
+    factor = grid.sign * (_value_factor(raster, grid) if convert else 1)
     scale, offset = raster.packing
     fills = [] if offset else [stored * scale for stored in (*SENTINELS, -32768)]
 
@@ -172,7 +172,7 @@ def _given_unit(grid: GridFile, key: str, stated: Unit | None) -> Unit | None:
     return unit
 
 
-def _factor(raster: Raster, grid: GridFile) -> float:
+def _value_factor(raster: Raster, grid: GridFile) -> float:
     """What takes the values to metres, MPa or 1/MPa."""
     label, name = raster.unit.strip(), grid.file.name
     plain = _DATUM_WORDS.sub(" ", re.sub(r"[_,;()]", " ", label.lower()))
@@ -212,7 +212,7 @@ def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
         return raster
     if features.recognise(source):
         points = features.PointTable(source, dataset)
-        raster = table_raster(points, place_columns(points, True), dataset)
+        raster = table_raster(points, coordinate_columns(points, True), dataset)
         return dataclasses.replace(raster, crs=points.crs)
     if source.kind == "npy":
         return _on_cells(source, dense(source), reservoir)
@@ -220,7 +220,7 @@ def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
         return _from_datasets(source, reservoir)
     table = source.table
     column = None if isinstance(table, SheetTable) else dataset  # in a workbook it names the sheet
-    places = place_columns(table, reservoir.crs is not None)
+    places = coordinate_columns(table, reservoir.crs is not None)
     unit, axis_unit = commented_units(table.preamble)
     if "x" not in places and re.search(r"(?i)Field: 1 x\s+#\s*Field: 2 y", table.preamble):
         places, column = {"x": 0, "y": 1}, column or "3"  # EarthVision's scattered data
@@ -231,7 +231,7 @@ def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
         return _on_cells(source, table.numbers([table.find(column, "dataset")])[0], reservoir)
     axes = "xy" if reservoir.y else "x"
     unnamed = not any(table.names) or not table.header_is_certain
-    fits = (table.rows, len(table.names)) in (_shape(reservoir), (1, reservoir.x.cells))
+    fits = (table.rows, len(table.names)) in (_model_shape(reservoir), (1, reservoir.x.cells))
     if unnamed and len(table.names) == len(axes) + 1 and not fits:
         raster = table_raster(table, {axis: n for n, axis in enumerate(axes)}, None)
         return dataclasses.replace(raster, unit=raster.unit or unit, axis_unit=axis_unit)
@@ -244,7 +244,7 @@ def _from_datasets(source: Source, reservoir: ReservoirGeometry) -> Raster:
     is_grid = "format_version" in container.attrs or netcdf.is_old_gmt(container)
     if len(variable.shape) == 1 and not is_grid:
         table = DatasetTable(container, None, [variable.name])
-        places = place_columns(table, reservoir.crs is not None)
+        places = coordinate_columns(table, reservoir.crs is not None)
         if "x" in places:
             return table_raster(table, places, variable.name)
     raster = netcdf.read_raster(source, variable.name)
@@ -256,13 +256,13 @@ def _from_datasets(source: Source, reservoir: ReservoirGeometry) -> Raster:
     return raster
 
 
-def _shape(reservoir: ReservoirGeometry) -> tuple[int, ...]:
+def _model_shape(reservoir: ReservoirGeometry) -> tuple[int, ...]:
     return (reservoir.y.cells, reservoir.x.cells) if reservoir.y else (reservoir.x.cells,)
 
 
 def _on_cells(source: Source, values: Array, reservoir: ReservoirGeometry) -> Raster:
     """An array with no coordinates: the first row is the lowest y, and x varies fastest."""
-    shape = _shape(reservoir)
+    shape = _model_shape(reservoir)
     is_column = values.size == max(values.shape, default=1) == np.prod(shape, dtype=float)
     if values.shape != shape and not is_column:
         wanted, found = (" × ".join(map(str, sizes)) for sizes in (shape, values.shape))

@@ -13,7 +13,7 @@ from boundtv_cli.core.errors import InputError, require
 
 LON_LAT = "EPSG:4326"
 _STEP_DEGREES = 1e-5  # The step of finite differences: about a metre, far above rounding.
-_AREA_ERROR, _LENGTH_ERROR = 0.02, 0.03
+_MAX_AREA_ERROR, _MAX_LENGTH_ERROR = 0.02, 0.03
 """The distortions that bring a warning. A judgement: surveys seldom give a volume any better,
 and national and continental grids stay below them within their own area."""
 _SAME_METRES = 1.0  # Two definitions that place a point this close are one. A judgement.
@@ -23,7 +23,7 @@ _WEB_MERCATOR = ("EPSG:3857", "EPSG:900913", "EPSG:3785")
 _SPHERE_RADIUS = 6378137.0  # Web Mercator's, in metres, by definition.
 
 
-def normal(crs: str) -> str:
+def canonical(crs: str) -> str:
     """One spelling for an EPSG code, and any other definition as it is."""
     if crs.upper().endswith("CRS84"):
         return LON_LAT
@@ -35,7 +35,7 @@ def normal(crs: str) -> str:
 
 def if_usable(crs: str | None, where: object) -> str | None:
     """A projection that a file only suggests, or None with a warning if pyproj would be needed."""
-    if crs and not available() and not normal(crs).startswith("EPSG:"):
+    if crs and not available() and not canonical(crs).startswith("EPSG:"):
         findings.warn(
             "projection",
             f"{where}: its projection needs the geo extra, and was ignored. Its coordinates were "
@@ -48,7 +48,7 @@ def if_usable(crs: str | None, where: object) -> str | None:
 def short(crs: str) -> str:
     """A projection's code or name, for a message."""
     if len(crs) < 80:
-        return normal(crs)
+        return canonical(crs)
     return repr(_crs(crs).name if available() else f"{crs[:60]}...")
 
 
@@ -62,7 +62,7 @@ def available() -> bool:
 
 def is_geographic(crs: str) -> bool:
     """Whether the coordinates are longitude and latitude."""
-    return normal(crs) == LON_LAT or (available() and bool(_crs(crs).is_geographic))
+    return canonical(crs) == LON_LAT or (available() and bool(_crs(crs).is_geographic))
 
 
 def metres_per_unit(crs: str) -> float:
@@ -72,7 +72,7 @@ def metres_per_unit(crs: str) -> float:
 
 def same(first: str, second: str) -> bool:
     """Whether two definitions are of one projection."""
-    if normal(first) == normal(second):
+    if canonical(first) == canonical(second):
         return True
     return available() and bool(_crs(first).equals(_crs(second), ignore_axis_order=True))
 
@@ -80,7 +80,7 @@ def same(first: str, second: str) -> bool:
 def agreed(stated: str | None, given: str | None, where: object) -> str | None:
     """The projection of a file that may state one, when the config may give one too."""
     if stated and given and not same(stated, given):
-        if (is_geographic(stated) and is_geographic(given)) or _differ_in_name(stated, given):
+        if (is_geographic(stated) and is_geographic(given)) or _equivalent(stated, given):
             return given
         raise InputError(
             f"{where} states that it is in {short(stated)}, but the config gives its crs as "
@@ -89,7 +89,7 @@ def agreed(stated: str | None, given: str | None, where: object) -> str | None:
     return stated or given
 
 
-def _differ_in_name(stated: str, given: str) -> bool:
+def _equivalent(stated: str, given: str) -> bool:
     """Whether `given` is the stated projection under other names, or with the datum it lacks."""
     if not available() or is_geographic(stated) or is_geographic(given):
         return False
@@ -130,7 +130,7 @@ def from_parameters(attrs: dict[str, Any], where: object) -> str | None:
         return None
 
 
-def target_for(source: str, target: str | None, x: Array, y: Array, where: object) -> str:
+def working_crs(source: str, target: str | None, x: Array, y: Array, where: object) -> str:
     """The projection to work in: the reservoir's, or if it has none, the file's own."""
     chosen = target or source
     if not is_geographic(chosen) and metres_per_unit(chosen) == 1:
@@ -149,7 +149,7 @@ def transform(x: Array, y: Array, source: str, target: str) -> tuple[Array, Arra
     """Coordinates in `target`, east first. NaN where it is not defined."""
     if same(source, target):
         return x, y
-    pair = _transformer(source, target).transform(*(_listed(x), _listed(y)))
+    pair = _transformer(source, target).transform(*(_pyproj_input(x), _pyproj_input(y)))
     east, north = (np.where(np.isfinite(v), v, np.nan).reshape(x.shape) for v in pair)
     return east, north
 
@@ -164,7 +164,7 @@ def project(
             f"from {np.nanmin(y):g} to {np.nanmax(y):g}, which is off the globe. Are they "
             "swapped, or in metres?"
         )
-    return transform(x, y, source, target_for(source, target, x, y, where))
+    return transform(x, y, source, working_crs(source, target, x, y, where))
 
 
 def true_north(x: Array, y: Array, crs: str) -> Array:
@@ -194,7 +194,9 @@ def jacobian(x: float, y: float, crs: str) -> Array:
     Its singular values are the scale factors, and its determinant is negative on a mirrored map.
     """
     if not available():
-        stretch = np.cosh(min(abs(y) / _SPHERE_RADIUS, 10)) if normal(crs) in _WEB_MERCATOR else 1
+        stretch = (
+            np.cosh(min(abs(y) / _SPHERE_RADIUS, 10)) if canonical(crs) in _WEB_MERCATOR else 1
+        )
         return np.eye(2) * stretch
     own = _crs(crs)
     if own.geodetic_crs is None:  # a local engineering grid
@@ -232,7 +234,7 @@ def check_distortion(x: float, y: float, crs: str, *, stated: bool) -> None:
         return
     area, scales = np.linalg.det(matrix), np.linalg.svd(matrix, compute_uv=False)
     stretch = scales[np.abs(scales - 1).argmax()]
-    if abs(abs(area) - 1) > _AREA_ERROR or abs(stretch - 1) > _LENGTH_ERROR:
+    if abs(abs(area) - 1) > _MAX_AREA_ERROR or abs(stretch - 1) > _MAX_LENGTH_ERROR:
         fault = (
             f"distorts the reservoir: it scales lengths there by {stretch:.3g} and areas by "
             f"{abs(area):.3g}, but not depths, so volumes and pressures are wrong"
@@ -253,7 +255,7 @@ def check_distortion(x: float, y: float, crs: str, *, stated: bool) -> None:
 
 def is_utm(crs: str) -> bool:
     """Whether a code is that of a UTM zone on WGS 84, which is known without pyproj."""
-    return re.fullmatch(r"EPSG:32[67]([0-5]\d|60)", normal(crs)) is not None
+    return re.fullmatch(r"EPSG:32[67]([0-5]\d|60)", canonical(crs)) is not None
 
 
 def _utm_zone(lon: Array, lat: Array) -> str:
@@ -261,7 +263,7 @@ def _utm_zone(lon: Array, lat: Array) -> str:
     return f"EPSG:{(32600 if np.nanmedian(lat) >= 0 else 32700) + zone} (UTM zone {zone})"
 
 
-def _listed(values: Array) -> Any:
+def _pyproj_input(values: Array) -> Any:
     """Values for pyproj, which would take an array of one element for a scalar."""
     return values.ravel().tolist() if values.size == 1 else values
 
@@ -270,7 +272,7 @@ def _listed(values: Array) -> Any:
 def _crs(crs: str) -> Any:
     pyproj = require("pyproj", "geo", "Changing between projections")
     try:
-        parsed = pyproj.CRS.from_user_input(normal(crs))
+        parsed = pyproj.CRS.from_user_input(canonical(crs))
     except pyproj.exceptions.CRSError:
         parsed = None
     if parsed is None or not parsed.axis_info:

@@ -55,7 +55,7 @@ def read(path: Path, band: int, *, placed: bool) -> Sidecars:
         found.transform = a, b, x - (a + b) / 2, d, e, y - (d + e) / 2  # It gives a centre.
     if auxiliary := find(path, f"{path.suffix}.aux.xml"):
         with parsing(auxiliary, "GDAL's auxiliary XML"):
-            _take_auxiliary(found, ElementTree.fromstring(_text(auxiliary) or "<none/>"), band)
+            _read_auxiliary(found, ElementTree.fromstring(_text(auxiliary) or "<none/>"), band)
     if mask := find(path, f"{path.suffix}.msk"):
         findings.warn(
             "unused-content",
@@ -65,7 +65,7 @@ def read(path: Path, band: int, *, placed: bool) -> Sidecars:
     return found
 
 
-def _take_auxiliary(found: Sidecars, root: ElementTree.Element, band: int) -> None:
+def _read_auxiliary(found: Sidecars, root: ElementTree.Element, band: int) -> None:
     if crs := (root.findtext("SRS") or "").strip():
         found.crs, found.overrides_crs = crs, True
     if numbers := root.findtext("GeoTransform"):

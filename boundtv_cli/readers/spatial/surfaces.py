@@ -29,7 +29,7 @@ TITLES = {
 }
 """The name of each format, by the kind of source."""
 _IRAP_GAP = 9999900.0  # By the format, this and anything above it marks a gap.
-_PIECE = 2**22  # The characters that are split into words at a time, to bound the memory.
+_CHUNK_CHARACTERS = 2**22  # So much text is split into words at a time, to bound the memory.
 _UNIT_COMMENT = re.compile(
     r"^[ \t]*(?:[!#]|->)[^\n]{0,80}?\b(xy|x y|horizontal|z|depth|vertical)[ _-]?units?"
     r"[ \t]*[:=][ \t]*([^\n,;]{1,40})",
@@ -77,7 +77,7 @@ def numbers(path: Path, text: str, start: int = 0) -> Array:
     """The numbers that fill `text` from `start` on, apart by blanks or by their own minus signs."""
     pieces = [np.empty(0)]
     while start < len(text):
-        gap = re.compile(r"\s|$").search(text, min(start + _PIECE, len(text)))
+        gap = re.compile(r"\s|$").search(text, min(start + _CHUNK_CHARACTERS, len(text)))
         stop = gap.end() if gap else len(text)
         try:
             pieces.append(np.array(text[start:stop].split(), float))
@@ -187,7 +187,7 @@ def _zmap(path: Path, text: str) -> Raster:
             f"{path.name}: its values have no decimal point, and were read as they stand, though "
             f"its header implies {decimals} decimals. Check their size.",
         )
-    return _by_columns(path, values, rows, columns, extent)
+    return _column_major_raster(path, values, rows, columns, extent)
 
 
 def _cps3(path: Path, text: str) -> Raster:
@@ -196,10 +196,14 @@ def _cps3(path: Path, text: str) -> Raster:
     values = numbers(path, re.sub(r"(?m)^[ \t]*(FS|->|!).*", "", text))
     values[np.isclose(values, float(header["FSASCI"][-1]), rtol=1e-7, atol=0)] = np.nan
     rows, columns = map(float, header["FSNROW"][:2])
-    return _by_columns(path, values, rows, columns, [float(n) for n in header["FSLIMI"][:4]])
+    return _column_major_raster(
+        path, values, rows, columns, [float(n) for n in header["FSLIMI"][:4]]
+    )
 
 
-def _by_columns(path: Path, values: Array, rows: float, columns: float, box: list[float]) -> Raster:
+def _column_major_raster(
+    path: Path, values: Array, rows: float, columns: float, box: list[float]
+) -> Raster:
     """Column by column from the west, each from north to south."""
     rows, columns = check_count(path, len(values), rows, columns)
     west, east, south, north = box

@@ -15,7 +15,11 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.formats.text import TextTable
 from boundtv_cli.readers.spatial import projection
-from boundtv_cli.readers.spatial.grid_tables import coordinates, place_columns, refuse_unplaced
+from boundtv_cli.readers.spatial.grid_tables import (
+    coordinate_columns,
+    read_coordinates,
+    refuse_missing_coordinates,
+)
 from boundtv_cli.readers.tables.cells import CellTable
 from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.table import Table
@@ -25,21 +29,23 @@ Shape = list[Array]
 _SEPARATOR = re.compile(r"(>|->|!|@|FF[A-Z]{4}|END$|\d{1,6}$)", re.I)
 _END_MARK = re.compile(r"-?999+([.,]0*|\.9+)?|0?\.1\d*e\+?0?31|1(\.0*)?e\+?0?30", re.I)
 _HOLE = re.compile(r"#\s*@H|>.*-Ph")
-_GROUP = re.compile(
+_SHAPE_HEADER = re.compile(
     r"(fault|poly|polygon|trace|line|seg|segment|part|stick|ring|shape|feature|object|group)?"
     r"(id|name|no|nr|num|number|index|idx)?|fid|label"
 )
-_COUNTER = re.compile(r"(vertex|point|pt|node)(id|no|nr|num|number|index|ind)?|order|seq(uence)?")
-_HEIGHT = re.compile(r"z.{0,8}|.*(depth|elev|height|tvd).*")
-_JUMP = 20  # A step this many times the median one suggests two traces. A judgement.
-_BACK = -0.7  # The cosine of a turn that doubles back, about 135°. A judgement.
+_VERTEX_HEADER = re.compile(
+    r"(vertex|point|pt|node)(id|no|nr|num|number|index|ind)?|order|seq(uence)?"
+)
+_HEIGHT_HEADER = re.compile(r"z.{0,8}|.*(depth|elev|height|tvd).*")
+_LEAP_RATIO = 20  # A step this many times the median one suggests two traces. A judgement.
+_REVERSAL_COSINE = -0.7  # The cosine of a turn that doubles back, about 135°. A judgement.
 
 
 def from_text(path: Path, text: str, crs: str | None) -> tuple[list[Shape], str | None]:
     """The shapes in a text file, and their projection if the file implies one."""
     lines = [line.strip(" ") for line in text.rstrip("\n").split("\n")]
     holes = [n for n, line in enumerate(lines) if _HOLE.match(line)]
-    cuts = _bln_counts(path, lines) or [n for n, line in enumerate(lines) if _separates(line)]
+    cuts = _bln_counts(path, lines) or [n for n, line in enumerate(lines) if _is_separator(line)]
     marks = [n for n in cuts if lines[n].startswith("@")]
     for n in (*cuts, *(range(marks[0], marks[1]) if len(marks) > 1 else ())):  # a ZMAP+ header
         lines[n] = ""
@@ -53,17 +59,17 @@ def from_table(
     table: Table, crs: str | None, cuts: list[int] | None = None, holes: list[int] | None = None
 ) -> tuple[list[Shape], str | None]:
     """The shapes in a table. `cuts` and `holes` are the lines that start a shape or a hole."""
-    places, bare = place_columns(table, crs is not None), False
+    places, bare = coordinate_columns(table, crs is not None), False
     if not places and not (any(table.names) and table.header_is_certain):
-        places, bare = _bare_places(table), True
+        places, bare = _headerless_coordinates(table), True
     if "x" not in places or "y" not in places:
         raise InputError(
             f"{table.path} needs columns headed x and y, or lon and lat. {table.listing()}"
         )
-    axes, own = coordinates(table, places)
+    axes, own = read_coordinates(table, places)
     vertices = np.column_stack(axes)
     present = (np.abs(vertices) < 1e29).all(axis=1)
-    refuse_unplaced(table, (np.abs(vertices) < 1e29).any(axis=1) & ~present)
+    refuse_missing_coordinates(table, (np.abs(vertices) < 1e29).any(axis=1) & ~present)
     if bare and crs and (np.abs(vertices[present]) <= (360, 90)).all():
         own = projection.LON_LAT
         findings.note(f"{table.path.name}: it has no header, and was read as longitude, latitude")
@@ -83,7 +89,7 @@ def from_table(
     is_hole = np.diff(np.searchsorted(holes or [], lines), prepend=0) > 0
     shapes: list[Shape] = []
     for rows in groups.values():
-        _doubt_joins(table, rows, rings := _rings(vertices[rows]))
+        _warn_if_joined(table, rows, rings := _split_rings(vertices[rows]))
         if is_hole[rows[0]] and shapes:
             shapes[-1] += rings
         else:
@@ -91,7 +97,7 @@ def from_table(
     return shapes, own
 
 
-def _separates(line: str) -> bool:
+def _is_separator(line: str) -> bool:
     cells = re.split(r"[\s;]+|,(?!0+(?:\s|;|$))", line.strip(), maxsplit=3)[:3]
     ends = len(cells) > 1 and all(_END_MARK.fullmatch(cell) for cell in cells if cell)
     return (ends and all(cells[:2])) or _SEPARATOR.match(line) is not None
@@ -120,7 +126,7 @@ def _bln_counts(path: Path, lines: list[str]) -> list[int]:
     return counts if at == len(filled) and (is_bln or not lone) else []
 
 
-def _bare_places(table: Table) -> dict[str, int]:
+def _headerless_coordinates(table: Table) -> dict[str, int]:
     """Without a header, x and y are the first two numbers, unless a shape's number comes first."""
     numeric = [n for n in range(len(table.names)) if n not in table.worded]
     if not 2 <= len(numeric) <= 4:
@@ -152,14 +158,20 @@ def _keys(
         whole = all(re.fullmatch(r"-?\d{1,15}(\.0*)?", name) for name in set(names))
         counts = whole and len(names) > 2 and np.mean(np.diff(names.astype(float)) == 1) >= 0.5
         said = f"{table.path.name}: {table.label(column)}"
-        if counts and (runs == 1).all() and (bare or _COUNTER.fullmatch(stem) or stem == "id"):
+        if (
+            counts
+            and (runs == 1).all()
+            and (bare or _VERTEX_HEADER.fullmatch(stem) or stem == "id")
+        ):
             breaks[np.flatnonzero(present)[1:]] |= np.diff(names.astype(float)) < 0
         elif (
-            stem and _GROUP.fullmatch(stem) and (len(set(names)) < len(names) - 1 or len(runs) < 2)
+            stem
+            and _SHAPE_HEADER.fullmatch(stem)
+            and (len(set(names)) < len(names) - 1 or len(runs) < 2)
         ):
             keys.append(texts)
             findings.note(f"{said} tells the shapes apart")
-        elif len(runs) < 2 or runs.min() < 2 or _HEIGHT.fullmatch(stem):
+        elif len(runs) < 2 or runs.min() < 2 or _HEIGHT_HEADER.fullmatch(stem):
             findings.note(f"{said} was not used")
         elif column in table.worded or (bare and whole and column in (spare[-1], 0)):
             keys.append(texts)
@@ -173,7 +185,7 @@ def _keys(
     return keys
 
 
-def _rings(vertices: Array) -> list[Array]:
+def _split_rings(vertices: Array) -> list[Array]:
     """Split after each return to the first vertex, since closed rings may simply follow on."""
     rings, start = [], 0
     places = (vertices[:, 0] + 1j * vertices[:, 1]).tolist()
@@ -185,15 +197,15 @@ def _rings(vertices: Array) -> list[Array]:
     return [*rings, last] if (last[0] == last[-1]).all() else [vertices]
 
 
-def _doubt_joins(table: Table, rows: list[int], rings: list[Array]) -> None:
+def _warn_if_joined(table: Table, rows: list[int], rings: list[Array]) -> None:
     """Warn where an open trace leaps or doubles back, as two traces do if nothing parts them."""
     trace = rings[0]
     if len(trace) < 4 or (trace[0] == trace[-1]).all():
         return
     steps = np.diff(trace, axis=0)
     lengths = np.hypot(*steps.T)
-    back = (steps[1:] * steps[:-1]).sum(axis=1) < _BACK * lengths[1:] * lengths[:-1]
-    leap = (lengths[1:-1] > _JUMP * np.median(lengths)) & (np.median(lengths) > 0)
+    back = (steps[1:] * steps[:-1]).sum(axis=1) < _REVERSAL_COSINE * lengths[1:] * lengths[:-1]
+    leap = (lengths[1:-1] > _LEAP_RATIO * np.median(lengths)) & (np.median(lengths) > 0)
     if (join := (back[1:] & back[:-1]) | leap).any():
         place = table.place(rows[int(join.argmax()) + 2]).removeprefix(f"{table.path}, ")
         findings.warn(
