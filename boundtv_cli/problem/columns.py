@@ -21,7 +21,7 @@ MERGED_DEPTHS = 0.05
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnReservoir(Reservoir):
-    """The model is [j, i], and `inside` marks the columns with an active cell."""
+    """A reservoir whose model is [j, i], and whose `inside` marks columns with an active cell."""
 
     grid: Columns
     active: Mask
@@ -136,7 +136,8 @@ class ColumnReservoir(Reservoir):
         if tuple(len(start) - 1 for start in starts) == grid.shape:
             return self
         row, column = (np.repeat(np.arange(len(at) - 1), np.diff(at)) for at in starts)
-        shape, block = (row[-1] + 1, column[-1] + 1), (row[:, None] * (column[-1] + 1) + column)
+        shape = row[-1] + 1, column[-1] + 1
+        block = row[:, None] * shape[1] + column  # the coarse column that each column joins
         weights = np.where(self.inside, grid.areas(), 0)
 
         def total(values: Array) -> Array:

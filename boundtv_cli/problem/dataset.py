@@ -1,4 +1,4 @@
-"""A set of observations with its noise model, and its rows as the operator sees them."""
+"""A set of observations with its noise model."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,12 +11,14 @@ from boundtv_cli.core.binning import Bins, bin_labels, bin_means
 from boundtv_cli.core.choices import Nuisance
 from boundtv_cli.core.kinds import KINDS, ObservationKind
 from boundtv_cli.core.observations import Observations
-from boundtv_cli.physics.source_grid import SourceGrid, Stations
+from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.noise import MAD_TO_SIGMA, Exponential
-from boundtv_cli.problem.timeline import Timeline
 
 HUBER_SIGMAS = 2.0  # Huber's threshold; derived: it keeps 99% of the efficiency of least squares
-WILD_IN_BIN = 3.0  # robust sigmas from a bin's median at which a value is cut back; a judgement
+WINSOR_SIGMAS = 3.0  # robust sigmas from a bin's median at which a value is cut back; a judgement
+
+PER_POINT = ("x", "y", "z", "value", "sigma", "direction", "row", "date", "count", "station")
+"""The fields of `Observations` that have an entry for each point."""
 
 
 @dataclass(frozen=True)
@@ -55,44 +57,32 @@ class DataSet:
 
     @cached_property
     def sigma(self) -> Array:
-        """(N, C) as stated. Where it is not, 1 for a point, and less for a mean of points."""
-        seen = self.observations
-        unstated = 1.0 if seen.count is None else seen.count[:, None] ** -0.5
-        return np.broadcast_to(unstated if seen.sigma is None else seen.sigma, seen.value.shape)
+        """(N, C): the stated sigmas. Without any, 1 for a point, and 1/√n for a mean of n."""
+        sigma, count = self.observations.sigma, self.observations.count
+        unstated = 1.0 if count is None else count[:, None] ** -0.5
+        return np.broadcast_to(unstated if sigma is None else sigma, self.observations.value.shape)
 
     def marginal_sigma(self) -> Array | None:
         """(N, C): each value's whole noise, or None if nothing is known of it."""
-        seen, own = self.observations, self.sigma
-        if seen.covariance is not None:
-            own = np.broadcast_to(np.sqrt(seen.covariance.diagonal())[:, None], own.shape)
+        observations, own = self.observations, self.sigma
+        if observations.covariance is not None:
+            own = np.broadcast_to(np.sqrt(observations.covariance.diagonal())[:, None], own.shape)
         elif (model := self.correlation) is not None:
-            stated = own * (seen.sigma is not None)
-            own = np.hypot(model.sigma, stated if model.nugget is None else model.nugget + 0 * own)
-        elif seen.sigma is None and not self.estimate_sigma:
+            if model.nugget is not None or observations.sigma is None:
+                own = np.full(own.shape, model.nugget or 0.0)
+            own = np.hypot(model.sigma, own)
+        elif observations.sigma is None and not self.estimate_sigma:
             return None
         return self.scale * own
 
     def take(self, points: Array) -> "DataSet":
-        """Some of the points."""
-        seen = self.observations
-        names = (
-            "x",
-            "y",
-            "z",
-            "value",
-            "sigma",
-            "direction",
-            "row",
-            "date",
-            "count",
-            "station",
-        )
-        cut = {
-            name: getattr(seen, name)[points] for name in names if getattr(seen, name) is not None
-        }
-        if seen.covariance is not None:
-            cut["covariance"] = seen.covariance[np.ix_(points, points)]
-        return replace(self, observations=replace(seen, **cut))
+        """The set with only these points, given as indices or as a mask."""
+        observations = self.observations
+        arrays = {name: getattr(observations, name) for name in PER_POINT}
+        cut = {name: array[points] for name, array in arrays.items() if array is not None}
+        if observations.covariance is not None:
+            cut["covariance"] = observations.covariance[np.ix_(points, points)]
+        return replace(self, observations=replace(observations, **cut))
 
     def binned(self, grid: SourceGrid, width: float, least: int) -> "DataSet":
         """Weighted means in bins about `width` wide, and wider far from the reservoir.
@@ -100,17 +90,18 @@ class DataSet:
         Nearby points see the reservoir almost alike, so the means hold nearly all that the points
         say. A set of at most `least` points, or one that bins would blur, comes back as it is.
         """
-        seen = self.observations
-        if len(seen.x) <= least or self.correlated or not self.kind.measurand.may_bin:
+        observations = self.observations
+        if len(observations.x) <= least or self.correlated or not self.kind.measurand.may_bin:
             return self
         if self.nuisance == "station":  # a bin's members, and so its constant, change with the date
             return self
         bins = _widening_bins(grid, width)
-        weighted = replace(seen, sigma=self.sigma)
+        weighted = replace(observations, sigma=self.sigma)
         if self.robust:  # or one outlier would spoil its whole bin
             noise = self.sigma * self.scale * self.threshold / HUBER_SIGMAS
-            label = bin_labels(seen, bins)
-            columns = [_winsorise(*pair, label) for pair in zip(seen.value.T, noise.T, strict=True)]
+            label = bin_labels(observations, bins)
+            pairs = zip(observations.value.T, noise.T, strict=True)
+            columns = [_winsorise(values, sigma, label) for values, sigma in pairs]
             weighted = replace(weighted, value=np.column_stack(columns))
         return replace(self, observations=bin_means(weighted, bins))
 
@@ -138,83 +129,5 @@ def _winsorise(values: Array, sigma: Array, label: Array) -> Array:
         return np.asarray((ranked[low] + ranked[high]) / 2)[label]
 
     middle = medians(values)
-    reach = WILD_IN_BIN * np.maximum(MAD_TO_SIGMA * medians(np.abs(values - middle)), sigma)
+    reach = WINSOR_SIGMAS * np.maximum(MAD_TO_SIGMA * medians(np.abs(values - middle)), sigma)
     return np.asarray(np.clip(values, middle - reach, middle + reach))
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A set's values in the solver's order: by date, then component, then row."""
-
-    point: Array
-    """Each value's point among the observations, and likewise its `component`."""
-    component: Array
-    date_index: Array
-    """Each value's index on the model's time axis."""
-    stations: Stations
-    """Each distinct place and direction once, with those of a reference station last."""
-    station: Array
-    """Each value's index among `stations`."""
-    reference_station: Array | None
-    """Each value's reference station."""
-
-    @classmethod
-    def of(cls, seen: Observations, time: Timeline) -> "Rows":
-        """The rows of these observations. Their dates, if any, must be on the timeline."""
-        known = [np.flatnonzero(~np.isnan(values)) for values in seen.value.T]
-        component = np.repeat(np.arange(len(known)), [len(points) for points in known])
-        point = np.concatenate(known)
-        date_index = np.zeros(len(point), dtype=np.intp)
-        station = np.arange(len(point))
-        if seen.date is not None:
-            date_index = time.index(seen.date)[point]
-            order = np.argsort(date_index, kind="stable")
-            point, component, date_index = point[order], component[order], date_index[order]
-        if not time.is_series and len(known) == 1 and len(point) == len(seen.x):
-            columns = [seen.x, seen.y, seen.z, seen.direction[:, 0]]
-        else:
-            columns = [at[point] for at in (seen.x, seen.y, seen.z)]
-            columns.append(seen.direction[point, component])
-        if time.is_series:
-            first, station = _distinct(np.column_stack(columns))
-            columns = [column[first] for column in columns]
-        reference_station = None
-        if seen.reference is not None:
-            nearest = np.argmin(np.hypot(seen.x - seen.reference[0], seen.y - seen.reference[1]))
-            reference_station, count = len(columns[0]) + component, len(seen.components)
-            extra = [*(np.full(count, at) for at in seen.reference), seen.direction[nearest]]
-            columns = [np.concatenate(pair) for pair in zip(columns, extra, strict=True)]
-        x, y, z, direction = columns
-        return cls(
-            point,
-            component,
-            date_index,
-            Stations(x, y, z, direction, KINDS[seen.kind].measurand.response == "uplift gradient"),
-            station,
-            reference_station,
-        )
-
-    def take(self, kept: Array) -> "Rows":
-        """The values of the marked points, with the stations unchanged."""
-        values = kept[self.point]
-        point = (np.cumsum(kept) - 1)[self.point[values]]
-        reference_station = (
-            None if self.reference_station is None else self.reference_station[values]
-        )
-        return Rows(
-            point,
-            self.component[values],
-            self.date_index[values],
-            self.stations,
-            self.station[values],
-            reference_station,
-        )
-
-
-def _distinct(table: Array) -> tuple[Array, Array]:
-    """One index for each distinct row, and each row's place among those."""
-    order = np.lexsort(table.T)
-    fresh = np.append(True, (np.diff(table[order], axis=0) != 0).any(axis=1))
-    place = np.empty(len(table), dtype=np.intp)
-    place[order] = np.cumsum(fresh) - 1
-    return order[fresh], place

@@ -47,6 +47,7 @@ class InverseProblem:
         self.responses = responses or self._responses()
 
     def _responses(self) -> list[Response | GaugeResponse]:
+        """Each set's operator from the cells to its stations, as its kind of observation asks."""
         reservoir, accuracy = self.space.reservoir, self.inputs.accuracy
         motion = [term.rows.stations for term in self.terms if term.data.kind.is_motion]
         if len(motion) < len(self.terms) and not reservoir.grid.on_map:
@@ -61,11 +62,11 @@ class InverseProblem:
         ]
 
     def crop(self, model: Array) -> Array:
-        """From the solver's grid to the user's."""
+        """A model on the solver's grid, cut down to the user's."""
         return model[self._window]
 
     def frame(self, model: Array) -> Array:
-        """From the user's grid to the solver's, with 0 outside the outline."""
+        """A model on the user's grid, put on the solver's, with 0 outside the outline."""
         framed = np.zeros(self.space.shape)
         framed[self._window] = model * self.inputs.reservoir.inside
         return framed
@@ -158,9 +159,9 @@ class InverseProblem:
         return joined([t.whiten(v) for t, v in zip(self.terms, self.predict(model), strict=True)])
 
     def residuals(self, model: Array) -> tuple[Array, Array]:
-        """The whitened predicted − observed, as its ordinary part and its wild part.
+        """The whitened predicted − observed, as its quadratic part and its excess.
 
-        The wild part is what lies beyond Huber's threshold, and is 0 under least squares.
+        The excess is what lies beyond Huber's threshold, and is 0 under least squares.
         """
         residual, loss = self.whitened(model) - self.problem.data, self.problem.loss
         if loss is None:
@@ -168,12 +169,12 @@ class InverseProblem:
         excess = loss.excess(residual)
         return self.project(residual - excess), excess
 
-    def misfit(self, ordinary: Array, wild: Array) -> float:
-        """The misfit of `residuals`: Σ ordinary² + 2 · threshold · |wild|."""
-        total, loss = float(ordinary @ ordinary), self.problem.loss
+    def misfit(self, quadratic: Array, excess: Array) -> float:
+        """The misfit of `residuals`: Σ quadratic² + 2 · threshold · |excess|."""
+        total, loss = float(quadratic @ quadratic), self.problem.loss
         if loss is None:
             return total
-        return total + 2 * float(loss.threshold[wild != 0] @ np.abs(wild[wild != 0]))
+        return total + 2 * float(loss.threshold[excess != 0] @ np.abs(excess[excess != 0]))
 
     def by_set(self, whitened: Array) -> list[Array]:
         """Cut a whitened vector into each set's part."""
@@ -195,7 +196,7 @@ class InverseProblem:
         )
 
     def with_inputs(self, inputs: InversionInputs) -> "InverseProblem":
-        """The same problem under other solver settings."""
+        """The same problem under other solver settings, with the same operator."""
         other = InverseProblem(inputs, self.responses, self.terms)
         other.problem = self.problem
         return other
@@ -214,7 +215,7 @@ class InverseProblem:
     def estimate(
         self, alpha: float, steps: int, start: State | None = None, smoothness: float | None = None
     ) -> tuple[Array, State]:
-        """A rough model after this many steps with no proof, and the state to go on from."""
+        """An unconverged model after this many steps, and the state from which to go on."""
         method, profile = self.inputs.inversion.method, self.space.is_single_profile
         if self.nonlinear is None and method in ("bound-tv", "tv") and not profile:
             problem = self.problem_at(alpha, smoothness)

@@ -18,9 +18,10 @@ from scipy import linalg, sparse
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.problem.dataset import DataSet, Rows
+from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.noise import distances
+from boundtv_cli.problem.rows import Rows
 
 NUISANCE_NAMES = ("offset", "slope_x", "slope_y")
 MOST_STATION_ENTRIES = 1e8  # values × stations under a covariance; 0.8 GB as a dense basis
@@ -46,7 +47,7 @@ class Group:
 
     @cached_property
     def _single(self) -> Array:
-        """1/sigma, which keeps a rough product in single precision."""
+        """1/sigma, in single precision, so that weighing does not promote such values."""
         return np.asarray(1 / self.root, np.float32)
 
     def project(self, whitened: Array) -> Array:
@@ -70,21 +71,22 @@ class DataMisfit:
     """Turns the motion at a set's stations, on every date, into whitened values."""
 
     def __init__(self, data: DataSet, space: ModelSpace, rows: Rows | None = None) -> None:
-        self.data, seen = data, data.observations
-        self.rows = rows = rows or Rows.of(seen, space.time)
-        self.observed = seen.value[rows.point, rows.component]
+        self.data, observations = data, data.observations
+        self.rows = rows = rows or Rows.of(observations, space.time)
+        self.observed = observations.value[rows.point, rows.component]
         self.dates = space.time.count
         self.reference_index = None
         """The index of the date that the values are relative to."""
-        if space.time.is_series and seen.reference_date is not None and data.nuisance != "station":
-            self.reference_index = int(space.time.index(seen.reference_date))
+        reference = observations.reference_date
+        if space.time.is_series and reference is not None and data.nuisance != "station":
+            self.reference_index = int(space.time.index(reference))
         self._select = None
         one_to_one = rows.reference_station is None and len(self) == len(rows.stations)
         if space.time.is_series or not one_to_one:
             selection = self._selection()
             self._select = space.delayed(selection) if data.kind.is_motion else selection
-        key = rows.date_index * len(seen.components) + rows.component
-        self._centre = seen.x.mean(), seen.y.mean()
+        key = rows.date_index * len(observations.components) + rows.component
+        self._centre = observations.x.mean(), observations.y.mean()
         self._roots: dict[bytes, Array] = {}
         ends = [0, *(np.flatnonzero(np.diff(key)) + 1), len(key)]
         self.groups = [self._group(slice(*pair)) for pair in pairwise(ends)]
@@ -100,11 +102,21 @@ class DataMisfit:
         constants = 0 if self.station_basis is None else self.station_basis.shape[1]
         return constants + sum(group.basis.shape[1] for group in self.groups)
 
+    @property
+    def _file(self) -> str:
+        """The set's file, or else its name, for a message."""
+        observations = self.data.observations
+        return str(observations.files[0]) if observations.files else observations.name
+
     def _station_basis(self) -> Array | sparse.csr_array:
-        """Sparse unless the noise is correlated, since no two stations share a value."""
-        seen, rows = self.data.observations, self.rows
-        station = rows.station if seen.station is None else seen.station[rows.point]
-        label = np.unique(station * len(seen.components) + rows.component, return_inverse=True)[1]
+        """An orthonormal basis of the whitened constants of the stations, as columns.
+
+        No two stations share a value, so it is sparse unless the noise is correlated.
+        """
+        observations, rows = self.data.observations, self.rows
+        station = rows.station if observations.station is None else observations.station[rows.point]
+        constant = station * len(observations.components) + rows.component
+        label = np.unique(constant, return_inverse=True)[1]
         starts = np.arange(len(self) + 1)
         if not self.data.correlated:
             weights = self.weigh(np.ones(len(self)))
@@ -112,22 +124,24 @@ class DataMisfit:
             return sparse.csr_array((weights, label, starts))
         if len(self) * (label.max() + 1.0) > MOST_STATION_ENTRIES:
             raise InputError(
-                f"{seen.files[0] if seen.files else seen.name}: {len(self):,} values at "
-                f"{label.max() + 1:,} stations are too many for nuisance: station together with a "
-                "covariance. Remove one of the two, or use fewer dates."
+                f"{self._file}: {len(self):,} values at {label.max() + 1:,} stations are too many "
+                "for nuisance: station together with a covariance. Remove one of the two, or use "
+                "fewer dates."
             )
         members = sparse.csr_array((np.ones(len(self)), label, starts)).toarray()
         return np.asarray(np.linalg.qr(self.weigh(members))[0])
 
     def _selection(self) -> sparse.csr_array:
-        """(values, dates · stations): each value is a signed sum of up to four motions."""
+        """(values, dates · stations): the matrix S that makes each value from the motions.
+
+        A value is its station's motion at its date, less those of any reference station and date.
+        """
         rows, count = self.rows, len(self.rows.stations)
-        places = [(rows.station, 1.0)] + (
-            [] if rows.reference_station is None else [(rows.reference_station, -1.0)]
-        )
-        times = [(rows.date_index, 1.0)] + (
-            [] if self.reference_index is None else [(np.asarray(self.reference_index), -1.0)]
-        )
+        places, times = [(rows.station, 1.0)], [(rows.date_index, 1.0)]
+        if rows.reference_station is not None:
+            places.append((rows.reference_station, -1.0))
+        if self.reference_index is not None:
+            times.append((np.asarray(self.reference_index), -1.0))
         columns = np.column_stack(
             [date_index * count + place for date_index, _ in times for place, _ in places]
         )
@@ -136,12 +150,14 @@ class DataMisfit:
         return sparse.csr_array((signs, columns.ravel(), starts), (len(self), self.dates * count))
 
     def _group(self, values: slice) -> Group:
-        data, seen = self.data, self.data.observations
+        """The noise and the nuisance patterns of these values, which share a date and component."""
+        data, observations = self.data, self.data.observations
         points = self.rows.point[values]
         root = data.sigma[points, self.rows.component[values]]
-        x, y = seen.x[points], seen.y[points]
+        x, y = observations.x[points], observations.y[points]
         if data.correlated:
-            key = np.array([x, y, root, points if seen.covariance is not None else 0 * x]).tobytes()
+            entries = points if observations.covariance is not None else np.zeros(len(x))
+            key = np.array([x, y, root, entries]).tobytes()  # like dates share a factor
             if key not in self._roots:
                 self._roots[key] = data.scale * self._cholesky(points, root)
             root = self._roots[key]
@@ -157,21 +173,22 @@ class DataMisfit:
         return Group(values, root, patterns, basis)
 
     def _cholesky(self, points: Array, own: Array) -> Array:
-        seen, correlation = self.data.observations, self.data.correlation
-        x, y = seen.x[points], seen.y[points]
-        if seen.covariance is not None:
-            matrix = seen.covariance[np.ix_(points, points)]
+        """The lower Cholesky factor of the covariance of these points, whose sigmas are `own`."""
+        observations, correlation = self.data.observations, self.data.correlation
+        x, y = observations.x[points], observations.y[points]
+        if observations.covariance is not None:
+            matrix = observations.covariance[np.ix_(points, points)]
         else:
             assert correlation is not None
-            matrix = correlation.matrix(x, y, own if seen.sigma is not None else 0 * own)
+            matrix = correlation.matrix(x, y, own if observations.sigma is not None else 0 * own)
         size = np.sqrt(np.abs(matrix.diagonal()))
         factor, failed = linalg.lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)
         if not failed and np.all(factor.diagonal() > 1e-6 * size):
             return np.asarray(factor)
         at = failed - 1 if failed else int(np.argmin(factor.diagonal() / size))
         apart = distances(x[: at + 1], y[: at + 1])[at, :at]
-        row, file = seen.row[points] + 1, seen.files[0] if seen.files else seen.name
-        if seen.covariance is not None or not at:
+        row, file = observations.row[points] + 1, self._file
+        if observations.covariance is not None or not at:
             raise InputError(
                 f"{file}: the covariance matrix is not positive definite, from data row "
                 f"{row[at]} on."
@@ -205,7 +222,7 @@ class DataMisfit:
         """P L⁻¹ times values (a vector or columns): in units of the noise, without the nuisance."""
         return self.project(self.weigh(values))
 
-    def pull_back(self, whitened: Array) -> Array:
+    def adjoint(self, whitened: Array) -> Array:
         """The adjoint of `whiten` after `select`, as (dates, stations)."""
         values = self.weigh(self.project(whitened), transposed=True)
         motion = values if self._select is None else self._select.T @ values
@@ -217,7 +234,7 @@ class DataMisfit:
         """The prediction plus the nuisance terms that fit best, and each group's offset and ramp.
 
         `excess` is the part of each whitened residual, predicted − observed, that a Huber misfit
-        sets aside as wild.
+        sets aside as an outlier's.
         """
         left = self.weigh(self.observed - predicted) + excess
         explained = left - self.project(left)

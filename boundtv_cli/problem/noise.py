@@ -6,12 +6,12 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 
-MOST_SAMPLE = 1200  # points that a covariance is fitted to; a judgement, as the cost is cubic
+MOST_FITTED_POINTS = 1200  # by a covariance; a judgement, as the cost is cubic
 MAD_TO_SIGMA = 1.4826  # derived: a normal variable's sigma over its median absolute deviation
 
 
 def robust_sigma(residuals: Array) -> float:
-    """The sigma of residuals about 0, from their median size, which wild values barely move."""
+    """The sigma of residuals about 0, from their median size, which outliers barely move."""
     return MAD_TO_SIGMA * float(np.median(np.abs(residuals)))
 
 
@@ -46,7 +46,7 @@ class Exponential:
         """The restricted maximum-likelihood fit to values with an unknown constant mean."""
         from scipy.optimize import minimize_scalar
 
-        sample = np.random.default_rng(0).permutation(len(x))[:MOST_SAMPLE]
+        sample = np.random.default_rng(0).permutation(len(x))[:MOST_FITTED_POINTS]
         apart, values = distances(x[sample], y[sample]), values[sample] - values.mean()
         freedom = len(values) - 1
         shares = np.geomspace(1e-4, 1e2, 49)[:, None]  # nugget² over sigma²

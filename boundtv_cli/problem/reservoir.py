@@ -87,13 +87,12 @@ class Reservoir:
 
         A place on the edge between two cells belongs to the later one. On a profile, y is ignored.
         """
-        grid, flat, found = (
-            self.grid,
-            np.zeros(len(x), dtype=np.intp),
-            np.ones(len(x), dtype=bool),
-        )
-        for at, edges, step in zip((y, x)[-len(grid.shape) :], grid.edges, grid.steps, strict=True):
-            cell = np.floor((at - edges[0]) / step + 1e-9) - (at == edges[-1])
+        grid = self.grid
+        flat, found = np.zeros(len(x), dtype=np.intp), np.ones(len(x), dtype=bool)
+        places = (y, x) if grid.on_map else (x,)
+        for at, edges, step in zip(places, grid.edges, grid.steps, strict=True):
+            cell = np.floor((at - edges[0]) / step + 1e-9)
+            cell[at == edges[-1]] -= 1  # the far edge belongs to the last cell
             found &= (cell >= 0) & (cell < len(edges) - 1)
             flat = flat * (len(edges) - 1) + np.where(found, cell, 0).astype(np.intp)
         return np.where(found & self.inside.ravel()[flat], flat, -1)
@@ -108,7 +107,7 @@ class Reservoir:
         return float(grid.areas().mean()) if grid.geometry == "radial" else math.prod(grid.steps)
 
     def with_grid(self, result: Result) -> Result:
-        """The result with what it needs to know of these cells beyond their edges."""
+        """The result with any geometry that the cells' edges do not give; here there is none."""
         return result
 
     def cut_by(self, trace: Array) -> Mask:

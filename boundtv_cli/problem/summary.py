@@ -132,7 +132,7 @@ _Penalties = TypedDict("_Penalties", {"lambda": float | None, "delta": float | N
 
 
 class Summary(_Penalties, total=False):
-    """A whole run."""
+    """The summary of a whole run."""
 
     status: str
     method: str

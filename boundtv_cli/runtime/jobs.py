@@ -59,7 +59,7 @@ class Jobs:
         self._ended |= {job: state for job, state in found.items() if state.phase == "ended"}
         return found | self._ended
 
-    def account_of(self, job: str, state: JobState) -> str:
+    def describe(self, job: str, state: JobState) -> str:
         """A message on a job's state, with the cure if one is known, and its log's last lines."""
         if state.words.startswith("cannot start"):
             return f"Job {job} {state.words}. Change the cluster section to what the queue allows."

@@ -100,7 +100,7 @@ class Watchdog:
         for job, state in self._states.items():
             if state.phase == "ended" and job not in self._told:
                 self._told.add(job)
-                self._monitor.warn(f"The other jobs carry on. {jobs.account_of(job, state)}")
+                self._monitor.warn(f"The other jobs carry on. {jobs.describe(job, state)}")
             elif state.phase == "queued" and not self._workers:
                 self._connected = False
                 self.moved()
@@ -121,10 +121,10 @@ class Watchdog:
             )
         if self._jobs is not None and self._states:
             job = next((job for job in self._states if job not in self._told), [*self._states][-1])
-            account = self._jobs.account_of(job, self._states[job])
+            description = self._jobs.describe(job, self._states[job])
             if not self._connected:
-                return f"no worker has connected. {account}"
-            return f"every worker has ended, with work still to do. {again}\n{account}"
+                return f"no worker has connected. {description}"
+            return f"every worker has ended, with work still to do. {again}\n{description}"
         if self._workers:
             return f"the workers take no task. Look at their logs. {again}"
         cause = "every worker has ended" if self._connected else "the scheduler has no workers"

@@ -11,11 +11,12 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.columns import Columns
-from boundtv_cli.problem.dataset import DataSet, Rows
+from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.forward.response import choose_path
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.rows import Rows
 from boundtv_cli.runtime import memory
 from boundtv_cli.study.diagnosis.visibility import seen_cells
 from boundtv_cli.study.summary import quantity

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from boundtv_cli.core import costs
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.operators.low_rank import ROUGH, LowRankBasis
 from boundtv_cli.physics.operators.separable import chosen_cells
@@ -24,11 +25,12 @@ Pair = tuple[DataMisfit, Response | GaugeResponse]
 Source = tuple[DataMisfit, Array]
 """A set's term, and a row of the operator for each of its stations."""
 
-# Stations are merged in bins, this many to a depth and at least the second number across the map,
-# once a date has more than the third number. All were tuned on maps 5 to 50 depths wide.
-BINS_PER_DEPTH, LEAST_BINS, LEAST_BINNED = 2.5, 30, 1500
+# How stations are merged into bins. All three were tuned on maps 5 to 50 depths wide.
+BINS_PER_DEPTH = 2.5
+LEAST_BINS_ACROSS = 30
+MOST_UNMERGED_STATIONS = 1500  # at one date
 # The most entries of rows that are kept on every cell. A judgement: a step then takes 20 ms.
-MOST_ENTRIES = 4e7
+MOST_SKETCH_ENTRIES = 4e7
 
 
 class Sketcher:
@@ -49,13 +51,15 @@ class Sketcher:
 
     @cached_property
     def _skeleton(self) -> list[int] | None:
+        """The number of skeleton cells along each axis, or None if the grid has no skeleton."""
         return LowRankBasis.counts(self._grid, self._height)
 
     @property
     def _bin_width(self) -> float:
         if self._skeleton is None:  # each row is costly then
             return self._height / BINS_PER_DEPTH
-        return min(self._height / BINS_PER_DEPTH, max(map(np.ptp, self._grid.extent)) / LEAST_BINS)
+        width = float(max(map(np.ptp, self._grid.extent)))
+        return min(self._height / BINS_PER_DEPTH, width / LEAST_BINS_ACROSS)
 
     @property
     def work(self) -> float:
@@ -64,52 +68,58 @@ class Sketcher:
             return 0.0
         area = math.prod(high - low for low, high in self._grid.extent)
         rows = sum(min(len(t.rows.stations), area / self._bin_width**2) for t, _ in self._pairs)
-        merging = 2e-7 * sum(len(term) for term, _ in self._pairs)
+        merging = costs.PER_BINNED_VALUE * sum(len(term) for term, _ in self._pairs)
         if self._skeleton is not None:
             size = math.prod(self._skeleton)
-            return merging + 2e-8 * rows * size + 3e-10 * size**2 * min(rows, size)
+            factorising = costs.PER_SKELETON_CUBE * size**2 * min(rows, size)
+            return merging + costs.PER_KERNEL_ENTRY * rows * size + factorising
         entries = rows * math.prod(self._grid.shape)
-        if rows > MOST_RANK or entries > MOST_ENTRIES:
+        if rows > MOST_RANK or entries > MOST_SKETCH_ENTRIES:
             return math.inf
-        return merging + entries * (2e-8 + 4e-11 * rows)
+        return merging + entries * (costs.PER_KERNEL_ENTRY + costs.PER_GRAM_PRODUCT * rows)
 
     def sketch(self, rows: Array | None) -> Sketch | None:
         """The sketch, with these further `rows`, or None if it would be too large."""
-        bases, whole = None, not self._dense and self._skeleton is None
-        if self._dense:
-            sources = [(term, response.matrix) for term, response in self._pairs]
-        elif self.work == math.inf:
+        found = self._sources()
+        if found is None:
             return None
-        elif self._skeleton is not None:
-            skeleton = LowRankBasis.of(self._grid, self._height, self._skeleton)
-            sources = [(t, skeleton.rows(t.rows.stations)) for t in self._merged(LEAST_BINNED)]
-            bases = skeleton.bases
-        else:
-            terms = self._merged(0)
-            count = sum(len(term.rows.stations) for term in terms)
-            if count > MOST_RANK or count * math.prod(self._grid.shape) > 1.5 * MOST_ENTRIES:
-                return None
-            sources = [(term, self._on_every_cell(term.rows.stations)) for term in terms]
-
-        # Dates that were observed alike share one factor.
-        keys, scales = zip(*(_pattern(sources, date) for date in range(self._count)), strict=True)
-        coupling = None if rows is not None else _coupling(sources, keys, np.array(scales))
-        if coupling is not None:
-            dates = [int(np.argmax(scales))] * self._count
-            coupling /= max(scales) ** 2
-        else:
-            patterns = list(zip(keys, scales, strict=True))
-            dates = [patterns.index(pattern) for pattern in patterns]
-        factors, mix = {}, self._pairs[0][1].mix
-        factor: Array | None
+        sources, bases = found
+        dates, coupling = _like_dates(sources, self._count, may_couple=rows is None)
+        factors = {}
         for date in set(dates):
-            block = date_rows(sources, date, differenced=coupling is None)
-            if bases is not None and len(block) > block.shape[1] / 2:
-                factor = gram_factor(block.T @ block, ROUGH_TAIL)
-            elif (factor := block if whole else compress(block)) is None:
+            factor = self._factor(date_rows(sources, date, differenced=coupling is None))
+            if factor is None:
                 return None
-            factors[date] = factor if mix is None else factor @ mix
+            factors[date] = factor
         return Sketch(tuple(factors[date] for date in dates), bases, coupling, rows)
+
+    def _sources(self) -> tuple[list[Source], tuple[Array, ...] | None] | None:
+        """Each set's rows, and the skeleton's bases if they act on one; None if too many."""
+        if self._dense:
+            return [(term, response.matrix) for term, response in self._pairs], None
+        if self.work == math.inf:
+            return None
+        if self._skeleton is not None:
+            skeleton = LowRankBasis.of(self._grid, self._height, self._skeleton)
+            terms = self._merged(MOST_UNMERGED_STATIONS)
+            return [(term, skeleton.rows(term.rows.stations)) for term in terms], skeleton.bases
+        terms = self._merged(0)
+        count = sum(len(term.rows.stations) for term in terms)
+        if count > MOST_RANK or count * math.prod(self._grid.shape) > 1.5 * MOST_SKETCH_ENTRIES:
+            return None
+        return [(term, self._on_every_cell(term.rows.stations)) for term in terms], None
+
+    def _factor(self, block: Array) -> Array | None:
+        """A few rows with nearly the Gram matrix of `block`, or None if its rank is too high."""
+        factor: Array | None
+        if not self._dense and self._skeleton is None:
+            factor = block  # `_sources` has already kept these rows few
+        elif not self._dense and len(block) > block.shape[1] / 2:
+            factor = gram_factor(block.T @ block, ROUGH_TAIL)
+        else:
+            factor = compress(block)
+        mix = self._pairs[0][1].mix
+        return factor if factor is None or mix is None else factor @ mix
 
     def _merged(self, least: int) -> list[DataMisfit]:
         """Each set's term, on merged stations if it has more than `least` at a date."""
@@ -138,10 +148,8 @@ def date_rows(sources: Sequence[Source], date: int, *, differenced: bool = True)
     for term, matrix in sources:
         rows = term.rows
         for group in term.groups:
-            # The first date of a series that starts from it is held at 0, and needs no curvature.
-            if rows.date_index[group.values.start] == date or (
-                differenced and term.reference_index == date != 0
-            ):
+            own = rows.date_index[group.values.start] == date
+            if own or (differenced and _is_reference(term, date)):
                 block = matrix[rows.station[group.values]]
                 if rows.reference_station is not None:
                     block -= matrix[rows.reference_station[group.values]]
@@ -149,12 +157,33 @@ def date_rows(sources: Sequence[Source], date: int, *, differenced: bool = True)
     return joined(blocks) if blocks else np.zeros((1, sources[0][1].shape[1]))
 
 
+def _is_reference(term: DataMisfit, date: int) -> bool:
+    """Whether the set's values are counted from this date, and the model there is unknown.
+
+    The first date of a series that starts from it is held at 0, and needs no curvature.
+    """
+    return date != 0 and term.reference_index == date
+
+
+def _like_dates(
+    sources: Sequence[Source], count: int, *, may_couple: bool
+) -> tuple[list[int], Array | None]:
+    """For each date, the date whose factor serves it; and the `_coupling`, if one serves all."""
+    patterns = [_pattern(sources, date) for date in range(count)]
+    keys, scales = zip(*patterns, strict=True)
+    coupling = _coupling(sources, keys, np.array(scales)) if may_couple else None
+    if coupling is None:
+        return [patterns.index(pattern) for pattern in patterns], None
+    return [int(np.argmax(scales))] * count, coupling / max(scales) ** 2
+
+
 def _pattern(sources: Sequence[Source], date: int) -> tuple[int, float]:
     """A hash of a date's stations and relative weights, and its first weight, or 0 if none."""
     parts: list[object] = []
     scale = 0.0
     for index, (term, _) in enumerate(sources):
-        parts += [index] if term.reference_index == date != 0 else []
+        if _is_reference(term, date):
+            parts.append(index)
         for group in term.groups:
             if term.rows.date_index[group.values.start] == date:
                 scale = scale or 1 / float(group.root.flat[0])
@@ -169,11 +198,12 @@ def _coupling(sources: Sequence[Source], keys: Sequence[int], scales: Array) -> 
     Values counted from date s are E m with E = I − 1eₛᵀ, and station constants remove the mean over
     the dates, so T is EᵀWE or W − wwᵀ/Σw for the dates' squared weights W = diag(w).
     """
-    kinds = {(term.reference_index, term.station_basis is not None) for term, _ in sources}
+    datums = {(term.reference_index, term.station_basis is not None) for term, _ in sources}
     patterns = {key for key, scale in zip(keys, scales, strict=True) if scale}
-    if len(scales) == 1 or len(kinds) > 1 or len(patterns) != 1:
+    if len(scales) == 1 or len(datums) > 1 or len(patterns) != 1:
         return None
-    ((reference_index, constants),), weights = kinds, scales**2
+    reference_index, constants = datums.pop()
+    weights = scales**2
     coupling = np.diag(weights)
     if constants:
         return np.asarray(coupling - np.outer(weights, weights) / weights.sum())

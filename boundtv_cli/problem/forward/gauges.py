@@ -51,9 +51,10 @@ class GaugeResponse:
     @cached_property
     def matrix(self) -> Array:
         """(gauges, cells) at the last date, or no rows at all if it is not `dense`."""
-        rows = np.zeros((len(self.cells) * self.dense, math.prod(self.shape)))
-        if self.dense:
-            rows[np.arange(len(rows)), self.cells] = np.atleast_2d(self.factor)[-1]
+        if not self.dense:
+            return np.zeros((0, math.prod(self.shape)))
+        rows = np.zeros((len(self.cells), math.prod(self.shape)))
+        rows[np.arange(len(rows)), self.cells] = np.atleast_2d(self.factor)[-1]
         return rows
 
     def forward(self, models: Array) -> Array:

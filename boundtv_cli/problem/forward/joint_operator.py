@@ -1,4 +1,8 @@
-"""Every set's whitened response as the one operator that the solver sees."""
+"""The operator A that the solver sees: the whitened responses of all the data sets, stacked.
+
+Each set contributes the rows P L⁻¹ S F, where F is its `Response` (cells to stations, at each
+date), and S, L and P are the selection, the noise and the projector of its `DataMisfit`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,8 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from boundtv_cli.core import costs
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.problem.forward.curvature import MOST_ENTRIES, Pair, Sketcher, date_rows
+from boundtv_cli.problem.forward.curvature import MOST_SKETCH_ENTRIES, Pair, Sketcher, date_rows
 from boundtv_cli.problem.forward.gauges import GaugeResponse
 from boundtv_cli.problem.forward.response import Response
 from boundtv_cli.problem.misfit import DataMisfit, joined
@@ -43,17 +48,19 @@ class JointOperator(Operator):
 
     def adjoint(self, values: Array) -> Array:
         pieces = zip(self._pairs, np.split(values, self._ends[:-1]), strict=True)
-        models = [response.adjoint(term.pull_back(piece)) for (term, response), piece in pieces]
+        models = [response.adjoint(term.adjoint(piece)) for (term, response), piece in pieces]
         return sum(models[1:], models[0]).reshape(self.shape)
 
     @cached_property
     def work(self) -> float:
-        return 5e-9 * self.rows + sum(
-            2e-5 * len(term.groups)
-            + 1e-10 * (4 + self._count) * response.matrix.size
-            + (self._count * response.seconds if isinstance(response, Response) else 0)
-            for term, response in self._pairs
-        )
+        seconds = costs.PER_WHITENED_VALUE * self.rows
+        per_entry = costs.PER_MATRIX_ENTRY_READ + costs.PER_MATRIX_ENTRY_AND_DATE * self._count
+        for term, response in self._pairs:
+            seconds += costs.PER_WHITENED_GROUP * len(term.groups)
+            seconds += per_entry * response.matrix.size
+            if isinstance(response, Response):
+                seconds += self._count * response.seconds
+        return seconds
 
     @cached_property
     def rough(self) -> Operator:
@@ -71,7 +78,7 @@ class JointOperator(Operator):
 
     @cached_property
     def _sketcher(self) -> Sketcher:
-        """A skeleton cannot read single cells, so gauges are left to the sketch's further rows."""
+        """The maker of the sketch. A skeleton cannot read single cells, so it leaves out gauges."""
         dense = all(response.dense for _, response in self._pairs)
         pairs = [pair for pair in self._pairs if dense or pair[0].data.kind.is_motion]
         return Sketcher(self._space, pairs or self._pairs)
@@ -91,7 +98,7 @@ class JointOperator(Operator):
     def _rows(self, pairs: Sequence[Pair]) -> Array | None:
         """These sets' whitened rows as (dates, rows, cells), unless they are none or too many."""
         count = sum(len(term.rows.stations) for term, _ in pairs)
-        if not 0 < count * math.prod(self.shape) <= MOST_ENTRIES:
+        if not 0 < count * math.prod(self.shape) <= MOST_SKETCH_ENTRIES:
             return None
         if not all(response.dense for _, response in pairs):
             return None

@@ -75,9 +75,8 @@ class Response:
         condensed = Condensed.of(grid, count) if count else None
         responses = [cls(grid, stations, accuracy, condensed) for stations in sets]
         if not inside.all():
-            for matrix in (
-                [condensed.mix] if condensed else (r.matrix for r in responses if r.dense)
-            ):
+            matrices = [condensed.mix] if condensed else [r.matrix for r in responses if r.dense]
+            for matrix in matrices:
                 matrix *= inside.ravel()
         return responses
 
@@ -93,7 +92,7 @@ class Response:
 
     @cached_property
     def rough(self) -> "Response":
-        """A quicker copy in single precision, good to `ROUGH_ERROR`, for a solver to steer by."""
+        """A quicker copy in single precision, good to `ROUGH_ERROR`, for approximate gradients."""
         if self._convolution is None:
             return self
         plan, rough = Plan.of(self._grid, self._stations, ROUGH_ERROR), copy.copy(self)
@@ -152,7 +151,9 @@ def _choose(
     count, cells = len(stations), math.prod(grid.shape)
     # A matrix is held twice (as it is, and whitened), and once more while it is being whitened.
     dense = np.ones(count, dtype=bool), 24.0 * count * cells, None
-    most = DENSE_ENTRIES if count <= FEW_STATIONS else accuracy.dense_entries * (cells <= FEW_CELLS)
+    most = accuracy.dense_entries if cells <= FEW_CELLS else 0
+    if count <= FEW_STATIONS:
+        most = DENSE_ENTRIES
     small, most_far = count * cells <= most, int(FAR_ENTRIES / cells)
     if isinstance(grid, Columns):
         affordable = int(NUCLEUS_PAIRS / len(grid.nuclei.x))

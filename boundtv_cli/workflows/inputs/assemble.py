@@ -7,9 +7,9 @@ import numpy as np
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.problem.dataset import Rows
 from boundtv_cli.problem.forward.response import Accuracy, operator_bytes
 from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.rows import Rows
 from boundtv_cli.runtime import memory
 from boundtv_cli.workflows.inputs.constraints import read_constraints, refuse_contradiction
 from boundtv_cli.workflows.inputs.data_sets import (
