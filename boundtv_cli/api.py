@@ -30,7 +30,7 @@ from boundtv_cli.solver.variation import Variation
 __all__ = ["NonlinearOperator", "Result", "Solution", "invert", "load_result", "solve"]
 
 
-class _Relay(Monitor):
+class _CallbackMonitor(Monitor):
     """Passes progress to the caller's callback, and remembers if it asked for a stop."""
 
     def __init__(self, callback: Callable[[Solution], bool | None]) -> None:
@@ -79,7 +79,7 @@ def invert(
         loaded = config_from_mapping(config, Path.cwd(), overrides)
     else:
         loaded = load_config(_path("config", config, " or a mapping"), overrides)
-    monitor = _Relay(callback) if callback else None
+    monitor = _CallbackMonitor(callback) if callback else None
     with recording(Log()):
         return run_invert(loaded, folder, plots=plots, threads=threads, monitor=monitor)
 

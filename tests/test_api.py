@@ -130,15 +130,15 @@ def test_two_constraints_that_contradict_are_found_among_ten_thousand():
 
 
 def test_a_callback_sees_the_progress_and_can_stop_it():
-    seen = []
+    gaps = []
     found = solve(
         *problem((8, 7)),
         1,
         shape=(8, 7),
         tolerance=0,
-        callback=lambda s: seen.append(s.gap) or len(seen) == 2,
+        callback=lambda s: gaps.append(s.gap) or len(gaps) == 2,
     )
-    assert (found.status, found.gap) == ("interrupted", seen[1])
+    assert (found.status, found.gap) == ("interrupted", gaps[1])
 
 
 def test_invert_writes_only_when_asked(lab, capsys):

@@ -25,11 +25,11 @@ def check(
     """
     from boundtv_cli.config.loader import load_config
     from boundtv_cli.workflows.check import draw_inputs, overview
-    from boundtv_cli.workflows.invert import read_all
+    from boundtv_cli.workflows.invert import read_job
 
     config = load_config(config_file, overrides)
     with findings.recording() as log:
-        inputs = read_all(config).inputs
+        inputs = read_job(config).inputs
         echo("\n".join(overview(config, inputs, list(log.notes))))
         log.report_to(warn)
     directory = directory or config.output.directory

@@ -7,7 +7,7 @@ import click
 from boundtv_cli.cli.options import config_argument, output_option, set_option, threads_option
 from boundtv_cli.cli.streams import echo
 
-SHOWN = ("method", "weight", "alpha", "objective", "gap", "error", "min", "max")
+PRINTED_COLUMNS = ("method", "weight", "alpha", "objective", "gap", "error", "min", "max")
 
 
 @click.command()
@@ -32,7 +32,9 @@ def compare(
     directory = directory or config.output.directory / "compare"
     with console() as monitor:
         rows = run_compare(config, directory, threads, monitor)
-    for row in (dict(zip(SHOWN, SHOWN, strict=True)), *rows):
-        cells = (f"{v:.5g}" if isinstance(v := row[key], float) else v or "-" for key in SHOWN)
+    for row in (dict(zip(PRINTED_COLUMNS, PRINTED_COLUMNS, strict=True)), *rows):
+        cells = (
+            f"{v:.5g}" if isinstance(v := row[key], float) else v or "-" for key in PRINTED_COLUMNS
+        )
         echo(" ".join(f"{cell!s:<11}" for cell in cells).rstrip())
     echo(f"The figures and compare.csv are in {directory}")

@@ -15,7 +15,7 @@ from boundtv_cli.cli.options import (
 from boundtv_cli.cli.streams import echo
 from boundtv_cli.cli.workers import Command, worker_options
 
-STOPPED_SHORT = 3  # the exit code of a run that wrote its results short of the tolerance
+EXIT_NOT_CONVERGED = 3  # the exit code of a run that wrote its results short of the tolerance
 
 
 def _job_options(command: Command) -> Command:
@@ -70,7 +70,7 @@ def _run(
     monitor.summarise(describe(result), result.summary["warnings"])
     echo(f"Results are in {directory}" + ("; open report.html there." if plots else ""))
     if result.summary["status"] != "converged":
-        raise click.exceptions.Exit(STOPPED_SHORT)
+        raise click.exceptions.Exit(EXIT_NOT_CONVERGED)
 
 
 @click.command()

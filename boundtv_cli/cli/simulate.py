@@ -50,7 +50,7 @@ def simulate(
         if value is not None
     ]
     if config_file is None:
-        paper = to_mapping(synthesise.PAPER, defaults=False)
+        paper = to_mapping(synthesise.PAPER_CONFIG, defaults=False)
         config = config_from_mapping(paper, Path.cwd(), [*overrides, *stated])
     else:
         config = load_config(config_file, [*overrides, *stated])
@@ -60,8 +60,9 @@ def simulate(
     check_names(directory, simulation_names(config, plots=plots))
     synthetic = synthesise.simulate(config)
     write_simulation(config, synthetic, directory, plots=plots)
-    for seen in synthetic.sets:
-        unit = KINDS[seen.kind].measurand.unit.name
-        level = "no noise" if seen.sigma is None else f"sigma {seen.sigma.flat[0]:.3g} {unit}"
-        echo(f"Simulated {seen.name}: {len(seen.x):,} {seen.kind} points, {level}.")
+    for observations in synthetic.sets:
+        name, kind, sigma = observations.name, observations.kind, observations.sigma
+        unit = KINDS[kind].measurand.unit.name
+        level = "no noise" if sigma is None else f"sigma {sigma.flat[0]:.3g} {unit}"
+        echo(f"Simulated {name}: {len(observations.x):,} {kind} points, {level}.")
     echo(f"Next: boundtv invert {shlex.quote(str(directory / 'config.yaml'))}")

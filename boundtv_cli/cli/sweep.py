@@ -58,7 +58,7 @@ def sweep(
     from boundtv_cli.cli.console import console
     from boundtv_cli.workflows.sweep import gather as study
     from boundtv_cli.workflows.sweep.plan import plan_sweep
-    from boundtv_cli.workflows.sweep.run import Options
+    from boundtv_cli.workflows.sweep.run import RunOptions
 
     if count + listing + gather + (task is not None) > 1:
         raise click.UsageError("Give only one of --count, --list, --task and --gather.")
@@ -79,7 +79,7 @@ def sweep(
         if gather:
             outcomes = study.gather(plan, plots=plots)
         else:
-            options = Options(plots, threads, None if task is None else monitor)
+            options = RunOptions(plots, threads, None if task is None else monitor)
             outcomes = study.run_sweep(
                 plan, options, monitor, workers=workers, scheduler=scheduler, task=task
             )

@@ -61,7 +61,7 @@ def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> I
         yield f"  cells that no station sees: {unseen:,} of {reservoir.inside.sum():,}"
     yield from (f"  {note}" for note in notes)
     for data in inputs.sets:
-        yield from _set(inputs, data)
+        yield from _set_lines(inputs, data)
     for region in appraisal_settings(config, inputs).regions:
         yield f"Region {region.name}: {region.cells.sum():,} cells"
     inversion = config.inversion
@@ -78,21 +78,24 @@ def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> I
     yield "Inner loops: " + ("compiled" if library(float) else "NumPy alone, which is slower")
 
 
-def _set(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
-    seen, rows = data.observations, Rows.of(data.observations, inputs.time)
+def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
+    observations, rows = data.observations, Rows.of(data.observations, inputs.time)
     if data.correlated:
         DataMisfit(data, inputs.space, rows)  # which refuses a covariance that cannot be factored
-    unit = KINDS[seen.kind].measurand.unit_name(seen.per_year)
-    counts = f"{len(seen.x):,} points kept, {sum(seen.dropped.values()):,} dropped"
-    yield f"Observations {seen.name}: {seen.kind}, {counts}"
-    yield from (f"  dropped {count:,}: {why}" for why, count in seen.dropped.items() if count)
-    yield from (f"  {note}" for note in seen.notes)
-    yield f"  extent: x {_span(seen.x)} m, y {_span(seen.y)} m, z {_span(seen.z, 5)} m"
+    unit = KINDS[observations.kind].measurand.unit_name(observations.per_year)
+    counts = f"{len(observations.x):,} points kept, {sum(observations.dropped.values()):,} dropped"
+    yield f"Observations {observations.name}: {observations.kind}, {counts}"
+    yield from (
+        f"  dropped {count:,}: {why}" for why, count in observations.dropped.items() if count
+    )
+    yield from (f"  {note}" for note in observations.notes)
+    x, y, z = observations.x, observations.y, observations.z
+    yield f"  extent: x {_span(x)} m, y {_span(y)} m, z {_span(z, 5)} m"
     sigma = data.marginal_sigma()
     noise = "not given, so 1" if sigma is None else f"{_span(sigma, 3)} {unit}"
     if data.estimate_sigma:
         noise = "auto"
-    yield f"  values: {_span(seen.value, 4)} {unit}; sigma {noise}"
+    yield f"  values: {_span(observations.value, 4)} {unit}; sigma {noise}"
     if data.correlation is not None:
         shared = data.correlation
         yield f"  correlated noise: sigma {shared.sigma:.3g} {unit}, range {shared.range:.0f} m"

@@ -13,7 +13,7 @@ from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.study.comparison import compare
-from boundtv_cli.workflows.invert import Reading, announce, read_all
+from boundtv_cli.workflows.invert import InversionJob, read_job, report_inputs
 
 
 def run_compare(
@@ -21,19 +21,21 @@ def run_compare(
 ) -> list[dict[str, Any]]:
     """Write `compare.csv` and the figures into `directory`, and return the table's rows."""
     with recording() as log:
-        reading = read_all(config)
+        job = read_job(config)
         with (
             claim(directory, ("compare.csv", "[1-6]-*.png")),
-            limited(threads_for(reading.inputs.space.shape, threads)),
+            limited(threads_for(job.inputs.space.shape, threads)),
         ):
-            announce(reading.inputs, log, monitor)
-            return _compare_and_write(reading, directory, monitor)
+            report_inputs(job.inputs, log, monitor)
+            return _compare_and_write(job, directory, monitor)
 
 
-def _compare_and_write(reading: Reading, directory: Path, monitor: Monitor) -> list[dict[str, Any]]:
+def _compare_and_write(
+    job: InversionJob, directory: Path, monitor: Monitor
+) -> list[dict[str, Any]]:
     try:
         with withheld():  # each method would warn of its own choice of α
-            found = compare(reading.inputs, reading.truth, Context(monitor))
+            found = compare(job.inputs, job.truth, Context(monitor))
     except StoppedError:
         raise BoundTVError("stopped before every method had run; nothing was written.") from None
     with publish(directory) as staging:

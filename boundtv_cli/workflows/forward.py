@@ -27,14 +27,14 @@ from boundtv_cli.study.alpha.selection import AlphaChoice
 from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.summary import result_of
 from boundtv_cli.workflows.appraisal import read_regions
-from boundtv_cli.workflows.identity import Identity, named_files, protect
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 from boundtv_cli.workflows.inputs.models import SimulatedPressure, is_restart, read_model
-from boundtv_cli.workflows.invert import announce
+from boundtv_cli.workflows.invert import report_inputs
+from boundtv_cli.workflows.provenance import Provenance, named_files, protect_inputs
 
 # The operator's error, as a share of the peak motion. It is a judgement: far below any survey's
 # noise, and affordable since the operator is applied only once.
-ERROR = 1e-8
+OPERATOR_ERROR = 1e-8
 
 
 def run_forward(
@@ -53,14 +53,14 @@ def run_forward(
             f"{directory}: holds the result that {model_file.name} is from. Choose another -o."
         )
     with recording() as log:
-        protect((*named_files(config), model_file.absolute()))
+        protect_inputs((*named_files(config), model_file.absolute()))
         inputs = read_inputs(config, need_values=False)
         check_names(directory, result_names(config, plots=plots))
-        announce(inputs, log, monitor)
+        report_inputs(inputs, log, monitor)
         earlier_notes = len(log.notes)
         with limited(threads_for(inputs.space.shape, threads)):
             result = predict(config, inputs, GridFile(file=model_file.absolute(), dates=dates))
-        result = Identity.of(config, log.files).stamp(result)
+        result = Provenance.of(config, log.files).stamp(result)
         for note in log.notes[earlier_notes:]:
             if note.startswith(model_file.name):
                 monitor.say(f"Read {note}")
@@ -78,12 +78,14 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
             f"{source.file}: the model has no value at {gaps:,} of the reservoir's cells. It must "
             f"cover the cells of {config.source}."
         )
-    accuracy = Accuracy(inputs.accuracy.path, min(inputs.accuracy.error, ERROR))
+    accuracy = Accuracy(inputs.accuracy.path, min(inputs.accuracy.error, OPERATOR_ERROR))
     inputs = replace(inputs, accuracy=accuracy)
     if is_restart(source) and config.reservoir.simulator is not None:
         simulated = SimulatedPressure(config, inputs, source)
         kept = inputs.reservoir.inside.ravel()[simulated.grid.column]
-        inverse: InverseProblem = _CellByCell(inputs, (own[kept] for own in simulated.changes()))
+        inverse: InverseProblem = _CellByCellProblem(
+            inputs, (own[kept] for own in simulated.changes())
+        )
     else:
         inverse = InverseProblem(inputs)
     framed = inverse.frame(np.nan_to_num(model))
@@ -105,7 +107,7 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
     return result
 
 
-class _CellByCell(InverseProblem):
+class _CellByCellProblem(InverseProblem):
     """A problem whose ground motion comes from each active cell's own change of pressure.
 
     `changes` holds one value per nucleus for each date. The model that its methods take, which is

@@ -24,13 +24,13 @@ from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.inversion import run_inversion
 from boundtv_cli.workflows.appraisal import appraisal_settings
-from boundtv_cli.workflows.identity import Identity, named_files, protect
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 from boundtv_cli.workflows.inputs.models import read_truth
+from boundtv_cli.workflows.provenance import Provenance, named_files, protect_inputs
 
 
 @dataclass(frozen=True)
-class Reading:
+class InversionJob:
     """All that a config names for an inversion."""
 
     inputs: InversionInputs
@@ -38,21 +38,22 @@ class Reading:
     appraisal: AppraisalSettings
 
 
-def read_all(config: Config) -> Reading:
+def read_job(config: Config) -> InversionJob:
     """Read and check the data, the reservoir, the truth and the regions."""
-    protect(named_files(config))
+    protect_inputs(named_files(config))
     inputs = read_inputs(config)
-    return Reading(inputs, read_truth(config, inputs), appraisal_settings(config, inputs))
+    return InversionJob(inputs, read_truth(config, inputs), appraisal_settings(config, inputs))
 
 
-def announce(inputs: InversionInputs, log: Log, monitor: Monitor) -> None:
+def report_inputs(inputs: InversionInputs, log: Log, monitor: Monitor) -> None:
     """Say what was read. From here on, the monitor hears each warning of the log."""
     for data in inputs.sets:
-        seen = data.observations
+        observations = data.observations
         dropped = "".join(
-            f", {count:,} dropped ({why})" for why, count in seen.dropped.items() if count
+            f", {count:,} dropped ({why})" for why, count in observations.dropped.items() if count
         )
-        monitor.say(f"Read {seen.name}: {len(seen.x):,} {seen.kind} points{dropped}")
+        points = f"{len(observations.x):,} {observations.kind} points"
+        monitor.say(f"Read {observations.name}: {points}{dropped}")
     log.report_to(monitor.warn)
 
 
@@ -73,21 +74,21 @@ def run_invert(
     """
     began, context = time.perf_counter(), Context(monitor or Monitor())
     with recording() as log, ExitStack() as stack:
-        reading = read_all(config)
-        identity = Identity.of(config, log.files)
+        job = read_job(config)
+        provenance = Provenance.of(config, log.files)
         if directory is not None:
             names = [*result_names(config, plots=plots), checkpoint.NAME]
             stack.enter_context(claim(directory, names))
-            save = partial(_save, directory / checkpoint.NAME, identity)
+            save = partial(_save, directory / checkpoint.NAME, provenance)
             context.checkpoint = Checkpoint(save, config.output.checkpoint_seconds)
-        announce(reading.inputs, log, context.monitor)
+        report_inputs(job.inputs, log, context.monitor)
         if directory is not None and resume is True:
-            _resume(directory, identity, context)
+            _resume(directory, provenance, context)
         elif directory is not None and resume and (directory / checkpoint.NAME).exists():
             with suppress(InputError):
-                _resume(directory, identity, context)
+                _resume(directory, provenance, context)
         with workers or nullcontext(SerialExecutor()) as context.executor:
-            result = identity.stamp(_invert(reading, context, threads))
+            result = provenance.stamp(_invert(job, context, threads))
             # Workers may be slow to end, and a scheduler's SIGKILL follows its SIGTERM closely.
             if unfinished := result.summary["status"] != "converged":
                 context.checkpoint.write()
@@ -100,22 +101,24 @@ def run_invert(
     return result
 
 
-def _invert(reading: Reading, context: Context, threads: int | None) -> Result:
+def _invert(job: InversionJob, context: Context, threads: int | None) -> Result:
     """Solve. If the workers are lost, what they had finished is saved for `--resume`."""
     try:
-        with limited(threads_for(reading.inputs.space.shape, threads)):
-            return run_inversion(reading.inputs, reading.appraisal, reading.truth, context)
+        with limited(threads_for(job.inputs.space.shape, threads)):
+            return run_inversion(job.inputs, job.appraisal, job.truth, context)
     except WorkersLostError:
         if context.checkpoint.pieces:
             context.checkpoint.write()
         raise
 
 
-def _save(path: Path, identity: Identity, pieces: dict[str, Piece]) -> None:
-    checkpoint.save(path, checkpoint.StoredCheckpoint(identity.config, identity.checksums, pieces))
+def _save(path: Path, provenance: Provenance, pieces: dict[str, Piece]) -> None:
+    checkpoint.save(
+        path, checkpoint.StoredCheckpoint(provenance.config, provenance.checksums, pieces)
+    )
 
 
-def _resume(directory: Path, identity: Identity, context: Context) -> None:
+def _resume(directory: Path, provenance: Provenance, context: Context) -> None:
     """Take over the checkpoint, unless the inputs differ from those of the work found there."""
     path = directory / checkpoint.NAME
     if path.exists():
@@ -125,13 +128,13 @@ def _resume(directory: Path, identity: Identity, context: Context) -> None:
         earlier = checkpoint.StoredCheckpoint(finished.config, finished.checksums, {})
     else:
         return
-    before = Identity(earlier.config, earlier.checksums)
-    if changes := identity.changes(before):
+    before = Provenance(earlier.config, earlier.checksums)
+    if changes := provenance.changes(before):
         raise InputError(
             f"{path}: cannot resume, because these changed: {'; '.join(changes)}. "
             "Run without --resume to start again."
         )
-    if identity.fingerprint != before.fingerprint:
+    if provenance.fingerprint != before.fingerprint:
         # Another tolerance may bring a more accurate operator, for which the proof is made anew.
         earlier.pieces.get("solve", {}).pop("bound", None)
     context.checkpoint.pieces = earlier.pieces

@@ -36,11 +36,11 @@ def test_on_one_screen_only_a_long_run_gives_its_warnings_early(wait, early, mon
     monkeypatch.setattr(console, "TERMINAL_SECONDS", 0)
     monkeypatch.setattr(console, "HOLD_SECONDS", wait)
     monitor = console.Console(summarised=True)
-    monitor.warn("a doubt")
+    monitor.warn("a warning")
     monitor.say("α = 3", in_summary=True)
     monitor.count("Tests", 1, 2)
     shown = capsys.readouterr().err
-    assert (shown.count("a doubt"), shown.count("α = 3")) == (early, early)
+    assert (shown.count("a warning"), shown.count("α = 3")) == (early, early)
 
 
 @pytest.mark.parametrize(
@@ -56,10 +56,10 @@ def test_threads_follow_the_affinity_the_variable_and_the_flag(
 
 def test_the_limit_reaches_blas_during_a_solve(monkeypatch):
     monkeypatch.setattr(threads, "PARALLEL_CELLS", 0)
-    seen = set()
+    counts = set()
 
     def look(_):
-        seen.update(pool["num_threads"] for pool in threadpool_info())
+        counts.update(pool["num_threads"] for pool in threadpool_info())
 
     boundtv_cli.solve(np.eye(9), np.arange(9.0), 1, callback=look, threads=1)
-    assert seen == {1}
+    assert counts == {1}

@@ -13,11 +13,11 @@ from boundtv_cli.problem.rows import Rows
 from boundtv_cli.runtime import memory
 from boundtv_cli.workflows.inputs.constraints import read_constraints, refuse_contradiction
 from boundtv_cli.workflows.inputs.data_sets import (
+    build_timeline,
     check_agreement,
     check_gauges,
-    doubt_weights,
     read_set,
-    timeline,
+    warn_if_sigma_missing,
 )
 from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.models import read_model
@@ -35,13 +35,13 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     check_gauges(config, reservoir, sets)
     check_agreement(config, [data.observations for data in sets])
     if need_values:
-        doubt_weights(sets)
+        warn_if_sigma_missing(sets)
     inputs = InversionInputs(
         reservoir=reservoir,
         sets=sets,
         inversion=inversion_settings(config),
         accuracy=Accuracy.for_tolerance(config.inversion.tolerance, config.inversion.operator),
-        time=timeline(config, sets),
+        time=build_timeline(config, sets),
         watched=config.time.points,
     )
     cure = "Use fewer cells, or crop or average the data."

@@ -27,15 +27,19 @@ MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning
 def read_set(config: Config, index: int, geometry: ReservoirGeometry, need_values: bool) -> DataSet:
     """The set `observations.<index>`. Without `need_values`, its file may hold places only."""
     spec = config.observations[index]
-    seen = read_observations(spec, geometry, index, need_values=need_values)
+    observations = read_observations(spec, geometry, index, need_values=need_values)
     threshold = HUBER_SIGMAS if spec.misfit == "huber" else math.inf
-    data = DataSet(seen, spec.nuisance, estimate_sigma=spec.sigma == "auto", threshold=threshold)
+    data = DataSet(
+        observations, spec.nuisance, estimate_sigma=spec.sigma == "auto", threshold=threshold
+    )
     stated = spec.covariance
     if stated is None:
         return data
     where = f"{config.source}: observations.{index}.covariance"
     count = (
-        len(seen.x) if seen.date is None else int(np.unique(seen.date, return_counts=True)[1].max())
+        len(observations.x)
+        if observations.date is None
+        else int(np.unique(observations.date, return_counts=True)[1].max())
     )
     if count > MOST_CORRELATED:
         raise InputError(
@@ -46,9 +50,10 @@ def read_set(config: Config, index: int, geometry: ReservoirGeometry, need_value
         return data
     if stated.quiet is None:
         assert stated.sigma is not None and stated.range is not None
-        nugget = None if stated.nugget is None else stated.nugget * seen.unit_factor
+        nugget = None if stated.nugget is None else stated.nugget * observations.unit_factor
         return replace(
-            data, correlation=Exponential(stated.sigma * seen.unit_factor, stated.range, nugget)
+            data,
+            correlation=Exponential(stated.sigma * observations.unit_factor, stated.range, nugget),
         )
 
     # The quiet area may well lie outside the crop.
@@ -70,14 +75,14 @@ def check_agreement(config: Config, sets: list[Observations]) -> None:
     """Raise if only some of the sets are velocities, or only some have dates."""
     for flags, has, lacks, cure in (
         (
-            [seen.per_year for seen in sets],
+            [observations.per_year for observations in sets],
             "velocities",
             "displacements",
             "Give the velocities dates: [first, last], the span of the displacements, to make "
             "them the motion over it; or correct a unit that is wrong.",
         ),
         (
-            [seen.date is not None for seen in sets],
+            [observations.date is not None for observations in sets],
             "a time series",
             "no dates",
             "Give it a date column (and series: true, if that holds one date), or take one "
@@ -100,7 +105,7 @@ def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) 
             "kind: pressure, or remove it."
         )
     for index, data in gauges:
-        seen, where = data.observations, f"{config.source}: observations.{index}"
+        observations, where = data.observations, f"{config.source}: observations.{index}"
         for wrong, complaint in (
             (not reservoir.has_rock, "so the model must be a pressure too. Give reservoir.rock"),
             (len(gauges) == len(sets), "and no set measures the ground's motion. Add one"),
@@ -108,20 +113,23 @@ def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) 
                 data.estimate_sigma,
                 "whose noise cannot be told from the fit. Give sigma as a number",
             ),
-            (seen.reference is not None, "which has no reference station. Remove reference"),
+            (
+                observations.reference is not None,
+                "which has no reference station. Remove reference",
+            ),
         ):
             if wrong:
                 raise InputError(f"{where} is of kind: pressure, {complaint}.")
-        if (outside := gauge_cells(reservoir, seen.x, seen.y) < 0).any():
+        if (outside := gauge_cells(reservoir, observations.x, observations.y) < 0).any():
             at = int(outside.argmax())
             raise InputError(
-                f"{seen.files[0]}, data row {seen.row[at] + 1}: the gauge at x = "
-                f"{seen.x[at]:.10g}, y = {seen.y[at]:.10g} is in no cell of the reservoir. Correct "
-                f"its place, or leave it out with observations.{index}.crop."
+                f"{observations.files[0]}, data row {observations.row[at] + 1}: the gauge at x = "
+                f"{observations.x[at]:.10g}, y = {observations.y[at]:.10g} is in no cell of the "
+                f"reservoir. Correct its place, or leave it out with observations.{index}.crop."
             )
 
 
-def doubt_weights(sets: Sequence[DataSet]) -> None:
+def warn_if_sigma_missing(sets: Sequence[DataSet]) -> None:
     """Warn of a set that has no sigma, where that decides how it is weighed against another."""
     units = {data.kind.measurand.unit for data in sets}
     weighted = [data.noise_stated or data.estimate_sigma for data in sets]
@@ -137,7 +145,7 @@ def doubt_weights(sets: Sequence[DataSet]) -> None:
                 )
 
 
-def timeline(config: Config, sets: Sequence[DataSet]) -> Timeline:
+def build_timeline(config: Config, sets: Sequence[DataSet]) -> Timeline:
     """Every date of every set, and whether the model is held at 0 on the first.
 
     It is held there if no set says what the model was at that date, so that only its changes are
@@ -166,12 +174,12 @@ def timeline(config: Config, sets: Sequence[DataSet]) -> Timeline:
         )
 
     def relative(data: DataSet, at: Array) -> bool:
-        seen = data.observations
-        if seen.reference_date is not None or data.nuisance == "station":
+        observations = data.observations
+        if observations.reference_date is not None or data.nuisance == "station":
             return True
         early = at <= surveyed[0]
         return data.kind.is_gauge and bool(
-            np.all(np.abs(seen.value[early]) <= 3 * data.sigma[early])
+            np.all(np.abs(observations.value[early]) <= 3 * data.sigma[early])
         )
 
     unmeasured = dates[0] < min(at.min() for _, at in dated)

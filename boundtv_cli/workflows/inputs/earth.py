@@ -22,10 +22,10 @@ AnyGrid = TypeVar("AnyGrid", bound=SourceGrid)
 # The ratio of the stiffest layer to the softest that is warned of, and the one that is refused.
 # Judgements: a modulus in GPa among others in MPa passes the first, and loose soil on granite
 # rarely does. The kernel's accuracy has been measured up to the second.
-DOUBTFUL_CONTRAST, MOST_CONTRAST = 1000.0, 1e5
+SUSPICIOUS_CONTRAST, MOST_CONTRAST = 1000.0, 1e5
 # The ratio between the moduli of `reservoir.rock` and of its layer that is warned of. A judgement:
 # a weak reservoir may be ten times softer than a log says, and a slip of units is a thousand.
-DOUBTFUL_ROCK = 30.0
+SUSPICIOUS_ROCK_RATIO = 30.0
 # The most layers that `check` lists one by one. A judgement.
 MOST_LISTED = 12
 
@@ -53,7 +53,7 @@ def with_earth(config: Config, grid: AnyGrid) -> AnyGrid:
         )
         earth = replace(earth, tops=tops, young=young, poisson=ratios)
         _check_layers(where, layers, count, grid)
-        _describe(layers, count)
+        _note_layers(layers, count)
         _compare_with_rock(config, grid, earth, layers)
     if basement is not None:
         findings.note(f"earth: rigid below {basement:g} m")
@@ -96,7 +96,7 @@ def _check_layers(where: str, layers: Layers, count: int, grid: SourceGrid) -> N
     )
     if not young[stiff] <= MOST_CONTRAST * young[soft]:
         raise InputError(f"{contrast}; the ratio may be at most {MOST_CONTRAST:,.0f}.")
-    if young[stiff] > DOUBTFUL_CONTRAST * young[soft]:
+    if young[stiff] > SUSPICIOUS_CONTRAST * young[soft]:
         findings.warn("earth-layers", f"{contrast}.")
     if tops[0] > grid.top / 2:
         findings.warn(
@@ -126,7 +126,7 @@ def _check_layers(where: str, layers: Layers, count: int, grid: SourceGrid) -> N
         )
 
 
-def _describe(layers: Layers, count: int) -> None:
+def _note_layers(layers: Layers, count: int) -> None:
     """Note the layers as they were understood."""
     tops, young, poisson = layers.tops[:count], layers.young[:count], layers.poisson[:count]
     if count <= MOST_LISTED:
@@ -159,7 +159,7 @@ def _compare_with_rock(
         return
     host = int(earth.layer_at(np.asarray(np.median(grid.depth))))
     young, ratio = layers.young[host], layers.poisson[host]
-    own = _compressibility(grid, poisson) / rock.biot
+    own = _median_compressibility(grid, poisson) / rock.biot
     factor = own / float(uniaxial_compressibility(young, ratio))
     facts = (
         f"reservoir.rock is {factor:.3g} times as compressible as the layer that holds it (from "
@@ -173,7 +173,7 @@ def _compare_with_rock(
             f"{config.source}: {facts}, because reservoir.poisson is {poisson:g}. If they are the "
             f"same rock, set reservoir.poisson: {ratio:.3g}.",
         )
-    elif max(factor, 1 / factor) > DOUBTFUL_ROCK:
+    elif max(factor, 1 / factor) > SUSPICIOUS_ROCK_RATIO:
         findings.warn(
             "earth-layers",
             f"{config.source}: {facts}. Check the units of both: reservoir.rock alone turns volume "
@@ -183,7 +183,7 @@ def _compare_with_rock(
         findings.note(f"earth: {facts}. It alone turns volume into pressure")
 
 
-def _compressibility(grid: SourceGrid, poisson: float) -> float:
+def _median_compressibility(grid: SourceGrid, poisson: float) -> float:
     """The median of Biot's coefficient times the compressibility, which the gain holds."""
     gain, thickness = np.broadcast_arrays(grid.gain, grid.thickness)
     return float(np.median(gain[thickness > 0] / thickness[thickness > 0]) * np.pi / (1 - poisson))

@@ -24,7 +24,7 @@ from boundtv_cli.workflows.inputs.fields import read_cell_values
 from boundtv_cli.workflows.inputs.simulator import read_columns, read_named_faults
 
 
-class _Cells:
+class _CellReader:
     """Reads fields onto the cells, and names a cell in messages."""
 
     def __init__(self, config: Config, bare: Reservoir) -> None:
@@ -83,7 +83,7 @@ def read_reservoir(config: Config) -> Reservoir:
     section, rock = config.reservoir, config.reservoir.rock
     bare = _rectangle(config) if section.simulator is None else read_columns(config)
     bare = replace(bare, crs=section.crs)
-    cells = _Cells(config, bare)
+    cells = _CellReader(config, bare)
     outline = _apply_outline(cells)
     grid = bare.grid
     if isinstance(grid, Columns):
@@ -141,7 +141,7 @@ def _rectangle(config: Config) -> Reservoir:
     return Reservoir(grid=grid, inside=np.ones(grid.shape, dtype=bool))
 
 
-def _with_depth(grid: SourceGrid, cells: _Cells) -> SourceGrid:
+def _with_depth(grid: SourceGrid, cells: _CellReader) -> SourceGrid:
     section = cells.config.reservoir
     depth = cells.field(section.depth, "reservoir.depth", 0.0)
     thickness = cells.field(section.thickness, "reservoir.thickness", 0.0)
@@ -157,7 +157,7 @@ def _with_depth(grid: SourceGrid, cells: _Cells) -> SourceGrid:
     return replace(grid, depth=depth, thickness=thickness)
 
 
-def _compressibility(cells: _Cells) -> Array | None:
+def _compressibility(cells: _CellReader) -> Array | None:
     """Biot's coefficient times the uniaxial compressibility, per MPa, or None without a rock."""
     section = cells.config.reservoir
     if (rock := section.rock) is None:
@@ -176,7 +176,9 @@ def _compaction_law(rock: Rock | None) -> CompactionLaw:
     return CompactionLaw()
 
 
-def _assumptions(cells: _Cells, grid: SourceGrid, compressibility: Array | None) -> Assumptions:
+def _assumptions(
+    cells: _CellReader, grid: SourceGrid, compressibility: Array | None
+) -> Assumptions:
     """What the summary says was taken as known. The rock is noted for `check` too."""
 
     def span(values: Array) -> list[float]:
@@ -205,7 +207,7 @@ def _assumptions(cells: _Cells, grid: SourceGrid, compressibility: Array | None)
     return own | earth_assumptions(grid)
 
 
-def _apply_outline(cells: _Cells) -> tuple[Array, ...]:
+def _apply_outline(cells: _CellReader) -> tuple[Array, ...]:
     """Cut `cells.inside` to the outline and the mask. Returns the outline's closed rings."""
     section, rings = cells.config.reservoir, []
     if section.outline is not None:

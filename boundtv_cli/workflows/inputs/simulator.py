@@ -20,7 +20,7 @@ from boundtv_cli.runtime import memory
 READING_BYTES = 6
 # A column wider than this many depths is too wide to act as a point. The motion above a lattice of
 # nuclei ripples by about 4 exp(−2π depth/width) of its mean, which is 6% here.
-WIDEST = 1.5
+WIDEST_COLUMN_DEPTHS = 1.5
 
 MIXED_SHARE = 0.2  # of the volume that columns may put in the wrong region unwarned; a judgement
 
@@ -36,13 +36,14 @@ def read_columns(config: Config) -> ColumnReservoir:
         )
     reservoir = columns_of(grid)
     inside = reservoir.inside
-    wide = np.maximum(*reservoir.face_lengths()) > WIDEST * reservoir.grid.depth
+    wide = np.maximum(*reservoir.face_lengths()) > WIDEST_COLUMN_DEPTHS * reservoir.grid.depth
     if (share := np.average(wide[inside], weights=reservoir.mean_weights()[inside])) > 0.1:
         findings.warn(
             "reservoir-geometry",
-            f"{grid.path}: {share:.0%} of the volume is in columns over {WIDEST:g} times as wide "
-            "as they are deep. Each cell acts as a point, so the motion is too uneven above them. "
-            "Leave coarse flank cells out with reservoir.outline, or use geometry: map.",
+            f"{grid.path}: {share:.0%} of the volume is in columns over {WIDEST_COLUMN_DEPTHS:g} "
+            "times as wide as they are deep. Each cell acts as a point, so the motion is too "
+            "uneven above them. Leave coarse flank cells out with reservoir.outline, or use "
+            "geometry: map.",
         )
     findings.note(f"{grid.path.name}: {inside.sum():,} of {inside.size:,} columns are active")
     return reservoir

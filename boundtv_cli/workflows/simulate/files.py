@@ -41,8 +41,8 @@ def write_simulation(config: Config, synthetic: Synthetic, directory: Path, *, p
         )
     on_map = reservoir.grid.y_edges is not None
     with publish(directory) as staging:
-        for spec, seen in zip(inverting.observations, synthetic.sets, strict=True):
-            write_survey(staging / spec.file.name, seen, on_map=on_map)
+        for spec, observations in zip(inverting.observations, synthetic.sets, strict=True):
+            write_survey(staging / spec.file.name, observations, on_map=on_map)
         write_table(staging / "truth.csv", _truth_columns(synthetic))
         text = dump_config(inverting, relative_to=directory, defaults=False)
         heading = f"{HEADER}, with seed {config.simulate.seed}. Run: boundtv invert config.yaml\n"
@@ -81,9 +81,9 @@ def inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> C
             unit=KINDS[survey.kind].measurand.unit_name(per_year=False),
             nuisance="offset" if survey.offset else "none",
             misfit="huber" if survey.wild else "l2",
-            covariance=_covariance(survey, seen),
+            covariance=_covariance(survey, observations),
         )
-        for survey, seen in zip(synthetic.surveys, synthetic.sets, strict=True)
+        for survey, observations in zip(synthetic.surveys, synthetic.sets, strict=True)
     )
     return replace(
         config,
@@ -94,10 +94,13 @@ def inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> C
     )
 
 
-def _covariance(survey: Survey, seen: Observations) -> Covariance | None:
-    if survey.correlation is None or seen.sigma is None or len(seen.x) > MOST_COVARIANCE:
+def _covariance(survey: Survey, observations: Observations) -> Covariance | None:
+    if (
+        survey.correlation is None
+        or observations.sigma is None
+        or len(observations.x) > MOST_COVARIANCE
+    ):
         return None
-    shared, own = (
-        float(f"{seen.sigma.flat[0] * share**0.5:.4g}") for share in (1 - WHITE_SHARE, WHITE_SHARE)
-    )
+    sigma = observations.sigma.flat[0]
+    shared, own = (float(f"{sigma * share**0.5:.4g}") for share in (1 - WHITE_SHARE, WHITE_SHARE))
     return Covariance(sigma=shared, range=survey.correlation, nugget=own)

@@ -18,12 +18,12 @@ from boundtv_cli.readers.spatial.grids import sample_grid
 from boundtv_cli.runtime import memory
 from boundtv_cli.workflows.inputs.geometry import geometry_of
 
-GAUGES = 8  # in a survey of pressure that gives no number
+DEFAULT_GAUGES = 8  # in a survey of pressure that gives no number
 DESCENDING = Look(incidence=35.0, heading=-170.0)  # a usual track, for a survey that gives none
 AXES = {"east": (1.0, 0.0, 0.0), "north": (0.0, 1.0, 0.0), "up": (0.0, 0.0, 1.0)}
 
 
-def lay_out(
+def blank_observations(
     config: Config,
     reservoir: Reservoir,
     index: int,
@@ -83,8 +83,8 @@ def _places(
 ) -> tuple[Array, Array, Array]:
     if isinstance(survey.stations, Path):
         spec = ObservationSet(file=survey.stations, name=survey.name)
-        seen = read_observations(spec, geometry_of(reservoir), index, need_values=False)
-        return seen.x, seen.y, seen.z
+        observations = read_observations(spec, geometry_of(reservoir), index, need_values=False)
+        return observations.x, observations.y, observations.z
     if survey.stations is not None:
         x, y = np.array(survey.stations, dtype=float).T
         return x, y, np.zeros(len(x))
@@ -94,7 +94,7 @@ def _places(
     ]
     if KINDS[survey.kind].is_gauge:  # at the centres of cells, so that each is in the reservoir
         cells = generator.permutation(np.flatnonzero(reservoir.select(survey.x, survey.y)))
-        grid, wells = reservoir.grid, cells[: survey.points or GAUGES]
+        grid, wells = reservoir.grid, cells[: survey.points or DEFAULT_GAUGES]
         if not len(wells):
             raise InputError(
                 f"{config.source}: simulate.surveys.{index} holds no cell for a gauge."

@@ -21,16 +21,16 @@ from boundtv_cli.workflows.inputs.assemble import memory_needed
 from boundtv_cli.workflows.inputs.data_sets import check_gauges
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 from boundtv_cli.workflows.settings import inversion_settings
-from boundtv_cli.workflows.simulate.stations import lay_out
+from boundtv_cli.workflows.simulate.stations import blank_observations
 from boundtv_cli.workflows.simulate.truth import true_model
 
-PAPER = Config(
+PAPER_CONFIG = Config(
     reservoir=schema.ReservoirConfig(depth=100.0, x=Axis(start=0.0, stop=2000.0, cells=200)),
     bounds=Bounds(lower=0.0, upper=1.0),
 )
 WHITE_SHARE = 0.1  # of the variance of correlated noise that is a point's own; a judgement
 WAVES = 4000  # summed into correlated noise; its covariance is then right to about 2%
-WILD_SIGMAS = (20, 200)  # how far off a wild value is, spread evenly in the logarithm
+OUTLIER_SIGMAS = (20, 200)  # how far off a wild value is, spread evenly in the logarithm
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def simulate(config: Config) -> Synthetic:
     dates = np.unique(np.array(plan.dates, dtype="datetime64[D]")) if plan.dates else None
     generators = [np.random.default_rng([plan.seed, index]) for index in range(len(surveys))]
     blank = [
-        lay_out(config, reservoir, index, survey, dates, generator)
+        blank_observations(config, reservoir, index, survey, dates, generator)
         for index, (survey, generator) in enumerate(zip(surveys, generators, strict=True))
     ]
     fine = _refined(config, reservoir)
@@ -75,7 +75,7 @@ def simulate(config: Config) -> Synthetic:
     for survey, term, values, generator in zip(
         surveys, inverse.terms, inverse.predict(inverse.frame(truth)), generators, strict=True
     ):
-        seen, clean = term.data.observations, term.table(values)
+        observations, clean = term.data.observations, term.table(values)
         sigma = (
             survey.sigma
             or (plan.noise if survey.noise is None else survey.noise)
@@ -86,15 +86,19 @@ def simulate(config: Config) -> Synthetic:
             noise *= np.sqrt(WHITE_SHARE)
             for group in term.groups:
                 points, component = term.rows.point[group.values], term.rows.component[group.values]
-                field = _correlated(seen.x[points], seen.y[points], survey.correlation, generator)
+                field = _correlated_noise(
+                    observations.x[points], observations.y[points], survey.correlation, generator
+                )
                 noise[points, component] += np.sqrt(1 - WHITE_SHARE) * field
         if survey.wild:
             chosen = generator.permutation(noise.size)[: round(survey.wild * noise.size)]
-            least, most = WILD_SIGMAS
+            least, most = OUTLIER_SIGMAS
             sizes = least * (most / least) ** generator.random(len(chosen))
             noise.flat[chosen] += sizes * generator.choice([-1, 1], len(chosen))
         stated = np.full(clean.shape, sigma) if sigma else None
-        sets.append(replace(seen, value=clean + sigma * noise + survey.offset, sigma=stated))
+        sets.append(
+            replace(observations, value=clean + sigma * noise + survey.offset, sigma=stated)
+        )
     return Synthetic(reservoir, dates, averaged(truth, fine, reservoir), surveys, tuple(sets))
 
 
@@ -112,9 +116,15 @@ def _refined(config: Config, reservoir: Reservoir) -> Reservoir:
     return read_reservoir(replace(config, reservoir=replace(stated, x=x, y=y)))
 
 
-def _correlated(x: Array, y: Array, reach: float, generator: np.random.Generator) -> Array:
+def _correlated_noise(
+    x: Array, y: Array, correlation_range: float, generator: np.random.Generator
+) -> Array:
     """Unit noise with correlation exp(−distance/reach), as waves drawn from its Cauchy spectrum."""
-    waves = generator.standard_normal((2, WAVES)) / np.abs(generator.standard_normal(WAVES)) / reach
+    waves = (
+        generator.standard_normal((2, WAVES))
+        / np.abs(generator.standard_normal(WAVES))
+        / correlation_range
+    )
     phases = generator.uniform(0, 2 * np.pi, WAVES)
     places = np.column_stack([x - x.mean(), y - y.mean()])
     parts = np.array_split(places, len(places) // 256 + 1)

@@ -18,14 +18,14 @@ from boundtv_cli.runtime.executor import Executor, SerialExecutor, TasksLostErro
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.settings import ClusterSettings
 from boundtv_cli.runtime.workers import open_executor
-from boundtv_cli.workflows.identity import protect
+from boundtv_cli.workflows.provenance import protect_inputs
 from boundtv_cli.workflows.settings import optional_settings
 from boundtv_cli.workflows.sweep.plan import Plan, Run
 from boundtv_cli.workflows.sweep.run import (
-    Inspector,
-    Options,
     Outcome,
-    perform,
+    OutcomeReader,
+    RunOptions,
+    execute_run,
     record_failure,
     run_names,
 )
@@ -39,7 +39,7 @@ GRACE_SECONDS = 60.0
 @recording()
 def run_sweep(
     plan: Plan,
-    options: Options,
+    options: RunOptions,
     monitor: Monitor,
     *,
     workers: int | None = None,
@@ -47,33 +47,33 @@ def run_sweep(
     task: int | None = None,
 ) -> list[Outcome]:
     """Bring every run up to date and write the table, or with `task`, do that run alone."""
-    protect(plan.inputs)
+    protect_inputs(plan.inputs)
     options = replace(options, inputs=plan.inputs)
     if task is not None:
         runs = [plan.runs[task]]
         outcomes = _look_up(runs)
-        _complete(runs, outcomes, options, monitor, nullcontext(SerialExecutor()))
+        _run_unfinished(runs, outcomes, options, monitor, nullcontext(SerialExecutor()))
         return outcomes
     cluster = optional_settings(ClusterSettings, plan.config.cluster)
     opened = open_executor(workers=workers, scheduler=scheduler, cluster=cluster, monitor=monitor)
-    with claim(plan.directory, _names(options.plots)):
+    with claim(plan.directory, _table_names(options.plots)):
         outcomes = _look_up(plan.runs)
         try:
-            _complete(plan.runs, outcomes, options, monitor, opened)
+            _run_unfinished(plan.runs, outcomes, options, monitor, opened)
         except WorkersLostError:
-            _write(plan, outcomes, options.plots)
+            _write_table(plan, outcomes, options.plots)
             raise
-        _write(plan, outcomes, options.plots)
+        _write_table(plan, outcomes, options.plots)
     return outcomes
 
 
 @recording()
 def gather(plan: Plan, *, plots: bool) -> list[Outcome]:
     """Write the table from what is on disk, running nothing."""
-    protect(plan.inputs)
-    with claim(plan.directory, _names(plots)):
+    protect_inputs(plan.inputs)
+    with claim(plan.directory, _table_names(plots)):
         outcomes = _look_up(plan.runs)
-        _write(plan, outcomes, plots)
+        _write_table(plan, outcomes, plots)
     return outcomes
 
 
@@ -83,18 +83,18 @@ def exit_code(outcomes: Sequence[Outcome]) -> int:
     return 1 if "failed" in statuses else 0 if statuses == {"converged"} else 3
 
 
-def _names(plots: bool) -> list[str]:
+def _table_names(plots: bool) -> list[str]:
     return ["sweep.csv", *(["sweep.png"] if plots else [])]
 
 
 def _look_up(runs: Sequence[Run]) -> list[Outcome]:
-    return list(map(Inspector().look_up, runs))
+    return list(map(OutcomeReader().look_up, runs))
 
 
-def _complete(
+def _run_unfinished(
     runs: Sequence[Run],
     outcomes: list[Outcome],
-    options: Options,
+    options: RunOptions,
     monitor: Monitor,
     workers: AbstractContextManager[Executor],
 ) -> None:
@@ -102,14 +102,14 @@ def _complete(
     tasks: dict[int, tuple[Config, Path]] = {}
     for index, run in enumerate(runs):
         if not outcomes[index].done:
-            with _warning(monitor, run):
+            with _errors_as_warnings(monitor, run):
                 tasks[index] = run.load(), run.directory
     for config, directory in tasks.values():
         check_names(directory, run_names(config, plots=options.plots))
     done = [run for run, outcome in zip(runs, outcomes, strict=True) if outcome.done]
     for run in done if options.plots else ():
         if not monitor.stop_requested():
-            with _warning(monitor, run):
+            with _errors_as_warnings(monitor, run):
                 _draw_if_missing(run.directory)
     if done:
         monitor.say(f"Already done: {len(done)} of {len(runs)}.")
@@ -118,22 +118,22 @@ def _complete(
 
     with workers as executor:
         monitor.say(f"Running {len(tasks)}, on {counted(executor.workers, 'worker')}.")
-        unheard = set(tasks)
-        for index, outcome in _perform_all(tasks, options, executor, monitor):
+        unreported = set(tasks)
+        for index, outcome in _execute_all(tasks, options, executor, monitor):
             outcomes[index] = outcome
-            unheard.remove(index)
-            progress = f"[{len(tasks) - len(unheard)}/{len(tasks)}] {runs[index].label}"
+            unreported.remove(index)
+            progress = f"[{len(tasks) - len(unreported)}/{len(tasks)}] {runs[index].label}"
             monitor.say(f"{progress}: {outcome.status}")
             if outcome.message:
                 _warn(monitor, runs[index], outcome.message)
-        deadline, inspector = time.monotonic() + GRACE_SECONDS, Inspector()
-        for index in unheard:
+        deadline, reader = time.monotonic() + GRACE_SECONDS, OutcomeReader()
+        for index in unreported:
             _wait_until_free(runs[index].directory, deadline)
-            outcomes[index] = inspector.look_up(runs[index])
+            outcomes[index] = reader.look_up(runs[index])
 
 
 @contextmanager
-def _warning(monitor: Monitor, run: Run) -> Iterator[None]:
+def _errors_as_warnings(monitor: Monitor, run: Run) -> Iterator[None]:
     """Turn one run's error into a warning, so that it spoils no other."""
     try:
         yield
@@ -145,13 +145,13 @@ def _warn(monitor: Monitor, run: Run, message: str) -> None:
     monitor.warn(message if f"--over {run.label}:" in message else f"{run.label}: {message}")
 
 
-def _perform_all(
-    tasks: dict[int, tuple[Config, Path]], options: Options, executor: Executor, monitor: Monitor
+def _execute_all(
+    tasks: dict[int, tuple[Config, Path]], options: RunOptions, executor: Executor, monitor: Monitor
 ) -> Iterator[tuple[int, Outcome]]:
     indices, items = list(tasks), list(tasks.values())
     try:
         for position, outcome in executor.map_unordered(
-            perform, items, shared=options, stop=monitor.stop_requested
+            execute_run, items, shared=options, stop=monitor.stop_requested
         ):
             yield indices[position], outcome
     except TasksLostError as error:
@@ -176,7 +176,7 @@ def _wait_until_free(directory: Path, deadline: float) -> None:
             time.sleep(0.05)
 
 
-def _write(plan: Plan, outcomes: Sequence[Outcome], plots: bool) -> None:
+def _write_table(plan: Plan, outcomes: Sequence[Outcome], plots: bool) -> None:
     def figures(names: Sequence[str]) -> dict[str, list[Any]]:
         return {name: [outcome.summary.get(name) for outcome in outcomes] for name in names}
 

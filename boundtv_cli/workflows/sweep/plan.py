@@ -14,7 +14,7 @@ from boundtv_cli.config.schema import Config
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.numbers import parse_number
 from boundtv_cli.core.text import slug
-from boundtv_cli.workflows.identity import named_files
+from boundtv_cli.workflows.provenance import named_files
 
 MOST_RUNS = 100_000  # a judgement: each run takes a directory and a row
 _QUOTED_OR_MARK = re.compile(r"""(?<![^\s,:\[{])("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')|[][{},]""")

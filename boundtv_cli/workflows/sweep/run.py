@@ -18,7 +18,7 @@ from boundtv_cli.output.write import result_names
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.workflows import invert
-from boundtv_cli.workflows.identity import Identity, named_files, protect
+from boundtv_cli.workflows.provenance import Provenance, named_files, protect_inputs
 from boundtv_cli.workflows.sweep.plan import Run
 
 RECORD = "run.json"
@@ -41,7 +41,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Options:
+class RunOptions:
     """What all the runs of a sweep are told."""
 
     plots: bool = True
@@ -63,7 +63,7 @@ class _TaskMonitor(Monitor):
         return self._stop()
 
 
-class Inspector:
+class OutcomeReader:
     """Tells how far runs have got. It reads the inputs once for all the runs that share them."""
 
     def __init__(self) -> None:
@@ -71,7 +71,10 @@ class Inspector:
 
     def look_up(self, run: Run) -> Outcome:
         """What the run's directory holds for its present config and input files."""
-        summary, record = _read(run.directory / "summary.json"), _read(run.directory / RECORD)
+        summary, record = (
+            _read_json(run.directory / "summary.json"),
+            _read_json(run.directory / RECORD),
+        )
         try:
             config = run.load()
         except BoundTVError as error:
@@ -80,13 +83,13 @@ class Inspector:
         if "status" in summary and self._is_current(config, run.directory, summary):
             found = _outcome(summary)
         failed = not found.done and "error" in record
-        if failed and record.get("fingerprint") == Identity.of(config).fingerprint:
+        if failed and record.get("fingerprint") == Provenance.of(config).fingerprint:
             return Outcome("failed", message=record["error"])
         return found
 
     def _is_current(self, config: Config, directory: Path, summary: Mapping[str, Any]) -> bool:
         def matches(files: list[Path]) -> bool:
-            return Identity.of(config, files).fingerprint == summary.get("fingerprint")
+            return Provenance.of(config, files).fingerprint == summary.get("fingerprint")
 
         named = named_files(config)
         if named in self._opened and matches(self._opened[named]):
@@ -99,10 +102,10 @@ def _files_opened(config: Config, directory: Path) -> list[Path]:
     """The files that the run would read now. Only reading finds a sidecar that is new."""
     with recording(Log()) as log:
         try:
-            invert.read_all(config)
+            invert.read_job(config)
         except BoundTVError:  # perhaps only here, on a machine with less memory than the workers
             with suppress(BoundTVError):
-                protect(map(Path, store.load(directory / "result.h5").checksums))
+                protect_inputs(map(Path, store.load(directory / "result.h5").checksums))
     return log.files
 
 
@@ -111,15 +114,15 @@ def run_names(config: Config, *, plots: bool) -> list[str]:
     return [*result_names(config, plots=plots), checkpoint.NAME, RECORD]
 
 
-def perform(options: Options, task: tuple[Config, Path]) -> Outcome:
+def execute_run(options: RunOptions, task: tuple[Config, Path]) -> Outcome:
     """Start or resume one run. Whatever goes wrong is returned, so that the others go on."""
     monitor = options.monitor or _TaskMonitor()
     config, directory = task
     with recording(Log()) as log:
-        protect((*options.inputs, *named_files(config)))
+        protect_inputs((*options.inputs, *named_files(config)))
         try:
             with claim(directory, run_names(config, plots=options.plots)):
-                _write_record(directory, {"fingerprint": Identity.of(config).fingerprint})
+                _write_record(directory, {"fingerprint": Provenance.of(config).fingerprint})
         except (BoundTVError, OSError) as error:
             return Outcome("failed", message=str(error))
         try:
@@ -144,7 +147,7 @@ def perform(options: Options, task: tuple[Config, Path]) -> Outcome:
 def record_failure(directory: Path, message: str, **details: str) -> Outcome:
     """Keep the reason for a later gather, if the disk allows."""
     with suppress(BoundTVError), claim(directory):
-        _write_record(directory, _read(directory / RECORD) | {"error": message} | details)
+        _write_record(directory, _read_json(directory / RECORD) | {"error": message} | details)
     return Outcome("failed", message=message)
 
 
@@ -158,11 +161,11 @@ def _write_record(directory: Path, record: dict[str, Any]) -> None:
 
 
 def _is_record(path: Path) -> bool:
-    keys = _read(path).keys()
+    keys = _read_json(path).keys()
     return "fingerprint" in keys and keys <= {"fingerprint", "error", "traceback"}
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read_json(path: Path) -> dict[str, Any]:
     try:
         content = json.loads(path.read_bytes())
     except (OSError, ValueError):

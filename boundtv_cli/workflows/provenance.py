@@ -22,19 +22,19 @@ from boundtv_cli.problem.result import Result
 NOT_INPUTS = ("output", "cluster", "simulate")
 STOPPING_RULES = ("inversion.max_iterations", "inversion.tolerance")
 # Version 1.0.0 took checksums of the named files alone. Its resolved configs lack this key.
-LATER_KEY = "inversion.smoothness"
+KEY_SINCE_1_1 = "inversion.smoothness"
 
 _SCALARS = (str, float, int, type(None))
 
 
-class Identity:
+class Provenance:
     """A resolved config, or its YAML as stored, and the SHA-256 of each input file by path."""
 
     def __init__(self, config: Config | str, checksums: dict[str, str]) -> None:
         self._config, self.checksums = config, checksums
 
     @classmethod
-    def of(cls, config: Config, read: Iterable[Path] = ()) -> "Identity":
+    def of(cls, config: Config, read: Iterable[Path] = ()) -> "Provenance":
         """With the files that the config names, and those `read`, such as an INIT or a sidecar.
 
         A missing file has no checksum; its reader will complain.
@@ -56,7 +56,7 @@ class Identity:
         result.summary["fingerprint"] = self.fingerprint
         return replace(result, config=self.config, checksums=self.checksums)
 
-    def changes(self, earlier: "Identity") -> list[str]:
+    def changes(self, earlier: "Provenance") -> list[str]:
         """What differs in a way that forbids carrying on. Files may move, but not change."""
         now, then = self._values, earlier._values
         found = []
@@ -70,7 +70,7 @@ class Identity:
                     if isinstance(new, str) and new in self.checksums
                     else f"{key} (was {old}, is {new})"
                 )
-        if LATER_KEY in then:
+        if KEY_SINCE_1_1 in then:
             differing = {
                 Path(path).name
                 for one, other in ((self, earlier), (earlier, self))
@@ -111,7 +111,7 @@ def named_files(config: Config) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(_paths(replace(config, simulate=Simulation()))))
 
 
-def protect(files: Iterable[Path]) -> None:
+def protect_inputs(files: Iterable[Path]) -> None:
     """Record files as inputs, which no output may replace, whether or not they have been read."""
     for path in files:
         findings.opened(path)
