@@ -1,5 +1,6 @@
-"""The manual's links lead somewhere, and its configs load."""
+"""The manual's links lead somewhere, its configs load, and it describes what the code returns."""
 
+import dataclasses
 import re
 
 import pytest
@@ -7,9 +8,11 @@ import yaml
 from lab import ROOT
 from pages import PAGES, blocks, prose
 
+import boundtv_cli
 from boundtv_cli.config.loader import load_config
+from boundtv_cli.problem.result import Fit
 
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
 def links(page):
@@ -55,3 +58,15 @@ def test_configs_load(page, tmp_path):
             text = yaml.safe_dump({"observations": "survey.csv"} | config)
         (tmp_path / "block.yaml").write_text(text, "utf-8")
         assert load_config(tmp_path / "block.yaml").observations
+
+
+@pytest.mark.parametrize("kind", [boundtv_cli.Result, boundtv_cli.Solution, Fit])
+def test_the_python_page_names_every_field(kind):
+    named = set(re.findall(r"`(\w+)`", prose(ROOT / "docs" / "python.md")))
+    assert {field.name for field in dataclasses.fields(kind)} - named == set()
+
+
+def test_the_outputs_page_reads_a_result(lab):
+    lab.run("invert", ROOT / "configs" / "simulator.yaml", "-o", "out", "--no-plots")
+    ((_, snippet),) = blocks(ROOT / "docs" / "outputs.md")
+    exec(snippet, {})
