@@ -23,7 +23,7 @@ from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.result import Result
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.study.appraisal.appraise import appraise
-from boundtv_cli.study.appraisal.resampler import Resampler
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.settings import AppraisalSettings, Region, UncertaintySettings
 from boundtv_cli.study.inversion import run_inversion, tune
 from boundtv_cli.workflows.inputs.assemble import read_inputs
@@ -325,7 +325,7 @@ def range_cost(bench: Bench) -> Iterator[Row]:
         solved = time.process_time()
         asked = UncertaintySettings(depth=40, compressibility=0.2)
         settings = AppraisalSettings(uncertainty=asked, regions=trial.settings().regions[:5])
-        appraise(settings, result, Resampler.of(inverse, alpha, solution), Context())
+        appraise(settings, result, FinishedRun.of(inverse, alpha, solution), Context())
         ours, one = time.process_time() - solved, solved - began
         yield Row(
             f"Ranges, {title}", f"{ours:.2f} s", f"a solve, {one:.3f} s", f"{ours / one:.1f}×"

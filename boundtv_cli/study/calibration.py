@@ -28,13 +28,15 @@ from boundtv_cli.solver.problem import Settings, State
 from boundtv_cli.study.alpha.selection import choose_alpha
 from boundtv_cli.study.coarse import coarsened
 
-MOST_ROUNDS = 6  # of inverting and regressing, which bounds the time; a judgement
-SETTLED = 0.01  # the change in the factor at which the rounds end; far below its uncertainty
-SETTINGS = Settings(tolerance=3e-4, max_iterations=300, finish=False)
-USUAL_SCATTER = 0.25
+MAX_CALIBRATION_ROUNDS = 6  # of inverting and regressing, which bounds the time; a judgement
+FACTOR_TOLERANCE = (
+    0.01  # the change in the factor at which the rounds end; far below its uncertainty
+)
+CALIBRATION_SOLVE = Settings(tolerance=3e-4, max_iterations=300, finish=False)
+PRIOR_SCATTER = 0.25
 """The model's error at one well as a share of the rms reading, before any is measured. It counts
 as two further wells, so that one or two gauges get a range too. Tuned on random fields."""
-SHARED_ERROR = 0.1
+SYSTEMATIC_ERROR = 0.1
 """The error of the factor, as a share, that no number of wells averages out. A judgement: random
 fields need half of it, and Reek, whose wells stand in their own drawdown, more."""
 
@@ -64,18 +66,20 @@ def _estimate(inputs: InversionInputs, context: Context) -> Array:
     inverse = InverseProblem(pilot)
     with findings.withheld():  # the run's own choice of α will warn
         alpha = choose_alpha(inverse, context, "calibration-alpha").alpha
-    for _ in range(MOST_ROUNDS):
+    for _ in range(MAX_CALIBRATION_ROUNDS):
         model = inverse.solve(
-            alpha / (factor if inputs.inversion.alpha == "auto" else 1), start, settings=SETTINGS
+            alpha / (factor if inputs.inversion.alpha == "auto" else 1),
+            start,
+            settings=CALIBRATION_SOLVE,
         ).model
         if context.monitor.stop_requested():
             raise StoppedError
         change, share, wells = _regression(inputs, pilot, inverse.crop(model))
         factor, start = factor * change, {"m": model / change}
-        if scales_exactly or abs(np.log(change)) < SETTLED:
+        if scales_exactly or abs(np.log(change)) < FACTOR_TOLERANCE:
             break
         inverse = InverseProblem(pilot.with_compressibility(factor))
-    share = float(np.hypot(share, SHARED_ERROR))
+    share = float(np.hypot(share, SYSTEMATIC_ERROR))
     return np.array([factor, share, share * stdtrit(wells + 1, 0.95)])
 
 
@@ -99,7 +103,7 @@ def _regression(
         well.append(cells[term.rows.station])
     m, p, noise = map(np.concatenate, (modelled, read, sigma))
     label = np.unique(np.concatenate(well), return_inverse=True)[1]
-    variance = noise**2 + USUAL_SCATTER**2 * np.mean(p**2)
+    variance = noise**2 + PRIOR_SCATTER**2 * np.mean(p**2)
     weights = 1 / variance / np.bincount(label)[label]
     robust = any(data.robust and data.kind.is_gauge for data in inputs.sets)
     kept = weights

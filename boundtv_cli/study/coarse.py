@@ -15,17 +15,19 @@ from boundtv_cli.problem.inverse_problem import TUNED_AS
 from boundtv_cli.problem.reservoir import Reservoir
 
 CELLS_PER_DEPTH = 2.5  # derived: at their Nyquist wavenumber the kernel's exp(−kD) is 4·10⁻⁴
-LEAST_CELLS = {True: 24, False: 200}  # along an axis of a map, and of a profile; a judgement
-LEAST_BINNED = 1000  # points per date up to which binning saves nothing; a judgement
-ROUGH = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
+MIN_COARSE_CELLS = {True: 24, False: 200}  # along an axis of a map, and of a profile; a judgement
+MIN_POINTS_TO_BIN = 1000  # points per date up to which binning saves nothing; a judgement
+COARSE_ACCURACY = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 
 
 def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
     """The inputs on cells under half a depth wide, with all the data and no constraints."""
     fine = inputs.reservoir
-    coarse = fine.coarser(inputs.height / CELLS_PER_DEPTH, LEAST_CELLS[fine.grid.on_map])
+    coarse = fine.coarser(inputs.height / CELLS_PER_DEPTH, MIN_COARSE_CELLS[fine.grid.on_map])
     prior = None if inputs.prior is None else averaged(inputs.prior, fine, coarse)
-    return replace(inputs, reservoir=coarse, prior=prior, constraints=None, accuracy=ROUGH)
+    return replace(
+        inputs, reservoir=coarse, prior=prior, constraints=None, accuracy=COARSE_ACCURACY
+    )
 
 
 def coarsened(inputs: InversionInputs) -> InversionInputs:
@@ -33,7 +35,7 @@ def coarsened(inputs: InversionInputs) -> InversionInputs:
     coarse = on_coarse_cells(inputs)
     grid = coarse.reservoir.grid
     width = min(inputs.height / CELLS_PER_DEPTH, 1.5 * max(grid.steps))
-    least = LEAST_BINNED * inputs.time.count
+    least = MIN_POINTS_TO_BIN * inputs.time.count
     coarse = replace(coarse, sets=tuple(data.binned(grid, width, least) for data in inputs.sets))
     return coarse.using(TUNED_AS.get(inputs.inversion.method, inputs.inversion.method))
 

@@ -15,11 +15,11 @@ from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.baselines import METHODS
 from boundtv_cli.solver.problem import Solution
 from boundtv_cli.study.alpha.selection import AlphaChoice, choose_alpha
-from boundtv_cli.study.inversion import with_distance, with_noise_and_rock
+from boundtv_cli.study.inversion import with_noise_and_rock, with_optimality_gap
 from boundtv_cli.study.summary import model_error, result_of
 
 STEP = 10**0.5  # between the values of α tried; the error changes by under 10% near its least
-MOST_RUNGS = 16  # values of α tried for one method, which bounds the time
+MAX_TRIALS = 16  # values of α tried for one method, which bounds the time
 TUNING_ITERATIONS = 1000  # for the methods that may never settle
 # The iterations at which the figures draw the model, about evenly spaced in their logarithm.
 SHOWN_ITERATES = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
@@ -50,13 +50,13 @@ def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> C
         context.monitor.say(f"Running {method}")
         auto = inputs.with_settings(alpha="auto", method=method, smoothness=smoothness)
         inverse = common.with_inputs(auto)
-        for weight, choice in _weights(inverse, inputs, truth, context):
-            solution = _solved(
+        for weight, choice in _alphas_to_run(inverse, inputs, truth, context):
+            solution = _solve(
                 inverse, choice.alpha, context, inverse.inputs.settings.max_iterations
             )
-            distance = None
+            gap = None
             if method not in ("tv", *QUADRATIC_METHODS):
-                distance = with_distance(inverse, choice.alpha, solution, None).gap
+                gap = with_optimality_gap(inverse, choice.alpha, solution, None).gap
             shown[method] = result = result_of(inverse, choice, solution, truth)
             summary: Mapping[str, Any] = result.summary
             rows.append(
@@ -65,7 +65,7 @@ def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> C
                     key: summary[key]
                     for key in ("alpha", "status", "iterations", "objective", "tv", "misfit")
                 }
-                | {"gap": distance, "error": summary.get("model_error")}
+                | {"gap": gap, "error": summary.get("model_error")}
                 | {key: summary["model"][key] for key in ("min", "max")}
             )
     clean = None
@@ -75,7 +75,7 @@ def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> C
     return Comparison(rows, shown, _iterates(common, shown["bound-tv"].summary["alpha"]), clean)
 
 
-def _solved(inverse: InverseProblem, alpha: float, context: Context, iterations: int) -> Solution:
+def _solve(inverse: InverseProblem, alpha: float, context: Context, iterations: int) -> Solution:
     settings = replace(inverse.inputs.settings, max_iterations=iterations)
     solution = inverse.solve(
         alpha, None, lambda _: context.monitor.stop_requested(), settings=settings
@@ -85,7 +85,7 @@ def _solved(inverse: InverseProblem, alpha: float, context: Context, iterations:
     return solution
 
 
-def _weights(
+def _alphas_to_run(
     inverse: InverseProblem, inputs: InversionInputs, truth: Array | None, context: Context
 ) -> Iterator[tuple[str, AlphaChoice]]:
     method = inverse.inputs.inversion.method
@@ -96,13 +96,17 @@ def _weights(
     else:
         yield (
             "best",
-            AlphaChoice(_least_error(inverse, choice.alpha, truth, context), "least true error"),
+            AlphaChoice(
+                _alpha_of_least_error(inverse, choice.alpha, truth, context), "least true error"
+            ),
         )
     if inputs.inversion.alpha != "auto" and method not in QUADRATIC_METHODS:
         yield "stated", AlphaChoice(inputs.inversion.alpha, "as given")
 
 
-def _least_error(inverse: InverseProblem, start: float, truth: Array, context: Context) -> float:
+def _alpha_of_least_error(
+    inverse: InverseProblem, start: float, truth: Array, context: Context
+) -> float:
     """Walk a ladder of α until the best rung has two worse on each side, then try half rungs."""
     errors: dict[float, float] = {}
     iterations = min(inverse.inputs.settings.max_iterations, TUNING_ITERATIONS)
@@ -110,12 +114,12 @@ def _least_error(inverse: InverseProblem, start: float, truth: Array, context: C
     def best_of(rungs: list[float]) -> float:
         for rung in rungs:
             if rung not in errors:
-                model = _solved(inverse, start * STEP**rung, context, iterations).model
+                model = _solve(inverse, start * STEP**rung, context, iterations).model
                 errors[rung] = model_error(inverse.crop(model), truth)
         return min(errors, key=errors.__getitem__)
 
     best, last = 0.0, np.nan
-    while best != last and len(errors) < MOST_RUNGS:
+    while best != last and len(errors) < MAX_TRIALS:
         last, best = best, best_of([best + offset for offset in (0, -1, 1, -2, 2)])
     return float(start * STEP ** best_of([best - 0.5, best + 0.5]))
 

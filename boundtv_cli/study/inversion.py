@@ -18,17 +18,17 @@ from boundtv_cli.solver.problem import Callback, Solution
 from boundtv_cli.study.alpha.alpha_range import smallest_alpha
 from boundtv_cli.study.alpha.selection import AlphaChoice, choose_alpha
 from boundtv_cli.study.appraisal.appraise import appraise
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.regions import with_regions
-from boundtv_cli.study.appraisal.resampler import Resampler
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.calibration import calibrate
 from boundtv_cli.study.diagnosis.fit import diagnose_fit
 from boundtv_cli.study.diagnosis.model import diagnose_model
-from boundtv_cli.study.diagnosis.settings import warn_of_futile_settings
+from boundtv_cli.study.diagnosis.settings import warn_if_settings_have_no_effect
 from boundtv_cli.study.summary import result_of
 from boundtv_cli.study.variance_components import estimate_variance_components
 
-PAPER_SHORTFALL = 10  # times the tolerance: a paper run this far from the optimum gets a warning
+PAPER_GAP_LIMIT = 10  # times the tolerance: a paper run this far from the optimum gets a warning
 GUESSED_ALPHA = 30  # times the least α, for a run stopped before α is chosen; a judgement
 
 
@@ -49,13 +49,13 @@ def run_inversion(
     try:
         tuned = tune(inputs, context)
     except StoppedError as stop:
-        tuned, settled = _guess(inputs, stop.alpha), False
+        tuned, settled = _untuned(inputs, stop.alpha), False
     inverse, choice = tuned.inverse, tuned.choice
     solution = _solve(inverse, choice.alpha, context, keep=settled)
     if not settled:
         solution = replace(solution, status="interrupted")
     elif solution.status != "interrupted" and inputs.inversion.method == "paper":
-        solution = with_distance(
+        solution = with_optimality_gap(
             inverse, choice.alpha, solution, lambda _: monitor.stop_requested()
         )
     seconds = time.perf_counter() - began
@@ -64,7 +64,7 @@ def run_inversion(
     result.summary["seconds"] = {"solve": seconds, "total": seconds}
     if tuned.calibration is not None:
         result.summary["calibration"] = tuned.calibration
-    warn_of_futile_settings(inverse, appraisal)
+    warn_if_settings_have_no_effect(inverse, appraisal)
     if solution.status == "interrupted":
         result = with_regions(result, inverse.inputs.space, appraisal.regions)
     else:
@@ -73,7 +73,7 @@ def run_inversion(
         diagnose_model(inverse.inputs, result.model, result.seen)
         try:
             result = appraise(
-                appraisal, result, Resampler.of(inverse, choice.alpha, solution), context
+                appraisal, result, FinishedRun.of(inverse, choice.alpha, solution), context
             )
         except StoppedError:
             result = with_regions(result, inverse.inputs.space, appraisal.regions)
@@ -85,7 +85,7 @@ def run_inversion(
     shortfall = solution.gap or 0
     if (
         inputs.inversion.method == "paper"
-        and shortfall > PAPER_SHORTFALL * inputs.settings.tolerance
+        and shortfall > PAPER_GAP_LIMIT * inputs.settings.tolerance
     ):
         findings.warn(
             "not-optimal",
@@ -123,7 +123,7 @@ def with_noise_and_rock(
     return inputs.with_compressibility(calibration["factor"]), calibration
 
 
-def _guess(inputs: InversionInputs, alpha: float | None) -> Tuned:
+def _untuned(inputs: InversionInputs, alpha: float | None) -> Tuned:
     """What to solve with when the user stopped the tuning, whose best α so far is given."""
     inverse, stated = InverseProblem(inputs), inputs.inversion
     if stated.alpha != "auto":
@@ -132,7 +132,7 @@ def _guess(inputs: InversionInputs, alpha: float | None) -> Tuned:
     return Tuned(inverse, AlphaChoice(alpha, "a first guess, as its choice was interrupted"))
 
 
-def with_distance(
+def with_optimality_gap(
     inverse: InverseProblem, alpha: float, solution: Solution, callback: Callback | None
 ) -> Solution:
     """With the gap that bound-tv proves for a model that another method found."""

@@ -31,14 +31,16 @@ def model_error(model: Array, truth: Array) -> float:
     return float(np.linalg.norm(model - truth) / (np.linalg.norm(truth) or 1.0))
 
 
-def fit_of(term: DataMisfit, values: Array, ordinary: Array, wild: Array) -> tuple[Fit, FitSummary]:
+def _fit_of(
+    term: DataMisfit, values: Array, ordinary: Array, excess: Array
+) -> tuple[Fit, FitSummary]:
     """A set's fit, and its entry in the summary, from predictions without nuisance terms.
 
-    `ordinary` and `wild` are its parts of `InverseProblem.residuals`. A residual r beyond Huber's
+    `ordinary` and `excess` are its parts of `InverseProblem.residuals`. A residual r beyond Huber's
     threshold k has the weight k/|r|, and counts in χ² as k.
     """
     data, seen = term.data, term.data.observations
-    predicted, terms = term.with_nuisance(values, wild)
+    predicted, terms = term.with_nuisance(values, excess)
     nuisance: dict[str, float] = {}
     for group, found in zip(term.groups, terms, strict=True):
         first = group.values.start
@@ -65,8 +67,8 @@ def fit_of(term: DataMisfit, values: Array, ordinary: Array, wild: Array) -> tup
     }
     weight = None
     if data.robust:
-        weight = term.table(data.threshold / (data.threshold + np.abs(wild)))
-        entry |= {"misfit": "huber", "down_weighted": int(np.count_nonzero(wild))}
+        weight = term.table(data.threshold / (data.threshold + np.abs(excess)))
+        entry |= {"misfit": "huber", "down_weighted": int(np.count_nonzero(excess))}
     fit = Fit(
         **{
             name: getattr(seen, name)
@@ -123,7 +125,7 @@ def result_of(
     inputs, reservoir = inverse.inputs, inverse.inputs.reservoir
     model, grid = inverse.crop(solution.model), reservoir.grid
     parts = map(inverse.by_set, inverse.residuals(solution.model))
-    found = map(fit_of, inverse.terms, inverse.predict(solution.model), *parts)
+    found = map(_fit_of, inverse.terms, inverse.predict(solution.model), *parts)
     fits, entries = zip(*found, strict=True)
     name, unit = quantity(inputs)
     history = {key: np.array(column) for key, column in solution.history.items()}

@@ -23,11 +23,11 @@ from boundtv_cli.study.alpha.selection import choose_alpha
 from boundtv_cli.study.coarse import on_coarse_cells
 
 # All are judgements; the first two only trade time for digits that the estimate does not have.
-MOST_ROUNDS = 8
-SETTLED = 0.03  # the change in a sigma, as a share, at which the rounds end
-NUDGE = 0.5  # the size of the random change, in sigmas
+MAX_NOISE_ROUNDS = 8
+SIGMA_TOLERANCE = 0.03  # the change in a sigma, as a share, at which the rounds end
+PERTURBATION = 0.5  # the size of the random change, in sigmas
 FIRST_NOISE = 0.1  # the first guess at the noise, as a share of the signal
-SETTINGS = Settings(tolerance=1e-4, max_iterations=300, finish=False)
+NOISE_SOLVE = Settings(tolerance=1e-4, max_iterations=300, finish=False)
 
 
 def estimate_variance_components(inputs: InversionInputs, context: Context) -> InversionInputs:
@@ -37,7 +37,7 @@ def estimate_variance_components(inputs: InversionInputs, context: Context) -> I
         return inputs
     if "balance" not in context.checkpoint.pieces:
         context.monitor.say("Estimating the noise")
-        context.checkpoint.put("balance", {"scales": _scales(inputs, chosen, context)})
+        context.checkpoint.put("balance", {"scales": _noise_scales(inputs, chosen, context)})
     scales = iter(context.checkpoint.pieces["balance"]["scales"].tolist())
 
     def scaled(data: DataSet, scale: float) -> DataSet:
@@ -53,7 +53,7 @@ def _needs_estimate(data: DataSet) -> bool:
     return data.estimate_sigma or (data.robust and not data.noise_stated)
 
 
-def _sizes(inverse: InverseProblem, whitened: Array) -> Array:
+def _rms_by_set(inverse: InverseProblem, whitened: Array) -> Array:
     """The rms of each set's part, or its robust equivalent for a set that may hold wild values."""
     return np.array(
         [
@@ -63,17 +63,17 @@ def _sizes(inverse: InverseProblem, whitened: Array) -> Array:
     )
 
 
-def _scales(inputs: InversionInputs, chosen: Array, context: Context) -> Array:
+def _noise_scales(inputs: InversionInputs, chosen: Array, context: Context) -> Array:
     """The factor on the stated noise of each set of ground motion."""
     pilot = on_coarse_cells(replace(inputs, sets=inputs.motion))
     pilot = pilot.with_settings(method="bound-tv", alpha="auto", smoothness=0.0)
     inverse = InverseProblem(pilot)
-    signal = _sizes(inverse, inverse.problem.data)
+    signal = _rms_by_set(inverse, inverse.problem.data)
     counts = np.array([len(term) for term in inverse.terms])
     chosen = chosen & (signal > 0)
     scales = np.where(chosen, FIRST_NOISE * signal, 1.0)
     strength, state = 0.0, None
-    for number in range(MOST_ROUNDS):
+    for number in range(MAX_NOISE_ROUNDS):
         sets = (replace(data, scale=float(s)) for data, s in zip(pilot.sets, scales, strict=True))
         inverse = InverseProblem(replace(pilot, sets=tuple(sets)), inverse.responses)
         # α times this weight is kept between searches, so that rescaling leaves the model as it is.
@@ -81,20 +81,24 @@ def _scales(inputs: InversionInputs, chosen: Array, context: Context) -> Array:
         if number in (0, 2):
             with findings.withheld():  # the run's own choice of α will warn
                 strength = choose_alpha(inverse, context, f"balance-alpha{number}").alpha * weight
-        fit = inverse.solve(strength / weight, state, settings=SETTINGS)
+        fit = inverse.solve(strength / weight, state, settings=NOISE_SOLVE)
         state, data = warm_start(fit), inverse.problem.data
-        nudge = NUDGE * np.random.default_rng(number).choice([-1.0, 1.0], len(data))
-        nudged = data + inverse.project(nudge)
-        moved = inverse.solve(strength / weight, state, settings=SETTINGS, data=nudged)
+        perturbation = PERTURBATION * np.random.default_rng(number).choice([-1.0, 1.0], len(data))
+        perturbed = data + inverse.project(perturbation)
+        moved = inverse.solve(strength / weight, state, settings=NOISE_SOLVE, data=perturbed)
         if context.monitor.stop_requested():
             raise StoppedError
-        follows = (inverse.whitened(moved.model) - inverse.whitened(fit.model)) * nudge / NUDGE**2
+        follows = (
+            (inverse.whitened(moved.model) - inverse.whitened(fit.model))
+            * perturbation
+            / PERTURBATION**2
+        )
         freedom = np.array([part.sum() for part in inverse.by_set(follows)])
         freedom += [term.nuisance_dof for term in inverse.terms]
-        factors = _sizes(inverse, np.add(*inverse.residuals(fit.model)))
+        factors = _rms_by_set(inverse, np.add(*inverse.residuals(fit.model)))
         factors /= np.sqrt(np.clip(1 - freedom / counts, 0.25, 1))
         factors = np.where(chosen, np.maximum(factors, 1e-4 * signal / scales), 1)
         scales *= factors
-        if number >= 2 and np.abs(np.log(factors)).max() < SETTLED:
+        if number >= 2 and np.abs(np.log(factors)).max() < SIGMA_TOLERANCE:
             break
     return scales

@@ -25,7 +25,7 @@ def test_a_clean_run_gives_no_warning(lab, plan):
     assert said(lab.invert(field(lab, SURVEY, WELLS, **plan))) == ""
 
 
-def test_wild_values_point_to_huber_which_cures_them(lab):
+def test_outliers_point_to_huber_which_cures_them(lab):
     clean = lab.invert(field(lab)).summary["model_error"]
     config = field(lab, SURVEY | {"wild": 0.03})
     plain = lab.invert(config, "observations.0.misfit=l2")

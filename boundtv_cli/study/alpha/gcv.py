@@ -20,17 +20,17 @@ from boundtv_cli.solver.problem import Problem, Settings, State
 from boundtv_cli.study.alpha.alpha_range import smallest_alpha
 
 # These were tuned on the paper's test.
-STEP = 10**0.125  # fine, because the score jumps with the number of plateaus
+FINE_ALPHA_STEP = 10**0.125  # fine, because the score jumps with the number of plateaus
 SMOOTH_STEP = 10**0.5
-DECADES = 15  # of α, that only noise-free data need
-PATIENCE = 1.5  # decades past the best α at which the search ends
+MAX_DECADES = 15  # of α, that only noise-free data need
+DECADES_PAST_BEST = 1.5  # decades past the best α at which the search ends
 TIE = 3e-3  # of scores this close, as a share, the least α wins
-FREEDOM_COST = 1.4  # plain GCV now and then fits noise; the usual cure is to charge more
-CORRELATED = 4.0  # standard deviations of lag-one correlation that white residuals do not reach
+DOF_INFLATION = 1.4  # plain GCV now and then fits noise; the usual cure is to charge more
+LAG_ONE_SIGMAS = 4.0  # standard deviations of lag-one correlation that white residuals do not reach
 
 
 @dataclass(frozen=True)
-class Best:
+class GcvChoice:
     """The best α with its model and its score, and all the scores."""
 
     alpha: float
@@ -43,36 +43,36 @@ def generalised_cross_validation(
     inverse: InverseProblem,
     smoothness: float,
     context: Context,
-    show: Callable[[float, Array], None],
+    progress: Callable[[float, Array], None],
     near: float | None = None,
-) -> Best | None:
+) -> GcvChoice | None:
     """The α of the least score, or None if the values are too few for their degrees of freedom.
 
     With a likely α given as `near`, the search is a short one, from a tenth of it.
     """
     problem = inverse.problem_for(inverse.inputs.inversion.method)
     count = len(problem.data) - sum(term.nuisance_dof for term in inverse.terms)
-    first = near / 10 if near else smallest_alpha(problem, "bound-tv") / STEP**2
-    patience = 10**PATIENCE if near is None else SMOOTH_STEP
+    first = near / 10 if near else smallest_alpha(problem, "bound-tv") / FINE_ALPHA_STEP**2
+    patience = 10**DECADES_PAST_BEST if near is None else SMOOTH_STEP
     alphas: list[float] = []
     scores: list[float] = []
     models = []
     trials = (
         _smooth_trials(inverse, first, smoothness) if smoothness else _plain_trials(problem, first)
     )
-    for alpha, model, freedom in trials:
-        show(alpha, model)
+    for alpha, model, dof in trials:
+        progress(alpha, model)
         if context.monitor.stop_requested():
             raise StoppedError(alphas[int(np.argmin(scores))] if scores else None)
-        if FREEDOM_COST * freedom >= count:
+        if DOF_INFLATION * dof >= count:
             break
-        ordinary, wild = inverse.residuals(model)
-        left = max(count - np.count_nonzero(wild) - FREEDOM_COST * freedom, 1e-3)
+        ordinary, excess = inverse.residuals(model)
+        left = max(count - np.count_nonzero(excess) - DOF_INFLATION * dof, 1e-3)
         alphas.append(float(alpha))
         scores.append(count * float(ordinary @ ordinary) / left**2)
         models.append(model)
         best = int(np.argmax(np.array(scores) <= min(scores) * (1 + TIE)))
-        past = np.count_nonzero(wild) < count / 2 and alpha > 0.99 * patience * alphas[best]
+        past = np.count_nonzero(excess) < count / 2 and alpha > 0.99 * patience * alphas[best]
         exact = scores[-1] < 1e-12 * min(scores[0], float(problem.data @ problem.data))
         if (past and len(scores) >= 3) or exact:
             break
@@ -84,7 +84,7 @@ def generalised_cross_validation(
         spread=np.zeros(len(scores)),
         label="GCV score",
     )
-    return Best(alphas[best], models[best], scores[best], curve)
+    return GcvChoice(alphas[best], models[best], scores[best], curve)
 
 
 def _plain_trials(problem: Problem, first: float) -> Iterator[tuple[float, Array, float]]:
@@ -94,7 +94,9 @@ def _plain_trials(problem: Problem, first: float) -> Iterator[tuple[float, Array
     """
     prior = np.zeros(problem.shape) if problem.prior is None else problem.prior
     profile, model = active_set.Profile(problem), prior
-    for alpha in first * STEP ** np.arange(round(DECADES / np.log10(STEP))):
+    for alpha in first * FINE_ALPHA_STEP ** np.arange(
+        round(MAX_DECADES / np.log10(FINE_ALPHA_STEP))
+    ):
         if (found := profile.solve(alpha, model)) is None:
             return
         model = found.model
@@ -115,7 +117,7 @@ def _smooth_trials(
     """
     gram, settings = inverse.problem.operator.gram, Settings(tolerance=1e-4, max_iterations=300)
     start: State | None = None
-    for alpha in first * SMOOTH_STEP ** np.arange(round(DECADES / np.log10(SMOOTH_STEP))):
+    for alpha in first * SMOOTH_STEP ** np.arange(round(MAX_DECADES / np.log10(SMOOTH_STEP))):
         model = inverse.solve(alpha, start, settings=settings, smoothness=smoothness).model
         problem, start = inverse.problem_at(alpha, smoothness), {"m": model}
         rows, threshold = problem.variation.matrices[0], problem.variation.smoothness
@@ -128,13 +130,13 @@ def _smooth_trials(
         yield alpha, model, alpha * float(np.trace(np.linalg.solve(matrix, gram)))
 
 
-def has_correlated_residuals(inverse: InverseProblem, best: Best) -> bool:
+def has_correlated_residuals(inverse: InverseProblem, best: GcvChoice) -> bool:
     """Whether neighbouring residuals of any set are too alike for white noise, as GCV assumes."""
     residual, data = inverse.residuals(best.model)[0], inverse.problem.data
     if residual @ residual <= 1e-6 * (data @ data):  # the data are free of noise
         return False
     for term, part in zip(inverse.terms, inverse.by_set(residual), strict=True):
         ordered = part[np.lexsort((term.data.observations.x[term.rows.point], term.rows.component))]
-        if ordered[1:] @ ordered[:-1] * np.sqrt(len(part)) > CORRELATED * (part @ part):
+        if ordered[1:] @ ordered[:-1] * np.sqrt(len(part)) > LAG_ONE_SIGMAS * (part @ part):
             return True
     return False

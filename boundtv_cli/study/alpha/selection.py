@@ -17,21 +17,28 @@ from boundtv_cli.problem.result import AlphaCurve
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.solver.problem import Solution
 from boundtv_cli.study.alpha.alpha_range import smallest_alpha
-from boundtv_cli.study.alpha.cross_validation import STEP, Ladder
+from boundtv_cli.study.alpha.cross_validation import STEP, AlphaPath
 from boundtv_cli.study.alpha.folds import Folds
-from boundtv_cli.study.alpha.gcv import Best, generalised_cross_validation, has_correlated_residuals
+from boundtv_cli.study.alpha.gcv import (
+    GcvChoice,
+    generalised_cross_validation,
+    has_correlated_residuals,
+)
 from boundtv_cli.study.coarse import coarsened, on_coarse_cells, refined
 
-NARROW, WIDE = 1.5, 3.0  # the blocks' width in depths; tuned on white and on correlated noise
-UNCHOSEN_ALPHA = 100  # times the least α, where the stations are too few to choose; a judgement
-LOWEST_RUNG = -12  # a quadratic penalty has no α below which the model is flat
+NARROW_BLOCKS, WIDE_BLOCKS = (
+    1.5,
+    3.0,
+)  # the blocks' width in depths; tuned on white and on correlated noise
+FALLBACK_ALPHA = 100  # times the least α, where the stations are too few to choose; a judgement
+LOWEST_INDEX = -12  # a quadratic penalty has no α below which the model is flat
 SMOOTHNESSES = ((1.0, 0.5), (0.3, 1.0))
 """The candidates, in the model's range per depth, each with the standard errors by which it may
 predict worse than plain TV and still be taken. Tuned on random blocky and smooth fields: a wrong
 "smooth" costs a tenth more error, and a wrong "blocky" doubles it."""
 GCV_ERROR = 2.0  # derived: a misfit's sigma, in units of the variance, for two degrees of freedom
 
-Show = Callable[[float, Array], None]
+Progress = Callable[[float, Array], None]
 """Is given each α that a search has tried, with its model."""
 
 
@@ -78,9 +85,9 @@ def _by_gcv(inverse: InverseProblem, context: Context) -> AlphaChoice | None:
             [np.full(len(d.observations.x), d.kind.is_motion) for d in inputs.sets]
         )
 
-    def best_at(smoothness: float, near: float | None = None) -> Best | None:
+    def best_at(smoothness: float, near: float | None = None) -> GcvChoice | None:
         return generalised_cross_validation(
-            motion, smoothness, context, _shower(inverse, motion, context), near
+            motion, smoothness, context, _progress_callback(inverse, motion, context), near
         )
 
     smoothness = inputs.inversion.fixed_smoothness
@@ -107,7 +114,7 @@ def _by_gcv(inverse: InverseProblem, context: Context) -> AlphaChoice | None:
 
 def _by_blocks(inverse: InverseProblem, context: Context, name: str, smooth: bool) -> AlphaChoice:
     inputs, inversion = inverse.inputs, inverse.inputs.inversion
-    folds = Folds.of(coarsened(replace(inputs, sets=inputs.motion)), NARROW)
+    folds = Folds.of(coarsened(replace(inputs, sets=inputs.motion)), NARROW_BLOCKS)
     if folds is None:
         if inversion.alpha != "auto":
             return AlphaChoice(inversion.alpha, "as given")
@@ -115,31 +122,31 @@ def _by_blocks(inverse: InverseProblem, context: Context, name: str, smooth: boo
             "alpha-unreliable", "There are too few stations to choose α from. Set inversion.alpha."
         )
         return AlphaChoice(
-            UNCHOSEN_ALPHA * smallest_alpha(inverse.problem, inversion.method),
-            f"{UNCHOSEN_ALPHA} times the least α that gives any contrast",
+            FALLBACK_ALPHA * smallest_alpha(inverse.problem, inversion.method),
+            f"{FALLBACK_ALPHA} times the least α that gives any contrast",
         )
-    show = _shower(inverse, folds.inverse, context)
+    progress = _progress_callback(inverse, folds.inverse, context)
     if inversion.alpha == "auto":
-        ladder = _search(folds, context, name, show)
+        path = _search(folds, context, name, progress)
     else:
-        ladder = Ladder(folds, inversion.alpha, context, name, show)
-        ladder.run([0])
+        path = AlphaPath(folds, inversion.alpha, context, name, progress)
+        path.run([0])
     if smooth:
-        ladder = _smoothest(ladder, context, name, show)
-    smoothness = ladder.smoothness or 0.0
+        path = _smoothest(path, context, name, progress)
+    smoothness = path.smoothness or 0.0
     if inversion.alpha != "auto":
         return AlphaChoice(inversion.alpha, "as given", smoothness=smoothness)
-    rung, at_top = ladder.pick()
+    index, at_top = path.pick()
     reason = (
-        f"chosen by holding out blocks {ladder.folds.width:.0f} m wide, a fifth of "
-        f"{ladder.folds.blocks} at a time; no larger value predicts them clearly better"
+        f"chosen by holding out blocks {path.folds.width:.0f} m wide, a fifth of "
+        f"{path.folds.blocks} at a time; no larger value predicts them clearly better"
     )
     if at_top:
         findings.warn(
             "alpha-unreliable",
             "The held-out misfit still falls at the largest α tried; the data seem free of noise.",
         )
-    return AlphaChoice(ladder.alpha(rung), reason, ladder.curve(), smoothness)
+    return AlphaChoice(path.alpha(index), reason, path.curve(), smoothness)
 
 
 def _candidates(gradient: float) -> list[tuple[float, float]]:
@@ -151,41 +158,43 @@ def _candidates(gradient: float) -> list[tuple[float, float]]:
     ]
 
 
-def _smoothest(plain: Ladder, context: Context, name: str, show: Show) -> Ladder:
+def _smoothest(plain: AlphaPath, context: Context, name: str, progress: Progress) -> AlphaPath:
     """The ladder of the largest smoothness that the held-out data do not speak against."""
     inputs = plain.folds.inputs
     for number, (smoothness, allowed) in enumerate(
         _candidates(plain.model_range() / inputs.height)
     ):
-        ladder = Ladder(
-            plain.folds, plain.first, context, f"{name}-smooth{number}", show, smoothness
+        path = AlphaPath(
+            plain.folds, plain.first, context, f"{name}-smooth{number}", progress, smoothness
         )
         if inputs.inversion.alpha == "auto":
-            ladder.search(LOWEST_RUNG, round(plain.pick()[0]) - 2)
+            path.search(LOWEST_INDEX, round(plain.pick()[0]) - 2)
         else:
-            ladder.run([0])
-        if ladder.excess_over(plain) <= allowed:
-            return ladder
+            path.run([0])
+        if path.excess_over(plain) <= allowed:
+            return path
     return plain
 
 
-def _search(folds: Folds, context: Context, name: str, show: Show) -> Ladder:
+def _search(folds: Folds, context: Context, name: str, progress: Progress) -> AlphaPath:
     """The ladder on narrow blocks, or on wide ones if neighbouring blocks share noise too."""
     inversion = folds.inputs.inversion
     first = STEP * smallest_alpha(folds.inverse.problem_for(inversion.method), inversion.method)
-    lowest = 0 if inversion.smoothness in (0, "auto") else LOWEST_RUNG
-    ladder = Ladder(folds, first, context, name, show)
-    ladder.search(lowest)
-    if ladder.shares_noise():
-        wide = folds.widened(WIDE)
+    lowest = 0 if inversion.smoothness in (0, "auto") else LOWEST_INDEX
+    path = AlphaPath(folds, first, context, name, progress)
+    path.search(lowest)
+    if path.has_correlated_noise():
+        wide = folds.widened(WIDE_BLOCKS)
         if wide is not None:
-            start = min(ladder.rungs[0], round(ladder.pick()[0]) - 2)
-            ladder = Ladder(wide, first, context, f"{name}-wide", show)
-            ladder.search(lowest, start)
-    return ladder
+            start = min(path.indices[0], round(path.pick()[0]) - 2)
+            path = AlphaPath(wide, first, context, f"{name}-wide", progress)
+            path.search(lowest, start)
+    return path
 
 
-def _shower(inverse: InverseProblem, trying: InverseProblem, context: Context) -> Show:
+def _progress_callback(
+    inverse: InverseProblem, trying: InverseProblem, context: Context
+) -> Progress:
     """Offers the monitor each model of `trying`, which is carried to the user's grid on demand."""
 
     def solution(alpha: float, model: Array) -> Solution:

@@ -7,43 +7,45 @@ from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import UncertaintySummary
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.study.appraisal import resolution
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.regions import listed_regions, with_regions
-from boundtv_cli.study.appraisal.resampler import Resampler
 from boundtv_cli.study.appraisal.sensitivity import depends_on_rock
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.appraisal.uncertainty import find_ranges
 
-LEAST_VALUES = 10  # below this the ranges get a warning; a judgement, as they were measured from 15
+MIN_INDEPENDENT_VALUES = (
+    10  # below this the ranges get a warning; a judgement, as they were measured from 15
+)
 
 
 def appraise(
-    settings: AppraisalSettings, result: Result, resampler: Resampler, context: Context
+    settings: AppraisalSettings, result: Result, run: FinishedRun, context: Context
 ) -> Result:
     """The result with its regions, and with the studies that `settings` ask for."""
-    result = with_regions(result, resampler.inputs.space, settings.regions)
+    result = with_regions(result, run.inputs.space, settings.regions)
     if settings.uncertainty is not None:
-        result = _with_ranges(settings, result, resampler, context)
+        result = _with_ranges(settings, result, run, context)
     if settings.resolution is not None:
-        seen = resolution.recovery(resampler, settings.resolution, context)
-        summary = result.summary | {"resolution": resolution.tabulate(seen)}
-        result = replace(result, resolution=seen, summary=summary)
+        test = resolution.recovery(run, settings.resolution, context)
+        summary = result.summary | {"resolution": resolution.tabulate(test)}
+        result = replace(result, resolution=test, summary=summary)
     return result
 
 
 def _with_ranges(
-    settings: AppraisalSettings, result: Result, resampler: Resampler, context: Context
+    settings: AppraisalSettings, result: Result, run: FinishedRun, context: Context
 ) -> Result:
 
-    asked, space = settings.uncertainty, resampler.inputs.space
+    asked, space = settings.uncertainty, run.inputs.space
     assert asked is not None
-    if asked.compressibility and not depends_on_rock(resampler.inputs):
+    if asked.compressibility and not depends_on_rock(run.inputs):
         findings.warn(
             "no-effect",
             "uncertainty.compressibility has no effect, because without reservoir.rock the model "
             "is a volume change per area. Give the rock to get a pressure.",
         )
     regions = listed_regions(space, result.model, settings.regions)
-    found = find_ranges(resampler, regions, asked, result.summary.get("calibration"), context)
+    found = find_ranges(run, regions, asked, result.summary.get("calibration"), context)
     if found is None:
         findings.warn(
             "ranges-unreliable",
@@ -51,14 +53,14 @@ def _with_ranges(
             "change. Add stations, drop a nuisance term, or loosen the bounds.",
         )
         return result
-    if (count := sum(len(t) - t.nuisance_dof for t in resampler.inverse.terms)) < LEAST_VALUES:
+    if (count := sum(len(t) - t.nuisance_dof for t in run.inverse.terms)) < MIN_INDEPENDENT_VALUES:
         findings.warn(
             "ranges-unreliable",
             f"The ranges rest on only {count} independent values, too few to show how much the "
             "reservoir varies between the stations. Take them as a rough guide, or add stations.",
         )
     for index in found.correlated:
-        name = resampler.inputs.sets[index].observations.name
+        name = run.inputs.sets[index].observations.name
         with findings.concerning(index):
             findings.warn(
                 "correlated-noise",

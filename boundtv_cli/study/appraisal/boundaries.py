@@ -9,32 +9,32 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.runtime.checkpoint import Piece
 from boundtv_cli.runtime.context import Context
-from boundtv_cli.study.appraisal.resampler import Resampler
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.settings import UncertaintySettings
 
 # All of these are judgements. The last three keep a run within some tens of solves' time.
-BOUNDARY = 0.05  # a jump of this share of the model's range is a compartment boundary
+MIN_JUMP = 0.05  # a jump of this share of the model's range is a compartment boundary
 SAMPLES_PER_INVERSION = 10
-LEAST_INVERSIONS = 8  # unless fewer samples than this are asked for
-GAP = 1e-3  # to which each is solved
+MIN_INVERSIONS = 8  # unless fewer samples than this are asked for
+SAMPLE_GAP = 1e-3  # to which each is solved
 
 
-def boundary_chances(
-    resampler: Resampler, noise: Array, settings: UncertaintySettings, context: Context
+def boundary_probabilities(
+    run: FinishedRun, noise: Array, settings: UncertaintySettings, context: Context
 ) -> Array:
     """(axes, *model): the share of inversions that jump to the next cell along x, and then y."""
-    count = max(min(settings.samples, LEAST_INVERSIONS), settings.samples // SAMPLES_PER_INVERSION)
+    count = max(min(settings.samples, MIN_INVERSIONS), settings.samples // SAMPLES_PER_INVERSION)
     items = [([settings.seed, n], noise) for n in range(count)]
-    name = resampler.piece_name("boundaries")
-    pieces = context.gather("Boundary samples", name, _jumps, items, resampler)
+    name = run.piece_name("boundaries")
+    pieces = context.gather("Boundary samples", name, _jumps, items, run)
     return np.asarray(sum(piece["jumps"] for piece in pieces) / len(pieces))
 
 
-def _jumps(resampler: Resampler, item: tuple[list[int], Array]) -> Piece | None:
-    data = resampler.noisy(resampler.inverse.problem.data, *item)
-    if (model := resampler.solve(resampler.state, data, GAP)) is None:
+def _jumps(run: FinishedRun, item: tuple[list[int], Array]) -> Piece | None:
+    data = run.noisy(run.inverse.problem.data, *item)
+    if (model := run.solve(run.state, data, SAMPLE_GAP)) is None:
         return None
-    found, inside = resampler.model, resampler.inputs.reservoir.inside
-    least = BOUNDARY * float(np.ptp(found[..., inside]) or np.abs(found).max())
+    found, inside = run.model, run.inputs.reservoir.inside
+    least = MIN_JUMP * float(np.ptp(found[..., inside]) or np.abs(found).max())
     steps = [np.diff(model, axis=n, append=model.take([-1], n)) for n in (-1, -2)[: inside.ndim]]
     return {"jumps": (np.abs(steps) > least).astype(np.uint8)}

@@ -14,13 +14,15 @@ from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.study.appraisal.settings import Region
 
 # All of these are judgements of what a reader wants listed. None is tuned.
-MOST_COMPARTMENTS = 6
-MOST_LEVELS = 6
-UNEXPLAINED = 0.02  # levels are added until they leave this share of the model's variance
-LEAST_STEP = 0.1  # of the model's peak: levels closer than this are one, and one below it is 0
-LEAST_SHARE = 0.03  # of the sum of |model| · area, that a listed compartment holds
-STEP = 3.0  # a border is a step if two thirds of it is this many times a piece's median slope
-MOST_PIECES = 40  # the largest pieces that are looked at, which limits the time on a noisy model
+MAX_COMPARTMENTS = 6
+MAX_LEVELS = 6
+UNEXPLAINED_VARIANCE = 0.02  # levels are added until they leave this share of the model's variance
+MIN_CONTRAST = 0.1  # of the model's peak: levels closer than this are one, and one below it is 0
+MIN_LISTED_SHARE = 0.03  # of the sum of |model| · area, that a listed compartment holds
+SHARP_BORDER = (
+    3.0  # a border is a step if two thirds of it is this many times a piece's median slope
+)
+MAX_PIECES = 40  # the largest pieces that are looked at, which limits the time on a noisy model
 
 
 def find_compartments(reservoir: Reservoir, model: Array) -> tuple[Region, ...]:
@@ -41,15 +43,15 @@ def find_compartments(reservoir: Reservoir, model: Array) -> tuple[Region, ...]:
 
     area, total = (np.bincount(piece.ravel(), (areas * model**n).ravel()) for n in range(2))
     mean = total / np.where(area > 0, area, 1)
-    largest = np.argsort(-np.abs(total), kind="stable")[:MOST_PIECES]
-    largest = largest[np.abs(mean[largest]) >= LEAST_STEP]
+    largest = np.argsort(-np.abs(total), kind="stable")[:MAX_PIECES]
+    largest = largest[np.abs(mean[largest]) >= MIN_CONTRAST]
     squares = (np.gradient(model, axis=n) ** 2 for n, size in enumerate(model.shape) if size > 1)
     slope = np.sqrt(sum(squares, np.zeros(model.shape)))
     near, far, steepness = _borders(piece, slope)
     owner = np.full(len(area), -1)
     for own in largest[np.argsort(-np.abs(mean[largest]), kind="stable")]:
         edges = np.flatnonzero(near == own)
-        gentle = STEP * np.median(slope[piece == own])
+        gentle = SHARP_BORDER * np.median(slope[piece == own])
         uphill = {
             other: shared.sum()
             for other in largest[mean[largest] / mean[own] > 1]
@@ -64,8 +66,8 @@ def find_compartments(reservoir: Reservoir, model: Array) -> tuple[Region, ...]:
             owner[own] = core
 
     held = np.bincount(owner[owner >= 0], np.abs(total[owner >= 0]), len(area))
-    listed = np.argsort(-held, kind="stable")[:MOST_COMPARTMENTS]
-    listed = listed[held[listed] >= LEAST_SHARE * np.abs(total).sum()]
+    listed = np.argsort(-held, kind="stable")[:MAX_COMPARTMENTS]
+    listed = listed[held[listed] >= MIN_LISTED_SHARE * np.abs(total).sum()]
     cells: list[Mask] = [(owner == core)[piece] for core in listed]
     return tuple(Region(f"compartment {n}", mask) for n, mask in enumerate(cells, 1))
 
@@ -82,13 +84,13 @@ def _level_limits(values: Array, areas: Array) -> Array:
     cost = second - second[:, None] - means * (first - first[:, None])
     cost[~(mass > mass[:, None])] = np.inf
     least, paths, cuts = cost[0], [[0]] * len(mass), [0, len(at)]
-    for _ in range(min(MOST_LEVELS, len(at)) - 1):
-        if least[-1] <= UNEXPLAINED * cost[0, -1]:
+    for _ in range(min(MAX_LEVELS, len(at)) - 1):
+        if least[-1] <= UNEXPLAINED_VARIANCE * cost[0, -1]:
             break
         totals = least[:, None] + cost
         least, paths = totals.min(axis=0), [[*paths[i], int(i)] for i in totals.argmin(axis=0)]
         finer = [*paths[-1], len(at)]
-        if np.diff(means[finer[:-1], finer[1:]]).min() < LEAST_STEP:
+        if np.diff(means[finer[:-1], finer[1:]]).min() < MIN_CONTRAST:
             break
         cuts = finer
     levels = means[cuts[:-1], cuts[1:]]

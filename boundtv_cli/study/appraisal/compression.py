@@ -21,20 +21,25 @@ from boundtv_cli.runtime.checkpoint import Piece
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.solver.operators import Operator
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
-from boundtv_cli.study.appraisal.resampler import Resampler
 from boundtv_cli.study.appraisal.settings import Region
 
 # All of these are judgements, which trade time against information.
 FIELDS_PER_TASK = 64
-ROUNDS = (2, 2, 4, 8)  # tasks that are added, until the equations hold the model's whole signal
+TASKS_PER_ROUND = (
+    2,
+    2,
+    4,
+    8,
+)  # tasks that are added, until the equations hold the model's whole signal
 LARGE_MODEL = 200_000  # values from which a solve is so long that the last round is worth its time
-MOST_REGIONS = 50  # that get fields of their own
+MAX_PROBED_REGIONS = 50  # that get fields of their own
 LOST_SIGNAL = 4.0  # the sum of squares of the model's whitened signal that may be left out
-WEAKEST = 1e-11  # eigenvalues of (AV)ᵀAV below this share of the largest are rounding
+EIGENVALUE_CUTOFF = 1e-11  # eigenvalues of (AV)ᵀAV below this share of the largest are rounding
 LARGE_SET = 100  # values from which a set's residuals show its noise better than its sigmas do
-MOST_CONSTRAINTS = 200  # the narrowest constraints, which are taken as further equations
-EXACT = 1e-3  # the standard deviation given to an equality, as a share of its scale
+MAX_CONSTRAINT_EQUATIONS = 200  # the narrowest constraints, which are taken as further equations
+EQUALITY_SIGMA = 1e-3  # the standard deviation given to an equality, as a share of its scale
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,7 @@ class Equations:
 
     rows: Array
     values: Array
-    leftover: float
+    discarded_squares: float
     """The sum of the squared residuals that the equations leave out, which is noise alone."""
     count: int
     """The number of independent data, those left out included."""
@@ -57,16 +62,16 @@ class Equations:
 class _Linearised:
     """The run's operator on the equivalent pressure, with each set's noise made about 1."""
 
-    resampler: Resampler
+    run: FinishedRun
     field: GaussianField
 
     def __getstate__(self) -> dict[str, object]:
-        return {"resampler": self.resampler, "field": self.field}
+        return {"run": self.run, "field": self.field}
 
     @cached_property
     def noise(self) -> Array:
         """Each set's own residuals if it is large, and otherwise its sigmas if it has any."""
-        terms, shown = self.resampler.inverse.terms, self.resampler.noise
+        terms, shown = self.run.inverse.terms, self.run.noise
         counts = np.array([len(term) - term.nuisance_dof for term in terms])
         stated = np.array([term.data.noise_stated or term.data.estimate_sigma for term in terms])
         pooled = np.sqrt((counts * shown**2)[~stated].sum() / (counts[~stated].sum() or 1))
@@ -76,30 +81,30 @@ class _Linearised:
     @cached_property
     def weights(self) -> Array:
         """1 / `noise`, for each value."""
-        return np.repeat(1 / self.noise, [len(term) for term in self.resampler.inverse.terms])
+        return np.repeat(1 / self.noise, [len(term) for term in self.run.inverse.terms])
 
     @cached_property
     def slope(self) -> Array:
         """The derivative of the equivalent pressure by the model."""
-        return self._slope_at(self.resampler.model)
+        return self._slope_at(self.run.model)
 
     def _slope_at(self, model: Array) -> Array:
-        return np.maximum(self.resampler.inputs.reservoir.law.slope(model), RIGID_SLOPE)
+        return np.maximum(self.run.inputs.reservoir.law.slope(model), RIGID_SLOPE)
 
     @cached_property
     def _operator(self) -> Operator:
-        inverse = self.resampler.inverse
-        slope = self._slope_at(inverse.frame(self.resampler.model))
+        inverse = self.run.inverse
+        slope = self._slope_at(inverse.frame(self.run.model))
         return inverse.operator_on_equivalent_pressure(slope)
 
     def forward(self, change: Array) -> Array:
         """The whitened data of a change in the equivalent pressure, on the user's grid."""
-        framed = self.resampler.inverse.frame(change.reshape(self.resampler.model.shape))
+        framed = self.run.inverse.frame(change.reshape(self.run.model.shape))
         return self.weights * self._operator.forward(framed)
 
     def adjoint(self, values: Array) -> Array:
         """From whitened data to the coefficients that the data may inform."""
-        pulled = self.resampler.inverse.crop(self._operator.adjoint(self.weights * values))
+        pulled = self.run.inverse.crop(self._operator.adjoint(self.weights * values))
         return np.asarray(self.field.analyse(pulled)[self.field.modes])
 
 
@@ -115,7 +120,7 @@ def _probe(problem: _Linearised, fields: Array) -> Piece | None:
     return {"rows": rows}
 
 
-def _rounds(field: GaussianField, regions: list[Region], most: int) -> Iterator[list[Array]]:
+def _probe_fields(field: GaussianField, regions: list[Region], most: int) -> Iterator[list[Array]]:
     """The rows of Vᵀ, in rounds of tasks: random fields, and lastly each region's own.
 
     The seed is fixed, so that the regions' ranges do not depend on the user's.
@@ -123,56 +128,56 @@ def _rounds(field: GaussianField, regions: list[Region], most: int) -> Iterator[
     generator = np.random.default_rng(0)
     sizes = np.sqrt(field.spectra[1, field.modes[1]])
     # A few fields more than there are data make sure that every datum is reached.
-    count = min(FIELDS_PER_TASK, most // ROUNDS[0] + 5)
-    for tasks in ROUNDS[: None if field.centre.size >= LARGE_MODEL else -1]:
+    count = min(FIELDS_PER_TASK, most // TASKS_PER_ROUND[0] + 5)
+    for tasks in TASKS_PER_ROUND[: None if field.centre.size >= LARGE_MODEL else -1]:
         yield [sizes * generator.standard_normal((count, len(sizes))) for _ in range(tasks)]
-    yield [field.sharpened(region.cells) for region in regions[-MOST_REGIONS:]]
+    yield [field.region_probes(region.cells) for region in regions[-MAX_PROBED_REGIONS:]]
 
 
 def compress(
-    resampler: Resampler, field: GaussianField, regions: list[Region], context: Context
+    run: FinishedRun, field: GaussianField, regions: list[Region], context: Context
 ) -> Equations:
     """The equations of a run's data and constraints. Wild values count as far as Huber's did."""
-    problem, inverse = _Linearised(resampler, field), resampler.inverse
-    change = resampler.inputs.reservoir.law.equivalent_pressure(resampler.model) - field.centre
+    problem, inverse = _Linearised(run, field), run.inverse
+    change = run.inputs.reservoir.law.equivalent_pressure(run.model) - field.centre
     signal = problem.forward(change)
-    residual = problem.weights * inverse.residuals(inverse.frame(resampler.model))[0]
+    residual = problem.weights * inverse.residuals(inverse.frame(run.model))[0]
     pulled = np.column_stack([problem.adjoint(signal), problem.adjoint(residual)])
     count = sum(len(term) - term.nuisance_dof for term in inverse.terms)
-    most, name = min(count, len(pulled)), resampler.piece_name("equations")
+    most, name = min(count, len(pulled)), run.piece_name("equations")
 
     tasks: list[Array] = []
-    for more in _rounds(field, regions, most):
+    for more in _probe_fields(field, regions, most):
         tasks += more
         pieces = context.gather("Condensing the data", name, _probe, tasks, problem)
         rows, fields = np.vstack([piece["rows"] for piece in pieces]), np.vstack(tasks)
-        strengths, mixes = np.linalg.eigh(rows @ fields.T)
-        kept = (strengths > WEAKEST * max(strengths[-1], 0)) & (count > 0)
-        whitener = (mixes[:, kept] / np.sqrt(strengths[kept])).T
+        eigenvalues, mixes = np.linalg.eigh(rows @ fields.T)
+        kept = (eigenvalues > EIGENVALUE_CUTOFF * max(eigenvalues[-1], 0)) & (count > 0)
+        whitener = (mixes[:, kept] / np.sqrt(eigenvalues[kept])).T
         seen, misfit = (whitener @ (fields @ pulled)).T
         if len(seen) >= most or not kept.all() or signal @ signal - seen @ seen < LOST_SIGNAL:
             break
-    leftover = max(float(residual @ residual - misfit @ misfit), 0.0) * (len(seen) < count)
+    discarded_squares = max(float(residual @ residual - misfit @ misfit), 0.0) * (len(seen) < count)
     more_rows, more_values = _constraint_equations(problem, change)
     return Equations(
         np.vstack([whitener @ rows, *more_rows]),
         np.concatenate([seen - misfit, more_values]),
-        leftover,
+        discarded_squares,
         count + len(more_values),
-        any(data.noise_stated or data.estimate_sigma for data in resampler.inputs.sets),
+        any(data.noise_stated or data.estimate_sigma for data in run.inputs.sets),
         problem.noise,
     )
 
 
 def _constraint_equations(problem: _Linearised, change: Array) -> tuple[list[Array], list[float]]:
     """Each constraint with two limits, as a datum with the mean and variance of that interval."""
-    inputs, model, field = problem.resampler.inputs, problem.resampler.model, problem.field
+    inputs, model, field = problem.run.inputs, problem.run.model, problem.field
     if inputs.constraints is None:
         return [], []
     constraints = inputs.constraints.tangent(inputs.reservoir.law, model)
     scales = constraints.scales(model)
-    sigma = np.maximum((constraints.high - constraints.low) / np.sqrt(12), EXACT * scales)
-    narrowest = np.argsort(sigma / scales, kind="stable")[:MOST_CONSTRAINTS]
+    sigma = np.maximum((constraints.high - constraints.low) / np.sqrt(12), EQUALITY_SIGMA * scales)
+    narrowest = np.argsort(sigma / scales, kind="stable")[:MAX_CONSTRAINT_EQUATIONS]
     rows, values = [], []
     for index in narrowest[np.isfinite(sigma[narrowest])]:
         row = constraints.matrix[[index]].toarray().reshape(model.shape) / sigma[index]

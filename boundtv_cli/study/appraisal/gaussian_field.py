@@ -19,17 +19,17 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.timeline import Timeline
 
-LENGTHS = 4  # values of ℓ, from under a depth to the reservoir's span; a judgement
-SHORTEST = 0.6  # the least ℓ, in depths; a judgement of the least that the surface can resolve
+LENGTH_COUNT = 4  # values of ℓ, from under a depth to the reservoir's span; a judgement
+MIN_LENGTH = 0.6  # the least ℓ, in depths; a judgement of the least that the surface can resolve
 # The envelope's square is QUIET² plus the local mean square of the model over its overall one.
 # Both are tuned on random fields. A lower QUIET misses blocks that no station saw.
-QUIET = 1.0
-BLUR = 1.25  # the standard deviation of the local mean's window, in depths
+ENVELOPE_FLOOR = 1.0
+ENVELOPE_WINDOW = 1.25  # the standard deviation of the local mean's window, in depths
 # The share of a series' variance that does not follow the model's own history. A judgement: up to
 # 0.8, it made no difference on random fields.
-RANDOM_WALK = 0.3
-CUTOFFS = (1.0, 2.0, 3.0, 4.0, 5.0)  # k · depth at which noise may take over; a judgement
-MOST_MODES = 16384  # coefficients that the data may inform; a judgement, which limits the memory
+RANDOM_WALK_SHARE = 0.3
+WIENER_CUTOFFS = (1.0, 2.0, 3.0, 4.0, 5.0)  # k · depth at which noise may take over; a judgement
+MAX_MODES = 16384  # coefficients that the data may inform; a judgement, which limits the memory
 
 
 @dataclass(frozen=True)
@@ -59,14 +59,16 @@ class GaussianField:
         free = np.broadcast_to(np.less(*reservoir.bounds()), shape)
         change = (reservoir.law.equivalent_pressure(model).reshape(centre.shape) - centre) * free
 
-        window = np.exp(-_wavenumbers_squared(shape, steps) * (BLUR * inputs.height) ** 2 / 2)
+        window = np.exp(
+            -_wavenumbers_squared(shape, steps) * (ENVELOPE_WINDOW * inputs.height) ** 2 / 2
+        )
         power, cover = (
             np.asarray(fft.idctn(window * fft.dctn(values))).clip(0)
             for values in (np.mean(change**2, axis=0), free * 1.0)
         )
         activity = free * power / cover.clip(1e-6)
         count = max(int(free.sum()), 1)
-        square = free * (QUIET**2 + activity / (activity.sum() / count or 1.0))
+        square = free * (ENVELOPE_FLOOR**2 + activity / (activity.sum() / count or 1.0))
         span = float(max(np.multiply(shape, steps)))
         return cls(
             centre,
@@ -74,7 +76,7 @@ class GaussianField:
             _time_root(inputs.time, change.reshape(len(change), -1)),
             steps,
             inputs.height,
-            np.geomspace(min(SHORTEST * inputs.height, span / 12), span, LENGTHS),
+            np.geomspace(min(MIN_LENGTH * inputs.height, span / 12), span, LENGTH_COUNT),
         )
 
     @cached_property
@@ -91,7 +93,7 @@ class GaussianField:
         They are those of most variance. Any others keep their whole variance.
         """
         variances = np.outer(np.sum(self.root**2, axis=0), self.spectra[1])
-        count = min(MOST_MODES, variances.size)
+        count = min(MAX_MODES, variances.size)
         kept = np.sort(np.argpartition(-variances.ravel(), count - 1)[:count])
         time, cosine = np.divmod(kept, self.envelope.size)
         return time, cosine
@@ -110,18 +112,18 @@ class GaussianField:
         """The adjoint of `synthesise`."""
         return self.root.T @ cosines(values.reshape(self.centre.shape) * self.envelope)
 
-    def sharpened(self, region: Mask) -> Array:
+    def region_probes(self, region: Mask) -> Array:
         """Coefficients, in `modes`, of the fields whose data best measure a region's last mean.
 
         The ground damps a wavenumber k by exp(−k · depth). Each row is the region after the Wiener
-        filter that undoes this up to one of the `CUTOFFS`.
+        filter that undoes this up to one of the `WIENER_CUTOFFS`.
         """
         marked = np.zeros(self.centre.shape)
         marked[-1] = region
         cosine, spectrum = self.modes[1], self.spectra[1, self.modes[1]]
         k = self.depth * np.sqrt(_wavenumbers_squared(region.shape, self.steps).ravel()[cosine])
         signal = spectrum * np.exp(-2 * k)
-        noises = signal[np.abs(k - np.array(CUTOFFS)[:, None]).argmin(axis=1), None]
+        noises = signal[np.abs(k - np.array(WIENER_CUTOFFS)[:, None]).argmin(axis=1), None]
         rows = self.analyse(marked)[self.modes] * spectrum / (signal + noises)
         lengths = np.linalg.norm(rows, axis=1, keepdims=True).clip(1e-200)
         return np.asarray(rows / lengths * np.sqrt(spectrum.sum()))
@@ -147,8 +149,8 @@ def _time_root(time: Timeline, change: Array) -> Array:
     # Half of each step's variance goes by its length, so that close dates may differ too.
     clock = np.cumsum([0.0 if time.starts_at_zero else 2.0, *(1 + days / days.mean())])
     own = change @ change.T
-    covariance = RANDOM_WALK * np.minimum.outer(clock, clock) / clock[-1]
-    covariance += (1 - RANDOM_WALK) * own / (own.max() or 1.0)
+    covariance = RANDOM_WALK_SHARE * np.minimum.outer(clock, clock) / clock[-1]
+    covariance += (1 - RANDOM_WALK_SHARE) * own / (own.max() or 1.0)
     first = int(time.starts_at_zero)
     variances, histories = np.linalg.eigh(covariance[first:, first:] / covariance.max())
     return np.pad(histories * np.sqrt(variances.clip(0)), ((first, 0), (0, 0)))

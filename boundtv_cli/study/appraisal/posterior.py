@@ -27,7 +27,7 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.study.appraisal.compression import Equations
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField, cosines
 
-STATED_FREEDOM = 4  # a stated sigma counts as this many residuals; a judgement
+STATED_SIGMA_DOF = 4  # a stated sigma counts as this many residuals; a judgement
 # The values of ρ tried, as the best-seen pattern's signal over the noise in variance. Derived: they
 # run from no signal to the limit of double precision, in steps finer than the data can tell apart.
 SIGNAL_TO_NOISE = np.geomspace(1e-2, 1e14, 161)
@@ -35,8 +35,8 @@ QUANTILES = 32  # evenly spaced quantiles of (ℓ, ρ) that stand for all; a jud
 # The next five are tuned on random fields, for true blocks and for boxes placed at random.
 # The prior chance that a region is a compartment, at each `Posterior.resolved_fraction`. Ample
 # data reveal a jump themselves, but with scant data the prior must allow for it.
-JUMP_CHANCE = {0.06: 0.03, 0.6: 0.3}
-TINY_JUMP_CHANCE = {0.1: 0.005, 0.3: 0.07, 0.6: 0.2}
+JUMP_PRIOR = {0.06: 0.03, 0.6: 0.3}
+TINY_JUMP_PRIOR = {0.1: 0.005, 0.3: 0.07, 0.6: 0.2}
 # A region narrower than both of these has a chance between the two, by its area.
 USUAL_DEPTHS = 2.5
 USUAL_SHARE = 0.25  # of the reservoir's width
@@ -45,7 +45,7 @@ BISECTIONS = 16  # derived: they find a quantile to 10⁻⁵ of the span of the 
 
 
 @dataclass(frozen=True)
-class _Length:
+class _AtLength:
     """The posterior at one length ℓ, in the eigenvectors of BSBᵀ."""
 
     index: int
@@ -66,25 +66,27 @@ class Posterior:
 
     def __init__(self, field: GaussianField, equations: Equations) -> None:
         self.field, self._rows = field, equations.rows
-        stated = STATED_FREEDOM * equations.noise_stated
-        self.freedom = max(equations.count + (stated - 1 if stated else -2), 1)
+        stated = STATED_SIGMA_DOF * equations.noise_stated
+        self.dof = max(equations.count + (stated - 1 if stated else -2), 1)
         """ν."""
         tried, evidence = [], []
         for spectrum in field.spectra:
             scaled = equations.rows * np.sqrt(spectrum[field.modes[1]])
-            strengths, vectors = np.linalg.eigh(scaled @ scaled.T)
-            values, ratios = equations.values @ vectors, SIGNAL_TO_NOISE / strengths[-1]
-            damping = 1 / (1 + np.outer(ratios, strengths.clip(0)))
-            squares = (damping @ values**2 + equations.leftover + stated).clip(1e-200)
+            eigenvalues, vectors = np.linalg.eigh(scaled @ scaled.T)
+            values, ratios = equations.values @ vectors, SIGNAL_TO_NOISE / eigenvalues[-1]
+            damping = 1 / (1 + np.outer(ratios, eigenvalues.clip(0)))
+            squares = (damping @ values**2 + equations.discarded_squares + stated).clip(1e-200)
             tried.append((vectors, values, ratios, squares, damping))
             volume = np.log(ratios) + np.log(damping).sum(axis=1)
-            evidence.append((volume - self.freedom * np.log(squares)) / 2)
+            evidence.append((volume - self.dof * np.log(squares)) / 2)
 
         chances = np.cumsum(np.exp(np.ravel(evidence) - np.max(evidence)))
         picks = np.searchsorted(chances, chances[-1] * (np.arange(QUANTILES) + 0.5) / QUANTILES)
         shares = np.bincount(picks, minlength=len(chances)).reshape(len(tried), -1) / QUANTILES
         self._lengths = [
-            _Length(n, vectors, values, ratios[kept], shares[n, kept], squares[kept], damping[kept])
+            _AtLength(
+                n, vectors, values, ratios[kept], shares[n, kept], squares[kept], damping[kept]
+            )
             for n, (vectors, values, ratios, squares, damping) in enumerate(tried)
             if (kept := shares[n] > 0).any()
         ]
@@ -95,9 +97,9 @@ class Posterior:
     @property
     def noise(self) -> float:
         """σ, the size of the noise in the equations' unit."""
-        return float(np.sqrt(sum(at.weights @ at.squares for at in self._lengths) / self.freedom))
+        return float(np.sqrt(sum(at.weights @ at.squares for at in self._lengths) / self.dof))
 
-    def lookup(self, table: dict[float, float]) -> float:
+    def interpolate(self, table: dict[float, float]) -> float:
         """The value at this `resolved_fraction`, interpolated in a table of them."""
         return float(np.interp(self.resolved_fraction, list(table), list(table.values())))
 
@@ -106,7 +108,7 @@ class Posterior:
         coefficients = self.field.zeros()
         for at in self._lengths:
             gain = (at.weights * at.ratios) @ at.damping
-            coefficients[self.field.modes] += self._pulled(at, gain * at.values)
+            coefficients[self.field.modes] += self._back_project(at, gain * at.values)
         return self.field.centre + self.field.synthesise(coefficients)
 
     def draw(self, generator: np.random.Generator) -> Array:
@@ -119,15 +121,15 @@ class Posterior:
             [(at, n) for at in self._lengths for n in range(len(at.ratios))],
         )
         at, n = choices[generator.choice(len(choices), p=[at.weights[n] for at, n in choices])]
-        noise, ratio = np.sqrt(at.squares[n] / self.freedom), at.ratios[n]
+        noise, ratio = np.sqrt(at.squares[n] / self.dof), at.ratios[n]
         coefficients = generator.standard_normal(field.zeros().shape)
         coefficients *= noise * np.sqrt(ratio * field.spectra[at.index])
         predicted = self._rows @ coefficients[field.modes]
         misfit = at.values - (predicted + generator.normal(0, noise, len(predicted))) @ at.vectors
-        coefficients[field.modes] += self._pulled(at, ratio * at.damping[n] * misfit)
+        coefficients[field.modes] += self._back_project(at, ratio * at.damping[n] * misfit)
         return field.centre + field.synthesise(coefficients)
 
-    def _pulled(self, at: _Length, values: Array) -> Array:
+    def _back_project(self, at: _AtLength, values: Array) -> Array:
         """SBᵀ applied to a vector in the eigenvectors."""
         spectrum = self.field.spectra[at.index, self.field.modes[1]]
         return np.asarray(spectrum * (at.vectors @ values @ self._rows))
@@ -139,14 +141,16 @@ class Posterior:
         parts = map(slice, ends[:-1], ends[1:])
         return np.stack([spectra[:, cosine[p]] @ self._rows[:, p].T for p in parts], axis=-1)
 
-    def _jump_chance(self, region: Mask) -> float:
+    def _jump_prior(self, region: Mask) -> float:
         """The prior chance that the field jumps at this region's border."""
         field, axes = self.field, region.ndim
         cell = np.prod(field.steps) ** (1 / axes)
         whole = cell * np.count_nonzero(field.envelope) ** (1 / axes)
         usual = min(USUAL_DEPTHS * field.depth, USUAL_SHARE * whole)
         size = min(1.0, region.sum() * (cell / usual) ** axes)
-        return float(size * self.lookup(JUMP_CHANCE) + (1 - size) * self.lookup(TINY_JUMP_CHANCE))
+        return float(
+            size * self.interpolate(JUMP_PRIOR) + (1 - size) * self.interpolate(TINY_JUMP_PRIOR)
+        )
 
     def sums(
         self, region: Mask, weights: Array, delay: sparse.csr_array | None = None
@@ -162,7 +166,7 @@ class Posterior:
         local = weights * field.envelope
         spectra, whole = cosines(local), local.reshape(count, -1).sum(axis=1)
         border = self._responses(cosines(region[None] * 1.0))[0]
-        chance, chances, means, variances = self._jump_chance(region), [], [], []
+        chance, chances, means, variances = self._jump_prior(region), [], [], []
         for at in self._lengths:
             spread = spectra * field.spectra[at.index]
             prior = np.outer(np.sum(spread * spectra, axis=1), np.sum(root**2, axis=1))
@@ -180,13 +184,13 @@ class Posterior:
                 covariance, pull = size * np.linalg.inv(precision), weighted @ at.values
                 found, missed = covariance @ pull, whole[:, None, None] * root - gain @ jump
                 rest = max(square - pull @ found, 1e-12 * square)
-                odds = -(np.linalg.slogdet(precision)[1] + self.freedom * np.log(rest / square)) / 2
+                odds = -(np.linalg.slogdet(precision)[1] + self.dof * np.log(rest / square)) / 2
                 chances += [np.log(weight * (1 - chance)), np.log(weight * chance) + odds]
                 means += [mean, mean + missed @ found]
                 widened = variance + np.sum(missed @ covariance * missed, axis=2)
                 variances += [variance * square, widened * rest]
         shares = np.exp(np.array(chances) - max(chances))
-        halves = stdtrit(self.freedom, 0.95) * np.sqrt(np.clip(variances, 0, None) / self.freedom)
+        halves = stdtrit(self.dof, 0.95) * np.sqrt(np.clip(variances, 0, None) / self.dof)
         low, high = _mixture_range(shares / shares.sum(), np.array(means), halves)
         return offset.T + (low + high) / 2, (high - low) / 2
 

@@ -16,14 +16,14 @@ from boundtv_cli.problem.result import ResolutionTest
 from boundtv_cli.problem.summary import ResolutionSummary
 from boundtv_cli.runtime.checkpoint import Piece
 from boundtv_cli.runtime.context import Context
-from boundtv_cli.study.appraisal.resampler import Resampler
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.settings import ResolutionSettings
 
 # All of these are judgements.
-SIZES = (0.5, 1.0, 2.0, 4.0)  # the default widths of compartment, in depths
-CONTRASTS = (0.25, 0.5, 1.0)  # the default contrasts, as shares of the model's peak
-SEEN = 0.5  # the share of its contrast from which a compartment counts as seen
-LEAST_INSIDE = 0.75  # the share of a compartment that must lie in the reservoir to be judged
+DEFAULT_SIZES = (0.5, 1.0, 2.0, 4.0)  # the default widths of compartment, in depths
+DEFAULT_CONTRASTS = (0.25, 0.5, 1.0)  # the default contrasts, as shares of the model's peak
+MIN_RECOVERED = 0.5  # the share of its contrast from which a compartment counts as seen
+MIN_INSIDE = 0.75  # the share of a compartment that must lie in the reservoir to be judged
 Test = tuple[float, float, tuple[int, ...], list[int]]
 """A compartment's width in metres, its contrast, the lattice's shift in tiles, and the seed."""
 
@@ -38,10 +38,10 @@ def _lattice(reservoir: Reservoir, size: float, height: float) -> list[tuple[int
     return lattice
 
 
-def _test(resampler: Resampler, item: Test) -> Piece | None:
+def _test(run: FinishedRun, item: Test) -> Piece | None:
     """The share of the contrast recovered, painted over each tested tile."""
     size, contrast, shifts, seed = item
-    inputs, inverse, reservoir = resampler.inputs, resampler.inverse, resampler.inputs.reservoir
+    inputs, inverse, reservoir = run.inputs, run.inverse, run.inputs.reservoir
     spans = []  # along each axis: each test's tile, compartment and surroundings
     for (width, tile, period), shift, cells in zip(
         _lattice(reservoir, size, inputs.height), shifts, reservoir.grid.shape, strict=True
@@ -68,13 +68,13 @@ def _test(resampler: Resampler, item: Test) -> Piece | None:
     series = np.broadcast_to(truth, inputs.space.shape).copy()
     inputs.space.by_date(series)[: inputs.time.count // 2] = background  # they appear half way
     clean = inverse.whitened(inverse.frame(series))
-    model = resampler.solve(None, resampler.noisy(clean, seed, resampler.noise))
+    model = run.solve(None, run.noisy(clean, seed, run.noise))
     if model is None:
         return None
     found = np.where(reservoir.inside, inputs.space.latest(model) - background, np.nan)
     recovered = np.full(truth.shape, np.nan)
     for tile_cells, compartment, surroundings in places:
-        if reservoir.inside[compartment].mean() >= LEAST_INSIDE:
+        if reservoir.inside[compartment].mean() >= MIN_INSIDE:
             inner, outer = found[compartment], found[surroundings]
             count = np.isfinite(outer).sum() - np.isfinite(inner).sum()
             around = (np.nansum(outer) - np.nansum(inner)) / max(count, 1)
@@ -82,25 +82,26 @@ def _test(resampler: Resampler, item: Test) -> Piece | None:
     return {"recovered": np.where(reservoir.inside, recovered, np.nan)}
 
 
-def recovery(
-    resampler: Resampler, settings: ResolutionSettings, context: Context
-) -> ResolutionTest:
+def recovery(run: FinishedRun, settings: ResolutionSettings, context: Context) -> ResolutionTest:
     """The share of each test compartment's contrast that comes back, at each place."""
-    inputs, reservoir, model = resampler.inputs, resampler.inputs.reservoir, resampler.model
+    inputs, reservoir, model = run.inputs, run.inputs.reservoir, run.model
     span = float(min(np.multiply(reservoir.grid.shape, reservoir.grid.steps)))
     step = max(reservoir.grid.steps)
     sizes = settings.sizes or sorted(
-        {max(step, step * round(min(share * inputs.height, span / 2) / step)) for share in SIZES}
+        {
+            max(step, step * round(min(share * inputs.height, span / 2) / step))
+            for share in DEFAULT_SIZES
+        }
     )
     peak = float(model.flat[np.abs(model).argmax()]) or 1.0
-    contrasts = settings.contrasts or [float(f"{share * peak:.2g}") for share in CONTRASTS]
+    contrasts = settings.contrasts or [float(f"{share * peak:.2g}") for share in DEFAULT_CONTRASTS]
     shifts = list(itertools.product(range(2), repeat=len(reservoir.grid.shape)))
     tests = [
         (size, contrast, shift, [settings.seed, index])
         for index, (size, contrast, shift) in enumerate(itertools.product(sizes, contrasts, shifts))
     ]
     # The constraints and the expected model describe the real reservoir, and not the test's.
-    free = replace(resampler, inputs=replace(inputs, constraints=None, prior=None))
+    free = replace(run, inputs=replace(inputs, constraints=None, prior=None))
     pieces = context.gather("Resolution tests", "resolution", _test, tests, free)
     maps = np.reshape(
         [p["recovered"] for p in pieces], (len(sizes), len(contrasts), -1, *reservoir.grid.shape)
@@ -116,7 +117,7 @@ def tabulate(found: ResolutionTest) -> list[ResolutionSummary]:
         {
             "size": float(size),
             "contrast": float(contrast),
-            "seen": float(np.sum(shares >= SEEN) / tested)
+            "seen": float(np.sum(shares >= MIN_RECOVERED) / tested)
             if (tested := np.isfinite(shares).sum())
             else None,
         }

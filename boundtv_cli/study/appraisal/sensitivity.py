@@ -15,8 +15,8 @@ from boundtv_cli.problem.summary import Calibration
 from boundtv_cli.runtime.checkpoint import Piece
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.solver.problem import State
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.regions import Quantities, measure
-from boundtv_cli.study.appraisal.resampler import Resampler
 from boundtv_cli.study.appraisal.settings import Region, UncertaintySettings
 
 NORMAL_95 = float(ndtri(0.95))
@@ -41,18 +41,18 @@ def rock_factors(
 
 
 def alternatives(
-    resampler: Resampler,
+    run: FinishedRun,
     regions: list[Region],
     depth: float,
     factors: list[float],
     context: Context,
 ) -> list[tuple[Quantities, Quantities]]:
     """For each uncertain assumption, the quantities at its two ends. `depth` is a sigma in m."""
-    inputs, items = resampler.inputs, [(0.0, factor) for factor in factors]
+    inputs, items = run.inputs, [(0.0, factor) for factor in factors]
     if shift := NORMAL_95 * depth:
         items += [(-shift, 1.0), (min(shift, inputs.reservoir.grid.room_below), 1.0)]
-    name = resampler.piece_name("assumptions")
-    pieces = context.gather("Other depths and rocks", name, _invert, items, resampler)
+    name = run.piece_name("assumptions")
+    pieces = context.gather("Other depths and rocks", name, _invert, items, run)
     found = [
         measure(_changed(inputs, *item).space, piece["model"], regions)
         for item, piece in zip(items, pieces, strict=True)
@@ -68,14 +68,14 @@ def _changed(inputs: InversionInputs, shift: float, factor: float) -> InversionI
     return replace(inputs, reservoir=replace(reservoir, grid=reservoir.grid.deeper(shift)))
 
 
-def _invert(resampler: Resampler, item: tuple[float, float]) -> Piece | None:
+def _invert(run: FinishedRun, item: tuple[float, float]) -> Piece | None:
     """The model for one shift or factor. α follows the factor, so that it smooths as before."""
     shift, factor = item
-    inputs = _changed(resampler.inputs, shift, factor)
+    inputs = _changed(run.inputs, shift, factor)
     if (smoothness := inputs.inversion.smoothness) != "auto":
         inputs = inputs.with_settings(smoothness=smoothness / factor)
     power = 2 if inputs.inversion.method in QUADRATIC_METHODS else 1
-    other = replace(resampler, inputs=inputs, alpha=resampler.alpha / factor**power)
-    scaled: State = {"m": other.inverse.frame(resampler.model / factor)}
-    model = other.solve(resampler.state if shift else scaled)
+    other = replace(run, inputs=inputs, alpha=run.alpha / factor**power)
+    scaled: State = {"m": other.inverse.frame(run.model / factor)}
+    model = other.solve(run.state if shift else scaled)
     return None if model is None else {"model": model}

@@ -22,16 +22,16 @@ from boundtv_cli.problem.summary import Calibration
 from boundtv_cli.runtime.checkpoint import Piece
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
-from boundtv_cli.study.appraisal.boundaries import boundary_chances
+from boundtv_cli.study.appraisal.boundaries import boundary_probabilities
 from boundtv_cli.study.appraisal.compression import compress
 from boundtv_cli.study.appraisal.feasible import feasible, sum_weights
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
 from boundtv_cli.study.appraisal.posterior import Posterior
 from boundtv_cli.study.appraisal.regions import Quantities, measure
-from boundtv_cli.study.appraisal.resampler import Resampler
 from boundtv_cli.study.appraisal.sensitivity import alternatives, rock_factors
 from boundtv_cli.study.appraisal.settings import Region, UncertaintySettings
-from boundtv_cli.study.appraisal.unstated_noise import with_shared_noise
+from boundtv_cli.study.appraisal.unstated_noise import with_estimated_covariance
 
 DRAWING_TASKS = 4  # a judgement: draws are cheap, and each task returns a whole map
 # A range reaches this share of its half-width past the model's own value. Tuned on random fields.
@@ -39,7 +39,7 @@ PAST_MODEL = 0.5
 # The factor on the half-width of the total volume, which gets no allowance for a jump at a border,
 # at each `Posterior.resolved_fraction`. Tuned on random fields, where blocks hide between sparse
 # stations.
-WHOLE = {0.0: 1.1, 0.55: 1.4}
+TOTAL_WIDENING = {0.0: 1.1, 0.55: 1.4}
 
 
 @dataclass(frozen=True)
@@ -54,43 +54,45 @@ class Ranges:
 
 
 def find_ranges(
-    resampler: Resampler,
+    run: FinishedRun,
     regions: list[Region],
     settings: UncertaintySettings,
     calibration: Calibration | None,
     context: Context,
 ) -> Ranges | None:
     """The ranges about a finished inversion, or None if its data say nothing of the reservoir."""
-    inputs, reservoir = resampler.inputs, resampler.inputs.reservoir
+    inputs, reservoir = run.inputs, run.inputs.reservoir
     regions = [*regions, Region("reservoir", reservoir.inside)]
-    field = GaussianField.around(inputs, resampler.model)
-    equations = compress(resampler, field, regions, context)
+    field = GaussianField.around(inputs, run.model)
+    equations = compress(run, field, regions, context)
     if not equations.rows.any():
         return None
     posterior = Posterior(field, equations)
     noise, linear = (
         posterior.noise * equations.noise,
-        reservoir.law.equivalent_pressure(resampler.model),
+        reservoir.law.equivalent_pressure(run.model),
     )
-    step = _in_model(reservoir.law, linear, posterior.mean().reshape(inputs.space.shape) - linear)
-    noisier, correlated = with_shared_noise(resampler, resampler.model + step)
+    step = _model_change(
+        reservoir.law, linear, posterior.mean().reshape(inputs.space.shape) - linear
+    )
+    noisier, correlated = with_estimated_covariance(run, run.model + step)
     if correlated:
         posterior = Posterior(field, compress(noisier, field, regions, context))
-    middle, half, volumes = _spread(posterior, noisier, regions, settings, context)
+    middle, half, volumes = _posterior_ranges(posterior, noisier, regions, settings, context)
 
     factors = rock_factors(inputs, settings, calibration)
-    others = alternatives(resampler, regions, settings.depth, factors, context)
+    others = alternatives(run, regions, settings.depth, factors, context)
     least, most = feasible(inputs, regions, factors)
-    estimate = measure(inputs.space, resampler.model, regions)
-    reaches = _reaches(inputs.space, regions, estimate, middle, half, (least, most))
+    estimate = measure(inputs.space, run.model, regions)
+    reaches = _posterior_distances(inputs.space, regions, estimate, middle, half, (least, most))
     low, high = (
-        _end(side, estimate, reach, others, limit)
+        _range_ends(side, estimate, reach, others, limit)
         for side, reach, limit in zip((-1, 1), reaches, (least, most), strict=True)
     )
 
-    chances = boundary_chances(resampler, noise, settings, context)
+    chances = boundary_probabilities(run, noise, settings, context)
     first, last, floor, ceiling = (end.volumes[-1, -1] for end in (low, high, least, most))
-    volumes = _stretched(volumes, first, last).clip(min(floor, first), max(ceiling, last))
+    volumes = _with_quantiles(volumes, first, last).clip(min(floor, first), max(ceiling, last))
     maps = Uncertainty(
         low=low.cells.reshape(inputs.space.shape),
         high=high.cells.reshape(inputs.space.shape),
@@ -101,7 +103,7 @@ def find_ranges(
     return Ranges(low, high, maps, correlated)
 
 
-def _reaches(
+def _posterior_distances(
     space: ModelSpace,
     regions: list[Region],
     estimate: Quantities,
@@ -120,13 +122,13 @@ def _reaches(
         pairs = zip(offsets, half, strict=True)
         steps = Quantities(*(side * np.maximum(side * by + h, PAST_MODEL * h) for by, h in pairs))
         yield Quantities(
-            np.abs(_in_model(law, own.cells, steps.cells)),
-            np.abs(_in_model(law, own.means, steps.means)),
+            np.abs(_model_change(law, own.cells, steps.cells)),
+            np.abs(_model_change(law, own.means, steps.means)),
             np.abs(steps.volumes),
         )
 
 
-def _end(
+def _range_ends(
     side: int,
     estimate: Quantities,
     reaches: Quantities,
@@ -143,9 +145,9 @@ def _end(
     return Quantities(*ends)
 
 
-def _spread(
+def _posterior_ranges(
     posterior: Posterior,
-    resampler: Resampler,
+    run: FinishedRun,
     regions: list[Region],
     settings: UncertaintySettings,
     context: Context,
@@ -155,21 +157,21 @@ def _spread(
     All are of the equivalent pressure. The sums are exact, and the cells' scatter is that of
     the draws, with an allowance for their number.
     """
-    inputs, mean = resampler.inputs, posterior.mean()
+    inputs, mean = run.inputs, posterior.mean()
     sums = np.array([_region_sums(posterior, inputs, region) for region in regions])
     halves = sums[:, 1]
     whole = [np.array_equal(region.cells, inputs.reservoir.inside) for region in regions]
-    halves[whole] *= posterior.lookup(WHOLE)
+    halves[whole] *= posterior.interpolate(TOTAL_WIDENING)
 
     shares = np.array_split(np.arange(settings.samples), min(DRAWING_TASKS, settings.samples))
     items = [(settings.seed, int(share[0]), len(share)) for share in shares]
     shared = posterior, mean, inputs.space.delay, inputs.reservoir.unit_volumes()
-    pieces = context.gather("Plausible models", resampler.piece_name("draws"), _draw, items, shared)
+    pieces = context.gather("Plausible models", run.piece_name("draws"), _draw, items, shared)
     scatter = np.sqrt(sum(piece["squares"] for piece in pieces) / settings.samples)
-    freedom = 1 / (1 / posterior.freedom + 1 / settings.samples)
+    dof = 1 / (1 / posterior.dof + 1 / settings.samples)
     return (
         Quantities(mean, sums[:, 0, 0], sums[:, 0, 1]),
-        Quantities(stdtrit(freedom, 0.95) * scatter, halves[:, 0], halves[:, 1]),
+        Quantities(stdtrit(dof, 0.95) * scatter, halves[:, 0], halves[:, 1]),
         np.concatenate([piece["volumes"] for piece in pieces]),
     )
 
@@ -199,7 +201,7 @@ def _draw(
     return {"squares": squares, "volumes": np.array(volumes)}
 
 
-def _in_model(law: CompactionLaw, start: Array, step: Array) -> Array:
+def _model_change(law: CompactionLaw, start: Array, step: Array) -> Array:
     """The change in the model for this step in the equivalent pressure.
 
     A nonlinear rock compacts only so far. A step past that ends where the rock is all but rigid.
@@ -207,7 +209,7 @@ def _in_model(law: CompactionLaw, start: Array, step: Array) -> Array:
     return step if law.linear else law.pressure(start + step) - law.pressure(start)
 
 
-def _stretched(values: Array, low: float, high: float) -> Array:
+def _with_quantiles(values: Array, low: float, high: float) -> Array:
     """The values, shifted and scaled to have these 5% and 95% quantiles."""
     first, last = np.quantile(values, [0.05, 0.95])
     return np.asarray(low + (values - first) * (high - low) / (last - first or 1.0))

@@ -17,49 +17,51 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.noise import Exponential
-from boundtv_cli.study.appraisal.resampler import Resampler
+from boundtv_cli.study.appraisal.finished import FinishedRun
 
 # All of these are judgements. The last two limit the time.
-LEAST_CORRELATION = 0.1  # between nearest neighbours' residuals, that is worth allowing for
-SIGNIFICANT = 5.0  # times 1/√points, about four standard deviations of that correlation
-MOST_POINTS = 1200  # of a set at one date, after binning
-SAMPLE = 500  # points from which the covariance is estimated
+MIN_CORRELATION = 0.1  # between nearest neighbours' residuals, that is worth allowing for
+CHANCE_CORRELATION = 5.0  # times 1/√points, about four standard deviations of that correlation
+MAX_COVARIANCE_POINTS = 1200  # of a set at one date, after binning
+ESTIMATION_POINTS = 500  # points from which the covariance is estimated
 # The model takes up the noise's long wavelengths, so the residuals show too short a range. It is
 # multiplied by this, up to the survey's width. Tuned on random fields.
-STRETCH = 5.0
+RANGE_STRETCH = 5.0
 
 
-def with_shared_noise(resampler: Resampler, best_fit: Array) -> tuple[Resampler, list[int]]:
+def with_estimated_covariance(run: FinishedRun, best_fit: Array) -> tuple[FinishedRun, list[int]]:
     """The run with a covariance on each set that shows one, and the indices of those sets.
 
     `best_fit` is a model on the user's grid that fits the data as well as any plausible one.
     """
-    inverse, inputs = resampler.inverse, resampler.inputs
+    inverse, inputs = run.inverse, run.inputs
     parts = inverse.by_set(inverse.residuals(inverse.frame(best_fit))[0])
-    shared = [n for n, pair in enumerate(zip(inverse.terms, parts, strict=True)) if _alike(*pair)]
-    if not shared:
-        return resampler, []
-    model, sets = inverse.frame(resampler.model), list(inputs.sets)
-    wild = inverse.by_set(inverse.residuals(model)[1])
-    for n in shared:
-        sets[n] = _thinned(inverse.terms[n], wild[n], inputs)
+    correlated = [
+        n for n, pair in enumerate(zip(inverse.terms, parts, strict=True)) if _is_correlated(*pair)
+    ]
+    if not correlated:
+        return run, []
+    model, sets = inverse.frame(run.model), list(inputs.sets)
+    excess = inverse.by_set(inverse.residuals(model)[1])
+    for n in correlated:
+        sets[n] = _thinned(inverse.terms[n], excess[n], inputs)
     white = InverseProblem(replace(inputs, sets=tuple(sets)))
     parts = white.by_set(white.residuals(model)[0])
-    for n in shared:
+    for n in correlated:
         sets[n] = replace(sets[n], correlation=_covariance(white.terms[n], parts[n]), scale=1.0)
     changed = InverseProblem(replace(inputs, sets=tuple(sets)), white.responses)
-    return Resampler.around(changed, resampler.alpha, model, resampler.state), shared
+    return FinishedRun.around(changed, run.alpha, model, run.state), correlated
 
 
-def _fullest(term: DataMisfit) -> Array:
+def _largest_group(term: DataMisfit) -> Array:
     """The indices of the values of the date and component that has the most."""
     key = term.rows.date_index * len(term.data.observations.components) + term.rows.component
     return np.flatnonzero(key == np.bincount(key).argmax())
 
 
 def _places(term: DataMisfit, values: Array) -> Array:
-    seen, points = term.data.observations, term.rows.point[values]
-    return np.column_stack([seen.x[points], seen.y[points]])
+    observations, points = term.data.observations, term.rows.point[values]
+    return np.column_stack([observations.x[points], observations.y[points]])
 
 
 def _sigma(term: DataMisfit) -> Array:
@@ -67,31 +69,31 @@ def _sigma(term: DataMisfit) -> Array:
     return np.asarray(term.data.scale * term.data.sigma[term.rows.point, term.rows.component])
 
 
-def _alike(term: DataMisfit, residual: Array) -> bool:
+def _is_correlated(term: DataMisfit, residual: Array) -> bool:
     """Whether the whitened residuals of nearest neighbours are too alike for white noise."""
-    values = _fullest(term)
-    if term.data.correlated or term.data.kind.is_gauge or len(values) <= SIGNIFICANT**2:
+    values = _largest_group(term)
+    if term.data.correlated or term.data.kind.is_gauge or len(values) <= CHANCE_CORRELATION**2:
         return False
     from scipy.spatial import KDTree
 
     places, residual = _places(term, values), residual[values]
-    tried = np.random.default_rng(0).permutation(len(values))[: 4 * MOST_POINTS]
+    tried = np.random.default_rng(0).permutation(len(values))[: 4 * MAX_COVARIANCE_POINTS]
     two = KDTree(places, balanced_tree=False).query(places[tried], 2)[1]
     nearest = np.where(two[:, 0] == tried, two[:, 1], two[:, 0])
-    least = max(LEAST_CORRELATION, SIGNIFICANT / math.sqrt(len(tried)))
+    least = max(MIN_CORRELATION, CHANCE_CORRELATION / math.sqrt(len(tried)))
     power = np.mean(residual**2)
     # Residuals far below a stated sigma are the rounding and blur of data without noise.
-    material = power > LEAST_CORRELATION**2 or not term.data.noise_stated
+    material = power > MIN_CORRELATION**2 or not term.data.noise_stated
     return bool(material and np.mean(residual[tried] * residual[nearest]) > least * power)
 
 
-def _thinned(term: DataMisfit, wild: Array, inputs: InversionInputs) -> DataSet:
+def _thinned(term: DataMisfit, excess: Array, inputs: InversionInputs) -> DataSet:
     """The set with its wild values cut back, in few enough points for a full covariance."""
-    seen, grid = term.data.observations, inputs.reservoir.grid
-    tamed = replace(seen, value=term.table(term.observed + wild * _sigma(term)))
-    whole = data = replace(term.data, observations=tamed, threshold=math.inf)
-    dates = 1 if seen.date is None else len(np.unique(seen.date))
-    most = int(MOST_POINTS / math.sqrt(dates))
+    observations, grid = term.data.observations, inputs.reservoir.grid
+    winsorised = replace(observations, value=term.table(term.observed + excess * _sigma(term)))
+    whole = data = replace(term.data, observations=winsorised, threshold=math.inf)
+    dates = 1 if observations.date is None else len(np.unique(observations.date))
+    most = int(MAX_COVARIANCE_POINTS / math.sqrt(dates))
     spans = np.diff(grid.extent).ravel()
     width = float(np.prod(spans) / most) ** (1 / len(spans))
     for growth in (1.0, 1.4, 2.0):
@@ -100,16 +102,20 @@ def _thinned(term: DataMisfit, wild: Array, inputs: InversionInputs) -> DataSet:
     if len(data.sigma) <= most * dates:
         return data
     # Some sets cannot be binned. They keep some of their stations, each with all its dates.
-    seen = data.observations
-    labels = seen.x + 1j * seen.y if seen.station is None else seen.station
+    observations = data.observations
+    labels = (
+        observations.x + 1j * observations.y
+        if observations.station is None
+        else observations.station
+    )
     station = np.unique(labels, return_inverse=True)[1]
     return data.take(np.random.default_rng(0).permutation(station.max() + 1)[station] < most)
 
 
 def _covariance(term: DataMisfit, residual: Array) -> Exponential:
     """The residuals' own, with its range stretched and its growth over short distances kept."""
-    values = np.random.default_rng(0).permutation(_fullest(term))[:SAMPLE]
+    values = np.random.default_rng(0).permutation(_largest_group(term))[:ESTIMATION_POINTS]
     x, y = _places(term, values).T
     found = Exponential.estimate(x, y, (residual * _sigma(term))[values])
-    stretch = float(np.clip(np.hypot(np.ptp(x), np.ptp(y)) / found.range, 1, STRETCH))
+    stretch = float(np.clip(np.hypot(np.ptp(x), np.ptp(y)) / found.range, 1, RANGE_STRETCH))
     return replace(found, sigma=found.sigma * math.sqrt(stretch), range=found.range * stretch)

@@ -14,25 +14,29 @@ from boundtv_cli.problem.summary import POOR_FIT
 # These decide when to warn. Each is a judgement, checked to be silent on clean simulated fields.
 BLOCKED_SHARE = 0.2  # of the misfit, that one step past the bounds would remove
 SIGNIFICANT = 5.0  # standard deviations that chance does not reach
-MATERIAL = 1e-4  # of the data's own square: a smaller misfit is rounding
-MANY_WILD = 0.3  # share of values past Huber's threshold; true sigmas put 5% there
-WILD_SIGMAS = 7.0  # a residual this large, and this far from its neighbours', is a wild value
-LEAST_NOISE = 0.02  # of the peak, where no sigma is stated: cells that are too coarse err by this
-WILD_SHARE = 0.1  # of a set's misfit, from which its wild values matter
+NEGLIGIBLE_MISFIT = 1e-4  # of the data's own square: a smaller misfit is rounding
+MAX_DOWN_WEIGHTED = 0.3  # share of values past Huber's threshold; true sigmas put 5% there
+OUTLIER_SIGMAS = 7.0  # a residual this large, and this far from its neighbours', is a wild value
+NOISE_FLOOR = 0.02  # of the peak, where no sigma is stated: cells that are too coarse err by this
+OUTLIER_SHARE = 0.1  # of a set's misfit, from which its wild values matter
 NEIGHBOURS = 6  # stations that a suspect value is compared with
-UNWATCHED_SHARE = 0.15  # of the whole motion, from which badly watched intervals matter
-MISSED_PEAK = 0.7  # of an interval's greatest motion, that the benchmarks of that time must show
+UNSURVEYED_SHARE = 0.15  # of the whole motion, from which badly watched intervals matter
+MIN_PEAK_SHOWN = 0.7  # of an interval's greatest motion, that the benchmarks of that time must show
 GAUGE_MISMATCH = 1.3  # ratio between the gauges and the model around them
 PLANE_SHARE = 0.5  # of an InSAR set's misfit; a plane took a third on two real, usable scenes
 TILT_SHARE = 0.25  # of what an offset leaves, that a ramp must remove to be the one advised
-DROWNED = 10.0  # sigmas this many times the rms of their values; true sigmas are about 1 at most
-LEAST_DROWNED = 5  # values, so that chance alone gives DROWNED once in 30,000 sets of pure noise
+OVERSTATED_SIGMA = (
+    10.0  # sigmas this many times the rms of their values; true sigmas are about 1 at most
+)
+MIN_VALUES_TO_JUDGE = (
+    5  # values, so that chance alone gives DROWNED once in 30,000 sets of pure noise
+)
 
 
 def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
     """Warn of what looks wrong with the fit of a model on the solver's grid."""
     ordinary, excess = inverse.residuals(model)
-    _blocked_by_bounds(inverse, model, ordinary)
+    _warn_if_bounds_block_fit(inverse, model, ordinary)
     data = inverse.by_set(inverse.problem.data)
     fitted, ordinary_parts, excess_parts = map(
         inverse.by_set, (inverse.whitened(model), ordinary, excess)
@@ -41,14 +45,14 @@ def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
     for index, term in enumerate(inverse.terms):
         residual = ordinary_parts[index]
         with findings.concerning(index):
-            _missing_ramp(term, index, residual, data[index])
-            _underweighted_set(term, index, sizes)
-            _unexplained_set(inverse, index, fitted[index], residual, excess_parts[index])
-    _gauges_disagree(inverse, model)
-    _unwatched_intervals(inverse, model)
+            _warn_if_ramp_missing(term, index, residual, data[index])
+            _warn_if_underweighted(term, index, sizes)
+            _warn_if_badly_fitted(inverse, index, fitted[index], residual, excess_parts[index])
+    _warn_if_gauges_disagree(inverse, model)
+    _warn_if_intervals_unsurveyed(inverse, model)
 
 
-def _unexplained_set(
+def _warn_if_badly_fitted(
     inverse: InverseProblem, index: int, fitted: Array, residual: Array, excess: Array
 ) -> None:
     """Warn of the likeliest reason, if any, why a set is badly fitted. All arrays are whitened."""
@@ -70,7 +74,7 @@ def _unexplained_set(
             f"The model predicts the opposite of {name}, which stays unexplained: its sign may be "
             "wrong.",
         )
-    elif len(outliers := _wild_values(term, residual, fitted)):
+    elif len(outliers := _isolated_outliers(term, residual, fitted)):
         points = term.rows.point[outliers[:5]]
         rows = "data row " + ", ".join(map(str, observations.row[points] + 1))
         where = rows if observations.names is None else ", ".join(observations.names[points])
@@ -82,20 +86,20 @@ def _unexplained_set(
         )
     elif observations.sigma is not None and chi2 > POOR_FIT:
         findings.warn("poor-fit", f"{name} is fitted to χ² = {chi2:.3g} per value. {causes}")
-    elif down_weighted > MANY_WILD and len(excess) * down_weighted > SIGNIFICANT:
+    elif down_weighted > MAX_DOWN_WEIGHTED and len(excess) * down_weighted > SIGNIFICANT:
         findings.warn(
             "poor-fit",
             f"{down_weighted:.0%} of the values of {name} were down-weighted as wild. {causes}",
         )
 
 
-def _missing_ramp(term: DataMisfit, index: int, residual: Array, data: Array) -> None:
+def _warn_if_ramp_missing(term: DataMisfit, index: int, residual: Array, data: Array) -> None:
     """Warn if an InSAR set's residuals are largely an offset or a ramp that was not solved for."""
     observations, nuisance = term.data.observations, term.data.nuisance
     total = float(residual @ residual)
     if observations.kind != "los" or nuisance in ("ramp", "station"):
         return
-    if total <= MATERIAL * (data @ data):
+    if total <= NEGLIGIBLE_MISFIT * (data @ data):
         return
     removed = np.zeros(2)  # by an offset, and by a ramp
     for group in term.groups:
@@ -118,10 +122,10 @@ def _missing_ramp(term: DataMisfit, index: int, residual: Array, data: Array) ->
         )
 
 
-def _underweighted_set(term: DataMisfit, index: int, sizes: list[float]) -> None:
+def _warn_if_underweighted(term: DataMisfit, index: int, sizes: list[float]) -> None:
     """Warn if a set's sigmas dwarf its values. `sizes` holds each set's rms whitened value."""
-    judged = term.data.noise_stated and len(term) - term.nuisance_dof >= LEAST_DROWNED
-    if judged and 0 < sizes[index] * DROWNED < 1 < max(sizes):
+    judged = term.data.noise_stated and len(term) - term.nuisance_dof >= MIN_VALUES_TO_JUDGE
+    if judged and 0 < sizes[index] * OVERSTATED_SIGMA < 1 < max(sizes):
         findings.warn(
             "underweighted-set",
             f"The sigmas of {term.data.observations.name} are {1 / sizes[index]:,.0f} times the "
@@ -130,7 +134,7 @@ def _underweighted_set(term: DataMisfit, index: int, sizes: list[float]) -> None
         )
 
 
-def _unwatched_intervals(inverse: InverseProblem, model: Array) -> None:
+def _warn_if_intervals_unsurveyed(inverse: InverseProblem, model: Array) -> None:
     """Times at which the benchmarks over the source were not yet set, or already lost."""
     dates, reservoir = inverse.inputs.time.dates, inverse.space.reservoir
     if dates is None or any(data.nuisance != "station" for data in inverse.inputs.motion):
@@ -149,7 +153,7 @@ def _unwatched_intervals(inverse: InverseProblem, model: Array) -> None:
                 shown, (steps * (first <= interval) * (interval < last)).max(axis=1) / peaks
             )
             sizes = np.maximum(sizes, peaks / peaks.sum())
-    if sizes[blind := shown < MISSED_PEAK].sum() > UNWATCHED_SHARE:
+    if sizes[blind := shown < MIN_PEAK_SHOWN].sum() > UNSURVEYED_SHARE:
         begin, end = dates[:-1][blind][0], dates[1:][blind][-1]
         findings.warn(
             "unsurveyed-interval",
@@ -159,12 +163,12 @@ def _unwatched_intervals(inverse: InverseProblem, model: Array) -> None:
         )
 
 
-def _blocked_by_bounds(inverse: InverseProblem, model: Array, residual: Array) -> None:
+def _warn_if_bounds_block_fit(inverse: InverseProblem, model: Array, residual: Array) -> None:
     """Take one steepest-descent step on the misfit in the cells that a bound holds back."""
     problem = inverse.problem
     if inverse.inputs.inversion.method not in ("bound-tv", "paper", "bound-tikhonov"):
         return
-    if residual @ residual <= MATERIAL * (problem.data @ problem.data):
+    if residual @ residual <= NEGLIGIBLE_MISFIT * (problem.data @ problem.data):
         return
     push, near = -problem.operator.adjoint(residual), 1e-3 * float(np.abs(model).max())
     at_lower, at_upper = model - near <= problem.lower, model + near >= problem.upper
@@ -183,36 +187,38 @@ def _blocked_by_bounds(inverse: InverseProblem, model: Array, residual: Array) -
         )
 
 
-def _wild_values(term: DataMisfit, residual: Array, fitted: Array) -> Array:
+def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Array:
     """The least-squares values that stand out from all others and from their neighbours too.
 
     They come largest first. A patch that the model cannot explain is not among them.
     """
-    data, seen, rows = term.data, term.data.observations, term.rows
+    data, observations, rows = term.data, term.data.observations, term.rows
     if data.robust or data.kind.is_gauge or len(residual) <= 2 * NEIGHBOURS:
         return np.zeros(0, dtype=np.intp)
     floor = (
         1.0
         if data.noise_stated or data.estimate_sigma
-        else LEAST_NOISE * float(np.abs(fitted).max())
+        else NOISE_FLOOR * float(np.abs(fitted).max())
     )
-    limit = WILD_SIGMAS * max(robust_sigma(residual), floor)
+    limit = OUTLIER_SIGMAS * max(robust_sigma(residual), floor)
     suspects = np.flatnonzero(np.abs(residual) > limit)
-    if not len(suspects) or np.sum(residual[suspects] ** 2) < WILD_SHARE * (residual @ residual):
+    if not len(suspects) or np.sum(residual[suspects] ** 2) < OUTLIER_SHARE * (residual @ residual):
         return suspects[:0]
     from scipy.spatial import KDTree
 
     # Other dates and components are set so far off that they are never a neighbour.
-    apart = (np.ptp(seen.x) + np.ptp(seen.y) + 1) * (3 * rows.date_index + rows.component)
-    places = np.column_stack([seen.x[rows.point], seen.y[rows.point], apart])
+    apart = (np.ptp(observations.x) + np.ptp(observations.y) + 1) * (
+        3 * rows.date_index + rows.component
+    )
+    places = np.column_stack([observations.x[rows.point], observations.y[rows.point], apart])
     nearest = KDTree(places, balanced_tree=False).query(places[suspects], NEIGHBOURS + 1)[1]
     lone = suspects[np.abs(residual[suspects] - np.median(residual[nearest], axis=1)) > limit]
-    if np.sum(residual[lone] ** 2) < WILD_SHARE * (residual @ residual):
+    if np.sum(residual[lone] ** 2) < OUTLIER_SHARE * (residual @ residual):
         return suspects[:0]
     return np.asarray(lone[np.argsort(-np.abs(residual[lone]))])
 
 
-def _gauges_disagree(inverse: InverseProblem, model: Array) -> None:
+def _warn_if_gauges_disagree(inverse: InverseProblem, model: Array) -> None:
     """Compare the gauges with the cells around them, which only the ground's motion decides."""
     inputs, reservoir = inverse.inputs, inverse.space.reservoir
     if inputs.inversion.calibrate:

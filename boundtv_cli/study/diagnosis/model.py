@@ -13,14 +13,18 @@ from boundtv_cli.problem.reservoir import Reservoir
 
 OVERBURDEN_MPA_PER_M = 0.023  # derived: rock of 2,350 kg/m³ under gravity
 SATURATED_SLOPE = math.exp(-4)  # of a rock's first compressibility, at which 2% is left
-UNSEEN_SHARE = 1 / 3  # of the volume change, beyond which unseen cells decide it; a judgement
-CUT = 0.02  # an edge with less than this share of the usual cost ties nothing; a judgement
-LEAST_BLOCK = 1.0  # in depths: the data cannot fix a block narrower than this; a judgement
-STANDS_OUT = 0.25  # of the other cells' peak, by which a loose island must pass it; a judgement
+MAX_INVISIBLE_SHARE = (
+    1 / 3
+)  # of the volume change, beyond which unseen cells decide it; a judgement
+MIN_EDGE_COST = (
+    0.02  # an edge with less than this share of the usual cost ties nothing; a judgement
+)
+MIN_BLOCK_WIDTH = 1.0  # in depths: the data cannot fix a block narrower than this; a judgement
+ISLAND_EXCESS = 0.25  # of the other cells' peak, by which a loose island must pass it; a judgement
 
 
-def diagnose_model(inputs: InversionInputs, model: Array, seen: Mask) -> None:
-    """Warn of an implausible model on the user's grid. `seen` marks the cells that data reach."""
+def diagnose_model(inputs: InversionInputs, model: Array, visible: Mask) -> None:
+    """Warn of an implausible model on the user's grid. `visible` marks the cells that data reach."""
     reservoir = inputs.reservoir
     if reservoir.law.slope(model).min() < SATURATED_SLOPE:
         findings.warn(
@@ -31,12 +35,12 @@ def diagnose_model(inputs: InversionInputs, model: Array, seen: Mask) -> None:
     if reservoir.grid.geometry == "line":  # the paper's kernel has no physical scale
         return
     models = inputs.space.by_date(model)
-    _beyond_overburden(inputs, np.abs(models).max(axis=0))
-    _unseen_volume(inputs, model, seen)
-    _loose_blocks(inputs, models[-1], seen)
+    _warn_if_beyond_overburden(inputs, np.abs(models).max(axis=0))
+    _warn_if_volume_invisible(inputs, model, visible)
+    _warn_if_blocks_isolated(inputs, models[-1], visible)
 
 
-def _beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
+def _warn_if_beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
     """No reservoir holds a pressure above the weight of the rock over it, nor loses as much."""
     reservoir = inputs.reservoir
     heights = np.broadcast_to(reservoir.grid.depth + inputs.height - reservoir.depth, sizes.shape)
@@ -52,13 +56,13 @@ def _beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
         )
 
 
-def _unseen_volume(inputs: InversionInputs, model: Array, seen: Mask) -> None:
+def _warn_if_volume_invisible(inputs: InversionInputs, model: Array, visible: Mask) -> None:
     reservoir = inputs.reservoir
     volumes = inputs.space.volumes(model)[-1]
     # Where a prior fills the unseen cells, only what departs from it is a guess.
     expected = 0.0 if inputs.prior is None else inputs.space.volumes(inputs.prior)[-1]
-    share = float(np.abs(volumes - expected)[~seen].sum() / (np.abs(volumes).sum() or 1.0))
-    if share > UNSEEN_SHARE:
+    share = float(np.abs(volumes - expected)[~visible].sum() / (np.abs(volumes).sum() or 1.0))
+    if share > MAX_INVISIBLE_SHARE:
         cure = "Shrink the reservoir to the surveyed ground, or add stations."
         if not reservoir.counted_edge:
             cure = (
@@ -72,32 +76,32 @@ def _unseen_volume(inputs: InversionInputs, model: Array, seen: Mask) -> None:
         )
 
 
-def _loose_blocks(inputs: InversionInputs, model: Array, seen: Mask) -> None:
+def _warn_if_blocks_isolated(inputs: InversionInputs, model: Array, visible: Mask) -> None:
     """Blocks that TV ties to nothing, and that are too small or too far off for the data to fix."""
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     if not reservoir.faults and reservoir.inside.all() and grid.geometry != "simulator":
         return
-    block = _blocks(reservoir)
+    block = _block_labels(reservoir)
     inside = reservoir.inside.ravel()
     cell = grid.areas() if grid.on_map else np.full(grid.shape, grid.steps[0])
     sizes = np.bincount(block, cell.ravel() * inside)
-    loose = (sizes < (LEAST_BLOCK * inputs.height) ** len(grid.shape)) | (
-        np.bincount(block, seen.ravel() & inside) == 0
+    isolated = (sizes < (MIN_BLOCK_WIDTH * inputs.height) ** len(grid.shape)) | (
+        np.bincount(block, visible.ravel() & inside) == 0
     )
-    loose[sizes.argmax()] = False
-    cells, values = loose[block] & inside, model.ravel()
+    isolated[sizes.argmax()] = False
+    cells, values = isolated[block] & inside, model.ravel()
     if not cells.any():
         return
     rest = values[inside & ~cells]
     departure = np.abs(values - values.clip(rest.min(), rest.max())) * cells
-    enclosed = _blocks(reservoir, faults=False)
+    enclosed = _block_labels(reservoir, faults=False)
     by_faults = cells & (
         np.bincount(enclosed, inside)[enclosed] > np.bincount(block, inside)[block]
     )
     if by_faults.any():
         cells, cause = by_faults, "Faults of weight 0 cut off"
         cure = "Give reservoir.faults a weight such as 0.1"
-    elif not reservoir.counted_edge and departure.max() > STANDS_OUT * np.abs(rest).max():
+    elif not reservoir.counted_edge and departure.max() > ISLAND_EXCESS * np.abs(rest).max():
         cause, cure = (
             "Gaps in the reservoir cut off",
             "Leave them out with reservoir.mask, or set bounds",
@@ -118,7 +122,7 @@ def _loose_blocks(inputs: InversionInputs, model: Array, seen: Mask) -> None:
     )
 
 
-def _blocks(reservoir: Reservoir, *, faults: bool = True) -> Array:
+def _block_labels(reservoir: Reservoir, *, faults: bool = True) -> Array:
     """For each cell, flat, the number of the block of cells that TV ties it to."""
     from scipy.sparse.csgraph import connected_components
 
@@ -130,7 +134,7 @@ def _blocks(reservoir: Reservoir, *, faults: bool = True) -> Array:
         if faults:
             cost = np.broadcast_to(cost, shape)[near]
             usual = cost.max(initial=0) if reservoir.grid.geometry != "radial" else 0
-            tied &= cost > CUT * usual
+            tied &= cost > MIN_EDGE_COST * usual
         pairs.append([index[near][tied], index[far][tied]])
     ends = np.hstack(pairs)
     links = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), (index.size, index.size))

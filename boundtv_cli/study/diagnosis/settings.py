@@ -8,7 +8,7 @@ from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 
 
-def warn_of_futile_settings(inverse: InverseProblem, appraisal: AppraisalSettings) -> None:
+def warn_if_settings_have_no_effect(inverse: InverseProblem, appraisal: AppraisalSettings) -> None:
     """Warn of each thing that the config asks for to no effect."""
     inputs = inverse.inputs
     reservoir, method = inputs.reservoir, inputs.inversion.method

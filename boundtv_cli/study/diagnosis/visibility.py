@@ -6,14 +6,14 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.problem.forward.gauges import nearest_cells
 from boundtv_cli.problem.inputs import InversionInputs
 
-REACH = 3.0
+VISIBLE_DEPTHS = 3.0
 """How far a station sees, in depths. Derived: uplift there is (1 + 3²)^(−3/2), or 3%, of that
 above the source."""
-MOST_PIXELS = 1000  # along each side of the raster that distances are measured on; for speed
+MAX_RASTER_SIDE = 1000  # along each side of the raster that distances are measured on; for speed
 
 
 def seen_cells(inputs: InversionInputs) -> Mask:
-    """The cells that hold a gauge, or come within `REACH` depths of a station at any date."""
+    """The cells that hold a gauge, or come within `VISIBLE_DEPTHS` depths of a station at any date."""
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     x, y = (
         np.concatenate([getattr(data.observations, name) for data in inputs.motion])
@@ -21,13 +21,13 @@ def seen_cells(inputs: InversionInputs) -> Mask:
     )
     stations = (x, y) if grid.on_map else (np.hypot(x, y) if grid.geometry == "radial" else x,)
     heights = np.maximum(grid.depth + inputs.height - reservoir.depth, 0)
-    reach = REACH * heights + max(grid.steps) / 2
+    reach = VISIBLE_DEPTHS * heights + max(grid.steps) / 2
     distances = _distances(stations, grid.points, grid.extent, float(np.max(reach)))
-    seen = np.broadcast_to(distances <= reach, grid.shape).copy()
+    visible = np.broadcast_to(distances <= reach, grid.shape).copy()
     for data in inputs.sets:
         if data.kind.is_gauge:
-            seen.flat[nearest_cells(reservoir, data.observations.x, data.observations.y)] = True
-    return seen
+            visible.flat[nearest_cells(reservoir, data.observations.x, data.observations.y)] = True
+    return visible
 
 
 def _distances(
@@ -40,7 +40,7 @@ def _distances(
     from scipy.ndimage import distance_transform_edt
 
     lows, highs = np.array(extent).T + np.array([[-reach], [reach]])
-    pixel = max(reach / 24, float(np.max(highs - lows)) / MOST_PIXELS)
+    pixel = max(reach / 24, float(np.max(highs - lows)) / MAX_RASTER_SIDE)
     sizes = ((highs - lows) / pixel).astype(int) + 1
 
     def pixels(points: tuple[Array, ...]) -> tuple[Array, ...]:

@@ -10,8 +10,8 @@ from scipy import stats
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.study.appraisal import compression, posterior, unstated_noise
+from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
-from boundtv_cli.study.appraisal.resampler import Resampler
 from boundtv_cli.study.appraisal.settings import AppraisalSettings, UncertaintySettings
 from boundtv_cli.study.inversion import run_inversion
 
@@ -35,16 +35,19 @@ def width(entry, low="low", high="high"):
 @pytest.mark.parametrize("stations", [12, 150])
 def test_the_posterior_agrees_with_a_dense_quadrature(lab, monkeypatch, stations):
     inverse = lab.assemble(profile(lab, stations))
-    resampler = Resampler.of(inverse, 0.1, inverse.solve(0.1))
-    field = GaussianField.around(inverse.inputs, resampler.model)
+    run = FinishedRun.of(inverse, 0.1, inverse.solve(0.1))
+    field = GaussianField.around(inverse.inputs, run.model)
     monkeypatch.setattr(posterior, "JUMP_SIZE", 1e-9)
-    found = posterior.Posterior(field, compression.compress(resampler, field, [], Context()))
+    found = posterior.Posterior(field, compression.compress(run, field, [], Context()))
     region = np.arange(40) // 10 == 1
     weights = region / 10
 
     # The same prior, on all the data, summed over a grid of the amplitude and the noise.
-    seen = inverse.inputs.sets[0].observations
-    matrix, data = line_matrix(seen.x, np.linspace(0, 2000, 41)) / 5, seen.value[:, 0] / 5
+    observations = inverse.inputs.sets[0].observations
+    matrix, data = (
+        line_matrix(observations.x, np.linspace(0, 2000, 41)) / 5,
+        observations.value[:, 0] / 5,
+    )
     basis = np.array([field.synthesise(unit[None])[0] for unit in np.eye(40)]).T
     size, noise = (
         a.reshape(-1, 1) for a in np.meshgrid(np.geomspace(0.03, 10, 70), np.geomspace(0.3, 4, 90))
@@ -52,8 +55,8 @@ def test_the_posterior_agrees_with_a_dense_quadrature(lab, monkeypatch, stations
     parts = []
     for spectrum in field.spectra:
         covariance = basis * spectrum @ basis.T
-        strengths, vectors = np.linalg.eigh(matrix @ covariance @ matrix.T)
-        variances, y = size**2 * strengths + noise**2, data @ vectors
+        eigenvalues, vectors = np.linalg.eigh(matrix @ covariance @ matrix.T)
+        variances, y = size**2 * eigenvalues + noise**2, data @ vectors
         shared = size**2 * (weights @ covariance @ matrix.T @ vectors)
         prior = np.log(size) - 4 * np.log(noise) - 2 / noise**2
         evidence = prior[:, 0] - np.sum(np.log(variances) + y**2 / variances, axis=1) / 2
@@ -69,7 +72,7 @@ def test_the_posterior_agrees_with_a_dense_quadrature(lab, monkeypatch, stations
     assert below == pytest.approx([0.05, 0.95], abs=0.006)
     assert weights @ found.mean()[0] == pytest.approx(middle, abs=0.05 * half)
     draws = [weights @ found.draw(np.random.default_rng(n))[0] for n in range(500)]
-    assert stats.t.ppf(0.95, found.freedom) * np.std(draws) == pytest.approx(half, rel=0.1)
+    assert stats.t.ppf(0.95, found.dof) * np.std(draws) == pytest.approx(half, rel=0.1)
 
 
 def test_the_field_has_its_adjoint(lab):
@@ -201,7 +204,7 @@ def test_a_region_keeps_its_range_where_the_random_fields_are_too_few(lab, monke
 
 @pytest.mark.parametrize("keys", [{}, {"nuisance": "station", "misfit": "huber"}])
 def test_noise_that_neighbours_share_widens_the_range_and_gets_a_warning(lab, monkeypatch, keys):
-    monkeypatch.setattr(unstated_noise, "MOST_POINTS", 150)
+    monkeypatch.setattr(unstated_noise, "MAX_COVARIANCE_POINTS", 150)
     generator, x = np.random.default_rng(0), np.linspace(0, 2000, 400)
     clean = np.outer([0, 0.7], line_matrix(x, np.array([600, 1200])))
     root = np.linalg.cholesky(np.exp(-abs(x - x[:, None]) / 150))
@@ -213,6 +216,6 @@ def test_noise_that_neighbours_share_widens_the_range_and_gets_a_warning(lab, mo
         (lab.folder / "h.csv").write_text("\n".join(["x,date,value,sigma", *rows]))
         summary = lab.invert(config, *ASKED, alpha=0.1).summary
         assert any("share their noise" in text for text in summary["warnings"]) == shared
-    monkeypatch.setattr(unstated_noise, "LEAST_CORRELATION", 1.0)
+    monkeypatch.setattr(unstated_noise, "MIN_CORRELATION", 1.0)
     as_white = lab.invert(config, *ASKED, alpha=0.1).summary
     assert width(summary["regions"][0]) > 1.3 * width(as_white["regions"][0])

@@ -16,7 +16,7 @@ TIGHTEST_GAP = 1e-4
 
 
 @dataclass(frozen=True)
-class Resampler(WorkerInputs):
+class FinishedRun(WorkerInputs):
     """The inputs of a finished inversion, its α, and where its solver ended."""
 
     alpha: float
@@ -27,21 +27,21 @@ class Resampler(WorkerInputs):
     """Each set's rms residual in units of its stated noise, without wild values' excess."""
 
     @classmethod
-    def of(cls, inverse: InverseProblem, alpha: float, solution: Solution) -> "Resampler":
+    def of(cls, inverse: InverseProblem, alpha: float, solution: Solution) -> "FinishedRun":
         """The resampler of this solution."""
         return cls.around(inverse, alpha, solution.model, warm_start(solution))
 
     @classmethod
     def around(
         cls, inverse: InverseProblem, alpha: float, model: Array, state: State
-    ) -> "Resampler":
+    ) -> "FinishedRun":
         """That of a model on the solver's grid. In this process it shares the operator."""
         parts = inverse.by_set(inverse.residuals(model)[0])
         free = [max(len(term) - term.nuisance_dof, 1) for term in inverse.terms]
         noise = np.sqrt(np.divide([part @ part for part in parts], free))
-        resampler = cls(inverse.inputs, alpha, state, inverse.crop(model), noise)
-        resampler.__dict__["inverse"] = inverse
-        return resampler
+        run = cls(inverse.inputs, alpha, state, inverse.crop(model), noise)
+        run.__dict__["inverse"] = inverse
+        return run
 
     def piece_name(self, study: str) -> str:
         """A name for a study's pieces of the checkpoint, which no other model's pieces have."""
