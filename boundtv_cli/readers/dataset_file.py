@@ -69,7 +69,7 @@ class Variable:
 
     def texts(self) -> Array:
         """The values as strings, in one row."""
-        return np.array([str(_plain(item)).strip() for item in self.raw().ravel()])
+        return np.array([str(_python_value(item)).strip() for item in self.raw().ravel()])
 
     @property
     def unit(self) -> str:
@@ -191,10 +191,10 @@ def open_classic(path: Path) -> DatasetFile:
 
 def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
     skipped = ("DIMENSION_LIST", "REFERENCE_LIST")
-    return {key: _plain(attrs[key]) for key in attrs if key not in skipped}
+    return {key: _python_value(attrs[key]) for key in attrs if key not in skipped}
 
 
-def _plain(value: Any) -> Any:
+def _python_value(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else value

@@ -21,7 +21,7 @@ _SMALL = 2**24  # An archive that unzips to less than this may have any ratio.
 _BYTES_PER_POINT = 500  # About half to read a point, and half to invert it. A judgement.
 
 
-def most_points() -> int:
+def max_points() -> int:
     """The number of points that the free memory can take through an inversion."""
     import psutil
 

@@ -30,7 +30,7 @@ _TRACKS = f"asc|ascending|desc|dsc|descending|geo ({_RATE})|({_RATE})( filt)?( m
 """What the names of one radar track's files hold, MintPy's and LiCSBAS's exports among them."""
 _NAMES = {"los": "line-of-sight", "up": "vertical", "east": "east", "north": "north"}
 _KINDS: dict[str, Kind] = {"los": "los", "up": "uplift"}
-_COMPANIONS = {
+_ANCILLARY_ROLES = {
     "sigma": "v?std|stdev|stddev|sd|sigma|err|error|uncertainty|standard deviation",
     "mask": "mask|flags?|valid|quality|qc",
     "lv_theta": "lv theta",
@@ -58,13 +58,13 @@ def has(pattern: str, text: str) -> bool:
     return re.search(rf"\b({pattern})\b", text) is not None
 
 
-def settle_motion(scene: MotionRaster, options: ReadOptions, usual: str | None = None) -> None:
+def resolve_motion(motion: MotionRaster, options: ReadOptions, usual: str | None = None) -> None:
     """Set the scene's kind and role. `usual` is the direction that its format mostly holds."""
-    raster, spec = scene.raster, options.spec
+    raster, spec = motion.raster, options.spec
     labels = [label for label in (raster.name, *raster.labels) if label]
     told = [(label, found) for label in labels if (found := _told(words(label)))]
     in_name = not told
-    told = told or [(scene.path.name, _told(words(scene.path.stem)))]
+    told = told or [(motion.path.name, _told(words(motion.path.stem)))]
     label, found = next((one for one in told if len(one[1]) == 1), told[0])
     direction = found[0] if len(found) == 1 else None
     if in_name and direction in ("east", "north") and not has(_MOTION, words(label)):
@@ -72,39 +72,39 @@ def settle_motion(scene: MotionRaster, options: ReadOptions, usual: str | None =
     if in_name and not usual and has("uplift|subsidence|heave", words(raster.name)):
         direction, found = "up", []
     given = spec.kind or ("los" if spec.look else None)
-    scene.kind = given or _KINDS.get(direction or usual or "up", "gnss")
-    scene.kind_is_told = bool(given or direction)
+    motion.kind = given or _KINDS.get(direction or usual or "up", "gnss")
+    motion.kind_is_stated = bool(given or direction)
     says = f"{'its name' if in_name else repr(label[:60])} says"
-    if scene.kind == "gnss":
-        _settle_horizontal(scene, options, direction, says, doubtful=in_name and not given)
-    elif direction and _KINDS.get(direction) != scene.kind:
+    if motion.kind == "gnss":
+        _settle_horizontal(motion, options, direction, says, doubtful=in_name and not given)
+    elif direction and _KINDS.get(direction) != motion.kind:
         if not (in_name and spec.kind):
             key = options.key("kind" if spec.kind else "look")
-            scene.warn(
+            motion.warn(
                 "assumed-direction",
                 f"{says} that it is {_NAMES.get(direction, direction)} motion, but {key} makes it "
-                f"{scene.kind}. Remove that key, unless the label is out of date.",
+                f"{motion.kind}. Remove that key, unless the label is out of date.",
             )
     elif (
-        in_name and usual and direction not in (None, usual) and not _is_plain(scene) and not given
+        in_name and usual and direction not in (None, usual) and not _is_plain(motion) and not given
     ):
-        scene.warn(
+        motion.warn(
             "assumed-direction",
             f"its name suggests vertical motion, so it was read as uplift. Set "
             f"{options.key('kind')}: uplift to confirm that, or los.",
         )
     elif direction:
-        scene.notes.append(f"{says} that it is {_NAMES[direction]} motion")
+        motion.notes.append(f"{says} that it is {_NAMES[direction]} motion")
     elif not given:
-        _doubt_direction(scene, options, labels, label if found else "", usual)
+        _doubt_direction(motion, options, labels, label if found else "", usual)
     if spec.sign == 1 and (sign := next(filter(_AWAY.search, map(words, labels)), None)):
-        scene.warn(
+        motion.warn(
             "assumed-sign",
             f"it is labelled {sign[:80]!r}, but motion was read as positive upward and toward the "
             f"satellite. If it counts the other way, set {options.key('sign')}: -1.",
         )
     if not usual:
-        _settle_quantity(scene, options, [words(label) for label in labels[:3]])
+        _settle_quantity(motion, options, [words(label) for label in labels[:3]])
 
 
 def _told(text: str) -> list[str]:
@@ -121,75 +121,75 @@ def _told(text: str) -> list[str]:
     return [direction for direction in found if direction != "horizontal" or not named]
 
 
-def _is_plain(scene: MotionRaster) -> bool:
+def _is_plain(motion: MotionRaster) -> bool:
     """Whether the file's name says vertical motion and nothing else."""
     known = "|".join((_FILLER, *_WORDS["up"]))
-    return all(re.fullmatch(known, word) for word in words(scene.path.stem).split())
+    return all(re.fullmatch(known, word) for word in words(motion.path.stem).split())
 
 
 def _settle_horizontal(
-    scene: MotionRaster, options: ReadOptions, direction: str | None, says: str, doubtful: bool
+    motion: MotionRaster, options: ReadOptions, direction: str | None, says: str, doubtful: bool
 ) -> None:
     if direction not in ("east", "north", "horizontal"):
         raise InputError(
-            f"{scene.path} holds one value per pixel, and nothing labels it as east or north "
+            f"{motion.path} holds one value per pixel, and nothing labels it as east or north "
             f"motion, so {options.key('kind')} cannot be gnss. If it is, name the file so, as in "
             "east_velocity.tif."
         )
-    scene.role = "north" if direction == "north" else "east"
-    text = f"{says} that it is {direction} motion, so it was read as the {scene.role} component"
+    motion.role = "north" if direction == "north" else "east"
+    text = f"{says} that it is {direction} motion, so it was read as the {motion.role} component"
     if doubtful or (direction == "horizontal" and not options.spec.kind):
-        scene.warn(
+        motion.warn(
             "assumed-direction", f"{text}. If that is right, set {options.key('kind')}: gnss."
         )
     else:
-        scene.notes.append(text)
+        motion.notes.append(text)
 
 
 def _doubt_direction(
-    scene: MotionRaster, options: ReadOptions, labels: list[str], unclear: str, usual: str | None
+    motion: MotionRaster, options: ReadOptions, labels: list[str], unclear: str, usual: str | None
 ) -> None:
     """Warn if a label that tells no single direction suggests another than the one taken."""
     hints = "|".join(hint for hint in _HINTS.split("|") if hint != (usual or "vert"))
     own = hints if usual else f"{hints}|insar|interferogram|interferometric"
     found = [label for label in labels if has(own, words(label))]
-    found += [scene.path.name] * has(
-        hints if usual else f"{hints}|{_TRACKS}", words(scene.path.stem)
+    found += [motion.path.name] * has(
+        hints if usual else f"{hints}|{_TRACKS}", words(motion.path.stem)
     )
     if label := unclear or next(iter(found), ""):
-        scene.warn(
+        motion.warn(
             "assumed-direction",
             f"{label[:80]!r} leaves the direction of its motion in doubt, and it was read as "
-            f"{scene.kind}. Set {options.key('kind')}: uplift for vertical motion, los for the "
+            f"{motion.kind}. Set {options.key('kind')}: uplift for vertical motion, los for the "
             "line of sight.",
         )
 
 
-def _settle_quantity(scene: MotionRaster, options: ReadOptions, texts: list[str]) -> None:
+def _settle_quantity(motion: MotionRaster, options: ReadOptions, texts: list[str]) -> None:
     """Tell a rate or a phase from a displacement, where the unit does not."""
-    raster, name = scene.raster, words(scene.path.stem)
-    scene.stem = parse_header(raster.name).stem
+    raster, name = motion.raster, words(motion.path.stem)
+    motion.stem = parse_header(raster.name).stem
     told = next((text for text in texts if has(f"{_RATE}|{_SHIFT}", text)), "")
     unit = stated_unit(options.spec.unit or raster.unit)
     if raster.dates is None and not (unit and unit.per_year):
         if has(_RATE, told) and not has(_SHIFT, told):
-            scene.stem = "velocity"
+            motion.stem = "velocity"
         elif not told and has(_RATE, name) and not options.spec.unit:
-            scene.warn(
+            motion.warn(
                 "assumed-unit",
                 f"its name suggests a velocity, but it was read as a displacement in "
                 f"{raster.unit or 'm'}. Set {options.key('unit')}, such as mm/yr.",
             )
     phase = any(has("unw|unwrap(ped)? phase", t) and not has(_MOTION, t) for t in (*texts, name))
     if phase and not told and not raster.unit and not options.spec.unit:
-        scene.raster = dataclasses.replace(raster, unit="rad")
-        scene.kind = "los" if scene.kind == "uplift" else scene.kind
+        motion.raster = dataclasses.replace(raster, unit="rad")
+        motion.kind = "los" if motion.kind == "uplift" else motion.kind
 
 
-def companion(name: str, labels: tuple[str, ...]) -> str | None:
+def ancillary_role(name: str, labels: tuple[str, ...]) -> str | None:
     """What a grid beside the motion is for, going by its name or else its label, if that tells."""
     for text in map(words, (name, *labels)):
-        for role, pattern in _COMPANIONS.items():
+        for role, pattern in _ANCILLARY_ROLES.items():
             if has(pattern, text):
                 return role
     return None

@@ -21,7 +21,7 @@ class MotionRaster:
     path: Path
     raster: Raster
     kind: Kind = "uplift"
-    kind_is_told: bool = False
+    kind_is_stated: bool = False
     """Whether the config or a label gives the kind, so that it is no mere default."""
     role: str = "value"
     """The role of the raster's values: `value`, or `east` or `north` for horizontal motion."""
@@ -33,7 +33,7 @@ class MotionRaster:
     """Values by role that hold for every pixel."""
     masks: dict[str, Raster] = field(default_factory=dict)
     """Rasters that are 1 where a pixel is to be dropped, by the reason for it."""
-    probe: int | None = None
+    gap_layer: int | None = None
     """The date of a cube whose gaps are gaps on all dates, if the format has that rule."""
     zeros: Literal["kept", "masked", "doubted"] = "doubted"
     """What an exact 0 is. If doubted, zeros are masked where they are too many to be data."""
@@ -54,7 +54,7 @@ class MotionRaster:
         """Record a finding about this file, whose name is put before the text."""
         findings.warn(code, f"{self.path.name}: {text}")
 
-    def warn_relative(self, options: ReadOptions) -> None:
+    def warn_if_datum_unknown(self, options: ReadOptions) -> None:
         """Warn that the values count from a reference pixel, unless the config allows for it."""
         if options.spec.nuisance == "none" and not options.spec.reference and options.need_values:
             self.warn(

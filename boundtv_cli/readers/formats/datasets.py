@@ -15,12 +15,10 @@ from boundtv_cli.readers.tables.table import Table
 class DatasetTable(Table):
     """Columns are the datasets under `group`, or else beside the `named` ones."""
 
-    def __init__(
-        self, container: DatasetFile, group: str | None, named: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, file: DatasetFile, group: str | None, named: Sequence[str] = ()) -> None:
         columns = [
             variable
-            for variable in container.variables.values()
+            for variable in file.variables.values()
             if variable.shape and max(variable.shape) == np.prod(variable.shape, dtype=float)
         ]
         given = [v for v in columns if v.name in {name.strip("/") for name in named}]
@@ -32,8 +30,8 @@ class DatasetTable(Table):
         columns = [v for v in columns if v.name.rpartition("/")[0] in homes]
         if not columns or (len(homes) > 1 and not given):
             raise InputError(
-                f"{container.path}: expected one group of 1-D datasets, such as x and value. "
-                f"Set dataset to the group, or columns to the datasets. {container.listing()}"
+                f"{file.path}: expected one group of 1-D datasets, such as x and value. "
+                f"Set dataset to the group, or columns to the datasets. {file.listing()}"
             )
         rows = Counter(max(v.shape) for v in given or columns).most_common(1)[0][0]
         self.columns = [v for v in columns if max(v.shape) > 1 or rows == 1]
@@ -42,9 +40,9 @@ class DatasetTable(Table):
             f"{name} ({v.unit})" if v.unit not in ("", "1") else name
             for name, v in zip(names, self.columns, strict=True)
         ]
-        super().__init__(container.path, labelled, rows)
-        self.unread = container.unread()
-        self.notes.append(f"{container.format} file of 1-D datasets, {rows:,} rows")
+        super().__init__(file.path, labelled, rows)
+        self.unread = file.unread()
+        self.notes.append(f"{file.format} file of 1-D datasets, {rows:,} rows")
 
     def listing(self) -> str:
         return f"{super().listing()} {self.unread}".strip()

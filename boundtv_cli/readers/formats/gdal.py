@@ -100,7 +100,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
     )
 
 
-def siblings(source: Source, dataset: str | None) -> dict[str, tuple[str, ...]]:
+def other_grids(source: Source, dataset: str | None) -> dict[str, tuple[str, ...]]:
     """The other bands of a GeoTIFF, by their descriptions or numbers."""
     if source.kind != "tiff":
         return {}

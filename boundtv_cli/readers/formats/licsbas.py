@@ -8,7 +8,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.formats.mintpy import cube_dates
 from boundtv_cli.readers.limits import check_sides
-from boundtv_cli.readers.motion_labels import settle_motion
+from boundtv_cli.readers.motion_labels import resolve_motion
 from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import LOOK, ReadOptions
 from boundtv_cli.readers.raster import Raster
@@ -28,27 +28,27 @@ def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> Mot
     """The velocity or the series, with the file's mask and look vectors."""
     variables = source.container.variables
     raster = _raster(source, dataset or ("cum" if options.wants_dates else "vel"))
-    scene = MotionRaster(path=source.path, raster=raster, zeros="kept", probe=0)
-    scene.notes.append(f"LiCSBAS {raster.name} {variables[raster.name].shape}")
-    settle_motion(scene, options, usual="los")
+    motion = MotionRaster(path=source.path, raster=raster, zeros="kept", gap_layer=0)
+    motion.notes.append(f"LiCSBAS {raster.name} {variables[raster.name].shape}")
+    resolve_motion(motion, options, usual="los")
     for role, name in zip(LOOK, ("E.geo", "N.geo", "U.geo"), strict=True):
         if name in variables and variables[name].shape == raster.shape:
-            scene.layers[role] = _raster(source, name)
+            motion.layers[role] = _raster(source, name)
     if "mask" in variables:  # The values are stored unmasked. 1 keeps a pixel; 0 and NaN do not.
-        scene.masks["masked by the file's mask"] = read_raster(source, "mask").mapped(
+        motion.masks["masked by the file's mask"] = read_raster(source, "mask").mapped(
             lambda values: ~(values > 0)
         )
     elif (source.path.parent / "results" / "mask").is_file() and not options.spec.mask:
-        scene.warn(
+        motion.warn(
             "unused-content",
             "it holds no mask, and results/mask beside it was not read. Use cum_filt.h5, or "
             f"export the mask as a GeoTIFF for {options.key('mask')}.",
         )
     if "refarea" in variables:
         area = re.fullmatch(r"(\d{1,9}):\d+/(\d{1,9}):\d+", "".join(variables["refarea"].texts()))
-        scene.reference_pixel = (int(area[2]), int(area[1])) if area else None
-    scene.warn_relative(options)
-    return scene
+        motion.reference_pixel = (int(area[2]), int(area[1])) if area else None
+    motion.warn_if_datum_unknown(options)
+    return motion
 
 
 def read_raster(source: Source, dataset: str | None) -> Raster:
@@ -66,14 +66,14 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
 
 def _raster(source: Source, name: str) -> Raster:
     """The corner is the centre of the first pixel."""
-    container = source.container
-    variable = container.get(name)
-    if any(key not in container.variables or container.get(key).shape for key in _CORNER):
-        raise InputError(f"{container.path} is not geocoded: it needs {', '.join(_CORNER)}.")
-    lon, lat, lon_step, lat_step = (float(container.get(key).numbers()) for key in _CORNER)
+    file = source.container
+    variable = file.get(name)
+    if any(key not in file.variables or file.get(key).shape for key in _CORNER):
+        raise InputError(f"{file.path} is not geocoded: it needs {', '.join(_CORNER)}.")
+    lon, lat, lon_step, lat_step = (float(file.get(key).numbers()) for key in _CORNER)
     if len(variable.shape) not in (2, 3) or 0 in variable.shape:
-        raise InputError(f"{container.path}: {variable.name} is not a grid. {container.listing()}")
-    check_sides(variable.shape, f"{container.path}: {variable.name}")
+        raise InputError(f"{file.path}: {variable.name} is not a grid. {file.listing()}")
+    check_sides(variable.shape, f"{file.path}: {variable.name}")
     cube = len(variable.shape) == 3
 
     def fetch(layer: int, rows: slice, columns: slice) -> Array:
@@ -85,7 +85,7 @@ def _raster(source: Source, name: str) -> Raster:
         y=lat + lat_step * np.arange(variable.shape[-2]),
         crs=LON_LAT,
         unit=_UNITS.get(variable.name, ""),
-        dates=cube_dates(variable, container.get("imdates")) if cube else None,
+        dates=cube_dates(variable, file.get("imdates")) if cube else None,
         name=variable.name,
         block=(variable.chunks[-2], variable.chunks[-1]) if variable.chunks else None,
     )

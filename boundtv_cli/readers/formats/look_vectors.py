@@ -15,23 +15,25 @@ _HYP3_ANGLE = re.compile(r"(.*)lv_(?:theta|phi)(.*)")
 _LICSAR_PART = re.compile(r"(.*\.|)[ENU](\.geo.*|\.tiff?)")
 
 
-def take_geometry_file(
-    scene: MotionRaster, source: Source, path: Path, options: ReadOptions
+def add_geometry_file(
+    motion: MotionRaster, source: Source, path: Path, options: ReadOptions
 ) -> None:
     """Give the scene the directions in `geometry_file`. `source` keeps the files open."""
     geometry = source.enter_context(Source(path))
-    scene.files.append(path)
+    motion.files.append(path)
     if mintpy.recognise(geometry):
         geometry.container.get("incidenceAngle")
-        mintpy.take_geometry(scene, geometry.container)
+        mintpy.add_geometry(motion, geometry.container)
     elif found := _HYP3_ANGLE.fullmatch(path.name):
         for role in LOOK_ANGLES:
-            scene.layers[role] = _open(scene, source, path.with_name(found[1] + role + found[2]))
-        scene.notes.append("look angles per pixel from lv_theta and lv_phi")
+            motion.layers[role] = _open(motion, source, path.with_name(found[1] + role + found[2]))
+        motion.notes.append("look angles per pixel from lv_theta and lv_phi")
     elif found := _LICSAR_PART.fullmatch(path.name):
         for role, letter in zip(LOOK, "ENU", strict=True):
-            scene.layers[role] = _open(scene, source, path.with_name(found[1] + letter + found[2]))
-        scene.notes.append(f"look vectors per pixel from {path.name} and its two fellows")
+            motion.layers[role] = _open(
+                motion, source, path.with_name(found[1] + letter + found[2])
+            )
+        motion.notes.append(f"look vectors per pixel from {path.name} and its two fellows")
     else:
         raise InputError(
             f"{path} is not a MintPy geometry file: it has no FILE_TYPE. "
@@ -40,7 +42,7 @@ def take_geometry_file(
         )
 
 
-def take_hyp3_files(scene: MotionRaster, source: Source, options: ReadOptions) -> None:
+def add_hyp3_files(motion: MotionRaster, source: Source, options: ReadOptions) -> None:
     """If the scene is named as a HyP3 product, use the angles and the water mask beside it."""
     found = _HYP3_MOTION.fullmatch(source.path.name)
     if not found:
@@ -49,17 +51,17 @@ def take_hyp3_files(scene: MotionRaster, source: Source, options: ReadOptions) -
         source.path.with_name(f"{found[1]}_{part}{found[3]}")
         for part in ("lv_theta", "lv_phi", "water_mask")
     )
-    if scene.lacks_look(options) and theta.is_file() and phi.is_file():
-        take_geometry_file(scene, source, theta, options)
+    if motion.lacks_look(options) and theta.is_file() and phi.is_file():
+        add_geometry_file(motion, source, theta, options)
     if water.is_file() and water not in [mask.file for mask in options.spec.mask]:
-        scene.masks["water"] = _open(scene, source, water).mapped(lambda land: ~(land > 0))
+        motion.masks["water"] = _open(motion, source, water).mapped(lambda land: ~(land > 0))
     if re.match(r"S1\w*_\d{8}", found[1]):
-        scene.warn_relative(options)
+        motion.warn_if_datum_unknown(options)
 
 
-def _open(scene: MotionRaster, source: Source, path: Path) -> Raster:
+def _open(motion: MotionRaster, source: Source, path: Path) -> Raster:
     other = source.enter_context(Source(path))
     if not gdal.recognise(other):
         raise InputError(f"{path} is not a GeoTIFF, as its name promises. Download it again.")
-    scene.files.append(path)
+    motion.files.append(path)
     return gdal.read_raster(other, None)

@@ -11,7 +11,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.dataset_file import DatasetFile, Variable
 from boundtv_cli.readers.limits import check_sides
-from boundtv_cli.readers.motion_labels import settle_motion
+from boundtv_cli.readers.motion_labels import resolve_motion
 from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import ReadOptions
 from boundtv_cli.readers.raster import Raster
@@ -21,7 +21,7 @@ from boundtv_cli.readers.tables.calendars import variable_dates
 
 _MOTION = ("timeseries", "velocity", "displacement")
 _ORBIT = ("EARTH_RADIUS", "HEIGHT", "STARTING_RANGE", "RANGE_PIXEL_SIZE", "WIDTH")
-_CLOSE_DEGREES = 2.0
+_INCIDENCE_TOLERANCE = 2.0
 """An incidence this close to the one that the scene's corners give is kept. A judgement: at 35°,
 it changes the share of uplift in the line of sight by 2.5%."""
 
@@ -33,103 +33,105 @@ def recognise(source: Source) -> bool:
 
 def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> MotionRaster:
     """The motion, with the sigmas, masks and angles that the same file holds."""
-    container = source.container
-    name = dataset or next(filter(None, (_find(container, name) for name in _MOTION)), None)
+    file = source.container
+    name = dataset or next(filter(None, (_find(file, name) for name in _MOTION)), None)
     if name is None:
         raise InputError(
-            f"{container.path} is a MintPy {container.attrs['FILE_TYPE']} file, with no velocity "
-            f"or timeseries. Set dataset if it does hold motion. {container.listing()}"
+            f"{file.path} is a MintPy {file.attrs['FILE_TYPE']} file, with no velocity "
+            f"or timeseries. Set dataset if it does hold motion. {file.listing()}"
         )
-    variable = container.get(name)
-    raster = _raster(container, variable)
+    variable = file.get(name)
+    raster = _raster(file, variable)
     if variable.leaf.startswith("step") or raster.dates is not None:  # UNIT may be a velocity's
         raster = dataclasses.replace(raster, unit=re.sub("/.*", "", raster.unit))
-    scene = MotionRaster(path=source.path, raster=raster, zeros="masked", probe=raster.layers - 1)
-    scene.notes.append(f"MintPy {variable.name} {variable.shape}")
-    settle_motion(scene, options, usual="los")
-    errors = container.variables.get(f"{variable.name}Std")
+    motion = MotionRaster(
+        path=source.path, raster=raster, zeros="masked", gap_layer=raster.layers - 1
+    )
+    motion.notes.append(f"MintPy {variable.name} {variable.shape}")
+    resolve_motion(motion, options, usual="los")
+    errors = file.variables.get(f"{variable.name}Std")
     if errors and errors.shape == variable.shape and raster.dates is None:
-        scene.layers["sigma"] = dataclasses.replace(_raster(container, errors), unit="")
-    if mask := _find(container, "mask"):
-        scene.masks["masked by the file's mask"] = _layer(container, mask).mapped(lambda v: v == 0)
+        motion.layers["sigma"] = dataclasses.replace(_raster(file, errors), unit="")
+    if mask := _find(file, "mask"):
+        motion.masks["masked by the file's mask"] = _layer(file, mask).mapped(lambda v: v == 0)
     elif not options.spec.mask and (beside := _mask_beside(source.path)):
-        scene.warn(
+        motion.warn(
             "unused-content",
             f"{beside.name} beside it was not applied, though MintPy's own plots do. Set "
             f"{options.key('mask')}: {beside.name}, or another mask.",
         )
     if not options.spec.geometry_file:
-        take_geometry(scene, container)
-    row, column = (_number(container, key) for key in ("REF_Y", "REF_X"))
+        add_geometry(motion, file)
+    row, column = (_number(file, key) for key in ("REF_Y", "REF_X"))
     if math.isfinite(row + column):
-        scene.reference_pixel = int(row), int(column)  # In a subset it may lie outside.
-    if scene.reference_pixel or math.isfinite(_number(container, "REF_LAT")):
-        scene.warn_relative(options)
-    return scene
+        motion.reference_pixel = int(row), int(column)  # In a subset it may lie outside.
+    if motion.reference_pixel or math.isfinite(_number(file, "REF_LAT")):
+        motion.warn_if_datum_unknown(options)
+    return motion
 
 
 def read_raster(source: Source, dataset: str | None) -> Raster:
     """A dataset as a grid: by default the one that the file's type names, or the height."""
-    container = source.container
-    usual = (_find(container, name) for name in (str(container.attrs["FILE_TYPE"]), "height"))
+    file = source.container
+    usual = (_find(file, name) for name in (str(file.attrs["FILE_TYPE"]), "height"))
     name = dataset or next(filter(None, usual), None)
-    grids = [v for v in container.variables.values() if len(v.shape) == 2]
-    return _layer(container, name or container.only(grids, "grid").name)
+    grids = [v for v in file.variables.values() if len(v.shape) == 2]
+    return _layer(file, name or file.only(grids, "grid").name)
 
 
-def take_geometry(scene: MotionRaster, container: DatasetFile) -> None:
+def add_geometry(motion: MotionRaster, file: DatasetFile) -> None:
     """Give the scene whatever angles and water or shadow masks the file holds."""
-    if name := _find(container, "waterMask"):
-        scene.masks["water"] = _layer(container, name).mapped(lambda v: v == 0)
-    if name := _find(container, "shadowMask"):
-        scene.masks["radar shadow or layover"] = _layer(container, name).mapped(lambda v: v > 0)
-    if name := _find(container, "incidenceAngle"):
-        angles = _layer(container, name)
-        scene.layers["incidence"] = angles.mapped(lambda v: np.where(v == 0, np.nan, v), unit="")
-        if name := _find(container, "azimuthAngle"):
-            scene.layers["azimuth"] = dataclasses.replace(_layer(container, name), unit="")
+    if name := _find(file, "waterMask"):
+        motion.masks["water"] = _layer(file, name).mapped(lambda v: v == 0)
+    if name := _find(file, "shadowMask"):
+        motion.masks["radar shadow or layover"] = _layer(file, name).mapped(lambda v: v > 0)
+    if name := _find(file, "incidenceAngle"):
+        angles = _layer(file, name)
+        motion.layers["incidence"] = angles.mapped(lambda v: np.where(v == 0, np.nan, v), unit="")
+        if name := _find(file, "azimuthAngle"):
+            motion.layers["azimuth"] = dataclasses.replace(_layer(file, name), unit="")
         else:
-            scene.constants["azimuth"] = _scene_azimuth(container)
-        scene.notes.append(f"look angles per pixel from {container.path.name}")
+            motion.constants["azimuth"] = _constant_azimuth(file)
+        motion.notes.append(f"look angles per pixel from {file.path.name}")
 
 
-def take_scene_angles(scene: MotionRaster, container: DatasetFile, options: ReadOptions) -> None:
+def add_constant_angles(motion: MotionRaster, file: DatasetFile, options: ReadOptions) -> None:
     """Give every pixel one look direction, from the file's attributes."""
     cure = f"Set {options.key('geometry_file')}, or {options.key('look')}: {{incidence, heading}}."
-    track = re.search(r"([AD])(T\d+)?_\d{6}", scene.raster.name)
-    ascending = math.cos(math.radians(_number(container, "HEADING"))) > 0
-    if track and _find(container, "vertical") and (track[1] == "A") != ascending:
+    track = re.search(r"([AD])(T\d+)?_\d{6}", motion.raster.name)
+    ascending = math.cos(math.radians(_number(file, "HEADING"))) > 0
+    if track and _find(file, "vertical") and (track[1] == "A") != ascending:
         raise InputError(
-            f"{container.path}: its attributes are those of the other track, and not of "
-            f"{scene.raster.name}. {cure}"
+            f"{file.path}: its attributes are those of the other track, and not of "
+            f"{motion.raster.name}. {cure}"
         )
-    stated = (_number(container, key) for key in ("CENTER_INCIDENCE_ANGLE", "INCIDENCE_ANGLE"))
+    stated = (_number(file, key) for key in ("CENTER_INCIDENCE_ANGLE", "INCIDENCE_ANGLE"))
     incidence = next(filter(math.isfinite, stated), math.nan)
     if math.isnan(incidence):
         # MintPy's own rule takes WIDTH for the width of the swath, which geocoding makes untrue.
-        radius, height, near, spacing, width = (_number(container, key) for key in _ORBIT)
+        radius, height, near, spacing, width = (_number(file, key) for key in _ORBIT)
         incidence = _incidence(radius, height, near + spacing * width / 2)
-        placed = _incidence_from_corners(container, options, scene.raster)
-        if abs(placed - incidence) > _CLOSE_DEGREES:
-            scene.warn(
+        placed = _incidence_from_corners(file, options, motion.raster)
+        if abs(placed - incidence) > _INCIDENCE_TOLERANCE:
+            motion.warn(
                 "assumed-direction",
                 f"it does not state its incidence. {placed:.1f}° was estimated from its place in "
                 f"the swath, where its ranges alone give {incidence:.1f}°. {cure}",
             )
             incidence = placed
         elif math.isnan(placed):
-            scene.warn(
+            motion.warn(
                 "assumed-direction",
                 f"it does not state its incidence. {incidence:.1f}° was taken, which is about the "
                 f"near range's and may be up to 15° too small. {cure}",
             )
-    azimuth = _scene_azimuth(container)
+    azimuth = _constant_azimuth(file)
     if math.isnan(incidence + azimuth):
-        raise InputError(f"{container.path} does not state its incidence and heading. {cure}")
-    scene.constants |= {"incidence": incidence, "azimuth": azimuth}
-    scene.notes.append(
+        raise InputError(f"{file.path} does not state its incidence and heading. {cure}")
+    motion.constants |= {"incidence": incidence, "azimuth": azimuth}
+    motion.notes.append(
         f"one look direction from its attributes: incidence {incidence:.2f}°, "
-        f"heading {_number(container, 'HEADING'):.2f}°"
+        f"heading {_number(file, 'HEADING'):.2f}°"
     )
 
 
@@ -140,13 +142,13 @@ def _incidence(radius: float, height: float, slant: float) -> float:
         return float(np.degrees(np.arccos(cosine)))
 
 
-def _incidence_from_corners(container: DatasetFile, options: ReadOptions, raster: Raster) -> float:
+def _incidence_from_corners(file: DatasetFile, options: ReadOptions, raster: Raster) -> float:
     """The incidence over the reservoir, from its distance to the swath's near edge, or NaN.
 
     Corners 1 and 3 are the two ends of that edge, where the slant range is STARTING_RANGE.
     """
-    radius, height, near = (_number(container, key) for key in _ORBIT[:3])
-    lon, lat = (np.array([_number(container, f"{a}_REF{n}") for n in "13"]) for a in ("LON", "LAT"))
+    radius, height, near = (_number(file, key) for key in _ORBIT[:3])
+    lon, lat = (np.array([_number(file, f"{a}_REF{n}") for n in "13"]) for a in ("LON", "LAT"))
     model = options.reservoir
     crs = model.crs or raster.crs
     if not crs or not model.y or not projection.available() or projection.is_geographic(crs):
@@ -170,47 +172,47 @@ def _mask_beside(path: Path) -> Path | None:
     return mask if mask.is_file() and "msk" not in path.stem else None
 
 
-def _scene_azimuth(container: DatasetFile) -> float:
-    left = _number(container, "ANTENNA_SIDE") == 1
-    return (-90 if left else 90) - _number(container, "HEADING")
+def _constant_azimuth(file: DatasetFile) -> float:
+    left = _number(file, "ANTENNA_SIDE") == 1
+    return (-90 if left else 90) - _number(file, "HEADING")
 
 
-def _find(container: DatasetFile, leaf: str) -> str | None:
+def _find(file: DatasetFile, leaf: str) -> str | None:
     """The full name of a dataset, which HDF-EOS5 keeps in a group."""
-    return next((v.name for v in container.variables.values() if v.leaf == leaf), None)
+    return next((v.name for v in file.variables.values() if v.leaf == leaf), None)
 
 
-def _number(container: DatasetFile, key: str) -> float:
+def _number(file: DatasetFile, key: str) -> float:
     try:
-        number = float(container.attrs.get(key, math.nan))
+        number = float(file.attrs.get(key, math.nan))
     except (TypeError, ValueError):  # MintPy writes "none" for what it does not know
         return math.nan
     return number if abs(number) < 1e15 else math.nan
 
 
-def _layer(container: DatasetFile, name: str) -> Raster:
-    variable = container.get(name)
+def _layer(file: DatasetFile, name: str) -> Raster:
+    variable = file.get(name)
     if len(variable.shape) == 3:
-        raise InputError(f"{container.path}: {name} is a series, where one grid is needed.")
-    return _raster(container, variable)
+        raise InputError(f"{file.path}: {name} is a series, where one grid is needed.")
+    return _raster(file, variable)
 
 
-def _raster(container: DatasetFile, variable: Variable) -> Raster:
+def _raster(file: DatasetFile, variable: Variable) -> Raster:
     """X_FIRST and Y_FIRST are the outer corner of the first pixel."""
     if len(variable.shape) not in (2, 3) or 0 in variable.shape:
-        raise InputError(f"{container.path}: {variable.name} is not a grid. {container.listing()}")
-    check_sides(variable.shape, f"{container.path}: {variable.name}")
-    corner = [_number(container, key) for key in ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")]
+        raise InputError(f"{file.path}: {variable.name} is not a grid. {file.listing()}")
+    check_sides(variable.shape, f"{file.path}: {variable.name}")
+    corner = [_number(file, key) for key in ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")]
     x_first, y_first, x_step, y_step = corner
     if not np.isfinite(corner).all() or x_step * y_step == 0:
         raise InputError(
-            f"{container.path} is in radar coordinates: it has no X_FIRST, Y_FIRST and steps. "
+            f"{file.path} is in radar coordinates: it has no X_FIRST, Y_FIRST and steps. "
             "Geocode it with MintPy's geocode.py."
         )
     # A no-data value of 0 is left to the scene, since the reference pixel and date are truly 0.
     attrs = {k: v for k, v in variable.attrs.items() if k != "_FillValue" or np.any(v)}
     variable = dataclasses.replace(variable, attrs=attrs)
-    gap = _number(container, "NO_DATA_VALUE") if variable.dtype.kind == "f" else 0
+    gap = _number(file, "NO_DATA_VALUE") if variable.dtype.kind == "f" else 0
     cube = len(variable.shape) == 3
 
     def fetch(layer: int, rows: slice, columns: slice) -> Array:
@@ -222,9 +224,9 @@ def _raster(container: DatasetFile, variable: Variable) -> Raster:
         fetch=fetch,
         x=x_first + x_step * (np.arange(variable.shape[-1]) + 0.5),
         y=y_first + y_step * (np.arange(variable.shape[-2]) + 0.5),
-        crs=_projection(container),
-        unit=variable.unit or str(container.attrs.get("UNIT", "")),
-        dates=cube_dates(variable, container.get("date")) if cube else None,
+        crs=_projection(file),
+        unit=variable.unit or str(file.attrs.get("UNIT", "")),
+        dates=cube_dates(variable, file.get("date")) if cube else None,
         name=variable.leaf,
         block=(variable.chunks[-2], variable.chunks[-1]) if variable.chunks else None,
     )
@@ -240,11 +242,9 @@ def cube_dates(cube: Variable, listed: Variable) -> Array:
     return dates
 
 
-def _projection(container: DatasetFile) -> str | None:
-    if (code := _number(container, "EPSG")) > 0:
+def _projection(file: DatasetFile) -> str | None:
+    if (code := _number(file, "EPSG")) > 0:
         return f"EPSG:{code:.0f}"
-    if zone := re.fullmatch(r"(\d+)([NS])", str(container.attrs.get("UTM_ZONE", "")).upper()):
+    if zone := re.fullmatch(r"(\d+)([NS])", str(file.attrs.get("UTM_ZONE", "")).upper()):
         return f"EPSG:{(32600 if zone[2] == 'N' else 32700) + int(zone[1])}"
-    return (
-        projection.LON_LAT if str(container.attrs.get("X_UNIT", "deg")).startswith("deg") else None
-    )
+    return projection.LON_LAT if str(file.attrs.get("X_UNIT", "deg")).startswith("deg") else None

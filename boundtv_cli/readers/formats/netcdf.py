@@ -13,7 +13,7 @@ from boundtv_cli.core.units import Unit
 from boundtv_cli.readers import cf
 from boundtv_cli.readers.dataset_file import DatasetFile, Variable
 from boundtv_cli.readers.limits import check_sides, parsing
-from boundtv_cli.readers.motion_labels import companion
+from boundtv_cli.readers.motion_labels import ancillary_role
 from boundtv_cli.readers.raster import Raster
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection
@@ -34,49 +34,49 @@ def recognise(source: Source) -> bool:
     """Whether the data are a grid, and not 1-D columns."""
     if not source.has_datasets:
         return False
-    container = source.container
-    if is_old_gmt(container):
+    file = source.container
+    if is_old_gmt(file):
         return True
     if source.dataset:
-        variable = container.variables.get(source.dataset.strip("/"))
+        variable = file.variables.get(source.dataset.strip("/"))
         return variable is not None and len(variable.shape) > 1
-    grids = (v for v in _arrays(container) if sum(n > 1 for n in v.shape) > 1)
-    return any(_axes(container, variable) for variable in grids)
+    grids = (v for v in _arrays(file) if sum(n > 1 for n in v.shape) > 1)
+    return any(_axes(file, variable) for variable in grids)
 
 
-def is_old_gmt(container: DatasetFile) -> bool:
+def is_old_gmt(file: DatasetFile) -> bool:
     """Whether the file has the layout of GMT 3, which MintPy writes: one row of values."""
-    return container.variables.keys() >= _OLD_GMT and len(container.variables["z"].shape) == 1
+    return file.variables.keys() >= _OLD_GMT and len(file.variables["z"].shape) == 1
 
 
-def choose(container: DatasetFile, dataset: str | None, others: Sequence[str] = ()) -> Variable:
+def choose(file: DatasetFile, dataset: str | None, others: Sequence[str] = ()) -> Variable:
     """The dataset that a file stands for: the only grid, but for `others` and companions."""
     if dataset:
-        return container.get(dataset)
-    if "format_version" in container.attrs and "model" in container.variables:
-        return container.variables["model"]
-    if is_old_gmt(container):
-        return container.variables["z"]
-    arrays = [v for v in _arrays(container) if v.name not in {name.strip("/") for name in others}]
-    return container.only([v for v in arrays if len(v.shape) > 1] or arrays, "grid")
+        return file.get(dataset)
+    if "format_version" in file.attrs and "model" in file.variables:
+        return file.variables["model"]
+    if is_old_gmt(file):
+        return file.variables["z"]
+    arrays = [v for v in _arrays(file) if v.name not in {name.strip("/") for name in others}]
+    return file.only([v for v in arrays if len(v.shape) > 1] or arrays, "grid")
 
 
 def read_motion(source: Source, dataset: str | None, others: Sequence[str]) -> Raster:
     """The grid of motion. Without `dataset`, it is the one that is no mask, sigma or angle."""
-    container = source.container
-    grids = [v for v in _arrays(container) if len(v.shape) > 1]
-    companions = [v.name for v in grids if companion(v.leaf, _labels(v)[:1])]
-    variable = choose(container, dataset, [*others, *companions * (len(companions) < len(grids))])
+    file = source.container
+    grids = [v for v in _arrays(file) if len(v.shape) > 1]
+    ancillary = [v.name for v in grids if ancillary_role(v.leaf, _labels(v)[:1])]
+    variable = choose(file, dataset, [*others, *ancillary * (len(ancillary) < len(grids))])
     raster = read_raster(source, variable.name)
     if raster is None or raster.y is None:
         raise InputError(
             f"{source.path}: {variable.name} needs 1-D coordinates x and y, or lon and lat, and "
-            f"no further axis but time. {container.listing()}"
+            f"no further axis but time. {file.listing()}"
         )
     return raster
 
 
-def siblings(source: Source, raster: Raster) -> dict[str, tuple[str, ...]]:
+def other_grids(source: Source, raster: Raster) -> dict[str, tuple[str, ...]]:
     """The other grids of the file, with their labels."""
     others = (v for v in _arrays(source.container) if len(v.shape) > 1 and v.name != raster.name)
     return {variable.name: _labels(variable)[:1] for variable in others}
@@ -84,14 +84,14 @@ def siblings(source: Source, raster: Raster) -> dict[str, tuple[str, ...]]:
 
 def read_raster(source: Source, dataset: str | None) -> Raster | None:
     """A dataset with its coordinates, or None if the file has none for it."""
-    container = source.container
-    variable = choose(container, dataset)
-    if is_old_gmt(container):
-        return _old_gmt(container)
-    axes = _axes(container, variable)
+    file = source.container
+    variable = choose(file, dataset)
+    if is_old_gmt(file):
+        return _old_gmt(file)
+    axes = _axes(file, variable)
     if axes is None:
         return None
-    check_sides(variable.shape, f"{container.path}: {variable.name}")
+    check_sides(variable.shape, f"{file.path}: {variable.name}")
     at = {axis: position for axis, (position, _) in axes.items()}
 
     def fetch(layer: int, rows: slice, columns: slice) -> Array:
@@ -99,7 +99,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster | None:
         values = variable.numbers(tuple(wanted.get(n, 0) for n in range(len(variable.shape))))
         return values[None] if "y" not in at else values.T if at["x"] < at["y"] else values
 
-    crs = _projection(container, variable)
+    crs = _projection(file, variable)
     x, y = _coordinate(axes["x"][1]), _coordinate(axes["y"][1]) if "y" in axes else None
     unit = _axis_unit(axes["x"][1])
     if _role(axes["x"][1]) == "lon" or (unit and unit.name == "deg"):
@@ -109,8 +109,8 @@ def read_raster(source: Source, dataset: str | None) -> Raster | None:
     if unit and crs and math.isclose(unit.factor, projection.metres_per_unit(crs), rel_tol=1e-5):
         unit = None  # Files write ft for the US survey foot too, so the projection decides.
     chunks = variable.chunks
-    titles = (str(container.attrs.get(key, "")) for key in ("title", "long_name", "description"))
-    with parsing(container.path, container.format):
+    titles = (str(file.attrs.get(key, "")) for key in ("title", "long_name", "description"))
+    with parsing(file.path, file.format):
         packing = cf.packing(variable.attrs)
     _note_attributes(variable)
     return Raster(
@@ -128,19 +128,19 @@ def read_raster(source: Source, dataset: str | None) -> Raster | None:
     )
 
 
-def _old_gmt(container: DatasetFile) -> Raster:
+def _old_gmt(file: DatasetFile) -> Raster:
     """Rows from north to south. The ranges reach the outer nodes, or with node_offset, edges."""
-    z, by_mintpy = container.variables["z"], container.attrs.get("source") == "MintPy"
-    with parsing(container.path, "a GMT grid"):
-        columns, rows = (int(n) for n in container.get("dimension").numbers())
-        check_sides((rows, columns), str(container.path))
+    z, by_mintpy = file.variables["z"], file.attrs.get("source") == "MintPy"
+    with parsing(file.path, "a GMT grid"):
+        columns, rows = (int(n) for n in file.get("dimension").numbers())
+        check_sides((rows, columns), str(file.path))
         if z.shape != (rows * columns,):
             raise ValueError(f"{z.shape[0]:,} values for {rows:,} rows of {columns:,}")
-        (west, east), (south, north) = (container.get(f"{a}_range").numbers() for a in "xy")
+        (west, east), (south, north) = (file.get(f"{a}_range").numbers() for a in "xy")
         if not (west < east and south < north and np.isfinite(east - west + north - south)):
             raise ValueError("x_range and y_range must rise")
         # MintPy gives the edges of its pixels, whatever node_offset it writes.
-        pixels = by_mintpy or int(z.attrs.get("node_offset", container.attrs.get("node_offset", 0)))
+        pixels = by_mintpy or int(z.attrs.get("node_offset", file.attrs.get("node_offset", 0)))
         packing = cf.packing(z.attrs)
 
     def axis(first: float, last: float, count: int) -> Array:
@@ -152,7 +152,7 @@ def _old_gmt(container: DatasetFile) -> Raster:
         return whole.reshape(-1, columns)[:, across]
 
     def stated(name: str) -> str:  # GMT writes a placeholder where it knows no unit
-        text = container.variables[name].unit if name in container.variables else ""
+        text = file.variables[name].unit if name in file.variables else ""
         return "" if re.fullmatch(r"(user_)?[xyz](_unit)?", text) else text
 
     unit = stated_unit(stated("x_range"))
@@ -165,7 +165,7 @@ def _old_gmt(container: DatasetFile) -> Raster:
         axis_unit=None if degrees else unit,
         unit=z.unit or stated("z_range"),
         name="z",
-        labels=(*_labels(z), str(container.attrs.get("title", ""))),
+        labels=(*_labels(z), str(file.attrs.get("title", ""))),
         packing=packing,
     )
 
@@ -194,9 +194,9 @@ def _note_attributes(variable: Variable) -> None:
         findings.note(f"{variable.path.name}: {variable.name} was read with its {', '.join(used)}")
 
 
-def _arrays(container: DatasetFile) -> list[Variable]:
+def _arrays(file: DatasetFile) -> list[Variable]:
     """The numeric arrays that are not coordinates or their bounds."""
-    variables = container.variables.values()
+    variables = file.variables.values()
     spare = {str(v.attrs.get("bounds")) for v in variables}
     spare |= {name for v in variables for name in v.dimensions}
     return [
@@ -224,19 +224,19 @@ def _role(variable: Variable) -> str | None:
     return "date" if " since " in unit else _CF_AXES.get(str(attrs.get("axis")).upper())
 
 
-def _axes(container: DatasetFile, variable: Variable) -> Axes | None:
+def _axes(file: DatasetFile, variable: Variable) -> Axes | None:
     """The coordinates of a variable. Any other axis, such as a band, must have one entry."""
     group = variable.name.rpartition("/")[0]
     coordinates = [
         (_AXES[role], v)
         for home in dict.fromkeys([group, ""])
-        for v in container.variables.values()
+        for v in file.variables.values()
         if len(v.shape) == 1 and v.name.rpartition("/")[0] == home and (role := _role(v))
     ]
     if len(variable.shape) == 1 and any(
         axis == "y" and v.shape == variable.shape for axis, v in coordinates
     ):
-        own = container.variables.get(next(iter(variable.dimensions), ""))
+        own = file.variables.get(next(iter(variable.dimensions), ""))
         if own is None or _role(own) != "x":
             return None  # scattered points
 
@@ -246,7 +246,7 @@ def _axes(container: DatasetFile, variable: Variable) -> Axes | None:
 
     found: Axes = {}
     for position, name in enumerate(variable.dimensions):
-        own = container.variables.get(name)
+        own = file.variables.get(name)
         if own and len(own.shape) == 1 and (role := _role(own)):
             found[_AXES[role]] = position, own
         elif along := [(axis, v) for axis, v in coordinates if name and v.dimensions == (name,)]:
@@ -294,26 +294,26 @@ def _axis_unit(variable: Variable) -> Unit | None:
     return None
 
 
-def _projection(container: DatasetFile, variable: Variable) -> str | None:
+def _projection(file: DatasetFile, variable: Variable) -> str | None:
     """The projection in the variable's grid mapping, or else in its or the file's attributes."""
     name = str(variable.attrs.get("grid_mapping", "")).partition(":")[0].strip()
     group = variable.name.rpartition("/")[0]
-    mapping = container.variables.get(f"{group}/{name}") or container.variables.get(name)
+    mapping = file.variables.get(f"{group}/{name}") or file.variables.get(name)
     if mapping is None:  # xarray's arithmetic drops the attribute, and keeps the variable
         marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
-        found = [v for v in container.variables.values() if marks & v.attrs.keys()]
+        found = [v for v in file.variables.values() if marks & v.attrs.keys()]
         mapping = found[0] if len(found) == 1 else None
-    for attrs in (mapping.attrs if mapping else {}, variable.attrs, container.attrs):
+    for attrs in (mapping.attrs if mapping else {}, variable.attrs, file.attrs):
         for key in (*_CRS_KEYS, *_RARER_CRS_KEYS):
             if text := str(attrs.get(key, "")):
                 firm = key in _CRS_KEYS and (name or not mapping)
-                return text if firm else projection.if_usable(text, container.path.name)
+                return text if firm else projection.if_usable(text, file.path.name)
     if mapping and "grid_mapping_name" in mapping.attrs:
-        return projection.from_parameters(mapping.attrs, container.path.name)
+        return projection.from_parameters(mapping.attrs, file.path.name)
     if name:
         findings.warn(
             "projection",
-            f"{container.path.name}: its grid mapping {name[:40]!r} is missing or names no "
+            f"{file.path.name}: its grid mapping {name[:40]!r} is missing or names no "
             "projection. Unless its coordinates are the reservoir's, set its crs.",
         )
     return None

@@ -45,14 +45,14 @@ class TextTable(CellTable):
             raise InputError(f"{path} is not a table: a line is over {_MAX_LINE:,} characters.")
         if '"' in text:
             _join_quoted(self.text)
-        self.delimiter = self._take_delimiter()
+        self.delimiter = self._find_delimiter()
         head = list(itertools.islice(self._content(0), SAMPLE_ROWS))
         layout = find_layout([split(self.text[n], self.delimiter) for n in head])
         if layout is None or layout.start >= len(head):
             raise no_rows(path)
         start = head[layout.start]
         header = None if layout.header is None else self.text[head[layout.header]]
-        layout, certain = self._settle_header(layout, header, start)
+        layout, certain = self._resolve_header(layout, header, start)
         lines = self._data_lines(start, header, ruled="\n--" in text)
         super().__init__(path, layout, lines, decimal)
         self.header_is_certain = certain
@@ -125,14 +125,16 @@ class TextTable(CellTable):
             if line[:1].isalnum() or not (_RULE.fullmatch(line) or COMMENT.match(line)):
                 yield n
 
-    def _take_delimiter(self) -> str | None:
+    def _find_delimiter(self) -> str | None:
         if stated := re.fullmatch(r'"?sep=([,;\t|])"?[,;\s]*', self.text[0], re.IGNORECASE):
             self.text[0] = ""
             return stated[1]
         sample = [self.text[n] for n in itertools.islice(self._content(0), SAMPLE_ROWS)]
         return _guess_delimiter([line[:2000] for line in sample if re.search(r"\d", line)][-30:])
 
-    def _settle_header(self, layout: Layout, header: str | None, start: int) -> tuple[Layout, bool]:
+    def _resolve_header(
+        self, layout: Layout, header: str | None, start: int
+    ) -> tuple[Layout, bool]:
         """Mend a header with blanks in its names, or find one in a comment."""
         width = len(split(self.text[start], self.delimiter))
         if header is not None and (self.delimiter or len(layout.names) == width):

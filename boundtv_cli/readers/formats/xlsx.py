@@ -164,8 +164,8 @@ def _unmerge(rows: dict[int, list[str]], width: int, xml: bytes) -> list[tuple[i
 def _uncomputed(xml: bytes) -> set[tuple[int, int]]:
     """The formulas with no result. Some libraries store none, and others 0 for every one."""
     found = _FORMULA.findall(xml) if re.search(rb"[<:]f[ >]", xml) else []
-    stand_ins = len(found) > 2 and all(value == b"0" for _, value in found)
-    return {_position(cell) for cell, value in found if stand_ins or not value}
+    placeholders = len(found) > 2 and all(value == b"0" for _, value in found)
+    return {_position(cell) for cell, value in found if placeholders or not value}
 
 
 def _position(reference: bytes) -> tuple[int, int]:

@@ -48,7 +48,7 @@ def test_windows_change_nothing(site, files, monkeypatch, name, keys):
     else:
         keys |= {"series": True, "geometry_file": files["geometry"]}
     whole = site.read(files[name], site.map(5e5, crs=UTM), **keys)
-    monkeypatch.setattr(pixels, "_WHOLE", 1000)
+    monkeypatch.setattr(pixels, "_ONE_PIECE", 1000)
     monkeypatch.setattr(pixels, "_LATTICE", 20)
     for module in (pixels, raster):
         monkeypatch.setattr(module, "WINDOW", 600)
@@ -89,7 +89,7 @@ def test_a_vast_grid_is_cropped_sampled_or_refused(site, vast):
 def test_a_large_raster_that_is_mostly_gaps_fits(site, monkeypatch):
     values = np.full((600, 600), np.nan)
     values[::50, ::50] = 0.01
-    monkeypatch.setattr(limits, "most_points", lambda: 1000)
+    monkeypatch.setattr(limits, "max_points", lambda: 1000)
     assert len(site.read(site.geotiff("b.tif", values, (0, 1800), 3), site.map()).x) == 144
 
 
