@@ -57,22 +57,21 @@ class Converter:
         if isinstance(value, list) and items:
             return self._tuple(value, items, key)
         is_path = isinstance(value, str) and Path in union_members(hint)
-        if items and items[-1] is ... and not items_in(items[0]) and not is_path:
+        takes_list = items and items[-1] is ... and not items_in(items[0])
+        if takes_list and not is_path:  # A list of one item needs no brackets.
             return self._tuple([entry], items, key)
         if isinstance(value, dict) and section:
             return self._section(value, section, key)
         if isinstance(value, dict) and typing.get_origin(union_members(hint)[0]) is dict:
             return self._columns(value, key)
-        if isinstance(value, str):
-            try:
-                result = self._scalar(value, entry, hint, key)
-                if isinstance(result, int | float):
-                    scalars.check_limits(result, metadata)
-            except ValueError as error:
-                raise self.error(key, str(error)) from None
-            if result is not None:
-                return result
-        raise self.error(key, _type_mismatch(value, hint))
+        try:
+            result = self._scalar(value, entry, hint, key) if isinstance(value, str) else None
+            scalars.check_limits(result, metadata)
+        except ValueError as error:
+            raise self.error(key, str(error)) from None
+        if result is None:
+            raise self.error(key, _type_mismatch(value, hint))
+        return result
 
     def _tuple(self, entries: list[Entry], hints: tuple[Any, ...], key: str) -> tuple[Any, ...]:
         if hints[-1] is ...:
@@ -119,6 +118,7 @@ class Converter:
         return columns
 
     def _scalar(self, text: str, entry: Entry, hint: Any, key: str) -> Any:
+        """The text as the first type that `hint` allows and that it spells, or else None."""
         allowed, section = union_members(hint), section_in(hint)
         if (choice := scalars.as_choice(text, choices_in(hint))) is not None:
             return choice
@@ -141,6 +141,7 @@ class Converter:
         return text.strip() if str in allowed else None
 
     def _path(self, text: str, overridden: bool) -> Path:
+        """Find a file from the config's folder, or after `--set` from the working one too."""
         bases = [self.base, Path.cwd()] if overridden else [self.base]
         spellings = [os.path.expanduser(s) for s in (text, text.replace("\\", "/"))]  # noqa: PTH111
         found = (b / s for b in bases for s in spellings if os.path.exists(b / s))  # noqa: PTH110
@@ -179,12 +180,7 @@ def _type_mismatch(value: object, hint: Any) -> str:
 
 def unknown_key(place: str, prefix: str, name: str, known: Iterable[str]) -> InputError:
     """The error for a key that its section does not have, with the likeliest correction."""
-    homes = [
-        f"{top}.{name}"
-        for top, spec in keys_of(Config).items()
-        if (section := section_in((*items_in(spec.hint), spec.hint)[0]))
-        and name in keys_of(section)
-    ] + ([f"{name}, at the top level"] if name in keys_of(Config) else [])
+    homes = _sections_with(name)
     if re.fullmatch(r"\d+(e_?\d+)?", name):
         cure = "Inside braces a comma separates keys, so write decimals with a point."
     elif ":" in name:
@@ -196,3 +192,16 @@ def unknown_key(place: str, prefix: str, name: str, known: Iterable[str]) -> Inp
     else:
         cure = f"The keys here are {', '.join(known)}."
     return InputError(f"{place}: unknown key {prefix}{name[:60]}. {cure}")
+
+
+def _sections_with(name: str) -> list[str]:
+    """Where a key of this name does belong: in which top-level sections, or at the top itself."""
+    homes = []
+    for top, spec in keys_of(Config).items():
+        items = items_in(spec.hint)
+        section = section_in(items[0] if items else spec.hint)
+        if section and name in keys_of(section):
+            homes.append(f"{top}.{name}")
+    if name in keys_of(Config):
+        homes.append(f"{name}, at the top level")
+    return homes

@@ -47,7 +47,7 @@ def parse(text: str, source: str, *, numbered: bool = True) -> Entry:
     """Parse one YAML document. Places are `source`, with a line if `numbered`."""
     text = _normalise_whitespace(text, source)
     if yaml.__with_libyaml__ and len(text) > _LIBYAML_ABOVE:
-        with suppress(yaml.YAMLError, ValueError):  # PyYAML's own parser words a fault better
+        with suppress(yaml.YAMLError, ValueError):  # PyYAML's own parser gives clearer errors
             return _TreeBuilder(yaml.parse(text, yaml.CSafeLoader), source, numbered).document()
     try:
         return _TreeBuilder(yaml.parse(text, yaml.SafeLoader), source, numbered).document()
@@ -96,11 +96,13 @@ def _normalise_whitespace(text: str, source: str) -> str:
 
 
 class _TreeBuilder:
+    """Builds entries from YAML's events, and limits their number and depth as aliases expand."""
+
     def __init__(self, events: Iterator[Any], source: str, numbered: bool) -> None:
         self.events = events
         self.source = source
         self.numbered = numbered
-        self.anchors: dict[str, tuple[Entry, int, int]] = {}
+        self.anchors: dict[str, tuple[Entry, int, int]] = {}  # with its size and its height
         self.count = 0
         self.deepest = 0
 

@@ -113,7 +113,7 @@ def _events(data: Any) -> Iterator[yaml.Event]:
 
 @functools.lru_cache(maxsize=1024, typed=True)
 def _scalar(data: str | float) -> yaml.ScalarEvent:
-    """A whole number without its point, and text in quotes wherever it could be misread."""
+    """Write a whole number without its point, and quote any text that could be misread."""
     if isinstance(data, float) and data.is_integer() and abs(data) < 1e15:
         data = int(data)
     if not isinstance(data, str):

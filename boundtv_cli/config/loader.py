@@ -40,7 +40,7 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
 def config_from_mapping(
     mapping: Mapping[str, Any], base: Path, overrides: Sequence[str] = ()
 ) -> Config:
-    """The same for a config held in dicts and lists, with paths relative to the folder `base`."""
+    """Check a config held in dicts and lists. Its paths are relative to the folder `base`."""
     root = document.from_python(mapping, "config")
     return _build(root, absolute(base) / "config.yaml", overrides)
 

@@ -32,6 +32,7 @@ def _mark_overridden(entry: Entry) -> None:
 
 
 def _assign(entry: Entry, hint: Any, steps: list[str], value: Entry, prefix: str) -> None:
+    """Put `value` at the keys `steps` below `entry`, which has this type and dotted prefix."""
     if items := items_in(hint):
         _assign_item(entry, items[0], steps, value, prefix)
         return
@@ -57,6 +58,7 @@ def _assign(entry: Entry, hint: Any, steps: list[str], value: Entry, prefix: str
 
 
 def _assign_item(entry: Entry, hint: Any, steps: list[str], value: Entry, prefix: str) -> None:
+    """Assign within a list of items of type `hint`. The next free number adds an item."""
     if not isinstance(entry.value, list):
         entry.value = [] if entry.value is None else [Entry(**vars(entry))]
     entries = entry.value

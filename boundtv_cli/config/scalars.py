@@ -1,4 +1,4 @@
-"""Conversion of a config's text to numbers, dates and choices. A ValueError names any fault."""
+"""Converting a config's text to numbers, dates and choices. A ValueError says what is wrong."""
 
 import datetime
 import math
@@ -82,8 +82,8 @@ def as_choice(text: str, choices: list[Any]) -> Any:
     return next((choice for choice in choices if choice in (spelling, number)), None)
 
 
-def check_limits(number: float, metadata: Mapping[str, Any]) -> None:
-    """Raise a ValueError if the number is outside the limits that its key declares."""
+def check_limits(value: object, metadata: Mapping[str, Any]) -> None:
+    """Raise a ValueError if the value is a number outside the limits that its key declares."""
     for name, (holds, words) in _LIMITS.items():
-        if name in metadata and not holds(number, metadata[name]):
-            raise ValueError(f"is {number:g}, but must be {words} {metadata[name]:g}")
+        if name in metadata and isinstance(value, int | float) and not holds(value, metadata[name]):
+            raise ValueError(f"is {value:g}, but must be {words} {metadata[name]:g}")

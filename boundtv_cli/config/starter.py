@@ -77,6 +77,6 @@ def starter_config(geometry: str = "line") -> str:
         geometry=geometry,
         reservoir=_RESERVOIRS[geometry],
         columns="x, y" if geometry == "map" else "x",
-        misfit=f"    {optional}misfit: huber".ljust(30) + "# wild values count for less\n",
+        misfit=f"    {optional}misfit: huber".ljust(30) + "# outliers count for less\n",
         smoothness=f"  {optional}smoothness: auto".ljust(30) + "# gentle slopes as well as steps\n",
     )

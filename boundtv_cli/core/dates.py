@@ -65,7 +65,7 @@ def period(text: str) -> tuple[datetime.date, str] | None:
 
 
 def meanings(text: str) -> dict[str, datetime.date]:
-    """`readings`, where a year or a month may stand for its first day too."""
+    """Every date that `text` can mean, by order. A year or a month means its first day."""
     found = readings(text)
     if not found and (whole := period(text)):
         return dict.fromkeys(("dmy", "mdy"), whole[0])
@@ -74,7 +74,10 @@ def meanings(text: str) -> dict[str, datetime.date]:
 
 @functools.lru_cache(maxsize=4096)
 def date_in(header: str) -> tuple[str, str, str] | None:
-    """A header such as `H2015 (m)` or `dh 2010-2015` as its other text, any start, and its date."""
+    """Split a header such as `H2015 (m)` or `dh 2010-2015` into (other text, start, end).
+
+    The start is empty if there is one date. The result is None unless there are one or two.
+    """
     if meanings(header) and not re.match(r"\D*\d{4}\D+\d{4}(\D|$)", header):
         return "", "", header
     text = tidy(header[:200])

@@ -1,4 +1,4 @@
-"""What every reader ends in: one set of measurements, in SI units and the reservoir's axes."""
+"""One set of measurements as every reader returns it, in base units and the reservoir's axes."""
 
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 def each(
     work: Callable[[Item], Value], items: Sequence[Item], *, threaded: bool = True
 ) -> list[Value]:
-    """`work` of every item, on as many threads as the FFT may use."""
+    """Apply `work` to each item, on as many threads as the FFT may use, and keep their order."""
     threads = min(fft.get_workers(), len(items))
     if threads == 1 or not threaded:
         return [work(item) for item in items]

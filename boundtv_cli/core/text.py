@@ -37,7 +37,7 @@ def encodable(text: str) -> str:
 
 
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:
-    """A few significant digits and the unit."""
+    """Format a value to a few significant digits, with its unit."""
     if value is None or not math.isfinite(value):
         return "unknown"
     text = f"{float(f'{value:.{digits}g}') + 0.0:g}"

@@ -108,15 +108,31 @@ def parse_unit(text: str) -> Unit | None:
         for pattern, factor in sizes.items():
             if re.fullmatch(pattern, name):
                 return Unit(name, quantity, factor)
-    if (rate := _RATE.fullmatch(name)) and (base := parse_unit(rate[1])) and not base.per_year:
-        for pattern, times in _PERIODS.items():
-            if re.fullmatch(pattern, rate[2]) and base.quantity in ("length", "angle", "pressure"):
-                return Unit(name, base.quantity, base.factor * times, per_year=True)
-    inverse = _INVERSE.fullmatch(name)
-    base = parse_unit(inverse[1] or inverse[2]) if inverse else None
+    return _parse_rate(name) or _parse_compressibility(name)
+
+
+def _parse_rate(name: str) -> Unit | None:
+    found = _RATE.fullmatch(name)
+    base = parse_unit(found[1]) if found else None
+    if found and base and not base.per_year and base.quantity in ("length", "angle", "pressure"):
+        for pattern, periods_per_year in _PERIODS.items():
+            if re.fullmatch(pattern, found[2]):
+                return Unit(name, base.quantity, base.factor * periods_per_year, per_year=True)
+    return None
+
+
+def _parse_compressibility(name: str) -> Unit | None:
+    found = _INVERSE.fullmatch(name)
+    base = parse_unit(found[1] or found[2]) if found else None
     if base and base.quantity == "pressure" and not base.per_year:
         return Unit(name, "compressibility", 1 / base.factor)
     return None
+
+
+def parse_length_unit(text: str) -> Unit | None:
+    """The unit of length that `text` spells, or None for any other unit and for a rate."""
+    unit = parse_unit(text)
+    return unit if unit and unit.quantity == "length" and not unit.per_year else None
 
 
 def size_of(name: str) -> float:

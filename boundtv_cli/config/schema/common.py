@@ -1,4 +1,4 @@
-"""What the config's sections share: how a key is declared, and how a problem with one is told."""
+"""What the sections share: how a key is declared, and how a problem with one is worded."""
 
 # ruff: noqa: RUF009  (`key` returns a dataclass field)
 
@@ -9,11 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 Auto = Literal["auto"]
-
-
 Interval = tuple[float, float]
-
-
 Vertices = tuple[tuple[float, float], ...]
 Problems = Iterator[tuple[str, str]]
 """What is wrong with a section, as pairs of a dotted key and the rest of the sentence."""
@@ -64,14 +60,14 @@ def given(section: Any, *names: str) -> list[str]:
 
 def duplicate_name_problems(key: str, items: Sequence[Any]) -> Problems:
     """A problem for each item of a list whose name an earlier item has."""
-    seen: dict[str, int] = {}
+    first: dict[str, int] = {}
     for n, item in enumerate(items):
-        if item.name is not None and seen.setdefault(item.name, n) != n:
-            yield f"{key}.{n}.name", f"repeats {item.name} of {key}.{seen[item.name]}. Rename one"
+        if item.name is not None and first.setdefault(item.name, n) != n:
+            yield f"{key}.{n}.name", f"repeats {item.name} of {key}.{first[item.name]}. Rename one"
 
 
 def extent_problems(section: Any) -> Problems:
-    """The x and y intervals and the polygon of any section that has them."""
+    """What is wrong with the x and y intervals and the polygon, in a section that has them."""
     for name in ("x", "y"):
         span = getattr(section, name, None)
         if isinstance(span, tuple) and span[0] >= span[1]:

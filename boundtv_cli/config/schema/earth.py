@@ -41,8 +41,11 @@ def earth_problems(earth: EarthConfig, reservoir: ReservoirConfig) -> Problems:
         yield "", "is not for geometry: line, the paper's kernel. Use strip, radial or map"
     if not earth.layers and earth.basement is None:
         yield "", "needs layers, a basement, or both. Leave it out for uniform rock"
-    if not isinstance(layers := earth.layers, tuple):
-        return
+    if isinstance(earth.layers, tuple):
+        yield from _layer_problems(earth.layers, earth.basement)
+
+
+def _layer_problems(layers: tuple[ElasticLayer, ...], basement: float | None) -> Problems:
     if len(layers) > MAX_LAYERS:
         yield "layers", f"has {len(layers):,} layers, more than {MAX_LAYERS:,}. Merge thin ones"
     for n, layer in enumerate(layers):
@@ -63,9 +66,9 @@ def earth_problems(earth: EarthConfig, reservoir: ReservoirConfig) -> Problems:
                 f"is {layer.top:g}, but must be deeper than the top before it ({above.top:g}). "
                 "List the layers in order from the top down, with depth positive down",
             )
-    if layers and earth.basement is not None and earth.basement <= layers[-1].top:
+    if layers and basement is not None and basement <= layers[-1].top:
         yield (
             "basement",
-            f"is {earth.basement:g}, but must be deeper than the top of the last layer "
+            f"is {basement:g}, but must be deeper than the top of the last layer "
             f"({layers[-1].top:g}). Remove the layers below it, or deepen it",
         )

@@ -88,18 +88,24 @@ def constraint_problems(constraint: Constraint, reservoir: ReservoirConfig) -> P
         yield "", "takes a file for min or max only with of: matrix. Give a number"
     if of == "volume" and reservoir.geometry not in ("map", "radial"):
         yield "of", "is volume, which only a map or radial geometry has. Use mean"
+    yield from _place_problems(constraint, on_map=reservoir.geometry == "map")
+    yield from extent_problems(constraint)
+
+
+def _place_problems(constraint: Constraint, *, on_map: bool) -> Problems:
+    """What is wrong with the keys that say which cells a constraint acts on."""
+    of = constraint.of
     takes = {"point": ("x", "y"), "matrix": ("file",)}.get(of, ("x", "y", "polygon"))
     for name in given(constraint, "x", "y", "polygon", "file"):
         if name not in takes:
             yield name, f"does not go with of: {of}. Remove it"
-        if name in ("y", "polygon") and reservoir.geometry != "map":
+        if name in ("y", "polygon") and not on_map:
             yield name, MAP_ONLY
     if of == "matrix" and constraint.file is None:
         yield "file", "is missing. It holds a row per constraint and a column per cell"
-    for name in ("x", "y") if reservoir.geometry == "map" else ("x",):
+    for name in ("x", "y") if on_map else ("x",):
         value = getattr(constraint, name)
         if of == "point" and not isinstance(value, float):
             yield name, "must be one number, the place of the point"
         if of != "point" and isinstance(value, float):
             yield name, f"must be [low, high] for of: {of}"
-    yield from extent_problems(constraint)

@@ -20,8 +20,8 @@ from boundtv_cli.config.schema.common import (
     prefixed,
 )
 from boundtv_cli.core.choices import Misfit, Nuisance
-from boundtv_cli.core.kinds import Kind
-from boundtv_cli.core.units import parse_unit
+from boundtv_cli.core.kinds import KINDS, Kind
+from boundtv_cli.core.units import parse_length_unit, parse_unit
 
 ROLES = (
     *("x", "y", "z", "lon", "lat", "value", "sigma", "date", "station"),
@@ -29,6 +29,7 @@ ROLES = (
     *("look_east", "look_north", "look_up", "incidence", "heading", "azimuth"),
 )
 """What a column of observations can stand for."""
+_LOOK_KINDS = [name for name, kind in KINDS.items() if "incidence" in kind.columns]
 UNIT_LENGTH_TOLERANCE = 0.02  # a look vector may miss length 1 by this much: two decimals' rounding
 
 
@@ -47,7 +48,7 @@ class Look:
 
 @dataclass(frozen=True, kw_only=True)
 class PointMask:
-    """A bare path stands for `{file: path}`, which keeps points where the file is not 0."""
+    """A grid file that selects points. A bare path keeps those where the file is not 0."""
 
     file: Path = key("a grid file, such as a coherence or a mask")
     dataset: str | None = key("the dataset, variable or column to take", None)
@@ -57,7 +58,7 @@ class PointMask:
 
 @dataclass(frozen=True, kw_only=True)
 class Reference:
-    """A bare name stands for `{station: name}`."""
+    """The station that a set's values are relative to. A bare name is `{station: name}`."""
 
     station: str | None = key("its name in the file's station column", None)
     x: float | None = key("or its place, in the reservoir's coordinates", None)
@@ -67,7 +68,7 @@ class Reference:
 
 @dataclass(frozen=True, kw_only=True)
 class Covariance:
-    """C = sigma² · exp(−distance / range) + nugget² on the diagonal."""
+    """Correlated noise: C = sigma² · exp(−distance / range), plus nugget² on the diagonal."""
 
     sigma: float | None = key("of the correlated part, in the set's unit", None, above=0)
     range: float | None = key("distance at which correlation falls to 1/e", None, above=0)
@@ -129,33 +130,8 @@ class ObservationSet:
 
 def observation_problems(spec: ObservationSet) -> Problems:
     """The keys of a set that are malformed, or that contradict one another."""
-    if spec.unit and not parse_unit(spec.unit):
-        yield (
-            "unit",
-            f"is {spec.unit!r}. Use m, cm, mm, ft, in, rad, urad, MPa, psi, or such as mm/yr",
-        )
-    if spec.length_unit:
-        unit = parse_unit(spec.length_unit)
-        if not unit or unit.quantity != "length" or unit.per_year:
-            yield (
-                "length_unit",
-                f"is {spec.length_unit!r}. Use m, km, ft, usft or mi. For degrees, give the "
-                "columns the roles lon and lat",
-            )
-    if spec.encoding:
-        try:
-            codecs.lookup(spec.encoding)
-        except (LookupError, ValueError):
-            yield "encoding", f"is {spec.encoding!r}. Use a name such as utf-8, cp1251 or cp932"
-    if spec.look and spec.kind not in (None, "los"):
-        yield "look", f"is for kind: los, not {spec.kind}. Remove one of the two"
-    if spec.look and spec.look != Look(side="left"):  # a side alone goes with a heading column
-        yield from prefixed("look", look_problems(spec.look))
-    if spec.nuisance == "station" and spec.average:
-        yield "average", "would mix stations, each of which has its own constant. Remove it"
-    if spec.kind == "pressure":
-        for name in given(spec, "elevation", "reference"):
-            yield name, "is for motion of the ground, not for kind: pressure. Remove it"
+    yield from _spelling_problems(spec)
+    yield from _measurement_problems(spec)
     if spec.crop:
         yield from prefixed("crop", extent_problems(spec.crop))
     if spec.covariance:
@@ -169,6 +145,42 @@ def observation_problems(spec: ObservationSet) -> Problems:
         yield "reference", "needs either station, or x (and y on a map)"
     if spec.dates and spec.dates[0] >= spec.dates[1]:
         yield "dates", "must be [first, last], with first the earlier"
+
+
+def _spelling_problems(spec: ObservationSet) -> Problems:
+    """The names of units and encodings that are not known."""
+    if spec.unit and not parse_unit(spec.unit):
+        yield (
+            "unit",
+            f"is {spec.unit!r}. Use m, cm, mm, ft, in, rad, urad, MPa, psi, or such as mm/yr",
+        )
+    if spec.length_unit and not parse_length_unit(spec.length_unit):
+        yield (
+            "length_unit",
+            f"is {spec.length_unit!r}. Use m, km, ft, usft or mi. For degrees, give the "
+            "columns the roles lon and lat",
+        )
+    if spec.encoding:
+        try:
+            codecs.lookup(spec.encoding)
+        except (LookupError, ValueError):
+            yield "encoding", f"is {spec.encoding!r}. Use a name such as utf-8, cp1251 or cp932"
+
+
+def _measurement_problems(spec: ObservationSet) -> Problems:
+    """The keys that do not suit what the set measures, or its stations."""
+    if spec.look and spec.kind and spec.kind not in _LOOK_KINDS:
+        yield (
+            "look",
+            f"is for kind: {' or '.join(_LOOK_KINDS)}, not {spec.kind}. Remove one of the two",
+        )
+    if spec.look and spec.look != Look(side="left"):  # a side alone goes with a heading column
+        yield from prefixed("look", look_problems(spec.look))
+    if spec.nuisance == "station" and spec.average:
+        yield "average", "would mix stations, each of which has its own constant. Remove it"
+    if spec.kind and not KINDS[spec.kind].is_motion:
+        for name in given(spec, "elevation", "reference"):
+            yield name, f"is for motion of the ground, not for kind: {spec.kind}. Remove it"
 
 
 def look_problems(look: Look) -> Problems:

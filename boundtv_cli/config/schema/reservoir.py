@@ -15,7 +15,7 @@ from boundtv_cli.config.schema.common import (
     given,
     key,
 )
-from boundtv_cli.core.units import parse_unit
+from boundtv_cli.core.units import parse_length_unit
 
 _DEPTH_HELP = "below z = 0, positive down, to the middle of the layer"
 _X_HELP = "the cells along x; the radius for radial"
@@ -92,30 +92,39 @@ class ReservoirConfig:
 
 def reservoir_problems(reservoir: ReservoirConfig) -> Problems:
     """What is wrong with the `reservoir` section."""
-    on_map = reservoir.geometry == "map"
     if reservoir.simulator is not None:
         yield from _simulator_problems(reservoir)
+    elif reservoir.depth is None or reservoir.x is None:
+        name, text = ("depth", _DEPTH_HELP) if reservoir.depth is None else ("x", _X_HELP)
+        yield name, f"is missing. Add it: {text}"
+        return
     else:
-        for name, text in (("depth", _DEPTH_HELP), ("x", _X_HELP)):
-            if not given(reservoir, name):
-                yield name, f"is missing. Add it: {text}"
-                return
-        if on_map and reservoir.y is None:
-            yield "y", "is missing. A map needs y: {start, stop, cells}"
-        if reservoir.map_unit is not None:
-            yield "map_unit", "is for reservoir.simulator only. Remove it"
-    if not on_map:
-        yield from ((name, MAP_ONLY) for name in given(reservoir, "y", "outline"))
-    for name, axis in (("x", reservoir.x), ("y", reservoir.y)):
-        if axis and axis.stop <= axis.start:
-            yield f"{name}.stop", f"is {axis.stop:g}, but must be above start ({axis.start:g})"
-    if reservoir.geometry == "radial" and reservoir.x and reservoir.x.start < 0:
-        yield "x.start", "is a radius for geometry: radial, so it cannot be negative"
+        yield from _grid_problems(reservoir)
     if reservoir.geometry != "line" and reservoir.scale != 1:
         yield "scale", "is for geometry: line only. Remove it"
     if isinstance(reservoir.outline, tuple) and len(reservoir.outline) < 3:
         yield "outline", "needs at least 3 corners"
     yield from _layer_problems(reservoir)
+    yield from _fault_problems(reservoir)
+
+
+def _grid_problems(reservoir: ReservoirConfig) -> Problems:
+    """What is wrong with the regular grid of a reservoir that has no simulator."""
+    if reservoir.geometry == "map" and reservoir.y is None:
+        yield "y", "is missing. A map needs y: {start, stop, cells}"
+    if reservoir.map_unit is not None:
+        yield "map_unit", "is for reservoir.simulator only. Remove it"
+    if reservoir.geometry != "map":
+        yield from ((name, MAP_ONLY) for name in given(reservoir, "y", "outline"))
+    for name, axis in (("x", reservoir.x), ("y", reservoir.y)):
+        if axis and axis.stop <= axis.start:
+            yield f"{name}.stop", f"is {axis.stop:g}, but must be above start ({axis.start:g})"
+    if reservoir.geometry == "radial" and reservoir.x.start < 0:
+        yield "x.start", "is a radius for geometry: radial, so it cannot be negative"
+
+
+def _fault_problems(reservoir: ReservoirConfig) -> Problems:
+    on_map = reservoir.geometry == "map"
     for n, fault in enumerate(reservoir.faults):
         if len(given(fault, "file", "points", "x")) != 1:
             yield f"faults.{n}", "needs exactly one of file, points and x"
@@ -128,13 +137,11 @@ def reservoir_problems(reservoir: ReservoirConfig) -> Problems:
 
 
 def _simulator_problems(reservoir: ReservoirConfig) -> Problems:
-    others = ["geometry"] * (reservoir.geometry != "map")
-    for name in others + given(reservoir, "x", "y", "depth", "thickness"):
+    replaced = [] if reservoir.geometry == "map" else ["geometry"]
+    for name in replaced + given(reservoir, "x", "y", "depth", "thickness"):
         yield name, "is given as well as simulator, whose grid takes its place. Remove it"
-    if reservoir.map_unit is not None:
-        unit = parse_unit(reservoir.map_unit)
-        if unit is None or unit.quantity != "length" or unit.per_year:
-            yield "map_unit", f"is {reservoir.map_unit[:40]!r}, but must be m, ft, usft or the like"
+    if reservoir.map_unit is not None and not parse_length_unit(reservoir.map_unit):
+        yield "map_unit", f"is {reservoir.map_unit[:40]!r}, but must be m, ft, usft or the like"
 
 
 def _layer_problems(reservoir: ReservoirConfig) -> Problems:
