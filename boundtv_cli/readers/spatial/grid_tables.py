@@ -1,11 +1,11 @@
-"""A table of x[, y] and a value, as a grid."""
+"""Reading a table of x, perhaps y and a date, and a value, as a `Raster`."""
 
 import re
 
 import numpy as np
 
 from boundtv_cli.core import findings
-from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import names_a_pressure
 from boundtv_cli.readers.limits import check_shape
@@ -21,21 +21,22 @@ _MAX_NODES_PER_POINT = 20
 
 
 def coordinate_columns(table: Table, has_crs: bool) -> dict[str, int]:
-    """The columns headed as coordinates or dates."""
+    """The position of each column that is headed as x, y, lon, lat or date, by that role.
+
+    Longitude and latitude serve as x and y too, if the reservoir `has_crs` or there is no x.
+    """
     roles = ("x", "y", "lon", "lat", "date")
     found = {role: n for role in roles if (n := named(table, role)) is not None}
     if "lon" in found and "lat" in found and (has_crs or "x" not in found):
         return found | {"x": found["lon"], "y": found["lat"]}
-    stems = [parse_header(name).stem for name in table.names]
-    if "x" not in found and {"east", "north"} <= set(stems):
-        found |= {"x": stems.index("east"), "y": stems.index("north")}
-    if "x" not in found and {"xutme", "yutmn"} <= set(stems):  # as RMS heads them
-        found |= {"x": stems.index("xutme"), "y": stems.index("yutmn")}
+    for east, north in (("east", "north"), ("xutme", "yutmn")):  # The second pair is RMS's.
+        if "x" not in found and {east, north} <= set(table.stems):
+            found |= {"x": table.stems.index(east), "y": table.stems.index(north)}
     return found
 
 
 def read_coordinates(table: Table, places: dict[str, int]) -> tuple[list[Array], str | None]:
-    """x and any y, in metres or else in degrees, with the projection that they imply."""
+    """[x] or [x, y] for each row: in metres with None, or in degrees with `LON_LAT`."""
     columns = [places[axis] for axis in "xy" if axis in places]
     units = [parse_header(table.names[n]).unit for n in columns]
     axes = table.numbers(columns)
@@ -45,63 +46,85 @@ def read_coordinates(table: Table, places: dict[str, int]) -> tuple[list[Array],
     return [a * u.factor if u else a for a, u in zip(axes, units, strict=True)], None
 
 
-def refuse_missing_coordinates(table: Table, unplaced: Array) -> None:
+def refuse_missing_coordinates(table: Table, missing: Mask) -> None:
     """Raise an error about the first row that lacks a coordinate, if there is one."""
-    if unplaced.any():
-        raise InputError(f"{table.place(int(unplaced.argmax()))}: a coordinate is missing.")
+    if missing.any():
+        raise InputError(f"{table.place(int(missing.argmax()))}: a coordinate is missing.")
 
 
 def table_raster(table: Table, places: dict[str, int], column: str | None) -> Raster:
-    """The values as a grid if their places fill enough of one, and else as scattered points."""
+    """The values as a grid if their points fill enough of one, and else as scattered points.
+
+    `places` is from `coordinate_columns`, and `column` names the values if the config does.
+    """
     chosen = _value_column(table, places, column)
     (x, *rest), crs = read_coordinates(table, places)
     refuse_missing_coordinates(table, ~np.isfinite(x + sum(rest)))
     y = rest[0] if rest and (np.ptp(rest[0]) > 0 or crs) else None
     (value,) = table.numbers([chosen])
-    dates, layer = None, np.zeros(table.rows, int)
-    if "date" in places:
-        spelt = parse_dates(table.texts(places["date"]), None, table.place)
-        if np.isnat(spelt).any():
-            raise InputError(f"{table.place(int(np.isnat(spelt).argmax()))}: the date is missing.")
-        dates, layer = np.unique(spelt, return_inverse=True)
-    xs, i = np.unique(x, return_inverse=True)
-    ys, j = np.unique(0 * x if y is None else y, return_inverse=True)
-    nodes, node = np.unique(j * len(xs) + i, return_inverse=True)
-    full = len(xs) * len(ys)
-    lattice = len(nodes) == full or (
-        full <= _MAX_NODES_PER_POINT * len(nodes) and _evenly_spaced(xs) and _evenly_spaced(ys)
-    )
-    shape = (layer.max() + 1, full if lattice else len(nodes))
+    dates, layer = _date_layers(table, places.get("date"))
+    xs, ys, node, scattered = _nodes(x, np.zeros_like(x) if y is None else y)
+    shape = (layer.max() + 1, len(xs) if scattered else len(xs) * len(ys))
     check_shape(shape, str(table.path))
-    values, slot = np.full(shape, np.nan), nodes[node] if lattice else node
-    values[layer, slot] = value
-    clash = (values[layer, slot] != value) & ~np.isnan(value)
-    if clash.any():
+    values = np.full(shape, np.nan)
+    values[layer, node] = value
+    overwritten = (values[layer, node] != value) & ~np.isnan(value)
+    if overwritten.any():
         raise InputError(
-            f"{table.place(int(clash.argmax()))}: a later row gives this place another value. "
-            "Keep one."
+            f"{table.place(int(overwritten.argmax()))}: a later row gives this place another "
+            "value. Keep one."
         )
-    header = parse_header(table.names[chosen])
-    spare = [n for n in range(len(table.names)) if n not in (chosen, *places.values())]
-    findings.note(
-        f"{table.path.name}: values from {table.label(chosen)}"
-        + f"; not used: {', '.join(map(table.label, spare[:12]))}" * bool(spare)
-    )
-    # A unit may follow an underscore and be no known one, as in c_1e-6/psi, or stand among words.
-    tail = table.names[chosen].partition("_")[2]
-    if not names_a_pressure(tail):
-        tail = next(
-            iter(re.findall(r"(?i)(?:^|[\W_])(ft|feet)(?:ss)?(?:$|[\W_])", table.names[chosen])), ""
-        )
+    spare = [table.label(n) for n in range(len(table.names)) if n not in (chosen, *places.values())]
+    unused = f"; not used: {', '.join(spare[:12])}" if spare else ""
+    findings.note(f"{table.path.name}: values from {table.label(chosen)}{unused}")
     return Raster.holding(
-        values.reshape(-1, len(ys), len(xs)) if lattice else values[:, None],
-        x=xs if lattice else xs[nodes % len(xs)],
-        y=None if y is None else ys if lattice else ys[nodes // len(xs)],
-        scattered=not lattice,
+        values.reshape(len(values), -1, len(xs)),
+        x=xs,
+        y=None if y is None else ys,
+        scattered=scattered,
         crs=crs,
-        unit=header.unit.name if header.unit else header.remark or tail,
+        unit=_unit_label(table.names[chosen]),
         dates=dates,
     )
+
+
+def _date_layers(table: Table, column: int | None) -> tuple[Array | None, Array]:
+    """The distinct dates in order, or None with no column, and each row's index among them."""
+    if column is None:
+        return None, np.zeros(table.rows, int)
+    dates = parse_dates(table.texts(column), None, table.place)
+    if np.isnat(dates).any():
+        raise InputError(f"{table.place(int(np.isnat(dates).argmax()))}: the date is missing.")
+    return np.unique(dates, return_inverse=True)
+
+
+def _nodes(x: Array, y: Array) -> tuple[Array, Array, Array, bool]:
+    """The nodes' x and y, each point's flat index among them, and whether they are scattered.
+
+    For a grid, x and y are its two axes. For scattered nodes, they have one entry per node.
+    """
+    xs, i = np.unique(x, return_inverse=True)
+    ys, j = np.unique(y, return_inverse=True)
+    filled, index = np.unique(j * len(xs) + i, return_inverse=True)
+    size = len(xs) * len(ys)
+    dense_enough = size <= _MAX_NODES_PER_POINT * len(filled)
+    if len(filled) == size or (dense_enough and _evenly_spaced(xs) and _evenly_spaced(ys)):
+        return xs, ys, filled[index], False
+    return xs[filled % len(xs)], ys[filled // len(xs)], index, True
+
+
+def _unit_label(name: str) -> str:
+    """The part of a header that seems to give a unit, known or not, as in c_1e-6/psi."""
+    header = parse_header(name)
+    if header.unit:
+        return header.unit.name
+    if header.remark:
+        return header.remark
+    tail = name.partition("_")[2]
+    if names_a_pressure(tail):
+        return tail
+    feet = re.search(r"(?i)(?:^|[\W_])(ft|feet)(?:ss)?(?:$|[\W_])", name)
+    return feet[1] if feet else ""
 
 
 def _evenly_spaced(axis: Array) -> bool:
@@ -114,7 +137,7 @@ def _value_column(table: Table, places: dict[str, int], column: str | None) -> i
         return table.find(int(column) if column.isdecimal() and int(column) else column, "dataset")
     free = [n for n in range(len(table.names)) if n not in (*places.values(), *table.worded)]
     free = [n for n in free if table.names[n]] or free
-    usual = [n for n in free if parse_header(table.names[n]).stem in ("model", "value")]
+    usual = [n for n in free if table.stems[n] in ("model", "value")]
     if not free:
         raise InputError(f"{table.path} has no column of values. {table.listing()}")
     if len(usual or free) > 1:

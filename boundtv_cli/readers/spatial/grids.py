@@ -28,6 +28,7 @@ from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.spatial.grid_tables import coordinate_columns, table_raster
 from boundtv_cli.readers.spatial.surfaces import commented_units
 from boundtv_cli.readers.tables.headers import stated_unit
+from boundtv_cli.readers.tables.table import Table
 
 _DATUM_WORDS = re.compile(
     r"\b(a?msl|tvd(ss|msl)?|ss(tvd)?|sub-?sea|[ab]sl|bgl|nap|na[vg]d ?\d*|ngvd ?\d*|egm ?\d*|odn?"
@@ -36,14 +37,14 @@ _DATUM_WORDS = re.compile(
 """Words that may stand beside a unit of length, as in `ft below sea level`."""
 _NO_UNIT = re.compile(r"[-1]?|none|n/?a|unknown|relative|fraction|(unit|dimension)less|bool\w*")
 _open_grids: ContextVar[tuple[ExitStack, dict[tuple[GridFile, bool], Raster]] | None] = ContextVar(
-    "kept", default=None
+    "open_grids", default=None
 )
 
 
 def sample_series(
     source: GridFile, reservoir: ReservoirGeometry, x: Array, y: Array, *, nearest: bool = False
 ) -> tuple[Array | None, Array]:
-    """The file's dates or None, and its values at these points, after a time axis if dated."""
+    """The file's dates in order and its values (dates, *x.shape); or None and values (*x.shape)."""
     with _opened(source, reservoir, True) as raster:
         check_shape((raster.layers, x.size), f"{source.file}, on the model's cells,")
         values = _sample(source, raster, reservoir, x, y, nearest)
@@ -62,7 +63,7 @@ def sample_grid(
     nearest: bool = False,
     convert: bool = True,
 ) -> Array:
-    """Values at points in the reservoir's coordinates.
+    """The file's values at points in the reservoir's coordinates, with NaN where it has none.
 
     Lengths are in metres and pressures in MPa, or without `convert`, in the file's own unit.
     """
@@ -78,7 +79,10 @@ def sample_grid(
 
 @contextmanager
 def grids_kept_open() -> Iterator[None]:
-    """Within this block, each grid is opened once, and may miss all the points of one call."""
+    """Open each grid only once within this block, in which points are sampled batch by batch.
+
+    It is then no error if a grid has no value at any point of one batch.
+    """
     with ExitStack() as stack:
         token = _open_grids.set((stack, {}))
         try:
@@ -115,30 +119,42 @@ def _sample(
         if x.shape != raster.shape:
             raise InputError(f"{source.file} has no coordinates. Give it columns x, y, value.")
         return raster.fetch(0, slice(None), slice(None))[None]
-    crs = projection.agreed(raster.crs, source.crs, source.file)
-    if raster.y is None and reservoir.y and reservoir.y.cells > 1:
-        raise InputError(f"{source.file} varies along x only, but a map needs x, y and a value.")
-    own_x, own_y = raster.outline()
-    metres = 1.0
-    if raster.y is None and reservoir.geometry == "radial":
-        x = np.hypot(x, y)
-    elif crs and raster.y is not None:
-        target = projection.working_crs(crs, reservoir.crs, own_x, own_y, source.file)
-        x, y = projection.transform(x, y, target, crs)
-        if projection.is_geographic(crs):
-            x = x + 360 * np.round((own_x.mean() - x) / 360)
-        metres = projection.metres_per_unit(crs)
-    if raster.axis_unit and not (crs and projection.is_geographic(crs)):
-        x, y = (axis * (metres / raster.axis_unit.factor) for axis in (x, y))
-    values = raster.sample(x, y, nearest=nearest)
+    values = raster.sample(*_file_coordinates(source, raster, reservoir, x, y), nearest=nearest)
     if values.size > 2 and np.isnan(values).all() and _open_grids.get() is None:
-        extents = describe(own_x, None if raster.y is None else own_y, reservoir)
+        file_x, file_y = raster.outline()
+        extents = describe(file_x, None if raster.y is None else file_y, reservoir)
         raise InputError(
             f"{source.file} has no value at any place where one is needed. "
             f"{extents.replace('The data span', 'It spans')} Check its coordinates, and set its "
             "length_unit or crs."
         )
     return values
+
+
+def _file_coordinates(
+    source: GridFile, raster: Raster, reservoir: ReservoirGeometry, x: Array, y: Array
+) -> tuple[Array, Array]:
+    """Points in the reservoir's coordinates, moved to the file's projection and unit of length."""
+    crs = projection.agreed(raster.crs, source.crs, source.file)
+    metres_per_unit = 1.0
+    if raster.y is None:
+        if reservoir.y and reservoir.y.cells > 1:
+            raise InputError(
+                f"{source.file} varies along x only, but a map needs x, y and a value."
+            )
+        if reservoir.geometry == "radial":
+            x = np.hypot(x, y)
+    elif crs:
+        file_x, file_y = raster.outline()
+        working = projection.working_crs(crs, reservoir.crs, file_x, file_y, source.file)
+        x, y = projection.transform(x, y, working, crs)
+        if projection.is_geographic(crs):  # The file may count from 0 to 360°.
+            x = x + 360 * np.round((file_x.mean() - x) / 360)
+        metres_per_unit = projection.metres_per_unit(crs)
+    if raster.axis_unit and not (crs and projection.is_geographic(crs)):
+        factor = metres_per_unit / raster.axis_unit.factor
+        x, y = x * factor, y * factor
+    return x, y
 
 
 def _cleaned(raster: Raster, grid: GridFile, convert: bool) -> Raster:
@@ -173,7 +189,7 @@ def _given_unit(grid: GridFile, key: str, stated: Unit | None) -> Unit | None:
 
 
 def _value_factor(raster: Raster, grid: GridFile) -> float:
-    """What takes the values to metres, MPa or 1/MPa."""
+    """The factor that converts the values to metres, MPa or 1/MPa; 1 if they have no unit."""
     label, name = raster.unit.strip(), grid.file.name
     plain = _DATUM_WORDS.sub(" ", re.sub(r"[_,;()]", " ", label.lower()))
     stated = stated_unit(label) or stated_unit(" ".join(plain.split()))
@@ -188,16 +204,14 @@ def _value_factor(raster: Raster, grid: GridFile) -> float:
             f"{grid.file}: its values are labelled {label!r}, which is not a known unit. Label "
             "them with a plain one, such as MPa, bar, psi or 1/psi."
         )
-    crs = raster.crs or grid.crs
-    in_feet = raster.axis_unit or _given_unit(grid, "length_unit", None)
-    metres = 1.0 if not crs or projection.is_geographic(crs) else projection.metres_per_unit(crs)
+    in_feet = _axes_in_feet(raster, grid)
     if not _NO_UNIT.fullmatch(plain.strip()):
         findings.warn(
             "assumed-unit",
             f"{name}: its values are labelled {label[:40]!r}, which is no known length or "
             f"pressure, and were read as they stand. {cure}",
         )
-    elif not label and 0.3 < (in_feet.factor if in_feet else metres) < 0.31:
+    elif not label and in_feet:
         findings.warn(
             "assumed-unit",
             f"{name}: its coordinates are in feet, but its values state no unit, and were read as "
@@ -206,7 +220,16 @@ def _value_factor(raster: Raster, grid: GridFile) -> float:
     return 1.0
 
 
+def _axes_in_feet(raster: Raster, grid: GridFile) -> bool:
+    """Whether the coordinates are in any kind of foot, by their unit or else their projection's."""
+    unit = raster.axis_unit or _given_unit(grid, "length_unit", None)
+    crs = raster.crs or grid.crs
+    metres = 1.0 if not crs or projection.is_geographic(crs) else projection.metres_per_unit(crs)
+    return 0.3 < (unit.factor if unit else metres) < 0.31
+
+
 def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
+    """The raster in a file of any format, still in the file's own units and coordinates."""
     dataset = source.dataset
     if raster := open_grid(source, dataset):
         return raster
@@ -218,24 +241,34 @@ def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
         return _on_cells(source, dense(source), reservoir)
     if source.has_datasets:
         return _from_datasets(source, reservoir)
+    return _from_table(source, reservoir)
+
+
+def _from_table(source: Source, reservoir: ReservoirGeometry) -> Raster:
+    """The raster in a table: of points with coordinates, or of one value for each cell."""
     table = source.table
-    column = None if isinstance(table, SheetTable) else dataset  # in a workbook it names the sheet
+    column = None if isinstance(table, SheetTable) else source.dataset  # There it names the sheet.
     places = coordinate_columns(table, reservoir.crs is not None)
     unit, axis_unit = commented_units(table.preamble)
-    if "x" not in places and re.search(r"(?i)Field: 1 x\s+#\s*Field: 2 y", table.preamble):
-        places, column = {"x": 0, "y": 1}, column or "3"  # EarthVision's scattered data
-    if "x" in places:
-        raster = table_raster(table, places, column)
-        return dataclasses.replace(raster, unit=raster.unit or unit, axis_unit=axis_unit)
-    if column and any(table.names):
-        return _on_cells(source, table.numbers([table.find(column, "dataset")])[0], reservoir)
-    axes = "xy" if reservoir.y else "x"
-    unnamed = not any(table.names) or not table.header_is_certain
-    fits = (table.rows, len(table.names)) in (_model_shape(reservoir), (1, reservoir.x.cells))
-    if unnamed and len(table.names) == len(axes) + 1 and not fits:
-        raster = table_raster(table, {axis: n for n, axis in enumerate(axes)}, None)
-        return dataclasses.replace(raster, unit=raster.unit or unit, axis_unit=axis_unit)
-    return dataclasses.replace(_on_cells(source, dense(source), reservoir), unit=unit)
+    if "x" not in places:
+        if re.search(r"(?i)Field: 1 x\s+#\s*Field: 2 y", table.preamble):  # EarthVision's points
+            places, column = {"x": 0, "y": 1}, column or "3"
+        elif column and any(table.names):
+            return _on_cells(source, table.numbers([table.find(column, "dataset")])[0], reservoir)
+        elif _is_headerless_points(table, reservoir):
+            places, column = {"x": 0, "y": 1} if reservoir.y else {"x": 0}, None
+        else:
+            return dataclasses.replace(_on_cells(source, dense(source), reservoir), unit=unit)
+    raster = table_raster(table, places, column)
+    return dataclasses.replace(raster, unit=raster.unit or unit, axis_unit=axis_unit)
+
+
+def _is_headerless_points(table: Table, reservoir: ReservoirGeometry) -> bool:
+    """Whether a table with no header holds coordinates and a value, and not a value per cell."""
+    shape, columns = _model_shape(reservoir), len(table.names)
+    has_header = any(table.names) and table.header_is_certain
+    fits_cells = (table.rows, columns) in (shape, (1, reservoir.x.cells))
+    return not has_header and columns == len(shape) + 1 and not fits_cells
 
 
 def _from_datasets(source: Source, reservoir: ReservoirGeometry) -> Raster:
@@ -261,7 +294,7 @@ def _model_shape(reservoir: ReservoirGeometry) -> tuple[int, ...]:
 
 
 def _on_cells(source: Source, values: Array, reservoir: ReservoirGeometry) -> Raster:
-    """An array with no coordinates: the first row is the lowest y, and x varies fastest."""
+    """Lay an array without coordinates on the cells: its first row is the lowest y."""
     shape = _model_shape(reservoir)
     is_column = values.size == max(values.shape, default=1) == np.prod(shape, dtype=float)
     if values.shape != shape and not is_column:

@@ -12,13 +12,14 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError, require
 
 LON_LAT = "EPSG:4326"
+MAX_COORDINATE = 1e12  # No map reaches so far, in any unit.
 _STEP_DEGREES = 1e-5  # The step of finite differences: about a metre, far above rounding.
 _MAX_AREA_ERROR, _MAX_LENGTH_ERROR = 0.02, 0.03
 """The distortions that bring a warning. A judgement: surveys seldom give a volume any better,
 and national and continental grids stay below them within their own area."""
 _SAME_METRES = 1.0  # Two definitions that place a point this close are one. A judgement.
-_FITTED_ABOVE = 50_000  # With more points, true north is interpolated, to save time. A judgement.
-_FIT_RADIANS = 1e-6  # The interpolation's largest error; real look angles are far less exact.
+_MAX_EXACT_POINTS = 50_000  # With more, true north is interpolated, to save time. A judgement.
+_MAX_FIT_RADIANS = 1e-6  # The interpolation's largest error; real look angles are far less exact.
 _WEB_MERCATOR = ("EPSG:3857", "EPSG:900913", "EPSG:3785")
 _SPHERE_RADIUS = 6378137.0  # Web Mercator's, in metres, by definition.
 
@@ -78,7 +79,7 @@ def same(first: str, second: str) -> bool:
 
 
 def agreed(stated: str | None, given: str | None, where: object) -> str | None:
-    """The projection of a file that may state one, when the config may give one too."""
+    """The projection that the file `stated` or the config has `given`. Raise if they conflict."""
     if stated and given and not same(stated, given):
         if (is_geographic(stated) and is_geographic(given)) or _equivalent(stated, given):
             return given
@@ -131,9 +132,9 @@ def from_parameters(attrs: dict[str, Any], where: object) -> str | None:
 
 
 def working_crs(source: str, target: str | None, x: Array, y: Array, where: object) -> str:
-    """The projection to work in: the reservoir's, or if it has none, the file's own."""
+    """The reservoir's projection `target`, or else the file's. Raise unless it is in metres."""
     chosen = target or source
-    if not is_geographic(chosen) and metres_per_unit(chosen) == 1:
+    if _in_metres(chosen):
         return chosen
     example = "such as the local UTM zone"
     if is_geographic(source) and np.isfinite(x).any() and np.isfinite(y).any():
@@ -146,10 +147,10 @@ def working_crs(source: str, target: str | None, x: Array, y: Array, where: obje
 
 
 def transform(x: Array, y: Array, source: str, target: str) -> tuple[Array, Array]:
-    """Coordinates in `target`, east first. NaN where it is not defined."""
+    """Transform (east, north) from `source` to `target`. NaN marks points outside its domain."""
     if same(source, target):
         return x, y
-    pair = _transformer(source, target).transform(*(_pyproj_input(x), _pyproj_input(y)))
+    pair = _transformer(source, target).transform(_pyproj_input(x), _pyproj_input(y))
     east, north = (np.where(np.isfinite(v), v, np.nan).reshape(x.shape) for v in pair)
     return east, north
 
@@ -169,17 +170,28 @@ def project(
 
 def true_north(x: Array, y: Array, crs: str) -> Array:
     """The angle from the y axis to true north at each point, in radians, positive towards x."""
-    if len(x) > _FITTED_ABOVE:
-        u, v = ((axis - axis.min()) / (np.ptp(axis) or 1) for axis in (x, y))
-        some = np.linspace(0, len(x) - 1, 499).astype(int)
-        some = np.r_[some, u.argmin(), u.argmax(), v.argmin(), v.argmax()]
-        exact = true_north(x[some], y[some], crs)
-        if np.isfinite(exact).all():
-            terms = np.polynomial.polynomial.polyvander2d(u[some], v[some], (2, 2))
-            fit = np.linalg.lstsq(terms, exact, rcond=None)[0]
-            if np.abs(terms @ fit - exact).max() < _FIT_RADIANS:
-                a, b, c = (p + v * (q + v * r) for p, q, r in fit.reshape(3, 3))
-                return np.asarray(a + u * (b + u * c))
+    fitted = _fitted_north(x, y, crs) if len(x) > _MAX_EXACT_POINTS else None
+    return _exact_north(x, y, crs) if fitted is None else fitted
+
+
+def _fitted_north(x: Array, y: Array, crs: str) -> Array | None:
+    """True north from a biquadratic fit to some 500 points, or None if that fits them badly."""
+    u, v = ((axis - axis.min()) / (np.ptp(axis) or 1) for axis in (x, y))
+    sample = np.linspace(0, len(x) - 1, 499).astype(int)
+    sample = np.r_[sample, u.argmin(), u.argmax(), v.argmin(), v.argmax()]
+    exact = _exact_north(x[sample], y[sample], crs)
+    if not np.isfinite(exact).all():
+        return None
+    terms = np.polynomial.polynomial.polyvander2d(u[sample], v[sample], (2, 2))
+    fit = np.linalg.lstsq(terms, exact, rcond=None)[0]
+    if np.abs(terms @ fit - exact).max() >= _MAX_FIT_RADIANS:
+        return None
+    a, b, c = (p + v * (q + v * r) for p, q, r in fit.reshape(3, 3))
+    return np.asarray(a + u * (b + u * c))
+
+
+def _exact_north(x: Array, y: Array, crs: str) -> Array:
+    """True north from a small step along each point's meridian, towards the equator."""
     lon, lat = transform(x, y, crs, LON_LAT)
     step = np.where(lat > 0, -_STEP_DEGREES, _STEP_DEGREES)
     x0, y0 = transform(lon, lat, LON_LAT, crs)
@@ -194,15 +206,13 @@ def jacobian(x: float, y: float, crs: str) -> Array:
     Its singular values are the scale factors, and its determinant is negative on a mirrored map.
     """
     if not available():
-        stretch = (
-            np.cosh(min(abs(y) / _SPHERE_RADIUS, 10)) if canonical(crs) in _WEB_MERCATOR else 1
-        )
-        return np.eye(2) * stretch
-    own = _crs(crs)
-    if own.geodetic_crs is None:  # a local engineering grid
+        stretch = np.cosh(min(abs(y) / _SPHERE_RADIUS, 10))
+        return np.eye(2) * (stretch if canonical(crs) in _WEB_MERCATOR else 1)
+    parsed = _crs(crs)
+    if parsed.geodetic_crs is None:  # a local engineering grid
         return np.eye(2)
     lon, lat = transform(np.array([x]), np.array([y]), crs, LON_LAT)
-    lons, lats, _ = own.get_geod().fwd([lon[0]] * 3, [lat[0]] * 3, [90, 0, 0], [1, 1, 0])
+    lons, lats, _ = parsed.get_geod().fwd([lon[0]] * 3, [lat[0]] * 3, [90, 0, 0], [1, 1, 0])
     ends = np.array(transform(np.array(lons), np.array(lats), LON_LAT, crs))
     return np.asarray(ends[:, :2] - ends[:, 2:])
 
@@ -215,7 +225,7 @@ def check_distortion(x: float, y: float, crs: str, *, stated: bool) -> None:
     name = f"reservoir.crs ({short(crs)})" if stated else f"The data's projection ({short(crs)})"
     cure = "Set reservoir.crs to {}, and give reservoir.x and y in it."
     try:
-        in_metres = not is_geographic(crs) and metres_per_unit(crs) == 1
+        in_metres = _in_metres(crs)
     except InputError:  # Plain x and y need no projection, so this is no reason to stop.
         findings.warn(
             "projection",
@@ -235,12 +245,12 @@ def check_distortion(x: float, y: float, crs: str, *, stated: bool) -> None:
     area, scales = np.linalg.det(matrix), np.linalg.svd(matrix, compute_uv=False)
     stretch = scales[np.abs(scales - 1).argmax()]
     if abs(abs(area) - 1) > _MAX_AREA_ERROR or abs(stretch - 1) > _MAX_LENGTH_ERROR:
-        fault = (
+        problem = (
             f"distorts the reservoir: it scales lengths there by {stretch:.3g} and areas by "
             f"{abs(area):.3g}, but not depths, so volumes and pressures are wrong"
         )
     elif area < 0 or matrix[1, 1] < 0:
-        fault = (
+        problem = (
             f"has axes that do not run east and north, so maps are "
             f"{'mirrored' if area < 0 else 'upside down'}. Directions are corrected only in sets "
             "that have lon and lat or a crs of their own"
@@ -250,12 +260,16 @@ def check_distortion(x: float, y: float, crs: str, *, stated: bool) -> None:
     zone = "the local UTM zone"
     if available():
         zone = _utm_zone(*transform(np.array([x]), np.array([y]), crs, LON_LAT))
-    findings.warn("projection", f"{name} {fault}. {cure.format(zone)}")
+    findings.warn("projection", f"{name} {problem}. {cure.format(zone)}")
 
 
 def is_utm(crs: str) -> bool:
     """Whether a code is that of a UTM zone on WGS 84, which is known without pyproj."""
     return re.fullmatch(r"EPSG:32[67]([0-5]\d|60)", canonical(crs)) is not None
+
+
+def _in_metres(crs: str) -> bool:
+    return not is_geographic(crs) and metres_per_unit(crs) == 1
 
 
 def _utm_zone(lon: Array, lat: Array) -> str:

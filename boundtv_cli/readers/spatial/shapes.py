@@ -3,6 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,10 @@ from boundtv_cli.readers.formats.features import Geometry, VectorLayer
 from boundtv_cli.readers.limits import MAX_SHAPE_BYTES
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection, sidecars, traces
-from boundtv_cli.readers.spatial.traces import Shape
+from boundtv_cli.readers.spatial.traces import Shape, is_closed
 
 _GEOJSON = {"point": "point", "linestring": "line", "polygon": "polygon"}
+_EXPORT_CURE = "To use others, export those alone to a file."
 
 
 def read_polygons(source: Path | Vertices, crs: str | None) -> list[list[Array]]:
@@ -29,9 +31,7 @@ def read_polygons(source: Path | Vertices, crs: str | None) -> list[list[Array]]
         shapes, where = _read(source, crs, "polygon"), str(source)
     else:
         shapes, where = [[np.array(source, float)]], "A polygon in the config"
-    polygons = [
-        [ring[:-1] if (ring[0] == ring[-1]).all() else ring for ring in shape] for shape in shapes
-    ]
+    polygons = [[ring[:-1] if is_closed(ring) else ring for ring in shape] for shape in shapes]
     for rings in polygons:
         if any(len(r) < 3 or np.linalg.matrix_rank(r - r[0]) < 2 for r in rings):
             raise InputError(f"{where} has a ring with no area. Give 3 or more corners, in order.")
@@ -41,16 +41,17 @@ def read_polygons(source: Path | Vertices, crs: str | None) -> list[list[Array]]
 def read_lines(path: Path, crs: str | None) -> list[Array]:
     """Traces in the projection `crs`, each (n, 2). The rings of a polygon count as traces."""
     lines = [line for shape in _read(path, crs, "line") for line in shape]
-    for x, y in (line[0] for line in lines if len(line) < 2):
-        raise InputError(
-            f"{path} has a trace of one point, at ({x:.10g}, {y:.10g}). Each needs two or more: "
-            "look there for a stray blank line or a misspelt name."
-        )
+    for line in lines:
+        if len(line) < 2:
+            raise InputError(
+                f"{path} has a trace of one point, at ({line[0, 0]:.10g}, {line[0, 1]:.10g}). Each "
+                "needs two or more: look there for a stray blank line or a misspelt name."
+            )
     return lines
 
 
 def _read(path: Path, crs: str | None, wanted: str) -> list[Shape]:
-    """The shapes of a file in `crs`. `wanted` is the kind that they are to serve as."""
+    """A file's shapes, projected to `crs`. `wanted` is "line" or "polygon"."""
     with Source(path) as source:
         text = source.text(MAX_SHAPE_BYTES) if source.kind == "text" else ""
         if features.recognise(source):
@@ -58,13 +59,13 @@ def _read(path: Path, crs: str | None, wanted: str) -> list[Shape]:
         elif text.lstrip().startswith(("{", "[")):
             groups = _from_layers(path, [_from_geojson(path, text, crs)], wanted)
         else:
-            shapes, own = (
+            shapes, file_crs = (
                 traces.from_text(path, text, crs) if text else traces.from_table(source.table, crs)
             )
-            groups = [(shapes, own or sidecars.projection_beside(path))]
+            groups = [(shapes, file_crs or sidecars.projection_beside(path))]
     shapes = [
-        [_projected(ring, own, crs, path) for ring in shape]
-        for shapes, own in groups
+        [_projected(ring, file_crs, crs, path) for ring in shape]
+        for shapes, file_crs in groups
         for shape in shapes
     ]
     if not shapes:
@@ -73,11 +74,11 @@ def _read(path: Path, crs: str | None, wanted: str) -> list[Shape]:
     return shapes
 
 
-def _projected(ring: Array, own: str | None, crs: str | None, path: Path) -> Array:
-    if not len(ring) or not (np.abs(ring) < 1e12).all():
+def _projected(ring: Array, file_crs: str | None, crs: str | None, path: Path) -> Array:
+    if not len(ring) or not (np.abs(ring) < projection.MAX_COORDINATE).all():
         raise InputError(f"{path} has a vertex that is missing or far too large. Correct it.")
-    if own is not None:
-        ring = np.column_stack(projection.project(ring[:, 0], ring[:, 1], own, crs, path))
+    if file_crs is not None:
+        ring = np.column_stack(projection.project(ring[:, 0], ring[:, 1], file_crs, crs, path))
     if not np.isfinite(ring).all():
         raise InputError(f"{path} lies outside reservoir.crs. Are longitude and latitude swapped?")
     return ring
@@ -89,43 +90,45 @@ def _from_layers(
     """The shapes and projection of each layer that has the wanted kind, or else of every one."""
     chosen = [layer for layer in layers if layer.holds(wanted)]
     chosen = chosen or [layer for layer in layers if layer.holds("line") or layer.holds("polygon")]
-    cure = "To use others, export those alone to a file."
     if len(layers) > 1 and chosen:
-        others = [layer.name for layer in layers if not any(layer is one for one in chosen)]
-        text = f"{path.name}: of its layers, {', '.join(layer.name for layer in chosen)} was used"
+        _warn_of_layers(path, layers, chosen)
+    return [(_layer_shapes(path, layer, wanted), layer.crs) for layer in chosen]
+
+
+def _warn_of_layers(path: Path, layers: list[VectorLayer], chosen: list[VectorLayer]) -> None:
+    text = f"{path.name}: of its layers, {', '.join(layer.name for layer in chosen)} was used"
+    others = [layer.name for layer in layers if not any(layer is one for one in chosen)]
+    if others:
+        text += f" and {', '.join(others)} not"
+    findings.warn("unused-content", f"{text}. {_EXPORT_CURE}")
+
+
+def _layer_shapes(path: Path, layer: VectorLayer, wanted: str) -> list[Shape]:
+    """Those of a layer's geometries that can serve as the wanted kind. The rest are warned of."""
+    # An open line encloses nothing, so among polygons it is something else, such as a fault.
+    closed_only = wanted == "polygon" and layer.holds("polygon")
+    shapes, left_out = [], Counter[str]()
+    for kind, rings in chain.from_iterable(layer.features):
+        if kind == "point" or (closed_only and kind == "line" and not is_closed(rings[0])):
+            left_out[kind] += 1
+        else:
+            shapes.append(rings)
+    left_out.update("empty feature" for feature in layer.features if not feature)
+    if left_out:
+        parts = ", ".join(counted(count, kind) for kind, count in left_out.items())
         findings.warn(
-            "unused-content",
-            f"{text}{' and ' * bool(others)}{', '.join(others)}{' not' * bool(others)}. {cure}",
+            "unused-content", f"{path.name}: {parts} left out. Check that it is the right file."
         )
-    groups = []
-    for layer in chosen:
-        found = [geometry for feature in layer.features for geometry in feature]
-        # An open line encloses nothing, so among polygons it is something else, such as a fault.
-        apart = wanted == "polygon" and layer.holds("polygon")
-        kept = [
-            kind != "point"
-            and not (apart and (rings[0][0] != rings[0][-1]).any() and kind == "line")
-            for kind, rings in found
-        ]
-        left = Counter(kind for (kind, _), keep in zip(found, kept, strict=True) if not keep)
-        left += Counter("empty feature" for feature in layer.features if not feature)
-        if left:
-            parts = ", ".join(counted(count, kind) for kind, count in left.items())
-            findings.warn(
-                "unused-content", f"{path.name}: {parts} left out. Check that it is the right file."
-            )
-        if wanted == "line" and layer.holds("line") and layer.holds("polygon"):
-            findings.warn(
-                "reservoir-geometry",
-                f"{path.name}: it holds lines and polygons, and all became traces. {cure}",
-            )
-        shapes = [rings for (_, rings), keep in zip(found, kept, strict=True) if keep]
-        groups.append((shapes, layer.crs))
-    return groups
+    if wanted == "line" and layer.holds("line") and layer.holds("polygon"):
+        findings.warn(
+            "reservoir-geometry",
+            f"{path.name}: it holds lines and polygons, and all became traces. {_EXPORT_CURE}",
+        )
+    return shapes
 
 
 def _from_geojson(path: Path, text: str, crs: str | None) -> VectorLayer:
-    """GeoJSON is read here, and not by GDAL, so that it needs no extra."""
+    """Parse GeoJSON. GDAL is not used for it, so that it needs no optional package."""
     try:
         document = json.loads(text)
         found = list(_features(document, "the document"))
@@ -140,12 +143,15 @@ def _from_geojson(path: Path, text: str, crs: str | None) -> VectorLayer:
             f"{path} is not GeoJSON of polygons or lines: {str(error)[:200]}. Export it again "
             "from a GIS."
         ) from error
+    return VectorLayer(path.stem, str(stated) if stated else _implied_crs(found, crs), found, {})
+
+
+def _implied_crs(found: list[list[Geometry]], reservoir_crs: str | None) -> str | None:
+    """Degrees, as the standard says, if the numbers allow. Files in metres are common too."""
     rings = [ring for feature in found for _, rings in feature for ring in rings]
-    # The standard says degrees, but files in projected or local metres are common.
     in_range = all((np.abs(ring) <= (360, 90)).all() for ring in rings)
     swapped = all((np.abs(ring) <= (90, 360)).all() for ring in rings)
-    implied = projection.LON_LAT if in_range or (swapped and crs) else None
-    return VectorLayer(path.stem, str(stated) if stated else implied, found, {})
+    return projection.LON_LAT if in_range or (swapped and reservoir_crs) else None
 
 
 def _features(node: Any, where: str) -> Iterator[list[Geometry]]:
@@ -158,17 +164,20 @@ def _features(node: Any, where: str) -> Iterator[list[Geometry]]:
             yield from _features(child, f"feature {n}" if members == "features" else where)
     elif kind == "feature" or "geometry" in node:
         yield from _features(node["geometry"], where) if node.get("geometry") else [[]]
-    elif kind.removeprefix("multi") not in _GEOJSON or "coordinates" not in node:
-        known = kind.removeprefix("multi") in _GEOJSON or kind.endswith("collection")
-        lacks = "features" if kind.endswith("collection") else "coordinates"
-        raise ValueError(f"{where} has no {lacks if known else 'known type'}")
+    elif kind.endswith("collection"):
+        raise ValueError(f"{where} has no features")
     else:
-        name = _GEOJSON[kind.removeprefix("multi")]
-        parts = node["coordinates"] if kind.startswith("multi") else [node["coordinates"]]
-        nested = (
-            {"point": [[part]], "line": [part], "polygon": part}[name] for part in parts if part
-        )
-        yield [(name, [_ring(ring, where) for ring in rings]) for rings in nested]
+        yield _geometries(node, kind, where)
+
+
+def _geometries(node: dict[str, Any], kind: str, where: str) -> list[Geometry]:
+    """The parts of one geometry object, whose type in lower case is `kind`."""
+    name = _GEOJSON.get(kind.removeprefix("multi"))
+    if name is None or "coordinates" not in node:
+        raise ValueError(f"{where} has no {'coordinates' if name else 'known type'}")
+    parts = node["coordinates"] if kind.startswith("multi") else [node["coordinates"]]
+    nested = ({"point": [[part]], "line": [part], "polygon": part}[name] for part in parts if part)
+    return [(name, [_ring(ring, where) for ring in rings]) for rings in nested]
 
 
 def _ring(positions: Any, where: str) -> Array:

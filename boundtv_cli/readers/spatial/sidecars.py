@@ -47,7 +47,7 @@ def projection_beside(path: Path) -> str | None:
 
 
 def read(path: Path, band: int, *, placed: bool) -> Sidecars:
-    """What is said beside a raster. A world file counts only if the raster is not `placed`."""
+    """Read a raster's sidecars. The world file is skipped if the raster has `placed` itself."""
     found = Sidecars(crs=projection_beside(path))
     if not placed and (world := find(path, ".tfw", ".tifw", ".tiffw", ".wld")):
         with parsing(world, "a world file of six numbers"):

@@ -19,6 +19,7 @@ from boundtv_cli.core.units import Unit
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.raster import Raster
 from boundtv_cli.readers.source import Source
+from boundtv_cli.readers.spatial.projection import MAX_COORDINATE
 from boundtv_cli.readers.tables.headers import stated_unit
 
 TITLES = {
@@ -55,7 +56,8 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
             raster = {"irap": _irap_text, "zmap": _zmap, "cps3": _cps3}[source.kind](path, text)
         assert raster.y is not None
         steps = np.r_[np.diff(raster.x), np.diff(raster.y)]
-        if not (np.abs(raster.outline()) < 1e12).all() or not (np.abs(steps) > 1e-12).all():
+        on_a_map = (np.abs(raster.outline()) < MAX_COORDINATE).all()
+        if not on_a_map or not (np.abs(steps) > 1e-12).all():
             raise InputError(f"{path}: the limits or the spacing in its header give no grid.")
     findings.note(f"{path.name}: {title}")
     unit, axis_unit = commented_units(text)
@@ -74,7 +76,7 @@ def commented_units(text: str) -> tuple[str, Unit | None]:
 
 
 def numbers(path: Path, text: str, start: int = 0) -> Array:
-    """The numbers that fill `text` from `start` on, apart by blanks or by their own minus signs."""
+    """The numbers in `text` from `start` on. Blanks separate them, or only their minus signs."""
     pieces = [np.empty(0)]
     while start < len(text):
         gap = re.compile(r"\s|$").search(text, min(start + _CHUNK_CHARACTERS, len(text)))
@@ -88,7 +90,7 @@ def numbers(path: Path, text: str, start: int = 0) -> Array:
 
 
 def check_count(path: Path, count: int, rows: float, columns: float) -> tuple[int, int]:
-    """The rows and columns that a header declares, if there are just so many values."""
+    """The rows and columns that a header declares. Raise unless they make `count` values."""
     if rows % 1 or columns % 1 or min(rows, columns) < 1 or rows * columns != count:
         raise InputError(
             f"{path}: its header declares {rows:,.10g} rows of {columns:,.10g} values, but it "
@@ -98,7 +100,7 @@ def check_count(path: Path, count: int, rows: float, columns: float) -> tuple[in
 
 
 def _fortran_numbers(path: Path, text: str, start: int, stop: int) -> Array:
-    """The slow way, which takes D for an exponent and finds the line of a stray word."""
+    """Parse word by word, which allows D for an exponent and finds the line of a stray word."""
     found: list[float] = []
     for n, line in enumerate(text[start:stop].split("\n")):
         for word in re.sub(r"(?<=[\d.])(?=-)", " ", line).split():
@@ -114,14 +116,14 @@ def _fortran_numbers(path: Path, text: str, start: int, stop: int) -> Array:
 
 
 def _irap_text(path: Path, text: str) -> Raster:
-    """Nineteen numbers of header, and then the values."""
+    """Read IRAP classic text: nineteen numbers of header, and then the values."""
     values = numbers(path, text)
     _, rows, dx, dy, x, _, y, _, columns, angle, x0, y0 = values[:12]
     return _irap(path, values[19:], (rows, columns), (dx, dy), (x, y), angle, (x0, y0))
 
 
 def _irap_binary(source: Source) -> Raster:
-    """Big-endian Fortran records: three of header, in 100 bytes, and then the values."""
+    """Read IRAP's big-endian Fortran records: three of header, in 100 bytes, then the values."""
     data = source.content(limits.MAX_SURFACE_BYTES)
     rows, x, _, y, _, dx, dy, columns, angle, x0, y0 = struct.unpack_from(">8xi6f8xi3f", data)
     records, at = [np.empty(0, ">f4")], 100
@@ -142,7 +144,7 @@ def _irap(
     angle: float,
     pivot: tuple[float, float],
 ) -> Raster:
-    """Row by row from the first node, turned anticlockwise about it by `angle` in degrees."""
+    """Lay values row by row from the first node, and turn them `angle`° anticlockwise about it."""
     rows, columns = check_count(path, len(values), *shape)
     values = np.where(values >= _IRAP_GAP, np.nan, values).reshape(1, rows, columns)
     x, y = step[0] * np.arange(columns), step[1] * np.arange(rows)
@@ -160,7 +162,7 @@ def _irap(
 
 
 def _zmap(path: Path, text: str) -> Raster:
-    """A header between two lines that start with @, and then the values."""
+    """Read ZMAP+: a header between two lines that start with @, and then the values."""
     text = re.sub(r"(?m)^[ \t]*(!|\+[ \t]*$).*", "", text)
     marks = list(re.finditer(r"(?m)^[ \t]*@.*", text[:100_000]))
     if len(marks) < 2:
@@ -191,20 +193,19 @@ def _zmap(path: Path, text: str) -> Raster:
 
 
 def _cps3(path: Path, text: str) -> Raster:
-    """Lines of header that start with FS, a title after ->, and then the values."""
+    """Read CPS-3: lines of header that start with FS, a title after ->, and then the values."""
     header = {key: rest.split() for key, rest in re.findall(r"(?m)^[ \t]*(FS\w+)(.*)", text[:9000])}
     values = numbers(path, re.sub(r"(?m)^[ \t]*(FS|->|!).*", "", text))
     values[np.isclose(values, float(header["FSASCI"][-1]), rtol=1e-7, atol=0)] = np.nan
     rows, columns = map(float, header["FSNROW"][:2])
-    return _column_major_raster(
-        path, values, rows, columns, [float(n) for n in header["FSLIMI"][:4]]
-    )
+    extent = [float(n) for n in header["FSLIMI"][:4]]
+    return _column_major_raster(path, values, rows, columns, extent)
 
 
 def _column_major_raster(
     path: Path, values: Array, rows: float, columns: float, box: list[float]
 ) -> Raster:
-    """Column by column from the west, each from north to south."""
+    """Lay values column by column from the west, each from north to south."""
     rows, columns = check_count(path, len(values), rows, columns)
     west, east, south, north = box
     x, y = np.linspace(west, east, columns), np.linspace(north, south, rows)

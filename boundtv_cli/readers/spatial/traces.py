@@ -6,7 +6,9 @@ numbers, a vertex number that starts again, and the end of a closed ring.
 """
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -21,7 +23,6 @@ from boundtv_cli.readers.spatial.grid_tables import (
     refuse_missing_coordinates,
 )
 from boundtv_cli.readers.tables.cells import CellTable
-from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.table import Table
 
 Shape = list[Array]
@@ -34,11 +35,17 @@ _SHAPE_HEADER = re.compile(
     r"(id|name|no|nr|num|number|index|idx)?|fid|label"
 )
 _VERTEX_HEADER = re.compile(
-    r"(vertex|point|pt|node)(id|no|nr|num|number|index|ind)?|order|seq(uence)?"
+    r"(vertex|point|pt|node)(id|no|nr|num|number|index|ind)?|order|seq(uence)?|id"
 )
 _HEIGHT_HEADER = re.compile(r"z.{0,8}|.*(depth|elev|height|tvd).*")
+_NO_VERTEX = 1e29  # A coordinate above this is a fill value, which separates shapes.
 _LEAP_RATIO = 20  # A step this many times the median one suggests two traces. A judgement.
 _REVERSAL_COSINE = -0.7  # The cosine of a turn that doubles back, about 135°. A judgement.
+
+
+def is_closed(ring: Array) -> bool:
+    """Whether the last of the vertices (n, 2) repeats the first."""
+    return bool((ring[0] == ring[-1]).all())
 
 
 def from_text(path: Path, text: str, crs: str | None) -> tuple[list[Shape], str | None]:
@@ -47,57 +54,141 @@ def from_text(path: Path, text: str, crs: str | None) -> tuple[list[Shape], str 
     holes = [n for n, line in enumerate(lines) if _HOLE.match(line)]
     cuts = _bln_counts(path, lines) or [n for n, line in enumerate(lines) if _is_separator(line)]
     marks = [n for n in cuts if lines[n].startswith("@")]
-    for n in (*cuts, *(range(marks[0], marks[1]) if len(marks) > 1 else ())):  # a ZMAP+ header
+    zmap_header = range(marks[0], marks[1]) if len(marks) > 1 else ()
+    for n in (*cuts, *zmap_header):
         lines[n] = ""
-    shapes, own = from_table(TextTable(path, "\n".join(lines).encode()), crs, cuts, holes)
+    shapes, file_crs = from_table(TextTable(path, "\n".join(lines).encode()), crs, cuts, holes)
     if code := re.search(r"(?m)^#[^\n]{0,200}@Je(\d+)", text[:9000]):  # GMT's vector format
-        own = f"EPSG:{code[1]}"
-    return shapes, own
+        file_crs = f"EPSG:{code[1]}"
+    return shapes, file_crs
 
 
 def from_table(
-    table: Table, crs: str | None, cuts: list[int] | None = None, holes: list[int] | None = None
+    table: Table, crs: str | None, cuts: Sequence[int] = (), holes: Sequence[int] = ()
 ) -> tuple[list[Shape], str | None]:
-    """The shapes in a table. `cuts` and `holes` are the lines that start a shape or a hole."""
-    places, bare = coordinate_columns(table, crs is not None), False
-    if not places and not (any(table.names) and table.header_is_certain):
-        places, bare = _headerless_coordinates(table), True
-    if "x" not in places or "y" not in places:
-        raise InputError(
-            f"{table.path} needs columns headed x and y, or lon and lat. {table.listing()}"
-        )
-    axes, own = read_coordinates(table, places)
-    vertices = np.column_stack(axes)
-    present = (np.abs(vertices) < 1e29).all(axis=1)
-    refuse_missing_coordinates(table, (np.abs(vertices) < 1e29).any(axis=1) & ~present)
-    if bare and crs and (np.abs(vertices[present]) <= (360, 90)).all():
-        own = projection.LON_LAT
-        findings.note(f"{table.path.name}: it has no header, and was read as longitude, latitude")
-    lines = np.array(table.lines) if isinstance(table, CellTable) else np.arange(table.rows)
-    skips = np.diff(lines) > 1
-    skips &= ~skips.all()  # and the file is not merely double-spaced
-    breaks = ~present
-    breaks[1:] |= np.diff(np.searchsorted(cuts or [], lines)) > 0
-    keys = _keys(table, set(places.values()), present, breaks, bare, parted=bool(skips.any()))
-    # A blank line is a stray one if the names change without any.
-    if all(skips[key[1:] != key[:-1]].all() for key in keys):
-        breaks[1:] |= skips
-    keys.append(np.cumsum(breaks))
-    groups: dict[tuple[object, ...], list[int]] = {}
-    for row in np.flatnonzero(present):
-        groups.setdefault(tuple(key[row] for key in keys), []).append(int(row))
-    is_hole = np.diff(np.searchsorted(holes or [], lines), prepend=0) > 0
+    """The shapes in a table, and their projection if the table implies one.
+
+    `cuts` and `holes` are the numbers of the file's lines that start a shape or a hole.
+    """
+    vertices = _VertexTable(table, crs)
+    is_hole = np.diff(np.searchsorted(holes, vertices.lines), prepend=0) > 0
     shapes: list[Shape] = []
-    for rows in groups.values():
-        _warn_if_joined(table, rows, rings := _split_rings(vertices[rows]))
+    for rows in vertices.group_rows(cuts):
+        rings = _split_rings(vertices.xy[rows])
+        _warn_if_joined(table, rows, rings[0])
         if is_hole[rows[0]] and shapes:
             shapes[-1] += rings
         else:
             shapes += [[ring] for ring in rings]
-    return shapes, own
+    return shapes, vertices.crs
+
+
+class _VertexTable:
+    """A table's vertices `xy` (rows, 2), and the spare columns that may tell its shapes apart."""
+
+    def __init__(self, table: Table, reservoir_crs: str | None) -> None:
+        self.table = table
+        places = coordinate_columns(table, reservoir_crs is not None)
+        self.headerless = not places and not (any(table.names) and table.header_is_certain)
+        if self.headerless:
+            places = _headerless_coordinates(table)
+        if "x" not in places or "y" not in places:
+            raise InputError(
+                f"{table.path} needs columns headed x and y, or lon and lat. {table.listing()}"
+            )
+        self.spare = [n for n in range(len(table.names)) if n not in places.values()]
+        axes, self.crs = read_coordinates(table, places)
+        self.xy = np.column_stack(axes)
+        given = np.abs(self.xy) < _NO_VERTEX
+        self.present: Mask = np.asarray(given.all(axis=1))
+        refuse_missing_coordinates(table, given.any(axis=1) & ~self.present)
+        if self.headerless and reservoir_crs and (np.abs(self.xy[self.present]) <= (360, 90)).all():
+            self.crs = projection.LON_LAT
+            findings.note(
+                f"{table.path.name}: it has no header, and was read as longitude, latitude"
+            )
+        self.lines = (
+            np.array(table.lines) if isinstance(table, CellTable) else np.arange(table.rows)
+        )
+
+    def group_rows(self, cuts: Sequence[int]) -> list[list[int]]:
+        """The rows of each shape: those that have the same labels and no break between them."""
+        blanks = np.diff(self.lines) > 1
+        blanks &= ~blanks.all()  # A file that is merely double-spaced has none.
+        breaks = ~self.present
+        breaks[1:] |= np.diff(np.searchsorted(cuts, self.lines)) > 0
+        labels = self._shape_labels(breaks, has_blanks=bool(blanks.any()))
+        # If a label changes without a blank line, then the blank lines are strays.
+        if all(blanks[label[1:] != label[:-1]].all() for label in labels):
+            breaks[1:] |= blanks
+        labels.append(np.cumsum(breaks))
+        groups: dict[tuple[object, ...], list[int]] = {}
+        for row in np.flatnonzero(self.present):
+            groups.setdefault(tuple(label[row] for label in labels), []).append(int(row))
+        return list(groups.values())
+
+    def _shape_labels(self, breaks: Mask, *, has_blanks: bool) -> list[Array]:
+        """The columns that name the shapes. This sets `breaks` where a vertex number restarts."""
+        table, labels = self.table, []
+        for column in self.spare:
+            texts = np.array([" ".join(text.split()) for text in table.texts(column)])
+            # A name may be written on its shape's first row only.
+            texts = texts[np.maximum.accumulate(np.arange(table.rows) * (texts != ""))]
+            cells = texts[self.present]
+            role, subject = self._role(column, cells), f"{table.path.name}: {table.label(column)}"
+            if role == "vertex number":
+                breaks[np.flatnonzero(self.present)[1:]] |= np.diff(cells.astype(float)) < 0
+            elif role == "label":
+                labels.append(texts)
+                findings.note(f"{subject} tells the shapes apart")
+            elif role == "unused":
+                findings.note(f"{subject} was not used")
+            elif not (labels or has_blanks or breaks.any()):
+                findings.warn(
+                    "unused-content",
+                    f"{subject} was not used, though it changes in {len(_run_lengths(cells))} runs "
+                    "of rows. If it tells shapes apart, head it id.",
+                )
+        return labels
+
+    def _role(self, column: int, cells: Array) -> Literal["vertex number", "label", "unused", None]:
+        """What a spare column is, by its header and its vertices' cells. None means unclear."""
+        stem, runs = self.table.stems[column], _run_lengths(cells)
+        constant = len(runs) < 2
+        if _counts_up(cells) and (self.headerless or _VERTEX_HEADER.fullmatch(stem)):
+            return "vertex number"
+        if (
+            stem
+            and _SHAPE_HEADER.fullmatch(stem)
+            and (constant or len(set(cells)) < len(cells) - 1)
+        ):
+            return "label"
+        if constant or runs.min() < 2 or _HEIGHT_HEADER.fullmatch(stem):
+            return "unused"
+        outermost = column in (0, self.spare[-1])
+        if column in self.table.worded or (self.headerless and outermost and _all_whole(cells)):
+            return "label"
+        return None
+
+
+def _run_lengths(cells: Array) -> Array:
+    """The length of each run of equal cells."""
+    return np.diff(np.flatnonzero(np.r_[True, cells[1:] != cells[:-1], True]))
+
+
+def _all_whole(cells: Array) -> bool:
+    return all(re.fullmatch(r"-?\d{1,15}(\.0*)?", cell) for cell in set(cells))
+
+
+def _counts_up(cells: Array) -> bool:
+    """Whether the cells are whole numbers that change on every row, at least half of them by +1."""
+    if len(cells) < 3 or not _all_whole(cells) or (_run_lengths(cells) > 1).any():
+        return False
+    return bool(np.mean(np.diff(cells.astype(float)) == 1) >= 0.5)
 
 
 def _is_separator(line: str) -> bool:
+    """Whether a line holds no vertex, but a mark such as `>`, `END` or `999 999 999`."""
     cells = re.split(r"[\s;]+|,(?!0+(?:\s|;|$))", line.strip(), maxsplit=3)[:3]
     ends = len(cells) > 1 and all(_END_MARK.fullmatch(cell) for cell in cells if cell)
     return (ends and all(cells[:2])) or _SEPARATOR.match(line) is not None
@@ -135,54 +226,9 @@ def _headerless_coordinates(table: Table) -> dict[str, int]:
         (first,) = table.numbers(numeric[:1])
         steps = np.diff(first)
         if first[0] in (0, 1) and (np.isin(steps, (0, 1)) | (first[1:] == first[0])).all():
-            lone = first[0] == 0 and not steps.any()  # as well a trace along x = 0
-            numeric = numeric if lone else numeric[1:]
+            all_zero = not first.any()  # That may as well be a trace along x = 0.
+            numeric = numeric if all_zero else numeric[1:]
     return {"x": numeric[0], "y": numeric[1]}
-
-
-def _keys(
-    table: Table, taken: set[int], present: Mask, breaks: Mask, bare: bool, parted: bool
-) -> list[Array]:
-    """The columns that name the shapes. Where a vertex number starts again, `breaks` is set.
-
-    `bare` says that the table has no header, and `parted` that it has blank lines.
-    """
-    keys, spare = [], [n for n in range(len(table.names)) if n not in taken]
-    for column in spare:
-        stem = parse_header(table.names[column]).stem
-        texts = np.array([" ".join(text.split()) for text in table.texts(column)])
-        # A name may be written on its shape's first row only.
-        texts = texts[np.maximum.accumulate(np.arange(table.rows) * (texts != ""))]
-        names = texts[present]
-        runs = np.diff(np.flatnonzero(np.r_[True, names[1:] != names[:-1], True]))
-        whole = all(re.fullmatch(r"-?\d{1,15}(\.0*)?", name) for name in set(names))
-        counts = whole and len(names) > 2 and np.mean(np.diff(names.astype(float)) == 1) >= 0.5
-        said = f"{table.path.name}: {table.label(column)}"
-        if (
-            counts
-            and (runs == 1).all()
-            and (bare or _VERTEX_HEADER.fullmatch(stem) or stem == "id")
-        ):
-            breaks[np.flatnonzero(present)[1:]] |= np.diff(names.astype(float)) < 0
-        elif (
-            stem
-            and _SHAPE_HEADER.fullmatch(stem)
-            and (len(set(names)) < len(names) - 1 or len(runs) < 2)
-        ):
-            keys.append(texts)
-            findings.note(f"{said} tells the shapes apart")
-        elif len(runs) < 2 or runs.min() < 2 or _HEIGHT_HEADER.fullmatch(stem):
-            findings.note(f"{said} was not used")
-        elif column in table.worded or (bare and whole and column in (spare[-1], 0)):
-            keys.append(texts)
-            findings.note(f"{said} tells the shapes apart")
-        elif not (keys or parted or breaks.any()):
-            findings.warn(
-                "unused-content",
-                f"{said} was not used, though it changes in {len(runs)} runs of rows. If it tells "
-                "shapes apart, head it id.",
-            )
-    return keys
 
 
 def _split_rings(vertices: Array) -> list[Array]:
@@ -194,19 +240,19 @@ def _split_rings(vertices: Array) -> list[Array]:
             rings.append(vertices[start : n + 1])
             start = n + 1
     last = vertices[start:]
-    return [*rings, last] if (last[0] == last[-1]).all() else [vertices]
+    return [*rings, last] if is_closed(last) else [vertices]
 
 
-def _warn_if_joined(table: Table, rows: list[int], rings: list[Array]) -> None:
+def _warn_if_joined(table: Table, rows: list[int], trace: Array) -> None:
     """Warn where an open trace leaps or doubles back, as two traces do if nothing parts them."""
-    trace = rings[0]
-    if len(trace) < 4 or (trace[0] == trace[-1]).all():
+    if len(trace) < 4 or is_closed(trace):
         return
     steps = np.diff(trace, axis=0)
     lengths = np.hypot(*steps.T)
     back = (steps[1:] * steps[:-1]).sum(axis=1) < _REVERSAL_COSINE * lengths[1:] * lengths[:-1]
     leap = (lengths[1:-1] > _LEAP_RATIO * np.median(lengths)) & (np.median(lengths) > 0)
-    if (join := (back[1:] & back[:-1]) | leap).any():
+    join = (back[1:] & back[:-1]) | leap
+    if join.any():
         place = table.place(rows[int(join.argmax()) + 2]).removeprefix(f"{table.path}, ")
         findings.warn(
             "reservoir-geometry",
