@@ -27,10 +27,11 @@ from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.table import Table
 
 _LOG = "(blocked|block|blk|bw|log|avg|mean|upscaled)?"
+_MEASURED_DEPTH = "md|measureddepth|topmd"
 # Each role's quantity, and its headers as `Header.stem` spells them, the most trusted first.
 _ROLES: dict[str, tuple[Quantity | None, tuple[str, ...]]] = {
     "top": ("length", ("(layer|z|depth(to|of)?|tvd(ss)?)?(top|from)s?(depth|tvd(ss)?|oflayer)?",)),
-    "depth": ("length", ("tvdss|tvdmsl|sstvd", "tvd", "dept?h?|z", "md|measureddepth|topmd")),
+    "depth": ("length", ("tvdss|tvdmsl|sstvd", "tvd", "dept?h?|z", _MEASURED_DEPTH)),
     "bottom": ("length", ("(layer|z|depth(to|of)?)?(bottom|base|bot|to)(depth|tvd(ss)?)?",)),
     "thickness": ("length", ("(layer)?thick(ness)?|h|dz",)),
     "young": (
@@ -84,28 +85,29 @@ def read_layers(path: Path) -> Layers:
         rows, young, poisson, dynamic = _moduli(columns, tops)
         if not columns.has("top") and (np.diff(tops[rows]) <= 0).all() and tops[rows[-1]] >= 0:
             rows, young, poisson = rows[::-1], young[::-1], poisson[::-1]  # logged on the way up
-        fresh = np.append(True, (np.diff(young) != 0) | (np.diff(poisson) != 0))
+        distinct = np.append(True, (np.diff(young) != 0) | (np.diff(poisson) != 0))
         _check_order(table, tops, rows, strict=False)
-        _check_order(table, tops, rows[fresh], strict=True)
+        _check_order(table, tops, rows[distinct], strict=True)
         columns.report()
-    if fresh.sum() > MAX_LAYERS:
+    if distinct.sum() > MAX_LAYERS:
         raise InputError(
-            f"{path} has {fresh.sum():,} layers, and earth.layers takes at most {MAX_LAYERS:,}. "
+            f"{path} has {distinct.sum():,} layers, and earth.layers takes at most {MAX_LAYERS:,}. "
             "Block the log first: layers a twentieth of the reservoir's depth are thin enough."
         )
-    return Layers(tops[rows[fresh]], young[fresh], poisson[fresh], dynamic, assumed)
+    return Layers(tops[rows[distinct]], young[distinct], poisson[distinct], dynamic, assumed)
 
 
 class _Columns:
     """A table's columns by role, in base units, with a record of those that were read."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self._read = table, dict[int, str]()
-        self._stems = [parse_header(name).stem for name in table.names]
+        self.table = table
+        self._read: dict[int, str] = {}
 
     def _matches(self, role: str) -> list[int]:
         for pattern in _ROLES[role][1]:
-            if found := [n for n, stem in enumerate(self._stems) if re.fullmatch(pattern, stem)]:
+            found = [n for n, stem in enumerate(self.table.stems) if re.fullmatch(pattern, stem)]
+            if found:
                 return found
         return []
 
@@ -189,7 +191,7 @@ def _tops(columns: _Columns) -> tuple[Array, bool]:
                 "Each layer was taken to reach the next top; add the missing layer if there "
                 "is one.",
             )
-    if re.fullmatch(_ROLES["depth"][1][-1], header.stem):
+    if re.fullmatch(_MEASURED_DEPTH, header.stem):
         findings.warn(
             "earth-layers",
             f"{table.path}: {columns.name(role)!r} is measured along the well, but was taken as "
@@ -199,53 +201,56 @@ def _tops(columns: _Columns) -> tuple[Array, bool]:
 
 
 def _moduli(columns: _Columns, tops: Array) -> tuple[Array, Array, Array, bool]:
-    """The rows that have values, their moduli, and whether those come from velocities."""
-    table = columns.table
+    """The rows that have values, their E in MPa and ν, and whether those come from velocities."""
     stiffness = "young" if columns.has("young") else "shear"
-    waves = [
-        next((role for role in pair if columns.has(role)), pair[0])
-        for pair in (("vp", "dtp"), ("vs", "dts"))
-    ]
-    dynamic = not columns.has(stiffness, "poisson")
-    roles = [*waves, "density"] if dynamic else [stiffness, "poisson"]
+    if not columns.has(stiffness, "poisson"):
+        return *_dynamic_moduli(columns, tops), True
+    modulus, poisson = columns.values(stiffness), columns.values("poisson")
+    rows = _complete_rows(columns, {stiffness: modulus, "poisson": poisson}, tops)
+    columns.refuse(modulus <= 0, stiffness, "but must be above 0")
+    wrong = (poisson <= -1) | (poisson >= 0.5)
+    columns.refuse(wrong, "poisson", "but must be above -1 and below 0.5. For salt, try 0.49")
+    young = modulus if stiffness == "young" else modulus * (2 * (1 + poisson))  # E = 2G(1 + ν)
+    return rows, young[rows], poisson[rows], False
+
+
+def _dynamic_moduli(columns: _Columns, tops: Array) -> tuple[Array, Array, Array]:
+    """The rows that have values, and their E in MPa and ν from velocities or sonic slownesses."""
+    p_wave = "dtp" if columns.has("dtp") and not columns.has("vp") else "vp"
+    s_wave = "dts" if columns.has("dts") and not columns.has("vs") else "vs"
+    roles = [p_wave, s_wave, "density"]
     if not columns.has(*roles):
-        wanted = roles if columns.has(waves[0]) or columns.has(waves[1]) else ["young", "poisson"]
+        wanted = roles if columns.has(p_wave) or columns.has(s_wave) else ["young", "poisson"]
         lacking = " or ".join(role for role in wanted if not columns.has(role))
         raise InputError(
-            f"{table.path} has no column for {lacking}. {table.listing()} earth.layers needs "
-            "young_mpa and poisson, or vp, vs and density."
+            f"{columns.table.path} has no column for {lacking}. {columns.table.listing()} "
+            "earth.layers needs young_mpa and poisson, or vp, vs and density."
         )
     values = {role: columns.values(role) for role in roles}
     rows = _complete_rows(columns, values, tops)
     for role in roles:
-        if role == "poisson":
-            wrong = (values[role] <= -1) | (values[role] >= 0.5)
-            columns.refuse(wrong, role, "but must be above -1 and below 0.5. For salt, try 0.49")
-        else:
-            water = ". Leave out water, and start at the sea bed" * (role == waves[1])
-            columns.refuse(values[role] <= 0, role, f"but must be above 0{water}")
-    if not dynamic:
-        factor = 1 if stiffness == "young" else 2 * (1 + values["poisson"][rows])
-        return rows, values[stiffness][rows] * factor, values["poisson"][rows], False
-    vp, vs = (values[role] if role in ("vp", "vs") else 1 / values[role] for role in waves)
+        cure = ". Leave out water, and start at the sea bed" if role == s_wave else ""
+        columns.refuse(values[role] <= 0, role, f"but must be above 0{cure}")
+    vp = values["vp"] if p_wave == "vp" else 1 / values["dtp"]
+    vs = values["vs"] if s_wave == "vs" else 1 / values["dts"]
     columns.refuse(
-        3 * vp**2 <= 4 * vs**2,
-        waves[0],
+        3 * vp**2 <= 4 * vs**2,  # The bulk modulus, ρ(vp² − 4vs²/3), must be positive.
+        p_wave,
         "but vp must be over 1.155 times vs. Check whether the two are swapped, and their units",
     )
     young, poisson = moduli_from_velocities(vp[rows], vs[rows], values["density"][rows])
-    return rows, young / PASCALS_PER_MPA, poisson, True
+    return rows, young / PASCALS_PER_MPA, poisson
 
 
 def _complete_rows(columns: _Columns, values: dict[str, Array], tops: Array) -> Array:
     """The rows that have every value. A log may have gaps, but a table of layers may not."""
-    whole = ~np.isnan(np.sum(list(values.values()), axis=0))
-    if columns.has("top") or not columns.has("depth") or not whole.any():
+    complete = ~np.isnan(np.sum(list(values.values()), axis=0))
+    if columns.has("top") or not columns.has("depth") or not complete.any():
         for role, column in values.items():
             columns.refuse(np.isnan(column), role, "but every layer needs a value. Fill it in")
-    rows, name = np.flatnonzero(whole), columns.table.path.name
-    if not whole.all():
-        findings.note(f"{name}: {(~whole).sum():,} of its {len(whole):,} rows lack a value")
+    rows, name = np.flatnonzero(complete), columns.table.path.name
+    if not complete.all():
+        findings.note(f"{name}: {(~complete).sum():,} of its {len(complete):,} rows lack a value")
         widths = np.abs(np.diff(tops[rows])) * (np.diff(rows) > 1)
         # A gap of under a twentieth of the log changes the motion little. A judgement.
         if widths.sum() > np.ptp(tops[rows]) / 20:
@@ -261,7 +266,8 @@ def _complete_rows(columns: _Columns, values: dict[str, Array], tops: Array) -> 
 def _check_order(table: Table, tops: Array, rows: Array, *, strict: bool) -> None:
     """Raise unless the tops of these rows deepen, or if not `strict`, at least never rise."""
     steps = np.diff(tops[rows])
-    if (wrong := steps <= 0 if strict else steps < 0).any():
+    wrong = steps <= 0 if strict else steps < 0
+    if wrong.any():
         above, row = rows[int(wrong.argmax()) :][:2]
         raise InputError(
             f"{table.place(int(row))}: the top, {tops[row]:g} m, must be deeper than the top "

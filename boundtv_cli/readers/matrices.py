@@ -13,7 +13,6 @@ from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.source import Source
-from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.table import Table
 
 if TYPE_CHECKING:
@@ -43,7 +42,11 @@ def dense(source: Source) -> Array:
             container.get(source.dataset) if source.dataset else container.only(arrays, "array")
         )
         return chosen.numbers()
-    table = source.table
+    return _table_array(source.table)
+
+
+def _table_array(table: Table) -> Array:
+    """A table's numbers as (rows, columns)."""
     wanted = list(range(len(table.names)))
     for end in (-1, 0):  # a column of remarks or labels at either side
         if len(wanted) > 1 and wanted[end] in table.worded and any(table.names):
@@ -138,7 +141,8 @@ def _read_market(path: Path) -> Any:
 
 
 def _triplet_columns(table: Table) -> list[int]:
-    stems = [parse_header(name).stem for name in table.names]
+    """The columns headed row, column and value, in that order, or none."""
+    stems = table.stems
     columns = [n for name in _TRIPLET for n, stem in enumerate(stems) if re.fullmatch(name, stem)]
     return columns if len(columns) == 3 else []
 

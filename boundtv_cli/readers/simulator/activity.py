@@ -15,7 +15,7 @@ from boundtv_cli.readers.simulator.header import dimensions
 
 @dataclass(frozen=True)
 class ActiveCells:
-    """The key to arrays that hold one value per active cell.
+    """The active cells, by which the arrays that hold one value for each are unpacked.
 
     With dual porosity such an array holds the matrix's values and then the fractures'. The two
     are called continua here, and share the cell's bulk volume.
@@ -38,6 +38,7 @@ class ActiveCells:
     ) -> "ActiveCells":
         """From the INIT file's PORV and the grid file's ACTNUM, for cells of `shape` (k, j, i)."""
         count = math.prod(shape)
+        # With dual porosity, ACTNUM is 1 for the matrix, 2 for the fractures and 3 for both.
         marks = np.full(count, 3) if actnum is None else actnum
         if len(marks) != count:
             raise InputError(
@@ -47,7 +48,7 @@ class ActiveCells:
         dual = len(porv) == 2 * count
         flagged = np.array([marks % 2 == 1, marks >= 2] if dual else [marks > 0])
         pores = np.where(np.isfinite(porv) & (porv > 0), porv, 0)
-        if len(porv) == flagged.sum() != flagged.size:
+        if len(porv) == flagged.sum() != flagged.size:  # PORV lists only the flagged cells.
             pores, packed = np.zeros(flagged.size), pores
             pores[flagged.ravel()] = packed
         if len(pores) != flagged.size:
@@ -63,8 +64,9 @@ class ActiveCells:
             )
         if not activity.active.any():
             raise InputError(f"{init}: PORV is 0 everywhere, so no cell is active.")
-        if dry := int(np.sum(~activity.active.ravel() & (marks > 0))) * (actnum is not None):
-            findings.note(f"{init.name}: {dry:,} cells that ACTNUM marks have no pore volume")
+        poreless = int(np.sum(~activity.active.ravel() & (marks > 0)))
+        if poreless and actnum is not None:
+            findings.note(f"{init.name}: {poreless:,} cells that ACTNUM marks have no pore volume")
         if dual:
             findings.note(
                 f"{init.name}: dual porosity; a cell's pressure is the mean of the matrix's and "
@@ -73,12 +75,12 @@ class ActiveCells:
         return activity
 
     def unpack(self, values: Array, what: str) -> Array:
-        """An array of the files as (continua, k, j, i). `what` names it, with its file."""
+        """Unpack an INIT or restart array to (continua, k, j, i). `what` names it in an error."""
         live = self.pore_volume > 0
-        for key in (live, self.flagged, np.ones_like(live)):
-            if len(values) == key.sum() and not np.any(live & ~key):
+        for listed in (live, self.flagged, np.ones_like(live)):
+            if len(values) == listed.sum() and not np.any(live & ~listed):
                 full = np.zeros(live.shape, dtype=values.dtype)
-                full[key] = values
+                full[listed] = values
                 return np.where(live, full, 0)
         raise InputError(
             f"{what} holds {len(values):,} values, but the grid has {live.sum():,} active cells, "

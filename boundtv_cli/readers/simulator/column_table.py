@@ -27,38 +27,46 @@ def read_column_table(source: GridFile, corners: Array) -> tuple[Array | None, A
         return None
     with Source(source.file) as file:
         table = file.table
-        stems = [parse_header(name).stem for name in table.names]
-        found = {stem: stems.index(stem) for stem in _PLACES if stem in stems}
-        if "i" not in found or "j" not in found:
+        found = {stem: table.stems.index(stem) for stem in _PLACES if stem in table.stems}
+        indices = _indices(table, found, corners) if {"i", "j"} <= found.keys() else None
+        if indices is None:
             return None
-        index = np.array(table.numbers([found["j"], found["i"]])) - 1
-        wrong = ~np.all((index >= 0) & (corners.shape[:2] > index.T).T & (index % 1 == 0), axis=0)
-        j, i = np.where(wrong, 0, index).astype(int)
-        if {"x", "y"} <= found.keys() and (wrong.any() or _misplaced(table, found, corners[j, i])):
-            findings.note(f"{source.file.name}: i and j are not this grid's, so x and y place it")
-            return None
-        if wrong.any():
-            raise InputError(
-                f"{table.place(int(wrong.argmax()))}: i and j must count from 1, up to this "
-                f"grid's {corners.shape[1]} and {corners.shape[0]}."
-            )
-        chosen = _value_column(table, stems, source)
+        j, i = indices
+        chosen = _value_column(table, source)
         unit = parse_header(table.names[chosen]).unit
         value = table.numbers([chosen])[0] * (unit.factor if unit else 1)
-        dates, slot = None, np.zeros(table.rows, dtype=int)
+        dates, layer = None, np.zeros(table.rows, dtype=int)
         if "date" in found:
-            spelt = parse_dates(table.texts(found["date"]), None, table.place)
-            if np.isnat(spelt).any():
-                raise InputError(f"{table.place(int(np.isnat(spelt).argmax()))}: no date.")
-            dates, slot = np.unique(spelt, return_inverse=True)
-        values = np.full((slot.max() + 1, *corners.shape[:2]), np.nan)
-        values[slot, j, i] = value
-        if (clash := (values[slot, j, i] != value) & ~np.isnan(value)).any():
+            row_dates = parse_dates(table.texts(found["date"]), None, table.place)
+            if np.isnat(row_dates).any():
+                raise InputError(f"{table.place(int(np.isnat(row_dates).argmax()))}: no date.")
+            dates, layer = np.unique(row_dates, return_inverse=True)
+        values = np.full((layer.max() + 1, *corners.shape[:2]), np.nan)
+        values[layer, j, i] = value
+        clash = (values[layer, j, i] != value) & ~np.isnan(value)
+        if clash.any():
             raise InputError(
                 f"{table.place(int(clash.argmax()))}: a later row gives this column (i, j) "
                 "another value. Keep one row per column."
             )
     return dates, values[0] if dates is None else values
+
+
+def _indices(table: Table, found: dict[str, int], corners: Array) -> Array | None:
+    """Each row's j and i from 0, as (2, rows); or None if x and y show that they do not fit."""
+    index = np.array(table.numbers([found["j"], found["i"]])) - 1
+    wrong = ~np.all((index >= 0) & (corners.shape[:2] > index.T).T & (index % 1 == 0), axis=0)
+    index = np.where(wrong, 0, index).astype(int)
+    has_places = {"x", "y"} <= found.keys()
+    if has_places and (wrong.any() or _misplaced(table, found, corners[index[0], index[1]])):
+        findings.note(f"{table.path.name}: i and j are not this grid's, so x and y place it")
+        return None
+    if wrong.any():
+        raise InputError(
+            f"{table.place(int(wrong.argmax()))}: i and j must count from 1, up to this "
+            f"grid's {corners.shape[1]} and {corners.shape[0]}."
+        )
+    return index
 
 
 def _headed_by_indices(path: Path) -> bool:
@@ -79,11 +87,13 @@ def _misplaced(table: Table, found: dict[str, int], corners: Array) -> bool:
     return bool(np.any(np.abs(places - corners.mean(axis=1)) > np.ptp(corners, axis=1)))
 
 
-def _value_column(table: Table, stems: list[str], source: GridFile) -> int:
+def _value_column(table: Table, source: GridFile) -> int:
     if name := source.dataset:
         return table.find(int(name) if name.isdecimal() and int(name) else name, "dataset")
-    free = [n for n, stem in enumerate(stems) if stem not in _PLACES and n not in table.worded]
-    usual = [n for n in free if stems[n] in ("model", "value")] or free
+    free = [
+        n for n, stem in enumerate(table.stems) if stem not in _PLACES and n not in table.worded
+    ]
+    usual = [n for n in free if table.stems[n] in ("model", "value")] or free
     if len(usual) != 1:
         raise InputError(
             f"{table.path}: which column holds the values? {table.listing()} Head it model, or "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,9 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.readers.simulator.grdecl import MAX_DECK_BYTES
 from boundtv_cli.readers.simulator.header import dimensions
 
-MAX_DECK_BYTES = 2**29  # A GRDECL file may hold the whole grid before its faults.
 _KEYWORD = re.compile(r"^[ \t]*FAULTS[ \t]*(?:--[^\n]*)?\r?$", re.MULTILINE | re.IGNORECASE)
 _TOKEN = re.compile(r"""--.*|'[^']*'|"[^"]*"|/|(?:(?!--)[^\s,/'"])+""")
 _AXES = {"X": 2, "I": 2, "Y": 1, "J": 1, "Z": 0, "K": 0}
@@ -39,13 +40,15 @@ def read_faults(path: Path, active: Mask) -> dict[str, Array]:
     findings.opened(path)
     text = decode(path.read_bytes(), path)[0]
     layers: dict[str, dict[tuple[int, int, int], set[int]]] = {}
-    flat = 0
+    flat = 0  # the number of records of K faces
     for line, items in _records(text, path):
         name, axis, (k, j, i) = _parse_record(items, active.shape, f"{path}, line {line}")
-        flat += axis == 0
         faces = layers.setdefault(name, {})
-        for place in ((axis - 1, row, column) for row in j for column in i if axis):
-            faces.setdefault(place, set()).update(k)
+        if axis == 0:
+            flat += 1
+            continue
+        for row, column in product(j, i):
+            faces.setdefault((axis - 1, row, column), set()).update(k)
     if flat:
         findings.note(f"{path.name}: {flat:,} records of K faces lie within columns, so are unused")
     if re.search(r"(?mi)^\s*MULTFLT\b", text):
@@ -99,8 +102,8 @@ def _parse_record(
                 f"{place}: {'KJI'[n]} runs from {low} to {high}, but the grid has "
                 f"{dimensions(shape)} cells. Check that these are the faults of this grid."
             )
-        back = n == axis and face[2] == "-"
-        spans.append(range(low - 1 - back, high - back))
+        shift = 1 if n == axis and face[2] == "-" else 0  # I- of one cell is I+ of the one before.
+        spans.append(range(low - 1 - shift, high - shift))
     return items[0], axis, spans
 
 

@@ -62,10 +62,10 @@ def column_nodes(pillars: Array, depth: Array, active: Mask) -> Array:
     that touches no active column gets NaN.
     """
 
-    def gathered(values: Array) -> Array:
+    def sum_at_pillars(values: Array) -> Array:
         padded = np.pad(values, 1)
         return np.asarray(padded[1:, 1:] + padded[1:, :-1] + padded[:-1, 1:] + padded[:-1, :-1])
 
     with np.errstate(all="ignore"):
-        level = gathered(np.where(active, depth, 0)) / gathered(active * 1.0)
+        level = sum_at_pillars(np.where(active, depth, 0)) / sum_at_pillars(active.astype(float))
         return np.stack(on_pillars(pillars, level), axis=-1)

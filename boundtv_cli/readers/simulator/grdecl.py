@@ -11,7 +11,7 @@ from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.simulator.header import dimensions
 
-MAX_DECK_BYTES = 2**29  # of a file, which is parsed in memory; a judgement
+MAX_DECK_BYTES = 2**29  # A deck's text is parsed in memory, and may hold a grid. A judgement.
 _COMMENT = re.compile(r"--[^\n]*")
 _PROPERTY = re.compile(r"^[ \t]*([A-Za-z][\w+-]*)[ \t]*\n([\s\d.*+EeDd-]*+)/(?!\S)", re.MULTILINE)
 
@@ -35,22 +35,27 @@ def read_grdecl(path: Path, name: str | None, shape: tuple[int, ...]) -> Array |
             f"{path} holds the properties {', '.join(list(found)[:30])}. Name one, as in "
             f"{{file: {path.name}, dataset: NAME}}."
         )
-    # `3*0.5` stands for three values of 0.5.
-    runs = [word.rpartition("*") for word in found[keyword].upper().replace("D", "E").split()]
-    try:
-        counts = [int(count) if star else 1 for count, star, _ in runs]
-        values = np.array([value or "nan" for _, _, value in runs], dtype=float)
-    except ValueError as error:
-        raise InputError(f"{path}: {keyword} holds something other than numbers.") from error
-    if sum(counts) != np.prod(shape) or min(counts) < 0:
-        raise InputError(
-            f"{path}: {keyword} holds {sum(counts):,} values, but the grid has {dimensions(shape)} "
-            f"= {np.prod(shape):,} cells. Export it for every cell, the inactive ones too."
-        )
+    values = _expand(found[keyword], shape, f"{path}: {keyword}")
     findings.note(
         f"{path.name}: {keyword}, averaged over each column by bulk volume. GRDECL states no "
         "unit, so pressures and moduli are taken as MPa"
     )
+    return values
+
+
+def _expand(body: str, shape: tuple[int, ...], what: str) -> Array:
+    """A keyword's numbers on cells of `shape`. `3*0.5` is three values, and `3*` three gaps."""
+    runs = [word.rpartition("*") for word in body.upper().replace("D", "E").split()]
+    try:
+        counts = [int(count) if star else 1 for count, star, _ in runs]
+        values = np.array([value or "nan" for _, _, value in runs], dtype=float)
+    except ValueError as error:
+        raise InputError(f"{what} holds something other than numbers.") from error
+    if sum(counts) != np.prod(shape) or min(counts) < 0:
+        raise InputError(
+            f"{what} holds {sum(counts):,} values, but the grid has {dimensions(shape)} "
+            f"= {np.prod(shape):,} cells. Export it for every cell, the inactive ones too."
+        )
     return np.repeat(values, counts).reshape(shape)
 
 

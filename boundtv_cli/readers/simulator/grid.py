@@ -10,7 +10,7 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.units import parse_unit, size_of
+from boundtv_cli.core.units import parse_length_unit, size_of
 from boundtv_cli.readers.simulator.activity import ActiveCells
 from boundtv_cli.readers.simulator.geometry import cell_geometry
 from boundtv_cli.readers.simulator.header import Header, dimensions
@@ -18,7 +18,7 @@ from boundtv_cli.readers.simulator.records import first_keyword, numeric_array, 
 
 # The share by which the INIT file's DEPTH may differ from the corners' before a warning. It is a
 # judgement: decks edit DEPTH by metres, and a wrong unit changes it threefold.
-DEPTH_MISMATCH = 0.05
+_MAX_DEPTH_MISMATCH = 0.05
 # Positions in GRIDHEAD, from 0.
 KIND, RESERVOIRS, RADIAL = 0, 24, 25
 DUAL = 5  # the position in FILEHEAD of the flag for dual porosity (1) or permeability (2)
@@ -26,7 +26,7 @@ _KEYWORDS = (
     *("MAPUNITS", "MAPAXES", "GRIDUNIT", "GRIDHEAD", "COORD", "ZCORN", "ACTNUM"),
     *("FILEHEAD", "CORSNUM", "DIMENS", "LGR"),
 )
-# Eight letters are all that a file has room for.
+# Names of units, as cut to the eight letters that a file has room for.
 _TRUNCATED_UNITS = {"US_SURVE": "usft", "US SURVE": "usft", "FEET_US": "usft", "CENTIMET": "cm"}
 
 
@@ -70,7 +70,7 @@ class Grid:
 
 
 def beside(path: Path, extension: str) -> Path | None:
-    """The run's file with this extension or its text form, in either case of letters."""
+    """The same run's file with this extension (INIT) or its text form (FINIT), in either case."""
     forms = [extension, f"F{extension}"]
     if path.suffix.upper().startswith(".F"):
         forms.reverse()
@@ -96,7 +96,8 @@ def read_grid(path: Path, map_unit: str | None = None) -> Grid:
     marks = numeric_array(arrays, "ACTNUM", path) if "ACTNUM" in arrays else None
     if len(porv) == nk * nj * ni and _has_fracture_layers(arrays, depths, marks):
         depths = depths[: nk // 2]
-        marks = None if marks is None else np.dot([1, 2], marks.reshape(2, -1) > 0)
+        if marks is not None:  # Join the halves: 1 marks the matrix, and 2 the fractures.
+            marks = np.dot([1, 2], marks.reshape(2, -1) > 0)
     activity = ActiveCells.of(porv, marks, (len(depths), nj, ni), init, path)
 
     unit = _length_unit(arrays, "GRIDUNIT", path) or header.length_unit
@@ -172,24 +173,11 @@ def _grid_arrays(path: Path) -> dict[str, Array]:
             f"{path} is {kind}. reservoir.simulator takes the run's EGRID file, which the deck "
             "asks for with GRIDFILE 0 1."
         )
-    head = np.append(numeric_array(arrays, "GRIDHEAD", path, 4), np.zeros(RADIAL, dtype=int))
-    for found, feature in (
-        (head[KIND] > 1, "an unstructured or hybrid grid"),
-        (head[RADIAL] != 0, "a radial grid"),
-        (head[RESERVOIRS] > 1, "several reservoirs with pillars of their own (NUMRES)"),
-        (
-            "CORSNUM" in arrays and numeric_array(arrays, "CORSNUM", path).any(),
-            "coarsened cells (COARSEN)",
-        ),
-    ):
-        if found:
-            raise InputError(
-                f"{path} holds {feature}, which boundtv cannot read. Export a plain corner-point "
-                "grid, or describe the reservoir with geometry: map."
-            )
-    ni, nj, nk = (int(count) for count in head[1:4])
+    _refuse_other_grids(arrays, path)
+    ni, nj, nk = (int(count) for count in arrays["GRIDHEAD"][1:4])
     for keyword, count in (("COORD", 6 * (ni + 1) * (nj + 1)), ("ZCORN", 8 * ni * nj * nk)):
-        if (held := len(numeric_array(arrays, keyword, path))) != count or min(ni, nj, nk) < 1:
+        held = len(numeric_array(arrays, keyword, path))
+        if held != count or min(ni, nj, nk) < 1:
             raise InputError(
                 f"{path}: {keyword} holds {held:,} values, but {ni} × {nj} × {nk} cells need "
                 f"{count:,}. Write the grid again."
@@ -203,13 +191,30 @@ def _grid_arrays(path: Path) -> dict[str, Array]:
     return arrays
 
 
+def _refuse_other_grids(arrays: dict[str, Array], path: Path) -> None:
+    """Raise unless this is a plain corner-point grid."""
+    head = np.append(numeric_array(arrays, "GRIDHEAD", path, 4), np.zeros(RADIAL, dtype=int))
+    coarsened = "CORSNUM" in arrays and numeric_array(arrays, "CORSNUM", path).any()
+    for found, feature in (
+        (head[KIND] > 1, "an unstructured or hybrid grid"),
+        (head[RADIAL] != 0, "a radial grid"),
+        (head[RESERVOIRS] > 1, "several reservoirs with pillars of their own (NUMRES)"),
+        (coarsened, "coarsened cells (COARSEN)"),
+    ):
+        if found:
+            raise InputError(
+                f"{path} holds {feature}, which boundtv cannot read. Export a plain corner-point "
+                "grid, or describe the reservoir with geometry: map."
+            )
+
+
 def _length_unit(arrays: dict[str, Array], keyword: str, path: Path) -> str | None:
     """The unit of length that GRIDUNIT or MAPUNITS names, or None if the file leaves it out."""
     word = str(arrays[keyword][0]) if len(arrays.get(keyword, ())) else ""
     if not word:
         return None
-    unit = parse_unit(_TRUNCATED_UNITS.get(word.upper(), word))
-    if unit is None or unit.quantity != "length" or unit.per_year:
+    unit = parse_length_unit(_TRUNCATED_UNITS.get(word.upper(), word))
+    if unit is None:
         cure = "Set reservoir.map_unit." if keyword == "MAPUNITS" else "Use METRES, FEET or CM."
         raise InputError(f"{path}: {keyword} is {word!r}, which is no known unit of length. {cure}")
     return unit.name
@@ -231,15 +236,16 @@ def _apply_mapaxes(
     on_y, origin, on_x = arrays["MAPAXES"][:6].astype(float).reshape(3, 2)
     axes = np.array([on_x - origin, on_y - origin])
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    if not abs(axes[0] @ axes[1]) < 0.99:
+    cosine = axes[0] @ axes[1]
+    if not abs(cosine) < 0.99:
         raise InputError(
             f"{path}: the three points of MAPAXES lie on one line, so they give no axes. They "
             "are a point on the y axis, the origin, and a point on the x axis."
         )
-    if abs(axes[0] @ axes[1]) > 0.02:
+    if abs(cosine) > 0.02:
         findings.warn(
             "reservoir-geometry",
-            f"{path}: the axes of MAPAXES meet at {np.degrees(np.arccos(axes[0] @ axes[1])):.1f}°, "
+            f"{path}: the axes of MAPAXES meet at {np.degrees(np.arccos(cosine)):.1f}°, "
             "so the grid is sheared on the map. Its points may be too close together for their "
             "seven digits: put them kilometres apart.",
         )
@@ -251,19 +257,20 @@ def _apply_mapaxes(
             "are. Set reservoir.map_unit to m or ft to settle it.",
         )
     origin = origin * size_of(unit or grid_unit)
+    mirrored = ", and mirrors it" if np.linalg.det(axes) < 0 else ""
     findings.note(
         f"{path.name}: MAPAXES puts its origin at x = {origin[0]:.10g}, y = {origin[1]:.10g} m, "
         f"with its x axis {np.degrees(np.arctan2(*axes[0, ::-1])):.4g}° anticlockwise from the "
-        "map's" + ", and mirrors it" * bool(np.linalg.det(axes) < 0)
+        f"map's{mirrored}"
     )
     return np.asarray(origin + places @ axes)
 
 
 def _warn_if_depths_differ(stated: Array, found: Array, init: Path, path: Path) -> None:
-    ours, theirs = float(np.median(found)), float(np.median(stated))
-    if abs(ours - theirs) > DEPTH_MISMATCH * abs(ours):
+    of_corners, of_init = float(np.median(found)), float(np.median(stated))
+    if abs(of_corners - of_init) > _MAX_DEPTH_MISMATCH * abs(of_corners):
         findings.warn(
             "reservoir-geometry",
-            f"{path} puts the cells about {ours:.0f} m deep, which is used, but DEPTH in "
-            f"{init.name} says {theirs:.0f} m. Check GRIDUNIT, and that both are of one run.",
+            f"{path} puts the cells about {of_corners:.0f} m deep, which is used, but DEPTH in "
+            f"{init.name} says {of_init:.0f} m. Check GRIDUNIT, and that both are of one run.",
         )

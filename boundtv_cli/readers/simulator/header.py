@@ -33,9 +33,8 @@ class Header:
     @classmethod
     def of(cls, values: Array, path: Path) -> "Header":
         """The header in the INTEHEAD array of the file `path`."""
-        items = [
-            int(item) for item in numeric_array({"INTEHEAD": values}, "INTEHEAD", path, NK + 1)
-        ]
+        values = numeric_array({"INTEHEAD": values}, "INTEHEAD", path, NK + 1)
+        items = [int(item) for item in values]
         items += [0] * (MINUTE + 1 - len(items))
         if items[UNITS] not in SYSTEMS:
             raise InputError(

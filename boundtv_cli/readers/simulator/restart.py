@@ -3,7 +3,7 @@
 import datetime
 import math
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -60,7 +60,7 @@ class Restart:
             )
 
     def _check_same_active_cells(self) -> None:
-        """Another realisation of the same grid may have as many active cells, but other ones."""
+        """Refuse another realisation of the grid, with as many active cells but other ones."""
         own, pores = beside(self.path, "INIT"), self.grid.activity.pore_volume.ravel()
         if own is None or own.samefile(self.grid.init):
             return
@@ -97,7 +97,7 @@ class Restart:
         return nearest[0]
 
     def at(self, times: Array) -> Iterator[Array]:
-        """The pressures at each of these times, linear between the report steps.
+        """The active cells' pressures in MPa at each time, linear between the report steps.
 
         Before the first step the reservoir is taken to be at rest. Nothing is known after the last.
         """
@@ -117,50 +117,49 @@ class Restart:
                 "already in production.",
             )
         places = np.interp(times.astype(float), known.astype(float), np.arange(len(known)))
-        pairs = [(math.floor(place), math.ceil(place)) for place in places]
-        # Only the two steps around the present time are held, and each is read once in a row.
-        order = [n for k, pair in enumerate(pairs) for n in _new(pair, pairs[k - 1] if k else ())]
-        incoming = zip(order, self._read([self.steps[n] for n in order]), strict=True)
-        held: dict[int, Array] = {}
-        for place, pair in zip(places, pairs, strict=True):
-            fresh = dict(islice(incoming, len(_new(pair, held))))
-            held = {n: (held | fresh)[n] for n in pair}
-            yield held[pair[0]] + (place - pair[0]) * (held[pair[1]] - held[pair[0]])
-
-    def _read(self, steps: Sequence[Step]) -> Iterator[Array]:
-        """The pressures of these steps. Steps in the file's own order take one pass through it."""
-        last: Step | None = None
-        rest: Iterator[tuple[Header, Record]] = iter(())
-        for step in steps:
-            skipped = step.position
-            if last and last.file == step.file and last.position < step.position:
-                skipped -= last.position + 1
-            else:
-                rest = _pressure_records(step.file)
-            (header, record), last = next(islice(rest, skipped, None)), step
-            what = f"{step.file}: PRESSURE on {step.date}"
-            values = numeric_array({"PRESSURE": record.read()}, "PRESSURE", step.file)
-            pressure = self.grid.activity.mean(values, what) * size_of(header.pressure_unit)
-            if bad := int(np.sum(~(np.abs(pressure) < _MAX_PRESSURE))):
-                raise InputError(f"{what} has no value in {bad:,} active cells.")
-            yield pressure
+        reader = _PressureReader(self.grid)
+        held: dict[int, Array] = {}  # Only the two steps around the present time stay in memory.
+        for place in places:
+            before, after = math.floor(place), math.ceil(place)
+            held = {
+                n: held[n] if n in held else reader.read(self.steps[n])
+                for n in sorted({before, after})
+            }
+            yield held[before] + (place - before) * (held[after] - held[before])
 
 
-def _new(wanted: Collection[int], held: Collection[int]) -> list[int]:
-    return sorted(set(wanted) - set(held))
+class _PressureReader:
+    """Reads the pressures of steps. Steps in the file's own order take one pass through it."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._last: Step | None = None
+        self._records: Iterator[tuple[Header, Record]] = iter(())
+
+    def read(self, step: Step) -> Array:
+        """The step's pressure in each active cell, in MPa."""
+        last, skipped = self._last, step.position
+        if last and last.file == step.file and last.position < step.position:
+            skipped -= last.position + 1
+        else:
+            self._records = _pressure_records(step.file)
+        header, record = next(islice(self._records, skipped, None))
+        self._last = step
+        what = f"{step.file}: PRESSURE on {step.date}"
+        values = numeric_array({"PRESSURE": record.read()}, "PRESSURE", step.file)
+        pressure = self._grid.activity.mean(values, what) * size_of(header.pressure_unit)
+        if missing := int(np.sum(~(np.abs(pressure) < _MAX_PRESSURE))):
+            raise InputError(f"{what} has no value in {missing:,} active cells.")
+        return pressure
 
 
 def _restart_files(path: Path) -> list[Path]:
     """The file itself, or the whole of the split set that it is one of."""
     if not (split := _SPLIT.fullmatch(path.suffix)):
         return [path]
-    return sorted(
-        file
-        for file in path.parent.iterdir()
-        if file.stem == path.stem
-        and (other := _SPLIT.fullmatch(file.suffix))
-        and other[1] == split[1]
-    )
+    pattern = re.compile(rf"\.{split[1]}\d{{4}}")
+    siblings = (file for file in path.parent.iterdir() if file.stem == path.stem)
+    return sorted(file for file in siblings if pattern.fullmatch(file.suffix))
 
 
 def _pressure_records(file: Path) -> Iterator[tuple[Header, Record]]:
