@@ -24,10 +24,10 @@ class Uncertainty:
     """The 90% ranges, and how unsure the depth and the rock are."""
 
     samples: int = key("number of plausible models drawn", 100, least=2, most=100000)
-    seed: int = key("of the draws", 0, least=0)
+    seed: int = key("random seed", 0, least=0)
     depth: float | None = key("standard deviation of the depth, in metres", None, least=0)
     compressibility: float | None = key(
-        "its standard deviation, as a share: 0.2 is 20%", None, least=0, most=2
+        "its relative standard deviation: 0.2 is 20%", None, least=0, most=2
     )
 
 
@@ -35,9 +35,11 @@ class Uncertainty:
 class Resolution:
     """The test compartments that show what the stations can see."""
 
-    sizes: tuple[float, ...] = key("widths of compartment; default: ½, 1, 2 and 4 depths", ())
-    contrasts: tuple[float, ...] = key("their steps; default: shares of the model's range", ())
-    seed: int = key("of the noise", 0, least=0)
+    sizes: tuple[float, ...] = key("test compartments' widths; default: ½, 1, 2 and 4 depths", ())
+    contrasts: tuple[float, ...] = key(
+        "their amplitudes; default: fractions of the model's range", ()
+    )
+    seed: int = key("random seed", 0, least=0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +47,10 @@ class Region:
     """A part of the reservoir whose mean and volume are reported."""
 
     name: str | None = key("for the summary, regions.csv and the report", None)
-    x: Interval | None = key("[low, high]; absent means every x", None)
+    x: Interval | None = key("[low, high]; default: every x", None)
     y: Interval | None = key("likewise, on a map", None)
     polygon: Path | Vertices | None = key("or a polygon: a file, or [[x, y], ...]", None)
-    property: str | None = key("or a simulator's, such as FIPNUM: one region per value", None)
+    property: str | None = key("or a simulator property (FIPNUM): one region per value", None)
     value: int | None = key("only this value of the property", None)
 
 

@@ -30,9 +30,9 @@ class GridFile:
     crs: str | None = key("the file's projection, if it states none", None)
     unit: str | None = key("of its values, if it states none, such as ft or psi", None)
     length_unit: str | None = key("of its coordinates, if it states none", None)
-    sign: Literal[1, -1] = key("-1 to negate the values, as for a depth given as an elevation", 1)
+    sign: Literal[1, -1] = key("-1 negates the values, turning elevation into depth", 1)
     dates: tuple[datetime.date, datetime.date] | None = key(
-        "[first, last]: of a restart file, the change between them", None
+        "[first, last]: a restart file's change between them", None
     )
 
 

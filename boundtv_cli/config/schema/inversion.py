@@ -26,8 +26,8 @@ from boundtv_cli.core.choices import Method
 class Bounds:
     """The limits on the model in each cell."""
 
-    lower: Field | None = key("the least the model may be", None)
-    upper: Field | None = key("the most the model may be", None)
+    lower: Field | None = key("the model's minimum", None)
+    upper: Field | None = key("the model's maximum", None)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,20 +36,20 @@ class Constraint:
 
     of: Literal["point", "mean", "volume", "matrix"] = key("what is constrained")
     name: str | None = key("for messages and the summary", None)
-    x: float | Interval | None = key("point: its place; mean: [low, high]", None)
+    x: float | Interval | None = key("point: its position; otherwise [low, high]", None)
     y: float | Interval | None = key("likewise, on a map", None)
     polygon: Path | Vertices | None = key("mean or volume: the region", None)
     file: Path | None = key("matrix: a row per constraint, a column per cell", None)
     date: datetime.date | None = key("in a time series; default: every date", None)
-    min: float | Path | None = key("its least value; for a matrix, also a file of them", None)
-    max: float | Path | None = key("its greatest; equal values make an equality", None)
+    min: float | Path | None = key("lower limit; for a matrix, also a file of limits", None)
+    max: float | Path | None = key("upper limit; equal limits make an equality", None)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Time:
     """How the dates of a time series are tied to each other."""
 
-    weight: float = key("cost of a change in time, against a jump in space", 1.0, least=0)
+    weight: float = key("cost of a jump in time, relative to space", 1.0, least=0)
     direction: Literal["any", "rising", "falling"] = key("the way pressure may move", "any")
     points: Vertices = key("[[x, y], ...] to plot against time; default: the peak", ())
 
@@ -65,15 +65,17 @@ class Inversion:
     smoothness: float | Auto = key(
         "gradients below this, in the model's unit per metre, cost quadratically", 0.0, least=0
     )
-    lambda_: float | Auto = key("λ; a number is used as given and never adapted", "auto", above=0)
-    delta: float | Auto = key("δ; likewise", "auto", least=0)
-    inner_iterations: int = key("N₁", 1, least=1)
-    max_iterations: int = key("outer iterations", 20000, least=1)
-    tolerance: float = key("on gap; for paper and clip-each, on ‖Δm‖/‖m‖", 1e-4, least=0, below=1)
+    lambda_: float | Auto = key("the penalty λ; a number is never adapted", "auto", above=0)
+    delta: float | Auto = key("the penalty δ; likewise", "auto", least=0)
+    inner_iterations: int = key("the paper's N₁", 1, least=1)
+    max_iterations: int = key("limit on outer iterations", 20000, least=1)
+    tolerance: float = key(
+        "relative duality gap; for paper and clip-each, ‖Δm‖/‖m‖", 1e-4, least=0, below=1
+    )
     start: Field = key("the starting model", 0.0)
     finish: bool = key("let an exact method finish a small problem", True)
     operator: Literal["auto", "dense", "matrix-free"] = key(
-        "how F is applied; dense is exact", "auto"
+        "the forward operator; dense is exact", "auto"
     )
 
 

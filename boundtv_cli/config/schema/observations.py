@@ -41,7 +41,7 @@ class Look:
     heading: float | None = key("flight direction, clockwise from north", None)
     azimuth: float | None = key("of the ground-to-satellite vector, anticlockwise from north", None)
     side: Literal["right", "left"] = key("the way the radar looks; used with heading", "right")
-    east: float | None = key("the ground-to-satellite unit vector, instead of angles", None)
+    east: float | None = key("or the ground-to-satellite unit vector", None)
     north: float | None = key("likewise", None)
     up: float | None = key("likewise", None)
 
@@ -92,15 +92,15 @@ class ObservationSet:
     length_unit: str | None = key("of the file's coordinates; default m", None)
     unit: str | None = key("of its values and sigmas; default m (tilt: rad; pressure: MPa)", None)
     sigma: float | Auto | None = key(
-        "in unit; replaces a sigma column. auto rescales the sigmas to the fit", None, above=0
+        "in the set's unit; replaces a sigma column. auto rescales sigmas to the fit", None, above=0
     )
-    sigma_floor: float | None = key("in unit; smaller sigmas are raised to it", None, above=0)
+    sigma_floor: float | None = key("smaller sigmas are raised to it; same unit", None, above=0)
     covariance: Covariance | None = key("spatially correlated noise", None)
     sign: Literal[1, -1] = key("-1 for a file with the opposite convention", 1)
     nuisance: Nuisance = key(
-        "solved for with the model; station is a constant for each station of a series", "none"
+        "unknown terms to fit; station: a constant per station of a series", "none"
     )
-    misfit: Misfit = key("huber lets outliers count for less", "l2")
+    misfit: Misfit = key("huber down-weights outliers", "l2")
     reference: Reference | None = key("the station that the values are relative to", None)
     look: Look | None = key("los: one look direction for every point", None)
     azimuth: float | None = key(
@@ -123,9 +123,9 @@ class ObservationSet:
     reference_date: datetime.date | None = key("a series is the motion since this date", None)
     date_order: Literal["dmy", "mdy"] | None = key("how to read 01/02/2024", None)
     dataset: str | None = key("the dataset, variable or sheet to read", None)
-    nodata: float | None = key("a further value that marks a gap", None)
-    encoding: str | None = key("of a text file, where it cannot be told", None)
-    decimal: Literal[".", ","] | None = key("the decimal mark, where it cannot be told", None)
+    nodata: float | None = key("another value that marks missing data", None)
+    encoding: str | None = key("a text file's encoding; default: detected", None)
+    decimal: Literal[".", ","] | None = key("the decimal mark; default: detected", None)
 
 
 def observation_problems(spec: ObservationSet) -> Problems:

@@ -82,7 +82,7 @@ class ReservoirConfig:
     mask: GridFile | None = key("a grid file; the model is 0 where it is 0 or empty", None)
     faults: tuple[Fault, ...] = key("known faults, across which a jump costs less", ())
     edge: Literal["free", "counted"] = key(
-        "whether the step down to zero at the reservoir's edge counts in TV", "free"
+        "whether TV counts the step to zero at the reservoir's edge", "free"
     )
 
     def __post_init__(self) -> None:

@@ -50,15 +50,13 @@ class Survey:
     stations: Path | Vertices | None = key("or their places: a table, or [[x, y], ...]", None)
     elevation: Field = key("of the stations", 0.0)
     look: Look | None = key("los: the look direction", None)
-    noise: float | None = key("as a share of its peak; default: simulate.noise", None, least=0)
+    noise: float | None = key("sigma, relative to its peak; default: simulate.noise", None, least=0)
     sigma: float | None = key(
         "or the noise in metres (tilt: radians; pressure: MPa)", None, above=0
     )
     correlation: float | None = key("range of spatially correlated noise", None, above=0)
     offset: float = key("a constant added to its values, then solved for", 0.0)
-    wild: float = key(
-        "the share of its values that are off by 20 to 200 sigma", 0.0, least=0, most=1
-    )
+    wild: float = key("fraction of outliers, off by 20 to 200 sigma", 0.0, least=0, most=1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,8 +68,8 @@ class Simulation:
     refine: int = key("make the data on cells this many times finer", 1, least=1, most=100)
     surveys: tuple[Survey, ...] = key("the data to make; default: uplift above each cell", ())
     dates: tuple[datetime.date, ...] = key("make a time series on these dates", ())
-    noise: float = key("sigma, as a share of each survey's peak", 0.15, least=0)
-    seed: int = key("the same seed gives the same data", 0, least=0)
+    noise: float = key("sigma, relative to each survey's peak", 0.15, least=0)
+    seed: int = key("random seed", 0, least=0)
     format: Literal["csv", "hdf5"] = key("of the files written", "csv")
 
 
