@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from boundtv_cli.solver.admm.bands import keep_temporaries, sharing_cores
-from boundtv_cli.solver.admm.form import QuickForm
+from boundtv_cli.solver.admm.gradient_refresh import GradientRefresh
 from boundtv_cli.solver.admm.linear_step import LinearStep
 from boundtv_cli.solver.admm.penalties import Penalties
 from boundtv_cli.solver.admm.preconditioner import (
@@ -17,9 +17,9 @@ from boundtv_cli.solver.admm.preconditioner import (
     suits_direct,
 )
 from boundtv_cli.solver.admm.proofs import Proofs
+from boundtv_cli.solver.admm.scaled_problem import ScaledProblem
 from boundtv_cli.solver.admm.schedule import Phase
 from boundtv_cli.solver.admm.splitting import Splitting
-from boundtv_cli.solver.admm.steering import Steering
 from boundtv_cli.solver.convergence import ConvergenceTracker
 from boundtv_cli.solver.exact.finishes import Finishes
 from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, State
@@ -95,9 +95,11 @@ class _Run:
         """About the seconds that the steps have taken, from fixed guesses of their costs."""
         self._may_sketch = True
 
-    def _form_for(self, stretch: float) -> QuickForm:
+    def _form_for(self, stretch: float) -> ScaledProblem:
         """The form of the problem in which Φ's time rows have this stretch."""
-        return QuickForm(self.problem, stretch, factored=suits_direct(self.problem, DIRECT_CELLS))
+        return ScaledProblem(
+            self.problem, stretch, factored=suits_direct(self.problem, DIRECT_CELLS)
+        )
 
     def _split(self, state: State) -> None:
         """Start a splitting from this state, with the m-step that suits the problem by now."""
@@ -108,8 +110,8 @@ class _Run:
         linear = LinearStep(problem, inverse, self.settings.memory)
         if isinstance(inverse, Diagonal):
             known = problem.operator.rough is not problem.operator
-            linear.modelled = known and inverse.unevenness < MOST_UNEVEN
-        self.penalties.firm = isinstance(inverse, Diagonal) and linear.modelled
+            linear.approximate_hessian = known and inverse.unevenness < MOST_UNEVEN
+        self.penalties.firm = isinstance(inverse, Diagonal) and linear.approximate_hessian
         self.penalties.floor = problem.alpha * inverse.mean if isinstance(inverse, Diagonal) else 0
         self._schedule(linear)
         lam, delta = self.penalties.values(self.tracker.iterations)
@@ -117,7 +119,7 @@ class _Run:
         self.splitting = Splitting(
             problem, linear, state, lam, delta, self._precision(linear), form
         )
-        self.steering = Steering(self.splitting)
+        self.steering = GradientRefresh(self.splitting)
 
     def _schedule(self, linear: LinearStep) -> None:
         """Begin the first phase, or end the ramps of one if this m-step is slow to tune."""
@@ -175,7 +177,7 @@ class _Run:
             stalled = any(done >= steps and self.tracker.gap > gap for steps, gap in STALLS)
             if penalties.firm and stalled:
                 penalties.firm = False
-                self.steering.give_up()
+                self.steering.switch_to_cg()
                 self._schedule(self.splitting.linear)
             self._tune()
             self.splitting.use(self._precision(self.splitting.linear))
@@ -211,8 +213,8 @@ class _Run:
             and all(1e-12 < penalty < 1e12 for penalty in self.penalties.centre[:2])
         )
         operator = self.problem.operator
-        linear.operator = operator.rough if enough and not linear.modelled else operator
-        return np.float32 if enough and linear.modelled else np.float64
+        linear.operator = operator.rough if enough and not linear.approximate_hessian else operator
+        return np.float32 if enough and linear.approximate_hessian else np.float64
 
     def _take_steps(self, count: int) -> None:
         """Take relaxed steps, each with its row of the history."""
@@ -256,8 +258,8 @@ class _Run:
     def _step_seconds(self) -> float:
         """About the time of one step as they are now taken."""
         linear = self.splitting.linear
-        products = 2 / self.steering.lag if linear.modelled else 7
-        solves = (1 if self.splitting.single else 2.5) if linear.modelled else 8
+        products = 2 / self.steering.lag if linear.approximate_hessian else 7
+        solves = (1 if self.splitting.single else 2.5) if linear.approximate_hessian else 8
         operator = self.problem.operator.rough if self.splitting.single else self.problem.operator
         return solves * step_seconds(self.problem) + products * operator.work
 

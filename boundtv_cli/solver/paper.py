@@ -35,7 +35,7 @@ def shrink(v: Array, gamma: float, variation: Variation) -> Array:
     paper has no time axis, prior or smoothness: with those, Moreau's identity gives the same step.
     """
     if variation.time or not variation.plain:
-        return v - variation.project(v, gamma)
+        return v - variation.project_dual_ball(v, gamma)
     length = variation.lengths(v)
     return np.asarray(v / np.where(length > 0, length, 1) * np.maximum(length - gamma, 0))
 

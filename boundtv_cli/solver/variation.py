@@ -174,7 +174,7 @@ class Variation:
             total += _huber(np.abs(gradient[0]), self.time.smoothness).sum()
         return float(total)
 
-    def project(self, gradient: Array, radius: float) -> Array:
+    def project_dual_ball(self, gradient: Array, radius: float) -> Array:
         """What shrinking by `radius` takes away: v − prox(v), for the function radius · TV.
 
         For plain TV that is the nearest point in the dual ball of this radius.

@@ -56,7 +56,9 @@ def test_the_proximal_step_and_the_conjugate_agree_with_the_value(isotropic, dir
     model = generator.random(shape)
     model = direction * np.sort(model, axis=0) if direction else model
     gradient = variation.apply(model)
-    dual = variation.project(gradient, 1e-9) / 1e-9  # a subgradient, where Fenchel's bound is met
+    dual = (
+        variation.project_dual_ball(gradient, 1e-9) / 1e-9
+    )  # a subgradient, where Fenchel's bound is met
     assert variation.value(model) + variation.conjugate(dual) == pytest.approx(
         np.vdot(dual, gradient)
     )

@@ -97,4 +97,4 @@ def test_isotropic_shrinking_shortens_the_vector():
     gradient, variation = np.array([[[3.0, 0.3, 0]], [[4.0, 0.4, 0]]]), Variation((1, 3), [1, 1])
     shrunk = paper.shrink(gradient, 1.0, variation)
     assert_allclose(shrunk, [[[2.4, 0, 0]], [[3.2, 0, 0]]])
-    assert_allclose(gradient - variation.project(gradient, 1.0), shrunk)
+    assert_allclose(gradient - variation.project_dual_ball(gradient, 1.0), shrunk)

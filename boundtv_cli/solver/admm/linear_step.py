@@ -22,7 +22,7 @@ Solve = Callable[[Array, Array], Array]
 """A `Preconditioner.solve`: (residual, slope) to the step, with the slope moved along."""
 
 
-class FewRows:
+class LowRankUpdate:
     """The inverse of M + RᵀΓR for a few rows R, from that of M, by Woodbury's identity.
 
     `rows` is (rows, dates, ...) in M's basis. With a `gamma`, they are rows of the data, and each
@@ -63,14 +63,14 @@ class FewRows:
 class LinearStep:
     """Gives the step s, and keeps the data's gradient αAᵀ(Am − d), the slope, in step with m.
 
-    While `modelled`, the preconditioner's Ĥ stands in for AᵀA and A is never applied, so the caller
+    While `approximate_hessian`, the preconditioner's Ĥ stands in for AᵀA and A is never applied, so the caller
     corrects the slope now and then. Otherwise a few steps of conjugate gradients are taken, whose
     directions are carried from one outer iteration to the next.
     """
 
     def __init__(self, problem: Problem, preconditioner: Preconditioner, memory: int) -> None:
         self._problem, self.preconditioner = problem, preconditioner
-        self.modelled = True
+        self.approximate_hessian = True
         self.reduction, self.most_steps = 0.3, 12
         """CG stops when it has cut the residual by this factor, or after this many steps."""
         self.operator = problem.operator
@@ -94,13 +94,13 @@ class LinearStep:
         self.gamma = np.zeros(0)
         """Each constraint's penalty."""
         self.slope = np.zeros(0)
-        """In the preconditioner's basis while `modelled`, and flat otherwise."""
+        """In the preconditioner's basis while `approximate_hessian`, and flat otherwise."""
 
     @property
     def quick_to_tune(self) -> bool:
         """Whether any new penalties take less time to set than a step does."""
         rows = self._data_rows is not None or self._constraint_rows is not None
-        return self.modelled and isinstance(self.preconditioner, Diagonal) and not rows
+        return self.approximate_hessian and isinstance(self.preconditioner, Diagonal) and not rows
 
     def _encoded(self, rows: Array) -> Array:
         return np.array([self.preconditioner.encode(row) for row in rows])
@@ -118,16 +118,18 @@ class LinearStep:
         self._solve: Solve = self.preconditioner.solve
         self.stiffness = self.preconditioner.stiffness
         if self._data_rows is not None:
-            self._solve = with_data = FewRows(self._solve, self._data_rows, alpha)
+            self._solve = with_data = LowRankUpdate(self._solve, self._data_rows, alpha)
             self.stiffness = max(self.stiffness, with_data.stiffness)
         if self._constraint_rows is not None:
-            self._solve = with_constraints = FewRows(self._solve, self._constraint_rows)
+            self._solve = with_constraints = LowRankUpdate(self._solve, self._constraint_rows)
             self.gamma = with_constraints.gamma[0]
         self._renew_directions()
 
     def set_slope(self, slope: Array) -> None:
         """Replace the slope by one given in cells."""
-        self.slope = self.preconditioner.encode(slope) if self.modelled else slope.flatten()
+        self.slope = (
+            self.preconditioner.encode(slope) if self.approximate_hessian else slope.flatten()
+        )
 
     def energy(self, force: Array) -> float:
         """f·M⁻¹f, for a force in the preconditioner's basis."""
@@ -144,7 +146,7 @@ class LinearStep:
 
         It may overwrite `force`, and return the step in its place.
         """
-        if not self.modelled:
+        if not self.approximate_hessian:
             step, pull = self._conjugate_gradients(force.ravel() - self.slope)
             self.slope += pull
             return step.reshape(force.shape), np.nan

@@ -17,7 +17,7 @@ LEAST_DATES = 6  # with fewer, the differences converge as soon and cost less; t
 IDLE = 1e-4  # the stretch that leaves Φ's time rows without effect; any small number serves
 
 
-class Monotone:
+class MonotoneProjection:
     """The y-step of a series with a direction. A first date that is `held` acts as a bound."""
 
     def __init__(self, problem: Problem, first: int) -> None:
@@ -43,7 +43,7 @@ class Monotone:
         """The TV that is left for the shrink."""
 
     @classmethod
-    def of(cls, problem: Problem, held: Array | None) -> "Monotone | None":
+    def of(cls, problem: Problem, held: Array | None) -> "MonotoneProjection | None":
         """None unless there is a direction, the bounds are alike at all dates, and TV is linear."""
         time, first = problem.variation.time, 0 if held is None else 1
         if time is None or not time.direction or time.smoothness or problem.prior is not None:

@@ -10,7 +10,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
 from boundtv_cli.solver.admm.bands import Band
-from boundtv_cli.solver.admm.form import Form
+from boundtv_cli.solver.admm.scaled_problem import Form
 from boundtv_cli.solver.admm.variables import Variables
 
 
@@ -69,7 +69,7 @@ class Passes:
             band(self._gradient)[...] = gradient
         _relax(x, gradient, relaxation)
         x += band(at.b)
-        taken = self._form.shrink(band, x, lam)
+        taken = self._form.project_dual_ball(band, x, lam)
         x -= taken
         if last and band.whole:
             at.b = taken

@@ -17,7 +17,7 @@ from scipy.linalg import blas
 from boundtv_cli.compiled.library import library
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
-from boundtv_cli.solver.admm import spectrum
+from boundtv_cli.solver.admm import hessian_diagonal
 from boundtv_cli.solver.admm.bands import Band, bands_of
 from boundtv_cli.solver.operators import Sketch
 from boundtv_cli.solver.problem import Problem
@@ -109,12 +109,12 @@ class _Cosines(Preconditioner):
         self._cast: dict[DTypeLike, list[Array]] = {}
 
     def encode(self, array: Array, *, overwrite: bool = False) -> Array:
-        waves = spectrum.to_waves(array, self._space, overwrite=overwrite)
+        waves = hessian_diagonal.dct(array, self._space, overwrite=overwrite)
         waves[self._held] = 0
         return waves
 
     def decode(self, encoded: Array) -> Array:
-        return spectrum.from_waves(encoded)
+        return hessian_diagonal.inverse_dct(encoded)
 
 
 class Diagonal(_Cosines):
@@ -127,7 +127,9 @@ class Diagonal(_Cosines):
     def __init__(self, problem: Problem, held: Array | None = None) -> None:
         super().__init__(problem.variation, held)
         bulk, self.rows = problem.operator.parts
-        self._power, self.unevenness = spectrum.learn(bulk, self._space, self._held)
+        self._power, self.unevenness = hessian_diagonal.estimate_hessian_diagonal(
+            bulk, self._space, self._held
+        )
         self.mean = float(self._power.mean())
         """The mean of AᵀA's diagonal."""
         self._largest = float(self._power.max()) * self.unevenness or 1.0
@@ -198,7 +200,7 @@ class Woodbury(_Cosines):
     def _in_waves(self, factor: Array) -> Array:
         """The DCT of each row, which is kept with the sketch."""
         if id(factor) not in self._sketch.waves:
-            self._sketch.waves[id(factor)] = spectrum.to_waves(factor, self._space)
+            self._sketch.waves[id(factor)] = hessian_diagonal.dct(factor, self._space)
         return self._sketch.waves[id(factor)]
 
     def _needed_corner(self, weight: float) -> tuple[int, ...]:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.polish import polish
-from boundtv_cli.solver.admm.schedule import Aim
+from boundtv_cli.solver.admm.gradient_refresh import GradientRefresh
+from boundtv_cli.solver.admm.refine_dual import refine_dual
+from boundtv_cli.solver.admm.schedule import PhaseTarget
 from boundtv_cli.solver.admm.splitting import Splitting
-from boundtv_cli.solver.admm.steering import Steering
 from boundtv_cli.solver.convergence import ConvergenceTracker
 from boundtv_cli.solver.problem import Problem, Settings
 
@@ -27,7 +27,9 @@ class Proofs:
         self.bounded = False
         """Whether a lower bound has been sought yet."""
 
-    def offer(self, splitting: Splitting, steering: Steering, dual: Array, aim: Aim | None) -> None:
+    def offer(
+        self, splitting: Splitting, steering: GradientRefresh, dual: Array, aim: PhaseTarget | None
+    ) -> None:
         """Count and judge the unrelaxed step just taken, whose p is `dual`.
 
         `aim` is that of the phase which the step ends, and None if the penalties do not swing.
@@ -46,12 +48,12 @@ class Proofs:
         elif halved and tracker.objective < np.inf:
             steering.after_step(due=True)
             self.bounded = True
-            polish(self._problem, splitting, dual, tracker, self._settings.tolerance)
+            refine_dual(self._problem, splitting, dual, tracker, self._settings.tolerance)
         else:
             self._whole(splitting, steering, dual, aim)
 
     def _whole(
-        self, splitting: Splitting, steering: Steering, dual: Array, aim: Aim | None
+        self, splitting: Splitting, steering: GradientRefresh, dual: Array, aim: PhaseTarget | None
     ) -> None:
         tracker, settings, first = self._tracker, self._settings, not self.bounded
         r, pull = steering.exact()
@@ -62,4 +64,4 @@ class Proofs:
         last = tracker.iterations >= settings.max_iterations
         helps = near if aim is None else aim == "multipliers" or last or (first and near)
         if helps and tracker.gap > settings.tolerance:
-            polish(self._problem, splitting, dual, tracker, self._settings.tolerance)
+            refine_dual(self._problem, splitting, dual, tracker, self._settings.tolerance)

@@ -13,12 +13,12 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-Aim = Literal["start", "model", "multipliers"]
+PhaseTarget = Literal["start", "model", "multipliers"]
 """What a phase settles. A start only finds the model's range and its bounds."""
 Ramp = tuple[float, float]
 """A penalty's factor at the beginning of a phase and at its end."""
 
-OPENING: dict[Aim, tuple[int, Ramp, Ramp]] = {
+WARM_UP: dict[PhaseTarget, tuple[int, Ramp, Ramp]] = {
     "start": (12, (0.8, 0.35), (0.7, 6.0)),
     "model": (20, (0.45, 8.0), (0.65, 2.1)),
     "multipliers": (8, (0.25, 0.11), (0.65, 0.1)),
@@ -36,7 +36,7 @@ SWING, SHORTEST, GROWTH = 5.0, 16, 0.25
 class Phase:
     """The iterations after `begin`, up to `end`. With no `aim`, the penalties do not swing."""
 
-    aim: Aim | None
+    aim: PhaseTarget | None
     begin: int
     end: int
     opening: float = 0
@@ -50,12 +50,12 @@ class Phase:
         return cls("model" if swings else None, iteration, iteration + SHORTEST)
 
     @classmethod
-    def _opening(cls, aim: Aim, iteration: int, most: float) -> "Phase":
-        return cls(aim, iteration, iteration + int(min(OPENING[aim][0], most)), most)
+    def _opening(cls, aim: PhaseTarget, iteration: int, most: float) -> "Phase":
+        return cls(aim, iteration, iteration + int(min(WARM_UP[aim][0], most)), most)
 
     def following(self, iteration: int) -> "Phase":
         """The next phase, if it begins at this iteration."""
-        aim: Aim = "multipliers" if self.aim == "model" else "model"
+        aim: PhaseTarget = "multipliers" if self.aim == "model" else "model"
         if self.opening and self.aim != "multipliers":
             return self._opening(aim, iteration, self.opening)
         length = max(SHORTEST, int(GROWTH * iteration))
@@ -70,7 +70,7 @@ class Phase:
         if self.aim is None or not self.opening:
             factor = {"model": SWING, "multipliers": 1 / SWING}.get(self.aim or "", 1.0)
             return factor, factor
-        steps, ramps = self.end - self.begin, OPENING[self.aim][1:]
+        steps, ramps = self.end - self.begin, WARM_UP[self.aim][1:]
         share = min((iteration - self.begin) // STAIR / (steps // STAIR - 1), 1.0)
         lam, delta = (first * (last / first) ** share for first, last in ramps)
         return lam, delta

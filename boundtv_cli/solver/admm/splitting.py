@@ -18,10 +18,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.form import QuickForm
-from boundtv_cli.solver.admm.fused import passes_for
+from boundtv_cli.solver.admm.compiled_passes import passes_for
+from boundtv_cli.solver.admm.data_gradient import DataGradient
 from boundtv_cli.solver.admm.linear_step import LinearStep
-from boundtv_cli.solver.admm.slope import Slope
+from boundtv_cli.solver.admm.scaled_problem import ScaledProblem
 from boundtv_cli.solver.admm.variables import Variables, measure_step, relative_change
 from boundtv_cli.solver.problem import Problem, State
 
@@ -37,7 +37,7 @@ class Splitting:
         lam: float,
         delta: float,
         dtype: DTypeLike,
-        form: QuickForm,
+        form: ScaledProblem,
     ) -> None:
         self._form = form
         self.problem, self.linear, self.lam, self.delta = problem, linear, lam, delta
@@ -52,7 +52,7 @@ class Splitting:
         """The last measured m-step, squared in the norm of the step's matrix."""
         self.change = 0.0
         """The last m-step's length over that of the model before it."""
-        self.slope = Slope(problem)
+        self.slope = DataGradient(problem)
         self._cast(variables, dtype)
         if self.single and "p" not in state:  # far from the optimum, where Ã serves as well as A
             self.slope.anchor(m, problem.operator.rough)

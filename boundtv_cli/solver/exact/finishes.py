@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from boundtv_cli.solver.convergence import ConvergenceTracker
 from boundtv_cli.solver.exact import active_set, interior_point, smooth_profile
-from boundtv_cli.solver.exact.levels import Levels
+from boundtv_cli.solver.exact.component_offsets import ComponentOffsets
 from boundtv_cli.solver.problem import Candidate, Problem, Settings, Solution
 
 # The splitting's steps before a profile's own method takes over. Tuned on the paper's profile,
@@ -25,7 +25,7 @@ class Finishes:
         self._profile_method = next(suited, None) if settings.finish else None
         self._interior_point = 0.0 if settings.finish else math.inf
         """The iteration from which the interior point may be tried."""
-        self._levels = Levels(problem, tracker.certificate) if settings.finish else None
+        self._levels = ComponentOffsets(problem, tracker.certificate) if settings.finish else None
 
     @property
     def first_attempt(self) -> int:

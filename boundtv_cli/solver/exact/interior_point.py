@@ -330,7 +330,7 @@ class _Method:
         # Terms between fixed cells were left out; their p is the direction of their jump.
         gradient = variation.apply(model)
         tiny = 1e-12 * (float(np.abs(gradient).max()) or 1.0)
-        dual = variation.project(gradient, tiny) / tiny
+        dual = variation.project_dual_ball(gradient, tiny) / tiny
         dual = dual.reshape(len(dual), -1)
         if variation.time:
             dual[0, self.one_way] = 0

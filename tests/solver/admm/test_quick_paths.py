@@ -10,10 +10,10 @@ from problems import random_problem
 from reference import Reference
 from scipy import fft, sparse
 
-from boundtv_cli.solver.admm import bands, monotone, spectrum
-from boundtv_cli.solver.admm.form import QuickForm
+from boundtv_cli.solver.admm import bands, hessian_diagonal, monotone
 from boundtv_cli.solver.admm.linear_step import LinearStep
 from boundtv_cli.solver.admm.preconditioner import Direct, Woodbury
+from boundtv_cli.solver.admm.scaled_problem import ScaledProblem
 from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.minimise import estimate, minimise
 from boundtv_cli.solver.operators import Dense, Sketch
@@ -52,10 +52,15 @@ def test_probing_finds_a_blur_s_spectrum_and_that_half_the_stations_are_missing(
     gains = np.exp(-2 * np.hypot(waves[:, None], waves))
     cosines = np.kron(*[fft.dct(np.eye(40), axis=0, norm="ortho")] * 2)
     blur, free = cosines.T @ (gains.reshape(-1, 1) * cosines), np.zeros(1, dtype=bool)
-    power, unevenness = spectrum.learn(Dense(blur, (40, 40)), (40, 40), free)
+    power, unevenness = hessian_diagonal.estimate_hessian_diagonal(
+        Dense(blur, (40, 40)), (40, 40), free
+    )
     assert_allclose(power[0][gains > 0.2], gains[gains > 0.2] ** 2, rtol=0.3)
     assert unevenness < 1.3
-    assert spectrum.learn(Dense(blur[:400], (40, 40)), (40, 40), free)[1] > 2.5
+    assert (
+        hessian_diagonal.estimate_hessian_diagonal(Dense(blur[:400], (40, 40)), (40, 40), free)[1]
+        > 2.5
+    )
 
 
 def series(direction, lower, held):
@@ -81,7 +86,7 @@ def series(direction, lower, held):
 )
 def test_a_direction_as_isotonic_regression_and_resumed(direction, lower, held):
     problem, reference = series(direction, lower, held)
-    assert QuickForm(problem, 1.0, factored=False).monotone
+    assert ScaledProblem(problem, 1.0, factored=False).monotone
     first = minimise(problem, replace(SPLITTING, max_iterations=20))
     found = minimise(problem, SPLITTING, first.state)
     assert found.status == "converged"
@@ -113,7 +118,7 @@ def test_uneven_weights_and_idle_cells(isotropic):
     limits = {"lower": np.zeros(shape), "upper": np.where(absent, 0, 0.8)}
     variation = Variation(shape, weights, isotropic=isotropic)
     problem = Problem(Dense(matrix, shape), plain.data, 1.0, variation, absent=absent, **limits)
-    form = QuickForm(problem, 1.0, factored=False)
+    form = ScaledProblem(problem, 1.0, factored=False)
     assert_array_equal(form.moving, ~absent)
     assert form.problem.variation.typical < 2
     found = minimise(problem, SPLITTING)
@@ -138,12 +143,12 @@ def test_bands_and_threads_change_nothing(monkeypatch):
 
 
 def test_threads_transform_a_large_map_as_one_does(monkeypatch):
-    monkeypatch.setattr(spectrum, "BAND_CELLS", 100)
+    monkeypatch.setattr(hessian_diagonal, "BAND_CELLS", 100)
     cells = normal((2, 91, 83))
     with fft.set_workers(3):
-        waves = spectrum.to_waves(cells, (91, 83))
+        waves = hessian_diagonal.dct(cells, (91, 83))
         assert_allclose(waves, fft.dctn(cells, axes=(1, 2), norm="ortho"), atol=1e-12)
-        assert_allclose(spectrum.from_waves(waves), cells, atol=1e-12)
+        assert_allclose(hessian_diagonal.inverse_dct(waves), cells, atol=1e-12)
 
 
 def test_probing_sees_that_an_unknown_offset_hides_the_constant_wave():
@@ -152,7 +157,9 @@ def test_probing_sees_that_an_unknown_offset_hides_the_constant_wave():
     gains[0, 0] = 0.1
     cosines = np.kron(*[fft.dct(np.eye(40), axis=0, norm="ortho")] * 2)
     blur = Dense(gains.reshape(-1, 1) * cosines, (40, 40))
-    power = spectrum.learn(blur, (40, 40), np.zeros(1, dtype=bool))[0][0]
+    power = hessian_diagonal.estimate_hessian_diagonal(blur, (40, 40), np.zeros(1, dtype=bool))[0][
+        0
+    ]
     assert 0.01 <= power[0, 0] < 0.03 and power[0, 1] > 0.4
 
 

@@ -40,7 +40,7 @@ WORTH_PER_CELL = 5e-7
 MOST_EQUALITIES = 200
 
 
-class Levels:
+class ComponentOffsets:
     """The reduced problem, with one unknown for each part that the bounds leave free to move."""
 
     def __init__(self, problem: Problem, certificate: Certificate) -> None:

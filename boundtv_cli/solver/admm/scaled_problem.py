@@ -17,7 +17,7 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.admm.bands import Band, bands_of
-from boundtv_cli.solver.admm.monotone import Monotone
+from boundtv_cli.solver.admm.monotone import MonotoneProjection
 from boundtv_cli.solver.problem import Problem, State
 from boundtv_cli.solver.variation import Variation
 
@@ -47,12 +47,12 @@ class Form:
         """Undo `enter`, in place, for a splitting with this δ."""
         return state
 
-    def shrink(self, band: Band, shifted: Array, lam: float) -> Array:
+    def project_dual_ball(self, band: Band, shifted: Array, lam: float) -> Array:
         """What shrinking takes away from one band of Φm + b."""
         variation = self._shrinking
         if not band.whole:
             variation = variation.with_smoothness(band(variation.smoothness))
-        return variation.project(shifted, 1 / lam)
+        return variation.project_dual_ball(shifted, 1 / lam)
 
     def project(
         self, band: Band, shifted: Array, bounds: list[Array], delta: float, out: Array
@@ -61,7 +61,7 @@ class Form:
         shifted.clip(band(bounds[0]), band(bounds[1]), out=out)
 
 
-class QuickForm(Form):
+class ScaledProblem(Form):
     """The form for `bound-tv`. If `factored`, the m-step is exact and needs no even weights."""
 
     def __init__(self, problem: Problem, stretch: float, *, factored: bool) -> None:
@@ -73,7 +73,7 @@ class QuickForm(Form):
         if self.held is not None:
             dates = self.held.reshape(-1, *[1] * (len(problem.shape) - 1))
             self._still = dates if idle is None else dates | idle
-        self.monotone = Monotone.of(problem, self.held)
+        self.monotone = MonotoneProjection.of(problem, self.held)
         self.stretch = stretch
         variation = problem.variation.stretched(stretch)
         self._shrinking = variation = self.monotone.variation if self.monotone else variation
@@ -121,13 +121,13 @@ class QuickForm(Form):
         assert self.evening is not None
         return self._single if spatial.dtype == np.float32 else self.evening
 
-    def shrink(self, band: Band, shifted: Array, lam: float) -> Array:
+    def project_dual_ball(self, band: Band, shifted: Array, lam: float) -> Array:
         if self.evening is None:
-            return super().shrink(band, shifted, lam)
+            return super().project_dual_ball(band, shifted, lam)
         space, factor = self.problem.variation.space, band(self._factor(shifted))
         scaled = shifted.copy()
         scaled[space] *= factor
-        taken = super().shrink(band, scaled, lam)
+        taken = super().project_dual_ball(band, scaled, lam)
         taken[space] /= factor
         return taken
 

@@ -8,7 +8,7 @@ from boundtv_cli.solver.operators import Operator
 from boundtv_cli.solver.problem import Problem
 
 
-class Slope:
+class DataGradient:
     """The rough operator Ã only ever acts on m − m₀, so its error vanishes as m settles."""
 
     def __init__(self, problem: Problem) -> None:

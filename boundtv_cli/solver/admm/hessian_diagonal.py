@@ -30,7 +30,7 @@ LONGEST_MARGIN = 2.0  # over a single wave's measured curvature, for its ties to
 MATRIX_CELLS = 80  # along each axis of a map, up to which matrices beat the FFT; measured
 
 
-def to_waves(array: Array, space: tuple[int, ...], *, overwrite: bool = False) -> Array:
+def dct(array: Array, space: tuple[int, ...], *, overwrite: bool = False) -> Array:
     """The orthonormal DCT over the axes of space, as (dates, *space)."""
     if len(space) == 2 and max(space) <= MATRIX_CELLS:
         down, across = (_cosines(size, array.dtype) for size in space)
@@ -38,8 +38,8 @@ def to_waves(array: Array, space: tuple[int, ...], *, overwrite: bool = False) -
     return _transformed(fft.dctn, array.reshape(-1, *space), overwrite)
 
 
-def from_waves(waves: Array) -> Array:
-    """The inverse of `to_waves`. It may overwrite its argument."""
+def inverse_dct(waves: Array) -> Array:
+    """The inverse of `dct`. It may overwrite its argument."""
     if waves.ndim == 3 and max(waves.shape[1:]) <= MATRIX_CELLS:
         down, across = (_cosines(size, waves.dtype) for size in waves.shape[1:])
         return np.asarray(down.T @ waves @ across)
@@ -78,7 +78,9 @@ def _cosines(size: int, dtype: DTypeLike) -> Array:
     )
 
 
-def learn(operator: Operator, space: tuple[int, ...], held: Array) -> tuple[Array, float]:
+def estimate_hessian_diagonal(
+    operator: Operator, space: tuple[int, ...], held: Array
+) -> tuple[Array, float]:
     """The DCT's diagonal h of AᵀA as (dates, *space), and about the least c with AᵀA ≤ c·diag(h).
 
     c is near 1 for even stations, and is the greatest density of data over the mean one otherwise.
@@ -86,7 +88,7 @@ def learn(operator: Operator, space: tuple[int, ...], held: Array) -> tuple[Arra
     """
     key = "spectrum", space, held.tobytes()
     if key not in operator.learnt:
-        operator.learnt[key] = _Probes(operator, space, held).learn()
+        operator.learnt[key] = _Probes(operator, space, held).estimate_hessian_diagonal()
     return operator.learnt[key]
 
 
@@ -101,14 +103,14 @@ class _Probes:
         return self._generator.integers(0, 2, shape, dtype=np.int8) * np.float32(2) - 1
 
     def _pulled(self, values: Array) -> Array:
-        waves = to_waves(self._operator.adjoint(values), self._space)
+        waves = dct(self._operator.adjoint(values), self._space)
         waves[self._held] = 0
         return waves
 
     def _squares(self) -> Array:
         return np.square(self._pulled(self._signs(self._operator.rows)), dtype=float)
 
-    def learn(self) -> tuple[Array, float]:
+    def estimate_hessian_diagonal(self) -> tuple[Array, float]:
         """The diagonal and the unevenness."""
         power, axes = self._squares(), len(self._space)
         if not (largest := float(power.max())):
@@ -143,7 +145,7 @@ class _Probes:
                 continue
             unit, at = np.zeros(power.shape, dtype=np.float32), (0, *wave)
             unit[at] = 1
-            image = self._operator.forward(from_waves(unit).reshape(self._operator.shape))
+            image = self._operator.forward(inverse_dct(unit).reshape(self._operator.shape))
             measured = LONGEST_MARGIN * float(np.sum(np.square(image, dtype=float)))
             if measured >= power[at]:
                 return
@@ -154,7 +156,7 @@ class _Probes:
         whole = np.zeros((len(waves), *self._space), dtype=np.float32)
         corner, size = tuple(map(slice, waves.shape)), np.abs(waves).max()
         whole[corner], whole[self._held] = waves / size, 0
-        model = from_waves(whole).reshape(self._operator.shape)
+        model = inverse_dct(whole).reshape(self._operator.shape)
         return np.asarray(size * self._pulled(self._operator.forward(model))[corner])
 
     def _correct(self, power: Array, floor: float, reach: int) -> None:

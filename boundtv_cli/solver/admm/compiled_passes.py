@@ -13,8 +13,8 @@ from boundtv_cli.compiled.library import Library, library
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
 from boundtv_cli.solver.admm.bands import Band, bands_of
-from boundtv_cli.solver.admm.form import QuickForm
 from boundtv_cli.solver.admm.passes import Passes
+from boundtv_cli.solver.admm.scaled_problem import ScaledProblem
 from boundtv_cli.solver.admm.variables import Variables
 from boundtv_cli.solver.problem import Problem
 from boundtv_cli.solver.variation import Variation
@@ -32,14 +32,14 @@ def library_for(variation: Variation, dtype: DTypeLike) -> Library | None:
     return library(dtype) if len(variation.shape[variation.space]) == 2 else None
 
 
-def passes_for(form: QuickForm, variables: Variables) -> "Passes | FusedPasses":
+def passes_for(form: ScaledProblem, variables: Variables) -> "Passes | CompiledPasses":
     """The quickest passes over these variables."""
     loops = library_for(form.problem.variation, variables.m.dtype)
     if loops is None:
         return Passes(form, variables)
     if form.monotone and len(variables.m) > MOST_ORDERED_DATES:
         return Passes(form, variables)
-    return FusedPasses(form, variables, loops)
+    return CompiledPasses(form, variables, loops)
 
 
 class _Field(ctypes.Structure):
@@ -90,14 +90,14 @@ class Terms(ctypes.Structure):
         return np.empty(max(6 * self.cells, 33 * self.dates), self._loops.dtype)
 
 
-class FusedPasses:
+class CompiledPasses:
     """As `Passes`, in C.
 
     Each step also gathers the next one's force, so between steps the variables may only be rescaled
     for new penalties.
     """
 
-    def __init__(self, form: QuickForm, variables: Variables, loops: Library) -> None:
+    def __init__(self, form: ScaledProblem, variables: Variables, loops: Library) -> None:
         self._call, self._terms = loops.call, Terms(form.problem, loops)
         terms, self._bands = self._terms, self._terms.bands
         if form.moving is not None:

@@ -23,7 +23,7 @@ WARY_LOOKS = 2  # refreshes at which the guard looks each time; after them, at o
 CG_LAG = 4  # steps of CG between refreshes, under a robust loss or a rough operator; a judgement
 
 
-class Steering:
+class GradientRefresh:
     """Refreshes the slope of one splitting when that is due."""
 
     def __init__(self, splitting: Splitting) -> None:
@@ -47,34 +47,34 @@ class Steering:
         splitting, linear = self._splitting, self._linear
         self._stale += 1
         self._steps += 1
-        if not linear.modelled:
+        if not linear.approximate_hessian:
             if self._stale >= CG_LAG and (
                 splitting.problem.loss or linear.operator is not splitting.problem.operator
             ):
                 self._stale = 0
                 splitting.refresh()
         elif due or self._stale >= self.lag:
-            modelled = linear.slope
+            approximate_hessian = linear.slope
             if splitting.single:
                 linear.set_slope(splitting.slope.rough(splitting.at.m))
             else:
                 splitting.refresh()
-            self._judge(modelled)
+            self._judge(approximate_hessian)
 
     def anchor(self, model: Array, residual: Array) -> None:
         """Count a step, and rid the rough slope of its error at a model near m, given Am − d."""
         splitting = self._splitting
         splitting.slope.anchor(model.astype(np.float32), splitting.problem.operator, residual)
-        modelled = self._last_step()
+        approximate_hessian = self._last_step()
         self._linear.set_slope(splitting.slope.rough(splitting.at.m))
-        self._judge(modelled, corrected=True)
+        self._judge(approximate_hessian, corrected=True)
 
     def exact(self) -> tuple[Array, Array]:
         """Count a step, and refresh exactly. Returns what `Splitting.refresh` does."""
-        modelled = self._last_step()
+        approximate_hessian = self._last_step()
         found = self._splitting.refresh()
-        if self._linear.modelled:
-            self._judge(modelled, corrected=self._splitting.single)
+        if self._linear.approximate_hessian:
+            self._judge(approximate_hessian, corrected=self._splitting.single)
         self._stale = 0
         return found
 
@@ -85,14 +85,16 @@ class Steering:
         self._last = None
         return self._linear.slope
 
-    def _judge(self, modelled: Array, *, corrected: bool = False) -> None:
+    def _judge(self, approximate_hessian: Array, *, corrected: bool = False) -> None:
         """Set the next lag. `corrected` says that the slope's jump holds the rough copy's error."""
         if isinstance(preconditioner := self._linear.preconditioner, Diagonal):
             self._guard(preconditioner)
-            self._look_ahead(modelled, 0.0 if corrected else MOMENTUM * max(1 - self._excess, 0))
+            self._look_ahead(
+                approximate_hessian, 0.0 if corrected else MOMENTUM * max(1 - self._excess, 0)
+            )
             self.lag = min(1 + self._steps // LAG_RAMP, DIAGONAL_LAG)
         else:
-            self._follow_error(self._linear.slope - modelled, corrected)
+            self._follow_error(self._linear.slope - approximate_hessian, corrected)
         self._stale = 0
 
     def _follow_error(self, error: Array, corrected: bool) -> None:
@@ -102,7 +104,7 @@ class Steering:
         ratio = math.sqrt(abs(linear.energy(error)) / energy) if energy > 0 else 0.0
         robust = splitting.problem.loss is not None
         if ratio > 0.5 and self._stale == 1 == self.lag and not (robust or corrected):
-            self.give_up()
+            self.switch_to_cg()
         allowed = self._stale / max(ratio, 1e-3)
         self.lag = int(np.clip(allowed, 1, min(8 * self.lag, MOST_LAG)))
 
@@ -130,23 +132,23 @@ class Steering:
                 linear.tune(splitting.lam, splitting.delta)
                 self._looks = 1
 
-    def _look_ahead(self, modelled: Array, momentum: float) -> None:
+    def _look_ahead(self, approximate_hessian: Array, momentum: float) -> None:
         """Add to the fresh slope a share of what Ĥ got wrong in the last move.
 
         That is Nesterov's momentum, which makes up for a diagonal that overstates most curvatures.
-        `modelled` is overwritten.
+        `approximate_hessian` is overwritten.
         """
         if momentum:
-            modelled -= self._linear.slope
-            modelled -= self._ahead
-            modelled *= -momentum
-            self._ahead = modelled
-            self._linear.slope += modelled
+            approximate_hessian -= self._linear.slope
+            approximate_hessian -= self._ahead
+            approximate_hessian *= -momentum
+            self._ahead = approximate_hessian
+            self._linear.slope += approximate_hessian
         else:
             self._ahead = 0.0
 
-    def give_up(self) -> None:
+    def switch_to_cg(self) -> None:
         """Solve the m-step by conjugate gradients from now on."""
-        self._linear.modelled = False
+        self._linear.approximate_hessian = False
         self._splitting.use(np.float64)
         self._splitting.refresh()

@@ -20,8 +20,8 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.parallel import each
 from boundtv_cli.solver.admm.bands import Band
-from boundtv_cli.solver.admm.form import Form
-from boundtv_cli.solver.admm.fused import Terms, library_for
+from boundtv_cli.solver.admm.compiled_passes import Terms, library_for
+from boundtv_cli.solver.admm.scaled_problem import Form
 from boundtv_cli.solver.admm.splitting import Splitting
 from boundtv_cli.solver.convergence import ConvergenceTracker
 from boundtv_cli.solver.problem import Problem
@@ -35,7 +35,7 @@ LEAN = 2.0  # the step after which a cell leans on a bound in the proof, over t
 ONCE_MORE = 1.5  # a gap within this many tolerances gets a second round
 
 
-def polish(
+def refine_dual(
     problem: Problem, splitting: Splitting, dual: Array, tracker: ConvergenceTracker, goal: float
 ) -> None:
     """Offer the tracker bounds towards a gap of `goal`, from a splitting whose slope is fresh.
@@ -155,7 +155,7 @@ class _Ascent:
         moved = band.trimmed(self._variation.apply(band.padded(self.model), weights))
         old, ahead = band(self.dual), band(self._ahead)
         moved += ahead
-        new = self._form.shrink(band, moved, 1 / self.radius)
+        new = self._form.project_dual_ball(band, moved, 1 / self.radius)
         np.subtract(new, old, out=ahead)
         ahead *= momentum
         ahead += new
