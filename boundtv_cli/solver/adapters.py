@@ -46,18 +46,15 @@ class Products(Operator):
         return _flat(self._forward(model.copy()), self.rows, "the operator", "data") / self._sigma
 
     def adjoint(self, values: Array) -> Array:
-        cells = math.prod(self.shape)
-        return _flat(self._adjoint(values / self._sigma), cells, "the adjoint", "cells").reshape(
-            self.shape
-        )
+        image = self._adjoint(values / self._sigma)
+        return _flat(image, math.prod(self.shape), "the adjoint", "cells").reshape(self.shape)
 
-    def smallest_form(self) -> Operator:
+    def dense_if_small(self) -> Operator:
         """This operator as a matrix if it has few columns, which lets the exact methods use it."""
         cells = math.prod(self.shape)
         if cells > SMALL_CELLS or cells * self.rows > 1e7:
             return self
-        units = np.eye(cells).reshape(-1, *self.shape)
-        return Dense(np.column_stack([self.forward(unit) for unit in units]), self.shape)
+        return Dense(self.to_matrix(), self.shape)
 
 
 def _flat(values: Any, size: int, source: str, kind: str) -> Array:
@@ -73,7 +70,7 @@ def _flat(values: Any, size: int, source: str, kind: str) -> Array:
 
 
 def check_adjoint(operator: Operator, name: str) -> None:
-    """The dot test. A proof built on a wrong adjoint would be worthless."""
+    """Raise unless ⟨Ax, y⟩ = ⟨x, Aᵀy⟩ for random x and y, on which the proof depends."""
     generator = np.random.default_rng(0)
     for _ in range(2):
         model = generator.standard_normal(operator.shape)
@@ -90,23 +87,30 @@ def check_adjoint(operator: Operator, name: str) -> None:
             )
 
 
-def linear_operator(operator: Any, sigma: Array, shape: tuple[int, ...]) -> Operator:
-    """The whitened operator of an array, a sparse matrix, or anything with `matvec`, `rmatvec`."""
-    expected = (len(sigma), math.prod(shape))
-    if not hasattr(operator, "matvec") and not sparse.issparse(operator):
-        if callable(operator):
-            raise InputError(
-                "a function needs its Jacobian: pass NonlinearOperator(function, jvp, vjp)."
-            )
-        operator = np.asarray(operator)
-        if operator.ndim != 2 or operator.dtype.kind not in "biufc":
-            raise InputError(
-                "the operator must be a matrix of numbers, a LinearOperator or a NonlinearOperator."
-            )
-    elif not sparse.issparse(operator):
+def _checked_kind(operator: Any) -> Any:
+    """The operator as an array, unless it is sparse or has `matvec`, `rmatvec` and `shape`."""
+    if sparse.issparse(operator):
+        return operator
+    if hasattr(operator, "matvec"):
         for needed in ("shape", "rmatvec"):
             if not hasattr(operator, needed):
                 raise InputError(f"the operator has a matvec, but needs its {needed} too.")
+        return operator
+    if callable(operator):
+        raise InputError(
+            "a function needs its Jacobian: pass NonlinearOperator(function, jvp, vjp)."
+        )
+    matrix = np.asarray(operator)
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biufc":
+        raise InputError(
+            "the operator must be a matrix of numbers, a LinearOperator or a NonlinearOperator."
+        )
+    return matrix
+
+
+def linear_operator(operator: Any, sigma: Array, shape: tuple[int, ...]) -> Operator:
+    """The whitened operator of an array, a sparse matrix, or anything with `matvec`, `rmatvec`."""
+    operator, expected = _checked_kind(operator), (len(sigma), math.prod(shape))
     if tuple(operator.shape) != expected:
         raise InputError(
             f"the operator has shape {tuple(operator.shape)}, but {expected[0]} data and a model "
@@ -125,7 +129,7 @@ def linear_operator(operator: Any, sigma: Array, shape: tuple[int, ...]) -> Oper
         check_adjoint(products, "rmatvec")
     except NotImplementedError as error:
         raise InputError("the operator has no adjoint: give it an rmatvec.") from error
-    return products.smallest_form()
+    return products.dense_if_small()
 
 
 def nonlinear_operator(
@@ -147,7 +151,8 @@ def nonlinear_operator(
             start.shape,
         )
 
-    if not np.isfinite(here := value(start)).all():
+    here = value(start)
+    if not np.isfinite(here).all():
         raise InputError("the function is not finite at the starting model. Give another start.")
     check_adjoint(products(start), "vjp")
     direction = np.random.default_rng(1).random(start.shape) * (float(np.abs(start).max()) or 1.0)
@@ -159,4 +164,4 @@ def nonlinear_operator(
         ]
     if claimed.any() and not np.any(np.array(errors) <= 1e-2 * np.linalg.norm(claimed)):
         raise InputError("jvp is not the derivative of the function at the starting model.")
-    return Nonlinear(value, lambda model: products(model).smallest_form())
+    return Nonlinear(value, lambda model: products(model).dense_if_small())

@@ -18,7 +18,7 @@ Method = Callable[[Problem, Settings, State, Callback | None], Solution]
 
 # Huber TV is a quadratic penalty while no term reaches τ. This is τ over the largest jump that the
 # data suggest: a judgement, far above any model of use and far within the range of float32.
-OUT_OF_REACH = 1e5
+QUADRATIC_THRESHOLD = 1e5
 
 
 def unbounded(problem: Problem) -> Problem:
@@ -83,7 +83,7 @@ def _quadratic_by_splitting(
     """Minimise ½ ‖Φm‖² + α/2 misfit: τ times a Huber TV problem whose τ no term reaches."""
     size = max(problem.model_size(), float(np.abs(problem.variation.departure(np.zeros(1))).max()))
     # A round τ stays the same for similar data, so that their solves can share a state.
-    threshold = 100.0 ** math.ceil(math.log(OUT_OF_REACH * norm.typical * size, 100))
+    threshold = 100.0 ** math.ceil(math.log(QUADRATIC_THRESHOLD * norm.typical * size, 100))
     huber = Variation(
         problem.shape,
         norm.costs[norm.space],
@@ -93,7 +93,7 @@ def _quadratic_by_splitting(
     )
     history: dict[str, list[float]] = {}
 
-    def restated(found: Solution) -> Solution:
+    def unscaled(found: Solution) -> Solution:
         for name, column in found.history.items():
             kept = history.setdefault(name, [])
             factor = threshold if name == "objective" else 1
@@ -101,8 +101,8 @@ def _quadratic_by_splitting(
         return unproven_solution(problem, found.model, found.status, history, found.state)
 
     scaled = replace(problem, variation=huber, alpha=problem.alpha / threshold)
-    relay = None if callback is None else lambda found: callback(restated(found))
-    return restated(minimise(scaled, replace(settings, lambda_=None, delta=None), start, relay))
+    relay = None if callback is None else lambda found: callback(unscaled(found))
+    return unscaled(minimise(scaled, replace(settings, lambda_=None, delta=None), start, relay))
 
 
 def tikhonov(
@@ -118,30 +118,30 @@ def tikhonov(
     linear = accurate_step(quadratic, 1.0, 1e-6 * smooth.typical**2 / max(problem.shape) ** 2)
     operator = problem.operator
 
-    def curve(model: Array) -> Array:
+    def hessian_times(model: Array) -> Array:
         data = problem.alpha * operator.adjoint(operator.forward(model))
         return np.where(fixed, 0, data + smooth.adjoint(smooth.apply(model)))
 
     # Conjugate gradients over the cells that are not absent.
     model = np.zeros(problem.shape)
-    left = problem.alpha * operator.adjoint(problem.data)
+    residual = problem.alpha * operator.adjoint(problem.data)
     if (offset := quadratic.variation.offset(model)) is not None:
-        left = left + smooth.adjoint(offset)
-    left = np.where(fixed, 0, left)
+        residual = residual + smooth.adjoint(offset)
+    residual = np.where(fixed, 0, residual)
     direction, last, first = np.zeros_like(model), 1.0, 0.0
     status: Status = "max_iterations"
     for iteration in range(1, settings.max_iterations + 1):
-        smoothed = np.where(fixed, 0, linear.precondition(left)[0])
-        energy = float(np.vdot(left, smoothed))
+        preconditioned = np.where(fixed, 0, linear.precondition(residual))
+        energy = float(np.vdot(residual, preconditioned))
         first = first or energy
         history.add({"iteration": iteration, "objective": problem.objective(model)})
         if energy <= max(1e-4 * settings.tolerance, 1e-12) ** 2 * first:
             status = "converged"
             break
-        direction = smoothed + energy / last * direction
-        image = curve(direction)
+        direction = preconditioned + energy / last * direction
+        image = hessian_times(direction)
         length, last = energy / float(np.vdot(direction, image)), energy
-        model, left = model + length * direction, left - length * image
+        model, residual = model + length * direction, residual - length * image
         if callback and callback(
             unproven_solution(problem, model, "running", history.columns, start)
         ):

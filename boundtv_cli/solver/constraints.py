@@ -68,16 +68,16 @@ class Constraints:
         """Move a model that nearly meets the constraints onto them, within the bounds."""
         from scipy.sparse.linalg import lsqr
 
-        held = np.zeros(len(self), dtype=bool)
+        active = np.zeros(len(self), dtype=bool)
         for _ in range(4):
             excess = self.excess(model)
             if np.all(np.abs(excess) <= 1e-13 * self.scales(model)):
                 break
-            held |= excess != 0
-            push = -(self.matrix.T @ excess).reshape(model.shape)
-            free = ((model > lower) | (push > 0)) & ((model < upper) | (push < 0))
-            rows = self.matrix[np.flatnonzero(held)].multiply(free.ravel())
-            step = lsqr(rows, -excess[held], atol=1e-12, btol=1e-12, iter_lim=50)[0]
+            active |= excess != 0
+            descent = -(self.matrix.T @ excess).reshape(model.shape)
+            free = ((model > lower) | (descent > 0)) & ((model < upper) | (descent < 0))
+            rows = self.matrix[np.flatnonzero(active)].multiply(free.ravel())
+            step = lsqr(rows, -excess[active], atol=1e-12, btol=1e-12, iter_lim=50)[0]
             model = np.clip(model + step.reshape(model.shape), lower, upper)
         return model
 
@@ -151,8 +151,9 @@ def _linear_programme(constraints: Constraints, lower: Array, upper: Array, dire
     dates = len(lower) if direction else 1
     signature = constraints.matrix.T @ np.random.default_rng(0).uniform(1, 2, len(constraints))
     places = signature.reshape(dates, -1)
-    keys = places[0] if dates == 1 else np.vstack([places, *(
-        bound.reshape(dates, -1) for bound in (lower, upper))]).T  # fmt: skip
+    keys = places[0]
+    if dates > 1:
+        keys = np.vstack([places, lower.reshape(dates, -1), upper.reshape(dates, -1)]).T
     _, kind, sizes = np.unique(
         keys, return_inverse=True, return_counts=True, axis=0 if dates > 1 else None
     )

@@ -5,22 +5,22 @@ import time
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.certificate import Certificate
+from boundtv_cli.solver.certificate import Certificate, DualPoint
 from boundtv_cli.solver.problem import (
     HISTORY_COLUMNS,
     Callback,
+    Candidate,
     Problem,
     Settings,
     Solution,
     State,
     Status,
     record,
-    recorded,
 )
 
 # The gap is a share of J, or of this share of the zero model's misfit term if that is larger, since
 # an exact fit has J* = 0. A judgement: residuals of 10⁻⁷ of the data are zero for every purpose.
-NEGLIGIBLE = 1e-14
+EXACT_FIT = 1e-14
 # An inexact repair may cost this share of the tolerance, or of a tenth of the gap. A judgement.
 REPAIR_SHARE = 0.1
 # Beyond this many tolerances, the splitting's repair may cost that share of the whole gap. A
@@ -32,9 +32,12 @@ class History:
     """One row per iteration, as lists for callers and as an array for the state."""
 
     def __init__(self, state: State) -> None:
-        self.columns = recorded(state)
+        self.columns: dict[str, list[float]] = {
+            name: column.astype(int if name == "iteration" else float).tolist()
+            for name, column in zip(HISTORY_COLUMNS, state.get("history", ()), strict=False)
+        }
         self._table = np.array(state.get("history", np.empty((len(HISTORY_COLUMNS), 0))))
-        self._tabled = self._table.shape[1]
+        self._rows_in_table = self._table.shape[1]
         self._began = time.perf_counter() - (self.columns["seconds"][-1] if len(self) else 0)
 
     def __len__(self) -> int:
@@ -52,15 +55,15 @@ class History:
         """Change some values of the last row."""
         for name, value in values.items():
             self.columns[name][-1] = value
-        self._tabled = min(self._tabled, len(self) - 1)
+        self._rows_in_table = min(self._rows_in_table, len(self) - 1)
 
     def table(self) -> Array:
         """The array (columns, rows). Only new rows are copied, so asking often costs little."""
         if (rows := len(self)) > self._table.shape[1]:
             self._table = np.pad(self._table, ((0, 0), (0, rows)))
-        if rows > self._tabled:
-            fresh = [column[self._tabled :] for column in self.columns.values()]
-            self._table[:, self._tabled : rows], self._tabled = fresh, rows
+        if rows > self._rows_in_table:
+            fresh = [column[self._rows_in_table :] for column in self.columns.values()]
+            self._table[:, self._rows_in_table : rows], self._rows_in_table = fresh, rows
         return self._table[:, :rows]
 
 
@@ -76,8 +79,8 @@ class ConvergenceTracker:
     ) -> None:
         self._problem, self._settings, self._callback = problem, settings, callback
         self.certificate = Certificate(problem)
-        self._floor = NEGLIGIBLE * problem.alpha / 2 * float(problem.data @ problem.data)
-        self._merit, self._feasible = np.inf, False
+        self._floor = EXACT_FIT * problem.alpha / 2 * float(problem.data @ problem.data)
+        self._merit, self._feasible = np.inf, False  # J plus a charge for violated constraints
         self._rounding = 0.0
         """The TV that a prior or constraints leave by rounding, which the gap does not count."""
         self.objective = self.tv = self.misfit = np.inf
@@ -120,35 +123,27 @@ class ConvergenceTracker:
                 self._rounding = np.finfo(float).eps * weights * float(np.abs(model).sum())
         return model
 
-    def update_dual_bound(
-        self,
-        model: Array,
-        dual: Array,
-        r: Array,
-        pull: Array,
-        mu: Array | None,
-        *,
-        repair: bool = False,
-        length: float = 0.0,
-    ) -> None:
+    def update_dual_bound(self, model: Array, dual: DualPoint) -> None:
         """Keep the lower bound from these multipliers if it is the best; see `Certificate`."""
         tolerance = max(self._settings.tolerance, 1e-12)
-        early = not repair and self.gap > FAR_FROM_DONE * tolerance
+        early = not dual.unbalanced and self.gap > FAR_FROM_DONE * tolerance
         allowed = max(tolerance, self.gap if early else self.gap / 10) * self.objective
-        slack = REPAIR_SHARE * allowed / max(self._tv_at_stake(model), allowed, 1e-300)
-        bound = self.certificate.bound(
-            model, dual, r, pull, mu, slack, repair=repair, length=length
-        )
+        slack = REPAIR_SHARE * allowed / max(self._tv_sensitivity(model), allowed, 1e-300)
+        bound = self.certificate.bound(model, dual, slack)
         if np.isfinite(bound):
             self.bound = max(self.bound, bound)
 
-    def _tv_at_stake(self, model: Array) -> float:
-        """About what the bound loses for each unit by which p is in doubt."""
+    def _tv_sensitivity(self, model: Array) -> float:
+        """About what the bound loses for each unit of error in p."""
         variation = self._problem.variation
         if variation.plain:
             return self.tv
         plain = variation.with_smoothness(0.0)
         return plain.value(model) + plain.value(np.zeros_like(model))
+
+    def count_iteration(self) -> None:
+        """Begin the next iteration, which `add_row` or `report` will record."""
+        self.iterations += 1
 
     def add_row(self, measures: dict[str, float]) -> None:
         """Record iteration number `iterations` with these measures, and no new proof.
@@ -161,12 +156,27 @@ class ConvergenceTracker:
         self._rows.add(row | measures)
 
     def report(self, state: State, measures: dict[str, float]) -> Solution:
-        """Record the present standing, tell the caller, and update `status`."""
+        """Record the iteration and its proof, call the callback, and update `status`."""
         self.add_row(measures)
         self.check_stop()
         if self._callback and self._callback(self.solution(state)) and self.status == "running":
             self.status = "interrupted"
         return self.solution(state)
+
+    def report_candidate(self, candidate: Candidate, state: State) -> Solution:
+        """Count a step of an exact method as one iteration, with its own proof."""
+        problem, r = self._problem, candidate.r
+        self.count_iteration()
+        model = self.update_primal(candidate.model, candidate.mu)
+        if r is None:
+            r = problem.alpha * problem.influence(candidate.model)
+        adjoint_residual = problem.operator.adjoint(r)
+        dual = DualPoint(candidate.p, r, adjoint_residual, candidate.mu, candidate.unbalanced)
+        self.update_dual_bound(model, dual)
+        if candidate.provisional and self.iterations < self._settings.max_iterations:
+            self.add_row({})
+            return self.solution(state)
+        return self.report(state, {})
 
     def check_stop(self) -> Status:
         """Apply the stopping rules."""
@@ -177,7 +187,7 @@ class ConvergenceTracker:
         return self.status
 
     def solution(self, state: State) -> Solution:
-        """The present standing, with the iteration's `state` to carry on from."""
+        """The best model so far, with the iteration's `state` to carry on from."""
         progress: State = {
             "best": self.model,
             "bound": np.asarray(self.bound),

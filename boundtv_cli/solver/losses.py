@@ -1,4 +1,4 @@
-"""Huber's loss, the misfit that lets wild values pull with a bounded force.
+"""Huber's loss, the misfit that bounds the influence of an outlier.
 
 With the whitened residual e = Am − d, thresholds k and the projector P that removes nuisance terms,
 
@@ -34,7 +34,7 @@ class Huber:
     """The orthogonal projector P that removes the nuisance terms, if there are any."""
 
     def projected(self, values: Array) -> Array:
-        """P applied to one value per row."""
+        """The product of P with one value per row."""
         return values if self.project is None else self.project(values)
 
     def excess(self, residual: Array) -> Array:
@@ -46,8 +46,8 @@ class Huber:
     def value(self, residual: Array, excess: Array | None = None) -> float:
         """The misfit of this residual, whose `excess` may be given if it is known."""
         excess = self.excess(residual) if excess is None else excess
-        rest, wild = self.projected(residual - excess), np.flatnonzero(excess)
-        return float(rest @ rest + 2 * self.threshold[wild] @ np.abs(excess[wild]))
+        rest, outliers = self.projected(residual - excess), np.flatnonzero(excess)
+        return float(rest @ rest + 2 * self.threshold[outliers] @ np.abs(excess[outliers]))
 
     def influence(self, residual: Array) -> Array:
         """P(e − w), half the misfit's gradient. It takes the residual's place in every formula."""
@@ -81,7 +81,7 @@ class Huber:
     ) -> Array:
         """A matrix B for which BᵀB stands for the curvature of half the loss along these columns.
 
-        A wild row has the weight `damping` · k/|e|, as in iteratively reweighted least squares,
+        An outlier has the weight `damping` · k/|e|, as in iteratively reweighted least squares,
         and the columns of `nuisance_basis` are refitted. Without them, every row keeps its weight.
         """
         if nuisance is None:
@@ -95,7 +95,7 @@ class Huber:
     def _refitted(self, residual: Array) -> Array:
         """The residual less the nuisance terms c, with Pc = 0, that minimise Σ huber(residual − c).
 
-        It uses Polak and Ribière's conjugate gradients. Once the wild rows are known the problem
+        It uses Polak and Ribière's conjugate gradients. Once the outliers are known the problem
         is quadratic, with few distinct curvatures, so a few more steps end it.
         """
         clipped = residual.clip(-self.threshold, self.threshold)
@@ -111,10 +111,10 @@ class Huber:
             if direction is None or direction @ descent < energy / 2:
                 direction = descent
             last = descent
-            residual, clipped = self._search(residual, clipped, direction, direction @ descent)
+            residual, clipped = self._line_search(residual, clipped, direction, direction @ descent)
         return residual
 
-    def _search(
+    def _line_search(
         self, residual: Array, clipped: Array, direction: Array, slope: float
     ) -> tuple[Array, Array]:
         """Go to where the loss has lost nine tenths of its `slope`, by Newton's rule in a bracket.
@@ -127,7 +127,7 @@ class Huber:
         for _ in range(MOST_SEARCH_STEPS):
             curvature = float(squares @ (trial == clipped))
             length = length + left / curvature if curvature else np.inf
-            # Where nearly every row is wild, Newton's step has no limit, so it is given one.
+            # Where nearly every row is an outlier, Newton's step is unbounded, so it is limited.
             if not least * (1 - 1e-9) <= length < min(most, 8 * least):
                 length = min(8 * least, (least + most) / 2)
             trial = residual - length * direction

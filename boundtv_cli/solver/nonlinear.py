@@ -33,7 +33,7 @@ class Nonlinear:
     jacobian: Callable[[Array], Operator]
     constraints: Callable[[Array], Constraints | None] | None = None
 
-    def limits(self, problem: Problem, model: Array) -> Constraints | None:
+    def constraints_at(self, problem: Problem, model: Array) -> Constraints | None:
         """The constraints' tangent at `model`."""
         return self.constraints(model) if self.constraints else problem.constraints
 
@@ -42,20 +42,16 @@ class Nonlinear:
         operator = self.jacobian(model)
         data = problem.data - self.value(model) + operator.forward(model)
         return replace(
-            problem, operator=operator, data=data, constraints=self.limits(problem, model)
+            problem, operator=operator, data=data, constraints=self.constraints_at(problem, model)
         )
 
-    def judge(self, problem: Problem, model: Array) -> tuple[float, float, float, float]:
-        """Returns J, TV, the misfit and the constraints' violation at `model`."""
+    def evaluate(self, problem: Problem, model: Array) -> tuple[float, float, float, float]:
+        """The objective J, TV, the misfit and the constraints' violation at `model`."""
         with np.errstate(over="ignore", invalid="ignore"):
             misfit = problem.misfit_of(self.value(model) - problem.data)
-        tv, limits = problem.variation.value(model), self.limits(problem, model)
-        return (
-            tv + problem.alpha / 2 * misfit,
-            tv,
-            misfit,
-            limits.violation(model) if limits else 0.0,
-        )
+        tv, constraints = problem.variation.value(model), self.constraints_at(problem, model)
+        violation = constraints.violation(model) if constraints else 0.0
+        return tv + problem.alpha / 2 * misfit, tv, misfit, violation
 
 
 class Scaled(Operator):
@@ -102,18 +98,18 @@ class Scaled(Operator):
 class _InnerRows:
     """Copies the rows of one inner solve into the run's history, as they come."""
 
-    def __init__(self, history: History, before: int, standing: dict[str, float]) -> None:
-        self._history, self._before, self._standing = history, before, standing
+    def __init__(self, history: History, before: int, overrides: dict[str, float]) -> None:
+        self._history, self._before, self._overrides = history, before, overrides
         self._began, self._copied = history.seconds(), 0
 
     def copy(self, inner: Solution) -> int:
-        """Returns the run's count of iterations. `standing` replaces the inner solve's values."""
+        """Copy the new rows, with `overrides` in them, and return the run's iterations."""
         fresh = (column[self._copied :] for column in inner.history.values())
         for values in zip(*fresh, strict=True):
             row = dict(zip(inner.history, values, strict=True))
             row["iteration"] += self._before
             row["seconds"] += self._began
-            self._history.add(row | self._standing)
+            self._history.add(row | self._overrides)
             self._copied += 1
         return self._before + inner.iterations
 
@@ -137,7 +133,7 @@ def gauss_newton(
     history = History(start)
 
     def solution(status: Status) -> Solution:
-        objective, tv, misfit, _ = nonlinear.judge(problem, model)
+        objective, tv, misfit, _ = nonlinear.evaluate(problem, model)
         kept: State = {**state, "best": model, "iterations": np.asarray(iterations)}
         kept["history"] = history.table()
         return Solution(
@@ -151,7 +147,7 @@ def gauss_newton(
         return callback(solution("running")) if callback else None
 
     while True:
-        objective, *_, violation = nonlinear.judge(problem, model)
+        objective, *_, violation = nonlinear.evaluate(problem, model)
         inner = replace(
             settings,
             tolerance=max(settings.tolerance / 4, min(optimality / 30, 1e-2)),
@@ -173,7 +169,7 @@ def gauss_newton(
         for halving in range(MOST_HALVINGS):
             length = 0.5**halving
             trial = problem.feasible(model + length * (found.model - model))
-            value, *_, violated = nonlinear.judge(problem, trial)
+            value, *_, violated = nonlinear.evaluate(problem, trial)
             if value + weight * violated <= merit - 0.25 * length * (merit - found.objective):
                 model = trial
                 break
@@ -199,16 +195,18 @@ def relinearise(
         rows = _InnerRows(history, iterations, {"gap": np.nan})
         found = method(tangent, settings, {"m": start["m"]}, callback)
         step, iterations = found.model - model, rows.copy(found)
-        still = np.linalg.norm(step) <= np.sqrt(settings.tolerance) * np.linalg.norm(found.model)
-        if still or found.status == "interrupted":
+        converged = np.linalg.norm(step) <= np.sqrt(settings.tolerance) * np.linalg.norm(
+            found.model
+        )
+        if converged or found.status == "interrupted":
             break
         for _ in range(MOST_HALVINGS):  # go only as far as the tangent can be trusted
-            if nonlinear.judge(problem, model + step)[2] <= 2 * tangent.misfit(model + step):
+            if nonlinear.evaluate(problem, model + step)[2] <= 2 * tangent.misfit(model + step):
                 break
             step /= 2
         model = model + step
     else:
         found = replace(found, status="max_iterations")
-    objective, tv, misfit, _ = nonlinear.judge(problem, found.model)
+    objective, tv, misfit, _ = nonlinear.evaluate(problem, found.model)
     found = replace(found, objective=objective, tv=tv, misfit=misfit, gap=None)
     return replace(found, iterations=iterations, history=history.columns)

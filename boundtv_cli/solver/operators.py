@@ -3,11 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.linalg import lapack
 
+from boundtv_cli.core import costs
 from boundtv_cli.core.arrays import Array
 
 # The share of trace(AᵀA) that a matrix's sketch may leave out, and that of a matrix which is itself
@@ -30,9 +31,9 @@ class Sketch:
     """A matrix T over the dates, if all have one factor F. Then AᵀA ≈ T ⊗ QFᵀFQᵀ."""
     rows: Array | None = None
     """Further rows of A, too sharp for Q, as (dates or 1, rows, cells of a date)."""
-    derived: dict[object, list[tuple[Array, Array]]] = field(default_factory=dict)
+    factorisations: dict[object, list[tuple[Array, Array]]] = field(default_factory=dict)
     """The latest factorisations, which solves at another α or on other data can use again."""
-    waves: dict[int, Array] = field(default_factory=dict)
+    row_dcts: dict[int, Array] = field(default_factory=dict)
     """Likewise the DCT of each factor's rows, by the factor's `id`."""
 
     def scaled(self, slope: Array) -> "Sketch":
@@ -44,7 +45,9 @@ class Sketch:
         slopes = slopes.reshape(dates, -1)
         if self.coupling is not None:
             slopes = slopes * np.sqrt(self.coupling.diagonal().clip(0))[:, None]
-        factors = tuple(factor * own for factor, own in zip(self.factors, slopes, strict=True))
+        factors = tuple(
+            factor * date_slopes for factor, date_slopes in zip(self.factors, slopes, strict=True)
+        )
         rows = None if self.rows is None else self.rows * slope.reshape(dates, 1, -1)
         return Sketch(factors, self.bases, rows=rows)
 
@@ -57,7 +60,7 @@ class Operator(ABC):
 
     @abstractmethod
     def forward(self, model: Array) -> Array:
-        """The product Am."""
+        """The product Am, with one value per row, for a model of `shape`."""
 
     @abstractmethod
     def adjoint(self, values: Array) -> Array:
@@ -75,17 +78,17 @@ class Operator(ABC):
 
     @property
     def rough(self) -> "Operator":
-        """A quicker copy, good to about 1%, which steers the iteration between exact products."""
+        """A quicker copy in low precision, good to about 1%, for use between exact products."""
         return self
 
     @property
     def parts(self) -> "tuple[Operator, Array | None]":
-        """The rows that may act like a convolution, roughly, and the few others as in `Sketch`."""
+        """The rows that are nearly a convolution, in low precision, and the few `Sketch.rows`."""
         return self.rough, None
 
     @cached_property
-    def learnt(self) -> dict[object, tuple[Array, float]]:
-        """What probing has found of AᵀA, which other solves can use again."""
+    def hessian_diagonals(self) -> dict[object, tuple[Array, float]]:
+        """The results of `estimate_hessian_diagonal`, which other solves can use again."""
         return {}
 
     @property
@@ -98,10 +101,18 @@ class Operator(ABC):
         """Matrices whose product is the operator, if it is held as such."""
         return None if self.matrix is None else (self.matrix,)
 
+    def to_matrix(self) -> Array:
+        """The matrix (rows, cells), from the factors or else from one product for each cell."""
+        if self.factors:
+            return reduce(np.matmul, self.factors)
+        cells = math.prod(self.shape)
+        units = (np.eye(1, cells, cell).reshape(self.shape) for cell in range(cells))
+        return np.column_stack([self.forward(unit) for unit in units])
+
     @property
     def work(self) -> float:
-        """About the seconds that one application takes; a fixed guess keeps runs repeatable."""
-        return 1e-3 + 2e-8 * (self.rows + math.prod(self.shape))
+        """A guess of the seconds that one product takes."""
+        return costs.unknown_product(self.rows, math.prod(self.shape))
 
     @cached_property
     def gram(self) -> Array:
@@ -136,7 +147,7 @@ class Dense(Operator):
 
     @property
     def work(self) -> float:
-        return 4e-10 * self._matrix.size
+        return costs.PER_MATRIX_ENTRY * self._matrix.size
 
 
 class Factored(Operator):
@@ -167,7 +178,7 @@ class Factored(Operator):
 
     @property
     def work(self) -> float:
-        return 4e-10 * (self.outer.size + self._inner.size)
+        return costs.PER_MATRIX_ENTRY * (self.outer.size + self._inner.size)
 
     @cached_property
     def gram(self) -> Array:
@@ -176,7 +187,7 @@ class Factored(Operator):
 
 
 def compress(matrix: Array) -> Array | None:
-    """Few rows with nearly the same Gram matrix, or None if that takes too many."""
+    """A matrix R of few rows with RᵀR ≈ `matrix`ᵀ`matrix`, or None if that takes too many."""
     rows, columns = matrix.shape
     if rows <= 100:
         return matrix

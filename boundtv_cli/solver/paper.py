@@ -111,7 +111,8 @@ def solve(
             status = "max_iterations"
 
         history.add({"iteration": k} | measures)
-        state = new.to_state(lam, delta) | {"iterations": np.asarray(k)}
+        state = new.to_state(lam, delta)
+        state["iterations"] = np.asarray(k)
         model = problem.feasible(new.y)
         solution = unproven_solution(problem, model, status, history.columns, state)
         history.amend({"objective": solution.objective})

@@ -1,5 +1,6 @@
 """The problem that every method solves, its settings, and what comes back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
@@ -41,7 +42,8 @@ HISTORY_COLUMNS = (
 class Problem:
     """Minimise J(m) = TV(m) + α/2 ‖Am − d‖² with lower ≤ m ≤ upper, under the constraints.
 
-    Each bound is 0-dimensional or has the model's shape, and is infinite where there is none.
+    A and d are whitened: divided by the noise, with one row per datum. Each bound is 0-dimensional
+    or has the model's shape, and is infinite where there is none.
     """
 
     operator: Operator
@@ -66,6 +68,15 @@ class Problem:
         """The model's shape."""
         return self.variation.shape
 
+    @property
+    def cells(self) -> int:
+        """The number of unknowns, over all dates."""
+        return math.prod(self.shape)
+
+    def cell_bounds(self) -> tuple[Array, Array]:
+        """Read-only views of the lower and the upper bound, in the model's shape."""
+        return np.broadcast_to(self.lower, self.shape), np.broadcast_to(self.upper, self.shape)
+
     def bounds_in(self, dtype: DTypeLike) -> list[Array]:
         """The lower and the upper bound in this precision, beyond whose range they are infinite."""
         with np.errstate(over="ignore"):
@@ -80,7 +91,7 @@ class Problem:
         return float(residual @ residual) if self.loss is None else self.loss.value(residual)
 
     def influence(self, model: Array) -> Array:
-        """Am − d, less what the loss sets aside. The data's gradient is αAᵀ times this."""
+        """Am − d, clipped under Huber's loss. The gradient of α/2 · misfit is αAᵀ times this."""
         residual = self.operator.forward(model) - self.data
         return residual if self.loss is None else self.loss.influence(residual)
 
@@ -110,10 +121,8 @@ class Problem:
         direction = self.variation.time.direction if self.variation.time else 0
         if not direction:
             return model
-        least, most = (
-            direction * np.broadcast_to(bound, self.shape)
-            for bound in (self.lower, self.upper)[::direction]
-        )
+        lower, upper = self.cell_bounds()
+        least, most = (lower, upper) if direction > 0 else (-upper, -lower)
         rising = direction * model
         rising = (np.maximum.accumulate(rising) + np.minimum.accumulate(rising[::-1])[::-1]) / 2
         limits = np.maximum.accumulate(least), np.minimum.accumulate(most[::-1])[::-1]
@@ -165,21 +174,12 @@ def record(history: dict[str, list[float]], values: dict[str, float]) -> None:
         history.setdefault(name, []).append(int(value) if name == "iteration" else float(value))
 
 
-def recorded(state: State) -> dict[str, list[float]]:
-    """The history that a state carries, which is empty for a fresh start."""
-    columns = zip(HISTORY_COLUMNS, state.get("history", ()), strict=False)
-    return {
-        name: column.astype(int if name == "iteration" else float).tolist()
-        for name, column in columns
-    }
-
-
 @dataclass(frozen=True)
 class Candidate:
     """A model and its multipliers from an exact method, for the certificate to judge."""
 
     model: Array
-    dual: Array
+    p: Array
     mu: Array | None = None
     r: Array | None = None
     """The data's multiplier, where the method knows it better than the model's residual does."""

@@ -61,9 +61,12 @@ class Variation:
         self.shape, self.time, self.cell = shape, time, cell
         self.isotropic = isotropic and len(weights) > 1
         self.space = slice(1 if time else 0, None)
+        self.space_shape = shape[self.space]
         self.costs: list[Array] = [np.asarray(weight, dtype=float) for weight in weights]
         self.weights = list(self.costs)
+        """Those of Φ, by axis. They differ from the `costs` in TV only along time."""
         self.typical = max(float(weight.max()) for weight in self.costs) or 1.0
+        """The greatest cost of a unit jump in space, which sets the scale of Φ."""
         self.time_limits = (-1.0, 1.0)
         self.time_limit = self.time_smoothness = 0.0
         """The dual ball's radius and τ for the terms in time, as Φ scales them."""
@@ -111,11 +114,6 @@ class Variation:
     def plain(self) -> bool:
         """Whether this is Σ |Φm| itself, with no prior and no smoothness."""
         return self.prior is None and not self.smoothness.any() and not self.time_smoothness
-
-    @property
-    def typical_smoothness(self) -> float:
-        """The largest τ. The splitting's 1/λ works best when it is no smaller."""
-        return float(self.smoothness.max())
 
     def departure(self, model: Array) -> Array:
         """m − prior, on which TV acts."""
@@ -175,21 +173,21 @@ class Variation:
         return float(total)
 
     def project_dual_ball(self, gradient: Array, radius: float) -> Array:
-        """What shrinking by `radius` takes away: v − prox(v), for the function radius · TV.
+        """v − shrink(v, `radius`) for v = `gradient`, where shrink is the prox of radius · TV.
 
-        For plain TV that is the nearest point in the dual ball of this radius.
+        For plain TV that is the nearest point to v in the dual ball of this radius.
         """
         offset = self.offset(gradient)
         centred = gradient if offset is None else gradient - offset
-        taken = self._clip_space(centred, radius, self.smoothness)
+        projected = self._clip_space(centred, radius, self.smoothness)
         if self.time:
-            limit, soft = self.time_limit * radius, self.time_smoothness
-            along = centred[0] * (radius / (radius + soft)) if soft else centred[0]
-            along.clip(-limit, limit, out=taken[0])
-            if self.time.direction:  # what is left may not run the wrong way
+            limit, tau = self.time_limit * radius, self.time_smoothness
+            along = centred[0] * (radius / (radius + tau)) if tau else centred[0]
+            along.clip(-limit, limit, out=projected[0])
+            if self.time.direction:  # the shrunk v may not run the wrong way
                 keep = np.minimum if self.time.direction > 0 else np.maximum
-                keep(taken[0], gradient[0], out=taken[0])
-        return taken
+                keep(projected[0], gradient[0], out=projected[0])
+        return projected
 
     def nearest_dual(self, dual: Array) -> Array:
         """The nearest point in the dual ball, where the conjugate is finite."""
@@ -213,21 +211,21 @@ class Variation:
             spatial.clip(-radius, radius, out=clipped[self.space])
         return clipped
 
-    def conjugate(self, dual: Array, doubt: float = 0.0) -> float:
-        """An upper limit on max over x of p·x − TV(x), for any p within `doubt` of `dual`.
+    def conjugate(self, dual: Array, error: float = 0.0) -> float:
+        """An upper limit on max over x of p·x − TV(x), for any p within `error` of `dual`.
 
-        `doubt` is in the dual norm, and p lies in the dual ball. With no doubt, it is exact.
+        `error` is in the dual norm, and p lies in the dual ball. With no error, it is exact.
         """
         if self.plain:
             return 0.0
         total, offset = 0.0, self.offset(dual)
         if self.smoothness.any():
-            total += float(np.sum(self.smoothness * (self.lengths(dual) + doubt) ** 2)) / 2
+            total += float(np.sum(self.smoothness * (self.lengths(dual) + error) ** 2)) / 2
         if offset is not None:
             total += float(np.vdot(dual[self.space], offset[self.space]))
-            total += doubt * float(self.lengths(offset).sum()) if doubt else 0.0
+            total += error * float(self.lengths(offset).sum()) if error else 0.0
         if self.time:
-            along, margin = 0.0 if offset is None else offset[0], doubt * self.time_limit
+            along, margin = 0.0 if offset is None else offset[0], error * self.time_limit
             ends = [self._time_conjugate(dual[0] + shift, along) for shift in {-margin, margin}]
             total += float(np.max(ends, axis=0).sum())
         return total
@@ -245,12 +243,20 @@ class Variation:
         """The factor by which `dual` lies outside the dual ball."""
         norm = float(self.lengths(dual).max())
         if self.time:
-            for extreme, limit in zip(
-                (dual[0].min(), dual[0].max()), self.time_limits, strict=True
-            ):
+            extremes = dual[0].min(), dual[0].max()
+            for extreme, limit in zip(extremes, self.time_limits, strict=True):
                 if limit:
                     norm = max(norm, float(extreme) / limit)
         return norm
+
+    def edges(self, weights: Sequence[Array]) -> list[tuple[Array, Array, Array]]:
+        """For each axis: the flat indices of the two cells of every edge, and its weight."""
+        cells = np.arange(math.prod(self.shape), dtype=np.int32).reshape(self.shape)
+        edges = []
+        for axis, weight in enumerate(weights):
+            near, far = ((slice(None),) * axis + (at,) for at in (slice(-1), slice(1, None)))
+            edges.append((cells[near], cells[far], np.broadcast_to(weight, self.shape)[near]))
+        return edges
 
     @cached_property
     def matrices(self) -> list[sparse.csr_array]:

@@ -31,7 +31,7 @@ def test_the_splitting_and_the_finishes_prove_the_optimum(kind, features):
     assert split.state["bound"] <= exact.objective <= split.objective * (1 + 1e-7)
 
 
-def test_the_active_set_alone_solves_a_profile_with_wild_values_and_a_prior():
+def test_the_active_set_alone_solves_a_profile_with_outliers_and_a_prior():
     problem, reference = random_problem(5, (60,), features=("huber", "nuisance", "prior"))
     model = Profile(problem).solve(problem.alpha, np.zeros(60)).model
     reference.check(model, problem.objective(model), 0, 1e-7)
@@ -40,7 +40,7 @@ def test_the_active_set_alone_solves_a_profile_with_wild_values_and_a_prior():
 def test_an_offset_is_fitted_to_the_ordinary_rows():
     loss = Huber(np.full(5, 2.0), lambda values: values - values.mean())
     residual = np.array([0.0, 0, 0, 0, 100])
-    # The wild row pulls with a force of 2, so it moves the offset of the other four by 1/2.
+    # The outlier has an influence of 2, so it moves the offset of the other four by 1/2.
     assert_allclose(loss.excess(residual - 20), [0, 0, 0, 0, 97.5], atol=1e-9)
     assert_allclose(loss.influence(residual - 20), [-0.5, -0.5, -0.5, -0.5, 2])
     assert loss.value(residual - 20) == pytest.approx(4 * 0.25 + 4 * 99.5 - 4)
@@ -56,9 +56,8 @@ def test_the_proximal_step_and_the_conjugate_agree_with_the_value(isotropic, dir
     model = generator.random(shape)
     model = direction * np.sort(model, axis=0) if direction else model
     gradient = variation.apply(model)
-    dual = (
-        variation.project_dual_ball(gradient, 1e-9) / 1e-9
-    )  # a subgradient, where Fenchel's bound is met
+    # A subgradient, where Fenchel's bound is met.
+    dual = variation.project_dual_ball(gradient, 1e-9) / 1e-9
     assert variation.value(model) + variation.conjugate(dual) == pytest.approx(
         np.vdot(dual, gradient)
     )

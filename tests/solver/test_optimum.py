@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from problems import BOUNDS, FEATURES, random_problem
 
 from boundtv_cli.solver.adapters import Products
-from boundtv_cli.solver.certificate import Certificate
+from boundtv_cli.solver.certificate import Certificate, DualPoint
 from boundtv_cli.solver.minimise import minimise
 from boundtv_cli.solver.problem import Settings
 
@@ -129,6 +129,6 @@ def test_no_multipliers_prove_a_bound_above_a_feasible_model(
     r = problem.alpha * problem.influence(early.state["m"])
     r *= 1 + noise * generator.standard_normal(r.shape)
     bound = Certificate(problem).bound(
-        early.model, dual, r, problem.operator.adjoint(r), None, 1e-6
+        early.model, DualPoint(dual, r, problem.operator.adjoint(r)), 1e-6
     )
     assert max(bound, early.state["bound"]) <= best.objective * (1 + 1e-10)

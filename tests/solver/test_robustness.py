@@ -44,15 +44,15 @@ def test_the_flux_balances_its_sources_to_within_its_stated_limit(even):
     costs = [1.0, 3.0] if even else list(generator.choice([0, 1e-3, 1, 1, 2], (2, 9, 8)))
     variation = Variation(shape, costs, time=TimeAxis(0.2))
     poisson, sources = Poisson(variation), generator.standard_normal(shape)
-    sources -= poisson.paint(poisson.totals(sources) / poisson.sizes)
-    flux, lacking = poisson.flux(sources, 1e-8)
-    assert lacking <= 1e-8
+    sources -= poisson.to_cells(poisson.totals(sources) / poisson.sizes)
+    flux, error = poisson.flux(sources, 1e-8)
+    assert error <= 1e-8
     assert np.abs(variation.adjoint(flux) - sources).max() < 1e-7
-    # Whatever the model, what an early stop leaves can do no more work than `lacking` · TV.
-    flux, lacking = poisson.flux(sources, 3e3)
+    # Whatever the model, what an early stop leaves can do no more work than `error` · TV.
+    flux, error = poisson.flux(sources, 3e3)
     left = sources - variation.adjoint(flux)
     for model in (np.sign(left), *np.indices(shape) * 1.0):
-        assert abs(np.vdot(left, model)) <= lacking * variation.value(model) + 1e-12
+        assert abs(np.vdot(left, model)) <= error * variation.value(model) + 1e-12
 
 
 @pytest.mark.parametrize("shape", [(60,), (9, 9)])

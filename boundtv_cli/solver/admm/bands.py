@@ -15,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.solver.variation import Variation
 
 if TYPE_CHECKING:
     from threadpoolctl import ThreadpoolController
@@ -50,6 +51,13 @@ class Band:
         first = min(self.start, 1)
         return self._rows(array, first, first + self.stop - self.start)
 
+    def replaced(self, array: Array, rows: Array) -> Array:
+        """`array` with the band's rows overwritten, or, to save a copy, `rows` if they are all."""
+        if self.whole:
+            return rows
+        self(array)[...] = rows
+        return array
+
     def _rows(self, array: Array, start: int, stop: int) -> Array:
         if self.whole or array.ndim < -self.axis or array.shape[self.axis] == 1:
             return array
@@ -60,9 +68,16 @@ def bands_of(shape: tuple[int, ...], space_axes: int) -> list[Band]:
     """Bands along the first axis of space, so that each holds every date of its cells."""
     rows = shape[-space_axes]
     count = max(1, min(math.ceil(math.prod(shape) / BAND_CELLS), rows // LEAST_ROWS))
-    count += count > 1 and count % 2  # two threads then finish together
+    if count > 1:
+        count += count % 2  # two threads then finish together
     ends = [rows * index // count for index in range(count + 1)]
     return [Band(-space_axes, start, stop, count == 1) for start, stop in pairwise(ends)]
+
+
+def numpy_bands(variation: Variation) -> list[Band]:
+    """The bands for passes in NumPy, whose shrink about a prior needs whole arrays."""
+    axes = len(variation.space_shape)
+    return bands_of(variation.shape if variation.prior is None else (1,) * axes, axes)
 
 
 @cache

@@ -21,7 +21,9 @@ from boundtv_cli.solver.variation import Variation
 
 COUNTS = "dates rows cells timed isotropic direction order first_free"
 NUMBERS = "time_weight time_limit time_smoothness time_cost"
-FIELDS = "weight_y weight_x radius_y radius_x smoothness offset_t offset_y offset_x lower upper"
+FIELDS = (
+    "weight_y weight_x radius_y radius_x smoothness offset_t offset_y offset_x lower upper moving"
+)
 # The compiled isotonic regression costs the square of the dates, so from about here on NumPy's is
 # the quicker. Extrapolated from 12 and 48 dates.
 MOST_ORDERED_DATES = 400
@@ -29,17 +31,17 @@ MOST_ORDERED_DATES = 400
 
 def library_for(variation: Variation, dtype: DTypeLike) -> Library | None:
     """The compiled loops, if they are there and this is a map or a series of maps."""
-    return library(dtype) if len(variation.shape[variation.space]) == 2 else None
+    return library(dtype) if len(variation.space_shape) == 2 else None
 
 
-def passes_for(form: ScaledProblem, variables: Variables) -> "Passes | CompiledPasses":
+def passes_for(scaled: ScaledProblem, variables: Variables) -> "Passes | CompiledPasses":
     """The quickest passes over these variables."""
-    loops = library_for(form.problem.variation, variables.m.dtype)
+    loops = library_for(scaled.problem.variation, variables.m.dtype)
     if loops is None:
-        return Passes(form, variables)
-    if form.monotone and len(variables.m) > MOST_ORDERED_DATES:
-        return Passes(form, variables)
-    return CompiledPasses(form, variables, loops)
+        return Passes(scaled, variables)
+    if scaled.monotone and len(variables.m) > MOST_ORDERED_DATES:
+        return Passes(scaled, variables)
+    return CompiledPasses(scaled, variables, loops)
 
 
 class _Field(ctypes.Structure):
@@ -47,7 +49,7 @@ class _Field(ctypes.Structure):
 
 
 class _Variables(ctypes.Structure):
-    _fields_ = tuple((name, c_void_p) for name in ("m", "x", "b", "y", "c", "force"))
+    _fields_ = tuple((name, c_void_p) for name in ("m", "x", "b", "y", "c", "rhs"))
 
 
 class Terms(ctypes.Structure):
@@ -56,7 +58,7 @@ class Terms(ctypes.Structure):
     _fields_ = (
         *((name, c_ssize_t) for name in COUNTS.split()),
         *((name, c_double) for name in NUMBERS.split()),
-        *((name, _Field) for name in (*FIELDS.split(), "moving")),
+        *((name, _Field) for name in FIELDS.split()),
     )
 
     def __init__(self, problem: Problem, loops: Library) -> None:
@@ -68,11 +70,13 @@ class Terms(ctypes.Structure):
             self.timed, self.direction = True, time.direction
             self.time_weight = float(variation.weights[0])
             self.time_limit, self.time_smoothness = variation.time_limit, variation.time_smoothness
-        offset = variation.offset(np.empty(0, loops.dtype))
-        offsets = (0.0, *((0.0, 0.0) if offset is None else offset))[-3:]
-        values = *variation.weights[-2:], 1.0, 1.0, variation.smoothness, *offsets
-        named = zip(FIELDS.split(), (*values, problem.lower, problem.upper), strict=True)
-        self.fill(**dict(named), moving=1.0)
+        self.fill(weight_y=variation.weights[-2], weight_x=variation.weights[-1])
+        self.fill(radius_y=1.0, radius_x=1.0, smoothness=variation.smoothness, moving=1.0)
+        self.fill(lower=problem.lower, upper=problem.upper)
+        if (offset := variation.offset(np.empty(0, loops.dtype))) is None:
+            self.fill(offset_t=0.0, offset_y=0.0, offset_x=0.0)
+        else:
+            self.fill(offset_t=offset[0] if time else 0.0, offset_y=offset[-2], offset_x=offset[-1])
 
     def fill(self, **fields: Array | float) -> None:
         """Set coefficients, each of which broadcasts to the model's shape."""
@@ -82,10 +86,10 @@ class Terms(ctypes.Structure):
             with np.errstate(over="ignore"):  # a bound beyond float32's range becomes infinite
                 self._arrays[name] = array = np.ascontiguousarray(spread, self._loops.dtype)
             dates, rows, cells = array.shape
-            strides = rows * cells * (dates > 1), cells * (rows > 1)
+            strides = rows * cells if dates > 1 else 0, cells if rows > 1 else 0
             setattr(self, name, _Field(self._loops.address(array), *strides))
 
-    def work(self) -> Array:
+    def scratch(self) -> Array:
         """Scratch space for one call."""
         return np.empty(max(6 * self.cells, 33 * self.dates), self._loops.dtype)
 
@@ -93,58 +97,63 @@ class Terms(ctypes.Structure):
 class CompiledPasses:
     """As `Passes`, in C.
 
-    Each step also gathers the next one's force, so between steps the variables may only be rescaled
-    for new penalties.
+    Each step also fills the next one's right-hand side, so between steps the variables may only be
+    rescaled for new penalties.
     """
 
-    def __init__(self, form: ScaledProblem, variables: Variables, loops: Library) -> None:
-        self._call, self._terms = loops.call, Terms(form.problem, loops)
+    def __init__(self, scaled: ScaledProblem, variables: Variables, loops: Library) -> None:
+        self._call, self._terms = loops.call, Terms(scaled.problem, loops)
         terms, self._bands = self._terms, self._terms.bands
-        if form.moving is not None:
-            terms.fill(moving=form.moving)
-        if form.evening is not None:
-            terms.fill(radius_y=1 / form.evening[0], radius_x=1 / form.evening[-1])
-        if (monotone := form.monotone) is not None:
-            terms.order, terms.first_free = monotone.sign, monotone.first
+        if scaled.moving is not None:
+            terms.fill(moving=scaled.moving)
+        if scaled.row_scales is not None:
+            terms.fill(radius_y=1 / scaled.row_scales[0], radius_x=1 / scaled.row_scales[-1])
+        if (monotone := scaled.monotone) is not None:
+            terms.order, terms.first_free = monotone.sign, monotone.first_free
             terms.time_cost = monotone.cost
-            terms.fill(**dict(zip(("lower", "upper"), monotone.dated_limits(), strict=True)))
-        self._force = np.empty_like(variables.m)
-        """It may also hold the step, each row of which is used up before it is written."""
-        self._arrays = *vars(variables).values(), self._force
-        self._at = _Variables(*map(loops.address, self._arrays))
-        self._gathered: tuple[float, float] | None = None
-        """The penalties for which the force is ready."""
+            lower, upper = monotone.dated_limits()
+            terms.fill(lower=lower, upper=upper)
+        self._rhs = np.empty_like(variables.m)
+        """It may also hold the move, each row of which is used up before it is written."""
+        self._arrays = *vars(variables).values(), self._rhs
+        self._pointers = _Variables(*map(loops.address, self._arrays))
+        self._rhs_penalties: tuple[float, float] | None = None
+        """The penalties for which the right-hand side is ready."""
 
-    def force(self, lam: float, delta: float) -> Array:
-        """As `Passes.force`."""
-        if self._gathered != (lam, delta):
-            each(lambda band: self._gather(band.start, band.stop, lam, delta), self._bands)
-        self._gathered = None
-        return self._force
+    def rhs(self, lam: float, delta: float) -> Array:
+        """As `Passes.rhs`."""
+        if self._rhs_penalties != (lam, delta):
+            each(lambda band: self._fill_rhs(band.start, band.stop, lam, delta), self._bands)
+        self._rhs_penalties = None
+        return self._rhs
 
-    def _gather(self, start: int, stop: int, lam: float, delta: float) -> None:
+    def _fill_rhs(self, start: int, stop: int, lam: float, delta: float) -> None:
         terms = self._terms
-        self._call("gather_force", terms, self._at, start, stop, lam, delta, terms.work())
+        self._call("gather_force", terms, self._pointers, start, stop, lam, delta, terms.scratch())
 
-    def advance(
-        self, step: Array, lam: float, delta: float, relaxation: float, last: bool
+    def update(
+        self, move: Array, lam: float, delta: float, relaxation: float, last_cycle: bool
     ) -> tuple[float, float]:
-        """As `Passes.advance`."""
-        terms, at, step = self._terms, self._at, np.ascontiguousarray(step, self._force.dtype)
+        """As `Passes.update`."""
+        terms, pointers, move = (
+            self._terms,
+            self._pointers,
+            np.ascontiguousarray(move, self._rhs.dtype),
+        )
         sums = {band: _Sums() for band in self._bands}
 
         def sweep(band: Band) -> None:
-            settings = lam, delta, float(relaxation), last, sums[band], terms.work()
-            self._call("advance", terms, at, step, band.start, band.stop, *settings)
+            settings = lam, delta, float(relaxation), last_cycle, sums[band], terms.scratch()
+            self._call("advance", terms, pointers, move, band.start, band.stop, *settings)
 
-        seams = self._bands if len(self._bands) > 1 else ()
-        for band in seams:
-            self._call("move", terms, at, step, band.start, sums[band])
+        boundaries = self._bands if len(self._bands) > 1 else ()
+        for band in boundaries:
+            self._call("move", terms, pointers, move, band.start, sums[band])
         each(sweep, self._bands)
-        for band in seams:
-            self._gather(band.start, band.start + 1, lam, delta)
-        self._gathered = lam, delta
-        return sum(own.change for own in sums.values()), sum(own.size for own in sums.values())
+        for band in boundaries:
+            self._fill_rhs(band.start, band.start + 1, lam, delta)
+        self._rhs_penalties = lam, delta
+        return sum(part.change for part in sums.values()), sum(part.size for part in sums.values())
 
 
 class _Sums(ctypes.Structure):

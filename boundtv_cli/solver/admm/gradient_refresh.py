@@ -1,8 +1,8 @@
-"""Keeping the m-step's stand-in for AᵀA honest.
+"""How often the misfit's gradient is recomputed, while Ĥ stands in for AᵀA.
 
-Between refreshes the data's gradient follows the stand-in Ĥ, which makes the iteration a proximal
-gradient method in the metric Ĥ. Its fixed points are those of the true problem whatever Ĥ is. This
-module decides how many steps may pass between refreshes, and reacts where Ĥ proves too poor.
+Between refreshes the gradient follows Ĥ, which makes the iteration a proximal gradient method in
+the metric Ĥ. Its fixed points are those of the true problem whatever Ĥ is, but a poor Ĥ needs
+frequent refreshes, and one that understates the curvature makes the steps unstable.
 """
 
 import math
@@ -10,145 +10,79 @@ import math
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.solver.admm.preconditioner import UNDERSTATEMENT, Diagonal
-from boundtv_cli.solver.admm.splitting import Splitting
+from boundtv_cli.solver.admm.linear_step import LinearStep
+from boundtv_cli.solver.admm.preconditioner import UNDERSTATEMENT
 
-MOST_LAG = 100  # steps between refreshes with a sketch; a judgement
-# With a diagonal, the lag starts at 1, grows by one in this many steps, and ends at the second
+SKETCH_INTERVAL = 100  # the most steps between refreshes with a sketch; a judgement
+CG_INTERVAL = 4  # the steps between them with CG, if its gradient can drift at all; a judgement
+# With a diagonal, the interval starts at 1, grows by one in this many steps, and ends at the second
 # number. Both were tuned on maps 20 to 200 depths wide, with gridded and scattered data.
-LAG_RAMP, DIAGONAL_LAG = 5, 4
-MOMENTUM = 0.35  # of the slope, times the share by which the diagonal overstates; tuned so too
+STEPS_PER_INCREASE, DIAGONAL_INTERVAL = 5, 4
 UNSTABLE = 1.4  # the true curvature over the step's, at which the diagonal is raised; tuned so too
-WARY_LOOKS = 2  # refreshes at which the guard looks each time; after them, at one in as many
-CG_LAG = 4  # steps of CG between refreshes, under a robust loss or a rough operator; a judgement
 
 
 class GradientRefresh:
-    """Refreshes the slope of one splitting when that is due."""
+    """The schedule of refreshes. It reads the m-step, and changes nothing but its own counts."""
 
-    def __init__(self, splitting: Splitting) -> None:
-        self._splitting, self._linear = splitting, splitting.linear
-        self.lag = 1 if isinstance(self._linear.preconditioner, Diagonal) else 2
-        """The steps that Ĥ may stand in for AᵀA."""
-        self._stale = self._steps = self._looks = 0
-        self._excess = 1.0
-        """The true curvature over the step's, along the move that was last looked at."""
-        self._ahead: Array | float = 0.0
-        self._last: tuple[Array, Array, Array] | None = None
+    def __init__(self, linear: LinearStep) -> None:
+        self._linear = linear
+        self.interval = 2 if linear.diagonal is None else 1
+        """The steps for which Ĥ may stand in for AᵀA."""
+        self.age = 0
+        """The steps since the last refresh."""
+        self._steps = self._checks = 0
+        self._last_sample: tuple[Array, Array, Array] | None = None
+
+    def count_step(self) -> None:
+        """Note that a step is taken."""
+        self.age += 1
+        self._steps += 1
+
+    def restart(self) -> None:
+        """Note that the gradient is fresh."""
+        self.age = 0
 
     @property
-    def wants_energy(self) -> bool:
-        """Whether the next step must be measured, for the refresh that follows it."""
-        sketched = not isinstance(self._linear.preconditioner, Diagonal)
-        return sketched and self._stale + 1 >= self.lag
+    def needs_step_energy(self) -> bool:
+        """Whether `check_sketch` will follow the step that was last counted."""
+        return self._linear.diagonal is None and self.age >= self.interval
 
-    def after_step(self, *, due: bool = False) -> None:
-        """Count a step, and refresh the slope if that is due, or is said to be."""
-        splitting, linear = self._splitting, self._linear
-        self._stale += 1
-        self._steps += 1
-        if not linear.approximate_hessian:
-            if self._stale >= CG_LAG and (
-                splitting.problem.loss or linear.operator is not splitting.problem.operator
-            ):
-                self._stale = 0
-                splitting.refresh()
-        elif due or self._stale >= self.lag:
-            approximate_hessian = linear.slope
-            if splitting.single:
-                linear.set_slope(splitting.slope.rough(splitting.at.m))
-            else:
-                splitting.refresh()
-            self._judge(approximate_hessian)
+    def check_sketch(self, error: Array, step_energy: float) -> bool:
+        """Set the interval in which the gradient's `error` would move m as far as one step does.
 
-    def anchor(self, model: Array, residual: Array) -> None:
-        """Count a step, and rid the rough slope of its error at a model near m, given Am − d."""
-        splitting = self._splitting
-        splitting.slope.anchor(model.astype(np.float32), splitting.problem.operator, residual)
-        approximate_hessian = self._last_step()
-        self._linear.set_slope(splitting.slope.rough(splitting.at.m))
-        self._judge(approximate_hessian, corrected=True)
+        `step_energy` is s·Ms for the last step s. Returns whether the sketch has failed: the error
+        is too large even with a refresh at every step.
+        """
+        ratio = math.sqrt(abs(self._linear.energy(error)) / step_energy) if step_energy > 0 else 0.0
+        failed = ratio > 0.5 and self.age == self.interval == 1
+        allowed = self.age / max(ratio, 1e-3)
+        self.interval = int(np.clip(allowed, 1, min(8 * self.interval, SKETCH_INTERVAL)))
+        return failed
 
-    def exact(self) -> tuple[Array, Array]:
-        """Count a step, and refresh exactly. Returns what `Splitting.refresh` does."""
-        approximate_hessian = self._last_step()
-        found = self._splitting.refresh()
-        if self._linear.approximate_hessian:
-            self._judge(approximate_hessian, corrected=self._splitting.single)
-        self._stale = 0
-        return found
-
-    def _last_step(self) -> Array:
-        """Count the step before a new anchor, and return the slope that Ĥ has led to."""
-        self._stale += 1
-        self._steps += 1
-        self._last = None
-        return self._linear.slope
-
-    def _judge(self, approximate_hessian: Array, *, corrected: bool = False) -> None:
-        """Set the next lag. `corrected` says that the slope's jump holds the rough copy's error."""
-        if isinstance(preconditioner := self._linear.preconditioner, Diagonal):
-            self._guard(preconditioner)
-            self._look_ahead(
-                approximate_hessian, 0.0 if corrected else MOMENTUM * max(1 - self._excess, 0)
-            )
-            self.lag = min(1 + self._steps // LAG_RAMP, DIAGONAL_LAG)
-        else:
-            self._follow_error(self._linear.slope - approximate_hessian, corrected)
-        self._stale = 0
-
-    def _follow_error(self, error: Array, corrected: bool) -> None:
-        """Let a sketch run until its error would move m about as far as a step does."""
-        splitting, linear = self._splitting, self._linear
-        energy = splitting.energy
-        ratio = math.sqrt(abs(linear.energy(error)) / energy) if energy > 0 else 0.0
-        robust = splitting.problem.loss is not None
-        if ratio > 0.5 and self._stale == 1 == self.lag and not (robust or corrected):
-            self.switch_to_cg()
-        allowed = self._stale / max(ratio, 1e-3)
-        self.lag = int(np.clip(allowed, 1, min(8 * self.lag, MOST_LAG)))
-
-    def _guard(self, diagonal: Diagonal) -> None:
-        """Raise the diagonal if the last move shows more curvature than keeps the steps stable.
+    def check_diagonal(
+        self, model: Array, gradient: Array, in_basis: Array, *, comparable: bool
+    ) -> float:
+        """Set the interval, and return the factor (1 or more) that keeps the diagonal stable.
 
         For a move s that changed the gradient by g = αAᵀAs, g·M⁻¹g / g·s is a lower limit on the
-        largest eigenvalue of αM⁻¹AᵀA, and an unstable wave soon dominates it.
+        largest eigenvalue of αM⁻¹AᵀA, and an unstable mode soon dominates it. `in_basis` is the
+        gradient in the m-step's basis, and `comparable` says that it was computed as the last was.
         """
-        splitting, linear = self._splitting, self._linear
-        self._looks += 1
-        if self._looks > WARY_LOOKS and self._looks % WARY_LOOKS:
-            return
-        now = splitting.at.m.copy(), splitting.slope.latest, linear.slope.copy()
-        last, self._last = self._last, now
+        self.interval = min(1 + self._steps // STEPS_PER_INCREASE, DIAGONAL_INTERVAL)
+        last = self._last_sample if comparable else None
+        self._checks += 1
+        if self._checks > 1 and self._checks % 2:  # after the first, every second check is enough
+            self._last_sample = last
+            return 1.0
+        self._last_sample = sample = model.copy(), gradient, in_basis.copy()
         if last is None:
-            return
-        move, change, waves = (new - old for new, old in zip(now, last, strict=True))
-        work = float(np.vdot(move, change))
-        rounding = (1e3 * np.finfo(move.dtype).eps) ** 2 * float(np.vdot(now[1], now[1]))
-        if work > 0 and np.vdot(change, change) > rounding:
-            self._excess = excess = linear.energy(waves) / work
-            if excess > UNSTABLE:
-                diagonal.scale *= excess / UNDERSTATEMENT
-                linear.tune(splitting.lam, splitting.delta)
-                self._looks = 1
-
-    def _look_ahead(self, approximate_hessian: Array, momentum: float) -> None:
-        """Add to the fresh slope a share of what Ĥ got wrong in the last move.
-
-        That is Nesterov's momentum, which makes up for a diagonal that overstates most curvatures.
-        `approximate_hessian` is overwritten.
-        """
-        if momentum:
-            approximate_hessian -= self._linear.slope
-            approximate_hessian -= self._ahead
-            approximate_hessian *= -momentum
-            self._ahead = approximate_hessian
-            self._linear.slope += approximate_hessian
-        else:
-            self._ahead = 0.0
-
-    def switch_to_cg(self) -> None:
-        """Solve the m-step by conjugate gradients from now on."""
-        self._linear.approximate_hessian = False
-        self._splitting.use(np.float64)
-        self._splitting.refresh()
+            return 1.0
+        move, change, change_in_basis = (new - old for new, old in zip(sample, last, strict=True))
+        curvature = float(np.vdot(move, change))
+        rounding = (1e3 * np.finfo(move.dtype).eps) ** 2 * float(np.vdot(gradient, gradient))
+        if curvature > 0 and np.vdot(change, change) > rounding:
+            eigenvalue = self._linear.energy(change_in_basis) / curvature
+            if eigenvalue > UNSTABLE:
+                self._checks = 1
+                return eigenvalue / UNDERSTATEMENT
+        return 1.0

@@ -1,6 +1,5 @@
-"""The m-step: solve (αAᵀA + λΦᵀΦ + δI + CᵀΓC) s = residual, as closely as is worth while."""
+"""The m-step: solve Hs = rhs − αAᵀ(Am − d) for the move s, with H = αAᵀA + λΦᵀΦ + δI + CᵀΓC."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,18 +7,21 @@ from scipy import linalg
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.admm.preconditioner import Diagonal, Preconditioner, precondition
+from boundtv_cli.solver.operators import Operator
 from boundtv_cli.solver.problem import Problem
 
 # The most constraints, and entries of their rows, that enter the inverse exactly. Both are
 # judgements, which keep the correction within a few times the cost of a step.
 FEW_CONSTRAINTS, FEW_CONSTRAINT_ENTRIES = 300, 2e7
-CONSTRAINT_GRIP = 10.0  # a constraint's penalty over the rest of the curvature along it; tuned
+CONSTRAINT_PENALTY = 10.0  # a constraint's penalty over the rest of the curvature along it; tuned
+MOST_UNEVEN = 4.0  # above this `Diagonal.unevenness`, CG is needed; tuned on wide maps with holes
 MEMORY_BYTES = 6e8  # the most that carried CG directions may take; a judgement
-# Up to this size an accurate m-step is factored, and beyond it CG solves it. A judgement.
-EXACT_CELLS = 2500
+# CG stops when it has cut the residual by this factor, or after this many steps. Judgements.
+LOOSE_CG, ACCURATE_CG = (0.3, 12), (1e-6, 200)
+EXACT_CELLS = 2500  # up to here `accurate_step` factors H; a judgement
 
 Solve = Callable[[Array, Array], Array]
-"""A `Preconditioner.solve`: (residual, slope) to the step, with the slope moved along."""
+"""A function like `Preconditioner.solve`."""
 
 
 class LowRankUpdate:
@@ -35,203 +37,212 @@ class LowRankUpdate:
         images = np.array([solve(row.copy(), np.zeros_like(row)) for row in rows])
         shape = len(rows), rows.shape[1] if self._of_data else 1, -1
         rows, images = (array.reshape(shape).swapaxes(0, 1) for array in (rows, images))
-        overlap = rows @ images.swapaxes(1, 2)
-        own = np.einsum("gii->gi", overlap)
+        capacitance = rows @ images.swapaxes(1, 2)
+        diagonal = np.einsum("gii->gi", capacitance)
         if gamma is None:
-            self.gamma = CONSTRAINT_GRIP / np.where(own > 0, own, own.max() or 1.0)
+            self.gamma = CONSTRAINT_PENALTY / np.where(diagonal > 0, diagonal, diagonal.max() or 1)
         else:
-            self.gamma = np.full(own.shape, gamma)
-        self.stiffness = float((own * self.gamma).max())
-        own += 1 / self.gamma
-        self._cast = {rows.dtype: (rows, np.linalg.inv(overlap) @ images)}
+            self.gamma = np.full(diagonal.shape, gamma)
+        self.stiffness = float((diagonal * self.gamma).max())
+        diagonal += 1 / self.gamma
+        self._by_dtype = {rows.dtype: (rows, np.linalg.inv(capacitance) @ images)}
 
-    def __call__(self, residual: Array, slope: Array) -> Array:
+    def __call__(self, rhs: Array, gradient: Array) -> Array:
         """As `Preconditioner.solve`."""
-        if residual.dtype not in self._cast:
-            rows, gains = self._cast[np.dtype(float)]
-            self._cast[residual.dtype] = rows.astype(residual.dtype), gains.astype(residual.dtype)
-        rows, gains = self._cast[residual.dtype]
-        weights = gains @ (residual - slope).reshape(len(rows), -1, 1)
-        taken = (weights.swapaxes(1, 2) @ rows).reshape(residual.shape)
+        if rhs.dtype not in self._by_dtype:
+            rows, gains = self._by_dtype[np.dtype(float)]
+            self._by_dtype[rhs.dtype] = rows.astype(rhs.dtype), gains.astype(rhs.dtype)
+        rows, gains = self._by_dtype[rhs.dtype]
+        weights = gains @ (rhs - gradient).reshape(len(rows), -1, 1)
+        correction = (weights.swapaxes(1, 2) @ rows).reshape(rhs.shape)
         if self._of_data:
-            slope += taken
+            gradient += correction
         else:
-            residual -= taken
-        return self._solve(residual, slope)
+            rhs -= correction
+        return self._solve(rhs, gradient)
 
 
 class LinearStep:
-    """Gives the step s, and keeps the data's gradient αAᵀ(Am − d), the slope, in step with m.
+    """Solves for the move, in one of two ways.
 
-    While `approximate_hessian`, the preconditioner's Ĥ stands in for AᵀA and A is never applied, so the caller
-    corrects the slope now and then. Otherwise a few steps of conjugate gradients are taken, whose
-    directions are carried from one outer iteration to the next.
+    With `approximate_hessian`, the preconditioner M takes the place of H and A is never applied.
+    Otherwise a few steps of conjugate gradients (CG) are taken, and the last `memory` directions
+    are carried from one outer iteration to the next.
     """
 
     def __init__(self, problem: Problem, preconditioner: Preconditioner, memory: int) -> None:
-        self._problem, self.preconditioner = problem, preconditioner
-        self.approximate_hessian = True
-        self.reduction, self.most_steps = 0.3, 12
-        """CG stops when it has cut the residual by this factor, or after this many steps."""
-        self.operator = problem.operator
-        """The operator that CG applies."""
-        self._cells = math.prod(problem.shape)
-        self._memory = min(memory, int(MEMORY_BYTES / 24 / self._cells))
-        # Directions that are orthonormal under the step's matrix H, each with Hp and αAᵀAp.
-        self._kept = np.empty((3, 0, self._cells))
-        self._count = 0
-        self._data_rows = self._constraint_rows = None
-        constraints = problem.constraints
-        if (rows := preconditioner.rows) is not None:
-            shape = self._cells // rows.shape[2], rows.shape[2]
-            self._data_rows = self._encoded(
-                np.broadcast_to(rows.swapaxes(0, 1), (rows.shape[1], *shape))
-            )
-        if constraints and len(constraints) <= min(
-            FEW_CONSTRAINTS, FEW_CONSTRAINT_ENTRIES / self._cells
-        ):
-            self._constraint_rows = self._encoded(constraints.matrix.toarray())
+        self._problem, self._preconditioner = problem, preconditioner
+        self.diagonal = preconditioner if isinstance(preconditioner, Diagonal) else None
+        # A diagonal needs frequent refreshes, and so a cheap operator to make them with.
+        self.approximate_hessian = self.diagonal is None or (
+            problem.operator.rough is not problem.operator
+            and self.diagonal.unevenness < MOST_UNEVEN
+        )
         self.gamma = np.zeros(0)
         """Each constraint's penalty."""
-        self.slope = np.zeros(0)
-        """In the preconditioner's basis while `approximate_hessian`, and flat otherwise."""
+        self._memory = min(memory, int(MEMORY_BYTES / 24 / problem.cells))
+        # Directions p that are orthonormal under H, each with Hp and αAᵀAp.
+        self._carried, self._count = np.empty((3, 0, problem.cells)), 0
+        self._data_rows = self._constraint_rows = None
+        if (rows := preconditioner.rows) is not None:
+            shape = rows.shape[1], problem.cells // rows.shape[2], rows.shape[2]
+            self._data_rows = self._rows_in_basis(np.broadcast_to(rows.swapaxes(0, 1), shape))
+        few = min(FEW_CONSTRAINTS, FEW_CONSTRAINT_ENTRIES / problem.cells)
+        if problem.constraints and len(problem.constraints) <= few:
+            self._constraint_rows = self._rows_in_basis(problem.constraints.matrix.toarray())
+
+    def _rows_in_basis(self, rows: Array) -> Array:
+        return np.array([self._preconditioner.to_basis(row) for row in rows])
+
+    @property
+    def diagonal_hessian(self) -> bool:
+        """Whether a diagonal stands in for AᵀA, and does not merely precondition CG."""
+        return self.approximate_hessian and self.diagonal is not None
 
     @property
     def quick_to_tune(self) -> bool:
         """Whether any new penalties take less time to set than a step does."""
-        rows = self._data_rows is not None or self._constraint_rows is not None
-        return self.approximate_hessian and isinstance(self.preconditioner, Diagonal) and not rows
+        return self.diagonal_hessian and self._data_rows is None and self._constraint_rows is None
 
-    def _encoded(self, rows: Array) -> Array:
-        return np.array([self.preconditioner.encode(row) for row in rows])
-
-    def tune(self, lam: float, delta: float) -> None:
-        """Set the penalties."""
-        self._lam, self._delta = lam, delta
+    def set_penalties(self, lam: float, delta: float) -> None:
+        """Set λ and δ, and with them Γ and `stiffness`. It must precede any solve."""
+        self.lam, self.delta = lam, delta
         constraints, alpha, extra = self._problem.constraints, self._problem.alpha, 0.0
         if constraints is not None and self._constraint_rows is None:
             # They are too many to invert, so CᵀΓC is bounded by a multiple of the identity.
             sizes = abs(constraints.matrix)
             self.gamma = np.full(len(constraints), delta)
             extra = float((sizes.T @ (self.gamma * sizes.sum(axis=1))).max())
-        self.preconditioner.tune(alpha, lam, delta + extra)
-        self._solve: Solve = self.preconditioner.solve
-        self.stiffness = self.preconditioner.stiffness
+        self._preconditioner.set_weights(alpha, lam, delta + extra)
+        self._solve: Solve = self._preconditioner.solve
+        self.stiffness = self._preconditioner.stiffness
         if self._data_rows is not None:
             self._solve = with_data = LowRankUpdate(self._solve, self._data_rows, alpha)
             self.stiffness = max(self.stiffness, with_data.stiffness)
         if self._constraint_rows is not None:
             self._solve = with_constraints = LowRankUpdate(self._solve, self._constraint_rows)
             self.gamma = with_constraints.gamma[0]
-        self._renew_directions()
+        self._reconjugate()
 
-    def set_slope(self, slope: Array) -> None:
-        """Replace the slope by one given in cells."""
-        self.slope = (
-            self.preconditioner.encode(slope) if self.approximate_hessian else slope.flatten()
-        )
+    def raise_diagonal(self, factor: float) -> None:
+        """Multiply the diagonal that stands in for AᵀA."""
+        assert self.diagonal is not None
+        self.diagonal.multiply(factor)
+        self.set_penalties(self.lam, self.delta)
 
-    def energy(self, force: Array) -> float:
-        """f·M⁻¹f, for a force in the preconditioner's basis."""
-        return float(np.vdot(force, self._solve(force.copy(), np.zeros_like(force))))
+    def switch_to_cg(self) -> None:
+        """Use conjugate gradients from here on. That changes the basis of `to_basis`."""
+        self.approximate_hessian = False
 
-    def precondition(self, residual: Array) -> tuple[Array, None]:
-        """M⁻¹ residual, in cells, with the few rows and the constraints' penalty included."""
-        encoded = self.preconditioner.encode(residual)
-        step = self._solve(encoded, np.zeros_like(encoded))
-        return self.preconditioner.decode(step).reshape(residual.shape), None
+    def to_basis(self, gradient: Array) -> Array:
+        """A copy of a gradient over the cells, in the form that `solve` takes."""
+        if self.approximate_hessian:
+            return self._preconditioner.to_basis(gradient)
+        return gradient.flatten()
 
-    def solve(self, force: Array, *, measured: bool = False) -> tuple[Array, float]:
-        """The step under the penalties' `force` and the slope, and if `measured`, s·Ms.
+    def energy(self, gradient: Array) -> float:
+        """g·M⁻¹g, for a gradient g in the preconditioner's basis."""
+        return float(np.vdot(gradient, self._solve(gradient.copy(), np.zeros_like(gradient))))
 
-        It may overwrite `force`, and return the step in its place.
+    def precondition(self, residual: Array) -> Array:
+        """M⁻¹ residual over the cells, with the exact rows and the constraints included."""
+        rhs = self._preconditioner.to_basis(residual)
+        move = self._solve(rhs, np.zeros_like(rhs))
+        return self._preconditioner.from_basis(move).reshape(residual.shape)
+
+    def solve(
+        self, rhs: Array, gradient: Array, operator: Operator, measured: bool
+    ) -> tuple[Array, float]:
+        """The move s, and s·Ms if it is `measured`, or else NaN. CG applies `operator` as A.
+
+        The misfit's `gradient`, from `to_basis`, is advanced in place to that at m + s. `rhs` may
+        be overwritten, and s returned in its place.
         """
         if not self.approximate_hessian:
-            step, pull = self._conjugate_gradients(force.ravel() - self.slope)
-            self.slope += pull
-            return step.reshape(force.shape), np.nan
-        encoded = self.preconditioner.encode(force, overwrite=True)
-        residual = encoded - self.slope if measured else None
-        step = self._solve(encoded, self.slope)
-        energy = np.nan if residual is None else float(np.vdot(step, residual))
-        return self.preconditioner.decode(step).reshape(force.shape), energy
+            move, change = self._conjugate_gradients(rhs.ravel() - gradient, operator, *LOOSE_CG)
+            gradient += change
+            return move.reshape(rhs.shape), np.nan
+        in_basis = self._preconditioner.to_basis(rhs, overwrite=True)
+        residual = in_basis - gradient if measured else None
+        move = self._solve(in_basis, gradient)
+        energy = np.nan if residual is None else float(np.vdot(move, residual))
+        return self._preconditioner.from_basis(move).reshape(rhs.shape), energy
 
     def solve_accurately(self, residual: Array) -> Array:
-        """H⁻¹ residual, by the factored matrix or else by CG."""
-        if self.preconditioner.exact:
-            return self.precondition(residual)[0]
-        return self._conjugate_gradients(residual.flatten())[0].reshape(residual.shape)
+        """H⁻¹ residual over the cells, by the factored matrix or else by many steps of CG."""
+        if self._preconditioner.exact:
+            return self.precondition(residual)
+        move, _ = self._conjugate_gradients(
+            residual.flatten(), self._problem.operator, *ACCURATE_CG
+        )
+        return move.reshape(residual.shape)
 
-    def _penalties(self, direction: Array) -> Array:
-        """H without its data term, applied to a flat direction."""
+    def _penalty_terms(self, direction: Array) -> Array:
+        """(λΦᵀΦ + δI + CᵀΓC) times a flat direction."""
         variation, constraints = self._problem.variation, self._problem.constraints
         image = variation.adjoint(variation.apply(direction.reshape(variation.shape))).ravel()
-        image = self._lam * image + self._delta * direction
+        image = self.lam * image + self.delta * direction
         if constraints is not None:
             image += constraints.matrix.T @ (self.gamma * (constraints.matrix @ direction))
         return image
 
-    def _renew_directions(self) -> None:
-        """Make the kept directions conjugate under new penalties, without applying A."""
-        kept = self._kept[:, : self._count]
-        if not kept.shape[1]:
+    def _reconjugate(self) -> None:
+        """Make the carried directions conjugate under new penalties, without applying A."""
+        carried = directions, images, data_images = self._carried[:, : self._count]
+        if not len(directions):
             return
-        kept[1] = kept[2] + [self._penalties(direction) for direction in kept[0]]
+        images[:] = data_images + [self._penalty_terms(direction) for direction in directions]
         try:
-            factor = np.linalg.cholesky(kept[0] @ kept[1].T)
+            factor = np.linalg.cholesky(directions @ images.T)
         except np.linalg.LinAlgError:
             self._count = 0
             return
-        for vectors in kept:
+        for vectors in carried:
             vectors[:] = linalg.solve_triangular(factor, vectors, lower=True)
 
-    def _conjugate_gradients(self, left: Array) -> tuple[Array, Array]:
-        """The flat step for this residual, and the change that it makes in the slope."""
+    def _conjugate_gradients(
+        self, residual: Array, operator: Operator, reduction: float, most_steps: int
+    ) -> tuple[Array, Array]:
+        """The move s for this flat `residual`, which is overwritten, and αAᵀAs."""
         problem, capacity = self._problem, max(self._memory, 1)
-        if self._kept.shape[1] != capacity:
-            self._kept = np.empty((3, capacity, self._cells))
+        if self._carried.shape[1] != capacity:
+            self._carried = np.empty((3, capacity, problem.cells))
         if not self._memory:
             self._count = 0
-
-        def smoothed() -> Array:
-            return self.precondition(left.reshape(problem.shape))[0].ravel()
-
-        direction = smoothed()
-        target = self.reduction**2 * float(left @ direction)
-        step, pull = np.zeros_like(left), np.zeros_like(left)
-        if self._count:
-            directions, images, pulls = self._kept[:, : self._count]
-            weights = directions @ left
-            step, pull = weights @ directions, weights @ pulls
-            left -= weights @ images
-            direction = smoothed()
-        for _ in range(self.most_steps):
-            if left @ direction <= target:
+        direction = self.precondition(residual)
+        target = reduction**2 * float(residual @ direction)
+        move, change = np.zeros_like(residual), np.zeros_like(residual)
+        if self._count:  # begin with the best move among the carried directions
+            directions, images, data_images = self._carried[:, : self._count]
+            weights = directions @ residual
+            move, change = weights @ directions, weights @ data_images
+            residual -= weights @ images
+            direction = self.precondition(residual)
+        for _ in range(most_steps):
+            if residual @ direction <= target:
                 break
-            directions, images, _ = self._kept[:, : self._count]
+            directions, images, _ = self._carried[:, : self._count]
             direction -= (images @ direction) @ directions
-            shaped = direction.reshape(problem.shape)
-            data = self.operator.adjoint(self.operator.forward(shaped)).ravel()
-            data = problem.alpha * data.astype(float, copy=False)
-            image = data + self._penalties(direction)
+            data_image = operator.adjoint(operator.forward(direction.reshape(problem.shape)))
+            data_image = problem.alpha * data_image.ravel().astype(float, copy=False)
+            image = data_image + self._penalty_terms(direction)
             curvature = float(direction @ image)
             if curvature <= 0:
                 break
-            length = float(direction @ left) / curvature
-            step += length * direction
-            pull += length * data
-            left -= length * image
-            slot = self._kept[:, self._count % capacity]
-            for place, vector in zip(slot, (direction, image, data), strict=True):
+            length = float(direction @ residual) / curvature
+            move += length * direction
+            change += length * data_image
+            residual -= length * image
+            slot = self._carried[:, self._count % capacity]
+            for place, vector in zip(slot, (direction, image, data_image), strict=True):
                 np.multiply(vector, curvature**-0.5, out=place)
             self._count += 1
-            direction = smoothed()
-        return step, pull
+            direction = self.precondition(residual)
+        return move, change
 
 
 def accurate_step(problem: Problem, lam: float, delta: float) -> LinearStep:
     """The m-step at fixed penalties, for the methods that call `solve_accurately`."""
     linear = LinearStep(problem, precondition(problem, EXACT_CELLS), memory=0)
-    linear.reduction, linear.most_steps = 1e-6, 200
-    linear.tune(lam, delta)
+    linear.set_penalties(lam, delta)
     return linear

@@ -1,125 +1,208 @@
-"""The three-way splitting (ADMM, or split Bregman): m-step, shrink, project.
+"""The three-way splitting (ADMM, or split Bregman) that `bound-tv` runs.
 
-With x = Φm, y = m and z = Cm split off, and scaled multipliers b, c and μ/γ, one iteration is
+It takes the steps of `solver/paper.py`, with these changes:
 
-    N₁ times:  m = argmin α/2 ‖Am − d‖² + λ/2 ‖x − Φm − b‖² + δ/2 ‖m − y − c‖²
-               x = shrink(Φm + b, 1/λ)
-    b += Φm − x;   y = Π(m − c);   c += y − m.
+- **The order of y and c.** The paper updates c with the old y, and then sets y = Π(m). That has
+  fixed points which are not the minimum.
+- **Constraints.** z = Cm is split off as y is, with the multiplier μ and the penalties Γ.
+- **An inexact m-step.** A cheap Ĥ stands in for AᵀA (`linear_step`), and the true gradient of the
+  misfit corrects it every few steps (`gradient_refresh`).
+- **Over-relaxation,** by a factor ρ.
+- **Rescaling** of uneven weights, fixed cells and a direction in time (`scaled_problem`).
+- **Single precision,** while that is enough.
 
-The paper prints c += y − m with the old y, and then y = Π(m). That has fixed points which are not
-the minimum; `solver/paper.py` reproduces it.
-
-Everything but the m-step's solve is local, and is left to `passes`.
+`solver/minimise.py` also adapts λ and δ, and stops on a proven gap.
 """
 
-import math
-
 import numpy as np
-from numpy.typing import DTypeLike
 
+from boundtv_cli.core import costs
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.admm.compiled_passes import passes_for
 from boundtv_cli.solver.admm.data_gradient import DataGradient
+from boundtv_cli.solver.admm.gradient_refresh import CG_INTERVAL, GradientRefresh
 from boundtv_cli.solver.admm.linear_step import LinearStep
 from boundtv_cli.solver.admm.scaled_problem import ScaledProblem
 from boundtv_cli.solver.admm.variables import Variables, measure_step, relative_change
-from boundtv_cli.solver.problem import Problem, State
+from boundtv_cli.solver.operators import Operator
+from boundtv_cli.solver.problem import State
 
 
 class Splitting:
-    """The iteration, whose variables `at` are named as in the formulas above."""
+    """The iterate, which only the methods here change. `linear` comes with its penalties set."""
 
     def __init__(
-        self,
-        problem: Problem,
-        linear: LinearStep,
-        state: State,
-        lam: float,
-        delta: float,
-        dtype: DTypeLike,
-        form: ScaledProblem,
+        self, scaled: ScaledProblem, linear: LinearStep, state: State, *, low_precision: bool
     ) -> None:
-        self._form = form
-        self.problem, self.linear, self.lam, self.delta = problem, linear, lam, delta
-        state = form.enter(state)
-        variables = Variables.from_state(state, problem, lam, delta, dtype)
-        m = variables.m
-        self.mu = self.z = np.zeros(0)
-        if (constraints := problem.constraints) is not None:
-            self.z = np.clip(constraints.matrix @ m.ravel(), constraints.low, constraints.high)
-            self.mu = np.array(state.get("mu", np.zeros_like(self.z)))
-        self.energy = 0.0
-        """The last measured m-step, squared in the norm of the step's matrix."""
-        self.change = 0.0
-        """The last m-step's length over that of the model before it."""
-        self.slope = DataGradient(problem)
-        self._cast(variables, dtype)
-        if self.single and "p" not in state:  # far from the optimum, where Ã serves as well as A
-            self.slope.anchor(m, problem.operator.rough)
-            linear.set_slope(self.slope.latest)
-        else:
-            self.refresh()
+        self._scaled, self.problem, self.linear = scaled, scaled.problem, linear
+        self._low_precision = low_precision
+        state = scaled.to_scaled(state)
+        self.variables = Variables.from_state(
+            state, self.problem, linear.lam, linear.delta, self._dtype
+        )
+        self._passes = passes_for(scaled, self.variables)
+        self.mu = self._z = np.zeros(0)
+        if (rows := self.problem.constraints) is not None:
+            self._z = np.clip(rows.matrix @ self.variables.m.ravel(), rows.low, rows.high)
+            self.mu = np.array(state.get("mu", np.zeros_like(self._z)))
+        self._model_change = self._step_energy = 0.0
+        self._schedule = GradientRefresh(linear)
+        self.data_gradient = DataGradient(self.problem)
+        # A cold start is far from the optimum, where the low-precision operator serves as well.
+        self._compute_gradient(
+            self._operator if self.single_precision and "p" not in state else None
+        )
 
-    @property
-    def single(self) -> bool:
-        """Whether the iteration is in single precision, and so is steered by the rough operator."""
-        return bool(self.at.m.dtype == np.float32)
+    def step(self, cycles: int, relaxation: float, *, before_refresh: bool = False) -> None:
+        """One outer iteration in place, with N₁ = `cycles` and ρ = `relaxation`.
 
-    def use(self, dtype: DTypeLike) -> None:
-        """Iterate in this precision from now on."""
-        if self.at.m.dtype != dtype:
-            self._cast(self.at, dtype)
+            N₁ times:  m ← argmin λ/2 ‖x − Φm − b‖² + α/2 ‖Am − d‖² + δ/2 ‖m − y − c‖²
+                                  + ½ (Cm − z)ᵀΓ(Cm − z) + μ·Cm
+                       v = x + ρ(Φm − x) + b;     x ← shrink(v, 1/λ)
+            b ← v − x
+            w = y + ρ(m − y) − c;          y ← Π(w);      c ← y − w
+            u = z + ρ(Cm − z) + Γ⁻¹μ;      z ← clip(u);   μ ← Γ(u − z)
 
-    def _cast(self, given: Variables, dtype: DTypeLike) -> None:
-        self.at = given.astype(dtype)
-        self.linear.slope = self.linear.slope.astype(dtype)
-        self._passes = passes_for(self._form, self.at)
+        The caller then refreshes the gradient: out of turn if it said `before_refresh`, and
+        otherwise by `refresh_if_due`.
+        """
+        linear, passes, rows = self.linear, self._passes, self.problem.constraints
+        self._schedule.count_step()
+        measured = before_refresh or self._schedule.needs_step_energy
+        for cycle in range(1, cycles + 1):
+            rhs = passes.rhs(linear.lam, linear.delta)
+            if rows is not None:
+                multiplier = linear.gamma * (self._z - rows.matrix @ self.variables.m.ravel())
+                rhs += (rows.matrix.T @ (multiplier - self.mu)).reshape(rhs.shape)
+            move, self._step_energy = linear.solve(rhs, self._gradient, self._operator, measured)
+            # m and x, and in the last cycle b, y and c, in one sweep over the cells.
+            squares = passes.update(move, linear.lam, linear.delta, relaxation, cycle == cycles)
+            self._model_change = relative_change(*np.sqrt(squares))
+        if rows is not None:
+            u = self._z + relaxation * (rows.matrix @ self.variables.m.ravel() - self._z)
+            u += self.mu / linear.gamma
+            self._z = u.clip(rows.low, rows.high)
+            self.mu = linear.gamma * (u - self._z)
+
+    def set_penalties(self, lam: float, delta: float) -> None:
+        """Change λ and δ, keeping the unscaled multipliers."""
+        linear = self.linear
+        if (lam, delta) != (linear.lam, linear.delta):
+            self.variables.b *= linear.lam / lam
+            self.variables.c *= linear.delta / delta
+            linear.set_penalties(lam, delta)
 
     def state(self) -> State:
-        """A copy of the variables, with the multipliers unscaled for any penalties to take over."""
-        state = self.at.to_state(self.lam, self.delta) | {"mu": self.mu}
-        return self._form.leave(state, self.delta)
+        """A copy of the variables, for the problem as it was posed."""
+        state = self.variables.to_state(self.linear.lam, self.linear.delta)
+        state["mu"] = self.mu
+        return self._scaled.from_scaled(state, self.linear.delta)
 
-    def tune(self, lam: float, delta: float) -> None:
-        """Change the penalties, keeping the multipliers."""
-        if (lam, delta) != (self.lam, self.delta):
-            self.at.b *= self.lam / lam
-            self.at.c *= self.delta / delta
-            self.lam, self.delta = lam, delta
-            self.linear.tune(lam, delta)
+    def snapshot(self) -> tuple[Array, Array, Array]:
+        """Copies of m, x and y, for `measures` to compare the next step with."""
+        return self.variables.m.copy(), self.variables.x.copy(), self.variables.y.copy()
 
-    def refresh(self) -> tuple[Array, Array]:
-        """Make the data's gradient exact. Returns r = α(Am − d) and Aᵀr, in float64."""
-        r, pull = self.slope.anchor(self.at.m, self.problem.operator)
-        self.linear.set_slope(self.slope.latest)
-        return r, pull
+    def measures(self, old: tuple[Array, Array, Array] | None) -> dict[str, float]:
+        """The history's columns for the last step. The residuals need its `old` snapshot."""
+        lam, delta = self.linear.lam, self.linear.delta
+        if old is None:
+            return {"model_change": self._model_change, "lambda": lam, "delta": delta}
+        return measure_step(self.problem.variation, old, self.variables, lam, delta)
 
-    def advance(self, cycles: int, relaxation: float, *, measured: bool = False) -> None:
-        """One outer iteration in place. A `relaxation` above 1 oversteps, and converges sooner."""
-        at, problem, penalties = self.at, self.problem, (float(self.lam), float(self.delta))
-        constraints = problem.constraints
-        for cycle in range(cycles):
-            force = self._passes.force(*penalties)
-            if constraints is not None:
-                pull = self.linear.gamma * (self.z - constraints.matrix @ at.m.ravel()) - self.mu
-                force += (constraints.matrix.T @ pull).reshape(force.shape)
-            step, self.energy = self.linear.solve(force, measured=measured)
-            change, size = self._passes.advance(step, *penalties, relaxation, cycle == cycles - 1)
-            self.change = relative_change(math.sqrt(change), math.sqrt(size))
-        if constraints is not None:
-            shifted = self.z + relaxation * (constraints.matrix @ at.m.ravel() - self.z)
-            shifted += self.mu / self.linear.gamma
-            self.z = shifted.clip(constraints.low, constraints.high)
-            self.mu = self.linear.gamma * (shifted - self.z)
+    def step_seconds(self) -> float:
+        """A guess of the time of one step, with its share of the products with A."""
+        local, operator = costs.splitting_step(self.problem.cells), self.problem.operator
+        if not self.linear.approximate_hessian:
+            return costs.CG_STEP * local + costs.CG_PRODUCTS * operator.work
+        if not self.single_precision:
+            local *= costs.DOUBLE_PRECISION_STEP
+        return local + 2 / self._schedule.interval * self._operator.work
 
-    def before(self) -> tuple[Array, Array, Array]:
-        """Copies of the variables that `measures` compares the next step with."""
-        return self.at.m.copy(), self.at.x.copy(), self.at.y.copy()
+    # Precision
 
-    def measures(self, m: Array, x: Array, y: Array) -> dict[str, float]:
-        """The history's measures of the step just taken from these values."""
-        return measure_step(self.problem.variation, (m, x, y), self.at, self.lam, self.delta)
+    @property
+    def single_precision(self) -> bool:
+        """Whether the variables are float32. Conjugate gradients always keep them float64."""
+        return self._low_precision and self.linear.approximate_hessian
 
-    def cheap_measures(self) -> dict[str, float]:
-        """The measures that every step knows without further work."""
-        return {"model_change": self.change, "lambda": self.lam, "delta": self.delta}
+    @property
+    def _dtype(self) -> type[np.floating]:
+        return np.float32 if self.single_precision else np.float64
+
+    @property
+    def _operator(self) -> Operator:
+        """The operator for products between proofs."""
+        return self.problem.operator.rough if self._low_precision else self.problem.operator
+
+    def set_precision(self, *, low: bool) -> None:
+        """Use the low-precision operator, and float32 if the m-step allows it, or stop doing so."""
+        self._low_precision = low
+        if self.variables.m.dtype != self._dtype:
+            self.variables = self.variables.astype(self._dtype)
+            self._gradient: Array = self._gradient.astype(self._dtype)
+            self._passes = passes_for(self._scaled, self.variables)
+
+    def switch_to_cg(self) -> None:
+        """Solve the m-step by conjugate gradients from here on."""
+        self.linear.switch_to_cg()
+        self.set_precision(low=False)
+        self._compute_gradient()
+
+    # The misfit's gradient. `_gradient` holds it in the m-step's basis, where each step moves it.
+
+    def refresh_if_due(self) -> None:
+        """Recompute the gradient, if the steps may have let it drift."""
+        if self.linear.approximate_hessian:
+            if self._schedule.age >= self._schedule.interval:
+                self.refresh()
+        elif self._schedule.age >= CG_INTERVAL and (
+            self.problem.loss or self._operator is not self.problem.operator
+        ):
+            self._compute_gradient()
+            self._schedule.restart()
+
+    def refresh(self) -> None:
+        """Replace the gradient that Ĥ has predicted, in the precision of the iteration."""
+        predicted = self._gradient
+        if self.single_precision:
+            self._gradient = self.linear.to_basis(self.data_gradient.update(self.variables.m))
+        else:
+            self._compute_gradient()
+        self._check_hessian(predicted, new_reference=False)
+
+    def refresh_exactly(self) -> tuple[Array, Array]:
+        """Refresh with the exact operator. Returns r = α(Am − d) and Aᵀr, in float64."""
+        predicted = self._gradient
+        multipliers = self._compute_gradient()
+        if self.linear.approximate_hessian:
+            self._check_hessian(predicted, new_reference=True)
+        else:
+            self._schedule.restart()
+        return multipliers
+
+    def refresh_from(self, model: Array, residual: Array) -> None:
+        """Refresh in single precision, from a `model` near m whose exact Am − d is known."""
+        predicted = self._gradient
+        self.data_gradient.set_reference(model.astype(np.float32), residual=residual)
+        self._gradient = self.linear.to_basis(self.data_gradient.update(self.variables.m))
+        self._check_hessian(predicted, new_reference=True)
+
+    def _compute_gradient(self, operator: Operator | None = None) -> tuple[Array, Array]:
+        multipliers = self.data_gradient.set_reference(self.variables.m, operator)
+        self._gradient = self.linear.to_basis(self.data_gradient.latest)
+        return multipliers
+
+    def _check_hessian(self, predicted: Array, *, new_reference: bool) -> None:
+        """Compare Ĥ with the fresh gradient. If Ĥ is poor, raise it or switch to CG."""
+        if self.linear.diagonal is not None:
+            sample = self.variables.m, self.data_gradient.latest, self._gradient
+            factor = self._schedule.check_diagonal(*sample, comparable=not new_reference)
+            if factor > 1:
+                self.linear.raise_diagonal(factor)
+        else:
+            failed = self._schedule.check_sketch(self._gradient - predicted, self._step_energy)
+            # Outliers, or the low-precision operator's error, move the gradient whatever Ĥ is.
+            excused = self.problem.loss is not None or (new_reference and self.single_precision)
+            if failed and not excused:
+                self.switch_to_cg()
+        self._schedule.restart()

@@ -62,7 +62,7 @@ def measure_step(
         parts = gradient - band(new.x), m - band(new.y), dual, m - band(old_m), band(old_m)
         return [float(np.vdot(part, part)) for part in parts]
 
-    bands = bands_of(variation.shape, len(variation.shape[variation.space]))
+    bands = bands_of(variation.shape, len(variation.space_shape))
     *primal, dual, change, size = np.sqrt(np.sum(each(squares, bands), axis=0))
     return {
         "primal_residual": math.hypot(*primal),

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.operators import Factored
-from boundtv_cli.solver.problem import Candidate, Problem, Solution
+from boundtv_cli.solver.problem import Candidate, Problem
 
 # These limits are judgements. A round costs the cube of the number of plateaus, so beyond this
 # many the splitting is quicker. Profiles seldom need over 30 rounds.
@@ -23,11 +23,11 @@ MOST_ROUNDS = 200
 MOST_NUISANCE_TERMS = 200
 # How many of the splitting's jumps the first round keeps. Tuned on the paper's profile.
 FIRST_JUMPS = 14
-WAYS = np.array([[1], [-1]])  # up and down
+DIRECTIONS = np.array([[1], [-1]])  # up and down
 # The share of its diagonal that keeps the levels' matrix definite. A judgement, a little above
 # rounding; it grows whenever a round fails to descend.
 RIDGE = 1e-11
-# Under Huber's loss, a wild row has no curvature, but weighting it by k/|e| guarantees descent.
+# Under Huber's loss, an outlier has no curvature, but weighting it by k/|e| guarantees descent.
 # This is the least share of that weight which a round gives it. A judgement.
 LEAST_DAMPING = 1e-3
 
@@ -42,17 +42,17 @@ def suits(problem: Problem) -> bool:
     )
 
 
-def candidates(problem: Problem, solution: Solution) -> Iterator[Candidate]:
-    """One candidate per round, from the sharpest jumps that the splitting has found."""
-    model = problem.variation.departure(solution.model)
+def candidates(problem: Problem, start: Array) -> Iterator[Candidate]:
+    """One candidate per round, from the sharpest jumps of the model `start`."""
+    model = problem.variation.departure(start)
     jumps = np.abs(np.diff(model, prepend=model[0], append=model[-1]))
     peaks = np.flatnonzero((jumps[1:-1] > jumps[:-2]) & (jumps[1:-1] >= jumps[2:])) + 1
     starts = np.append(0, np.sort(peaks[np.argsort(-jumps[peaks])[:FIRST_JUMPS]]))
     sizes = np.diff(starts, append=len(model))
     flattened = np.repeat(np.add.reduceat(model, starts) / sizes, sizes)
     profile = Profile(problem)
-    for model, pull, last in profile.rounds(problem.alpha, flattened):
-        yield replace(profile.candidate(model, pull), provisional=not last)
+    for model, gradient_sum, last in profile.rounds(problem.alpha, flattened):
+        yield replace(profile.candidate(model, gradient_sum), provisional=not last)
 
 
 class Profile:
@@ -84,46 +84,43 @@ class Profile:
         if noise:
             fresh = np.abs(np.diff(departure, prepend=np.inf)) > noise
             departure = departure[fresh][fresh.cumsum() - 1]
-        for model, pull, last in self.rounds(alpha, departure):
+        for model, gradient_sum, last in self.rounds(alpha, departure):
             if last:
-                return self.candidate(model, pull)
+                return self.candidate(model, gradient_sum)
         return None
 
-    def candidate(self, departure: Array, pull: Array) -> Candidate:
+    def candidate(self, departure: Array, gradient_sum: Array) -> Candidate:
         """A round's model, with the p that proves it optimal if it is."""
         return Candidate(
-            np.clip(departure + self._prior, *self._bounds), self._dual(departure, pull)
+            np.clip(departure + self._prior, *self._bounds), self._dual(departure, gradient_sum)
         )
 
     def rounds(self, alpha: float, model: Array) -> Iterator[tuple[Array, Array, bool]]:
-        """After each round: m − prior, the running sum of the data's gradient, and if it is last.
+        """Yield m − prior, the running sum of the data's gradient, and whether the round is last.
 
         `model` is also m − prior. The rounds end with no last one if the plateaus grow too many.
         """
         model = np.clip(model, self._lower, self._upper)
         signs, best, ridge, damping = self._signs(model), np.inf, RIDGE, 0.1
-        pull = np.zeros(len(signs))
+        gradient_sum = np.zeros(len(signs))
         excess = None  # a first round of least squares leaves few rows beyond their threshold
         for count in range(1, MOST_ROUNDS + 1):
             if np.count_nonzero(signs) + np.count_nonzero(self._cost == 0) > MOST_PLATEAUS:
                 return
             objective, last = np.inf, count == MOST_ROUNDS
-            if (found := self._levels(alpha, model, signs, ridge, excess, damping)) is not None:
+            found = self._solve_levels(alpha, model, signs, ridge, excess, damping)
+            if found is not None:
                 trial, residual = found
-                if self._loss:
-                    wild = self._loss.excess(residual)
-                    misfit = self._loss.value(residual, wild)
-                    residual = self._loss.projected(residual - wild)
-                else:
-                    wild, misfit = None, float(residual @ residual)
+                misfit, influence, new_excess = self._misfit(residual)
                 objective = self._cost[1:-1] @ np.abs(trial[1:] - trial[:-1]) + alpha / 2 * misfit
             if found is not None and objective <= best * (1 + 1e-13):
-                # Without wild rows the round was exact. With them, it was one of Newton's steps.
-                settled = not (np.any(wild) or np.any(excess)) or objective > best * (1 - 1e-9)
-                model, signs, excess = trial, self._signs(trial), wild
-                pull = np.append(0.0, np.cumsum(alpha * self._operator.adjoint(residual)))
+                # Without outliers the round was exact. With them, it was one of Newton's steps.
+                exact = not (np.any(new_excess) or np.any(excess))
+                converged = exact or objective > best * (1 - 1e-9)
+                model, signs, excess = trial, self._signs(trial), new_excess
+                gradient_sum = np.append(0.0, np.cumsum(alpha * self._operator.adjoint(influence)))
                 last |= objective >= best * (1 - 1e-15)
-                last |= not self._cut(model, pull, signs) and settled
+                last |= not self._cut(model, gradient_sum, signs) and converged
                 best, ridge = objective, max(ridge / 10, RIDGE)
                 damping = max(damping / 10, LEAST_DAMPING)
             elif self._loss and damping < 1:
@@ -131,9 +128,16 @@ class Profile:
             else:
                 ridge *= 100  # rounding spoilt the step: take a shorter one
                 last |= ridge >= 1
-            yield model, pull, last
+            yield model, gradient_sum, last
             if last:
                 return
+
+    def _misfit(self, residual: Array) -> tuple[float, Array, Array | None]:
+        """The misfit, the residual's influence, and under Huber's loss the outliers' excess."""
+        if self._loss is None:
+            return float(residual @ residual), residual, None
+        excess = self._loss.excess(residual)
+        return self._loss.value(residual, excess), self._loss.projected(residual - excess), excess
 
     def _signs(self, model: Array) -> Array:
         """The sign of the jump at each edge, the two ends included."""
@@ -141,7 +145,7 @@ class Profile:
         np.sign(model[1:] - model[:-1], out=signs[1:-1])
         return signs
 
-    def _levels(
+    def _solve_levels(
         self,
         alpha: float,
         model: Array,
@@ -155,11 +159,11 @@ class Profile:
         starts, count = edges[:-1], len(edges) - 1
         sums = self._sums[:, edges]
         columns = sums[:, 1:] - sums[:, :-1]
-        level, force = model[starts], (signs * self._cost)[edges]
+        level, tv_slope = model[starts], (signs * self._cost)[edges]
         lower = np.maximum.reduceat(self._lower, starts)
         upper = np.minimum.reduceat(self._upper, starts)
 
-        # In the change s of the levels: min ½ sᵀHs + gᵀs with Gs ≥ h, by its dual, an NNLS.
+        # In the change s of the levels, minimise ½ sᵀHs + gᵀs with `rows` · s + `slack` ≥ 0.
         residual = self._residual(columns @ level)
         if excess is not None:
             hessian, gradient = self._huber_expansion(columns, residual, excess, damping)
@@ -168,39 +172,30 @@ class Profile:
         else:
             hessian = columns.T @ (self._factored.outer_gram @ columns)
             gradient = (residual @ self._factored.outer) @ columns
-        hessian, gradient = alpha * hessian, alpha * gradient + force[:-1] - force[1:]
+        hessian, gradient = alpha * hessian, alpha * gradient + tv_slope[:-1] - tv_slope[1:]
         diagonal = np.einsum("ii->i", hessian)
         diagonal += ridge * (diagonal + 1e-6 * diagonal.max()) + 1e-300
-        identity, held = np.eye(count), np.sign(force[1:-1])
-        rows = np.concatenate([held[:, None] * (identity[1:] - identity[:-1]), identity, -identity])
-        slack = np.concatenate([held * (level[1:] - level[:-1]), level - lower, upper - level])
-        used = np.flatnonzero(np.isfinite(slack) & rows.any(axis=1))
-        factor, failed = linalg.lapack.dpotrf(hessian, lower=1)
-        if failed:
+        identity, jump_signs = np.eye(count), np.sign(tv_slope[1:-1])
+        rows = np.concatenate(
+            [jump_signs[:, None] * (identity[1:] - identity[:-1]), identity, -identity]
+        )
+        slack = np.concatenate(
+            [jump_signs * (level[1:] - level[:-1]), level - lower, upper - level]
+        )
+        active = _active_constraints(hessian, gradient, rows, slack)
+        if active is None:
             return None
-        inverse = linalg.lapack.dtrtri(factor, lower=1)[0]
-        tight = np.zeros(len(slack), dtype=bool)
-        if len(used):
-            normals, target = inverse @ rows[used].T, inverse @ gradient
-            lengths = np.sqrt(np.einsum("ij,ij->j", normals, normals))
-            needs = (target @ normals - slack[used]) / lengths
-            if needs.max() > 0:
-                system = np.concatenate([normals / lengths, [needs / (target @ target) ** 0.5]])
-                try:
-                    tight[used] = nnls(system, np.eye(count + 1)[-1], maxiter=30 * count)[0] > 0
-                except RuntimeError:
-                    return None
 
-        # Solve again with the tight constraints as equalities, which is exact.
-        group = np.concatenate([[False], ~tight[: count - 1]]).cumsum()
+        # Solve again with the active constraints as equalities, which is exact.
+        group = np.concatenate([[False], ~active[: count - 1]]).cumsum()
         merged, pinned = np.zeros(group[-1] + 1), np.zeros(group[-1] + 1, dtype=bool)
         merged[group] = level
-        for at, bound in zip(tight[count - 1 :].reshape(2, -1), (lower, upper), strict=True):
+        for at, bound in zip(active[count - 1 :].reshape(2, -1), (lower, upper), strict=True):
             merged[group[at]], pinned[group[at]] = bound[at], True
         if not pinned.all():
             members = (group[:, None] == np.flatnonzero(~pinned)).astype(float)
-            push = members.T @ (gradient + hessian @ (merged[group] - level))
-            _, change, failed = linalg.lapack.dposv(members.T @ hessian @ members, push)
+            rhs = members.T @ (gradient + hessian @ (merged[group] - level))
+            _, change, failed = linalg.lapack.dposv(members.T @ hessian @ members, rhs)
             if failed:
                 return None
             merged[~pinned] -= change
@@ -218,49 +213,49 @@ class Profile:
         return columns.T @ columns, gradient
 
     def _residual(self, inner: Array) -> Array:
-        """From the model's image under the operator's last factor."""
+        """The residual Am − d, given the model's image under the operator's last factor."""
         values = inner if self._factored is None else self._factored.outer @ inner
         return np.asarray(values - self._data)
 
-    def _cut(self, model: Array, pull: Array, signs: Array) -> bool:
+    def _cut(self, model: Array, gradient_sum: Array, signs: Array) -> bool:
         """Allow, in `signs`, the jumps of each plateau's best stretch. False if none gains.
 
-        `pull` is the running sum of the data's gradient.
+        `gradient_sum` is the running sum of the data's gradient.
         """
         cost, jumps = self._cost, (signs != 0) | (self._cost == 0)
-        # Moving cells i to j − 1 changes J by opening[i] + closing[j], in a row for each way.
-        stuck = np.array([model >= self._upper, model <= self._lower])
-        known, pull = WAYS * (signs * cost), WAYS * pull
-        opening = (np.where(jumps, known, cost) - pull)[:, :-1].ravel()
-        closing = (np.where(jumps, -known, cost) + pull)[:, 1:].ravel()
-        fences = np.array([jumps[:-1], jumps[:-1]])
-        fences[:, 1:] |= stuck[:, 1:] != stuck[:, :-1]
-        # Complex numbers order by their real part first, so this minimum restarts at each fence.
-        changes = np.minimum.accumulate(opening * 1j - fences.cumsum()).imag + closing
-        ends = [*fences.ravel().nonzero()[0].tolist(), len(changes)]
+        # Moving cells i to j − 1 changes J by opening[i] + closing[j], in a row for each direction.
+        at_bound = np.array([model >= self._upper, model <= self._lower])
+        known, gradient_sum = DIRECTIONS * (signs * cost), DIRECTIONS * gradient_sum
+        opening = (np.where(jumps, known, cost) - gradient_sum)[:, :-1].ravel()
+        closing = (np.where(jumps, -known, cost) + gradient_sum)[:, 1:].ravel()
+        breaks = np.array([jumps[:-1], jumps[:-1]])
+        breaks[:, 1:] |= at_bound[:, 1:] != at_bound[:, :-1]
+        # Complex numbers order by their real part first, so this minimum restarts at each break.
+        changes = np.minimum.accumulate(opening * 1j - breaks.cumsum()).imag + closing
+        ends = [*breaks.ravel().nonzero()[0].tolist(), len(changes)]
         gaining = np.minimum.reduceat(changes, ends[:-1]) < -1e-10 * cost.max()
         gains = []
-        for index in (gaining & ~stuck[fences]).nonzero()[0].tolist():
+        for index in (gaining & ~at_bound[breaks]).nonzero()[0].tolist():
             first = ends[index]
             end = first + int(changes[first : ends[index + 1]].argmin())
             row, begin = divmod(first + int(opening[first : end + 1].argmin()), len(model))
             gains.append((changes[end], begin, end % len(model) + 1, 1 - 2 * row))
-        for _, begin, end, way in sorted(gains, reverse=True):
-            for edge, sign in ((begin, way), (end, -way)):
+        for _, begin, end, direction in sorted(gains, reverse=True):
+            for edge, sign in ((begin, direction), (end, -direction)):
                 if not jumps[edge]:
                     signs[edge] = sign
         return bool(gains)
 
-    def _dual(self, model: Array, pull: Array) -> Array:
+    def _dual(self, model: Array, gradient_sum: Array) -> Array:
         """The p that proves `model` optimal if it is.
 
-        The flux cost · p is `pull` less the running sum of g, which may rise only at a lower
-        bound and fall only at an upper one. A pass forward finds the range that this sum can
+        The flux cost · p is `gradient_sum` less the running sum of g, which may rise only at a
+        lower bound and fall only at an upper one. A pass forward finds the range that this sum can
         reach at each edge, and a pass back picks a value.
         """
         signs = self._signs(model)
-        least = pull - np.where(signs, signs, 1) * self._cost
-        most = pull - np.where(signs, signs, -1) * self._cost
+        least = gradient_sum - np.where(signs, signs, 1) * self._cost
+        most = gradient_sum - np.where(signs, signs, -1) * self._cost
         rises, falls = (model <= self._lower).tolist(), (model >= self._upper).tolist()
         low = high = 0.0
         ranges = []
@@ -274,5 +269,30 @@ class Profile:
         for low, high in reversed(ranges):
             totals.append(total)
             total = low if total < low else high if total > high else total
-        flux, cost = pull[1:] - totals[::-1], self._cost[1:]
+        flux, cost = gradient_sum[1:] - totals[::-1], self._cost[1:]
         return np.asarray(np.divide(flux, cost, out=np.zeros_like(flux), where=cost > 0))[None]
+
+
+def _active_constraints(hessian: Array, gradient: Array, rows: Array, slack: Array) -> Array | None:
+    """Marks the rows of `rows` · s + `slack` ≥ 0 that are active where ½ sᵀHs + gᵀs is least.
+
+    The dual of that problem is a non-negative least-squares fit. Returns None if it fails.
+    """
+    used, count = np.flatnonzero(np.isfinite(slack) & rows.any(axis=1)), len(gradient)
+    factor, failed = linalg.lapack.dpotrf(hessian, lower=1)
+    if failed:
+        return None
+    inverse = linalg.lapack.dtrtri(factor, lower=1)[0]
+    active = np.zeros(len(slack), dtype=bool)
+    if not len(used):
+        return active
+    normals, target = inverse @ rows[used].T, inverse @ gradient
+    lengths = np.sqrt(np.einsum("ij,ij->j", normals, normals))
+    violations = (target @ normals - slack[used]) / lengths
+    if violations.max() > 0:
+        system = np.concatenate([normals / lengths, [violations / (target @ target) ** 0.5]])
+        try:
+            active[used] = nnls(system, np.eye(count + 1)[-1], maxiter=30 * count)[0] > 0
+        except RuntimeError:
+            return None
+    return active

@@ -51,15 +51,15 @@ class Scaling:
         self.point = self.apply(z)
 
     def apply(self, value: Array, power: int = 1) -> Array:
-        """W value, or with `power` −1, its inverse."""
+        """The product of W with `value`, or that of W⁻¹ if `power` is −1."""
         w = self.w
         inner = power * _dot(w[1:], value[1:])
         rest = value[1:] + power * (value[0] + inner / (1 + w[0])) * w[1:]
         return np.asarray(self.eta**power * np.vstack([w[0] * value[0] + inner, rest]))
 
-    def stiffness(self, softness: Array) -> Array:
-        """(d, d, cones): the inverse of W² + `softness` · I, without its first row and column."""
-        rest, diagonal = self.w[1:], self.eta**2 + softness
+    def curvature(self, tau: Array) -> Array:
+        """The inverse of W² + τI without its first row and column, as (d, d, cones)."""
+        rest, diagonal = self.w[1:], self.eta**2 + tau
         stretched = diagonal + 2 * self.eta**2 * _dot(rest, rest)
         if len(rest) == 1:
             return np.asarray(1 / stretched)[None, None]

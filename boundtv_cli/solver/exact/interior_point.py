@@ -8,57 +8,53 @@ its cone holds x − τp in the place of x. A row under Huber's loss is a term o
 x = αk(Am + Nc − d) and τ = αk². The nuisance coefficients c are then unknowns after the cells.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
 
+from boundtv_cli.core import costs
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.exact import cones
-from boundtv_cli.solver.problem import Candidate, Problem, Solution
+from boundtv_cli.solver.problem import Candidate, Problem
 
 # These limits are judgements. They keep each dense matrix within 200 MB.
 MOST_CELLS = 5000
 MOST_EQUALITIES = 2000
-MOST_NUISANCE_TERMS = 1000
+MOST_NUISANCE_UNKNOWNS = 1000
 MOST_ENTRIES = 1e7  # of the operator's matrix, which only Huber's loss needs
 MOST_STEPS = 100  # a judgement: 15 to 50 are usual
-# In a Newton step, an inequality that joins cells gives way by this share of the model's size for
+# In a Newton step, an inequality that joins cells is relaxed by this share of the model's size for
 # each doubling of its multiplier. Otherwise its weight grows until rounding swamps TV's. Later
 # steps take up the slack, so the optimum is unchanged. Tuned on benchmarks/robustness.py.
-GIVE = 1e-9
+DUAL_REGULARISATION = 1e-9
 
 
-def suits(problem: Problem, work_left: float) -> bool:
-    """Whether it would be quicker than the `work_left` of the splitting, in guessed seconds.
-
-    The guesses are rates of arithmetic, fitted to timings on one core.
-    """
-    cells, operator = math.prod(problem.shape), problem.operator
-    free = int(np.sum(np.broadcast_to(problem.lower < problem.upper, problem.shape)))
+def suits(problem: Problem, seconds_left: float) -> bool:
+    """Whether the problem is small enough, and this would take less than `seconds_left`."""
+    cells, operator = problem.cells, problem.operator
+    free = int(np.sum(np.less(*problem.cell_bounds())))
     if not 0 < free <= MOST_CELLS or cells > 1.5 * MOST_CELLS:
         return False
     rows = problem.constraints
     if rows is not None and np.sum(rows.low == rows.high) > MOST_EQUALITIES:
         return False
-    gram = (
-        cells**2 * len(operator.factors[-1]) / 5e10
-        if operator.factors
-        else 2 * cells * operator.work
-    )
-    step = free**3 / 1.2e11 + 6e-9 * free**2 + 2e-3
+    if operator.factors:
+        gram = costs.gram_matrix(len(operator.factors[-1]), cells)
+    else:
+        gram = 2 * cells * operator.work
+    step = costs.interior_point_step(free)
     if problem.loss is not None:
         if cells * operator.rows > MOST_ENTRIES:
             return False
-        step += operator.rows * cells * (cells / 3e10 + 2e-8)
-    return work_left > gram + 25 * step
+        step += costs.interior_point_huber_rows(operator.rows, cells)
+    return seconds_left > gram + costs.INTERIOR_POINT_STEPS * step
 
 
-def candidates(problem: Problem, solution: Solution) -> Iterator[Candidate]:
-    """One candidate per step, until rounding stops the progress."""
-    return (method.candidate() for method in _steps(problem, solution.model))
+def candidates(problem: Problem, start: Array) -> Iterator[Candidate]:
+    """One candidate per step from this model, until rounding stops the progress."""
+    return (method.candidate() for method in _steps(problem, start))
 
 
 def solve(problem: Problem, start: Array) -> Candidate | None:
@@ -67,11 +63,11 @@ def solve(problem: Problem, start: Array) -> Candidate | None:
     return steps[-1].candidate() if steps else None
 
 
-def _steps(problem: Problem, start: Array) -> Iterator["_Method"]:
-    nuisance = problem.loss.nuisance_basis(MOST_NUISANCE_TERMS) if problem.loss else None
+def _steps(problem: Problem, start: Array) -> Iterator["_InteriorPoint"]:
+    nuisance = problem.loss.nuisance_basis(MOST_NUISANCE_UNKNOWNS) if problem.loss else None
     if problem.loss and nuisance is None:
         return
-    method = _Method(problem, start, nuisance)
+    method = _InteriorPoint(problem, start, nuisance)
     for _ in range(MOST_STEPS):
         try:
             with np.errstate(all="raise", under="ignore"):
@@ -91,8 +87,8 @@ class _Terms:
     places: tuple[list[int], Array] | None
     """The axes and the cells of the dual that z stands for. None for the rows of the data."""
     scale: float
-    softness: Array
-    """τ."""
+    tau: Array
+    """The threshold of Huber's function for each term."""
     s: Array
     z: Array
 
@@ -103,14 +99,14 @@ def _inside(values: Array, margin: float) -> tuple[Array, Array]:
     return s, np.vstack([np.ones(s.shape[1]), np.zeros_like(values)])
 
 
-class _Method:
+class _InteriorPoint:
     """The iteration. Inequalities are Gm + s = h with s ≥ 0, and equalities Em = e."""
 
     def __init__(self, problem: Problem, start: Array, nuisance: Array | None) -> None:
         self.problem, self.cells = problem, start.size
         extra = 0 if nuisance is None else nuisance.shape[1]
-        self.widen = sparse.eye_array(self.cells, self.cells + extra, format="csr")
-        """Gives a matrix over the cells its columns for the nuisance coefficients."""
+        self.padding = sparse.eye_array(self.cells, self.cells + extra, format="csr")
+        """A product with this adds columns of zeros for the nuisance coefficients."""
         lower, upper = (
             np.append(np.broadcast_to(bound, problem.shape), np.full(extra, none))
             for bound, none in ((problem.lower, -np.inf), (problem.upper, np.inf))
@@ -120,7 +116,7 @@ class _Method:
         margin = np.minimum(size, upper - lower) / 4
         self.m = np.clip(np.append(start, np.zeros(extra)), lower + margin, upper - margin)
         self.terms = list(self._terms(size))
-        # Every product s·z starts near this size. A profile of levels has no TV to set it.
+        # Every product s·z starts near this size. A problem in offsets has no TV to set it.
         centre = size * problem.variation.typical
         if not problem.variation.costs[-1].any():
             centre = problem.objective(self.model()) / self.cells or centre
@@ -131,58 +127,55 @@ class _Method:
         self._inequalities(lower, upper)
         slack = self.h - self.G @ self.m
         self.s = np.where(slack > 0, slack, size / 4)[None]
-        self.s[0, self.general :] = np.maximum(self.s[0, self.general :], size / 4)
+        self.s[0, self.bound_rows :] = np.maximum(self.s[0, self.bound_rows :], size / 4)
         self.z = centre / self.s
         self.y = np.zeros(len(self.e))
-        self.give = GIVE * size * (np.arange(len(slack)) >= self.general)
+        self.regularisation = (
+            DUAL_REGULARISATION * size * (np.arange(len(slack)) >= self.bound_rows)
+        )
 
     def model(self) -> Array:
         """The present model, without the nuisance coefficients."""
         return self.m[: self.cells].reshape(self.problem.shape)
 
     def objective(self) -> float:
-        """J at the present model."""
+        """The objective J at the present model."""
         return self.problem.objective(self.model())
 
     def _terms(self, size: float) -> Iterator[_Terms]:
         variation = self.problem.variation
         space = list(range(len(variation.shape)))[variation.space]
-        groups = [(axes, 1.0, variation.smoothness) for axes in
-                  ([space] if variation.isotropic else [[axis] for axis in space])]  # fmt: skip
-        if (time := variation.time) and time.cost:
+        axis_groups = [space] if variation.isotropic else [[axis] for axis in space]
+        groups, time = [(axes, 1.0, variation.smoothness) for axes in axis_groups], variation.time
+        if time and time.cost:
             scale = time.cost / float(variation.weights[0])
             groups.append(([0], scale, np.asarray(time.smoothness)))
-        departure = variation.departure(self.model()).ravel() @ self.widen
+        departure = variation.departure(self.model()).ravel() @ self.padding
         margin = size * variation.typical
         for axes, scale, smoothness in groups:
-            rows = [scale * variation.matrices[axis] @ self.widen for axis in axes]
+            rows = [scale * variation.matrices[axis] @ self.padding for axis in axes]
             cells = np.flatnonzero(sum(abs(row[:, self.free]).sum(axis=1) for row in rows))
             rows = [row[cells] for row in rows]
-            softness = np.broadcast_to(smoothness, variation.shape).ravel()[cells]
+            tau = np.broadcast_to(smoothness, variation.shape).ravel()[cells]
             values = np.array([row @ departure for row in rows])
-            yield _Terms(rows, (axes, cells), scale, softness, *_inside(values, margin))
+            yield _Terms(rows, (axes, cells), scale, tau, *_inside(values, margin))
 
     def _huber_rows(self, nuisance: Array, centre: float) -> None:
         """Make terms of the rows that have a threshold, and a quadratic of the others."""
         problem, operator = self.problem, self.problem.operator
         assert problem.loss is not None
-        if operator.factors:
-            *outer, inner = operator.factors
-            matrix = outer[0] @ inner if outer else inner
-        else:
-            units = (np.eye(1, self.cells, cell) for cell in range(self.cells))
-            matrix = np.transpose([operator.forward(unit.reshape(problem.shape)) for unit in units])
-        matrix, robust = np.hstack([matrix, nuisance]), np.isfinite(problem.loss.threshold)
-        self.squared = matrix[~robust], problem.data[~robust]
-        kept = self.squared[0][:, self.free]
+        matrix = np.hstack([operator.to_matrix(), nuisance])
+        robust = np.isfinite(problem.loss.threshold)
+        self.least_squares_rows = matrix[~robust], problem.data[~robust]
+        kept = self.least_squares_rows[0][:, self.free]
         self.hessian = problem.alpha * (kept.T @ kept)
         threshold = problem.loss.threshold[robust]
-        force = problem.alpha * threshold
-        rows = force[:, None] * matrix[robust]
-        values = rows @ self.m - force * problem.data[robust]
+        slope = problem.alpha * threshold
+        rows = slope[:, None] * matrix[robust]
+        values = rows @ self.m - slope * problem.data[robust]
         margin = max(centre, float(np.abs(values).sum()) / max(len(values), 1))
         self.terms.append(
-            _Terms([rows], None, 1.0, force * threshold, *_inside(values[None], margin))
+            _Terms([rows], None, 1.0, slope * threshold, *_inside(values[None], margin))
         )
 
     def _data_gradient(self) -> Array:
@@ -190,7 +183,7 @@ class _Method:
         problem = self.problem
         if problem.loss is None:
             return problem.alpha * problem.operator.adjoint(problem.influence(self.model())).ravel()
-        matrix, data = self.squared
+        matrix, data = self.least_squares_rows
         return np.asarray(problem.alpha * (matrix @ self.m - data) @ matrix)
 
     def _inequalities(self, lower: Array, upper: Array) -> None:
@@ -200,17 +193,17 @@ class _Method:
         for sign, bound in ((-1, lower), (1, upper)):
             cells = np.flatnonzero(np.isfinite(bound) & (lower < upper))
             blocks.append((sign * identity[cells], sign * bound[cells]))
-        self.general = sum(len(limits) for _, limits in blocks)
+        self.bound_rows = sum(len(limits) for _, limits in blocks)
         variation, constraints = self.problem.variation, self.problem.constraints
-        self.one_way = np.zeros(0, dtype=int)
+        self.monotone_steps = np.zeros(0, dtype=int)
         if variation.time and variation.time.direction:
-            steps = variation.matrices[0] @ self.widen
+            steps = variation.matrices[0] @ self.padding
             steps *= -variation.time.direction / variation.weights[0]
-            self.one_way = np.flatnonzero(abs(steps[:, self.free]).sum(axis=1))
-            blocks.append((steps[self.one_way], np.zeros(len(self.one_way))))
+            self.monotone_steps = np.flatnonzero(abs(steps[:, self.free]).sum(axis=1))
+            blocks.append((steps[self.monotone_steps], np.zeros(len(self.monotone_steps))))
         self.E, self.e = identity[:0], np.zeros(0)
         if constraints is not None:
-            matrix = constraints.matrix @ self.widen
+            matrix = constraints.matrix @ self.padding
             equal = constraints.low == constraints.high
             self.sides = [
                 np.flatnonzero(np.isfinite(limit) & ~equal)
@@ -225,12 +218,12 @@ class _Method:
         self.G = sparse.vstack([rows for rows, _ in blocks], format="csr")
         self.h = np.concatenate([limits for _, limits in blocks])
 
-    def _factor(self, stiffness: list[Array]) -> None:
+    def _factor(self, curvature: list[Array]) -> None:
         """Factor the Newton matrix, and its Schur complement on the equalities."""
-        weights = self.z[0] / (self.s[0] + self.give)
+        weights = self.z[0] / (self.s[0] + self.regularisation)
         extra = self.G.T @ self.G.multiply(weights[:, None])
         dense = self.hessian
-        for terms, blocks in zip(self.terms, stiffness, strict=True):
+        for terms, blocks in zip(self.terms, curvature, strict=True):
             if terms.places is None:
                 root = terms.rows[0][:, self.free] * np.sqrt(blocks[0, 0])[:, None]
                 dense = dense + root.T @ root
@@ -257,28 +250,28 @@ class _Method:
             self.schur = np.linalg.pinv(schur / unit / unit[:, None], 1e-14) / unit / unit[:, None]
 
     def _direction(
-        self, scalings: list[cones.Scaling], stiffness: list[Array], targets: list[Array]
+        self, scalings: list[cones.Scaling], curvature: list[Array], targets: list[Array]
     ) -> tuple[Array, Array, list[tuple[Array, Array]]]:
         """The changes in m and y, and in each (s, z), for which Δs + W²Δz = `targets`."""
         unmet = self.h - self.G @ self.m - self.s[0]
-        weights = self.z[0] / (self.s[0] + self.give)
+        weights = self.z[0] / (self.s[0] + self.regularisation)
         dm, dy = np.zeros_like(self.m), np.zeros_like(self.y)
         for refinement in range(4):
             ds = unmet - self.G @ dm
             changes = []
             left = self.gradient + self.G.T @ (self.z[0] + weights * (targets[-1][0] - ds))
             for terms, scaling, blocks, target in zip(
-                self.terms, scalings, stiffness, targets, strict=False
+                self.terms, scalings, curvature, targets, strict=False
             ):
                 moved = np.array([row @ dm for row in terms.rows])
                 dz = np.einsum("ijk,jk->ik", blocks, target[1:] - moved)
                 dt = target[0] - 2 * scaling.eta**2 * scaling.w[0] * np.sum(scaling.w[1:] * dz, 0)
-                moved += terms.softness * dz
+                moved += terms.tau * dz
                 changes.append((np.vstack([dt, moved]), np.vstack([np.zeros_like(dt), dz])))
                 for row, dual in zip(terms.rows, terms.z[1:] + dz, strict=True):
                     left -= row.T @ dual
             dz = weights * (targets[-1] - ds)
-            changes.append((ds + self.give * dz / self.z, dz))
+            changes.append((ds + self.regularisation * dz / self.z, dz))
             if refinement == 3:
                 break
             left = (left + self.E.T @ (self.y + dy))[self.free] + self.hessian @ dm[self.free]
@@ -294,30 +287,30 @@ class _Method:
         self.gradient = self._data_gradient()
         pairs = [*((terms.s, terms.z) for terms in self.terms), (self.s, self.z)]
         scalings = [cones.Scaling(s, z) for s, z in pairs]
-        stiffness = [
-            scaling.stiffness(terms.softness)
+        curvature = [
+            scaling.curvature(terms.tau)
             for scaling, terms in zip(scalings, self.terms, strict=False)
         ]
-        self._factor(stiffness)
+        self._factor(curvature)
 
-        def reach(changes: list[tuple[Array, Array]]) -> float:
+        def longest_step(changes: list[tuple[Array, Array]]) -> float:
             return min(
                 cones.longest_step(point, change)
                 for pair, both in zip(pairs, changes, strict=True)
                 for point, change in zip(pair, both, strict=True)
             )
 
-        *_, changes = self._direction(scalings, stiffness, [-s for s, _ in pairs])
+        *_, changes = self._direction(scalings, curvature, [-s for s, _ in pairs])
         count = max(sum(s.shape[1] for s, _ in pairs), 1)
         self.complementarity = float(sum(np.vdot(s, z) for s, z in pairs))
-        centre = (1 - min(reach(changes), 1)) ** 3 * self.complementarity / count
+        centre = (1 - min(longest_step(changes), 1)) ** 3 * self.complementarity / count
         targets = []
         for (s, _), scaling, (ds, dz) in zip(pairs, scalings, changes, strict=True):
-            wanted = -cones.product(scaling.apply(ds, -1), scaling.apply(dz))
-            wanted[0] += centre
-            targets.append(scaling.apply(cones.quotient(wanted, scaling.point)) - s)
-        dm, dy, changes = self._direction(scalings, stiffness, targets)
-        length = min(0.98 * reach(changes), 1)
+            correction = -cones.product(scaling.apply(ds, -1), scaling.apply(dz))
+            correction[0] += centre
+            targets.append(scaling.apply(cones.quotient(correction, scaling.point)) - s)
+        dm, dy, changes = self._direction(scalings, curvature, targets)
+        length = min(0.98 * longest_step(changes), 1)
         self.m, self.y = self.m + length * dm, self.y + length * dy
         for pair, both in zip(pairs, changes, strict=True):
             for point, change in zip(pair, both, strict=True):
@@ -333,20 +326,20 @@ class _Method:
         dual = variation.project_dual_ball(gradient, tiny) / tiny
         dual = dual.reshape(len(dual), -1)
         if variation.time:
-            dual[0, self.one_way] = 0
-            dual[0] = dual[0].clip(-(limit := min(np.abs(variation.time_limits))), limit)
+            dual[0, self.monotone_steps] = 0
+            dual[0] = dual[0].clip(-variation.time_limit, variation.time_limit)
         for terms in self.terms:
             if terms.places is not None:
                 axes, cells = terms.places
                 dual[np.ix_(np.array(axes), cells)] = -terms.scale * terms.z[1:]
-        z = self.z[0, self.general :]
+        z = self.z[0, self.bound_rows :]
         if variation.time:
-            dual[0, self.one_way] -= (
-                variation.time.direction * z[: len(self.one_way)] / variation.weights[0]
+            dual[0, self.monotone_steps] -= (
+                variation.time.direction * z[: len(self.monotone_steps)] / variation.weights[0]
             )
         mu = None
         if problem.constraints is not None:
-            below, above = np.split(z[len(self.one_way) :], [len(self.sides[0])])
+            below, above = np.split(z[len(self.monotone_steps) :], [len(self.sides[0])])
             mu = np.zeros(len(problem.constraints))
             mu[self.equal] = self.y
             mu[self.sides[0]] -= below
@@ -354,13 +347,11 @@ class _Method:
         return Candidate(model, dual.reshape(gradient.shape), mu, r=self._data_multiplier())
 
     def _data_multiplier(self) -> Array | None:
-        """r under Huber's loss, which is αk·p for a row that is a term."""
+        """The multiplier r under Huber's loss, which is αk·p for a row that is a term."""
         if (loss := self.problem.loss) is None:
             return None
-        (matrix, data), robust = self.squared, np.isfinite(loss.threshold)
+        (matrix, data), robust = self.least_squares_rows, np.isfinite(loss.threshold)
         r = np.empty(len(robust))
-        r[robust], r[~robust] = (
-            -loss.threshold[robust] * self.terms[-1].z[1],
-            matrix @ self.m - data,
-        )
+        r[robust] = -loss.threshold[robust] * self.terms[-1].z[1]
+        r[~robust] = matrix @ self.m - data
         return self.problem.alpha * loss.projected(r)

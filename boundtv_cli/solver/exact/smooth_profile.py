@@ -17,10 +17,10 @@ from scipy import linalg
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.exact.active_set import MOST_NUISANCE_TERMS
 from boundtv_cli.solver.operators import Factored, gram_factor
-from boundtv_cli.solver.problem import Candidate, Problem, Solution
+from boundtv_cli.solver.problem import Candidate, Problem
 
 # Judgements. A step costs the square of the rank, and 10 to 25 steps are usual.
-MOST_RANK = 1000
+MOST_PROFILE_RANK = 1000
 MOST_STEPS = 60
 # This share of the data's mean curvature is added to the tridiagonal part. A judgement: it leaves
 # Woodbury's identity about four digits, which is enough for a Newton step.
@@ -36,13 +36,13 @@ def suits(problem: Problem) -> bool:
         and problem.constraints is None
         and bool(problem.variation.smoothness.any())
         and factors is not None
-        and min(factors[-1].shape) <= MOST_RANK
+        and min(factors[-1].shape) <= MOST_PROFILE_RANK
     )
 
 
-def candidates(problem: Problem, solution: Solution) -> Iterator[Candidate]:
+def candidates(problem: Problem, start: Array) -> Iterator[Candidate]:
     """One candidate per step, until rounding stops the progress."""
-    method = _Method(problem, solution.model)
+    method = _InteriorPoint(problem, start)
     for _ in range(MOST_STEPS):
         try:
             with np.errstate(all="raise", under="ignore"):
@@ -52,22 +52,22 @@ def candidates(problem: Problem, solution: Solution) -> Iterator[Candidate]:
         yield Candidate(method.m, method.p[None])
 
 
-class _Method:
+class _InteriorPoint:
     """The iteration. p has an entry for each cell, and the last one stays 0."""
 
     def __init__(self, problem: Problem, start: Array) -> None:
         self.problem, variation, cells = problem, problem.variation, len(start)
-        lower, upper = (np.broadcast_to(bound, cells) for bound in (problem.lower, problem.upper))
+        lower, upper = problem.cell_bounds()
         self.free = lower < upper
-        self.floors, self.ceilings = (
+        self.lower_cells, self.upper_cells = (
             np.flatnonzero(self.free & np.isfinite(bound)) for bound in (lower, upper)
         )
-        self.cuts = np.cumsum([cells, cells, len(self.floors)])
+        self.cuts = np.cumsum([cells, cells, len(self.lower_cells)])
         self.cost = np.append(np.broadcast_to(variation.costs[0], cells)[:-1], 0.0)
         size = float(np.abs(start).max()) or problem.model_size()
         margin = np.minimum(size, upper - lower) / 10
         self.m, self.p = np.clip(start, lower + margin, upper - margin), np.zeros(cells)
-        room = (self.m - lower)[self.floors], (upper - self.m)[self.ceilings]
+        room = (self.m - lower)[self.lower_cells], (upper - self.m)[self.upper_cells]
         self.s = np.concatenate([np.ones(2 * cells), *room])
         self.z = size * variation.typical / cells / self.s
         jumps = self._jumps()
@@ -95,7 +95,7 @@ class _Method:
         return np.asarray(np.sqrt(problem.alpha) * root * self.free)
 
     def _inverse(self, root: Array, edges: Array, cells: Array) -> Callable[[Array], Array]:
-        """Solves with UᵀU + Φᵀ diag(`edges`) Φ + diag(`cells`), by Woodbury's identity."""
+        """The inverse of UᵀU + Φᵀ diag(`edges`) Φ + diag(`cells`), by Woodbury's identity."""
         links = (edges * self.cost**2)[:-1]
         diagonal = cells + RIDGE * float(np.vdot(root, root)) / len(cells)
         diagonal[:-1] += links
@@ -107,16 +107,16 @@ class _Method:
         images = linalg.lapack.dpttrs(*band, root.T)[0]
         factor = linalg.cho_factor(root @ images + np.eye(len(root)), check_finite=False)
 
-        def solve(force: Array) -> Array:
-            step = linalg.lapack.dpttrs(*band, force * self.free)[0]
+        def solve(rhs: Array) -> Array:
+            step = linalg.lapack.dpttrs(*band, rhs * self.free)[0]
             return np.asarray(step - images @ linalg.lapack.dpotrs(factor[0], root @ step)[0])
 
         return solve
 
-    def _on_cells(self, at_floors: Array, at_ceilings: Array) -> Array:
+    def _on_cells(self, at_lower: Array, at_upper: Array) -> Array:
         values = np.zeros(len(self.m))
-        values[self.floors] = at_floors
-        values[self.ceilings] += at_ceilings
+        values[self.lower_cells] = at_lower
+        values[self.upper_cells] += at_upper
         return values
 
     def step(self) -> None:
@@ -131,17 +131,17 @@ class _Method:
         ratios = np.split(z / s, self.cuts)
         edges = 1 / (variation.smoothness + ratios[0] + ratios[1])
         solve = self._inverse(root, edges, self._on_cells(*ratios[2:]))
-        stretch = self._jumps() - variation.smoothness * self.p
+        mismatch = self._jumps() - variation.smoothness * self.p
 
         def direction(target: Array) -> tuple[Array, Array, Array, Array, float]:
             """The changes in m, p, s and z that lead to s·z = `target`, and how far they reach."""
             wanted = target / s
-            above, below, floors, ceilings = np.split(wanted, self.cuts)
-            dp = edges * (stretch - above + below)
-            force = self._on_cells(floors, -ceilings) - variation.adjoint((self.p + dp)[None])
-            dm = solve(force - gradient)
+            above, below, at_lower, at_upper = np.split(wanted, self.cuts)
+            dp = edges * (mismatch - above + below)
+            rhs = self._on_cells(at_lower, -at_upper) - variation.adjoint((self.p + dp)[None])
+            dm = solve(rhs - gradient)
             dp += edges * variation.apply(dm)[0]
-            ds = np.concatenate([-dp, dp, dm[self.floors], -dm[self.ceilings]])
+            ds = np.concatenate([-dp, dp, dm[self.lower_cells], -dm[self.upper_cells]])
             dz = wanted - z - z / s * ds
             return dm, dp, ds, dz, 1 / max(float(np.max(-ds / s)), float(np.max(-dz / z)), 1e-9)
 

@@ -47,11 +47,11 @@ def test_both_versions_take_the_same_steps_and_prove_the_same_bound(name, monkey
 
 
 @pytest.mark.parametrize("switch", ["0", "1"])
-def test_single_precision_with_halved_proofs_reaches_the_dense_optimum(switch, monkeypatch):
+def test_single_precision_with_alternating_proofs_reaches_the_dense_optimum(switch, monkeypatch):
     problem, reference = random_problem(6, MAP, "lower", alpha=1.0)
     monkeypatch.setenv("BOUNDTV_COMPILED", switch)
     monkeypatch.setattr(run, "SINGLE_CELLS", 0)
-    monkeypatch.setattr("boundtv_cli.solver.admm.proofs.CHEAP_CELLS", 0)
+    monkeypatch.setattr(run, "CHEAP_PROOF_CELLS", 0)
     found = run.minimise(problem, Settings(finish=False))
     assert found.status == "converged" and found.state["m"].dtype == np.float32
     reference.check(found.model, found.objective, found.gap, 1e-4)

@@ -10,7 +10,7 @@ from problems import random_problem
 from reference import Reference
 from scipy import fft, sparse
 
-from boundtv_cli.solver.admm import bands, hessian_diagonal, monotone
+from boundtv_cli.solver.admm import bands, dct, hessian_diagonal, monotone
 from boundtv_cli.solver.admm.linear_step import LinearStep
 from boundtv_cli.solver.admm.preconditioner import Direct, Woodbury
 from boundtv_cli.solver.admm.scaled_problem import ScaledProblem
@@ -39,12 +39,12 @@ def test_the_preconditioners_invert_the_m_step():
         (Woodbury(problem.variation, Sketch((matrix[5:],), rows=matrix[None, :5])), 3e-3),
     ):
         linear = LinearStep(problem, inverse, 0)
-        linear.tune(2, 0.3)
-        linear.set_slope(np.zeros((9, 8)))
-        step, _ = linear.solve(residual.copy())
+        linear.set_penalties(2, 0.3)
+        gradient = linear.to_basis(np.zeros((9, 8)))
+        step, _ = linear.solve(residual.copy(), gradient, problem.operator, measured=False)
         assert_allclose(step.ravel(), expected, atol=error * np.abs(expected).max())
         slope = 5 * matrix.T @ (matrix @ expected)
-        assert_allclose(inverse.decode(linear.slope).ravel(), slope, atol=error * abs(slope).max())
+        assert_allclose(inverse.from_basis(gradient).ravel(), slope, atol=error * abs(slope).max())
 
 
 def test_probing_finds_a_blur_s_spectrum_and_that_half_the_stations_are_missing():
@@ -107,7 +107,7 @@ def test_a_state_passes_between_the_two_ways_of_imposing_a_direction(monkeypatch
 
 
 @pytest.mark.parametrize("isotropic", [True, False])
-def test_uneven_weights_and_idle_cells(isotropic):
+def test_uneven_weights_and_isolated_cells(isotropic):
     generator, shape = np.random.default_rng(2), (22, 21)
     plain, absent = random_problem(2, shape, alpha=1.0)[0], np.zeros(shape, dtype=bool)
     absent[:6, :8] = True
@@ -118,9 +118,9 @@ def test_uneven_weights_and_idle_cells(isotropic):
     limits = {"lower": np.zeros(shape), "upper": np.where(absent, 0, 0.8)}
     variation = Variation(shape, weights, isotropic=isotropic)
     problem = Problem(Dense(matrix, shape), plain.data, 1.0, variation, absent=absent, **limits)
-    form = ScaledProblem(problem, 1.0, factored=False)
-    assert_array_equal(form.moving, ~absent)
-    assert form.problem.variation.typical < 2
+    scaled = ScaledProblem(problem, 1.0, factored=False)
+    assert_array_equal(scaled.moving, ~absent)
+    assert scaled.problem.variation.typical < 2
     found = minimise(problem, SPLITTING)
     assert found.status == "converged"
     reference = Reference(matrix, plain.data, 1.0, shape, weights, isotropic=isotropic, **limits)
@@ -143,12 +143,12 @@ def test_bands_and_threads_change_nothing(monkeypatch):
 
 
 def test_threads_transform_a_large_map_as_one_does(monkeypatch):
-    monkeypatch.setattr(hessian_diagonal, "BAND_CELLS", 100)
+    monkeypatch.setattr(dct, "BAND_CELLS", 100)
     cells = normal((2, 91, 83))
     with fft.set_workers(3):
-        waves = hessian_diagonal.dct(cells, (91, 83))
+        waves = dct.dct(cells, (91, 83))
         assert_allclose(waves, fft.dctn(cells, axes=(1, 2), norm="ortho"), atol=1e-12)
-        assert_allclose(hessian_diagonal.inverse_dct(waves), cells, atol=1e-12)
+        assert_allclose(dct.inverse_dct(waves), cells, atol=1e-12)
 
 
 def test_probing_sees_that_an_unknown_offset_hides_the_constant_wave():
@@ -183,7 +183,7 @@ def test_every_iteration_has_a_row_and_the_objective_makes_a_curve(lab, reservoi
     assert np.isfinite(history["model_change"]).mean() > 0.5
 
 
-def test_a_large_wide_map_is_proven_within_its_opening_and_has_a_falling_objective(lab):
+def test_a_large_wide_map_is_proven_within_its_warm_up_and_has_a_falling_objective(lab):
     found = lab.invert(lab.simulate(square(180) | {"depth": 20}), alpha=25)
     assert found.summary["status"] == "converged" and found.summary["iterations"] <= 40
     objective = np.array(found.history["objective"])
