@@ -17,7 +17,7 @@ from matplotlib.patches import Patch, Rectangle
 from PIL import Image, ImageDraw
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.output.plots.drawing.canvas import DPI, PanelGrid, distance_axis
+from boundtv_cli.output.plots.drawing.canvas import DPI, FigureLayout, distance_axis
 from boundtv_cli.output.plots.drawing.colours import GREY, ORANGE, OUTSIDE, ColourScale
 from boundtv_cli.problem.result import Result
 
@@ -102,7 +102,7 @@ class Backdrop:
 
     def paint(
         self,
-        sheet: PanelGrid,
+        layout: FigureLayout,
         axes: Axes,
         view: View,
         values: tuple[Array, ColourScale] | None = None,
@@ -119,17 +119,17 @@ class Backdrop:
                 pixels = values[1].colour(values[0].ravel()[cell].astype(float))
             pixels[(cell < 0) | (pixels[..., 3] == 0)] = (*OUTSIDE, 255)
             for mark in marks:
-                _paint_mark(sheet, pixels, mark.cells.ravel()[cell] & (cell >= 0), mark)
+                _paint_mark(layout, pixels, mark.cells.ravel()[cell] & (cell >= 0), mark)
             axes.imshow(pixels, extent=view, origin="lower", aspect="auto", interpolation="none")
         else:
             west, east, south, north = self.extent
             axes.add_artist(Rectangle((west, south), east - west, north - south, color="#f8f8f8"))
-        self._draw_lines(sheet, axes, halo=values is not None)
+        self._draw_lines(layout, axes, halo=values is not None)
         span = max(view.east - view.west, view.north - view.south)
         distance_axis(axes.xaxis, "x", span, max(2, int(axes.bbox.width / DPI * 1.7)))
         distance_axis(axes.yaxis, "y", span, max(2, int(axes.bbox.height / DPI * 2.2)))
 
-    def _draw_lines(self, sheet: PanelGrid, axes: Axes, halo: bool) -> None:
+    def _draw_lines(self, layout: FigureLayout, axes: Axes, halo: bool) -> None:
         for lines, label, dashes in ((self.outline, "outline", "-"), (self.faults, "fault", "--")):
             if len(lines):
                 x, y = np.concatenate([(*line, (np.nan, np.nan)) for line in lines]).T
@@ -137,7 +137,7 @@ class Backdrop:
                     axes.add_artist(Line2D(x, y, color="white", lw=2.6, alpha=0.7, zorder=3))
                 style: dict[str, Any] = {"color": "black", "lw": 1, "linestyle": dashes}
                 axes.add_artist(Line2D(x, y, zorder=3, **style))
-                sheet.explain(label, **style)
+                layout.add_to_legend(label, **style)
 
     def cell_at(self, view: View, shape: tuple[int, int]) -> Array:
         """The flat index of the cell under each pixel, from the south-west; −1 where none is."""
@@ -220,7 +220,7 @@ def block_corners(corners: Array, stride: int) -> Array:
     return np.stack([corners[j[0][:, None], i[1], n] for n, (j, i) in enumerate(picks)], axis=2)
 
 
-def _paint_mark(sheet: PanelGrid, pixels: Array, marked: Mask, mark: Mark) -> None:
+def _paint_mark(layout: FigureLayout, pixels: Array, marked: Mask, mark: Mark) -> None:
     """Paint a pattern over the marked pixels, and add it to the key."""
     if not marked.any():
         return
@@ -228,7 +228,7 @@ def _paint_mark(sheet: PanelGrid, pixels: Array, marked: Mask, mark: Mark) -> No
         wide = np.pad(marked, 2)
         core = wide[4:, 2:-2] & wide[:-4, 2:-2] & wide[2:-2, 4:] & wide[2:-2, :-4]
         pixels[marked & ~core] = (213, 94, 0, 255)
-        sheet.explain(mark.label, color=ORANGE, lw=1.4)
+        layout.add_to_legend(mark.label, color=ORANGE, lw=1.4)
         return
     y, x = np.ogrid[: len(marked), : marked.shape[1]]
     rising, falling = (x - y) % HATCH_PIXELS == 0, (x + y) % HATCH_PIXELS == 0
@@ -239,4 +239,6 @@ def _paint_mark(sheet: PanelGrid, pixels: Array, marked: Mask, mark: Mark) -> No
     else:
         pixels[marked & (dots if mark.pattern == ".." else rising), :3] = 140
     hatch = mark.pattern * 2 if mark.pattern != ".." else "..."
-    sheet.explain(mark.label, Patch(facecolor="white", edgecolor="#8c8c8c", hatch=hatch, lw=0.5))
+    layout.add_to_legend(
+        mark.label, Patch(facecolor="white", edgecolor="#8c8c8c", hatch=hatch, lw=0.5)
+    )

@@ -35,9 +35,9 @@ LINES = {
     "clip-after": (GREEN, "--"),
     "clip-each": (ORANGE, "-"),
 }
-# The iterates that a profile and a sheet of maps can show and stay legible. Both are judgements.
-MOST_CURVES = 60
-MOST_MAPS = 6
+# The iterates that a profile and a figure of maps can show and stay legible. Both are judgements.
+MOST_ITERATE_CURVES = 60
+MOST_ITERATE_MAPS = 6
 
 
 def draw_comparison(
@@ -103,24 +103,28 @@ def _draw_iterates(
     title = f"The iterates converging{on_last_date(main)}"
     counts = np.array([max(1, iteration) for iteration, _ in iterates])
     # Most of the change comes early, so the ones shown are spread evenly in the logarithm.
-    targets = np.geomspace(counts[0], counts[-1], MOST_MAPS if backdrop.is_map else MOST_CURVES)
+    targets = np.geomspace(
+        counts[0], counts[-1], MOST_ITERATE_MAPS if backdrop.is_map else MOST_ITERATE_CURVES
+    )
     chosen = np.unique(np.abs(np.log(counts / targets[:, None])).argmin(axis=1))
     shown = {iterates[i][0]: main.latest(iterates[i][1].reshape(main.model.shape)) for i in chosen}
     if backdrop.is_map:
         maps = [(f"iteration {iteration}", model) for iteration, model in shown.items()]
         _draw_maps(path, main, backdrop, title, maps)
         return
-    with drawing(path, [column(7.2, bar=True)], [row(3.0)]) as sheet:
-        axes, scale = sheet.panel(), ColourScale("viridis_r", 0, np.log10(max(10, counts[-1])))
+    with drawing(path, [column(7.2, bar=True)], [row(3.0)]) as layout:
+        axes, scale = layout.panel(), ColourScale("viridis_r", 0, np.log10(max(10, counts[-1])))
         for iteration, model in shown.items():
             (shade,) = scale.colour(np.log10([max(1, iteration)])) / 255
             backdrop.steps(axes, model, color=shade, linewidth=1)
         frame_model_profile(axes, main, backdrop, title)
         decades = range(int(scale.high) + 1)
-        sheet.bar(axes, scale, "iteration").set_yticks(decades, [str(10**n) for n in decades])
+        layout.colour_bar(axes, scale, "iteration").set_yticks(
+            decades, [str(10**n) for n in decades]
+        )
 
 
 def _draw_note(path: Path, text: str) -> None:
-    with drawing(path, [Span(8, 0, 0)], [Span(0.5, 0, 0)]) as sheet:
+    with drawing(path, [Span(8, 0, 0)], [Span(0.5, 0, 0)]) as layout:
         frame = {"boxstyle": "square,pad=2", "facecolor": "#f4f4f4", "linewidth": 0}
-        sheet.figure.text(0.5, 0.5, text, ha="center", color=GREY, fontsize=12, bbox=frame)
+        layout.figure.text(0.5, 0.5, text, ha="center", color=GREY, fontsize=12, bbox=frame)

@@ -27,9 +27,9 @@ MOST_MARKERS = 30
 def draw_convergence(path: Path, result: Result) -> None:
     """Draw the history. A curve joins the iterations at which its value was computed."""
     last = max(float(np.max(result.history.get("iteration", []), initial=0)), 1.0)
-    with drawing(path, [column(3.4)] * 2, [row(2.0, title_lines=0)] * 2) as sheet:
+    with drawing(path, [column(3.4)] * 2, [row(2.0, title_lines=0)] * 2) as layout:
         for index, (label, curves) in enumerate(PANELS.items()):
-            axes = sheet.panel(*divmod(index, 2))
+            axes = layout.panel(*divmod(index, 2))
             axes.set(xlabel="iteration", ylabel=label, xlim=(-0.02 * last, 1.02 * last))
             axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_locator(MaxNLocator(4))
@@ -61,8 +61,8 @@ def draw_alpha(path: Path, result: Result) -> None:
     order = np.argsort(curve.alpha)
     order = order[np.isfinite(curve.score[order])]
     alpha, score, spread = curve.alpha[order], curve.score[order], curve.spread[order]
-    with drawing(path, [column(5.8)], [row(2.8)]) as sheet:
-        axes = sheet.panel()
+    with drawing(path, [column(5.8)], [row(2.8)]) as layout:
+        axes = layout.panel()
         axes.plot(alpha, score, "o-", color=BLUE, ms=4, label="score (lower is better)")
         log_if_wide(axes, "x")
         log_if_wide(axes)

@@ -23,9 +23,9 @@ def draw_earth(path: Path, assumed: Assumptions) -> None:
     }
     with drawing(
         path, [column(3.6)._replace(after=0.45), column(2.2, labels=False)], [row(3.4)]
-    ) as sheet:
+    ) as layout:
         for across, (label, values) in enumerate(curves.items()):
-            axes = sheet.panel(0, across)
+            axes = layout.panel(0, across)
             for index, (top, base) in enumerate(edges.reshape(-1, 2)):
                 axes.axhspan(top, base, color=("#f3f0e8", "#e7e2d4")[index % 2], linewidth=0)
             axes.plot(np.repeat(values, 2), edges, color=BLUE, linewidth=1.8)

@@ -13,31 +13,31 @@ from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE
 from boundtv_cli.output.plots.plot_series import OUTLIER_WEIGHT, PlotSeries, draw_maps, draw_profile
 from boundtv_cli.problem.result import Fit
 
-FitLayers = Sequence[tuple[Fit, PlotSeries]]
+FitSeries = Sequence[tuple[Fit, PlotSeries]]
 RESIDUAL = "observed − predicted"
 MAP_INCHES = 3.1
 """The width of a map of stations."""
 
 
-def draw_fit(path: Path, backdrop: Backdrop, all_series: FitLayers) -> None:
+def draw_fit(path: Path, backdrop: Backdrop, all_series: FitSeries) -> None:
     """Draw a row per series, with what was observed and what the model predicts."""
     if not backdrop.is_map:
-        with drawing(path, [column(7.2)], [row(2.2)] * len(all_series)) as sheet:
+        with drawing(path, [column(7.2)], [row(2.2)] * len(all_series)) as layout:
             for down, (fit, series) in enumerate(all_series):
                 curve = "predicted", fit.motion(fit.predicted)
-                draw_profile(sheet.panel(down), backdrop, series, fit.motion(fit.observed), curve)
+                draw_profile(layout.panel(down), backdrop, series, fit.motion(fit.observed), curve)
         return
     views = [backdrop.view(series.places) for _, series in all_series]
     columns = [column(MAP_INCHES), column(MAP_INCHES, labels=False, bar=True)]
     rows = [row(MAP_INCHES * view.aspect, title_lines=2) for view in views]
-    with drawing(path, columns, rows) as sheet:
+    with drawing(path, columns, rows) as layout:
         for down, ((fit, series), view) in enumerate(zip(all_series, views, strict=True)):
-            pair = sheet.panel(down, 0), sheet.panel(down, 1)
+            pair = layout.panel(down, 0), layout.panel(down, 1)
             tables = {"observed": fit.motion(fit.observed), "predicted": fit.motion(fit.predicted)}
-            draw_maps(sheet, pair, backdrop, view, series, tables, signed=False)
+            draw_maps(layout, pair, backdrop, view, series, tables, signed=False)
 
 
-def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitLayers) -> None:
+def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries) -> None:
     """Draw a row per series: the residuals in space, their histogram, and any rms by date."""
     if backdrop.is_map:
         views = [backdrop.view(series.places) for _, series in all_series]
@@ -46,18 +46,18 @@ def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitLayers) -> Non
     else:
         first, rows = column(4.6), [row(2.2)] * len(all_series)
     dated = any(fit.date is not None for fit, _ in all_series)
-    with drawing(path, [first, *[column(2.4)] * (1 + dated)], rows) as sheet:
+    with drawing(path, [first, *[column(2.4)] * (1 + dated)], rows) as layout:
         for down, (fit, series) in enumerate(all_series):
-            axes, residual = sheet.panel(down), fit.observed - fit.predicted
+            axes, residual = layout.panel(down), fit.observed - fit.predicted
             if backdrop.is_map:
-                draw_maps(sheet, [axes], backdrop, views[down], series, {RESIDUAL: residual}, True)
+                draw_maps(layout, [axes], backdrop, views[down], series, {RESIDUAL: residual}, True)
             else:
                 draw_profile(axes, backdrop, series, residual)
                 axes.axhline(0, color=GREY, linewidth=0.8)
                 axes.set_ylabel(f"{RESIDUAL} ({series.unit})")
-            _histogram(sheet.panel(down, 1), fit, series, residual)
+            _histogram(layout.panel(down, 1), fit, series, residual)
             if fit.date is not None:
-                _rms_by_date(sheet.panel(down, 2), fit.date, series, residual)
+                _rms_by_date(layout.panel(down, 2), fit.date, series, residual)
 
 
 def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> None:

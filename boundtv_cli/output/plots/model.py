@@ -76,8 +76,8 @@ def draw_prior(path: Path, result: Result, backdrop: Backdrop) -> None:
         ]
         draw_separate_maps(path, backdrop, maps)
         return
-    with drawing(path, [column(7.2)], [row(2.4), row(1.8)]) as sheet:
-        top, below = sheet.panel(0), sheet.panel(1)
+    with drawing(path, [column(7.2)], [row(2.4), row(1.8)]) as layout:
+        top, below = layout.panel(0), layout.panel(1)
         backdrop.steps(top, model, color=BLUE, linewidth=1.8, label="model")
         backdrop.steps(top, prior, color=GREEN, label="prior")
         frame_model_profile(top, result, backdrop, titles[0])
@@ -105,8 +105,8 @@ def model_label(result: Result) -> str:
 @contextmanager
 def profile(path: Path) -> Iterator[Axes]:
     """Yield the one panel of a figure of a profile, and then save the figure."""
-    with drawing(path, [column(7.2)], [row(3.0)]) as sheet:
-        yield sheet.panel()
+    with drawing(path, [column(7.2)], [row(3.0)]) as layout:
+        yield layout.panel()
 
 
 def draw_range(axes: Axes, result: Result) -> None:
@@ -162,14 +162,14 @@ def model_maps(
     rows = [
         row(width * view.aspect, labels=at == down - 1, title_lines=lines) for at in range(down)
     ]
-    with drawing(path, columns, rows, title) as sheet:
-        panels = [sheet.panel(*divmod(index, across)) for index in range(len(maps))]
+    with drawing(path, columns, rows, title) as layout:
+        panels = [layout.panel(*divmod(index, across)) for index in range(len(maps))]
         for index, (axes, (name, _)) in enumerate(zip(panels, maps, strict=True)):
-            backdrop.paint(sheet, axes, view, (shown[index], scale), () if index else marks)
+            backdrop.paint(layout, axes, view, (shown[index], scale), () if index else marks)
             axes.set_title(name)
             axes.yaxis.set_visible(index % across == 0)
             axes.xaxis.set_visible(index + across >= len(maps))
-        sheet.bar(panels[min(across, len(maps)) - 1], scale, label)
+        layout.colour_bar(panels[min(across, len(maps)) - 1], scale, label)
         yield panels[0]
 
 
@@ -179,12 +179,12 @@ def draw_separate_maps(
     """Draw maps two to a row. Each has a title, a value per cell, a scale and the scale's label."""
     view, width = backdrop.view(), 3.5
     rows = [row(width * view.aspect)] * math.ceil(len(maps) / 2)
-    with drawing(path, [column(width, bar=True)] * 2, rows) as sheet:
+    with drawing(path, [column(width, bar=True)] * 2, rows) as layout:
         for index, (title, values, scale, label) in enumerate(maps):
-            axes = sheet.panel(*divmod(index, 2))
-            backdrop.paint(sheet, axes, view, (values, scale))
+            axes = layout.panel(*divmod(index, 2))
+            backdrop.paint(layout, axes, view, (values, scale))
             axes.set_title(title)
-            sheet.bar(axes, scale, label)
+            layout.colour_bar(axes, scale, label)
 
 
 def region_labels(result: Result) -> list[tuple[str, float, float]]:

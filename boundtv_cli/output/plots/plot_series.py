@@ -12,7 +12,7 @@ from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.backdrop import Backdrop, View
-from boundtv_cli.output.plots.drawing.canvas import DPI, PanelGrid, axis_label, spread_indices
+from boundtv_cli.output.plots.drawing.canvas import DPI, FigureLayout, axis_label, spread_indices
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE, ColourScale, scale_for
 from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.statements import display_unit, peak
@@ -154,7 +154,7 @@ def draw_profile(
 
 
 def draw_maps(
-    sheet: PanelGrid,
+    layout: FigureLayout,
     panels: Sequence[Axes],
     backdrop: Backdrop,
     view: View,
@@ -165,7 +165,7 @@ def draw_maps(
     """Draw named (N, C) tables on a map each, to one scale. The first holds any measured values."""
     fields = [series.take(table) for table in tables.values()]
     for axes, name in zip(panels, tables, strict=True):
-        backdrop.paint(sheet, axes, view)
+        backdrop.paint(layout, axes, view)
         axes.set_title(f"{series.title}\n{name}")
     for axes in panels[1:]:
         axes.yaxis.set_visible(False)
@@ -175,7 +175,7 @@ def draw_maps(
         for axes, field in zip(panels, fields, strict=True):
             _arrows(axes, view, series, field, longest)
     else:
-        sheet.bar(panels[-1], _shade(panels, series, fields, signed, size), series.label)
+        layout.colour_bar(panels[-1], _shade(panels, series, fields, signed, size), series.label)
     _ring(panels[0], *series.places, series.weights, size)
 
 

@@ -15,7 +15,7 @@ from boundtv_cli.output.plots.plot_series import (
     split_into_series,
 )
 
-DataLayers = Sequence[tuple[PlotSeries, Array, Array | None]]
+DataSeries = Sequence[tuple[PlotSeries, Array, Array | None]]
 """Layers, each with its observed (N, C) table, and with the noise-free one if that is known."""
 
 
@@ -40,22 +40,22 @@ def draw_survey(
     draw_data(path, backdrop, all_series)
 
 
-def draw_data(path: Path, backdrop: Backdrop, all_series: DataLayers) -> None:
+def draw_data(path: Path, backdrop: Backdrop, all_series: DataSeries) -> None:
     """Draw a panel for each series's observed table, with any noise-free table beside it."""
     if backdrop.is_map:
         _draw_data_maps(path, backdrop, all_series)
         return
     across = 1 + (len(all_series) > 4)
     rows = [row(2.4)] * math.ceil(len(all_series) / across)
-    with drawing(path, [column(7.2 if across == 1 else 5)] * across, rows) as sheet:
+    with drawing(path, [column(7.2 if across == 1 else 5)] * across, rows) as layout:
         for index, (series, observed, clean) in enumerate(all_series):
-            axes = sheet.panel(*divmod(index, across))
+            axes = layout.panel(*divmod(index, across))
             axes.axvspan(*backdrop.x_edges[[0, -1]], color="#eeeeee", label="reservoir", zorder=0)
             curve = None if clean is None else ("noise-free", clean)
             draw_profile(axes, backdrop, series, observed, curve)
 
 
-def _draw_data_maps(path: Path, backdrop: Backdrop, all_series: DataLayers) -> None:
+def _draw_data_maps(path: Path, backdrop: Backdrop, all_series: DataSeries) -> None:
     paired, width = any(clean is not None for *_, clean in all_series), 3.6
     across = 1 if paired else min(len(all_series), 2)
     groups = [all_series[start : start + across] for start in range(0, len(all_series), across)]
@@ -64,9 +64,9 @@ def _draw_data_maps(path: Path, backdrop: Backdrop, all_series: DataLayers) -> N
     columns = [column(width, bar=True)] * across
     if paired:
         columns = [column(width), column(width, labels=False, bar=True)]
-    with drawing(path, columns, [row(width * v.aspect, title_lines=2) for v in views]) as sheet:
+    with drawing(path, columns, [row(width * v.aspect, title_lines=2) for v in views]) as layout:
         for down, (group, view) in enumerate(zip(groups, views, strict=True)):
             for first, (series, observed, clean) in enumerate(group):
                 tables = {"observed": observed} | ({} if clean is None else {"noise-free": clean})
-                panels = [sheet.panel(down, first + at) for at in range(len(tables))]
-                draw_maps(sheet, panels, backdrop, view, series, tables, signed=False)
+                panels = [layout.panel(down, first + at) for at in range(len(tables))]
+                draw_maps(layout, panels, backdrop, view, series, tables, signed=False)

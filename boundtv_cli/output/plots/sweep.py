@@ -46,8 +46,8 @@ def draw_sweep(path: Path, columns: Mapping[str, Sequence[Any]], keys: Sequence[
         views.insert(0, (misfit, "misfit", tv, "TV"))
     rows = [row(3.0) if names is None else row(3.0)._replace(after=1.4)]
     title = "" if curves else "No run has a result"
-    with drawing(path, [column(3.1)._replace(after=0.3)] * len(views), rows, title) as sheet:
-        grid = [sheet.panel(0, across) for across in range(len(views))]
+    with drawing(path, [column(3.1)._replace(after=0.3)] * len(views), rows, title) as layout:
+        grid = [layout.panel(0, across) for across in range(len(views))]
         for axes, (across, xlabel, up, ylabel) in zip(grid, views, strict=True):
             _draw_curves(axes, across, up, curves, short)
             axes.set(xlabel=xlabel, ylabel=ylabel)

@@ -50,9 +50,9 @@ def draw_time(path: Path, result: Result) -> None:
         _draw_gauges: any(fit.kind == "pressure" and fit.date is not None for fit in result.fits),
     }
     panels = [draw for draw, wanted in applies.items() if wanted]
-    with drawing(path, [column(6)._replace(after=3)], [row(2.0)] * len(panels)) as sheet:
+    with drawing(path, [column(6)._replace(after=3)], [row(2.0)] * len(panels)) as layout:
         for down, draw in enumerate(panels):
-            axes = sheet.panel(down, sharex=sheet.figure.axes[0] if down else None)
+            axes = layout.panel(down, sharex=layout.figure.axes[0] if down else None)
             axes.set_ylabel(model_label(result))
             draw(axes, result)
             if axes.get_legend_handles_labels()[0]:

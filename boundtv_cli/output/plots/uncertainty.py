@@ -42,8 +42,8 @@ def draw_uncertainty(path: Path, result: Result, backdrop: Backdrop) -> None:
         ]
         draw_separate_maps(path, backdrop, maps)
         return
-    with drawing(path, [column(7.2)], [row(2.8), row(1.5, title_lines=0)]) as sheet:
-        top, below = sheet.panel(0), sheet.panel(1)
+    with drawing(path, [column(7.2)], [row(2.8), row(1.5, title_lines=0)]) as layout:
+        top, below = layout.panel(0), layout.panel(1)
         draw_range(top, result)
         backdrop.steps(top, result.latest(result.model), color=BLUE, label="model")
         frame_model_profile(top, result, backdrop, f"Uncertainty{when}")
@@ -67,9 +67,9 @@ def draw_resolution(path: Path, result: Result, backdrop: Backdrop) -> None:
         bar = ColourScale("viridis", 0, 1), RECOVERED
         with model_maps(path, result, backdrop, maps, len(sizes), 2.3, bar=bar):
             return
-    with drawing(path, [column(7.2)], [row(1.3)] * len(sizes)) as sheet:
+    with drawing(path, [column(7.2)], [row(1.3)] * len(sizes)) as layout:
         for down, (size, shares) in enumerate(zip(sizes, recovery.recovered, strict=True)):
-            axes = sheet.panel(down)
+            axes = layout.panel(down)
             for contrast, share in zip(contrasts, shares, strict=True):
                 backdrop.steps(axes, share, label=contrast)
             axes.axhline(0.5, color=GREY, linestyle=":", label="seen above this")

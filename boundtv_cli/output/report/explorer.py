@@ -27,10 +27,10 @@ CELL_BYTES = 3_200_000
 """The cells' share of the page's 10 MB. The stations take at most about 1.5 MB."""
 MOST_VALUES = 4_000_000
 """The values of one layer over all dates, which a phone's browser unpacks in about a second."""
-MOST_DATES, MOST_READINGS, MOST_VERTICES, MOST_PROFILE_CELLS = 200, 100_000, 20_000, 20_000
+MOST_SLIDER_DATES, MOST_READINGS, MOST_VERTICES, MOST_PROFILE_CELLS = 200, 100_000, 20_000, 20_000
 """The slider's dates, the values of all sets together, the vertices of the outline and of the
 faults, and the steps of a profile. All are judgements."""
-MOST_REGIONS = 28
+MOST_FLAGGED_REGIONS = 28
 """The regions that the pointer names. Each takes a bit of a cell's 32-bit flags."""
 PALETTES = ("viridis", "viridis_r", "RdBu_r", "magma_r")
 
@@ -58,7 +58,9 @@ def pack(values: Array, step: float | None = None) -> Packed:
 def explorer_data(result: Result) -> dict[str, Any]:
     """All that the view shows, ready for JSON."""
     dates = (
-        np.zeros(1, int) if result.dates is None else spread_indices(len(result.dates), MOST_DATES)
+        np.zeros(1, int)
+        if result.dates is None
+        else spread_indices(len(result.dates), MOST_SLIDER_DATES)
     )
     backdrop = Backdrop.of(result)
     # Places are kept to a 100,000th of the grid's size, or finer.
@@ -88,7 +90,7 @@ def explorer_data(result: Result) -> dict[str, Any]:
         "extent": list(backdrop.extent) if backdrop.is_map else result.x_edges[[0, -1]].tolist(),
         "days": None if result.dates is None else result.dates[dates].astype(int).tolist(),
         "volumes": [number(volume, rate("m³", result.per_year)) for volume in volumes],
-        "regions": [entry["name"] for entry in region_entries(result)[:MOST_REGIONS]],
+        "regions": [entry["name"] for entry in region_entries(result)[:MOST_FLAGGED_REGIONS]],
         "bordered": bool(result.summary.get("regions")),
         "labels": region_labels(result),
         "outline": _lines(result.outline, step),
@@ -108,7 +110,7 @@ def _cells(result: Result, dates: Array, step: float) -> dict[str, Any]:
     if result.uncertainty is not None:
         tables |= {"low": result.uncertainty.low, "high": result.uncertainty.high}
     flags = result.inside + 2 * result.unseen.astype(np.int32)
-    for bit, cells in enumerate(result.regions[:MOST_REGIONS], start=2):
+    for bit, cells in enumerate(result.regions[:MOST_FLAGGED_REGIONS], start=2):
         flags += (cells & result.inside).astype(np.int32) << bit
 
     dimensions = 1 if result.y is None else 2

@@ -14,7 +14,7 @@ from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.comparison import draw_comparison
 from boundtv_cli.output.plots.convergence import draw_convergence
 from boundtv_cli.output.plots.drawing import fonts
-from boundtv_cli.output.plots.drawing.canvas import PanelGrid, column, drawing, row
+from boundtv_cli.output.plots.drawing.canvas import FigureLayout, column, drawing, row
 from boundtv_cli.output.plots.drawing.colours import OUTSIDE, ColourScale
 from boundtv_cli.output.plots.earth import draw_earth
 from boundtv_cli.output.plots.fit import draw_fit
@@ -30,17 +30,17 @@ NOT_MATHEMATICS = r"$\nonsense{$ 霧島"
 @pytest.fixture
 def figures(monkeypatch):
     """Each figure as it is saved, by the stem of its file."""
-    saved, save = {}, PanelGrid.save
+    saved, save = {}, FigureLayout.save
 
-    def keep(sheet, path):
-        save(sheet, path)
-        saved[path.stem] = sheet.figure
+    def keep(layout, path):
+        save(layout, path)
+        saved[path.stem] = layout.figure
 
-    monkeypatch.setattr(PanelGrid, "save", keep)
+    monkeypatch.setattr(FigureLayout, "save", keep)
     return saved
 
 
-def key_of(figure):
+def legend_of(figure):
     return {text.get_text() for text in figure.legends[0].texts}
 
 
@@ -75,8 +75,8 @@ def test_a_series_with_every_study_is_drawn(tmp_path, make_result, figures, geom
         "radius (m)" if geometry == "radial" else "x (km)"
     )
     for subject in ("model", "prior", "dates", "uncertainty", "resolution", "fit", "residuals"):
-        assert "seen by no station" in key_of(figures[subject]), subject
-    assert "pressure gauge" in key_of(figures["model"])
+        assert "seen by no station" in legend_of(figures[subject]), subject
+    assert "pressure gauge" in legend_of(figures["model"])
     assert {"west", "east"} == {text.get_text() for text in figures["model"].axes[0].texts}
     assert "nonsense" in figures["fit"].axes[0].get_title()
 
@@ -128,7 +128,7 @@ def test_only_unseen_cells_and_those_at_a_bound_are_hatched(tmp_path, make_resul
     result = dataclasses.replace(result, seen=seen)
     draw_model(tmp_path / "model.png", result, Backdrop.of(result))
     axes = figures["model"].axes[0]
-    assert key_of(figures["model"]) == {"outline", "at the upper bound", "seen by no station"}
+    assert legend_of(figures["model"]) == {"outline", "at the upper bound", "seen by no station"}
     lines = [np.linspace(result.x[i], result.x[i + 2], 40) for i in (3, 11, 18)]
     shades = [len({colour_at(axes, x, result.y[10]) for x in line}) for line in lines]
     assert shades == [2, 1, 2]
@@ -144,7 +144,7 @@ def test_the_difference_from_the_prior_is_mapped(tmp_path, make_result, figures)
     np.testing.assert_array_equal([agrees, missing], scale.colour(np.array([0.0, 1.0]))[:, :3])
 
 
-def test_a_wild_value_is_ringed_and_does_not_stretch_the_scale(tmp_path, make_result, figures):
+def test_an_outlier_is_ringed_and_does_not_stretch_the_scale(tmp_path, make_result, figures):
     result = make_result("map", knowledge=True)
     first, _, bar = fit_figure(result, tmp_path, figures).axes
     (ring,) = (line for line in first.lines if line.get_label() == "down-weighted")
@@ -167,7 +167,7 @@ def test_the_earths_layers_are_drawn_down_to_the_basement(tmp_path, make_result,
     draw_earth(tmp_path / "earth.png", make_result(knowledge=True).summary["assumptions"])
     steps = figures["earth"].axes[0].lines[0].get_xydata().tolist()
     assert steps == [[2000, 0], [2000, 600], [10000, 600], [10000, 2000]]
-    assert key_of(figures["earth"]) == {"reservoir", "rigid basement"}
+    assert legend_of(figures["earth"]) == {"reservoir", "rigid basement"}
 
 
 def test_a_curve_joins_the_iterations_that_have_a_value(tmp_path, make_result, figures):
@@ -178,8 +178,8 @@ def test_a_curve_joins_the_iterations_that_have_a_value(tmp_path, make_result, f
 
 
 def test_ticks_are_where_matplotlib_would_put_them(tmp_path, figures):
-    with drawing(tmp_path / "t.png", [column(3)], [row(2)]) as sheet:
-        sheet.panel().set(xlim=(0, 10), ylim=(1, 100), yscale="log", xticks=[3], yticks=[10])
+    with drawing(tmp_path / "t.png", [column(3)], [row(2)]) as layout:
+        layout.panel().set(xlim=(0, 10), ylim=(1, 100), yscale="log", xticks=[3], yticks=[10])
     box = figures["t"].axes[0].bbox
     dark = np.asarray(figures["t"].canvas.buffer_rgba())[::-1, :, 0] < 128
     below, beside = dark[int(box.y0) - 3], dark[:, int(box.x0) - 3]
@@ -210,8 +210,8 @@ def test_a_font_of_the_machine_draws_what_matplotlibs_cannot(tmp_path, monkeypat
     monkeypatch.setattr(fonts, "_can_draw", fonts._can_draw.__wrapped__)
 
     assert fonts.drawable("櫻嶽 α") == "櫻<U+5DBD> α"
-    with drawing(tmp_path / "t.png", [column(3)], [row(2)]) as sheet:
-        sheet.figure.text(0.3, 0.5, "櫻", fontsize=60)
+    with drawing(tmp_path / "t.png", [column(3)], [row(2)]) as layout:
+        layout.figure.text(0.3, 0.5, "櫻", fontsize=60)
     ink = imread(tmp_path / "t.png")[10:-10, 10:-10, 0] < 0.5
     assert ink.mean() > 0.9  # the solid glyph, and not an empty box
 
@@ -259,11 +259,11 @@ def test_the_comparison_has_six_figures(tmp_path, make_result, figures, geometry
     assert sorted(path.name for path in tmp_path.iterdir()) == names
     assert len(names) == 6
     if known:
-        key = key_of(figures["5-clipping"])
+        key = legend_of(figures["5-clipping"])
         alpha = f"α = {result.summary['alpha']:g}"
         methods = ("bound-tv", "clip-after", "clip-each")
         assert key >= {"true model", *(f"{method}, {alpha}" for method in methods)}
-        assert f"bound-tikhonov, {alpha}" in key_of(figures["4-bounded"])
+        assert f"bound-tikhonov, {alpha}" in legend_of(figures["4-bounded"])
     else:
         assert "not known" in figures["2-truth"].texts[0].get_text()
 

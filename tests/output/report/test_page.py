@@ -109,7 +109,7 @@ def test_a_million_cells_of_noise_fit_the_page_whole(make_result):
 
 
 def test_what_does_not_fit_is_thinned_and_the_view_says_so(make_result, monkeypatch):
-    for name, limit in {"CELL_BYTES": 9000, "MOST_DATES": 4, "MOST_READINGS": 300}.items():
+    for name, limit in {"CELL_BYTES": 9000, "MOST_SLIDER_DATES": 4, "MOST_READINGS": 300}.items():
         monkeypatch.setattr(explorer, name, limit)
     sets = [("insar", "los", 5000), ("gnss", "gnss", 10)]
     result = make_result("simulator", cells=60, dates=10, sets=sets, truth=None)

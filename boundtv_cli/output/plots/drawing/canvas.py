@@ -73,7 +73,7 @@ def row(height: float, *, labels: bool = True, title_lines: int = 1) -> Span:
     return Span(height, 0.16 + 0.18 * title_lines, 0.5 if labels else 0.05)
 
 
-class PanelGrid:
+class FigureLayout:
     """A figure with a table of panels, and one key below them for all that is labelled."""
 
     def __init__(self, columns: Sequence[Span], rows: Sequence[Span], title: str) -> None:
@@ -95,7 +95,7 @@ class PanelGrid:
         scaled = np.divide(box, (self._width, self._height) * 2)
         return self.figure.add_axes(Panel(self.figure, tuple(scaled), **options))
 
-    def bar(self, axes: Axes, scale: ColourScale, label: str) -> Axes:
+    def colour_bar(self, axes: Axes, scale: ColourScale, label: str) -> Axes:
         """Put a colour bar to the right of a panel."""
         box = axes.get_position(original=True)
         place = box.x1 + 0.12 / self._width, box.y0, 0.13 / self._width, box.height
@@ -109,7 +109,7 @@ class PanelGrid:
         bar.set_ylabel(label)
         return bar
 
-    def explain(self, label: str, handle: Artist | None = None, **style: Any) -> None:
+    def add_to_legend(self, label: str, handle: Artist | None = None, **style: Any) -> None:
         """Add an entry to the key: a `handle`, or a line of this style."""
         if label not in self._key:
             self._key[label] = handle or Line2D([], [], **style)
@@ -151,17 +151,17 @@ class PanelGrid:
 @contextmanager
 def drawing(
     path: Path, columns: Sequence[Span], rows: Sequence[Span], title: str = ""
-) -> Iterator[PanelGrid]:
-    """Yield a sheet, and then save it. The user's matplotlibrc is ignored."""
+) -> Iterator[FigureLayout]:
+    """Yield a layout, and then save it. The user's matplotlibrc is ignored."""
     current: Any = matplotlib.rcParams
     defaults: Any = matplotlib.rcParamsDefault
     reset = {k: defaults[k] for k in defaults if "backend" not in k and current[k] != defaults[k]}
     settings: Any = reset | STYLE
     with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        sheet = PanelGrid(columns, rows, title)
-        yield sheet
-        sheet.save(path)
+        layout = FigureLayout(columns, rows, title)
+        yield layout
+        layout.save(path)
 
 
 def spread_indices(count: int, most: int) -> Array:

@@ -130,10 +130,10 @@ def _stamp(text: str, fonts: tuple[str, ...], dpi: float, angle: int) -> Array:
     """A line of text as RGBA pixels, bottom row first. Most texts recur, and are slow to set."""
     size = FONT_POINTS * dpi / 72
     width, height = int(1.5 * size * (len(text) + 1)), int(1.4 * size)
-    sheet: Any = RendererAgg(width, height, dpi)  # type: ignore[no-untyped-call]
+    layout: Any = RendererAgg(width, height, dpi)  # type: ignore[no-untyped-call]
     font = FontProperties(family=list(fonts), size=FONT_POINTS)
-    sheet.draw_text(sheet.new_gc(), 2, round(1.05 * size), text, font, 0)
-    pixels = np.asarray(sheet.buffer_rgba())
+    layout.draw_text(layout.new_gc(), 2, round(1.05 * size), text, font, 0)
+    pixels = np.asarray(layout.buffer_rgba())
     inked = np.flatnonzero(pixels[..., 3].any(axis=0))
     image = Image.fromarray(pixels[:, inked[0] : inked[-1] + 1] if inked.size else pixels)
     return np.array(image.rotate(angle, Image.Resampling.BICUBIC, expand=True))[::-1].copy()
