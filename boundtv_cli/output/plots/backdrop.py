@@ -14,18 +14,18 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
-from PIL import Image, ImageDraw
+from PIL import Image, ImageColor, ImageDraw
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.output.plots.drawing.canvas import DPI, FigureLayout, distance_axis
+from boundtv_cli.output.plots.drawing.canvas import FigureLayout, distance_axis, panel_inches
 from boundtv_cli.output.plots.drawing.colours import GREY, ORANGE, OUTSIDE, ColourScale
 from boundtv_cli.problem.result import Result
 
 UNSEEN = "seen by no station"
 FLATTEST, TALLEST = 0.3, 1.3
 """The limits of a map's height over its width. A narrower reservoir gets margins. A judgement."""
-HATCH_PIXELS = 8
-"""The spacing of a hatching's lines or dots."""
+HATCH_LINE_INCHES = 1 / 110
+"""The width of a hatching's lines. Its dots and spaces are multiples of this."""
 
 
 class View(NamedTuple):
@@ -68,10 +68,17 @@ class Backdrop:
 
     @classmethod
     def of(cls, result: Result) -> "Backdrop":
-        """The ground of a result."""
-        shape = result.x_edges, result.y_edges, result.outline, result.faults
-        unseen = result.unseen if result.unseen.any() else None
-        return cls(*shape, result.geometry == "radial", result.corners, result.inside, unseen)
+        """The backdrop of a result's reservoir."""
+        return cls(
+            result.x_edges,
+            result.y_edges,
+            result.outline,
+            result.faults,
+            radial=result.geometry == "radial",
+            corners=result.corners,
+            inside=result.inside,
+            unseen=result.unseen if result.unseen.any() else None,
+        )
 
     @property
     def is_map(self) -> bool:
@@ -88,12 +95,15 @@ class Backdrop:
         margin = 0.02 * max(np.ptp(x), np.ptp(y))
         return View(x.min() - margin, x.max() + margin, y.min() - margin, y.max() + margin)
 
-    def view(self, *points: tuple[Array, Array]) -> View:
-        """A view of the reservoir and of any points (x, y), in a shape that suits a panel."""
+    def view(self, *points: tuple[Array, Array], border: float = 0.0) -> View:
+        """A view of the reservoir and of any points (x, y), in a shape that suits a panel.
+
+        `border` is the room left round the points, as a share of the longer side.
+        """
         west, east, south, north = self.extent
         if points:
             x, y = np.concatenate([*points, ([west, east], [south, north])], axis=1)
-            margin = 0.05 * max(np.ptp(x), np.ptp(y))
+            margin = border * max(np.ptp(x), np.ptp(y))
             west, east = x.min() - margin, x.max() + margin
             south, north = y.min() - margin, y.max() + margin
         wider = max(0.0, (north - south) / TALLEST - (east - west)) / 2
@@ -126,8 +136,9 @@ class Backdrop:
             axes.add_artist(Rectangle((west, south), east - west, north - south, color="#f8f8f8"))
         self._draw_lines(layout, axes, halo=values is not None)
         span = max(view.east - view.west, view.north - view.south)
-        distance_axis(axes.xaxis, "x", span, max(2, int(axes.bbox.width / DPI * 1.7)))
-        distance_axis(axes.yaxis, "y", span, max(2, int(axes.bbox.height / DPI * 2.2)))
+        width, height = panel_inches(axes)
+        distance_axis(axes.xaxis, "x", span, max(2, int(1.7 * width)))
+        distance_axis(axes.yaxis, "y", span, max(2, int(2.2 * height)))
 
     def _draw_lines(self, layout: FigureLayout, axes: Axes, halo: bool) -> None:
         for lines, label, dashes in ((self.outline, "outline", "-"), (self.faults, "fault", "--")):
@@ -150,6 +161,8 @@ class Backdrop:
         return self._rasters[view, shape]
 
     def _rectangles_at(self, view: View, shape: tuple[int, int]) -> Array:
+        """`cell_at` for a rectangular grid."""
+
         def along(edges: Array, low: float, high: float, pixels: int) -> Array:
             places = low + (high - low) * (np.arange(pixels) + 0.5) / pixels
             return np.where(places > edges[-1], -1, np.searchsorted(edges, places) - 1)
@@ -160,6 +173,7 @@ class Backdrop:
         return np.where((i < 0) | (j < 0), -1, j * (len(self.x_edges) - 1) + i)
 
     def _columns_at(self, view: View, shape: tuple[int, int]) -> Array:
+        """`cell_at` for a simulator grid: each column's polygon is filled with its index."""
         assert self.corners is not None
         rows, columns = self.corners.shape[:2]
         inside = np.ones((rows, columns), bool) if self.inside is None else self.inside
@@ -182,12 +196,9 @@ class Backdrop:
         if self.unseen is not None:
             ends = self.x_edges[np.flatnonzero(np.diff(self.unseen, prepend=False, append=False))]
             for start, stop in ends.reshape(-1, 2):
-                style: dict[str, Any] = {
-                    "facecolor": "none",
-                    "edgecolor": "#c4c4c4",
-                    "linewidth": 0,
-                }
-                axes.axvspan(start, stop, hatch="xx", label=UNSEEN, zorder=0.5, **style)
+                axes.axvspan(
+                    start, stop, fc="none", ec="#c4c4c4", lw=0, hatch="xx", label=UNSEEN, zorder=0.5
+                )
         axes.margins(x=0.01)
         span = float(np.ptp(axes.get_xlim()))
         distance_axis(axes.xaxis, "radius" if self.radial else "x", span)
@@ -214,25 +225,30 @@ def sample_blocks(values: Array, stride: int) -> Array:
 
 def block_corners(corners: Array, stride: int) -> Array:
     """The outer corners of each block of stride × stride columns, laid out as `corners` is."""
-    first = [np.arange(0, count, stride) for count in corners.shape[:2]]
-    last = [np.minimum(at + stride, n) - 1 for at, n in zip(first, corners.shape, strict=False)]
-    picks = (first, first), (first, last), (last, last), (last, first)
-    return np.stack([corners[j[0][:, None], i[1], n] for n, (j, i) in enumerate(picks)], axis=2)
+    rows, columns = corners.shape[:2]
+    j0, i0 = np.arange(0, rows, stride)[:, None], np.arange(0, columns, stride)
+    j1, i1 = np.minimum(j0 + stride, rows) - 1, np.minimum(i0 + stride, columns) - 1
+    outer = corners[j0, i0, 0], corners[j0, i1, 1], corners[j1, i1, 2], corners[j1, i0, 3]
+    return np.stack(outer, axis=2)
 
 
 def _paint_mark(layout: FigureLayout, pixels: Array, marked: Mask, mark: Mark) -> None:
-    """Paint a pattern over the marked pixels, and add it to the key."""
+    """Paint a pattern over the marked pixels, and add it to the legend."""
     if not marked.any():
         return
+    line = max(1, round(HATCH_LINE_INCHES * layout.figure.dpi))  # in pixels
     if mark.pattern == "edge":
-        wide = np.pad(marked, 2)
-        core = wide[4:, 2:-2] & wide[:-4, 2:-2] & wide[2:-2, 4:] & wide[2:-2, :-4]
-        pixels[marked & ~core] = (213, 94, 0, 255)
+        edge = 2 * line
+        padded, step = np.pad(marked, edge), 2 * edge
+        interior = padded[step:, edge:-edge] & padded[:-step, edge:-edge]
+        interior &= padded[edge:-edge, step:] & padded[edge:-edge, :-step]
+        pixels[marked & ~interior, :3] = ImageColor.getrgb(ORANGE)
         layout.add_to_legend(mark.label, color=ORANGE, lw=1.4)
         return
     y, x = np.ogrid[: len(marked), : marked.shape[1]]
-    rising, falling = (x - y) % HATCH_PIXELS == 0, (x + y) % HATCH_PIXELS == 0
-    dots = (x % HATCH_PIXELS < 2) & (y % HATCH_PIXELS < 2)
+    spacing = 8 * line
+    rising, falling = (x - y) % spacing < line, (x + y) % spacing < line
+    dots = (x % spacing < 2 * line) & (y % spacing < 2 * line)
     if mark.pattern == "xx":
         pixels[marked, :3] = pixels[marked, :3] // 2 + 127
         pixels[marked & (rising | falling), :3] -= 80

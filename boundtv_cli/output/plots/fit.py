@@ -10,7 +10,13 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, number_axis, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE
-from boundtv_cli.output.plots.plot_series import OUTLIER_WEIGHT, PlotSeries, draw_maps, draw_profile
+from boundtv_cli.output.plots.plot_series import (
+    OUTLIER_WEIGHT,
+    PlotSeries,
+    draw_maps,
+    draw_profile,
+    map_view,
+)
 from boundtv_cli.problem.result import Fit
 
 FitSeries = Sequence[tuple[Fit, PlotSeries]]
@@ -27,7 +33,7 @@ def draw_fit(path: Path, backdrop: Backdrop, all_series: FitSeries) -> None:
                 curve = "predicted", fit.motion(fit.predicted)
                 draw_profile(layout.panel(down), backdrop, series, fit.motion(fit.observed), curve)
         return
-    views = [backdrop.view(series.places) for _, series in all_series]
+    views = [map_view(backdrop, series) for _, series in all_series]
     columns = [column(MAP_INCHES), column(MAP_INCHES, labels=False, bar=True)]
     rows = [row(MAP_INCHES * view.aspect, title_lines=2) for view in views]
     with drawing(path, columns, rows) as layout:
@@ -40,7 +46,7 @@ def draw_fit(path: Path, backdrop: Backdrop, all_series: FitSeries) -> None:
 def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries) -> None:
     """Draw a row per series: the residuals in space, their histogram, and any rms by date."""
     if backdrop.is_map:
-        views = [backdrop.view(series.places) for _, series in all_series]
+        views = [map_view(backdrop, series) for _, series in all_series]
         first = column(MAP_INCHES, bar=True)
         rows = [row(MAP_INCHES * view.aspect, title_lines=2) for view in views]
     else:

@@ -12,7 +12,12 @@ from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.backdrop import Backdrop, View
-from boundtv_cli.output.plots.drawing.canvas import DPI, FigureLayout, axis_label, spread_indices
+from boundtv_cli.output.plots.drawing.canvas import (
+    FigureLayout,
+    axis_label,
+    panel_inches,
+    spread_indices,
+)
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE, ColourScale, scale_for
 from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.statements import display_unit, peak
@@ -39,6 +44,8 @@ class PlotSeries:
     points: Array
     """Indices of the points shown: in a series, those of its last date."""
     title: str
+    when: str
+    """Words that follow a title in a time series, such as " on 2021-03-02"."""
     label: str
     factor: float
     """What turns the stored values into `unit`."""
@@ -110,7 +117,8 @@ def split_into_series(
                 components=components,
                 arrows=components == level,
                 points=points,
-                title=f"{drawable(data.name, 32)}{part}{when}",
+                title=f"{drawable(data.name, 32)}{part}",
+                when=when,
                 label=axis_label(name if data.kind == "gnss" else KINDS[data.kind].label, unit),
                 factor=factor,
                 unit=unit,
@@ -150,7 +158,13 @@ def draw_profile(
         _ring(axes, at, np.clip(values, *limits), series.weights[shown], size)
     backdrop.frame_profile(axes)
     thinned = f" ({len(shown):,} of {len(x):,} points)" if len(shown) < len(x) else ""
-    axes.set(title=series.title + thinned, ylabel=series.label)
+    axes.set(title=series.title + series.when + thinned, ylabel=series.label)
+
+
+def map_view(backdrop: Backdrop, *all_series: PlotSeries) -> View:
+    """A view of the reservoir and of these series' points, with room for any arrows."""
+    border = 0.2 if any(series.arrows for series in all_series) else 0.05
+    return backdrop.view(*(series.places for series in all_series), border=border)
 
 
 def draw_maps(
@@ -166,7 +180,7 @@ def draw_maps(
     fields = [series.take(table) for table in tables.values()]
     for axes, name in zip(panels, tables, strict=True):
         backdrop.paint(layout, axes, view)
-        axes.set_title(f"{series.title}\n{name}")
+        axes.set_title(f"{series.title}\n{name}{series.when}")
     for axes in panels[1:]:
         axes.yaxis.set_visible(False)
     size = float(np.clip(150 / np.sqrt(len(series.points)), 2.4, 6.5))
@@ -235,7 +249,7 @@ def _arrows(axes: Axes, view: View, series: PlotSeries, vectors: Array, longest:
     shown = np.random.default_rng(0).permutation(len(vectors))[:MOST_ARROWS]
     tails = np.transpose(series.places)[shown]
     length, width = float(f"{longest:.0e}"), view.east - view.west
-    inch = width * DPI / axes.bbox.width
+    inch = width / panel_inches(axes)[0]  # in metres on the map
     corner = view.west + 0.08 * inch, view.south + 0.1 * inch
     style: dict[str, Any] = {"scale": 7 * longest, "scale_units": "width", "width": 0.006}
     axes.quiver(*tails.T, *vectors[shown].T, color=BLUE, zorder=4, **style)

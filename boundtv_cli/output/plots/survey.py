@@ -12,6 +12,7 @@ from boundtv_cli.output.plots.plot_series import (
     PlotSeries,
     draw_maps,
     draw_profile,
+    map_view,
     split_into_series,
 )
 
@@ -60,7 +61,7 @@ def _draw_data_maps(path: Path, backdrop: Backdrop, all_series: DataSeries) -> N
     across = 1 if paired else min(len(all_series), 2)
     groups = [all_series[start : start + across] for start in range(0, len(all_series), across)]
     # The maps of a row share a view, so that they are of one height.
-    views = [backdrop.view(*(series.places for series, *_ in group)) for group in groups]
+    views = [map_view(backdrop, *(series for series, *_ in group)) for group in groups]
     columns = [column(width, bar=True)] * across
     if paired:
         columns = [column(width), column(width, labels=False, bar=True)]

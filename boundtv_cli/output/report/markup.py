@@ -89,8 +89,9 @@ def pictures(files: Mapping[str, Sequence[Path]]) -> dict[str, Markup]:
 
 
 def _as_jpeg(path: Path) -> bytes:
+    buffer = io.BytesIO()
     with Image.open(path) as image:
-        image.save(buffer := io.BytesIO(), "jpeg", quality=85)
+        image.convert("RGB").save(buffer, "jpeg", quality=85)
     return buffer.getvalue()
 
 

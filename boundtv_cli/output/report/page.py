@@ -1,11 +1,8 @@
 """`report.html`: the whole result in one page that needs no network, and reads without scripts."""
 
 import base64
-import gc
 import hashlib
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
 
@@ -50,11 +47,11 @@ def redraw(source: Path) -> Result:
 
 def write_report(result: Result, directory: Path) -> None:
     """Draw the result's pictures into `directory`, and the page that holds them all."""
-    with _rare_collections():
-        from boundtv_cli.output.plots.gallery import draw_result
-        from boundtv_cli.output.report.explorer import explorer_data
+    # These import matplotlib, which is slow to load.
+    from boundtv_cli.output.plots.gallery import draw_result
+    from boundtv_cli.output.report.explorer import explorer_data
 
-        pictures = markup.pictures(draw_result(result, directory))
+    pictures = markup.pictures(draw_result(result, directory))
     title = f"boundtv: {result.quantity}"
     script = _resource("explorer.js")
     page = PAGE.format(
@@ -73,14 +70,3 @@ def write_report(result: Result, directory: Path) -> None:
 
 def _resource(name: str) -> str:
     return resources.files("boundtv_cli.output.report").joinpath(name).read_text("utf-8")
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """Look for garbage less often: matplotlib makes very many objects that all stay alive."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(100_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)

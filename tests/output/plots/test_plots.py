@@ -1,10 +1,12 @@
 import dataclasses
+import itertools
 
 import matplotlib
 import numpy as np
 import pytest
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.image import imread
 from matplotlib.quiver import Quiver
 
@@ -34,6 +36,7 @@ def figures(monkeypatch):
 
     def keep(layout, path):
         save(layout, path)
+        FigureCanvasAgg(layout.figure).draw()  # uncropped, so that its transforms fit its pixels
         saved[path.stem] = layout.figure
 
     monkeypatch.setattr(FigureLayout, "save", keep)
@@ -42,6 +45,30 @@ def figures(monkeypatch):
 
 def legend_of(figure):
     return {text.get_text() for text in figure.legends[0].texts}
+
+
+def overlaps(figure):
+    """The pairs of titles, labels, ticks and legends that touch, and of those and other panels."""
+    boxes = [("legend", None, legend) for legend in figure.legends]
+    boxes += [(text.get_text(), None, text) for text in figure.texts]
+    for axes in figure.axes:
+        texts = [axes.title]
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_visible():
+                low, high = sorted(axis.get_view_interval())
+                ticks = [tick for tick in axis.get_major_ticks() if low <= tick.get_loc() <= high]
+                texts += [label for tick in ticks for label in (tick.label1, tick.label2)]
+                texts += [axis.label, axis.get_offset_text()]
+        upright = [t for t in texts if t.get_visible() and t.get_rotation() % 90 == 0]
+        boxes += [(text.get_text(), None, text) for text in upright if text.get_text()]
+        boxes += [("panel", axes, axes)]
+        boxes += [("legend", axes, axes.get_legend())] if axes.get_legend() else []
+    boxes = [(name, owner, item.get_window_extent()) for name, owner, item in boxes]
+    return [
+        (a[0], b[0])
+        for a, b in itertools.combinations(boxes, 2)
+        if a[2].overlaps(b[2]) and (a[1] is None or a[1] is not b[1])
+    ]
 
 
 def colour_at(axes, x, y):
@@ -71,6 +98,9 @@ def test_a_series_with_every_study_is_drawn(tmp_path, make_result, figures, geom
     assert set(files) == set(subjects.split())
     for subject, (path,) in files.items():
         assert imread(path).std() > 0.03, subject
+        assert overlaps(figures[subject]) == [], subject
+        pixels = imread(path)  # a white border shows that nothing is cut off
+        assert (pixels[[0, -1]] == 1).all() and (pixels[:, [0, -1]] == 1).all(), subject
     assert figures["model"].axes[0].get_xlabel() == (
         "radius (m)" if geometry == "radial" else "x (km)"
     )
@@ -177,14 +207,11 @@ def test_a_curve_joins_the_iterations_that_have_a_value(tmp_path, make_result, f
     assert figures["c"].axes[1].lines[0].get_xdata().tolist() == [10, 20, 30, 40]
 
 
-def test_ticks_are_where_matplotlib_would_put_them(tmp_path, figures):
-    with drawing(tmp_path / "t.png", [column(3)], [row(2)]) as layout:
-        layout.panel().set(xlim=(0, 10), ylim=(1, 100), yscale="log", xticks=[3], yticks=[10])
-    box = figures["t"].axes[0].bbox
-    dark = np.asarray(figures["t"].canvas.buffer_rgba())[::-1, :, 0] < 128
-    below, beside = dark[int(box.y0) - 3], dark[:, int(box.x0) - 3]
-    assert np.flatnonzero(below).mean() == pytest.approx(box.x0 + 0.3 * box.width, abs=1.5)
-    assert np.flatnonzero(beside).mean() == pytest.approx(box.y0 + 0.5 * box.height, abs=1.5)
+@pytest.mark.parametrize(("suffix", "words"), [("svg", b">x (km)<"), ("pdf", b"/CIDFontType2")])
+def test_a_figure_can_be_saved_with_real_text(tmp_path, make_result, suffix, words):
+    result = make_result("simulator", knowledge=True)
+    draw_model(tmp_path / f"model.{suffix}", result, Backdrop.of(result))
+    assert words in (tmp_path / f"model.{suffix}").read_bytes()
 
 
 def test_a_font_of_the_machine_draws_what_matplotlibs_cannot(tmp_path, monkeypatch, figures):
@@ -212,7 +239,8 @@ def test_a_font_of_the_machine_draws_what_matplotlibs_cannot(tmp_path, monkeypat
     assert fonts.drawable("櫻嶽 α") == "櫻<U+5DBD> α"
     with drawing(tmp_path / "t.png", [column(3)], [row(2)]) as layout:
         layout.figure.text(0.3, 0.5, "櫻", fontsize=60)
-    ink = imread(tmp_path / "t.png")[10:-10, 10:-10, 0] < 0.5
+    ink = imread(tmp_path / "t.png")[..., 0] < 0.5
+    ink = ink[ink.any(axis=1)][:, ink.any(axis=0)]
     assert ink.mean() > 0.9  # the solid glyph, and not an empty box
 
 

@@ -122,7 +122,7 @@ def test_what_does_not_fit_is_thinned_and_the_view_says_so(make_result, monkeypa
 
 
 def test_pictures_past_their_share_are_named_and_not_embedded(tmp_path, monkeypatch):
-    noise = np.random.default_rng(0).integers(0, 255, (200, 200, 3), np.uint8)
+    noise = np.random.default_rng(0).integers(0, 255, (200, 200, 4), np.uint8)
     paths = [tmp_path / "fit.png", tmp_path / "fit-2.png"]
     for path in paths:
         Image.fromarray(noise).save(path)

@@ -1,1 +1,1 @@
-"""What every figure is drawn with: its canvas, panels, colours and fonts."""
+"""What every figure is drawn with: its layout, colours and fonts."""

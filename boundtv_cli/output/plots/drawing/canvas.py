@@ -1,8 +1,8 @@
-"""Figures with one look, drawn without a display and without pyplot.
+"""Ordinary matplotlib figures with one look, drawn without a display and without pyplot.
 
-Every panel has a size and margins in inches that are known beforehand, so a figure is drawn once.
-Matplotlib's layout engines measure every label several times over, which takes longer than a
-small inversion. Spare white space is cut off the finished image.
+Every figure is made by `drawing` and written by `FigureLayout.save`. Panels have sizes and margins
+in inches, so a map keeps equal scales on both axes without a layout engine. The saved picture is
+cropped or widened to whatever was drawn.
 """
 
 import math
@@ -12,44 +12,42 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import matplotlib
+import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
-from PIL import Image
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.drawing.colours import ColourScale
 from boundtv_cli.output.plots.drawing.fonts import FAMILY, apply_fallbacks, drawable
-from boundtv_cli.output.plots.drawing.panel import FONT_POINTS, Panel
 
-DPI = 110  # of every picture: sharp on a screen, and quick to encode; a judgement
-KEY_INCHES = 1.3
-"""Room below the panels for the key. What it does not use is cut off."""
-SPARE_INCHES = 0.3
-"""Room on either side for unusually long labels. It too is cut off."""
-BORDER_PIXELS = 10  # of white around a picture
 KILOMETRES_FROM = 5000.0
 """An axis that spans this many metres is labelled in kilometres. A judgement."""
 
-STYLE: dict[str, Any] = {
+STYLE: dict[Any, Any] = {
     "axes.formatter.limits": (-3, 5),
     "axes.formatter.useoffset": False,
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # a stated place spares matplotlib from measuring the whole panel
     "date.converter": "concise",
+    "figure.dpi": 110,
     "font.family": FAMILY,
-    "font.size": FONT_POINTS,
+    "font.size": 9,
     "legend.frameon": False,
+    "pdf.fonttype": 42,  # this and the next keep text as text in a vector file
+    "svg.fonttype": "none",
     "text.hinting": "no_hinting",
     "text.parse_math": False,  # a $ in a user's text is a $
+    "timezone": "UTC",
 }
+"""Where the figures differ from matplotlib's defaults."""
 
 
 class Span(NamedTuple):
@@ -65,7 +63,7 @@ class Span(NamedTuple):
 
 def column(width: float, *, labels: bool = True, bar: bool = False) -> Span:
     """A column of panels, with room for the y axis's labels and a colour bar if it has them."""
-    return Span(width, 0.85 if labels else 0.08, 0.95 if bar else 0.12)
+    return Span(width, 0.85 if labels else 0.28, 0.95 if bar else 0.16)
 
 
 def row(height: float, *, labels: bool = True, title_lines: int = 1) -> Span:
@@ -74,94 +72,89 @@ def row(height: float, *, labels: bool = True, title_lines: int = 1) -> Span:
 
 
 class FigureLayout:
-    """A figure with a table of panels, and one key below them for all that is labelled."""
+    """A figure with a table of panels, and one legend below them for all that is labelled."""
 
     def __init__(self, columns: Sequence[Span], rows: Sequence[Span], title: str) -> None:
         self._columns, self._rows = columns, rows
-        self._top = 0.35 if title else 0.0
-        self._width = sum(map(sum, columns)) + 2 * SPARE_INCHES
-        self._height = self._top + sum(map(sum, rows)) + KEY_INCHES
-        self._key: dict[str, Artist] = {}
-        self.figure = Figure(figsize=(self._width, self._height), dpi=DPI)
+        self._width, self._height = sum(map(sum, columns)), sum(map(sum, rows))
+        self._legend: dict[str, Artist] = {}
+        self.figure = Figure(figsize=(self._width, self._height))
         if title:
-            self.figure.suptitle(title, y=1 - 0.1 / self._height, fontsize=11)
+            self.figure.suptitle(title, y=1, va="bottom", fontsize=11)
 
     def panel(self, down: int = 0, across: int = 0, **options: Any) -> Axes:
         """Make the panel in this row and column."""
-        left = SPARE_INCHES + sum(map(sum, self._columns[:across])) + self._columns[across].before
-        top = self._top + sum(map(sum, self._rows[:down])) + self._rows[down].before
+        left = sum(map(sum, self._columns[:across])) + self._columns[across].before
+        top = sum(map(sum, self._rows[:down])) + self._rows[down].before
         width, height = self._columns[across].size, self._rows[down].size
-        box = left, self._height - top - height, width, height
-        scaled = np.divide(box, (self._width, self._height) * 2)
-        return self.figure.add_axes(Panel(self.figure, tuple(scaled), **options))
+        inches = left, self._height - top - height, width, height
+        shares = np.divide(inches, (self._width, self._height, self._width, self._height))
+        return self.figure.add_axes(tuple(shares), **options)
 
     def colour_bar(self, axes: Axes, scale: ColourScale, label: str) -> Axes:
-        """Put a colour bar to the right of a panel."""
+        """Put a colour bar to the right of a panel, and return the bar's own axes."""
         box = axes.get_position(original=True)
         place = box.x1 + 0.12 / self._width, box.y0, 0.13 / self._width, box.height
-        bar = self.figure.add_axes(Panel(self.figure, place))
-        shades = scale.colour(np.linspace(scale.low, scale.high, 256)[:, None])
-        extent = 0, 1, scale.low, scale.high
-        bar.imshow(shades, extent=extent, origin="lower", aspect="auto", interpolation="none")
-        bar.xaxis.set_visible(False)
-        bar.yaxis.set_label_position("right")
+        bar = self.figure.add_axes(place)
+        colours = ScalarMappable(Normalize(scale.low, scale.high), scale.name)
+        self.figure.colorbar(colours, cax=bar, label=label)
         number_axis(bar.yaxis, scale.low, scale.high, 6)
-        bar.set_ylabel(label)
         return bar
 
     def add_to_legend(self, label: str, handle: Artist | None = None, **style: Any) -> None:
-        """Add an entry to the key: a `handle`, or a line of this style."""
-        if label not in self._key:
-            self._key[label] = handle or Line2D([], [], **style)
+        """Add an entry to the legend: a `handle`, or a line of this style."""
+        if label not in self._legend:
+            self._legend[label] = handle or Line2D([], [], **style)
 
     def save(self, path: Path) -> None:
-        """Add the key, draw the figure, and write it as a PNG without its spare white space."""
-        self._add_key()
+        """Add the legend, and write the figure in the format that the path's suffix names."""
+        self._draw_legend()
         apply_fallbacks(self.figure)
-        canvas: Any = FigureCanvasAgg(self.figure)
-        canvas.draw()
-        pixels = np.asarray(canvas.buffer_rgba())
-        inked = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
-        (top, bottom), (left, right) = (
-            np.clip(np.flatnonzero(used)[[0, -1]] + [-BORDER_PIXELS, BORDER_PIXELS], 0, len(used))
-            for used in (inked.any(axis=1), inked.any(axis=0))
-        )
-        image = Image.fromarray(pixels).crop((left, top, right, bottom)).convert("RGB")
-        image.save(path, "png", compress_level=1, dpi=(DPI, DPI))
+        self.figure.savefig(path, bbox_inches="tight")
 
-    def _add_key(self) -> None:
+    def _draw_legend(self) -> None:
+        """List the labels of every panel that has no legend of its own, in as few rows as fit."""
         entries: dict[str, Artist] = {}
         for axes in self.figure.axes:
             if axes.get_legend() is None:
                 handles, labels = axes.get_legend_handles_labels()
                 entries |= dict(zip(labels, handles, strict=True))
-        if entries := entries | self._key:
-            inches = 0.6 + 0.068 * float(np.mean(sorted(map(len, entries))[len(entries) // 2 :]))
-            lines = math.ceil(len(entries) / max(1, int((self._width - SPARE_INCHES) / inches)))
-            self.figure.legend(
-                list(entries.values()),
-                list(entries),
-                loc="upper center",
-                bbox_to_anchor=(0.5, (KEY_INCHES + 0.05) / self._height),
-                ncols=math.ceil(len(entries) / lines),
-                columnspacing=1.4,
-            )
+        entries |= self._legend
+        if not entries:
+            return
+        longer_half = sorted(map(len, entries))[len(entries) // 2 :]
+        entry_inches = 0.6 + 0.068 * float(np.mean(longer_half))  # a handle, and its letters
+        rows = math.ceil(len(entries) / max(1, int(self._width / entry_inches)))
+        self.figure.legend(
+            list(entries.values()),
+            list(entries),
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=0,
+            ncols=math.ceil(len(entries) / rows),
+            columnspacing=1.4,
+        )
 
 
 @contextmanager
 def drawing(
     path: Path, columns: Sequence[Span], rows: Sequence[Span], title: str = ""
 ) -> Iterator[FigureLayout]:
-    """Yield a layout, and then save it. The user's matplotlibrc is ignored."""
-    current: Any = matplotlib.rcParams
-    defaults: Any = matplotlib.rcParamsDefault
-    reset = {k: defaults[k] for k in defaults if "backend" not in k and current[k] != defaults[k]}
-    settings: Any = reset | STYLE
-    with matplotlib.rc_context(settings), warnings.catch_warnings():
+    """Yield an empty figure to draw on, and then save it. The user's matplotlibrc is ignored."""
+    with (
+        matplotlib.style.context("default"),
+        matplotlib.rc_context(STYLE),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         layout = FigureLayout(columns, rows, title)
         yield layout
         layout.save(path)
+
+
+def panel_inches(axes: Axes) -> tuple[float, float]:
+    """The width and the height of a panel."""
+    return axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
 
 
 def spread_indices(count: int, most: int) -> Array:
@@ -198,7 +191,7 @@ def distance_axis(axis: Axis, name: str, span: float, most: int = 8) -> None:
 def log_if_wide(axes: Axes, name: str = "y") -> None:
     """Give the x or y axis a log scale if its values are positive and span more than a decade.
 
-    The ticks read 1e-4: a raised exponent would need matplotlib's slow mathematical typesetting.
+    The ticks read 1e-4, as numbers do in the rest of the output.
     """
     low, high = getattr(axes.dataLim, f"interval{name}")
     if 0 < 10 * low < high:

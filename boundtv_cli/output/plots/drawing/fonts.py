@@ -32,17 +32,12 @@ def drawable(text: str, length: int = 60) -> str:
     return "".join(pieces)
 
 
-def families() -> tuple[str, ...]:
-    """The fonts to try for each character, in order."""
-    return FAMILY, *_fallbacks
-
-
 def apply_fallbacks(figure: Figure) -> None:
     """Let the figure's texts use the fonts that `drawable` has found."""
     if _fallbacks:
         for text in figure.findobj(Text):
             if not text.get_text().isascii():
-                text.set_fontfamily(list(families()))
+                text.set_fontfamily([FAMILY, *_fallbacks])
 
 
 @functools.cache
