@@ -24,21 +24,29 @@ def _run_lines(result: Result) -> list[str]:
     summary = result.summary
     lines = [convergence_sentence(summary), alpha_sentence(summary)]
     for entry, fit in zip(summary["observations"], result.fits, strict=True):
-        lines.append(_fit(entry, fit, result.per_year))
+        lines.append(_fit_sentence(entry, fit, result.per_year))
     return lines + check_sentences(result)
 
 
 def _reservoir_lines(result: Result) -> list[str]:
     summary = result.summary
+    lines = [f"Model: {statements.model_sentence(result)}", *_volume_and_region_lines(result)]
+    lines.append(f"Data: {statements.data_verdict(result).text}")
+    assumed = statements.assumptions(result)
+    lines.append(f"Assumed: {'; '.join(f'{name} {text}' for name, text in assumed.items())}.")
+    if summary["status"] != "converged":
+        lines.append(PROVISIONAL)
+    return lines + [f"Warning: {text}" for text in summary.get("warnings", [])]
 
+
+def _volume_and_region_lines(result: Result) -> list[str]:
     def ranged(value: str, ends: str) -> str:
         return f"{value} ({statements.range_name(result)}: {ends})" if ends else value
 
-    lines = [f"Model: {statements.model_sentence(result)}"]
-    when = "" if result.dates is None else f" by {result.dates[-1]}"
-    if summary.get("volume_change_m3") is not None:
+    lines, when = [], statements.last_date_phrase(result, "by")
+    if result.summary.get("volume_change_m3") is not None:
         lines.append(f"Volume change: {ranged(*statements.volume_estimate(result))}{when}.")
-    given, entries = bool(summary.get("regions")), statements.region_entries(result)
+    given, entries = bool(result.summary.get("regions")), statements.region_entries(result)
     most = MOST_REGIONS if given else MOST_COMPARTMENTS
     for entry in entries[:most]:
         name = f"Region {entry['name']}" if given else entry["name"].capitalize()
@@ -48,12 +56,7 @@ def _reservoir_lines(result: Result) -> list[str]:
         lines.append(f"{text}{when}.")
     if len(entries) > most:
         lines.append(f"summary.json has {len(entries) - most:,} more.")
-    lines.append(f"Data: {statements.data_verdict(result).text}")
-    assumed = statements.assumptions(result)
-    lines.append(f"Assumed: {'; '.join(f'{name} {text}' for name, text in assumed.items())}.")
-    if summary["status"] != "converged":
-        lines.append(PROVISIONAL)
-    return lines + [f"Warning: {text}" for text in summary.get("warnings", [])]
+    return lines
 
 
 def convergence_sentence(summary: Summary) -> str:
@@ -90,7 +93,8 @@ def convergence_sentence(summary: Summary) -> str:
 def alpha_sentence(summary: Summary) -> str:
     """The value of α, and the reason for it."""
     reason = str(summary.get("alpha_reason") or "").rstrip(".")
-    return f"α = {number(summary['alpha'])}{': ' if reason else ''}{reason}."
+    value = f"α = {number(summary['alpha'])}"
+    return f"{value}: {reason}." if reason else f"{value}."
 
 
 def check_sentences(result: Result) -> list[str]:
@@ -99,20 +103,22 @@ def check_sentences(result: Result) -> list[str]:
     if summary.get("model_error") is not None:
         lines.append(f"Error against the true model: {number(summary['model_error'])}.")
     if constraints := summary.get("constraints"):
-        states = ["active", *["violated"] * any(entry.get("violated") for entry in constraints)]
-        lines.append(f"Constraints: {'; '.join(_those(constraints, s) for s in states)}.")
+        text = _count_constraints(constraints, "active")
+        if any(entry.get("violated") for entry in constraints):
+            text += f"; {_count_constraints(constraints, 'violated')}"
+        lines.append(f"Constraints: {text}.")
     if summary.get("resolution"):
-        lines.append(_resolution(summary["resolution"], result.unit))
+        lines.append(_resolution_sentence(summary["resolution"], result.unit))
     return lines
 
 
-def _those(constraints: list[ConstraintSummary], state: str) -> str:
+def _count_constraints(constraints: list[ConstraintSummary], state: str) -> str:
     found = [str(entry["name"]) for entry in constraints if entry.get(state)]
     names = f" ({statements.listed(found)})" if found else ""
     return f"{len(found)} of {len(constraints)} {state}{names}"
 
 
-def _fit(entry: FitSummary, fit: Fit, per_year: bool) -> str:
+def _fit_sentence(entry: FitSummary, fit: Fit, per_year: bool) -> str:
     facts = [f"rms {statements.rms_text(entry['rms'], fit, per_year)}"]
     if fit.sigma is not None:
         facts.append(f"χ² {number(entry['chi2'])} per value")
@@ -124,11 +130,11 @@ def _fit(entry: FitSummary, fit: Fit, per_year: bool) -> str:
     return f"Fit to {entry['name']}: {', '.join(facts)}."
 
 
-def _resolution(tests: list[ResolutionSummary], unit: str) -> str:
-    seen = [test for test in tests if (test["seen"] or 0) >= 0.5]
-    if not seen:
+def _resolution_sentence(tests: list[ResolutionSummary], unit: str) -> str:
+    resolved = [test for test in tests if (test["seen"] or 0) >= 0.5]
+    if not resolved:
         return "Resolution: no test compartment was seen in half of the places tried."
-    least = min(seen, key=lambda test: (test["size"], abs(test["contrast"])))
+    least = min(resolved, key=lambda test: (test["size"], abs(test["contrast"])))
     return (
         f"Resolution: a compartment {number(least['size'], 'm')} wide with a contrast of "
         f"{number(least['contrast'], unit)} was seen in {least['seen']:.0%} of the places tried."

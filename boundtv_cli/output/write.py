@@ -76,7 +76,7 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
                     "output-missing", f"The plots and the report could not all be drawn: {error!r}."
                 )
         names = sorted(["result.h5", "summary.json", *(path.name for path in staging.iterdir())])
-        make_room(directory, names, staging)  # now, so that the summary can tell of it
+        make_room(directory, names, staging)  # now, so that its warnings reach the summary
         earlier = result.summary.get("warnings", [])
         result.summary["warnings"] = list(dict.fromkeys([*earlier, *log.warnings]))
         store.save(result, staging / "result.h5")

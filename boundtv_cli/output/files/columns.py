@@ -77,12 +77,12 @@ def region_columns(result: Result) -> dict[str, list[Any]]:
     rows: list[dict[str, Any]] = []
     for region in result.summary["regions"]:
         own = {"name": region["name"], "cells": region.get("cells")}
-        if result.dates is None:
+        if not result.is_series:
             rows.append(own | region)
             continue
         values = region.get("by_date") or [region]
-        for date, then in zip(result.dates[-len(values) :], values, strict=True):
-            rows.append({"date": str(date)} | own | then)
+        for date, on_date in zip(result.series_dates[-len(values) :], values, strict=True):
+            rows.append({"date": str(date)} | own | on_date)
     rows.sort(key=lambda row: row.get("date", ""))
     columns = {
         name: [row.get(name) for row in rows] for name in ("date", "name", "cells", *REGION_VALUES)

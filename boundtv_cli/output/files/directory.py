@@ -58,7 +58,7 @@ def claim(directory: Path, names: Iterable[str] = ()) -> Iterator[None]:
     except DirectoryBusyError:
         raise
     except BaseException:
-        _leave_nothing(directory, made, had_lock)
+        _undo_claim(directory, made, had_lock)
         raise
 
 
@@ -73,7 +73,7 @@ def publish(directory: Path, *, joining: str | None = None) -> Iterator[Path]:
     with ExitStack() as stack:
         if Path(os.path.realpath(directory)) not in _claimed:
             stack.enter_context(claim(directory))
-        with _explained(directory, "Any earlier result there is untouched."):
+        with _explain_failure(directory, "Any earlier result there is untouched."):
             staging = _make_staging(directory)
             stack.callback(shutil.rmtree, staging, ignore_errors=True)
             yield staging
@@ -84,7 +84,9 @@ def publish(directory: Path, *, joining: str | None = None) -> Iterator[Path]:
             for path in (*staging.rglob("*"), staging):
                 _sync(path)
             ready = staging.replace(directory / staging.name.replace(STAGING, READY))
-        with _explained(directory, f"The new files are in {ready.name}; the next run moves them."):
+        with _explain_failure(
+            directory, f"The new files are in {ready.name}; the next run moves them."
+        ):
             _sync(directory)
             _move_in(ready, directory)
 
@@ -92,18 +94,18 @@ def publish(directory: Path, *, joining: str | None = None) -> Iterator[Path]:
 @contextmanager
 def replace_file(path: Path, recognise: manifest.Recognise | None = None) -> Iterator[Path]:
     """Yield a path to write to, which then takes the place of `path` in one step."""
-    with _explained(path, "Any earlier version is untouched."), _replacing(path) as temporary:
+    with _explain_failure(path, "Any earlier version is untouched."), _replacing(path) as temporary:
         yield temporary
         make_room(path.parent, [path.name], recognise=recognise)
-        _record(path, temporary)
+        _update_manifest(path, temporary)
 
 
 def remove_file(path: Path, recognise: manifest.Recognise | None = None) -> None:
     """Remove a file that `replace_file` wrote. An edited or foreign one, or an input, stays."""
     if manifest.is_own(path.parent, path.name, recognise) and _input_at(path) is None:
-        with _explained(path, "It is no longer needed."):
+        with _explain_failure(path, "It is no longer needed."):
             path.unlink()
-            _record(path, None)
+            _update_manifest(path, None)
 
 
 def check_names(directory: Path, names: Iterable[str]) -> None:
@@ -132,7 +134,7 @@ def make_room(
 ) -> None:
     """Rename each file of these names that is not boundtv's to replace, and warn of it.
 
-    A file that equals its successor, of the same name in the folder `successors`, loses nothing.
+    A file is left in place if the folder `successors` holds an identical one of the same name.
     """
     names = list(names)
     check_names(directory, names)
@@ -177,7 +179,7 @@ def _replacing(path: Path) -> Iterator[Path]:
             temporary.unlink()
 
 
-def _record(path: Path, successor: Path | None) -> None:
+def _update_manifest(path: Path, successor: Path | None) -> None:
     with _replacing(path.with_name(manifest.NAME)) as temporary:
         temporary.write_text(manifest.with_file(path, successor), encoding="ascii")
 
@@ -232,7 +234,7 @@ def _sync(path: Path) -> None:
             raise
 
 
-def _leave_nothing(directory: Path, made: list[Path], had_lock: bool) -> None:
+def _undo_claim(directory: Path, made: list[Path], had_lock: bool) -> None:
     if not had_lock:
         with suppress(OSError):
             (directory / LOCK).unlink()
@@ -250,8 +252,8 @@ def _unusable(directory: Path, error: OSError) -> InputError:
 
 
 @contextmanager
-def _explained(place: Path, outcome: str) -> Iterator[None]:
-    """Turn a failed write into a message."""
+def _explain_failure(place: Path, outcome: str) -> Iterator[None]:
+    """Turn an OSError into a message that ends with `outcome`, the state that files are in."""
     try:
         yield
     except OSError as error:

@@ -15,7 +15,7 @@ def write_geotiff(result: Result, path: Path) -> None:
     x, y = result.x_edges, result.y_edges
     rows, columns = result.inside.shape
     bands = np.where(result.inside, result.model, np.nan).reshape(-1, rows, columns)[:, ::-1]
-    names = [result.quantity] if result.dates is None else [str(date) for date in result.dates]
+    names = [str(date) for date in result.series_dates] or [result.quantity]
     corner = rasterio.Affine((x[-1] - x[0]) / columns, 0, x[0], 0, (y[0] - y[-1]) / rows, y[-1])
 
     # In memory first: GDAL only logs a failed write.

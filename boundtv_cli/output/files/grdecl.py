@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from boundtv_cli.output.statements import last_date_phrase
 from boundtv_cli.problem.result import Result
 
 LINE_WIDTH = 78
@@ -33,10 +34,10 @@ def write_grdecl(result: Result, path: Path) -> None:
     starts = np.flatnonzero(np.diff(cells, prepend=-1))
     runs = zip(np.diff(starts, append=cells.size).tolist(), cells[starts].tolist(), strict=True)
     words = [texts[value] if count == 1 else f"{count}*{texts[value]}" for count, value in runs]
-    each = max(1, LINE_WIDTH // (1 + max(map(len, words))))
+    per_line = max(1, LINE_WIDTH // (1 + max(map(len, words))))
 
     # A slash ends a record, and some readers look for it even in a comment.
-    when = "" if result.dates is None else f" on {result.dates[-1]}"
+    when = last_date_phrase(result)
     comment = (
         f"{keyword(result)}: {result.quantity}{when}, in {result.unit.replace('/', ' per ')}, "
         f"whatever the units of the deck. Written by boundtv for a grid of {columns} x {rows} x "
@@ -44,5 +45,5 @@ def write_grdecl(result: Result, path: Path) -> None:
     )
     lines = textwrap.wrap(comment, LINE_WIDTH, initial_indent="-- ", subsequent_indent="-- ")
     lines.append(keyword(result))
-    lines += [" " + " ".join(words[at : at + each]) for at in range(0, len(words), each)]
+    lines += [" " + " ".join(words[at : at + per_line]) for at in range(0, len(words), per_line)]
     path.write_text("\n".join([*lines, "/", ""]), encoding="ascii", newline="\n")

@@ -101,9 +101,9 @@ def _leased(path: Path) -> Iterator[None]:
 def _is_stale(path: Path) -> bool:
     """Whether the lease's holder has ended. One on another machine is watched for a touch."""
     with suppress(OSError, ValueError, TypeError):
-        host, number, began = json.loads(path.read_bytes())
+        host, pid, began = json.loads(path.read_bytes())
         if host == socket.gethostname():
-            return not _is_running(number, began)
+            return not _is_running(pid, began)
     try:
         touched = _touched(path)
         with tempfile.TemporaryFile(dir=path.parent) as probe:  # the file server's own clock
@@ -123,10 +123,10 @@ def _touched(path: Path) -> float:
         return os.fstat(file.fileno()).st_mtime
 
 
-def _is_running(number: int, began: float) -> bool:
-    """Whether this process is alive, and is not a later one with the same number."""
+def _is_running(pid: int, began: float) -> bool:
+    """Whether this process is alive, and is not a later one with the same id."""
     try:
-        process = psutil.Process(number)
+        process = psutil.Process(pid)
         return process.status() != psutil.STATUS_ZOMBIE and abs(process.create_time() - began) < 2
     except psutil.NoSuchProcess:
         return False

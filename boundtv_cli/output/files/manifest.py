@@ -11,7 +11,7 @@ from pathlib import Path
 NAME = ".boundtv-files.json"
 
 Recognise = Callable[[Path], bool]
-"""Tells by its content whether boundtv wrote a file that version 1.0.0 left out of the record."""
+"""A test of a file's content for whether boundtv wrote it. Version 1.0.0 left some unrecorded."""
 
 
 def digest(path: Path) -> str:
@@ -23,7 +23,8 @@ def digest(path: Path) -> str:
 def with_set(directory: Path, staging: Path, names: Sequence[str], joining: str | None) -> str:
     """The record that `directory` will have once `names` have moved in from `staging`."""
     new = {name: digest(staging / name) for name in names}
-    # A file that is not in the record stays foreign, but what is drawn from it must go with it.
+    # An empty digest claims no ownership of `joining`, but ties the new files to its name, so that
+    # they are removed when it is superseded.
     joined = {} if joining is None else {joining: ""}
     others = []
     for files in _read(directory):

@@ -18,7 +18,7 @@ from boundtv_cli.output.files.hdf5 import label, put, put_axis
 from boundtv_cli.problem.result import AlphaCurve, Fit, ResolutionTest, Result, Uncertainty
 
 FORMAT_VERSION = 2
-"""Version 2 added simulator grids, whose `x` and `y` are i and j. Version 1 opens whole."""
+"""Version 2 added simulator grids, whose `x` and `y` are i and j. Files of version 1 still open."""
 
 TABLES = ("observed", "predicted", "sigma", "weight", "datum")
 """The fields of a Fit that have a value for each point and component."""
@@ -42,7 +42,7 @@ def save(result: Result, path: Path) -> None:
             checksums=strict_json(result.checksums),
         )
         cells = _save_grid(file, result)
-        axes = cells if result.dates is None else ("date", *cells)
+        axes = ("date", *cells) if result.is_series else cells
         unit = result.unit or "1"
         place = _save_placement(file, result)
         put(file, "model", result.model, axes, units=unit, long_name=result.quantity, **place)
@@ -54,7 +54,7 @@ def save(result: Result, path: Path) -> None:
         if result.regions:
             put_axis(file["grid"], "region", np.arange(len(result.regions)))
             put(file["grid"], "regions", np.array(result.regions), ["region", *cells])
-        if result.dates is not None:
+        if result.is_series:
             put(file, "volume", result.volumes, ["date"], units=rate("m3", result.per_year))
 
         observations = file.create_group("observations", track_order=True)
@@ -99,8 +99,8 @@ def _save_grid(file: Any, result: Result) -> tuple[str, ...]:
             text = _axis_attributes(name, result)
             put_axis(file, name, centres, **text)
             put_axis(grid, f"{name}_edges", edges, units=text["units"])
-    if result.dates is not None:
-        put_axis(file, "date", result.dates)
+    if result.is_series:
+        put_axis(file, "date", result.series_dates)
     put(grid, "watched", result.watched, (), units="m")
     for name, lines in (("outline", result.outline), ("faults", result.faults)):
         group = grid.create_group(name)
@@ -113,7 +113,7 @@ def _save_grid(file: Any, result: Result) -> tuple[str, ...]:
     if result.active is not None:
         put_axis(grid, "k", np.arange(1, len(result.active) + 1))
         put(grid, "active", result.active, ["k", "y", "x"])
-    return ("x",) if result.y is None else ("y", "x")
+    return ("y", "x") if result.is_map else ("x",)
 
 
 def _axis_attributes(name: str, result: Result) -> dict[str, str]:
@@ -122,7 +122,7 @@ def _axis_attributes(name: str, result: Result) -> dict[str, str]:
         return {"units": "1", "long_name": f"{'i' if name == 'x' else 'j'} of the column, from 1"}
     along = "radius" if result.geometry == "radial" else name
     text = {"units": "m", "long_name": f"{along} of the cell's centre"}
-    if result.y is not None:
+    if result.is_map:
         text |= {"standard_name": f"projection_{name}_coordinate", "axis": name.upper()}
     return text
 

@@ -1,5 +1,6 @@
 """The six figures that compare the methods on one set of data."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -14,11 +15,11 @@ from boundtv_cli.output.plots.model import (
     Maps,
     frame_model_profile,
     model_maps,
-    on_last_date,
     profile,
 )
 from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.output.plots.survey import draw_data
+from boundtv_cli.output.statements import last_date_phrase
 from boundtv_cli.problem.result import Result
 
 FIGURES = {
@@ -74,7 +75,7 @@ def _draw_models(
     path: Path, main: Result, backdrop: Backdrop, title: str, models: list[tuple[str, Result]]
 ) -> None:
     """Draw the models beside the truth, where it is known."""
-    title += on_last_date(main)
+    title += last_date_phrase(main)
     shown = [(f"{method}, α = {number(r.summary['alpha'])}", r.model) for method, r in models]
     if backdrop.is_map:
         truth = [] if main.truth is None else [("true model", main.truth)]
@@ -89,7 +90,7 @@ def _draw_models(
 
 
 def _draw_maps(path: Path, main: Result, backdrop: Backdrop, title: str, maps: Maps) -> None:
-    across = len(maps) if len(maps) <= 3 else -(-len(maps) // 2)
+    across = len(maps) if len(maps) <= 3 else math.ceil(len(maps) / 2)
     with model_maps(path, main, backdrop, maps, across, 3.2, title=title):
         return
 
@@ -100,7 +101,7 @@ def _draw_iterates(
     if not iterates:
         _draw_note(path, "No iterates were recorded.")
         return
-    title = f"The iterates converging{on_last_date(main)}"
+    title = f"The iterates converging{last_date_phrase(main)}"
     counts = np.array([max(1, iteration) for iteration, _ in iterates])
     # Most of the change comes early, so the ones shown are spread evenly in the logarithm.
     targets = np.geomspace(

@@ -1,4 +1,4 @@
-"""How the solver got there, and how α was chosen."""
+"""The solver's history by iteration, and the scores that α was chosen from."""
 
 from pathlib import Path
 
@@ -27,22 +27,23 @@ MOST_MARKERS = 30
 def draw_convergence(path: Path, result: Result) -> None:
     """Draw the history. A curve joins the iterations at which its value was computed."""
     last = max(float(np.max(result.history.get("iteration", []), initial=0)), 1.0)
+    tolerance = result.summary.get("tolerance")
     with drawing(path, [column(3.4)] * 2, [row(2.0, title_lines=0)] * 2) as layout:
         for index, (label, curves) in enumerate(PANELS.items()):
             axes = layout.panel(*divmod(index, 2))
             axes.set(xlabel="iteration", ylabel=label, xlim=(-0.02 * last, 1.02 * last))
             axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_locator(MaxNLocator(4))
-            if not _curves(axes, result, curves):
+            if not _draw_curves(axes, result, curves):
                 axes.text(0.5, 0.5, "none recorded", ha="center", transform=axes.transAxes)
                 axes.set_yticks([])
                 continue
-            if "gap" in curves and (tolerance := result.summary.get("tolerance")):
+            if "gap" in curves and tolerance:
                 axes.plot([0, last], [tolerance] * 2, ":", color=GREY, label="tolerance")
             log_if_wide(axes)
 
 
-def _curves(axes: Axes, result: Result, curves: dict[str, tuple[str, str]]) -> bool:
+def _draw_curves(axes: Axes, result: Result, curves: dict[str, tuple[str, str]]) -> bool:
     """Draw the positive values of each column, and say whether there were any."""
     for name, (label, colour) in curves.items():
         values = result.history.get(name, np.empty(0))

@@ -17,6 +17,7 @@ from boundtv_cli.output.plots.plot_series import (
     draw_profile,
     map_view,
 )
+from boundtv_cli.output.statements import peak
 from boundtv_cli.problem.result import Fit
 
 FitSeries = Sequence[tuple[Fit, PlotSeries]]
@@ -52,7 +53,8 @@ def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries) -> Non
     else:
         first, rows = column(4.6), [row(2.2)] * len(all_series)
     dated = any(fit.date is not None for fit, _ in all_series)
-    with drawing(path, [first, *[column(2.4)] * (1 + dated)], rows) as layout:
+    columns = [first, column(2.4), column(2.4)] if dated else [first, column(2.4)]
+    with drawing(path, columns, rows) as layout:
         for down, (fit, series) in enumerate(all_series):
             axes, residual = layout.panel(down), fit.observed - fit.predicted
             if backdrop.is_map:
@@ -67,15 +69,14 @@ def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries) -> Non
 
 
 def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> None:
-    """Count the residuals of every date. Wild values are counted in the outermost bins."""
+    """Count the residuals of every date. Outliers are counted in the outermost bins."""
     scaled = residual * series.factor if fit.sigma is None else residual / fit.sigma
     values = scaled[:, series.components]
     inliers = known = np.isfinite(values)
     if fit.weight is not None:
         inliers = known & (fit.weight[:, series.components] >= OUTLIER_WEIGHT)
-    reach = (
-        max(float(np.abs(values[inliers]).max(initial=0)), 0 if fit.sigma is None else 3.5) or 1.0
-    )
+    least_reach = 0 if fit.sigma is None else 3.5  # sigmas, to show the normal curve whole
+    reach = max(peak(values[inliers]), least_reach) or 1.0
     bins = int(np.clip(2 * np.sqrt(known.sum()), 9, 61))
     counts, edges = np.histogram(values[known].clip(-reach, reach), bins, (-reach, reach))
     top = max(float(counts.max()), 2.0)

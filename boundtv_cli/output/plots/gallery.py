@@ -1,6 +1,5 @@
 """Every picture of one result."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 from boundtv_cli.output.plots.backdrop import Backdrop
@@ -20,31 +19,38 @@ ROWS_PER_PAGE = 6
 def draw_result(result: Result, directory: Path) -> dict[str, list[Path]]:
     """Draw the pictures that apply, and return their files by subject."""
     backdrop, assumed = Backdrop.of(result), result.summary.get("assumptions") or {}
-    subjects: dict[str, tuple[object, Callable[[Path], None]]] = {
-        "model": (True, lambda path: draw_model(path, result, backdrop)),
-        "prior": (result.prior, lambda path: draw_prior(path, result, backdrop)),
-        "dates": (result.dates, lambda path: draw_dates(path, result, backdrop)),
-        "time": (result.dates, lambda path: draw_time(path, result)),
-        "earth": (assumed.get("layers") or None, lambda path: draw_earth(path, assumed)),
-        "uncertainty": (result.uncertainty, lambda path: draw_uncertainty(path, result, backdrop)),
-        "resolution": (result.resolution, lambda path: draw_resolution(path, result, backdrop)),
-        "alpha": (result.alpha_curve, lambda path: draw_alpha(path, result)),
-        "convergence": (True, lambda path: draw_convergence(path, result)),
-    }
     files: dict[str, list[Path]] = {}
-    for subject, (needed, draw) in subjects.items():
-        if needed is not None:
-            files[subject] = [directory / f"{subject}.png"]
-            draw(files[subject][0])
 
-    layers = [
-        (fit, layer)
+    def file_for(subject: str) -> Path:
+        """The path of the subject's next page, which is entered in `files`."""
+        pages = files.setdefault(subject, [])
+        name = f"{subject}-{len(pages) + 1}" if pages else subject
+        pages.append(directory / f"{name}.png")
+        return pages[-1]
+
+    draw_model(file_for("model"), result, backdrop)
+    if result.prior is not None:
+        draw_prior(file_for("prior"), result, backdrop)
+    if result.is_series:
+        draw_dates(file_for("dates"), result, backdrop)
+        draw_time(file_for("time"), result)
+    if assumed.get("layers"):
+        draw_earth(file_for("earth"), assumed)
+    if result.uncertainty is not None:
+        draw_uncertainty(file_for("uncertainty"), result, backdrop)
+    if result.resolution is not None:
+        draw_resolution(file_for("resolution"), result, backdrop)
+    if result.alpha_curve is not None:
+        draw_alpha(file_for("alpha"), result)
+    draw_convergence(file_for("convergence"), result)
+
+    all_series = [
+        (fit, series)
         for fit in result.fits
-        for layer in split_into_series(fit, backdrop, result.per_year)
+        for series in split_into_series(fit, backdrop, result.per_year)
     ]
-    for page, start in enumerate(range(0, len(layers), ROWS_PER_PAGE), start=1):
-        for subject, draw_page in (("fit", draw_fit), ("residuals", draw_residuals)):
-            path = directory / (f"{subject}.png" if page == 1 else f"{subject}-{page}.png")
-            draw_page(path, backdrop, layers[start : start + ROWS_PER_PAGE])
-            files.setdefault(subject, []).append(path)
+    for start in range(0, len(all_series), ROWS_PER_PAGE):
+        page = all_series[start : start + ROWS_PER_PAGE]
+        draw_fit(file_for("fit"), backdrop, page)
+        draw_residuals(file_for("residuals"), backdrop, page)
     return files

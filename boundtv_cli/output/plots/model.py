@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.output.plots.backdrop import Backdrop, Mark
 from boundtv_cli.output.plots.drawing.canvas import axis_label, column, drawing, row
 from boundtv_cli.output.plots.drawing.colours import (
@@ -21,7 +22,7 @@ from boundtv_cli.output.plots.drawing.colours import (
 )
 from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.plots.plot_series import split_into_series
-from boundtv_cli.output.statements import peak, range_name, region_entries
+from boundtv_cli.output.statements import last_date_phrase, peak, range_name, region_entries
 from boundtv_cli.problem.result import Result
 
 Maps = Sequence[tuple[str, Array]]
@@ -36,7 +37,7 @@ AT_BOUND = 1e-6
 def draw_model(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the model at its last date, with the bounds, regions, gauges and any true model."""
     model = result.latest(result.model)
-    title = f"Model{on_last_date(result)}"
+    title = f"Model{last_date_phrase(result)}"
     if not backdrop.is_map:
         with profile(path) as axes:
             backdrop.steps(axes, model, color=BLUE, linewidth=1.8, label="model", zorder=3)
@@ -50,9 +51,9 @@ def draw_model(path: Path, result: Result, backdrop: Backdrop) -> None:
     maps = [(title, model)]
     if result.truth is not None:
         maps.append(("True model", result.truth))
-    slack = np.where(result.unseen, -1.0, AT_BOUND * peak(model))  # one hatching to a cell
+    slack, seen = AT_BOUND * peak(model), ~result.unseen  # unseen cells have another hatching
     marks = [
-        Mark(f"at the {side} bound", np.abs(model - bound) <= slack, pattern)
+        Mark(f"at the {side} bound", seen & (np.abs(model - bound) <= slack), pattern)
         for side, bound, pattern in (("lower", result.lower, ".."), ("upper", result.upper, "//"))
     ]
     if result.summary.get("regions"):
@@ -67,7 +68,7 @@ def draw_prior(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the prior, and the model minus the prior: where the data disagree with it."""
     assert result.prior is not None
     prior, model = latest_inside(result, result.prior), latest_inside(result, result.model)
-    titles = f"Prior{on_last_date(result)}", f"Model − prior{on_last_date(result)}"
+    titles = f"Prior{last_date_phrase(result)}", f"Model − prior{last_date_phrase(result)}"
     if backdrop.is_map:
         label = model_label(result)
         maps = [
@@ -90,11 +91,6 @@ def draw_prior(path: Path, result: Result, backdrop: Backdrop) -> None:
 def latest_inside(result: Result, values: Array) -> Array:
     """The latest values, with NaN outside the reservoir."""
     return np.where(result.inside, result.latest(values), np.nan)
-
-
-def on_last_date(result: Result) -> str:
-    """Words for a title, such as " on 2021-03-02", or none if the result is not a series."""
-    return "" if result.dates is None else f" on {result.dates[-1]}"
 
 
 def model_label(result: Result) -> str:
@@ -195,14 +191,14 @@ def region_labels(result: Result) -> list[tuple[str, float, float]]:
             name = entry["name"] if result.summary.get("regions") else entry["name"].split()[-1]
             places = np.array([at[cells] for at in result.places]).T
             middle = places[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()]
-            labels.append((name, float(middle[0]), 0.0 if result.y is None else float(middle[1])))
+            labels.append((name, float(middle[0]), float(middle[1]) if result.is_map else 0.0))
     return labels
 
 
 def _draw_gauges(axes: Axes, result: Result, backdrop: Backdrop) -> None:
     """Mark each pressure gauge: at its place on a map, and at its last reading on a profile."""
     for fit in result.fits:
-        if fit.kind == "pressure":
+        if KINDS[fit.kind].is_gauge:
             (series,) = split_into_series(fit, backdrop, result.per_year)
             x, y = series.places
             if not backdrop.is_map:
@@ -215,8 +211,8 @@ def _name_regions(axes: Axes, result: Result) -> None:
     for name, x, y in region_labels(result):
         axes.annotate(
             drawable(name, 20),
-            (x, 0.95 if result.y is None else y),
-            xycoords=("data", "axes fraction") if result.y is None else "data",
+            (x, y if result.is_map else 0.95),
+            xycoords="data" if result.is_map else ("data", "axes fraction"),
             ha="center",
             va="center",
             fontsize=8,

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.core.kinds import KINDS
+from boundtv_cli.core.kinds import DISPLACEMENT, KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.backdrop import Backdrop, View
@@ -23,10 +23,11 @@ from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.statements import display_unit, peak
 from boundtv_cli.problem.result import Fit
 
-# What a panel can show before it becomes a blot. All five are judgements.
+# What a panel can show before it becomes a blot. All six are judgements.
 MOST_DOTS = 5000
 MOST_RIMMED_DOTS = 1000
 MOST_ARROWS = 200
+MOST_RINGS = 200
 MOST_ERROR_BARS = 100
 MOST_PIXELS = 200
 
@@ -42,7 +43,7 @@ class PlotSeries:
     components: tuple[int, ...]
     arrows: bool
     points: Array
-    """Indices of the points shown: in a series, those of its last date."""
+    """Indices of the points shown: in a time series, those of its last date."""
     title: str
     when: str
     """Words that follow a title in a time series, such as " on 2021-03-02"."""
@@ -66,14 +67,14 @@ class PlotSeries:
 
     @property
     def inliers(self) -> Mask:
-        """The points shown that set the scales: all but the wild values, if any others remain."""
+        """The points shown that set the scales: all but the outliers, if any others remain."""
         inliers = self.weights >= OUTLIER_WEIGHT
         return inliers if inliers.any() else ~inliers
 
     @property
     def marker(self) -> str:
         """A triangle for a gauge, and a dot for a station."""
-        return "v" if self.data.kind == "pressure" else "o"
+        return "v" if KINDS[self.data.kind].is_gauge else "o"
 
     def take(self, table: Array) -> Array:
         """This series's part of an (N, C) table, in its unit: (points,), or (points, 2) arrows."""
@@ -88,43 +89,47 @@ def split_into_series(
     data: Fit | Observations, backdrop: Backdrop, per_year: bool
 ) -> list[PlotSeries]:
     """The series that together show every component of a set."""
+    kind = KINDS[data.kind]
     if isinstance(data, Fit):
         factor, unit = display_unit(data, per_year)
     else:
-        factor, unit = KINDS[data.kind].measurand.display_unit(per_year, peak(data.value))
-    points, when = np.arange(len(data.x)), ""
-    if data.date is not None and data.kind == "pressure":
-        # Gauges are read on days of their own, so each shows its last reading.
-        newest = np.argsort(data.date, kind="stable")[::-1]
-        points = newest[np.unique((data.x + 1j * data.y)[newest], return_index=True)[1]]
-        when = ", last readings"
-    elif data.date is not None:
-        points, when = np.flatnonzero(data.date == data.date.max()), f" on {data.date.max()}"
+        factor, unit = kind.measurand.display_unit(per_year, peak(data.value))
+    points, when = _latest_points(data)
 
-    indices = range(len(data.components))
-    level: tuple[int, ...] = ()
-    if backdrop.is_map and data.kind in ("gnss", "tilt"):
-        level = tuple(c for c in indices if data.kind == "tilt" or data.components[c] != "up")
-    groups = [("horizontal", level)] if level else []
-    groups += [(data.components[c], (c,)) for c in indices if c not in level]
-
-    all_series = []
-    for name, components in groups:
-        part = f", {drawable(name)}" if len(groups) > 1 else ""
-        all_series.append(
-            PlotSeries(
-                data=data,
-                components=components,
-                arrows=components == level,
-                points=points,
-                title=f"{drawable(data.name, 32)}{part}",
-                when=when,
-                label=axis_label(name if data.kind == "gnss" else KINDS[data.kind].label, unit),
-                factor=factor,
-                unit=unit,
-            )
+    horizontal: tuple[int, ...] = ()
+    if backdrop.is_map and kind.components:
+        horizontal = tuple(c for c, name in enumerate(data.components) if name != "up")
+    groups = [("horizontal", horizontal)] if horizontal else []
+    groups += [(name, (c,)) for c, name in enumerate(data.components) if c not in horizontal]
+    # "east (mm)" can only be a displacement, but "east (µrad)" would not say tilt.
+    labelled_by_component = kind.components and kind.measurand is DISPLACEMENT
+    title = drawable(data.name, 32)
+    return [
+        PlotSeries(
+            data=data,
+            components=components,
+            arrows=components == horizontal,
+            points=points,
+            title=f"{title}, {drawable(name)}" if len(groups) > 1 else title,
+            when=when,
+            label=axis_label(name if labelled_by_component else kind.label, unit),
+            factor=factor,
+            unit=unit,
         )
-    return all_series
+        for name, components in groups
+    ]
+
+
+def _latest_points(data: Fit | Observations) -> tuple[Array, str]:
+    """The indices of a set's latest points, and the words for a title that say when they are."""
+    if data.date is None:
+        return np.arange(len(data.x)), ""
+    if not KINDS[data.kind].is_gauge:
+        return np.flatnonzero(data.date == data.date.max()), f" on {data.date.max()}"
+    # Gauges are read on days of their own, so each shows its last reading.
+    newest_first = np.argsort(data.date, kind="stable")[::-1]
+    _, first_at_place = np.unique((data.x + 1j * data.y)[newest_first], return_index=True)
+    return newest_first[first_at_place], ", last readings"
 
 
 def draw_profile(
@@ -149,13 +154,13 @@ def draw_profile(
         axes.vlines(at[inliers], *bar[:, inliers], color=BLUE, linewidth=0.6)
     if curve is not None:
         style: dict[str, Any] = {"linewidth": 1.6}
-        if off_line or len(shown) == 1 or series.data.kind == "pressure":
+        if off_line or len(shown) == 1 or KINDS[series.data.kind].is_gauge:
             style = {"linestyle": "", "marker": "o", "ms": 0.8 * size, "mew": 0}
         axes.plot(at, series.take(curve[1])[shown], color=ORANGE, label=curve[0], **style)
     if (series.weights < 1).any():
-        # A wild value sits on the panel's edge, so that the others stay legible.
+        # An outlier sits on the panel's edge, so that the others stay legible.
         limits = axes.set_ylim(axes.get_ylim())
-        _ring(axes, at, np.clip(values, *limits), series.weights[shown], size)
+        _ring_down_weighted(axes, at, np.clip(values, *limits), series.weights[shown], size)
     backdrop.frame_profile(axes)
     thinned = f" ({len(shown):,} of {len(x):,} points)" if len(shown) < len(x) else ""
     axes.set(title=series.title + series.when + thinned, ylabel=series.label)
@@ -187,28 +192,25 @@ def draw_maps(
     if series.arrows:
         longest = max(peak(np.hypot(*field[series.inliers].T)) for field in fields) or 1.0
         for axes, field in zip(panels, fields, strict=True):
-            _arrows(axes, view, series, field, longest)
+            _draw_arrows(axes, view, series, field, longest)
     else:
-        layout.colour_bar(panels[-1], _shade(panels, series, fields, signed, size), series.label)
-    _ring(panels[0], *series.places, series.weights, size)
+        layout.colour_bar(
+            panels[-1], _draw_scalars(panels, series, fields, signed, size), series.label
+        )
+    _ring_down_weighted(panels[0], *series.places, series.weights, size)
 
 
-def _ring(axes: Axes, x: Array, y: Array, weights: Array, size: float) -> None:
+def _ring_down_weighted(axes: Axes, x: Array, y: Array, weights: Array, size: float) -> None:
     """Ring the down-weighted values; of very many, those with the least weight."""
-    if (ringed := np.flatnonzero(weights < 1)).size:
-        count, ringed = len(ringed), ringed[np.argsort(weights[ringed])[:MOST_ARROWS]]
-        label = "down-weighted" + (f" (the worst {MOST_ARROWS})" if count > MOST_ARROWS else "")
-        style: dict[str, Any] = {
-            "ms": size + 4,
-            "mfc": "none",
-            "mec": "black",
-            "mew": 0.8,
-            "zorder": 5,
-        }
-        axes.plot(x[ringed], y[ringed], "o", label=label, clip_on=False, **style)
+    count = np.count_nonzero(weights < 1)
+    if count:
+        ringed = np.argsort(weights)[: min(count, MOST_RINGS)]
+        label = f"down-weighted (the worst {MOST_RINGS})" if count > MOST_RINGS else "down-weighted"
+        style: dict[str, Any] = {"ms": size + 4, "mfc": "none", "mec": "black", "mew": 0.8}
+        axes.plot(x[ringed], y[ringed], "o", label=label, clip_on=False, zorder=5, **style)
 
 
-def _shade(
+def _draw_scalars(
     panels: Sequence[Axes], series: PlotSeries, fields: list[Array], signed: bool, size: float
 ) -> ColourScale:
     """Draw few points as dots, and many as the mean in each of a grid of squares."""
@@ -244,7 +246,9 @@ def _mean_by_pixel(pixel: Array, values: Array, shape: tuple[int, int]) -> Array
     return np.reshape(total / np.where(count > 0, count, np.nan), shape)
 
 
-def _arrows(axes: Axes, view: View, series: PlotSeries, vectors: Array, longest: float) -> None:
+def _draw_arrows(
+    axes: Axes, view: View, series: PlotSeries, vectors: Array, longest: float
+) -> None:
     """Draw (points, 2) vectors and a scale. The `longest` takes a seventh of the panel."""
     shown = np.random.default_rng(0).permutation(len(vectors))[:MOST_ARROWS]
     tails = np.transpose(series.places)[shown]

@@ -17,7 +17,7 @@ from boundtv_cli.output.plots.plot_series import (
 )
 
 DataSeries = Sequence[tuple[PlotSeries, Array, Array | None]]
-"""Layers, each with its observed (N, C) table, and with the noise-free one if that is known."""
+"""Series, each with its observed (N, C) table, and with the noise-free one if that is known."""
 
 
 def draw_survey(
@@ -46,7 +46,7 @@ def draw_data(path: Path, backdrop: Backdrop, all_series: DataSeries) -> None:
     if backdrop.is_map:
         _draw_data_maps(path, backdrop, all_series)
         return
-    across = 1 + (len(all_series) > 4)
+    across = 2 if len(all_series) > 4 else 1
     rows = [row(2.4)] * math.ceil(len(all_series) / across)
     with drawing(path, [column(7.2 if across == 1 else 5)] * across, rows) as layout:
         for index, (series, observed, clean) in enumerate(all_series):

@@ -88,7 +88,7 @@ def _draw_l_curve(axes: Axes, runs: _Runs) -> None:
     axes.set(xlabel="misfit", ylabel="TV", title="L-curve")
     axes.margins(0.25, 0.1)  # room for the labels
     first = np.array(next(iter(runs.curves.values()), []), int)
-    for run in first[spread_indices(len(first), MOST_LABELS)]:
+    for run in first[spread_indices(len(first), MOST_LABELS)].tolist():
         place, text = (runs.misfit[run], runs.tv[run]), f"α = {number(runs.swept[run])}"
         axes.annotate(text, place, (4, 4), textcoords="offset points", fontsize=8)
 

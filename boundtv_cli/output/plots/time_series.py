@@ -9,6 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.units import rate
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, row, spread_indices
@@ -25,10 +26,9 @@ MOST_CURVES = 10
 
 def draw_dates(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the model on each date, or on evenly spread ones if there are many."""
-    assert result.dates is not None
-    count = len(result.dates)
+    count = len(result.series_dates)
     chosen = spread_indices(count, MOST_DATES)
-    models = [(str(result.dates[index]), result.model[index]) for index in chosen]
+    models = [(str(result.series_dates[index]), result.model[index]) for index in chosen]
     title = "Model by date" + (f" ({len(chosen)} of {count})" if len(chosen) < count else "")
     if backdrop.is_map:
         across = min(4, math.ceil(math.sqrt(len(models))))
@@ -47,7 +47,7 @@ def draw_time(path: Path, result: Result) -> None:
         _draw_volume: result.volumes is not None,
         _draw_regions: any(entry.get("by_date") for entry in region_entries(result)),
         _draw_points: True,
-        _draw_gauges: any(fit.kind == "pressure" and fit.date is not None for fit in result.fits),
+        _draw_gauges: any(KINDS[fit.kind].is_gauge and fit.date is not None for fit in result.fits),
     }
     panels = [draw for draw, wanted in applies.items() if wanted]
     with drawing(path, [column(6)._replace(after=3)], [row(2.0)] * len(panels)) as layout:
@@ -60,15 +60,15 @@ def draw_time(path: Path, result: Result) -> None:
 
 
 def _draw_volume(axes: Axes, result: Result) -> None:
-    assert result.dates is not None and result.volumes is not None
-    axes.plot(result.dates, result.volumes, "o-", color=BLUE, ms=4)
+    assert result.volumes is not None
+    axes.plot(result.series_dates, result.volumes, "o-", color=BLUE, ms=4)
     axes.set(title="Whole reservoir", ylabel=f"volume change ({rate('m³', result.per_year)})")
 
 
 def _draw_regions(axes: Axes, result: Result) -> None:
     for entry in region_entries(result)[:MOST_CURVES]:
         mean, low, high = (
-            np.array([then.get(key) for then in entry["by_date"]], float)
+            np.array([on_date.get(key) for on_date in entry["by_date"]], float)
             for key in ("mean", "low", "high")
         )
         _curve(axes, result, drawable(entry["name"], 30), mean, (low, high))
@@ -76,17 +76,17 @@ def _draw_regions(axes: Axes, result: Result) -> None:
 
 
 def _draw_points(axes: Axes, result: Result) -> None:
-    assert result.dates is not None
-    spread, truth = result.uncertainty, result.truth
-    for cell in _watched_cells(result)[:MOST_CURVES]:
+    ranges, truth = result.uncertainty, result.truth
+    if truth is not None and truth.shape != result.model.shape:
+        truth = None  # it is known for one date only
+    for cell in _watched_cells(result):
         over_time: Any = (slice(None), *cell)
-        place = zip("xy", (at[cell] for at in result.places), strict=False)
-        label = ", ".join(f"{name} = {value:.0f} m" for name, value in place)
-        band = None if spread is None else (spread.low[over_time], spread.high[over_time])
+        label = _place_label(result, *(at[cell] for at in result.places))
+        band = None if ranges is None else (ranges.low[over_time], ranges.high[over_time])
         colour = _curve(axes, result, label, result.model[over_time], band)
-        if truth is not None and truth.shape == result.model.shape:
-            axes.plot(result.dates, truth[over_time], ":", color=colour)
-    if truth is not None and truth.shape == result.model.shape:
+        if truth is not None:
+            axes.plot(result.series_dates, truth[over_time], ":", color=colour)
+    if truth is not None:
         axes.plot([], [], ":", color="black", label="true model")
     axes.set_title("Single cells")
 
@@ -95,28 +95,29 @@ def _draw_gauges(axes: Axes, result: Result) -> None:
     gauges = [
         (fit, fit.date, np.flatnonzero((fit.x == x) & (fit.y == y)))
         for fit in result.fits
-        if fit.kind == "pressure" and fit.date is not None
+        if KINDS[fit.kind].is_gauge and fit.date is not None
         for x, y in np.unique(np.c_[fit.x, fit.y], axis=0)[:MOST_CURVES]
     ]
     for fit, date, points in gauges[:MOST_CURVES]:
         points = points[np.argsort(date[points])]
-        label = f"x = {fit.x[points[0]]:.0f} m" + f", y = {fit.y[points[0]]:.0f} m" * (
-            result.y is not None
-        )
+        label = _place_label(result, fit.x[points[0]], fit.y[points[0]])
         (line,) = axes.plot(date[points], fit.motion(fit.predicted)[points, 0], ".-", label=label)
         readings = fit.motion(fit.observed)[points, 0]
         axes.plot(date[points], readings, "v", ms=5, mfc="none", color=line.get_color())
     axes.set_title("Gauges: readings (triangles) and the model (lines)")
 
 
+def _place_label(result: Result, x: float, y: float = 0.0) -> str:
+    return f"x = {x:.0f} m, y = {y:.0f} m" if result.is_map else f"x = {x:.0f} m"
+
+
 def _curve(
     axes: Axes, result: Result, label: str, values: Array, band: tuple[Array, Array] | None
 ) -> Any:
     """Draw values by date with their range, and return the curve's colour."""
-    assert result.dates is not None
-    (line,) = axes.plot(result.dates, values, "o-", ms=4, label=label)
+    (line,) = axes.plot(result.series_dates, values, "o-", ms=4, label=label)
     if band is not None and np.isfinite(band).any():
-        axes.fill_between(result.dates, *band, color=line.get_color(), alpha=0.2, lw=0)
+        axes.fill_between(result.series_dates, *band, color=line.get_color(), alpha=0.2, lw=0)
     return line.get_color()
 
 

@@ -15,8 +15,8 @@ from boundtv_cli.output.plots.model import (
     latest_inside,
     model_label,
     model_maps,
-    on_last_date,
 )
+from boundtv_cli.output.statements import last_date_phrase
 from boundtv_cli.problem.result import Result
 
 CHANCE = "chance of a boundary"
@@ -25,13 +25,13 @@ RECOVERED = "share of the contrast recovered"
 
 def draw_uncertainty(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw each cell's 90% range, and the chance of a compartment boundary beside it."""
-    spread, when = result.uncertainty, on_last_date(result)
-    assert spread is not None
-    chance = result.latest(spread.boundary_x)
+    ranges, when = result.uncertainty, last_date_phrase(result)
+    assert ranges is not None
+    chance = result.latest(ranges.boundary_x)
     if backdrop.is_map:
-        if spread.boundary_y is not None:
-            chance = np.maximum(chance, result.latest(spread.boundary_y))
-        low, high = latest_inside(result, spread.low), latest_inside(result, spread.high)
+        if ranges.boundary_y is not None:
+            chance = np.maximum(chance, result.latest(ranges.boundary_y))
+        low, high = latest_inside(result, ranges.low), latest_inside(result, ranges.high)
         scale, label = scale_for(low, high), model_label(result)
         widths = scale_for(high - low, np.zeros(1))._replace(name="magma_r")
         maps = [

@@ -56,8 +56,8 @@ async function unpack({ packed, count, step, base }) {
 
 // Round values between `low` and `high`, about `count` of them.
 function ticks(low, high, count) {
-  const rough = (high - low) / Math.max(count, 1), power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find(factor => factor * power >= 0.8 * rough), found = [];
+  const spacing = (high - low) / Math.max(count, 1), power = 10 ** Math.floor(Math.log10(spacing));
+  const step = power * [1, 2, 5, 10].find(factor => factor * power >= 0.8 * spacing), found = [];
   for (let n = Math.ceil(low / step); n * step <= high && found.length < 50; n++) found.push(n * step);
   return found;
 }

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import number
 from boundtv_cli.core.units import rate
 from boundtv_cli.output.plots.backdrop import Backdrop, block_corners, sample_blocks
@@ -57,29 +58,19 @@ def pack(values: Array, step: float | None = None) -> Packed:
 
 def explorer_data(result: Result) -> dict[str, Any]:
     """All that the view shows, ready for JSON."""
-    dates = (
-        np.zeros(1, int)
-        if result.dates is None
-        else spread_indices(len(result.dates), MOST_SLIDER_DATES)
-    )
     backdrop = Backdrop.of(result)
+    # Indices along the time axis. A single model counts as one date.
+    dates = spread_indices(max(1, len(result.series_dates)), MOST_SLIDER_DATES)
     # Places are kept to a 100,000th of the grid's size, or finer.
     size = max(np.ptp(at) for at in result.places) or float(np.ptp(result.x_edges))
     step = 10.0 ** (math.floor(math.log10(size)) - 5)
     cells = _cells(result, dates, step)
-    shares = _shares([fit.observed.size for fit in result.fits], MOST_READINGS)
-    sets = [_set(*pair, result, dates, step) for pair in zip(result.fits, shares, strict=True)]
-
-    notes = []
-    if (stride := cells["stride"]) > 1:
-        block = f"{stride} × {stride}" if backdrop.is_map else stride
-        notes.append(f"the middle cell of every {block}")
-    if result.dates is not None and len(dates) < len(result.dates):
-        notes.append(f"{len(dates)} of {len(result.dates):,} dates")
-    if (shown := sum(s["x"]["count"] for s in sets)) < (
-        total := sum(len(f.x) for f in result.fits)
-    ):
-        notes.append(f"{shown:,} of {total:,} points")
+    quotas = _quotas([fit.observed.size for fit in result.fits], MOST_READINGS)
+    sets = [
+        _set(fit, quota, result, dates, step)
+        for fit, quota in zip(result.fits, quotas, strict=True)
+    ]
+    points = sum(packed["x"]["count"] for packed in sets)
     volumes = np.empty(0) if result.volumes is None else result.volumes[dates]
     shades = np.linspace(0, 1, 256)
     return cells | {
@@ -88,7 +79,7 @@ def explorer_data(result: Result) -> dict[str, Any]:
         "quantity": result.quantity,
         "unit": result.unit,
         "extent": list(backdrop.extent) if backdrop.is_map else result.x_edges[[0, -1]].tolist(),
-        "days": None if result.dates is None else result.dates[dates].astype(int).tolist(),
+        "days": result.series_dates[dates].astype(int).tolist() if result.is_series else None,
         "volumes": [number(volume, rate("m³", result.per_year)) for volume in volumes],
         "regions": [entry["name"] for entry in region_entries(result)[:MOST_FLAGGED_REGIONS]],
         "bordered": bool(result.summary.get("regions")),
@@ -99,44 +90,70 @@ def explorer_data(result: Result) -> dict[str, Any]:
         "palettes": {
             name: _text(ColourScale(name, 0, 1).colour(shades).tobytes()) for name in PALETTES
         },
-        "note": f"To keep this page small, the view has {'; '.join(notes)}." if notes else "",
+        "note": _thinning_note(result, cells["stride"], len(dates), points),
     }
 
 
+def _thinning_note(result: Result, stride: int, dates: int, points: int) -> str:
+    """What the view leaves out, given how many dates and points it has; "" if nothing."""
+    notes = []
+    if stride > 1:
+        block = f"{stride} × {stride}" if result.is_map else stride
+        notes.append(f"the middle cell of every {block}")
+    if dates < len(result.series_dates):
+        notes.append(f"{dates} of {len(result.series_dates):,} dates")
+    all_points = sum(len(fit.x) for fit in result.fits)
+    if points < all_points:
+        notes.append(f"{points:,} of {all_points:,} points")
+    return f"To keep this page small, the view has {'; '.join(notes)}." if notes else ""
+
+
 def _cells(result: Result, dates: Array, step: float) -> dict[str, Any]:
-    """The layers that have a value per cell, on the finest blocks of cells that fit the page."""
-    rows, columns = np.atleast_2d(result.inside).shape
-    tables = {"model": result.model, "prior": result.prior, "truth": result.truth}
-    if result.uncertainty is not None:
-        tables |= {"low": result.uncertainty.low, "high": result.uncertainty.high}
+    """The map layers, on the finest blocks of cells that fit the page."""
+    dimensions = result.inside.ndim
+    stride = math.ceil((result.inside.size * len(dates) / MOST_VALUES) ** (1 / dimensions))
+    if not result.is_map:
+        stride = max(stride, math.ceil(result.inside.size / MOST_PROFILE_CELLS))
+    flags = _flags(result)
+    while True:
+        blocks = _pack_blocks(result, flags, dates, step, stride)
+        excess = sum(len(item["packed"]) for item in blocks["cells"].values()) / CELL_BYTES
+        if excess <= 1:
+            return blocks
+        stride = max(stride + 1, round(stride * excess ** (1 / dimensions)))
+
+
+def _flags(result: Result) -> Array:
+    """(rows, columns) of bits: 1 inside the reservoir, 2 unseen, and from 4 up one per region."""
     flags = result.inside + 2 * result.unseen.astype(np.int32)
     for bit, cells in enumerate(result.regions[:MOST_FLAGGED_REGIONS], start=2):
         flags += (cells & result.inside).astype(np.int32) << bit
+    return np.atleast_2d(flags)
 
-    dimensions = 1 if result.y is None else 2
-    stride = math.ceil((rows * columns * len(dates) / MOST_VALUES) ** (1 / dimensions))
-    if result.y is None:
-        stride = max(stride, math.ceil(columns / MOST_PROFILE_CELLS))
-    while True:
-        marks = sample_blocks(flags.reshape(rows, columns), stride)
-        values = {}
-        for name, table in tables.items():
-            if table is not None:
-                table = sample_blocks(table.reshape(-1, rows, columns), stride)
-                values[name] = np.where(marks > 0, table[dates if len(table) > 1 else ...], np.nan)
-        scales = _scales(values)
-        if "prior" in values:
-            values["prior"] = values["model"] - values["prior"]
-        packed = {name: pack(table) for name, table in values.items()} | {"flags": pack(marks, 1)}
-        if result.corners is not None:
-            corners = block_corners(result.corners, stride).transpose(3, 2, 0, 1)
-            corners = np.where(marks > 0, corners, np.nan)
-            packed |= {"cornerX": pack(corners[0], step), "cornerY": pack(corners[1], step)}
-        excess = sum(len(item["packed"]) for item in packed.values()) / CELL_BYTES
-        if excess <= 1:
-            grid = {"shape": marks.shape, "full": [rows, columns], "stride": stride}
-            return grid | {"cells": packed, "scales": scales}
-        stride = max(stride + 1, round(stride * excess ** (1 / dimensions)))
+
+def _pack_blocks(
+    result: Result, flags: Array, dates: Array, step: float, stride: int
+) -> dict[str, Any]:
+    """The map layers and their colour scales, at the middle cell of each stride × stride block."""
+    layers = {"model": result.model, "prior": result.prior, "truth": result.truth}
+    if result.uncertainty is not None:
+        layers |= {"low": result.uncertainty.low, "high": result.uncertainty.high}
+    block_flags, values = sample_blocks(flags, stride), {}
+    for name, layer in layers.items():
+        if layer is not None:
+            by_date = sample_blocks(layer.reshape(-1, *flags.shape), stride)
+            shown = by_date[dates] if len(by_date) > 1 else by_date
+            values[name] = np.where(block_flags > 0, shown, np.nan)
+    scales = _scales(values)
+    if "prior" in values:
+        values["prior"] = values["model"] - values["prior"]
+    packed = {name: pack(layer) for name, layer in values.items()} | {"flags": pack(block_flags, 1)}
+    if result.corners is not None:
+        corners = block_corners(result.corners, stride).transpose(3, 2, 0, 1)
+        corners = np.where(block_flags > 0, corners, np.nan)
+        packed |= {"cornerX": pack(corners[0], step), "cornerY": pack(corners[1], step)}
+    grid = {"shape": block_flags.shape, "full": flags.shape, "stride": stride}
+    return grid | {"cells": packed, "scales": scales}
 
 
 def _scales(values: dict[str, Array]) -> dict[str, ColourScale]:
@@ -154,27 +171,34 @@ def _scales(values: dict[str, Array]) -> dict[str, ColourScale]:
     return scales
 
 
-def _shares(sizes: list[int], total: int) -> list[int]:
+def _quotas(sizes: list[int], total: int) -> list[int]:
     """Divide `total` evenly, and give what the small sets do not need to the large ones."""
-    shares = list(sizes)
+    quotas = list(sizes)
     for done, index in enumerate(np.argsort(sizes)):
-        shares[index] = min(sizes[index], total // (len(sizes) - done))
-        total -= shares[index]
-    return shares
+        quotas[index] = min(sizes[index], total // (len(sizes) - done))
+        total -= quotas[index]
+    return quotas
 
 
-def _set(fit: Fit, share: int, result: Result, dates: Array, step: float) -> dict[str, Any]:
-    """One set's stations and values, thinned to about `share` values."""
+def _kept_points(fit: Fit, quota: int, result: Result, dates: Array) -> Array:
+    """Indices of the points that the slider's dates need, thinned to about `quota` values."""
     points = np.arange(len(fit.x))
-    if fit.date is not None and result.dates is not None and len(dates) < len(result.dates):
+    skips_dates = len(dates) < len(result.series_dates)
+    if skips_dates and fit.date is not None and not KINDS[fit.kind].is_gauge:
         own = np.unique(fit.date)  # each of the slider's dates shows the set's latest by then
-        needed = own[np.maximum(np.searchsorted(own, result.dates[dates], "right") - 1, 0)]
-        points = points[np.isin(fit.date, needed) | (fit.kind == "pressure")]
-    if len(points) > (most := max(1, share // len(fit.components))):
-        # The lot depends on the place alone, so a station is kept on all of its dates.
-        lot = np.sin(fit.x[points] * 12.9898 + fit.y[points] * 78.233) * 43758.5453 % 1
-        points = points[np.sort(np.argpartition(lot, most - 1)[:most])]
+        latest = np.searchsorted(own, result.series_dates[dates], "right") - 1
+        points = points[np.isin(fit.date, own[np.maximum(latest, 0)])]
+    most = max(1, quota // len(fit.components))
+    if len(points) > most:
+        # A pseudo-random rank from the place alone, so a station is kept on all of its dates.
+        rank = np.sin(fit.x[points] * 12.9898 + fit.y[points] * 78.233) * 43758.5453 % 1
+        points = points[np.sort(np.argpartition(rank, most - 1)[:most])]
+    return points
 
+
+def _set(fit: Fit, quota: int, result: Result, dates: Array, step: float) -> dict[str, Any]:
+    """One set's stations and values, packed, with the colour scale of its residuals."""
+    points = _kept_points(fit, quota, result, dates)
     factor, unit = display_unit(fit, result.per_year)
     residual = factor * (fit.observed - fit.predicted)[points]
     inliers = residual if fit.weight is None else residual[fit.weight[points] >= OUTLIER_WEIGHT]
@@ -183,7 +207,7 @@ def _set(fit: Fit, share: int, result: Result, dates: Array, step: float) -> dic
     step = max(step, 10.0 ** math.ceil(math.log10(max(np.ptp(x), np.ptp(y), step) / 1e9)))
     return {
         "name": fit.name,
-        "gauge": fit.kind == "pressure",
+        "gauge": KINDS[fit.kind].is_gauge,
         "unit": unit,
         "components": fit.components,
         "scale": scale_for(inliers, signed=True),

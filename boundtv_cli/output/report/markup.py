@@ -55,7 +55,9 @@ def cell(value: Any) -> str:
     """A value of the summary, as text for a table."""
     if isinstance(value, Mapping):
         terms = [f"{name}: {cell(item)}" for name, item in list(value.items())[:MOST_TERMS]]
-        return ", ".join(terms + ["…"] * (len(value) > MOST_TERMS)) or "–"
+        if len(value) > MOST_TERMS:
+            terms.append("…")
+        return ", ".join(terms) or "–"
     if isinstance(value, list | tuple):
         return ", ".join(map(cell, value))
     if isinstance(value, bool):
@@ -76,8 +78,9 @@ def pictures(files: Mapping[str, Sequence[Path]]) -> dict[str, Markup]:
         parts = []
         for path in paths:
             content, kind = path.read_bytes(), "png"
-            if crowded and len(smaller := _as_jpeg(path)) < len(content):
-                content, kind = smaller, "jpeg"
+            jpeg = _as_jpeg(path) if crowded else content
+            if len(jpeg) < len(content):
+                content, kind = jpeg, "jpeg"
             if len(content) > room:
                 parts.append(tag("p", f"See {path.name}, beside this page.", kind="note"))
                 continue

@@ -57,7 +57,9 @@ def first_screen(result: Result, model: Markup) -> Markup:
         if not summary.get("regions"):
             regions.append(tag("p", COMPARTMENTS, kind="note"))
     sentence = statements.model_sentence(result)
-    caption = sentence[0].upper() + sentence[1:] + f" {UNSEEN}" * bool(result.unseen.any())
+    caption = sentence[0].upper() + sentence[1:]
+    if result.unseen.any():
+        caption += f" {UNSEEN}"
     return tag(
         "section",
         _volume(result),
@@ -93,7 +95,7 @@ def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
         "Regions": [_regions(result, slice(None))] if many else [],
         "Difference from the prior": shown("prior", tag("p", PRIOR)),
         "Uncertainty": shown("uncertainty", tag("p", _ranges(result))),
-        "Resolution": shown("resolution", tag("p", RESOLUTION), _seen(result)),
+        "Resolution": shown("resolution", tag("p", RESOLUTION), _resolution_tests(result)),
         "Fit": shown("fit", _fits(result)),
         "Residuals": shown("residuals", tag("p", RESIDUALS)),
         "The earth": shown("earth", _layers(result)),
@@ -112,9 +114,10 @@ def _volume(result: Result) -> Markup:
     lines = []
     if result.summary.get("volume_change_m3") is not None:
         value, ends = statements.volume_estimate(result)
-        when = "" if result.dates is None else f" by {result.dates[-1]}"
+        when = statements.last_date_phrase(result, "by")
         lines = [tag("h3", f"Volume change{when}"), tag("p", value, kind="headline")]
-        lines += [tag("p", f"{statements.range_name(result)}: {ends}")] if ends else []
+        if ends:
+            lines.append(tag("p", f"{statements.range_name(result)}: {ends}"))
     finished = result.summary["status"] == "converged" and result.summary["method"] != "forward"
     if finished and result.uncertainty is None and "\nuncertainty:" not in result.config:
         lines.append(tag("p", NO_RANGES, kind="note"))
@@ -136,9 +139,10 @@ def _regions(result: Result, part: slice) -> Markup:
         )
         for entry in entries[part]
     ]
-    ranged = " (90% range)" * any(entry.get("low") is not None for entry in entries)
+    ranged = " (90% range)" if any(entry.get("low") is not None for entry in entries) else ""
     name = "region" if given else "compartment"
-    name += "" if result.dates is None else ", last date"
+    if result.is_series:
+        name += ", last date"
     return table((name, f"mean{ranged}", f"volume change{ranged}"), rows)
 
 
@@ -203,7 +207,7 @@ def _solver(result: Result) -> Markup:
     )
 
 
-def _seen(result: Result) -> Markup:
+def _resolution_tests(result: Result) -> Markup:
     rows = [
         (
             number(test["size"], "m"),
