@@ -1,4 +1,4 @@
-"""Reading what a config asks to know of its model: regions, uncertainty and resolution."""
+"""Reading the config's sections that appraise a model: regions, uncertainty and resolution."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -18,13 +18,15 @@ from boundtv_cli.study.appraisal.settings import (
     ResolutionSettings,
     UncertaintySettings,
 )
+from boundtv_cli.workflows.inputs.geometry import bounding_box, spans_text
 from boundtv_cli.workflows.inputs.simulator import read_column_property
 from boundtv_cli.workflows.settings import optional_settings
 
 # A judgement: a depth this many standard deviations above the stated one must still lie below the
 # stations, for a range over depths to mean anything.
 DEPTH_DEVIATIONS = 2.0
-MOST_PROPERTY_VALUES = 500  # a judgement: a property with more is not one of regions
+MOST_PROPERTY_VALUES = 500  # a judgement: a property with more does not label regions
+MOST_LISTED_VALUES = 30  # of a property, in one message
 
 
 def appraisal_settings(config: Config, inputs: InversionInputs) -> AppraisalSettings:
@@ -39,18 +41,19 @@ def appraisal_settings(config: Config, inputs: InversionInputs) -> AppraisalSett
 def _uncertainty(config: Config, inputs: InversionInputs) -> UncertaintySettings | None:
     if (section := config.uncertainty) is None:
         return None
-    depth = section.depth or 0.0
+    depth_sigma = section.depth or 0.0
     cover = inputs.reservoir.grid.top + min(float(d.observations.z.min()) for d in inputs.motion)
-    if depth and DEPTH_DEVIATIONS * depth >= cover:
+    if depth_sigma and DEPTH_DEVIATIONS * depth_sigma >= cover:
         raise InputError(
-            f"{config.source}: uncertainty.depth is {depth:g}, but the reservoir's top is only "
-            f"{cover:.0f} m below the lowest station. It is the standard deviation of the depth, "
-            f"in metres, and not the depth itself: give less than {cover / DEPTH_DEVIATIONS:.0f}."
+            f"{config.source}: uncertainty.depth is {depth_sigma:g}, but the reservoir's top is "
+            f"only {cover:.0f} m below the lowest station. It is the standard deviation of the "
+            "depth, in metres, and not the depth itself: give less than "
+            f"{cover / DEPTH_DEVIATIONS:.0f}."
         )
     return UncertaintySettings(
         samples=section.samples,
         seed=section.seed,
-        depth=depth,
+        depth=depth_sigma,
         compressibility=section.compressibility or 0.0,
     )
 
@@ -74,6 +77,7 @@ def read_regions(config: Config, reservoir: Reservoir) -> tuple[Region, ...]:
 def _regions(
     section: RegionSection, index: int, config: Config, reservoir: Reservoir
 ) -> Iterator[Region]:
+    """The region that `regions.<index>` outlines, or those that its property labels."""
     where = f"{config.source}: regions.{index}"
     if section.property is not None:
         yield from _property_regions(section, section.property, where, config, reservoir)
@@ -83,12 +87,11 @@ def _regions(
     if not cells.any():
         spans = [section.x, section.y]
         if polygons is not None:
-            corners = np.vstack([rings[0] for rings in polygons])
-            spans = [(at.min(), at.max()) for at in corners.T]
+            spans = [*bounding_box(np.vstack([rings[0] for rings in polygons]))]
         raise InputError(
-            f"{where} holds the centre of no cell of the reservoir. It spans {_spans(*spans)}, "
-            f"and the cells span {_spans(*reservoir.grid.extent)}. Move it or widen it; lengths "
-            "are metres."
+            f"{where} holds the centre of no cell of the reservoir. It spans {spans_text(spans)}, "
+            f"and the cells span {spans_text(reservoir.grid.extent)}. Move it or widen it; "
+            "lengths are metres."
         )
     stem = section.polygon.stem if isinstance(section.polygon, Path) else f"region {index + 1}"
     yield Region(section.name or stem, cells)
@@ -103,10 +106,11 @@ def _property_regions(
     values = np.unique(labels[reservoir.inside]).tolist()
     if section.value is not None:
         if section.value not in values:
+            more = " and more" if len(values) > MOST_LISTED_VALUES else ""
+            listed = ", ".join(map(str, values[:MOST_LISTED_VALUES])) + more
             raise InputError(
                 f"{where}.value is {section.value}, but that is the commonest {keyword} of no "
-                f"column. The columns have {', '.join(map(str, values[:30]))}"
-                f"{' and more' * (len(values) > 30)}."
+                f"column. The columns have {listed}."
             )
         name = section.name or f"{keyword} {section.value}"
         yield Region(name, reservoir.inside & (labels == section.value))
@@ -118,8 +122,3 @@ def _property_regions(
         )
     for value in values:
         yield Region(f"{section.name or keyword} {value}", reservoir.inside & (labels == value))
-
-
-def _spans(*spans: tuple[float, float] | None) -> str:
-    named = zip("xy", spans, strict=False)
-    return ", ".join(f"{name} {span[0]:.10g} to {span[1]:.10g}" for name, span in named if span)

@@ -8,7 +8,6 @@ import numpy as np
 from boundtv_cli.compiled.library import library
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.columns import Columns
 from boundtv_cli.problem.dataset import DataSet
@@ -25,28 +24,44 @@ from boundtv_cli.workflows.inputs.assemble import memory_needed
 
 
 def _span(values: Array, digits: int = 8) -> str:
+    """The least and the greatest value as "low to high", or as one number if they print alike."""
     low, high = (f"{float(end):.{digits}g}" for end in (np.nanmin(values), np.nanmax(values)))
     return low if low == high else f"{low} to {high}"
 
 
 def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> Iterator[str]:
     """The lines that describe the reservoir, each data set, the method and what it will take."""
+    yield from _reservoir_lines(inputs)
+    yield from (f"  {note}" for note in notes)
+    for data in inputs.sets:
+        yield from _set_lines(inputs, data)
+    for region in appraisal_settings(config, inputs).regions:
+        yield f"Region {region.name}: {region.cells.sum():,} cells"
+    inversion = config.inversion
+    smoothness = f", smoothness {inversion.smoothness}" if inversion.smoothness else ""
+    yield (
+        f"Inversion: {inversion.method}, α {inversion.alpha}{smoothness}, "
+        f"tolerance {inversion.tolerance:g}"
+    )
+    needed = memory.describe(memory_needed(inputs, config))
+    yield f"Memory needed: about {needed} of the {memory.describe(memory.available())} available"
+    yield "Inner loops: " + ("compiled" if library(float) else "NumPy alone, which is slower")
+
+
+def _reservoir_lines(inputs: InversionInputs) -> Iterator[str]:
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     name, unit = quantity(inputs)
     cells = " × ".join(map(str, grid.shape[::-1]))
     yield f"Reservoir: {grid.geometry}, {cells} cells, depth {_span(grid.depth, 5)} m"
-    extents = (
-        f"{axis} {_span(ends)} m" for axis, ends in zip("xy", np.array(grid.extent), strict=False)
-    )
-    yield f"  extent: {', '.join(extents)}" + (
-        f" in {config.reservoir.crs}" if config.reservoir.crs else ""
-    )
+    spans = zip("xy", np.array(grid.extent), strict=False)
+    extent = ", ".join(f"{axis} {_span(ends)} m" for axis, ends in spans)
+    yield f"  extent: {extent}" + (f" in {reservoir.crs}" if reservoir.crs else "")
     yield f"  model: {name}" + (f" in {unit}" if unit else "")
-    limits = (
+    lower, upper = (
         _span(bound, 5) if np.isfinite(bound).any() else "none"
         for bound in (reservoir.lower, reservoir.upper)
     )
-    yield "  bounds: lower {}, upper {}".format(*limits)
+    yield f"  bounds: lower {lower}, upper {upper}"
     if not reservoir.inside.all():
         yield f"  inside the outline: {reservoir.inside.sum():,} cells"
     if reservoir.faults:
@@ -59,30 +74,13 @@ def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> I
         yield f"  prior: {_span(inputs.prior[..., reservoir.inside], 4)} {unit}".rstrip()
     if unseen := int(np.sum(reservoir.inside & ~seen_cells(inputs))):
         yield f"  cells that no station sees: {unseen:,} of {reservoir.inside.sum():,}"
-    yield from (f"  {note}" for note in notes)
-    for data in inputs.sets:
-        yield from _set_lines(inputs, data)
-    for region in appraisal_settings(config, inputs).regions:
-        yield f"Region {region.name}: {region.cells.sum():,} cells"
-    inversion = config.inversion
-    smoothness = f", smoothness {inversion.smoothness}" if inversion.smoothness else ""
-    yield (
-        f"Inversion: {inversion.method}, α {inversion.alpha}{smoothness}, "
-        f"tolerance {inversion.tolerance:g}"
-    )
-    needed, there = (
-        memory.describe(memory_needed(inputs, config)),
-        memory.describe(memory.available()),
-    )
-    yield f"Memory needed: about {needed} of the {there} available"
-    yield "Inner loops: " + ("compiled" if library(float) else "NumPy alone, which is slower")
 
 
 def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     observations, rows = data.observations, Rows.of(data.observations, inputs.time)
     if data.correlated:
         DataMisfit(data, inputs.space, rows)  # which refuses a covariance that cannot be factored
-    unit = KINDS[observations.kind].measurand.unit_name(observations.per_year)
+    unit = data.kind.measurand.unit_name(observations.per_year)
     counts = f"{len(observations.x):,} points kept, {sum(observations.dropped.values()):,} dropped"
     yield f"Observations {observations.name}: {observations.kind}, {counts}"
     yield from (
@@ -109,7 +107,7 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
 
 
 def draw_inputs(path: Path, reservoir: Reservoir, sets: Sequence[Observations]) -> None:
-    """The data over the reservoir, as a PNG."""
+    """Draw the data over the reservoir, as a PNG."""
     from boundtv_cli.output.plots.survey import draw_survey
 
     faults = [trace for trace, _ in reservoir.faults]

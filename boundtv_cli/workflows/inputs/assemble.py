@@ -20,13 +20,16 @@ from boundtv_cli.workflows.inputs.data_sets import (
     warn_if_sigma_missing,
 )
 from boundtv_cli.workflows.inputs.geometry import geometry_of
-from boundtv_cli.workflows.inputs.models import read_model
+from boundtv_cli.workflows.inputs.models import count_gaps, read_model
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 from boundtv_cli.workflows.settings import inversion_settings
 
 
 def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
-    """Everything read and checked, with nothing large allocated yet."""
+    """Read and check the reservoir, the data sets, the constraints and the prior.
+
+    No operator is built yet. Without `need_values`, a data file may hold places only.
+    """
     if not config.observations:
         raise InputError(f"{config.source}: observations is missing. Name at least one data file.")
     reservoir = read_reservoir(config)
@@ -58,41 +61,34 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
 
 
 def _read_prior(config: Config, inputs: InversionInputs) -> Array | None:
+    """The config's prior in the model's shape, 0 wherever the model is absent; or else None."""
     if config.prior is None:
         return None
-    prior, inside = (
-        read_model(config, inputs, config.prior),
-        inputs.reservoir.inside,
-    )
-    if gaps := int(np.sum(~np.isfinite(prior) & inside)):
+    prior, inside = read_model(config, inputs, config.prior), inputs.reservoir.inside
+    if gaps := count_gaps(prior, inputs.reservoir):
         raise InputError(
             f"{config.prior.file}: the prior has no value at {gaps:,} of the reservoir's cells. "
             "Fill them, or leave them out with reservoir.mask or reservoir.outline."
         )
     prior = np.where(inside, prior, 0.0)
-    if inputs.time.starts_at_zero:  # so a series of priors must count from the first date too
-        prior = prior - prior[0] if np.ptp(prior, axis=0).any() else prior
-        prior[0] = 0
-    return prior
+    if inputs.time.starts_at_zero and np.ptp(prior, axis=0).any():
+        prior = prior - prior[0]  # a prior that changes with time counts from the first date too
+    return np.where(inputs.space.absent(), 0.0, prior)
 
 
 def memory_needed(inputs: InversionInputs, config: Config) -> float:
-    """About the peak bytes of an inversion."""
-    cells = inputs.space.size
-    total = memory.BASE + memory.PER_CELL * cells
-    every = [Rows.of(data.observations, inputs.time) for data in inputs.sets]
-    total += operator_bytes(
-        inputs.reservoir.grid,
-        [
-            rows.stations
-            for data, rows in zip(inputs.sets, every, strict=True)
-            if data.kind.is_motion
-        ],
-        inputs.accuracy,
-    )
-    for data, rows in zip(inputs.sets, every, strict=True):
+    """An estimate of the peak memory of an inversion, in bytes."""
+    unknowns, stations = inputs.space.size, []
+    total = memory.BASE + memory.PER_CELL * unknowns
+    for data in inputs.sets:
+        rows = Rows.of(data.observations, inputs.time)
         total += memory.PER_VALUE * len(rows.point)
-        if data.correlated:
-            total += 24 * float(np.bincount(rows.date_index * 3 + rows.component).max()) ** 2
-    # The ranges keep some maps of the model, and a few arrays of samples by coarse cells.
-    return total + (200 * cells + min(6e8, 4e4 * cells) if config.uncertainty else 0)
+        if data.kind.is_motion:
+            stations.append(rows.stations)
+        if data.correlated:  # three matrices of doubles, for the values of a date and a component
+            group = rows.date_index * len(data.observations.components) + rows.component
+            total += 3 * 8 * float(np.bincount(group).max()) ** 2
+    total += operator_bytes(inputs.reservoir.grid, stations, inputs.accuracy)
+    if config.uncertainty:  # some maps of the model, and a few arrays of samples by coarse cells
+        total += 200 * unknowns + min(6e8, 4e4 * unknowns)
+    return total

@@ -17,6 +17,7 @@ from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.matrices import read_sparse, read_vector
 from boundtv_cli.readers.spatial.shapes import read_polygons
 from boundtv_cli.solver.constraints import Constraints, contradiction
+from boundtv_cli.workflows.inputs.geometry import spans_text
 
 
 def read_constraints(config: Config, space: ModelSpace) -> NamedConstraints | None:
@@ -24,19 +25,20 @@ def read_constraints(config: Config, space: ModelSpace) -> NamedConstraints | No
     entries = config.constraints
     if not entries:
         return None
+    # All the points are located in one call, which is far quicker on a simulator's grid.
     places = np.array([(e.x, e.y or 0.0) if e.of == "point" else (0, 0) for e in entries], float)
-    points = space.reservoir.locate(*places.T)
+    point_cells = space.reservoir.locate(*places.T)
     blocks = [
         block
-        for index, point in enumerate(points)
-        for block in _blocks(config, index, space, point)
+        for index, cell in enumerate(point_cells)
+        for block in _blocks(config, index, space, cell)
     ]
     sizes, columns, weights, low, high, owner = map(np.concatenate, zip(*blocks, strict=True))
     rows = sparse.csr_array(
         (weights, columns, np.append(0, sizes.cumsum())), (len(low), space.size)
     )
     volume = np.array([entry.of == "volume" for entry in entries])[owner]
-    if space.delay is not None:
+    if space.delay is not None:  # a volume follows the pressures of earlier dates too
         volumes = sparse.diags_array(volume * 1.0) @ rows
         rows = rows - volumes + space.delayed(volumes)
     rows.sum_duplicates()
@@ -46,7 +48,7 @@ def read_constraints(config: Config, space: ModelSpace) -> NamedConstraints | No
 
 
 class _Block(NamedTuple):
-    """Some rows of the constraints' matrix, with their limits and the entry that they came from."""
+    """Some rows of the constraints' matrix in CSR form, with their limits and config entry."""
 
     row_sizes: Array
     columns: Array
@@ -56,8 +58,8 @@ class _Block(NamedTuple):
     owner: Array
 
 
-def _blocks(config: Config, index: int, space: ModelSpace, point: int) -> Iterator[_Block]:
-    """The rows of `constraints.<index>` at each of its dates. `point` is a point's cell."""
+def _blocks(config: Config, index: int, space: ModelSpace, cell: int) -> Iterator[_Block]:
+    """The rows of `constraints.<index>` at each of its dates. `cell` is a point's own."""
     entry, where = config.constraints[index], f"{config.source}: constraints.{index}"
     width = cells = space.reservoir.inside.size
     if entry.file is not None:
@@ -65,7 +67,7 @@ def _blocks(config: Config, index: int, space: ModelSpace, point: int) -> Iterat
         sizes, columns, weights = np.diff(matrix.indptr), matrix.indices, matrix.data
         width = matrix.shape[1]
     else:
-        columns, weights = _row(entry, space.reservoir, point, where)
+        columns, weights = _row(entry, space.reservoir, cell, where)
         sizes = np.array([len(columns)])
     low = _limit(entry.min, -np.inf, len(sizes), where)
     high = _limit(entry.max, np.inf, len(sizes), where)
@@ -89,22 +91,19 @@ def _date_indices(entry: Constraint, time: Timeline, where: str) -> Sequence[int
     raise InputError(f"{where}: {entry.date} is not a date of the model: {known}.")
 
 
-def _row(entry: Constraint, reservoir: Reservoir, point: int, where: str) -> tuple[Array, Array]:
-    """The cells and the weights of a point, a mean or a volume. `point` is a point's cell."""
-    grid = reservoir.grid
-    if entry.of == "point" and point >= 0:
-        return np.array([point]), np.ones(1)
+def _row(entry: Constraint, reservoir: Reservoir, cell: int, where: str) -> tuple[Array, Array]:
+    """The cells and the weights of a point, a mean or a volume. `cell` is a point's own."""
+    if entry.of == "point" and cell >= 0:
+        return np.array([cell]), np.ones(1)
     if not isinstance(entry.x, float) and not isinstance(entry.y, float):
         polygons = None if entry.polygon is None else read_polygons(entry.polygon, reservoir.crs)
-        if (region := reservoir.select(entry.x, entry.y, polygons)).any():
+        region = reservoir.select(entry.x, entry.y, polygons)
+        if region.any():
             if entry.of == "volume":
                 return np.flatnonzero(region), reservoir.unit_volumes()[region]
             weights = reservoir.mean_weights()[region]
             return np.flatnonzero(region), weights / weights.sum()
-    extent = ", ".join(
-        f"{name} {low:.10g} to {high:.10g}"
-        for name, (low, high) in zip("xy", grid.extent, strict=False)
-    )
+    extent = spans_text(reservoir.grid.extent)
     raise InputError(f"{where}: it holds no cell of the reservoir, whose cells span {extent}.")
 
 
@@ -114,26 +113,25 @@ def refuse_contradiction(
     """Raise if no model meets the bounds, the direction in time and the constraints together."""
     lower, upper = (np.broadcast_to(bound, space.shape) for bound in space.bounds())
     time, law = space.time, space.reservoir.law
-    if (
-        time.starts_at_zero
-        and time.sign
-        and np.any(upper[1] < 0 if time.sign > 0 else lower[1] > 0)
-    ):
-        raise InputError(
-            f"{config.source}: the model is 0 at the first date, so time.direction: "
-            f"{time.direction} can never bring it within the bounds. Change one of them."
-        )
+    if time.starts_at_zero and time.sign:
+        unreachable = upper[1] < 0 if time.sign > 0 else lower[1] > 0
+        if unreachable.any():
+            raise InputError(
+                f"{config.source}: the model is 0 at the first date, so time.direction: "
+                f"{time.direction} can never bring it within the bounds. Change one of them."
+            )
     if constraints is None:
         return
     parts = [(np.ones(len(constraints.owner), dtype=bool), lower, upper)]
-    if not law.linear:  # each kind of row is linear in its own variable
+    if not law.linear:  # a volume is linear in the equivalent pressure, and other rows in m
         equivalent = law.equivalent_pressure(lower), law.equivalent_pressure(upper)
         parts = [(~constraints.volume, lower, upper), (constraints.volume, *equivalent)]
     for chosen, least, most in parts:
         if not chosen.any():
             continue
         rows = constraints.rows.take(np.flatnonzero(chosen))
-        if found := contradiction(rows, constraints.owner[chosen], least, most, time.sign):
+        found = contradiction(rows, constraints.owner[chosen], least, most, time.sign)
+        if found:
             entries, with_bounds = found
             names = [constraints.names[index] for index in entries]
             raise InputError(f"{config.source}: {_contradiction_text(names, with_bounds, time)}")
@@ -153,6 +151,7 @@ def _contradiction_text(names: list[str], with_bounds: bool, time: Timeline) -> 
 
 
 def _limit(limit: float | Path | None, absent: float, rows: int, where: str) -> Array:
+    """An entry's min or max for each of its rows, with `absent` where there is none."""
     if not isinstance(limit, Path):
         return np.full(rows, absent if limit is None else limit, dtype=float)
     values = read_vector(limit)

@@ -22,78 +22,87 @@ from boundtv_cli.readers.load import read_observations
 MOST_CORRELATED = 15000  # points under one covariance, whose matrix then takes 1.8 GB
 LEAST_QUIET = 30  # points from which three parameters of the noise are estimated; a judgement
 MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
+NOISE_SIGMAS = 3.0  # a gauge's reading within this many sigmas of 0 is no change; a judgement
 
 
 def read_set(config: Config, index: int, geometry: ReservoirGeometry, need_values: bool) -> DataSet:
-    """The set `observations.<index>`. Without `need_values`, its file may hold places only."""
+    """Read the set `observations.<index>`. Without `need_values`, its file may hold places only."""
     spec = config.observations[index]
     observations = read_observations(spec, geometry, index, need_values=need_values)
-    threshold = HUBER_SIGMAS if spec.misfit == "huber" else math.inf
-    data = DataSet(
-        observations, spec.nuisance, estimate_sigma=spec.sigma == "auto", threshold=threshold
+    return DataSet(
+        observations,
+        spec.nuisance,
+        correlation=_correlation(config, index, geometry, observations),
+        estimate_sigma=spec.sigma == "auto",
+        threshold=HUBER_SIGMAS if spec.misfit == "huber" else math.inf,
     )
-    stated = spec.covariance
+
+
+def _correlation(
+    config: Config, index: int, geometry: ReservoirGeometry, observations: Observations
+) -> Exponential | None:
+    """The set's exponential covariance, stated or estimated. None if it has none, or a matrix."""
+    spec = config.observations[index]
+    stated, where = spec.covariance, f"{config.source}: observations.{index}.covariance"
     if stated is None:
-        return data
-    where = f"{config.source}: observations.{index}.covariance"
-    count = (
-        len(observations.x)
-        if observations.date is None
-        else int(np.unique(observations.date, return_counts=True)[1].max())
-    )
+        return None
+    count = len(observations.x)
+    if observations.date is not None:  # each date has a covariance of its own
+        count = int(np.unique(observations.date, return_counts=True)[1].max())
     if count > MOST_CORRELATED:
         raise InputError(
             f"{where}: {count:,} points are more than the {MOST_CORRELATED:,} that a covariance "
             "takes. Thin them with average, or crop them."
         )
     if stated.file is not None:
-        return data
-    if stated.quiet is None:
-        assert stated.sigma is not None and stated.range is not None
-        nugget = None if stated.nugget is None else stated.nugget * observations.unit_factor
-        return replace(
-            data,
-            correlation=Exponential(stated.sigma * observations.unit_factor, stated.range, nugget),
-        )
+        return None
+    if stated.quiet is not None:
+        with findings.withheld():  # read again, since the quiet area may lie outside the crop
+            quiet = read_observations(replace(spec, crop=stated.quiet), geometry, index)
+        return _estimate_correlation(quiet, where)
+    assert stated.sigma is not None and stated.range is not None
+    nugget = None if stated.nugget is None else stated.nugget * observations.unit_factor
+    return Exponential(stated.sigma * observations.unit_factor, stated.range, nugget)
 
-    # The quiet area may well lie outside the crop.
-    with findings.withheld():
-        quiet = read_observations(replace(spec, crop=stated.quiet), geometry, index)
-    keep = ~np.isnan(quiet.value[:, -1]) & (
-        True if quiet.date is None else quiet.date == quiet.date.max()
-    )
+
+def _estimate_correlation(quiet: Observations, where: str) -> Exponential:
+    """Fit a covariance to the last component of a quiet area's values, at their last date."""
+    keep = ~np.isnan(quiet.value[:, -1])
+    if quiet.date is not None:
+        keep &= quiet.date == quiet.date.max()
     x, y, values = quiet.x[keep], quiet.y[keep], quiet.value[keep, -1]
     if len(x) < LEAST_QUIET or not np.ptp(values) or not np.ptp(x) + np.ptp(y):
         raise InputError(
             f"{where}.quiet holds {len(x)} points, and at least {LEAST_QUIET} with differing "
             "values are needed to estimate the noise. Widen it."
         )
-    return replace(data, correlation=Exponential.estimate(x, y, values))
+    return Exponential.estimate(x, y, values)
 
 
-def check_agreement(config: Config, sets: list[Observations]) -> None:
+def check_agreement(config: Config, sets: Sequence[Observations]) -> None:
     """Raise if only some of the sets are velocities, or only some have dates."""
-    for flags, has, lacks, cure in (
-        (
-            [observations.per_year for observations in sets],
-            "velocities",
-            "displacements",
-            "Give the velocities dates: [first, last], the span of the displacements, to make "
-            "them the motion over it; or correct a unit that is wrong.",
-        ),
-        (
-            [observations.date is not None for observations in sets],
-            "a time series",
-            "no dates",
-            "Give it a date column (and series: true, if that holds one date), or take one "
-            "interval of the series with dates.",
-        ),
-    ):
+
+    def refuse_mixture(flags: list[bool], has: str, lacks: str, cure: str) -> None:
         if any(flags) and not all(flags):
             one, other = sets[flags.index(True)].name, sets[flags.index(False)].name
             raise InputError(
                 f"{config.source}: {one} holds {has}, but {other} holds {lacks}. {cure}"
             )
+
+    refuse_mixture(
+        [observations.per_year for observations in sets],
+        has="velocities",
+        lacks="displacements",
+        cure="Give the velocities dates: [first, last], the span of the displacements, to make "
+        "them the motion over it; or correct a unit that is wrong.",
+    )
+    refuse_mixture(
+        [observations.date is not None for observations in sets],
+        has="a time series",
+        lacks="no dates",
+        cure="Give it a date column (and series: true, if that holds one date), or take one "
+        "interval of the series with dates.",
+    )
 
 
 def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> None:
@@ -105,22 +114,22 @@ def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) 
             "kind: pressure, or remove it."
         )
     for index, data in gauges:
-        observations, where = data.observations, f"{config.source}: observations.{index}"
-        for wrong, complaint in (
-            (not reservoir.has_rock, "so the model must be a pressure too. Give reservoir.rock"),
-            (len(gauges) == len(sets), "and no set measures the ground's motion. Add one"),
-            (
-                data.estimate_sigma,
-                "whose noise cannot be told from the fit. Give sigma as a number",
-            ),
-            (
-                observations.reference is not None,
-                "which has no reference station. Remove reference",
-            ),
-        ):
-            if wrong:
-                raise InputError(f"{where} is of kind: pressure, {complaint}.")
-        if (outside := gauge_cells(reservoir, observations.x, observations.y) < 0).any():
+        observations = data.observations
+        subject = f"{config.source}: observations.{index} is of kind: {observations.kind}"
+        if not reservoir.has_rock:
+            raise InputError(
+                f"{subject}, so the model must be a pressure too. Give reservoir.rock."
+            )
+        if len(gauges) == len(sets):
+            raise InputError(f"{subject}, and no set measures the ground's motion. Add one.")
+        if data.estimate_sigma:
+            raise InputError(
+                f"{subject}, whose noise cannot be told from the fit. Give sigma as a number."
+            )
+        if observations.reference is not None:
+            raise InputError(f"{subject}, which has no reference station. Remove reference.")
+        outside = gauge_cells(reservoir, observations.x, observations.y) < 0
+        if outside.any():
             at = int(outside.argmax())
             raise InputError(
                 f"{observations.files[0]}, data row {observations.row[at] + 1}: the gauge at x = "
@@ -146,42 +155,49 @@ def warn_if_sigma_missing(sets: Sequence[DataSet]) -> None:
 
 
 def build_timeline(config: Config, sets: Sequence[DataSet]) -> Timeline:
-    """Every date of every set, and whether the model is held at 0 on the first.
+    """The model's time axis, which holds every date of every set.
 
-    It is held there if no set says what the model was at that date, so that only its changes are
-    known. Gauges say so only if they read more than their noise by the first survey.
+    The model is held at 0 on the first date if no set says what it was then, so that only its
+    changes are known. The sets must have passed `check_agreement`.
     """
     undated = Timeline(weight=config.time.weight, direction=config.time.direction)
-    dated = [(data, data.observations.date) for data in sets if data.observations.date is not None]
-    if not dated:
+    measured = [data.observations.date for data in sets if data.observations.date is not None]
+    if not measured:
         return undated
-
-    def dates_of(gauges: tuple[bool, ...]) -> Array:
-        chosen = [
-            (data.observations.reference_date, at)
-            for data, at in dated
-            if data.kind.is_gauge in gauges
-        ]
-        since = np.array([date for date, _ in chosen if date is not None], dtype="datetime64[D]")
-        return np.unique(np.concatenate([since, *(at for _, at in chosen)]))
-
-    dates, surveyed = dates_of((False, True)), dates_of((False,))
-    if len(dates) - len(surveyed) > max(MANY_GAUGE_DATES, len(surveyed)):
+    dates, surveyed = _all_dates(sets), _all_dates([data for data in sets if data.kind.is_motion])
+    added = len(dates) - len(surveyed)
+    if added > max(MANY_GAUGE_DATES, len(surveyed)):
         findings.warn(
             "many-dates",
-            f"The gauges add {len(dates) - len(surveyed):,} dates to the {len(surveyed):,} of the "
-            "surveys, and the model is solved at each. Keep the readings nearest to the surveys.",
+            f"The gauges add {added:,} dates to the {len(surveyed):,} of the surveys, and the "
+            "model is solved at each. Keep the readings nearest to the surveys.",
         )
-
-    def relative(data: DataSet, at: Array) -> bool:
-        observations = data.observations
-        if observations.reference_date is not None or data.nuisance == "station":
-            return True
-        early = at <= surveyed[0]
-        return data.kind.is_gauge and bool(
-            np.all(np.abs(observations.value[early]) <= 3 * data.sigma[early])
-        )
-
-    unmeasured = dates[0] < min(at.min() for _, at in dated)
-    starts_at_zero = bool(unmeasured or all(relative(*pair) for pair in dated))
+    only_a_reference = bool(dates[0] < min(own.min() for own in measured))
+    starts_at_zero = only_a_reference or all(_gives_changes_only(d, surveyed[0]) for d in sets)
     return replace(undated, dates=dates, starts_at_zero=starts_at_zero)
+
+
+def _all_dates(sets: Sequence[DataSet]) -> Array:
+    """The sets' dates of measurement and of reference, ascending and each once."""
+    dates = [np.empty(0, "datetime64[D]")]
+    for data in sets:
+        if data.observations.date is not None:
+            dates.append(data.observations.date)
+        if data.observations.reference_date is not None:
+            dates.append(np.array([data.observations.reference_date], "datetime64[D]"))
+    return np.unique(np.concatenate(dates))
+
+
+def _gives_changes_only(data: DataSet, first_survey: np.datetime64) -> bool:
+    """Whether a dated set leaves the model's value at the first date open.
+
+    Gauges do so if they read no more than their noise up to the first survey.
+    """
+    observations = data.observations
+    if observations.reference_date is not None or data.nuisance == "station":
+        return True
+    if not data.kind.is_gauge:
+        return False
+    assert observations.date is not None
+    early = observations.date <= first_survey
+    return bool(np.all(np.abs(observations.value[early]) <= NOISE_SIGMAS * data.sigma[early]))

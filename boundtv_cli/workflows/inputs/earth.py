@@ -26,12 +26,13 @@ SUSPICIOUS_CONTRAST, MOST_CONTRAST = 1000.0, 1e5
 # The ratio between the moduli of `reservoir.rock` and of its layer that is warned of. A judgement:
 # a weak reservoir may be ten times softer than a log says, and a slip of units is a thousand.
 SUSPICIOUS_ROCK_RATIO = 30.0
+SAME_ROCK = (0.95, 1.05)  # the ratios within which the two count as equal; a judgement
 # The most layers that `check` lists one by one. A judgement.
 MOST_LISTED = 12
 
 
 def with_earth(config: Config, grid: AnyGrid) -> AnyGrid:
-    """The layer in the earth that the config describes."""
+    """The grid in the layered earth of the config's `earth` section, or unchanged without one."""
     if config.earth is None:
         return grid
     stated, basement, poisson = config.earth.layers, config.earth.basement, config.reservoir.poisson
@@ -45,15 +46,14 @@ def with_earth(config: Config, grid: AnyGrid) -> AnyGrid:
     if stated:
         layers = read_layers(stated) if isinstance(stated, Path) else _from_list(stated)
         where = str(stated) if isinstance(stated, Path) else f"{config.source}: earth.layers"
-        count = max(1, int(np.searchsorted(layers.tops, earth.floor)))
-        if count < len(layers.tops):
-            findings.note(f"{where}: {len(layers.tops) - count} layers lie in the basement, unused")
+        layers = _above_basement(layers, earth.floor, where)
         tops, young, ratios = (
-            tuple(values[:count].tolist()) for values in (layers.tops, layers.young, layers.poisson)
+            tuple(values.tolist()) for values in (layers.tops, layers.young, layers.poisson)
         )
         earth = replace(earth, tops=tops, young=young, poisson=ratios)
-        _check_layers(where, layers, count, grid)
-        _note_layers(layers, count)
+        _check_contrast(layers, where)
+        _warn_if_tops_misplaced(layers, grid, where)
+        _note_layers(layers)
         _compare_with_rock(config, grid, earth, layers)
     if basement is not None:
         findings.note(f"earth: rigid below {basement:g} m")
@@ -85,9 +85,18 @@ def _from_list(stated: tuple[ElasticLayer, ...]) -> Layers:
     return Layers(tops, young, poisson, dynamic=any(entry.vp for entry in stated))
 
 
-def _check_layers(where: str, layers: Layers, count: int, grid: SourceGrid) -> None:
-    """Refuse or doubt what is unlikely of the first `count` layers, around this reservoir."""
-    tops, young = layers.tops[:count], layers.young[:count]
+def _above_basement(layers: Layers, floor: float, where: str) -> Layers:
+    """The layers whose tops lie above the depth `floor`, and always the first."""
+    count = max(1, int(np.searchsorted(layers.tops, floor)))
+    if count < len(layers.tops):
+        findings.note(f"{where}: {len(layers.tops) - count} layers lie in the basement, unused")
+    tops, young, poisson = layers.tops[:count], layers.young[:count], layers.poisson[:count]
+    return replace(layers, tops=tops, young=young, poisson=poisson)
+
+
+def _check_contrast(layers: Layers, where: str) -> None:
+    """Warn of a large ratio between the layers' stiffnesses, and refuse an extreme one."""
+    tops, young = layers.tops, layers.young
     soft, stiff = young.argmin(), young.argmax()
     contrast = (
         f"{where}: the layer at {tops[stiff]:g} m is {young[stiff] / young[soft]:,.0f} times "
@@ -98,6 +107,11 @@ def _check_layers(where: str, layers: Layers, count: int, grid: SourceGrid) -> N
         raise InputError(f"{contrast}; the ratio may be at most {MOST_CONTRAST:,.0f}.")
     if young[stiff] > SUSPICIOUS_CONTRAST * young[soft]:
         findings.warn("earth-layers", f"{contrast}.")
+
+
+def _warn_if_tops_misplaced(layers: Layers, grid: SourceGrid, where: str) -> None:
+    """Warn of tops that lack the overburden, are elevations or km, or coincide with a sheet."""
+    tops, count = layers.tops, len(layers.tops)
     if tops[0] > grid.top / 2:
         findings.warn(
             "earth-layers",
@@ -126,17 +140,17 @@ def _check_layers(where: str, layers: Layers, count: int, grid: SourceGrid) -> N
         )
 
 
-def _note_layers(layers: Layers, count: int) -> None:
+def _note_layers(layers: Layers) -> None:
     """Note the layers as they were understood."""
-    tops, young, poisson = layers.tops[:count], layers.young[:count], layers.poisson[:count]
-    if count <= MOST_LISTED:
+    tops, young, poisson = layers.tops, layers.young, layers.poisson
+    if len(tops) <= MOST_LISTED:
         for n, row in enumerate(zip(tops, young, poisson, strict=True), 1):
             findings.note(
                 "earth: layer {} from {:g} m, E = {:,.0f} MPa, ν = {:.3g}".format(n, *row)
             )
     else:
         findings.note(
-            f"earth: {count} layers with tops from {tops[0]:g} to {tops[-1]:g} m, E from "
+            f"earth: {len(tops)} layers with tops from {tops[0]:g} to {tops[-1]:g} m, E from "
             f"{young.min():,.0f} to {young.max():,.0f} MPa, ν from {poisson.min():.3g} to "
             f"{poisson.max():.3g}"
         )
@@ -150,7 +164,7 @@ def _note_layers(layers: Layers, count: int) -> None:
 def _compare_with_rock(
     config: Config, grid: SourceGrid, earth: LayeredEarth, layers: Layers
 ) -> None:
-    """Say so if `reservoir.rock` differs from the layer that holds the reservoir.
+    """Note or warn if `reservoir.rock` differs from the layer that holds the reservoir.
 
     The two may rightly differ, since a reservoir is often softer than the rock around it.
     """
@@ -165,7 +179,7 @@ def _compare_with_rock(
         f"reservoir.rock is {factor:.3g} times as compressible as the layer that holds it (from "
         f"{layers.tops[host]:g} m: E = {young:,.0f} MPa, ν = {ratio:.3g})"
     )
-    if 0.95 < factor < 1.05:
+    if SAME_ROCK[0] < factor < SAME_ROCK[1]:
         return
     if isinstance(rock.young_mpa, float) and abs(rock.young_mpa / young - 1) < 0.01:
         findings.warn(
@@ -184,6 +198,6 @@ def _compare_with_rock(
 
 
 def _median_compressibility(grid: SourceGrid, poisson: float) -> float:
-    """The median of Biot's coefficient times the compressibility, which the gain holds."""
+    """The median of biot · c per MPa, from gain = biot · c · thickness · (1 − ν)/π."""
     gain, thickness = np.broadcast_arrays(grid.gain, grid.thickness)
     return float(np.median(gain[thickness > 0] / thickness[thickness > 0]) * np.pi / (1 - poisson))

@@ -19,18 +19,19 @@ from boundtv_cli.readers.simulator.column_table import read_column_table
 from boundtv_cli.readers.simulator.grdecl import read_grdecl
 from boundtv_cli.readers.simulator.records import first_keyword
 from boundtv_cli.readers.spatial.grids import sample_series
-from boundtv_cli.workflows.inputs.geometry import geometry_of
+from boundtv_cli.workflows.inputs.geometry import bounding_box, geometry_of, spans_text
 from boundtv_cli.workflows.inputs.simulator import simulator_grid
 
 
 def read_cell_values(
     config: Config, reservoir: Reservoir, source: GridFile, *, nearest: bool = False
 ) -> tuple[Array | None, Array]:
-    """The file's dates or None, and its value at each cell or NaN, after a time axis if dated.
+    """Read a file's dates, or None, and its values on the cells, which are NaN where it has none.
 
-    With `source.dates`, the result is the change between those two dates.
+    The values are (*cells), or (dates, *cells) in a dated file. With `source.dates` they are the
+    change between those two dates, and have no dates. `nearest` samples without interpolating.
     """
-    dates, values = _read(config, reservoir, source, nearest)
+    dates, values = _read_any_format(config, reservoir, source, nearest)
     if source.dates is None:
         return dates, values
     wanted = np.array(source.dates, dtype="datetime64[D]")
@@ -47,7 +48,10 @@ def read_cell_values(
 def from_columns(
     values: Array, corners: Array, inside: Mask, grid: SourceGrid, file: Path
 ) -> Array:
-    """Values (..., j, i) on a simulator's columns, taken at the centres of a layer's cells."""
+    """Values (..., j, i) on a simulator's columns, sampled at the centres of `grid`'s cells.
+
+    `corners` is (j, i, 4, 2), and `inside` marks the active columns. A cell in none gets NaN.
+    """
     if isinstance(grid, Columns) and np.array_equal(corners, grid.corners):
         return np.where(inside, values, np.nan)
     if not grid.on_map:
@@ -55,15 +59,12 @@ def from_columns(
     centres = np.stack(np.broadcast_arrays(*grid.points), axis=-1)
     found = ShapeIndex(corners[inside]).holding(centres.reshape(-1, 2)).reshape(grid.shape)
     if found.max() < 0:
-        low, high = (end(corners[inside], axis=(0, 1)) for end in (np.min, np.max))
-        raise InputError(
-            f"{file} covers none of the reservoir's cells. Its grid spans x {low[0]:.10g} to "
-            f"{high[0]:.10g}, y {low[1]:.10g} to {high[1]:.10g}."
-        )
+        spans = spans_text(bounding_box(corners[inside]))
+        raise InputError(f"{file} covers none of the reservoir's cells. Its grid spans {spans}.")
     return np.where(found < 0, np.nan, values[..., inside][..., found])
 
 
-def _read(
+def _read_any_format(
     config: Config, reservoir: Reservoir, source: GridFile, nearest: bool
 ) -> tuple[Array | None, Array]:
     grid = reservoir.grid
@@ -83,7 +84,8 @@ def _read(
             return None, simulator_grid(config).column_means(cells[reservoir.active])
         if table := read_column_table(source, reservoir.grid.corners):
             return table
-    x, y = (np.broadcast_to(at, grid.shape) for at in (*grid.points, np.zeros(1))[:2])
+    x = np.broadcast_to(grid.points[0], grid.shape)
+    y = np.broadcast_to(grid.points[1] if grid.on_map else 0.0, grid.shape)
     return sample_series(source, geometry_of(reservoir), x, y, nearest=nearest)
 
 

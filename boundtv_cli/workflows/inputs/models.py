@@ -1,6 +1,7 @@
 """Reading a model from a file onto the reservoir's cells and the dates of the observations."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import DAYS_PER_YEAR
 from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.model_space import ModelSpace
+from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.readers.simulator.grid import beside
 from boundtv_cli.readers.simulator.records import first_keyword
-from boundtv_cli.readers.simulator.restart import Restart
+from boundtv_cli.readers.simulator.restart import Restart, Step
 from boundtv_cli.workflows.inputs.fields import from_columns, read_cell_values
 from boundtv_cli.workflows.inputs.simulator import columns_of, simulator_grid
 
@@ -32,7 +35,7 @@ def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Arr
     reservoir = inputs.reservoir
     if not is_restart(source):
         dates, values = read_cell_values(config, reservoir, source)
-        return at_dates(dates, values, inputs, str(source.file))
+        return _on_timeline(dates, values, inputs.space, source.file)
     simulated = SimulatedPressure(config, inputs, source)
     means = np.array([simulated.grid.column_means(change) for change in simulated.changes()])
     if config.reservoir.simulator is not None:
@@ -42,15 +45,21 @@ def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Arr
     return values.reshape(inputs.space.shape)
 
 
-def at_dates(dates: Array | None, values: Array, inputs: InversionInputs, file: str) -> Array:
-    """A model from a file, with its own dates or none, at the dates of the observations."""
+def _on_timeline(dates: Array | None, values: Array, space: ModelSpace, file: Path) -> Array:
+    """A file's values at the model's dates. Values without dates hold at every date."""
     if dates is None:
-        return np.broadcast_to(values, inputs.space.shape)
-    if inputs.time.dates is None:
+        return np.broadcast_to(values, space.shape)
+    if space.time.dates is None:
         raise InputError(f"{file}: the model has dates, and the observations have none.")
-    if len(missing := np.setdiff1d(inputs.time.dates, dates)):
+    missing = np.setdiff1d(space.time.dates, dates)
+    if len(missing):
         raise InputError(f"{file}: the model lacks {missing[0]}, a date of the observations.")
-    return np.asarray(values[np.searchsorted(dates, inputs.time.dates)])
+    return np.asarray(values[np.searchsorted(dates, space.time.dates)])
+
+
+def count_gaps(model: Array, reservoir: Reservoir) -> int:
+    """The number of values, over all dates, that a model lacks inside the reservoir."""
+    return int(np.sum(~np.isfinite(model) & reservoir.inside))
 
 
 def is_restart(source: GridFile) -> bool:
@@ -80,31 +89,33 @@ class SimulatedPressure:
         self.restart = Restart(source.file, self.grid)
 
     def changes(self) -> Iterator[Array]:
-        """Each active cell's change in MPa, once for each date of the model.
+        """Yield each active cell's change in MPa, as (active cells,), for each date of the model.
 
         In a time series it is counted from the first step, or from the model's first date if the
         model is 0 there. Against velocities it is the mean rate, in MPa per year.
         """
-        inputs, name = self.inputs, self.source.file.name
+        time = self.inputs.time
         first, last = self.restart.interval(self.source.dates)
-        if inputs.time.dates is not None:
-            start = inputs.time.dates[0] if inputs.time.starts_at_zero else first.time
-            findings.note(
-                f"{name}: the pressure at each date, linear between the report steps, minus that "
-                f"on {start.astype('datetime64[D]')}"
-            )
-            pressures = self.restart.at(
-                np.array([start, *inputs.time.dates], dtype="datetime64[m]")
-            )
-            before = next(pressures)
-            yield from (pressure - before for pressure in pressures)
+        if time.dates is None:
+            yield self._change_between(first, last)
             return
-        years = 1.0
-        if per_year := inputs.sets[0].observations.per_year:
-            years = (last.time - first.time) / np.timedelta64(1, "D") / DAYS_PER_YEAR
+        start = time.dates[0] if time.starts_at_zero else first.time
         findings.note(
-            f"{name}: the pressure on {last.date} minus that on {first.date}"
-            + ", per year" * per_year
+            f"{self.source.file.name}: the pressure at each date, linear between the report "
+            f"steps, minus that on {start.astype('datetime64[D]')}"
+        )
+        pressures = self.restart.at(np.array([start, *time.dates], dtype="datetime64[m]"))
+        before = next(pressures)
+        yield from (pressure - before for pressure in pressures)
+
+    def _change_between(self, first: Step, last: Step) -> Array:
+        """The change from one report step to another, or against velocities, its mean rate."""
+        years, rate = 1.0, ""
+        if self.inputs.sets[0].observations.per_year:
+            years = (last.time - first.time) / np.timedelta64(1, "D") / DAYS_PER_YEAR
+            rate = ", per year"
+        findings.note(
+            f"{self.source.file.name}: the pressure on {last.date} minus that on {first.date}{rate}"
         )
         steps = [first.date.item(), last.date.item()]
         for index, spec in enumerate(self.config.observations):
@@ -116,4 +127,4 @@ class SimulatedPressure:
                     "with the key dates, or with forward --dates.",
                 )
         before, after = self.restart.at(np.array([first.time, last.time]))
-        yield (after - before) / years
+        return np.asarray((after - before) / years)

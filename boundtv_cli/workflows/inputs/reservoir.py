@@ -21,11 +21,15 @@ from boundtv_cli.readers.spatial.shapes import read_lines, read_polygons
 from boundtv_cli.runtime import memory
 from boundtv_cli.workflows.inputs.earth import earth_assumptions, with_earth
 from boundtv_cli.workflows.inputs.fields import read_cell_values
+from boundtv_cli.workflows.inputs.geometry import bounding_box, spans_text
 from boundtv_cli.workflows.inputs.simulator import read_columns, read_named_faults
 
 
 class _CellReader:
-    """Reads fields onto the cells, and names a cell in messages."""
+    """Reads the config's fields onto the cells, and names a faulty cell in messages.
+
+    `bare` is the reservoir with its cells alone. `inside` shrinks to the outline and the mask.
+    """
 
     def __init__(self, config: Config, bare: Reservoir) -> None:
         self.config, self.bare = config, bare
@@ -55,7 +59,11 @@ class _CellReader:
         raise InputError(f"{file}: cell {cell} ({place}){others}: {text}")
 
     def field(self, source: Field | None, key: str, absent: float) -> Array:
-        """A number, or a grid with its gaps outside the outline filled from the nearest cell."""
+        """A key's value at each cell, or `absent` if it is not given; 0-d if all agree.
+
+        A grid's gaps outside the outline are filled from the nearest cell, as is the whole outside for
+        a key of `reservoir`. Only a bound may be infinite.
+        """
         if not isinstance(source, GridFile):
             return np.asarray(absent if source is None else float(source))
         values = self.read(source)
@@ -91,20 +99,13 @@ def read_reservoir(config: Config) -> Reservoir:
     else:
         grid = _with_depth(grid, cells)
     compressibility = _compressibility(cells)
+    # A unit of the model changes a cell's volume by `expansion` metres times its area. Geertsma's
+    # nucleus of strain has the factor (1 − ν)/π, where the paper's `line` has a free scale.
     expansion = np.asarray(1.0 if compressibility is None else compressibility * grid.thickness)
     factor = section.scale if section.geometry == "line" else (1 - section.poisson) / np.pi
     grid = with_earth(config, replace(grid, gain=np.asarray(factor * expansion)))
 
-    lower = cells.field(config.bounds.lower, "bounds.lower", -np.inf)
-    upper = cells.field(config.bounds.upper, "bounds.upper", np.inf)
-    cells.refuse(
-        (lower > upper) | (lower == np.inf) | (upper == -np.inf),
-        config.bounds.lower if lower.ndim else config.bounds.upper,
-        "bounds.lower ({:g}) is above bounds.upper ({:g}). For a fall in pressure, lower is the "
-        "more negative number.",
-        lower,
-        upper,
-    )
+    lower, upper = _bounds(cells)
     return replace(
         bare,
         grid=grid,
@@ -123,7 +124,7 @@ def read_reservoir(config: Config) -> Reservoir:
 
 
 def _rectangle(config: Config) -> Reservoir:
-    """The equal cells of `x` and `y`, with nothing else known of them yet."""
+    """The equal cells of `reservoir.x` and `y`, as a reservoir with no depth or rock yet."""
     section = config.reservoir
     axes = [axis for axis in (section.x, section.y) if axis]
     count = math.prod(axis.cells for axis in axes)
@@ -142,6 +143,7 @@ def _rectangle(config: Config) -> Reservoir:
 
 
 def _with_depth(grid: SourceGrid, cells: _CellReader) -> SourceGrid:
+    """The grid with each cell's depth and thickness, which must keep it below z = 0."""
     section = cells.config.reservoir
     depth = cells.field(section.depth, "reservoir.depth", 0.0)
     thickness = cells.field(section.thickness, "reservoir.thickness", 0.0)
@@ -155,6 +157,22 @@ def _with_depth(grid: SourceGrid, cells: _CellReader) -> SourceGrid:
         thickness,
     )
     return replace(grid, depth=depth, thickness=thickness)
+
+
+def _bounds(cells: _CellReader) -> tuple[Array, Array]:
+    """The lower and the upper bound, each 0-dimensional or with one value per cell."""
+    stated = cells.config.bounds
+    lower = cells.field(stated.lower, "bounds.lower", -np.inf)
+    upper = cells.field(stated.upper, "bounds.upper", np.inf)
+    cells.refuse(
+        (lower > upper) | (lower == np.inf) | (upper == -np.inf),
+        stated.lower if lower.ndim else stated.upper,
+        "bounds.lower ({:g}) is above bounds.upper ({:g}). For a fall in pressure, lower is the "
+        "more negative number.",
+        lower,
+        upper,
+    )
+    return lower, upper
 
 
 def _compressibility(cells: _CellReader) -> Array | None:
@@ -179,7 +197,7 @@ def _compaction_law(rock: Rock | None) -> CompactionLaw:
 def _assumptions(
     cells: _CellReader, grid: SourceGrid, compressibility: Array | None
 ) -> Assumptions:
-    """What the summary says was taken as known. The rock is noted for `check` too."""
+    """The depth, rock and earth that the summary lists as known. The rock is also noted."""
 
     def span(values: Array) -> list[float]:
         values = values[cells.inside] if values.ndim else values
@@ -215,13 +233,10 @@ def _apply_outline(cells: _CellReader) -> tuple[Array, ...]:
         cells.inside &= cells.bare.within(polygons)
         rings = [np.vstack([ring, ring[:1]]) for polygon in polygons for ring in polygon]
         if not cells.inside.any():
-            low, high = np.vstack(rings).min(axis=0), np.vstack(rings).max(axis=0)
-            x, y = cells.bare.grid.extent
             raise InputError(
                 f"{cells.config.source}: reservoir.outline holds no cell, so the reservoir is "
-                f"empty. It spans x {low[0]:.10g} to {high[0]:.10g}, y {low[1]:.10g} to "
-                f"{high[1]:.10g}; the cells span x {x[0]:.10g} to {x[-1]:.10g}, y {y[0]:.10g} to "
-                f"{y[-1]:.10g}."
+                f"empty. It spans {spans_text(bounding_box(np.vstack(rings)))}; the cells span "
+                f"{spans_text(cells.bare.grid.extent)}."
             )
     if section.mask is not None:
         cells.inside &= np.nan_to_num(cells.read(section.mask, nearest=True)) != 0

@@ -21,12 +21,14 @@ READING_BYTES = 6
 # A column wider than this many depths is too wide to act as a point. The motion above a lattice of
 # nuclei ripples by about 4 exp(−2π depth/width) of its mean, which is 6% here.
 WIDEST_COLUMN_DEPTHS = 1.5
-
-MIXED_SHARE = 0.2  # of the volume that columns may put in the wrong region unwarned; a judgement
+# The shares of the volume that may, without a warning, lie in such columns, and be put in the wrong
+# region because a property varies within a column. Both are judgements.
+WIDE_SHARE, MIXED_SHARE = 0.1, 0.2
+MOST_LISTED_FAULTS = 40  # in one message
 
 
 def read_columns(config: Config) -> ColumnReservoir:
-    """The columns of `reservoir.simulator`, with nothing else known of them yet."""
+    """The columns of `reservoir.simulator`, as a reservoir with no rock, bounds or faults yet."""
     grid = simulator_grid(config)
     if (top := grid.depth.min()) <= 0:
         raise InputError(
@@ -37,7 +39,8 @@ def read_columns(config: Config) -> ColumnReservoir:
     reservoir = columns_of(grid)
     inside = reservoir.inside
     wide = np.maximum(*reservoir.face_lengths()) > WIDEST_COLUMN_DEPTHS * reservoir.grid.depth
-    if (share := np.average(wide[inside], weights=reservoir.mean_weights()[inside])) > 0.1:
+    share = np.average(wide[inside], weights=reservoir.mean_weights()[inside])
+    if share > WIDE_SHARE:
         findings.warn(
             "reservoir-geometry",
             f"{grid.path}: {share:.0%} of the volume is in columns over {WIDEST_COLUMN_DEPTHS:g} "
@@ -86,31 +89,31 @@ def read_named_faults(fault: Fault, reservoir: ColumnReservoir) -> list[tuple[Ar
     assert fault.file is not None
     known = read_faults(fault.file, reservoir.active)
     if missing := [name for name in fault.names if name not in known]:
-        raise InputError(
-            f"{fault.file} has no fault named {missing[0]}. It has {', '.join(list(known)[:40])}."
-        )
+        listed = ", ".join(list(known)[:MOST_LISTED_FAULTS])
+        raise InputError(f"{fault.file} has no fault named {missing[0]}. It has {listed}.")
     names, traces = fault.names or tuple(known), []
     for faces in (known[name] for name in names):
         for share in np.unique(faces[:, 3]):
             weight = float(fault.weight + (1 - share) * (1 - fault.weight))
             along = reservoir.traces_along(faces[faces[:, 3] == share, :3].astype(int))
             traces += [(trace, weight) for trace in along]
+    more = ", ..." if len(names) > MOST_LISTED_FAULTS else ""
     findings.note(
-        f"{fault.file.name}: faults {', '.join(names[:40])}{', ...' * (len(names) > 40)} cut "
+        f"{fault.file.name}: faults {', '.join(names[:MOST_LISTED_FAULTS])}{more} cut "
         f"{sum(len(known[name]) for name in names):,} faces, with weight {fault.weight:g}"
     )
     return traces
 
 
 def read_column_property(config: Config, reservoir: Reservoir, name: str) -> Array:
-    """[j, i]: each column's commonest value, by bulk volume, of a property such as FIPNUM.
+    """Each column's commonest value, by bulk volume, of a property such as FIPNUM, as (j, i).
 
     The property is read from the INIT file. A column outside the reservoir gets 0.
     """
     grid = simulator_grid(config)
     values, index = np.unique(read_property(grid, name), return_inverse=True)
     pairs, pair = np.unique(grid.column * len(values) + index, return_inverse=True)
-    # The pairs of a column and a value are written from the least volume to the greatest.
+    # Pairs of a column and a value are assigned in order of volume, so the greatest is what stays.
     column, value = np.divmod(pairs[np.argsort(np.bincount(pair, grid.volume))], len(values))
     commonest = np.zeros(reservoir.inside.size, dtype=int)
     commonest[column] = values[value]

@@ -26,23 +26,20 @@ from boundtv_cli.workflows.check import draw_inputs
 from boundtv_cli.workflows.simulate.synthesise import WHITE_SHARE, Synthetic
 
 HEADER = "# Written by boundtv simulate"
-MOST_COVARIANCE = 5000  # points for which the written config states their covariance
+MOST_COVARIANCE = 5000  # the most points whose covariance the written config states
 
 
 def write_simulation(config: Config, synthetic: Synthetic, directory: Path, *, plots: bool) -> None:
     """Write the surveys, the true model and the config as one set."""
-    inverting, reservoir = (
-        inverting_config(config, synthetic, directory.absolute()),
-        synthetic.reservoir,
-    )
+    inverting = _inverting_config(config, synthetic, directory.absolute())
+    reservoir = synthetic.space.reservoir
     if any(survey.name.lower() == "truth" for survey in synthetic.surveys):
         raise InputError(
             f"{config.source}: truth.csv is the true model's file. Rename that survey."
         )
-    on_map = reservoir.grid.y_edges is not None
     with publish(directory) as staging:
         for spec, observations in zip(inverting.observations, synthetic.sets, strict=True):
-            write_survey(staging / spec.file.name, observations, on_map=on_map)
+            write_survey(staging / spec.file.name, observations, on_map=reservoir.grid.on_map)
         write_table(staging / "truth.csv", _truth_columns(synthetic))
         text = dump_config(inverting, relative_to=directory, defaults=False)
         heading = f"{HEADER}, with seed {config.simulate.seed}. Run: boundtv invert config.yaml\n"
@@ -62,7 +59,7 @@ def _file_name(config: Config, survey: Survey) -> str:
 
 
 def _truth_columns(synthetic: Synthetic) -> dict[str, Array]:
-    reservoir, truth, dates = synthetic.reservoir, synthetic.truth, synthetic.dates
+    reservoir, truth, dates = synthetic.space.reservoir, synthetic.truth, synthetic.space.time.dates
     if reservoir.grid.geometry == "simulator":
         return simulator_columns(
             truth, np.stack(reservoir.grid.points, -1), reservoir.inside, dates
@@ -71,7 +68,7 @@ def _truth_columns(synthetic: Synthetic) -> dict[str, Array]:
     return model_columns(truth, reservoir.centres[-1], y, dates)
 
 
-def inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> Config:
+def _inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> Config:
     """The config that inverts the simulated files in `directory`."""
     sets = tuple(
         ObservationSet(
@@ -95,6 +92,7 @@ def inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> C
 
 
 def _covariance(survey: Survey, observations: Observations) -> Covariance | None:
+    """The covariance to state for a survey with correlated noise, unless it is too large."""
     if (
         survey.correlation is None
         or observations.sigma is None

@@ -13,6 +13,8 @@ from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.forward.response import Accuracy
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
+from boundtv_cli.problem.misfit import DataMisfit
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime import memory
@@ -30,80 +32,76 @@ PAPER_CONFIG = Config(
 )
 WHITE_SHARE = 0.1  # of the variance of correlated noise that is a point's own; a judgement
 WAVES = 4000  # summed into correlated noise; its covariance is then right to about 2%
-OUTLIER_SIGMAS = (20, 200)  # how far off a wild value is, spread evenly in the logarithm
+OUTLIER_SIGMAS = (20, 200)  # how far off an outlier is, spread evenly in the logarithm
+OPERATOR_ERROR = 1e-7  # as a share of the peak motion; a judgement, far below any noise
 
 
 @dataclass(frozen=True)
 class Synthetic:
     """A true model and its noisy surveys."""
 
-    reservoir: Reservoir
-    dates: Array | None
+    space: ModelSpace
     truth: Array
+    """The true model, in the shape of `space`."""
     surveys: tuple[Survey, ...]
     sets: tuple[Observations, ...]
 
 
 def simulate(config: Config) -> Synthetic:
     """The true model and the surveys that the config's `simulate` section describes."""
-    plan, reservoir = config.simulate, read_reservoir(config)
-    surveys = plan.surveys or (Survey(),)
-    dates = np.unique(np.array(plan.dates, dtype="datetime64[D]")) if plan.dates else None
-    generators = [np.random.default_rng([plan.seed, index]) for index in range(len(surveys))]
-    blank = [
-        blank_observations(config, reservoir, index, survey, dates, generator)
-        for index, (survey, generator) in enumerate(zip(surveys, generators, strict=True))
-    ]
-    fine = _refined(config, reservoir)
-    data_sets = tuple(map(DataSet, blank))
-    check_gauges(config, reservoir, data_sets)
+    section, reservoir = config.simulate, read_reservoir(config)
+    dates = np.unique(np.array(section.dates, dtype="datetime64[D]")) if section.dates else None
+    space = ModelSpace(reservoir, Timeline(dates=dates))
+    surveys = section.surveys or (Survey(),)
+    generators = [np.random.default_rng([section.seed, index]) for index in range(len(surveys))]
+    blank = tuple(
+        DataSet(blank_observations(config, space, index, survey, generators[index]))
+        for index, survey in enumerate(surveys)
+    )
     inputs = InversionInputs(
-        reservoir=fine,
-        sets=data_sets,
+        reservoir=_refined(config, reservoir),
+        sets=blank,
         inversion=inversion_settings(config),
-        accuracy=Accuracy(error=1e-7),
-        time=Timeline(dates=dates),
+        accuracy=Accuracy(error=OPERATOR_ERROR),
+        time=space.time,
     )
-    memory.check(
-        memory_needed(inputs, config),
-        config.source,
-        "this simulation",
-        "Use fewer cells or points.",
-    )
+    check_gauges(config, reservoir, blank)
+    needed = memory_needed(inputs, config)
+    memory.check(needed, config.source, "this simulation", "Use fewer cells or points.")
+
     truth, inverse = true_model(config, inputs.space), InverseProblem(inputs)
-    sets = []
-    for survey, term, values, generator in zip(
-        surveys, inverse.terms, inverse.predict(inverse.frame(truth)), generators, strict=True
-    ):
-        observations, clean = term.data.observations, term.table(values)
-        sigma = (
-            survey.sigma
-            or (plan.noise if survey.noise is None else survey.noise)
-            * np.abs(truth if term.data.kind.is_gauge else clean).max()
-        )
-        noise = generator.standard_normal(clean.shape)
-        if survey.correlation is not None:
-            noise *= np.sqrt(WHITE_SHARE)
-            for group in term.groups:
-                points, component = term.rows.point[group.values], term.rows.component[group.values]
-                field = _correlated_noise(
-                    observations.x[points], observations.y[points], survey.correlation, generator
-                )
-                noise[points, component] += np.sqrt(1 - WHITE_SHARE) * field
-        if survey.wild:
-            chosen = generator.permutation(noise.size)[: round(survey.wild * noise.size)]
-            least, most = OUTLIER_SIGMAS
-            sizes = least * (most / least) ** generator.random(len(chosen))
-            noise.flat[chosen] += sizes * generator.choice([-1, 1], len(chosen))
+    predictions, sets = inverse.predict(inverse.frame(truth)), []
+    for index, (survey, term) in enumerate(zip(surveys, inverse.terms, strict=True)):
+        clean = term.table(predictions[index])
+        peak = np.abs(truth if term.data.kind.is_gauge else clean).max()
+        sigma = survey.sigma or (section.noise if survey.noise is None else survey.noise) * peak
+        value = clean + sigma * _unit_noise(survey, term, generators[index]) + survey.offset
         stated = np.full(clean.shape, sigma) if sigma else None
-        sets.append(
-            replace(observations, value=clean + sigma * noise + survey.offset, sigma=stated)
-        )
-    return Synthetic(reservoir, dates, averaged(truth, fine, reservoir), surveys, tuple(sets))
+        sets.append(replace(term.data.observations, value=value, sigma=stated))
+    return Synthetic(space, averaged(truth, inputs.reservoir, reservoir), surveys, tuple(sets))
+
+
+def _unit_noise(survey: Survey, term: DataMisfit, generator: np.random.Generator) -> Array:
+    """A survey's noise in sigmas, as (points, components): white, correlated, and its outliers."""
+    observations = term.data.observations
+    noise = generator.standard_normal(observations.value.shape)
+    if survey.correlation is not None:
+        noise *= np.sqrt(WHITE_SHARE)
+        for group in term.groups:  # each date and component is drawn on its own
+            points, component = term.rows.point[group.values], term.rows.component[group.values]
+            x, y = observations.x[points], observations.y[points]
+            field = _correlated_noise(x, y, survey.correlation, generator)
+            noise[points, component] += np.sqrt(1 - WHITE_SHARE) * field
+    if survey.wild:
+        outliers = generator.permutation(noise.size)[: round(survey.wild * noise.size)]
+        least, most = OUTLIER_SIGMAS
+        sizes = least * (most / least) ** generator.random(len(outliers))
+        noise.flat[outliers] += sizes * generator.choice([-1, 1], len(outliers))
+    return noise
 
 
 def _refined(config: Config, reservoir: Reservoir) -> Reservoir:
-    """The reservoir on the cells that the data are made on."""
+    """The reservoir on cells `simulate.refine` times finer, on which the data are made."""
     times, stated = config.simulate.refine, config.reservoir
     if times == 1:
         return reservoir
@@ -116,14 +114,13 @@ def _refined(config: Config, reservoir: Reservoir) -> Reservoir:
     return read_reservoir(replace(config, reservoir=replace(stated, x=x, y=y)))
 
 
-def _correlated_noise(
-    x: Array, y: Array, correlation_range: float, generator: np.random.Generator
-) -> Array:
-    """Unit noise with correlation exp(−distance/reach), as waves drawn from its Cauchy spectrum."""
+def _correlated_noise(x: Array, y: Array, length: float, generator: np.random.Generator) -> Array:
+    """Noise of unit variance with the correlation exp(−distance/length), one value per point.
+
+    It is a sum of cosines, whose wavenumbers are drawn from that correlation's Cauchy spectrum.
+    """
     waves = (
-        generator.standard_normal((2, WAVES))
-        / np.abs(generator.standard_normal(WAVES))
-        / correlation_range
+        generator.standard_normal((2, WAVES)) / np.abs(generator.standard_normal(WAVES)) / length
     )
     phases = generator.uniform(0, 2 * np.pi, WAVES)
     places = np.column_stack([x - x.mean(), y - y.mean()])

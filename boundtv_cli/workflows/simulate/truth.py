@@ -7,6 +7,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.timeline import Timeline
 
 # The default truths: places as shares of the reservoir's extent, then a share of the peak.
 PROFILE_BLOCKS = (
@@ -26,18 +27,19 @@ MAP_BLOCKS = (
 def true_model(config: Config, space: ModelSpace) -> Array:
     """The config's compartments painted on the cells in order, at each date if there are any."""
     reservoir, model = space.reservoir, space.by_date(np.zeros(space.shape))
-    for index, part in enumerate(config.simulate.compartments or _default_compartments(reservoir)):
+    stated = config.simulate.compartments
+    for index, part in enumerate(stated or _default_compartments(reservoir)):
         region = reservoir.inside.copy()
         for span, place in zip((part.x, part.y), reservoir.grid.points, strict=False):
             if span is not None:
                 region &= (place >= span[0]) & (place < span[1])
         if part.polygon is not None:
             region &= reservoir.within([[np.array(part.polygon)]])
-        if not region.any() and config.simulate.compartments:
+        if not region.any() and stated:
             raise InputError(
                 f"{config.source}: simulate.compartments.{index} holds no cell of the reservoir."
             )
-        model[:, region] = part.value * _growth(part, space.time.dates)[:, None]
+        model[:, region] = part.value * _growth(part, space.time)[:, None]
     if config.simulate.smoothing:
         model = _smoothed(model, reservoir, config.simulate.smoothing)
     return model.reshape(space.shape)
@@ -55,17 +57,23 @@ def _smoothed(models: Array, reservoir: Reservoir, length: float) -> Array:
     return np.array([gaussian_filter(model, sigmas) / shares for model in models])
 
 
-def _growth(part: Compartment, dates: Array | None) -> Array:
-    """The share of its value that a compartment has reached at each date."""
-    if dates is None:
+def _growth(part: Compartment, time: Timeline) -> Array:
+    """The share of its value that a compartment has reached at each date, as (dates,).
+
+    It rises linearly from `start` to `stop`. They default to one mean interval before the first
+    date, and to the last date.
+    """
+    if time.dates is None:
         return np.ones(1)
-    days = dates.astype(float)
-    before = days[0] - (np.ptp(days) / (len(days) - 1) if len(days) > 1 else 1)
+    days = time.dates.astype(float)
+    before = days[0] - (np.ptp(days) / (time.count - 1) if time.count > 1 else 1)
     start, stop = (
         default if date is None else float(np.datetime64(date, "D").astype(int))
         for date, default in ((part.start, before), (part.stop, days[-1]))
     )
-    return np.clip((days - start) / (stop - start), 0, 1) if stop > start else 1.0 * (days >= start)
+    if stop <= start:
+        return np.where(days >= start, 1.0, 0.0)
+    return np.asarray(np.clip((days - start) / (stop - start), 0, 1))
 
 
 def _default_compartments(reservoir: Reservoir) -> list[Compartment]:
