@@ -68,7 +68,7 @@ def invert(
     from boundtv_cli.config.loader import config_from_mapping, load_config
     from boundtv_cli.workflows.invert import run_invert
 
-    _check_running(callback, threads)
+    _check_callback_and_threads(callback, threads)
     if isinstance(overrides, str | Mapping) or not isinstance(overrides, Iterable):
         raise InputError(f"overrides must be a list of KEY=VALUE strings, but is {overrides!r}.")
     overrides = list(overrides)
@@ -138,37 +138,21 @@ def solve(
         callback: Given the best `Solution` so far, now and then. True stops the run.
         threads: The most to use; by default, those that the job was given.
     """
-    _check_running(callback, threads)
-    grid = _shape(operator, shape, start)
-    values = _numbers("data", data, _shape_of("data", data))
-    noise = _numbers("sigma", sigma, values.shape).ravel()
-    steps = _numbers("spacing", spacing, (len(grid),))
-    thresholds = _numbers("huber", np.inf if huber is None else huber, values.shape, finite=False)
+    _check_callback_and_threads(callback, threads)
+    grid = _model_shape(operator, shape, start)
+    values = _array("data", data, _shape_of("data", data))
+    noise = _array("sigma", sigma, values.shape).ravel()
+    steps = _array("spacing", spacing, (len(grid),))
+    thresholds = _array("huber", np.inf if huber is None else huber, values.shape, finite=False)
     alpha, tolerance = _number("alpha", alpha), _number("tolerance", tolerance)
-    for name, given in (
-        ("alpha", alpha),
-        ("sigma", noise),
-        ("spacing", steps),
-        ("huber", thresholds),
-    ):
-        if np.any(np.less_equal(given, 0)):
-            raise InputError(f"{name} must be above 0.")
-    if (smoothness := _number("smoothness", smoothness)) < 0:
-        raise InputError("smoothness must be 0 or more.")
-    if not isinstance(tv, str) or tv not in ("isotropic", "anisotropic"):
-        raise InputError(f"tv must be 'isotropic' or 'anisotropic', but is {tv!r}.")
+    _check_positive(alpha=alpha, sigma=noise, spacing=steps, huber=thresholds)
+    variation = _variation(grid, steps, tv, _number("smoothness", smoothness))
     if not 0 <= tolerance < 1:
         raise InputError(f"tolerance must be from 0 to below 1, but is {tolerance}.")
     settings = Settings(tolerance, _count("max_iterations", max_iterations))
     least, most = _limits(("lower", "upper"), lower, upper, grid)
-    first = np.clip(_numbers("start", start, grid), least, most)
-    variation = Variation(
-        grid,
-        list(steps.prod() / steps),
-        isotropic=tv == "isotropic",
-        smoothness=smoothness * steps.prod(),
-    )
-    posed = partial(
+    first = np.clip(_array("start", start, grid), least, most)
+    problem_with = partial(
         Problem,
         data=values.ravel() / noise,
         alpha=alpha,
@@ -177,18 +161,35 @@ def solve(
         upper=most,
         constraints=None if constraints is None else _constraints(constraints, least, most),
         loss=Huber(thresholds.ravel()) if np.isfinite(thresholds).any() else None,
-        prior=None if prior is None else _numbers("prior", prior, grid),
+        prior=None if prior is None else _array("prior", prior, grid),
     )
     with limited(threads_for(grid, None if threads is None else int(threads))):
         if isinstance(operator, NonlinearOperator):
             nonlinear = nonlinear_operator(operator, noise, values.shape, first)
-            problem = posed(nonlinear.jacobian(first))
+            problem = problem_with(nonlinear.jacobian(first))
             return gauss_newton(problem, nonlinear, settings, {"m": first}, callback)
-        problem = posed(linear_operator(operator, noise, grid))
+        problem = problem_with(linear_operator(operator, noise, grid))
         return minimise(problem, settings, {"m": first}, callback)
 
 
-def _check_running(callback: object, threads: object) -> None:
+def _variation(shape: tuple[int, ...], steps: Array, tv: object, smoothness: float) -> Variation:
+    """The discrete ∫|∇m| on cells of these sizes, in which a jump costs the area of its face."""
+    if smoothness < 0:
+        raise InputError("smoothness must be 0 or more.")
+    if not isinstance(tv, str) or tv not in ("isotropic", "anisotropic"):
+        raise InputError(f"tv must be 'isotropic' or 'anisotropic', but is {tv!r}.")
+    cell = steps.prod()
+    faces = list(cell / steps)
+    return Variation(shape, faces, isotropic=tv == "isotropic", smoothness=smoothness * cell)
+
+
+def _check_positive(**arguments: float | Array) -> None:
+    for name, given in arguments.items():
+        if np.any(np.less_equal(given, 0)):
+            raise InputError(f"{name} must be above 0.")
+
+
+def _check_callback_and_threads(callback: object, threads: object) -> None:
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one Solution, but is {callback!r}.")
     if threads is not None and not (isinstance(threads, Integral) and int(threads) >= 0):
@@ -207,7 +208,7 @@ def _path(name: str, given: Any, otherwise: str = "") -> Path:
 
 
 def _number(name: str, given: Any) -> float:
-    array = _numbers(name, given, _shape_of(name, given))
+    array = _array(name, given, _shape_of(name, given))
     if array.size != 1:
         raise InputError(f"{name} must be one number, but has the shape {array.shape}.")
     return float(array.item())
@@ -217,7 +218,8 @@ def _count(name: str, given: Any) -> int:
     """A whole number above 0, which may be written as a float, such as 1e4 or inf."""
     if isinstance(given, float) and given == math.inf:
         return sys.maxsize
-    if (number := _number(name, given)) < 1 or number % 1:
+    number = _number(name, given)
+    if number < 1 or number % 1:
         raise InputError(f"{name} must be above 0 and a whole number, but is {given!r}.")
     return int(number)
 
@@ -229,7 +231,10 @@ def _shape_of(name: str, given: Any) -> tuple[int, ...]:
         raise InputError(f"{name} must be an array, but its rows differ in length.") from error
 
 
-def _shape(operator: Any, shape: int | Sequence[int] | None, start: ArrayLike) -> tuple[int, ...]:
+def _model_shape(
+    operator: Any, shape: int | Sequence[int] | None, start: ArrayLike
+) -> tuple[int, ...]:
+    """The model's shape as stated, or else that of `start`, or else the operator's."""
     if shape is None:
         columns = _shape_of("the operator", operator)[1:]
         shape = _shape_of("start", start) or getattr(operator, "dims", columns)
@@ -241,7 +246,8 @@ def _shape(operator: Any, shape: int | Sequence[int] | None, start: ArrayLike) -
     return tuple(_count("each size in shape", size) for size in np.atleast_1d(shape).tolist())
 
 
-def _numbers(name: str, values: Any, shape: tuple[int, ...], *, finite: bool = True) -> Array:
+def _array(name: str, values: Any, shape: tuple[int, ...], *, finite: bool = True) -> Array:
+    """An argument as floats of `shape`. It may be flattened, or broadcast to that shape."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked values. Leave them out, or fill them in.")
     try:
@@ -255,7 +261,8 @@ def _numbers(name: str, values: Any, shape: tuple[int, ...], *, finite: bool = T
         ) from error
     if not array.size:
         raise InputError(f"{name} is empty.")
-    if (wrong := ~np.isfinite(array) if finite else np.isnan(array)).any():
+    wrong = ~np.isfinite(array) if finite else np.isnan(array)
+    if wrong.any():
         raise InputError(f"{name} is {array[wrong][0]} at index {np.argwhere(wrong)[0].tolist()}.")
     return array
 
@@ -263,9 +270,10 @@ def _numbers(name: str, values: Any, shape: tuple[int, ...], *, finite: bool = T
 def _limits(
     names: tuple[str, str], low: Any, high: Any, shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
-    least = _numbers(names[0], -np.inf if low is None else low, shape, finite=False)
-    most = _numbers(names[1], np.inf if high is None else high, shape, finite=False)
-    if (wrong := (least > most) | (least == np.inf) | (most == -np.inf)).any():
+    least = _array(names[0], -np.inf if low is None else low, shape, finite=False)
+    most = _array(names[1], np.inf if high is None else high, shape, finite=False)
+    wrong = (least > most) | (least == np.inf) | (most == -np.inf)
+    if wrong.any():
         raise InputError(
             f"{names[0]} is above {names[1]} at index {np.argwhere(wrong)[0].tolist()}."
         )
@@ -291,10 +299,11 @@ def _constraints(given: tuple[Any, Any, Any], lower: Array, upper: Array) -> Con
         matrix, *_limits(("the constraints' low", "their high"), low, high, matrix.shape[:1])
     )
     if found := contradiction(rows, np.arange(len(rows)), lower, upper):
-        names = ", ".join(map(str, found[0][:10]))
-        names += f" and {len(found[0]) - 10:,} more" if len(found[0]) > 10 else ""
-        raise InputError(
-            f"no model meets constraint rows {names}{' and the bounds' * found[1]}: they "
-            "contradict each other."
-        )
+        culprits, with_bounds = found
+        names = ", ".join(map(str, culprits[:10]))
+        if len(culprits) > 10:
+            names += f" and {len(culprits) - 10:,} more"
+        if with_bounds:
+            names += " and the bounds"
+        raise InputError(f"no model meets constraint rows {names}: they contradict each other.")
     return rows

@@ -40,11 +40,8 @@ def check(
         try:
             check_names(directory, ["check.png"])
             with publish(directory) as staging:
-                draw_inputs(
-                    staging / "check.png",
-                    inputs.reservoir,
-                    [data.observations for data in inputs.sets],
-                )
+                sets = [data.observations for data in inputs.sets]
+                draw_inputs(staging / "check.png", inputs.reservoir, sets)
         except BoundTVError as error:  # the inputs are sound all the same
             findings.warn("output-missing", f"check.png was not drawn. {error}")
         else:

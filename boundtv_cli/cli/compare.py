@@ -1,5 +1,6 @@
 """`boundtv compare`."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
 import click
@@ -32,9 +33,12 @@ def compare(
     directory = directory or config.output.directory / "compare"
     with console() as monitor:
         rows = run_compare(config, directory, threads, monitor)
-    for row in (dict(zip(PRINTED_COLUMNS, PRINTED_COLUMNS, strict=True)), *rows):
-        cells = (
-            f"{v:.5g}" if isinstance(v := row[key], float) else v or "-" for key in PRINTED_COLUMNS
-        )
-        echo(" ".join(f"{cell!s:<11}" for cell in cells).rstrip())
+    echo(_table_line(PRINTED_COLUMNS))
+    for row in rows:
+        echo(_table_line(row[key] for key in PRINTED_COLUMNS))
     echo(f"The figures and compare.csv are in {directory}")
+
+
+def _table_line(values: Iterable[object]) -> str:
+    cells = (f"{value:.5g}" if isinstance(value, float) else value or "-" for value in values)
+    return " ".join(f"{cell!s:<11}" for cell in cells).rstrip()

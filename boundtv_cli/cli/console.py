@@ -6,20 +6,29 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from types import FrameType
+from typing import NamedTuple
 
 from boundtv_cli.cli import streams
 from boundtv_cli.runtime.monitor import STOP_SIGNALS, Monitor
 from boundtv_cli.solver.problem import Solution
 
 TERMINAL_SECONDS, LOG_SECONDS = 0.1, 5.0  # between lines of progress; judgements
-HOLD_SECONDS = 3.0  # a judgement: after this wait, an early warning is worth its repeat
+HOLD_SECONDS = 3.0  # a run must go on this long for a line of its summary to come early too
+
+
+class _HeldLine(NamedTuple):
+    """A line that is printed at the time `due`, unless the summary gives it first."""
+
+    due: float
+    text: str
+    is_warning: bool
 
 
 class Console(Monitor):
-    """One line that is rewritten on a terminal; plain lines, now and then, in a log.
+    """Shows progress as one rewritten line on a terminal, and otherwise as a line now and then.
 
     `summarised` says that the command's last lines will give α and the warnings. Where those go to
     the same screen, each is printed beforehand only if the run goes on for some time after it.
@@ -28,7 +37,7 @@ class Console(Monitor):
     def __init__(self, *, summarised: bool = False) -> None:
         self._terminal = sys.stderr.isatty()
         self._holding = summarised and self._terminal and sys.stdout.isatty()
-        self._held: list[tuple[float, Callable[[], None]]] = []
+        self._held: list[_HeldLine] = []
         self._pause = TERMINAL_SECONDS if self._terminal else LOG_SECONDS
         self._due = time.monotonic() + min(self._pause, 1.0)
         self._showing = self._stop = False
@@ -36,38 +45,56 @@ class Console(Monitor):
     def _write(self, text: str) -> None:
         streams.echo(text, err=True, nl=False)
 
-    def clear(self) -> None:
+    def _clear(self) -> None:
         """Take away the line of progress."""
         if self._showing:
             self._write("\r\x1b[K")
             self._showing = False
 
     def say(self, text: str, *, in_summary: bool = False) -> None:
-        self._print(lambda: self._write(f"{text}\n"), repeated=in_summary)
+        if in_summary and self._holding:
+            self._held.append(_HeldLine(time.monotonic() + HOLD_SECONDS, text, is_warning=False))
+        else:
+            self._print(text, is_warning=False)
 
     def warn(self, text: str) -> None:
-        self._print(lambda: streams.warn(text), repeated=True)
-
-    def _print(self, line: Callable[[], None], *, repeated: bool) -> None:
-        if repeated and self._holding:
-            self._held.append((time.monotonic() + HOLD_SECONDS, line))
+        if self._holding:
+            self._held.append(_HeldLine(time.monotonic() + HOLD_SECONDS, text, is_warning=True))
         else:
-            self.clear()
-            line()
+            self._print(text, is_warning=True)
+
+    def _print(self, text: str, *, is_warning: bool) -> None:
+        self._clear()
+        if is_warning:
+            streams.warn(text)
+        else:
+            self._write(f"{text}\n")
 
     def summarise(self, lines: Sequence[str], warnings: Sequence[str]) -> None:
         """Print the command's last lines, which hold these warnings."""
+        self._clear()
         streams.echo("\n".join(lines))
-        streams.warnings_shown().update(warnings)
+        self._held = [line for line in self._held if line.text not in warnings]
+
+    def close(self) -> None:
+        """Take away the line of progress, and print the warnings that no summary has given."""
+        self._clear()
+        for line in self._held:
+            if line.is_warning:
+                streams.warn(line.text)
+        self._held = []
 
     def _show(self, text: str) -> None:
-        if (now := time.monotonic()) < self._due:
+        """Show a line of progress if one is due, after the held lines that are."""
+        now = time.monotonic()
+        if now < self._due:
             return
         self._due = now + self._pause
-        while self._held and self._held[0][0] <= now:
-            self._print(self._held.pop(0)[1], repeated=False)
+        while self._held and self._held[0].due <= now:
+            line = self._held.pop(0)
+            self._print(line.text, is_warning=line.is_warning)
         if self._terminal:
-            self.clear()
+            self._clear()
             self._write(text[: shutil.get_terminal_size().columns - 1])
             self._showing = True
         else:
@@ -75,14 +102,14 @@ class Console(Monitor):
 
     def progress(self, solution: Solution, tolerance: float) -> None:
         text = f"Iteration {solution.iterations}: objective {solution.objective:.7g}"
-        if (gap := solution.optimality if solution.gap is None else solution.gap) is not None:
-            text += (
-                f", {'optimality' if solution.gap is None else 'gap'} {gap:.1e} of {tolerance:g}"
-            )
-        if (left := seconds_left(solution.history, tolerance)) is not None:
-            text += (
-                f", about {left:.0f} s left" if left < 180 else f", about {left / 60:.0f} min left"
-            )
+        if solution.gap is not None:
+            text += f", gap {solution.gap:.1e} of {tolerance:g}"
+        elif solution.optimality is not None:
+            text += f", optimality {solution.optimality:.1e} of {tolerance:g}"
+        left = seconds_left(solution.history, tolerance)
+        if left is not None:
+            duration = f"{left:.0f} s" if left < 180 else f"{left / 60:.0f} min"
+            text += f", about {duration} left"
         self._show(text)
 
     def count(self, task: str, done: int, total: int) -> None:
@@ -93,14 +120,17 @@ class Console(Monitor):
         return self._stop
 
     def on_signal(self, number: int, _frame: FrameType | None) -> None:
-        """Wind up; a second Ctrl-C does not wait."""
+        """Ask the run to stop with what it has. A second Ctrl-C ends it at once."""
         if self._stop and number == signal.SIGINT:
             raise KeyboardInterrupt
         self._stop = True
 
 
 def seconds_left(history: dict[str, list[float]], tolerance: float) -> float | None:
-    """The time until the gap reaches the tolerance, if it goes on closing as a power of time."""
+    """The seconds until the gap reaches the tolerance, or None if that cannot be estimated.
+
+    The gap is taken to fall as t⁻ᵖ, with p fitted to the later half of the run, from 1 to 3.
+    """
     gaps, seconds = history.get("gap", []), history.get("seconds", [])
     half = len(gaps) // 2 - 1
     if half < 0 or not gaps[-1] > tolerance > 0 or not seconds[-1] > seconds[half] > 0:
@@ -123,6 +153,6 @@ def console(*, summarised: bool = False) -> Iterator[Console]:
     try:
         yield monitor
     finally:
-        monitor.clear()
+        monitor.close()
         for number, handler in earlier.items():
             signal.signal(number, handler)

@@ -1,6 +1,7 @@
 """`boundtv forward`: the observations that a given model predicts."""
 
 import datetime
+from contextlib import closing
 from pathlib import Path
 
 import click
@@ -58,9 +59,9 @@ def forward(
     config = load_config(config_file, overrides)
     directory = directory or config.output.directory / "forward"
     days = (dates[0].date(), dates[1].date()) if dates else None
-    monitor = Console(summarised=True)
-    result = run_forward(
-        config, model_file, directory, monitor, plots=plots, threads=threads, dates=days
-    )
-    monitor.summarise(describe(result), result.summary["warnings"])
+    with closing(Console(summarised=True)) as monitor:
+        result = run_forward(
+            config, model_file, directory, monitor, plots=plots, threads=threads, dates=days
+        )
+        monitor.summarise(describe(result), result.summary["warnings"])
     echo(f"The predictions are in {directory}")

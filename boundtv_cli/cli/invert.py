@@ -6,16 +6,16 @@ from typing import Any
 import click
 
 from boundtv_cli.cli.options import (
+    EXIT_NOT_CONVERGED,
+    Command,
     config_argument,
     output_option,
     plots_option,
     set_option,
     threads_option,
+    worker_options,
 )
 from boundtv_cli.cli.streams import echo
-from boundtv_cli.cli.workers import Command, worker_options
-
-EXIT_NOT_CONVERGED = 3  # the exit code of a run that wrote its results short of the tolerance
 
 
 def _job_options(command: Command) -> Command:
@@ -36,8 +36,9 @@ def _run(
     threads: int | None,
     workers: int | None,
     scheduler: str | None,
-    test: dict[str, tuple[float, ...]] | None = None,
+    resolution_flags: dict[str, Any] | None = None,
 ) -> None:
+    """Invert. `resolution_flags` asks for the resolution test, and overrides its config keys."""
     from dataclasses import replace
 
     from boundtv_cli.cli.console import console
@@ -50,10 +51,9 @@ def _run(
     from boundtv_cli.workflows.settings import optional_settings
 
     config = load_config(config_file, overrides)
-    if test is not None:
-        stated = config.resolution or Resolution()
-        sizes, contrasts = test["sizes"] or stated.sizes, test["contrasts"] or stated.contrasts
-        config = replace(config, resolution=replace(stated, sizes=sizes, contrasts=contrasts))
+    if resolution_flags is not None:
+        given = {key: values for key, values in resolution_flags.items() if values}
+        config = replace(config, resolution=replace(config.resolution or Resolution(), **given))
     directory = directory or config.output.directory
     cluster = optional_settings(ClusterSettings, config.cluster)
     with console(summarised=True) as monitor:
@@ -67,7 +67,7 @@ def _run(
             monitor=monitor,
             workers=pool,
         )
-    monitor.summarise(describe(result), result.summary["warnings"])
+        monitor.summarise(describe(result), result.summary["warnings"])
     echo(f"Results are in {directory}" + ("; open report.html there." if plots else ""))
     if result.summary["status"] != "converged":
         raise click.exceptions.Exit(EXIT_NOT_CONVERGED)
@@ -115,4 +115,4 @@ def resolution(sizes: tuple[float, ...], contrasts: tuple[float, ...], **options
     """
     if not all(0 < abs(contrast) < float("inf") for contrast in contrasts):
         raise click.BadParameter("must be a number other than 0.", param_hint="--contrast")
-    _run(**options, test={"sizes": sizes, "contrasts": contrasts})
+    _run(**options, resolution_flags={"sizes": sizes, "contrasts": contrasts})

@@ -25,7 +25,7 @@ class _Commands(click.Group):
         return list(self.commands)  # in the order of use
 
     def invoke(self, ctx: click.Context) -> Any:
-        """Run a command with a log of its own, none of whose warnings is lost."""
+        """Run a command with a log of its own, and print that log's warnings however it ends."""
         streams.fill_closed_streams()
         atexit.register(gc.freeze)  # Python's last search for garbage is slow after matplotlib
         try:
@@ -33,7 +33,8 @@ class _Commands(click.Group):
                 try:
                     return super().invoke(ctx)
                 finally:
-                    log.report_to(streams.warn)
+                    if log.listener is None:  # or else it has heard every warning
+                        log.report_to(streams.warn)
         except BoundTVError as error:
             streams.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_code)

@@ -1,12 +1,15 @@
-"""Arguments and options that several commands share."""
+"""The arguments, options and exit code that several commands share."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import click
 
-from boundtv_cli.cli.workers import Command
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+EXIT_NOT_CONVERGED = 3  # of a command that wrote its results short of the tolerance
 
 config_argument = click.argument("config_file", metavar="CONFIG", type=click.Path(path_type=Path))
 set_option = click.option(
@@ -41,7 +44,7 @@ def output_option(default: str) -> Callable[[Command], Command]:
 def _export_threads(
     _context: click.Context, _option: click.Parameter, threads: int | None
 ) -> int | None:
-    """BLAS starts its threads when NumPy is imported, which is still to come."""
+    """Export the limit now, since BLAS starts its threads when NumPy is first imported."""
     if threads is not None:
         for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
             os.environ[name] = str(threads)
@@ -55,3 +58,19 @@ threads_option = click.option(
     callback=_export_threads,
     help="Use at most N threads. Default: OMP_NUM_THREADS, or the cores that the job was given.",
 )
+
+
+def worker_options(command: Command) -> Command:
+    """Add `--workers` and `--scheduler`, the arguments of `open_executor`."""
+    workers = click.option(
+        "--workers",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Start N single-threaded Dask workers on this machine.",
+    )
+    scheduler = click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Use the workers of a running Dask scheduler, such as tcp://node01:8786.",
+    )
+    return workers(scheduler(command))

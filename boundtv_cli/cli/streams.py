@@ -1,4 +1,4 @@
-"""Printing that outlives the terminal: a closed stream never changes how a command ends."""
+"""Printing to the standard streams, such that a closed one never changes how a command ends."""
 
 import errno
 import os
@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import click
 
-_GONE = {errno.EPIPE, errno.EIO, errno.EBADF, errno.EINVAL}
+_READER_GONE = {errno.EPIPE, errno.EIO, errno.EBADF, errno.EINVAL}
 
 
 def echo(text: str, *, err: bool = False, nl: bool = True) -> None:
@@ -15,25 +15,15 @@ def echo(text: str, *, err: bool = False, nl: bool = True) -> None:
     try:
         click.echo(text, err=err, nl=nl)
     except OSError as error:
-        if not err and error.errno not in _GONE:  # such as a full disk under `> list.txt`
+        if not err and error.errno not in _READER_GONE:  # such as a full disk under `> list.txt`
             raise
         with suppress(OSError, ValueError):
             _discard((sys.stderr if err else sys.stdout).fileno())
 
 
 def warn(text: str) -> None:
-    """Print a warning on standard error, unless the running command has printed it already."""
-    shown = warnings_shown()
-    if text not in shown:
-        shown.add(text)
-        echo(f"Warning: {text}", err=True)
-
-
-def warnings_shown() -> set[str]:
-    """The warnings that the running command has printed, which `warn` will not repeat."""
-    context = click.get_current_context(silent=True)
-    shown: set[str] = context.meta.setdefault(__name__, set()) if context else set()
-    return shown
+    """Print a warning on standard error."""
+    echo(f"Warning: {text}", err=True)
 
 
 def fill_closed_streams() -> None:
@@ -48,6 +38,7 @@ def fill_closed_streams() -> None:
 
 
 def _discard(number: int) -> None:
+    """Point this file descriptor at the null device."""
     null = os.open(os.devnull, os.O_RDWR)
     if null == number:
         os.set_inheritable(number, True)

@@ -5,9 +5,15 @@ from pathlib import Path
 
 import click
 
-from boundtv_cli.cli.options import config_argument, output_option, plots_option, set_option
+from boundtv_cli.cli.options import (
+    EXIT_NOT_CONVERGED,
+    config_argument,
+    output_option,
+    plots_option,
+    set_option,
+    worker_options,
+)
 from boundtv_cli.cli.streams import echo
-from boundtv_cli.cli.workers import worker_options
 
 
 @click.command()
@@ -56,11 +62,11 @@ def sweep(
     boundtv sweep config.yaml --over inversion.alpha=0.1,1,10 --workers 2
     """
     from boundtv_cli.cli.console import console
-    from boundtv_cli.workflows.sweep import gather as study
+    from boundtv_cli.workflows.sweep.gather import gather_sweep, run_sweep
     from boundtv_cli.workflows.sweep.plan import plan_sweep
     from boundtv_cli.workflows.sweep.run import RunOptions
 
-    if count + listing + gather + (task is not None) > 1:
+    if [count, listing, gather, task is not None].count(True) > 1:
         raise click.UsageError("Give only one of --count, --list, --task and --gather.")
     if task is not None and (workers or scheduler):
         raise click.UsageError("--task does one run here. Leave out --workers and --scheduler.")
@@ -77,15 +83,22 @@ def sweep(
 
     with console() as monitor:
         if gather:
-            outcomes = study.gather(plan, plots=plots)
+            outcomes = gather_sweep(plan, plots=plots)
         else:
             options = RunOptions(plots, threads, None if task is None else monitor)
-            outcomes = study.run_sweep(
+            outcomes = run_sweep(
                 plan, options, monitor, workers=workers, scheduler=scheduler, task=task
             )
-    tally = Counter(outcome.status for outcome in outcomes)
     place = plan.directory / "sweep.csv" if task is None else plan.runs[task].directory
+    _conclude(Counter(outcome.status for outcome in outcomes), place, gathered=gather)
+
+
+def _conclude(tally: Counter[str], place: Path, *, gathered: bool) -> None:
+    """Print how many runs have each status, and exit with the code that they call for."""
     echo(f"{', '.join(f'{n} {status}' for status, n in tally.items())}: {place}")
     if tally.keys() & {"interrupted", "pending"}:
-        echo(f"To carry on, run it again{' without --gather' if gather else ''}.")
-    click.get_current_context().exit(study.exit_code(outcomes))
+        echo(f"To carry on, run it again{' without --gather' if gathered else ''}.")
+    if "failed" in tally:
+        raise click.exceptions.Exit(1)
+    if tally.keys() != {"converged"}:
+        raise click.exceptions.Exit(EXIT_NOT_CONVERGED)

@@ -35,13 +35,13 @@ def _compare_and_write(
 ) -> list[dict[str, Any]]:
     try:
         with withheld():  # each method would warn of its own choice of α
-            found = compare(job.inputs, job.truth, Context(monitor))
+            comparison = compare(job.inputs, job.truth, Context(monitor))
     except StoppedError:
         raise BoundTVError("stopped before every method had run; nothing was written.") from None
+    rows = comparison.rows
     with publish(directory) as staging:
-        write_table(
-            staging / "compare.csv",
-            {key: [row[key] for row in found.rows] for key in found.rows[0]},
+        write_table(staging / "compare.csv", {key: [row[key] for row in rows] for key in rows[0]})
+        draw_comparison(
+            staging, results=comparison.shown, iterates=comparison.iterates, clean=comparison.clean
         )
-        draw_comparison(staging, results=found.shown, iterates=found.iterates, clean=found.clean)
-    return found.rows
+    return rows

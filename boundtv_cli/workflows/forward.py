@@ -28,7 +28,12 @@ from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.summary import result_of
 from boundtv_cli.workflows.appraisal import read_regions
 from boundtv_cli.workflows.inputs.assemble import read_inputs
-from boundtv_cli.workflows.inputs.models import SimulatedPressure, is_restart, read_model
+from boundtv_cli.workflows.inputs.models import (
+    SimulatedPressure,
+    count_gaps,
+    is_restart,
+    read_model,
+)
 from boundtv_cli.workflows.invert import report_inputs
 from boundtv_cli.workflows.provenance import Provenance, named_files, protect_inputs
 
@@ -64,7 +69,6 @@ def run_forward(
         for note in log.notes[earlier_notes:]:
             if note.startswith(model_file.name):
                 monitor.say(f"Read {note}")
-        result.summary["warnings"] = log.warnings
         write_result(result, directory, plots=plots)
     return result
 
@@ -73,7 +77,7 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
     """The model in `source`, judged against the config's data as an inversion's would be."""
     began = time.perf_counter()
     model, regions = read_model(config, inputs, source), read_regions(config, inputs.reservoir)
-    if gaps := int(np.sum(~np.isfinite(model) & inputs.reservoir.inside)):
+    if gaps := count_gaps(model, inputs.reservoir):
         raise InputError(
             f"{source.file}: the model has no value at {gaps:,} of the reservoir's cells. It must "
             f"cover the cells of {config.source}."
@@ -84,27 +88,30 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
         simulated = SimulatedPressure(config, inputs, source)
         kept = inputs.reservoir.inside.ravel()[simulated.grid.column]
         inverse: InverseProblem = _CellByCellProblem(
-            inputs, (own[kept] for own in simulated.changes())
+            inputs, (change[kept] for change in simulated.changes())
         )
     else:
         inverse = InverseProblem(inputs)
-    framed = inverse.frame(np.nan_to_num(model))
     stated = config.inversion.alpha
-    choice = (
-        AlphaChoice(1.0, "for the objective alone")
-        if stated == "auto"
-        else AlphaChoice(stated, "as given")
-    )
-    problem = inverse.problem_at(choice.alpha)
-    tv = problem.variation.value(framed)
-    misfit = inverse.misfit(*inverse.residuals(framed))
-    objective, history = tv + choice.alpha / 2 * misfit, dict[str, list[float]]()
-    record(history, {"iteration": 0, "objective": objective})
-    solution = Solution(framed, "converged", objective, tv, misfit, None, 0, history, {})
+    if stated == "auto":
+        choice = AlphaChoice(1.0, "for the objective alone")
+    else:
+        choice = AlphaChoice(stated, "as given")
+    solution = _as_solution(inverse, inverse.frame(np.nan_to_num(model)), choice.alpha)
     result = with_regions(result_of(inverse, choice, solution, None), inputs.space, regions)
     seconds = time.perf_counter() - began
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})
     return result
+
+
+def _as_solution(inverse: InverseProblem, model: Array, alpha: float) -> Solution:
+    """A model on the solver's grid, with its objective, as a solution of no iterations."""
+    tv = inverse.problem_at(alpha).variation.value(model)
+    misfit = inverse.misfit(*inverse.residuals(model))
+    objective = tv + alpha / 2 * misfit
+    history: dict[str, list[float]] = {}
+    record(history, {"iteration": 0, "objective": objective})
+    return Solution(model, "converged", objective, tv, misfit, None, 0, history, {})
 
 
 class _CellByCellProblem(InverseProblem):

@@ -1,4 +1,4 @@
-"""A whole `invert`: read, claim the directory, solve and write."""
+"""`boundtv invert`: read the inputs, claim the directory, solve, and write the result."""
 
 import time
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
@@ -46,7 +46,7 @@ def read_job(config: Config) -> InversionJob:
 
 
 def report_inputs(inputs: InversionInputs, log: Log, monitor: Monitor) -> None:
-    """Say what was read. From here on, the monitor hears each warning of the log."""
+    """Say what was read, and pass each warning of the log to the monitor, now and from now on."""
     for data in inputs.sets:
         observations = data.observations
         dropped = "".join(
@@ -82,21 +82,23 @@ def run_invert(
             save = partial(_save, directory / checkpoint.NAME, provenance)
             context.checkpoint = Checkpoint(save, config.output.checkpoint_seconds)
         report_inputs(job.inputs, log, context.monitor)
-        if directory is not None and resume is True:
-            _resume(directory, provenance, context)
-        elif directory is not None and resume and (directory / checkpoint.NAME).exists():
-            with suppress(InputError):
+        if directory is not None:
+            if resume is True:
                 _resume(directory, provenance, context)
+            elif resume == "if-current" and (directory / checkpoint.NAME).exists():
+                with suppress(InputError):
+                    _resume(directory, provenance, context)
         with workers or nullcontext(SerialExecutor()) as context.executor:
             result = provenance.stamp(_invert(job, context, threads))
-            # Workers may be slow to end, and a scheduler's SIGKILL follows its SIGTERM closely.
-            if unfinished := result.summary["status"] != "converged":
+            converged = result.summary["status"] == "converged"
+            # Save before the workers end, which may take until a scheduler's SIGKILL.
+            if not converged:
                 context.checkpoint.write()
         result.summary["seconds"]["total"] = time.perf_counter() - began
         result.summary["warnings"] = log.warnings
         if directory is not None:
             write_result(result, directory, plots=plots)
-            if not unfinished:
+            if converged:
                 checkpoint.remove(directory / checkpoint.NAME)
     return result
 
@@ -123,7 +125,8 @@ def _resume(directory: Path, provenance: Provenance, context: Context) -> None:
     path = directory / checkpoint.NAME
     if path.exists():
         earlier = checkpoint.load(path)
-    elif (path := directory / "result.h5").exists():
+    elif (directory / "result.h5").exists():
+        path = directory / "result.h5"
         finished = store.load(path)
         earlier = checkpoint.StoredCheckpoint(finished.config, finished.checksums, {})
     else:
@@ -134,9 +137,10 @@ def _resume(directory: Path, provenance: Provenance, context: Context) -> None:
             f"{path}: cannot resume, because these changed: {'; '.join(changes)}. "
             "Run without --resume to start again."
         )
-    if provenance.fingerprint != before.fingerprint:
-        # Another tolerance may bring a more accurate operator, for which the proof is made anew.
-        earlier.pieces.get("solve", {}).pop("bound", None)
-    context.checkpoint.pieces = earlier.pieces
     if earlier.pieces:
         context.monitor.say(f"Resuming from {path}")
+    if provenance.fingerprint != before.fingerprint:
+        # Another tolerance may bring a more accurate operator, and so another problem. The solve
+        # keeps a stored lower bound only if the checkpoint records the same problem as its own.
+        earlier.pieces.pop("problem", None)
+    context.checkpoint.pieces = earlier.pieces

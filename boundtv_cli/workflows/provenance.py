@@ -1,4 +1,4 @@
-"""What a run depends on, so that stale work is never taken for current."""
+"""The config and the files that a result came from, by which stale work is told from current."""
 
 import hashlib
 import json
@@ -35,9 +35,9 @@ class Provenance:
 
     @classmethod
     def of(cls, config: Config, read: Iterable[Path] = ()) -> "Provenance":
-        """With the files that the config names, and those `read`, such as an INIT or a sidecar.
+        """A config's provenance: the files that it names, and others `read`, such as a sidecar.
 
-        A missing file has no checksum; its reader will complain.
+        A missing file gets no checksum, and is left for its reader to refuse.
         """
         checksums = {}
         for path in dict.fromkeys([*named_files(config), *read]):
@@ -57,28 +57,31 @@ class Provenance:
         return replace(result, config=self.config, checksums=self.checksums)
 
     def changes(self, earlier: "Provenance") -> list[str]:
-        """What differs in a way that forbids carrying on. Files may move, but not change."""
-        now, then = self._values, earlier._values
-        found = []
-        for key in sorted(now.keys() | then.keys()):
-            new, old = now.get(key), then.get(key)
+        """Describe each difference that forbids resuming. Files may move, but not change."""
+        return [*self._changed_keys(earlier), *self._changed_unnamed_files(earlier)]
+
+    def _changed_keys(self, earlier: "Provenance") -> Iterator[str]:
+        for key in sorted(self._values.keys() | earlier._values.keys()):
+            new, old = self._values.get(key), earlier._values.get(key)
             if old is None and new == _default(key):  # a key that the earlier release lacked
                 continue
-            if key not in STOPPING_RULES and self._content(new) != earlier._content(old):
-                found.append(
-                    f"the content of {new} ({key})"
-                    if isinstance(new, str) and new in self.checksums
-                    else f"{key} (was {old}, is {new})"
-                )
-        if KEY_SINCE_1_1 in then:
-            differing = {
-                Path(path).name
-                for one, other in ((self, earlier), (earlier, self))
-                for path, checksum in one._unnamed.items()
-                if checksum not in other._unnamed.values()
-            }
-            found += [f"{name}, which is read beside a named file" for name in sorted(differing)]
-        return found
+            if key in STOPPING_RULES or self._content(new) == earlier._content(old):
+                continue
+            if isinstance(new, str) and new in self.checksums:
+                yield f"the content of {new} ({key})"
+            else:
+                yield f"{key} (was {old}, is {new})"
+
+    def _changed_unnamed_files(self, earlier: "Provenance") -> list[str]:
+        if KEY_SINCE_1_1 not in earlier._values:
+            return []
+        differing = {
+            Path(path).name
+            for one, other in ((self, earlier), (earlier, self))
+            for path, checksum in one._unnamed.items()
+            if checksum not in other._unnamed.values()
+        }
+        return [f"{name}, which is read beside a named file" for name in sorted(differing)]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -92,7 +95,7 @@ class Provenance:
     def _values(self) -> dict[str, Any]:
         """Each dotted key that decides the result, with its value."""
         sections = (
-            _load(self._config) if isinstance(self._config, str) else to_mapping(self._config)
+            _parse_yaml(self._config) if isinstance(self._config, str) else to_mapping(self._config)
         )
         return dict(_leaves({key: sections[key] for key in sections if key not in NOT_INPUTS}, ""))
 
@@ -103,6 +106,7 @@ class Provenance:
         return {path: checksum for path, checksum in self.checksums.items() if path not in named}
 
     def _content(self, value: Any) -> Any:
+        """The checksum of the file that a config value names, or else the value itself."""
         return self.checksums.get(value, value) if isinstance(value, str) else value
 
 
@@ -117,7 +121,7 @@ def protect_inputs(files: Iterable[Path]) -> None:
         findings.opened(path)
 
 
-def _load(text: str) -> Any:
+def _parse_yaml(text: str) -> Any:
     with suppress(AttributeError, UnicodeError, yaml.YAMLError):  # libyaml is absent, or stricter
         return yaml.load(text, yaml.CSafeLoader)
     return yaml.safe_load(text)
@@ -135,6 +139,7 @@ def _default(key: str) -> object:
 
 
 def _paths(value: object) -> Iterator[Path]:
+    """Every path within a config value, but for those of the `output` section."""
     if isinstance(value, Path):
         yield value
     elif not isinstance(value, Output):
@@ -145,6 +150,7 @@ def _paths(value: object) -> Iterator[Path]:
 
 
 def _leaves(value: Any, key: str) -> Iterator[tuple[str, Any]]:
+    """Each scalar within nested lists and mappings, with its dotted key."""
     if isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _leaves(item, f"{key}.{name}" if key else str(name))

@@ -43,6 +43,17 @@ def test_on_one_screen_only_a_long_run_gives_its_warnings_early(wait, early, mon
     assert (shown.count("a warning"), shown.count("α = 3")) == (early, early)
 
 
+@pytest.mark.parametrize("summary", [None, [], ["a warning"]])
+def test_a_held_warning_is_printed_once_however_the_command_ends(summary, monkeypatch, capsys):
+    for stream in (sys.stdout, sys.stderr):
+        monkeypatch.setattr(stream, "isatty", lambda: True)
+    with console.console(summarised=True) as monitor:
+        monitor.warn("a warning")
+        if summary is not None:
+            monitor.summarise(summary, summary)
+    assert "".join(capsys.readouterr()).count("a warning") == 1
+
+
 @pytest.mark.parametrize(
     ("variable", "flag", "expected"), [("", None, 4), ("2", None, 2), ("2", 3, 3), ("64", None, 4)]
 )

@@ -61,8 +61,8 @@ class _CellReader:
     def field(self, source: Field | None, key: str, absent: float) -> Array:
         """A key's value at each cell, or `absent` if it is not given; 0-d if all agree.
 
-        A grid's gaps outside the outline are filled from the nearest cell, as is the whole outside for
-        a key of `reservoir`. Only a bound may be infinite.
+        A grid's gaps outside the outline are filled from the nearest cell. For a key of
+        `reservoir`, so is the whole outside. Only a bound may be infinite.
         """
         if not isinstance(source, GridFile):
             return np.asarray(absent if source is None else float(source))

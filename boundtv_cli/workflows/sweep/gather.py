@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from boundtv_cli.config.schema import Config
+from boundtv_cli.core import findings
+from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import BoundTVError
-from boundtv_cli.core.findings import recording
 from boundtv_cli.core.text import counted
 from boundtv_cli.output.files.directory import check_names, claim, publish
 from boundtv_cli.output.files.lock import DirectoryBusyError
@@ -30,13 +31,13 @@ from boundtv_cli.workflows.sweep.run import (
     run_names,
 )
 
-FIGURES = ("objective", "tv", "misfit")
-FURTHER_FIGURES = ("alpha", "gap", "iterations", "volume_change_m3", "model_error")
+# The keys of a summary that become columns of sweep.csv, before and after `directory`.
+FIRST_COLUMNS = ("objective", "tv", "misfit")
+LATER_COLUMNS = ("alpha", "gap", "iterations", "volume_change_m3", "model_error")
 GRACE_SECONDS = 60.0
 """How long a stopped sweep waits for its workers to write what they have; a judgement."""
 
 
-@recording()
 def run_sweep(
     plan: Plan,
     options: RunOptions,
@@ -47,40 +48,38 @@ def run_sweep(
     task: int | None = None,
 ) -> list[Outcome]:
     """Bring every run up to date and write the table, or with `task`, do that run alone."""
-    protect_inputs(plan.inputs)
-    options = replace(options, inputs=plan.inputs)
-    if task is not None:
-        runs = [plan.runs[task]]
-        outcomes = _look_up(runs)
-        _run_unfinished(runs, outcomes, options, monitor, nullcontext(SerialExecutor()))
-        return outcomes
-    cluster = optional_settings(ClusterSettings, plan.config.cluster)
-    opened = open_executor(workers=workers, scheduler=scheduler, cluster=cluster, monitor=monitor)
-    with claim(plan.directory, _table_names(options.plots)):
-        outcomes = _look_up(plan.runs)
-        try:
-            _run_unfinished(plan.runs, outcomes, options, monitor, opened)
-        except WorkersLostError:
+    with findings.recording() as log:
+        log.report_to(monitor.warn)
+        protect_inputs(plan.inputs)
+        options = replace(options, inputs=plan.inputs)
+        if task is not None:
+            runs = [plan.runs[task]]
+            outcomes = _look_up(runs)
+            _run_unfinished(runs, outcomes, options, monitor, nullcontext(SerialExecutor()))
+            return outcomes
+        cluster = optional_settings(ClusterSettings, plan.config.cluster)
+        opened = open_executor(
+            workers=workers, scheduler=scheduler, cluster=cluster, monitor=monitor
+        )
+        with claim(plan.directory, _table_names(options.plots)):
+            outcomes = _look_up(plan.runs)
+            try:
+                _run_unfinished(plan.runs, outcomes, options, monitor, opened)
+            except WorkersLostError:
+                _write_table(plan, outcomes, options.plots)
+                raise
             _write_table(plan, outcomes, options.plots)
-            raise
-        _write_table(plan, outcomes, options.plots)
-    return outcomes
+        return outcomes
 
 
-@recording()
-def gather(plan: Plan, *, plots: bool) -> list[Outcome]:
+@findings.recording()
+def gather_sweep(plan: Plan, *, plots: bool) -> list[Outcome]:
     """Write the table from what is on disk, running nothing."""
     protect_inputs(plan.inputs)
     with claim(plan.directory, _table_names(plots)):
         outcomes = _look_up(plan.runs)
         _write_table(plan, outcomes, plots)
     return outcomes
-
-
-def exit_code(outcomes: Sequence[Outcome]) -> int:
-    """1 if any run failed, 0 if all converged, and otherwise 3."""
-    statuses = {outcome.status for outcome in outcomes}
-    return 1 if "failed" in statuses else 0 if statuses == {"converged"} else 3
 
 
 def _table_names(plots: bool) -> list[str]:
@@ -99,18 +98,10 @@ def _run_unfinished(
     workers: AbstractContextManager[Executor],
 ) -> None:
     """Do the runs that are not done, and put each one's outcome in its place in `outcomes`."""
-    tasks: dict[int, tuple[Config, Path]] = {}
-    for index, run in enumerate(runs):
-        if not outcomes[index].done:
-            with _errors_as_warnings(monitor, run):
-                tasks[index] = run.load(), run.directory
-    for config, directory in tasks.values():
-        check_names(directory, run_names(config, plots=options.plots))
+    tasks = _load_unfinished(runs, outcomes, plots=options.plots)
     done = [run for run, outcome in zip(runs, outcomes, strict=True) if outcome.done]
-    for run in done if options.plots else ():
-        if not monitor.stop_requested():
-            with _errors_as_warnings(monitor, run):
-                _draw_if_missing(run.directory)
+    if options.plots:
+        _draw_missing_plots(done, monitor)
     if done:
         monitor.say(f"Already done: {len(done)} of {len(runs)}.")
     if not tasks:
@@ -125,29 +116,46 @@ def _run_unfinished(
             progress = f"[{len(tasks) - len(unreported)}/{len(tasks)}] {runs[index].label}"
             monitor.say(f"{progress}: {outcome.status}")
             if outcome.message:
-                _warn(monitor, runs[index], outcome.message)
+                _warn(runs[index], outcome.code, outcome.message)
+        # After a stop, the runs that did not report are judged by what they left on disk.
         deadline, reader = time.monotonic() + GRACE_SECONDS, OutcomeReader()
         for index in unreported:
             _wait_until_free(runs[index].directory, deadline)
             outcomes[index] = reader.look_up(runs[index])
 
 
+def _load_unfinished(
+    runs: Sequence[Run], outcomes: Sequence[Outcome], *, plots: bool
+) -> dict[int, tuple[Config, Path]]:
+    """The config and the directory of each run that is not done, by the run's index."""
+    tasks: dict[int, tuple[Config, Path]] = {}
+    for index, run in enumerate(runs):
+        if not outcomes[index].done:
+            with _errors_as_warnings(run):
+                tasks[index] = run.load(), run.directory
+    for config, directory in tasks.values():
+        check_names(directory, run_names(config, plots=plots))
+    return tasks
+
+
 @contextmanager
-def _errors_as_warnings(monitor: Monitor, run: Run) -> Iterator[None]:
+def _errors_as_warnings(run: Run) -> Iterator[None]:
     """Turn one run's error into a warning, so that it spoils no other."""
     try:
         yield
     except BoundTVError as error:
-        _warn(monitor, run, str(error))
+        _warn(run, "output-missing", str(error))
 
 
-def _warn(monitor: Monitor, run: Run, message: str) -> None:
-    monitor.warn(message if f"--over {run.label}:" in message else f"{run.label}: {message}")
+def _warn(run: Run, code: Code, message: str) -> None:
+    """Log a warning of one run under its label, which an error in a swept value has already."""
+    findings.warn(code, message if f"--over {run.label}:" in message else f"{run.label}: {message}")
 
 
 def _execute_all(
     tasks: dict[int, tuple[Config, Path]], options: RunOptions, executor: Executor, monitor: Monitor
 ) -> Iterator[tuple[int, Outcome]]:
+    """Yield each run's index and outcome as it ends. One lost with its worker has failed."""
     indices, items = list(tasks), list(tasks.values())
     try:
         for position, outcome in executor.map_unordered(
@@ -159,15 +167,18 @@ def _execute_all(
             yield indices[position], record_failure(items[position][1], str(error))
 
 
-def _draw_if_missing(directory: Path) -> None:
-    """Give its plots to a run that was done with `--no-plots`."""
-    if not (directory / "report.html").exists():
-        from boundtv_cli.output.report.page import redraw
+def _draw_missing_plots(runs: Sequence[Run], monitor: Monitor) -> None:
+    """Draw the plots and the report of the runs that were done with `--no-plots`."""
+    for run in runs:
+        if not monitor.stop_requested() and not (run.directory / "report.html").exists():
+            from boundtv_cli.output.report.page import redraw
 
-        redraw(directory / "result.h5")
+            with _errors_as_warnings(run):
+                redraw(run.directory / "result.h5")
 
 
 def _wait_until_free(directory: Path, deadline: float) -> None:
+    """Wait until no process holds the directory, or until the deadline."""
     while directory.is_dir() and time.monotonic() < deadline:
         try:
             with claim(directory):
@@ -177,16 +188,16 @@ def _wait_until_free(directory: Path, deadline: float) -> None:
 
 
 def _write_table(plan: Plan, outcomes: Sequence[Outcome], plots: bool) -> None:
-    def figures(names: Sequence[str]) -> dict[str, list[Any]]:
+    def from_summaries(names: Sequence[str]) -> dict[str, list[Any]]:
         return {name: [outcome.summary.get(name) for outcome in outcomes] for name in names}
 
     keys = list(plan.runs[0].settings)
     columns: dict[str, list[Any]] = {
         **{key: [run.settings[key] for run in plan.runs] for key in keys},
         "status": [outcome.status for outcome in outcomes],
-        **figures(FIGURES),
+        **from_summaries(FIRST_COLUMNS),
         "directory": [run.directory for run in plan.runs],
-        **figures(FURTHER_FIGURES),
+        **from_summaries(LATER_COLUMNS),
         "seconds": [outcome.summary.get("seconds", {}).get("total") for outcome in outcomes],
         "message": [outcome.message for outcome in outcomes],
     }

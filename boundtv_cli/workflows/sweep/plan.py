@@ -17,6 +17,7 @@ from boundtv_cli.core.text import slug
 from boundtv_cli.workflows.provenance import named_files
 
 MOST_RUNS = 100_000  # a judgement: each run takes a directory and a row
+# A quoted YAML string, or else a bracket, a brace or a comma.
 _QUOTED_OR_MARK = re.compile(r"""(?<![^\s,:\[{])("(?:[^"\\]|\\.)*"|'(?:[^']|'')*')|[][{},]""")
 
 
@@ -48,7 +49,7 @@ class Plan:
     """The last `--over` varies fastest."""
     directory: Path
     config: Config
-    """That of the first valid run, for what they all share."""
+    """The config of the first valid run, for the keys that all the runs share."""
     inputs: tuple[Path, ...]
     """The files that the runs name, none of which any run may replace."""
 
@@ -69,7 +70,7 @@ def plan_sweep(
         )
     combinations = [dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values())]
     config, valid = _first_valid(source, overrides, combinations)
-    inputs = list(named_files(config))
+    inputs = list(named_files(config))  # and the files that a swept value names
     for key, values in axes.items():
         for value in (value for value in values if parse_number(value) is None):
             with suppress(InputError):
@@ -87,8 +88,11 @@ def parse_over(text: str) -> tuple[str, list[str]]:
     key, _, listed = text.partition("=")
     cuts, depth = [-1], 0
     for match in _QUOTED_OR_MARK.finditer(listed):
-        depth += (match[0] in "[{") - (match[0] in "]}")
-        if match[0] == "," and depth == 0:
+        if match[0] in "[{":
+            depth += 1
+        elif match[0] in "]}":
+            depth -= 1
+        elif match[0] == "," and depth == 0:
             cuts.append(match.start())
     values = [listed[a + 1 : b].strip() for a, b in itertools.pairwise([*cuts, len(listed)])]
     if not key.strip() or not all(values):
@@ -125,6 +129,7 @@ def _load(source: Path, overrides: Sequence[str], settings: dict[str, str]) -> C
 def _first_valid(
     source: Path, overrides: Sequence[str], combinations: Sequence[dict[str, str]]
 ) -> tuple[Config, dict[str, str]]:
+    """The first combination whose config loads, with that config; or else the first error."""
     first = None
     for settings in combinations:
         try:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from boundtv_cli.config.schema import Config
+from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import BoundTVError
 from boundtv_cli.core.findings import Log, recording
 from boundtv_cli.core.text import strict_json
@@ -33,6 +34,10 @@ class Outcome:
     """That of `summary.json`, or `failed`, or `pending` where there is no current result."""
     summary: Mapping[str, Any] = field(default_factory=dict)
     message: str = ""
+    """Its error, if it failed, and its warnings."""
+    code: Code = "output-missing"
+    """The code under which the sweep logs `message`. Unless the run failed, it is that of the
+    run's first warning."""
 
     @property
     def done(self) -> bool:
@@ -42,18 +47,18 @@ class Outcome:
 
 @dataclass(frozen=True)
 class RunOptions:
-    """What all the runs of a sweep are told."""
+    """The settings that all the runs of a sweep share."""
 
     plots: bool = True
     threads: int = 1
     monitor: Monitor | None = None
-    """Hears the solver's progress; only for a run in this process."""
+    """Receives the solver's progress. It is given only for a run in this process."""
     inputs: tuple[Path, ...] = ()
     """The input files of the whole sweep."""
 
 
 class _TaskMonitor(Monitor):
-    """Silent, and stops when the sweep does."""
+    """A monitor that prints nothing, and stops its run when the sweep is stopped."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -64,7 +69,7 @@ class _TaskMonitor(Monitor):
 
 
 class OutcomeReader:
-    """Tells how far runs have got. It reads the inputs once for all the runs that share them."""
+    """Finds each run's outcome on disk. Inputs that several runs share are read once."""
 
     def __init__(self) -> None:
         self._opened: dict[tuple[Path, ...], list[Path]] = {}
@@ -88,6 +93,8 @@ class OutcomeReader:
         return found
 
     def _is_current(self, config: Config, directory: Path, summary: Mapping[str, Any]) -> bool:
+        """Whether the summary's fingerprint is that of the present config and input files."""
+
         def matches(files: list[Path]) -> bool:
             return Provenance.of(config, files).fingerprint == summary.get("fingerprint")
 
@@ -140,12 +147,13 @@ def execute_run(options: RunOptions, task: tuple[Config, Path]) -> Outcome:
             message = f"{type(error).__name__}: {error}"
             failure = record_failure(directory, message, traceback=traceback.format_exc())
         else:
-            return _outcome(result.summary)
+            outcome = _outcome(result.summary)
+            return replace(outcome, code=log.findings[0].code) if log.findings else outcome
     return replace(failure, message=" ".join([failure.message, *log.warnings]))
 
 
 def record_failure(directory: Path, message: str, **details: str) -> Outcome:
-    """Keep the reason for a later gather, if the disk allows."""
+    """Return a failed outcome, and if the disk allows, store its reason for a later gather."""
     with suppress(BoundTVError), claim(directory):
         _write_record(directory, _read_json(directory / RECORD) | {"error": message} | details)
     return Outcome("failed", message=message)
