@@ -26,7 +26,7 @@ from boundtv_cli.study.inversion import run_inversion
 from boundtv_cli.workflows.appraisal import appraisal_settings
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 from boundtv_cli.workflows.inputs.models import read_truth
-from boundtv_cli.workflows.provenance import Provenance, named_files, protect_inputs
+from boundtv_cli.workflows.provenance import Provenance, files_opened, named_files, protect_inputs
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,9 @@ def run_invert(
     """
     began, context = time.perf_counter(), Context(monitor or Monitor())
     with recording() as log, ExitStack() as stack:
-        job = read_job(config)
-        provenance = Provenance.of(config, log.files)
+        with files_opened() as files:  # in a sweep, the log holds the other runs' inputs too
+            job = read_job(config)
+        provenance = Provenance.of(config, files)
         if directory is not None:
             names = [*result_names(config, plots=plots), checkpoint.NAME]
             stack.enter_context(claim(directory, names))

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import is_dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -119,6 +119,18 @@ def protect_inputs(files: Iterable[Path]) -> None:
     """Record files as inputs, which no output may replace, whether or not they have been read."""
     for path in files:
         findings.opened(path)
+
+
+@contextmanager
+def files_opened() -> Iterator[list[Path]]:
+    """Collect the files that this block opens, apart from those that the log protects already."""
+    with findings.recording() as log:
+        own = replace(log, files=[])
+        try:
+            with findings.recording(own):
+                yield own.files
+        finally:
+            protect_inputs(own.files)
 
 
 def _parse_yaml(text: str) -> Any:

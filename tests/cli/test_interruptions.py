@@ -19,6 +19,7 @@ import boundtv_cli
 from boundtv_cli.cli.console import Console, console
 from boundtv_cli.cli.main import main
 from boundtv_cli.output.files import checkpoint
+from boundtv_cli.problem.inverse_problem import InverseProblem
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 OFTEN = "--no-plots", "-o", "out", "--set", "output.checkpoint_seconds=0"
@@ -162,6 +163,22 @@ def test_resume_refuses_changed_inputs_by_name(lab):
     with (lab.folder / "data" / "observations.csv").open("a") as file:
         file.write("5,1,1\n")
     assert "observations.csv" in lab.run("invert", config, *OFTEN, "--resume", code=2)
+
+
+@pytest.mark.parametrize(("tolerance", "kept"), [("1e-4", True), ("1e-6", False)])
+def test_a_stored_lower_bound_serves_only_its_own_tolerance(lab, monkeypatch, tolerance, kept):
+    stated = {"alpha": 1, "max_iterations": 3, "tolerance": 1e-4}
+    config = lab.simulate(line(), sections={"inversion": stated})
+    lab.run("invert", config, *OFTEN, code=3)
+    solve, has_bound = InverseProblem.solve, []
+
+    def watched(inverse, alpha, start, *others):
+        has_bound.append("bound" in start)
+        return solve(inverse, alpha, start, *others)
+
+    monkeypatch.setattr(InverseProblem, "solve", watched)
+    lab.run("invert", config, *OFTEN, "--resume", f"--set=inversion.tolerance={tolerance}", code=3)
+    assert has_bound == [kept]
 
 
 def test_a_checkpoint_of_format_1_is_carried_on(lab):

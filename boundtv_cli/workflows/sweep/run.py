@@ -101,11 +101,11 @@ class OutcomeReader:
         named = named_files(config)
         if named in self._opened and matches(self._opened[named]):
             return True
-        self._opened[named] = _files_opened(config, directory)
+        self._opened[named] = _input_files(config, directory)
         return matches(self._opened[named])
 
 
-def _files_opened(config: Config, directory: Path) -> list[Path]:
+def _input_files(config: Config, directory: Path) -> list[Path]:
     """The files that the run would read now. Only reading finds a sidecar that is new."""
     with recording(Log()) as log:
         try:
