@@ -13,9 +13,19 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.dates import readings
 from boundtv_cli.core.errors import InputError
 
+LABELS = ("long_name", "standard_name", "description")
 _FILLS = ("_FillValue", "missing_value")
+_LIMITS = ("valid_range", "valid_min", "valid_max")
+ATTRIBUTES = ("scale_factor", "add_offset", *_FILLS, "_Unsigned", *_LIMITS)
+"""The attributes that `unpack` applies."""
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 """What the NetCDF library leaves in integers that were never written."""
+
+
+def labels(attrs: Mapping[str, Any], keys: tuple[str, ...]) -> tuple[str, ...]:
+    """The descriptions under these keys, and last the sign convention, as in `positive down`."""
+    found = tuple(str(attrs[key]) for key in keys if key in attrs)
+    return (*found, f"positive {attrs['positive']}") if "positive" in attrs else found
 
 
 def packing(attrs: Mapping[str, Any]) -> tuple[float, float]:
@@ -51,7 +61,10 @@ def unpack(stored: Array, attrs: Mapping[str, Any], *, netcdf: bool) -> Array:
 
 
 def _mask_outside_valid_range(values: Array, stored: Array, attrs: Mapping[str, Any]) -> None:
-    """A limit applies to the stored numbers, unless they are integers and it is not."""
+    """Set values outside the valid range to NaN.
+
+    A limit applies to the stored numbers, except that a float limit on integers applies unpacked.
+    """
 
     def limited_by(limit: Any) -> Array:
         return stored if isinstance(limit, int | np.integer) or stored.dtype.kind == "f" else values

@@ -19,7 +19,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers import cf
-from boundtv_cli.readers.limits import check_shape, parsing
+from boundtv_cli.readers.limits import check_shape, check_sides, parsing
 
 _LINKS = "Links, external storage and virtual datasets are not followed"
 _CHUNK_CACHE = 2**25
@@ -57,6 +57,15 @@ class Variable:
         with parsing(self.path, "HDF5 or NetCDF"), np.errstate(all="ignore"):
             return cf.unpack(stored, self.attrs, netcdf=self.netcdf)
 
+    def window(self, layer: int, rows: slice, columns: slice) -> Array:
+        """Part of a grid stored as (y, x), or of one layer of a series stored as (date, y, x)."""
+        return self.numbers((layer, rows, columns) if len(self.shape) == 3 else (rows, columns))
+
+    @property
+    def block(self) -> tuple[int, int] | None:
+        """The rows and columns of a chunk of such a grid, if it is stored in chunks."""
+        return (self.chunks[-2], self.chunks[-1]) if self.chunks else None
+
     def counted_dates(self) -> Array:
         """The dates of a variable whose unit is such as `days since 2020-01-01`."""
         calendar, where = str(self.attrs.get("calendar", "standard")), f"{self.path}: {self.name}"
@@ -66,6 +75,11 @@ class Variable:
     def leaf(self) -> str:
         """The name without its groups."""
         return self.name.rpartition("/")[2]
+
+    @property
+    def group(self) -> str:
+        """The path of the group that holds it, which is empty at the root."""
+        return self.name.rpartition("/")[0]
 
     def texts(self) -> Array:
         """The values as strings, in one row."""
@@ -107,6 +121,12 @@ class DatasetFile:
         """A sentence that names the arrays stored elsewhere, if there are any."""
         return f"{_LINKS}: {', '.join(self.skipped[:10])}." if self.skipped else ""
 
+    def check_grid(self, variable: Variable) -> None:
+        """Refuse a variable that is neither a grid (y, x) nor a series of them (date, y, x)."""
+        if len(variable.shape) not in (2, 3) or 0 in variable.shape:
+            raise InputError(f"{self.path}: {variable.name} is not a grid. {self.listing()}")
+        check_sides(variable.shape, f"{self.path}: {variable.name}")
+
     def only(self, candidates: Sequence[Variable], what: str) -> Variable:
         """The one candidate, or an error that asks for `dataset`."""
         if len(candidates) != 1:
@@ -131,38 +151,38 @@ def open_hdf5(path: Path, stack: ExitStack) -> DatasetFile:
         item = dataset(name, chunk_bytes)
         return (item.fields(part) if part else item)[index]
 
-    def note_links(group: Any) -> None:
+    def skip_links(group: Any) -> None:
         links = (n for n in group if not isinstance(group.get(n, getlink=True), h5py.HardLink))
-        container.skipped.extend(links)
+        contents.skipped.extend(links)
 
     def add(name: str, item: Any) -> None:
         if isinstance(item, h5py.Group):
-            note_links(item)
+            skip_links(item)
         if not isinstance(item, h5py.Dataset) or item.shape is None:
             return
         attrs = _attributes(item.attrs)
         if item.is_virtual or item.external:
-            container.skipped.append(name)
+            contents.skipped.append(name)
             return
         if "not a netCDF variable" in str(attrs.get("NAME")):  # a dimension with no values
             return
         scales = item.attrs.get("DIMENSION_LIST", ())
         axes = tuple(file[refs[0]].name.strip("/") if len(refs) else "" for refs in scales)
-        for part in item.dtype.names or (None,):
+        netcdf = "_NCProperties" in contents.attrs
+        chunk_bytes = math.prod(item.chunks or ()) * item.dtype.itemsize
+        for part in item.dtype.names or (None,):  # Each field of a compound type is a variable.
             full, dtype = (f"{name}/{part}", item.dtype[part]) if part else (name, item.dtype)
-            chunk_bytes = math.prod(item.chunks or ()) * item.dtype.itemsize
             fetch = functools.partial(read, name, chunk_bytes, part)
-            netcdf = "_NCProperties" in container.attrs
-            container.variables[full] = Variable(
+            contents.variables[full] = Variable(
                 path, full, item.shape, dtype, attrs, fetch, axes, item.chunks, netcdf
             )
 
     with parsing(path, "HDF5"):
         file = stack.enter_context(h5py.File(stack.enter_context(path.open("rb")), "r"))
-        container = DatasetFile(path, "HDF5", _attributes(file.attrs))
-        note_links(file)
+        contents = DatasetFile(path, "HDF5", _attributes(file.attrs))
+        skip_links(file)
         file.visititems(add)  # visits hard links only
-    return container
+    return contents
 
 
 def open_classic(path: Path) -> DatasetFile:
@@ -195,6 +215,7 @@ def _attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _python_value(value: Any) -> Any:
+    """An array of one element as a Python scalar, and bytes as a string."""
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     return value.decode(errors="replace") if isinstance(value, bytes) else value

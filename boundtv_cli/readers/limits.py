@@ -17,7 +17,7 @@ MAX_FEATURE_BYTES = 2**31
 MAX_ZIP_RATIO = 200
 MAX_VALUES = 250_000_000
 MAX_SIDE = 10_000_000  # rows or columns of a raster
-_SMALL = 2**24  # An archive that unzips to less than this may have any ratio.
+_SMALL_ARCHIVE = 2**24  # An archive that unzips to fewer bytes than this may have any ratio.
 _BYTES_PER_POINT = 500  # About half to read a point, and half to invert it. A judgement.
 
 
@@ -48,7 +48,7 @@ def check_shape(shape: Sequence[int], where: str, itemsize: int = 8) -> None:
 
 def check_unzipped(path: Path, size: int, limit: int) -> None:
     """Refuse an archive whose content, of `size` bytes, is too large or too well compressed."""
-    if size > min(limit, max(_SMALL, MAX_ZIP_RATIO * path.stat().st_size)):
+    if size > min(limit, max(_SMALL_ARCHIVE, MAX_ZIP_RATIO * path.stat().st_size)):
         raise InputError(
             f"{path} unzips to {size / 2**20:,.0f} MiB. The limit is {limit / 2**20:,.0f} MiB, "
             f"and {MAX_ZIP_RATIO} times its own size. Save the data that you need as CSV."

@@ -1,4 +1,4 @@
-"""A raster of ground motion, with the other layers and the facts that belong to it."""
+"""A raster of ground motion, with its sigmas, look angles and masks."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,17 +12,19 @@ from boundtv_cli.readers.raster import Raster
 
 LOOK_ANGLES = ("lv_theta", "lv_phi")
 """The roles of HyP3's look angles."""
+LOOK_FORMS = (LOOK, LOOK_ANGLES, ("incidence", "heading"), ("incidence", "azimuth"))
+"""Each group of roles that is enough to give the look direction."""
 
 
 @dataclass(kw_only=True)
 class MotionRaster:
-    """What the reader of a raster format finds. `prepare.pixels` turns it into points."""
+    """The motion in a raster file, in its own units. `prepare.pixels` turns it into points."""
 
     path: Path
     raster: Raster
     kind: Kind = "uplift"
     kind_is_stated: bool = False
-    """Whether the config or a label gives the kind, so that it is no mere default."""
+    """Whether the config or a label gives the kind, as against the format's default."""
     role: str = "value"
     """The role of the raster's values: `value`, or `east` or `north` for horizontal motion."""
     stem: str = ""
@@ -34,9 +36,9 @@ class MotionRaster:
     masks: dict[str, Raster] = field(default_factory=dict)
     """Rasters that are 1 where a pixel is to be dropped, by the reason for it."""
     gap_layer: int | None = None
-    """The date of a cube whose gaps are gaps on all dates, if the format has that rule."""
-    zeros: Literal["kept", "masked", "doubted"] = "doubted"
-    """What an exact 0 is. If doubted, zeros are masked where they are too many to be data."""
+    """The layer of a series that shows the gaps of all dates, if the format shares them."""
+    zeros: Literal["kept", "masked", "unknown"] = "unknown"
+    """Whether an exact 0 is data or a gap. If unknown, zeros are gaps where there are too many."""
     reference_pixel: tuple[int, int] | None = None
     """The row and column of the pixel that is 0 by definition."""
     notes: list[str] = field(default_factory=list)
@@ -46,8 +48,7 @@ class MotionRaster:
     def lacks_look(self, options: ReadOptions) -> bool:
         """Whether it is line-of-sight motion for which no direction has been found so far."""
         roles = {*self.layers, *self.constants}
-        ways = LOOK, LOOK_ANGLES, ("incidence", "heading"), ("incidence", "azimuth")
-        found = any(roles.issuperset(way) for way in ways)
+        found = any(roles.issuperset(form) for form in LOOK_FORMS)
         return self.kind == "los" and not options.has_look and not found
 
     def warn(self, code: Code, text: str) -> None:

@@ -11,9 +11,10 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.units import Unit
 
 WINDOW = 2**18
-"""The values that are read at a time. A judgement: a quarter as many were no quicker."""
+"""The number of values that are read at a time. A judgement: a quarter as many were no quicker."""
 SENTINELS = (-9999.0, -99999.0, -999999.0)
 """Values that mark a gap in any file, whether or not it says so."""
+_BATCH = 4  # So many windows' worth of nodes may be sampled in one read. A judgement.
 _HUGE = 1e30  # A finite value above this is a fill value, such as NetCDF's or Surfer's.
 _SNAP = 1e-4  # A point this close to a node, in cells, takes the node's value. A judgement.
 
@@ -106,7 +107,7 @@ class Raster:
     def take(self, layers: Sequence[int], rows: Array, columns: Array) -> Array:
         """The values at these nodes, as (layers, nodes). Only windows that hold one are read."""
         values = np.empty((len(layers), len(rows)))
-        for group in self._by_window(rows, columns) if len(rows) else ():
+        for group in self._by_window(rows, columns):
             j, i = rows[group], columns[group]
             top, left = int(j.min()), int(i.min())
             window = slice(top, int(j.max()) + 1), slice(left, int(i.max()) + 1)
@@ -129,12 +130,13 @@ class Raster:
         rows = np.zeros_like(columns) if self.y is None else _index(self.y, y)
         inside = np.flatnonzero(np.isfinite(rows + columns))
         values = np.full((self.layers, len(x)), np.nan)
-        for start in range(0, len(inside), 4 * WINDOW):
-            batch = inside[start : start + 4 * WINDOW]
+        for start in range(0, len(inside), _BATCH * WINDOW):
+            batch = inside[start : start + _BATCH * WINDOW]
             values[:, batch] = self._interpolated(rows[batch], columns[batch], nearest)
         return values.reshape(self.layers, *shape)
 
     def _interpolated(self, rows: Array, columns: Array, nearest: bool) -> Array:
+        """The values at fractional rows and columns, as (layers, points)."""
         layers = range(self.layers)
         if nearest or not ((rows % 1).any() or (columns % 1).any()):
             return self.take(layers, (rows + 0.5).astype(int), (columns + 0.5).astype(int))
@@ -162,7 +164,9 @@ class Raster:
 
     def _by_window(self, rows: Array, columns: Array) -> Sequence[Array | slice]:
         """The indices of these nodes, in groups that each lie in one window."""
-        if (np.ptp(rows) + 1) * (np.ptp(columns) + 1) <= 4 * WINDOW:
+        if not len(rows):
+            return []
+        if (np.ptp(rows) + 1) * (np.ptp(columns) + 1) <= _BATCH * WINDOW:
             return [slice(None)]
         height, width, strip = self._tiling(WINDOW)
         key = (rows // height * len(self.x) + columns // width) * height + rows % height // strip
@@ -170,6 +174,7 @@ class Raster:
         return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
     def _triangulated(self, x: Array, y: Array, nearest: bool) -> Array:
+        """`sample` for scattered values: linear on their Delaunay triangles, and NaN outside."""
         from scipy.interpolate import LinearNDInterpolator
         from scipy.spatial import KDTree, QhullError
 
@@ -185,8 +190,8 @@ class Raster:
         except QhullError:  # the places lie on one line, so only they themselves have values
             values = np.full((self.layers, len(points)), np.nan)
         exact = distance <= 1e-6 * np.ptp(nodes)
-        take = exact | (nearest & np.isfinite(values))
-        return np.where(take, known[:, index], values).reshape(-1, *x.shape)
+        use_nearest = exact | (nearest & np.isfinite(values))
+        return np.where(use_nearest, known[:, index], values).reshape(-1, *x.shape)
 
 
 def gaps(values: Array, nodata: float | None = None) -> Mask:

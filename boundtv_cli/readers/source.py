@@ -18,6 +18,7 @@ from boundtv_cli.readers.formats.text import TextTable
 from boundtv_cli.readers.formats.xlsx import SheetTable
 from boundtv_cli.readers.tables.table import Table
 
+SHAPEFILE_SIGNATURE = b"\0\0\x27\x0a"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _SIGNATURES: dict[str, tuple[bytes, ...]] = {
     "hdf5": (_HDF5,),
@@ -26,7 +27,7 @@ _SIGNATURES: dict[str, tuple[bytes, ...]] = {
     "zip": (b"PK\x03\x04", b"PK\x05\x06"),
     "gzip": (b"\x1f\x8b",),
     "npy": (b"\x93NUMPY",),
-    "shapefile": (b"\0\0\x27\x0a",),
+    "shapefile": (SHAPEFILE_SIGNATURE,),
     "gpkg": (b"SQLite format 3\0",),
     "surfer6": (b"DSBB",),
     "surfer7": (b"DSRB",),
@@ -40,7 +41,7 @@ _TEXT_GRIDS = {
     "zmap": r"(\s*+[!+].*+)*+\s*@.{0,200},[ \t]*GRID[ \t]*,",
     "cps3": r"(\s*+!.*+)*+\s*FSASCI\s",
 }
-"""How each kind of text that is a grid, and not a table, begins."""
+"""The pattern with which each format of text grid begins. Any other text is a table."""
 _HEAD = 2**16  # The bytes within which a header must come, after any comments. A judgement.
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as xlsx or CSV",
@@ -54,9 +55,10 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xyz")
 
 
 class Source(ExitStack):
-    """An input file and its kind. What is read from it stays open until the `with` block ends.
+    """An input file and its format. What is read from it stays open until the `with` block ends.
 
-    `dataset` names a sheet, a group or a member of a zip.
+    `dataset` names a sheet, a group or a member of a zip. `columns` are the names that the config
+    gives to a table's columns.
     """
 
     def __init__(
@@ -76,8 +78,7 @@ class Source(ExitStack):
         findings.opened(path)
         with limits.parsing(path, "a file"), path.open("rb") as file:
             head = file.read(_HEAD)
-        kinds = (kind for kind, starts in _SIGNATURES.items() if head.startswith(starts))
-        self.kind = next(kinds, "hdf5" if head[512:520] == _HDF5 else _text_kind(head))
+        self.kind = _format(head)
         for signature, refusal in _REFUSED.items():
             if head.startswith(signature):
                 raise InputError(f"{path} is {refusal}.")
@@ -87,12 +88,12 @@ class Source(ExitStack):
     @cached_property
     def zipped_shapefiles(self) -> list[str]:
         """The .shp members of a zip, unless it has a CSV or a table that `dataset` names."""
-        names = self.archive.namelist() if self.kind == "zip" else []
-        names = [name for name in names if not Path(name).name.startswith(".")]
-        tables = (name for name in names if name.lower().endswith(_TABLE_SUFFIXES))
-        if any(n.lower().endswith(".csv") or Path(n).name == self.dataset for n in tables):
+        if self.kind != "zip":
             return []
-        return [name for name in names if name.lower().endswith(".shp")]
+        tables = [member.filename for member in self._members(_TABLE_SUFFIXES)]
+        if any(name.lower().endswith(".csv") or Path(name).name == self.dataset for name in tables):
+            return []
+        return [member.filename for member in self._members((".shp",))]
 
     def content(self, limit: int) -> bytes:
         """The whole file, unless it is larger than `limit` bytes."""
@@ -133,7 +134,7 @@ class Source(ExitStack):
             limits.check_unzipped(self.path, size, limits.MAX_SHEET_BYTES)
             return SheetTable(self.path, self.dataset, self.decimal)
         data = self._text_bytes()
-        if _text_kind(data[:_HEAD]) != "text":
+        if _text_format(data[:_HEAD]) != "text":
             raise InputError(
                 f"{self.path} holds a grid, which is not read from an archive. Unzip it."
             )
@@ -151,7 +152,7 @@ class Source(ExitStack):
             if self.kind == "text":
                 return self.path.read_bytes()
             if self.kind == "zip":
-                member = self._member()
+                member = self._table_member()
                 limits.check_unzipped(self.path, member.file_size, limits.MAX_TEXT_BYTES)
                 self.name = Path(member.filename).name
                 stream = self.archive.open(member)
@@ -164,29 +165,45 @@ class Source(ExitStack):
                     limits.check_unzipped(self.path, len(data), limits.MAX_TEXT_BYTES)
             return bytes(data)
 
-    def _member(self) -> zipfile.ZipInfo:
-        tables = [
+    def _members(self, suffixes: tuple[str, ...]) -> list[zipfile.ZipInfo]:
+        """The members of a zip that have one of these suffixes, and are not hidden."""
+        return [
             member
             for member in self.archive.infolist()
-            if member.filename.lower().endswith(_TABLE_SUFFIXES)
+            if member.filename.lower().endswith(suffixes)
             and not Path(member.filename).name.startswith(".")
         ]
+
+    def _table_member(self) -> zipfile.ZipInfo:
+        """The table in a zip: the one that `dataset` names, or the only CSV, or the only one."""
+        tables = self._members(_TABLE_SUFFIXES)
         named = [member for member in tables if self.dataset == Path(member.filename).name]
         found = named or [m for m in tables if m.filename.lower().endswith(".csv")] or tables
-        if len(found) != 1:
+        if not found:
+            raise InputError(
+                f"{self.path} is a zip with no CSV in it. Unzip it, or save it as xlsx or CSV."
+            )
+        if len(found) > 1:
             names = ", ".join(member.filename for member in found[:10])
             raise InputError(
                 f"{self.path} holds several tables: {names}. Set dataset to one of them."
-                if found
-                else f"{self.path} is a zip with no CSV in it. Unzip it, or save it as xlsx or CSV."
             )
         return found[0]
 
 
-def _text_kind(head: bytes) -> str:
-    """The kind of grid that these first bytes are of, in any encoding, or else `text`."""
+def _format(head: bytes) -> str:
+    """The format of a file that begins with these bytes."""
+    for name, signatures in _SIGNATURES.items():
+        if head.startswith(signatures):
+            return name
+    if head[512:520] == _HDF5:  # after a user block, such as MATLAB writes
+        return "hdf5"
+    return _text_format(head)
+
+
+def _text_format(head: bytes) -> str:
+    """The format of a text grid that begins with these bytes, in any encoding, or else `text`."""
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
     text = text.replace("\r", "\n")
-    return next(
-        (kind for kind, start in _TEXT_GRIDS.items() if re.match(start, text, re.I)), "text"
-    )
+    matches = (name for name, start in _TEXT_GRIDS.items() if re.match(start, text, re.I))
+    return next(matches, "text")

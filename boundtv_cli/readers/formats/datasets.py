@@ -1,46 +1,24 @@
 """The one-dimensional datasets of an HDF5 or NetCDF file, as a table."""
 
-from collections import Counter
+import math
+import statistics
 from collections.abc import Sequence
-
-import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.readers.dataset_file import DatasetFile
+from boundtv_cli.readers.dataset_file import DatasetFile, Variable
 from boundtv_cli.readers.tables.calendars import variable_dates
 from boundtv_cli.readers.tables.table import Table
 
 
 class DatasetTable(Table):
-    """Columns are the datasets under `group`, or else beside the `named` ones."""
+    """A table whose columns are the datasets under `group`, or else beside the `named` ones."""
 
     def __init__(self, file: DatasetFile, group: str | None, named: Sequence[str] = ()) -> None:
-        columns = [
-            variable
-            for variable in file.variables.values()
-            if variable.shape and max(variable.shape) == np.prod(variable.shape, dtype=float)
-        ]
-        given = [v for v in columns if v.name in {name.strip("/") for name in named}]
-        homes = {v.name.rpartition("/")[0] for v in given or columns}
-        if group:
-            homes = {group.strip("/")}
-        elif not given and "" in homes:
-            homes = {""}
-        columns = [v for v in columns if v.name.rpartition("/")[0] in homes]
-        if not columns or (len(homes) > 1 and not given):
-            raise InputError(
-                f"{file.path}: expected one group of 1-D datasets, such as x and value. "
-                f"Set dataset to the group, or columns to the datasets. {file.listing()}"
-            )
-        rows = Counter(max(v.shape) for v in given or columns).most_common(1)[0][0]
+        columns, rows = _find_columns(file, group, {name.strip("/") for name in named})
         self.columns = [v for v in columns if max(v.shape) > 1 or rows == 1]
-        names = [v.name.rpartition("/")[2] for v in self.columns]
-        labelled = [
-            f"{name} ({v.unit})" if v.unit not in ("", "1") else name
-            for name, v in zip(names, self.columns, strict=True)
-        ]
-        super().__init__(file.path, labelled, rows)
+        headers = [v.leaf if v.unit in ("", "1") else f"{v.leaf} ({v.unit})" for v in self.columns]
+        super().__init__(file.path, headers, rows)
         self.unread = file.unread()
         self.notes.append(f"{file.format} file of 1-D datasets, {rows:,} rows")
 
@@ -53,19 +31,43 @@ class DatasetTable(Table):
         return paths.index(name) if name in paths else super().find(wanted, key)
 
     def numbers(self, columns: Sequence[int]) -> list[Array]:
-        return [self._whole(n, self.columns[n].numbers().ravel()) for n in columns]
+        return [self._check_length(n, self.columns[n].numbers().ravel()) for n in columns]
 
     def texts(self, column: int) -> Array:
         variable = self.columns[column]
-        dated = " since " in variable.unit
-        return self._whole(
-            column, variable_dates(variable).astype(str) if dated else variable.texts()
-        )
+        is_time = " since " in variable.unit
+        texts = variable_dates(variable).astype(str) if is_time else variable.texts()
+        return self._check_length(column, texts)
 
-    def _whole(self, column: int, values: Array) -> Array:
+    def _check_length(self, column: int, values: Array) -> Array:
         if len(values) != self.rows:
             raise InputError(
                 f"{self.path}: {self.columns[column].name} has {len(values):,} values, where the "
                 f"other datasets have {self.rows:,}. Each needs one value per point."
             )
         return values
+
+
+def _find_columns(
+    file: DatasetFile, group: str | None, named: set[str]
+) -> tuple[list[Variable], int]:
+    """The datasets that make up the table, and their commonest length."""
+    vectors = list(filter(_is_vector, file.variables.values()))
+    given = [v for v in vectors if v.name in named]
+    groups = {v.group for v in given or vectors}
+    if group:
+        groups = {group.strip("/")}
+    elif not given and "" in groups:
+        groups = {""}
+    columns = [v for v in vectors if v.group in groups]
+    if not columns or (len(groups) > 1 and not given):
+        raise InputError(
+            f"{file.path}: expected one group of 1-D datasets, such as x and value. "
+            f"Set dataset to the group, or columns to the datasets. {file.listing()}"
+        )
+    return columns, statistics.mode(max(v.shape) for v in given or columns)
+
+
+def _is_vector(variable: Variable) -> bool:
+    """Whether all its values lie along one axis, as in the shapes (n,) and (n, 1)."""
+    return bool(variable.shape) and max(variable.shape) == math.prod(variable.shape)

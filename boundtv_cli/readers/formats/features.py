@@ -25,7 +25,7 @@ from boundtv_cli.core.errors import InputError, require
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.formats import tabular
 from boundtv_cli.readers.points import Points, ReadOptions
-from boundtv_cli.readers.source import Source
+from boundtv_cli.readers.source import SHAPEFILE_SIGNATURE, Source
 from boundtv_cli.readers.spatial import projection, sidecars
 from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.layout import is_gap
@@ -37,8 +37,8 @@ _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _SPATIAL_INDEX = re.compile(
     r"""CREATE VIRTUAL TABLE ("[^"]*"|\w+) USING rtree ?\([\w, "]*\)""", re.I
 )
-_KINDS = {1: "point", 2: "line", 3: "polygon"}
-"""The simple geometries of well-known binary, by code. Codes 4 to 7 are collections of them."""
+_GEOMETRY_TYPES = {1: "point", 2: "line", 3: "polygon"}
+"""The simple geometries of well-known binary (WKB), by code. Codes 4 to 7 are collections."""
 
 Geometry = tuple[str, list[Array]]
 """A point, line or polygon, and its (n, 2) vertices. A polygon has a ring each, the outer first."""
@@ -73,7 +73,7 @@ def read(source: Source, options: ReadOptions) -> Points:
 
 
 def read_layers(source: Source) -> list[VectorLayer]:
-    """Every layer that has geometries."""
+    """Every layer of a shapefile, a zip of shapefiles or a GeoPackage that has geometries."""
     path, title = source.path, _TITLES[source.kind]
     pyogrio = require("pyogrio", "geo", f"Reading the {title} {path.name}")
     layers = []
@@ -82,7 +82,7 @@ def read_layers(source: Source) -> list[VectorLayer]:
         limits.parsing(path, f"a {title}"),
         warnings.catch_warnings(action="ignore"),
     ):
-        for label, copy in _copies(source, Path(folder)):
+        for label, copy in _copy_for_gdal(source, Path(folder)):
             for name, kind in pyogrio.list_layers(copy):
                 if kind is not None:
                     meta, _, shapes, columns = pyogrio.raw.read(copy, layer=name, force_2d=True)
@@ -93,41 +93,58 @@ def read_layers(source: Source) -> list[VectorLayer]:
     return layers
 
 
-def _copies(source: Source, folder: Path) -> list[tuple[str, Path]]:
-    """Copy the file's parts. Returns each copy, with the name that a shapefile's layer has."""
+def _copy_for_gdal(source: Source, folder: Path) -> list[tuple[str, Path]]:
+    """Copy the file into `folder`. Returns each shapefile's name, or "", and the path to open."""
     path = source.path
     check_file(path, limits.MAX_FEATURE_BYTES)
     if source.kind == "gpkg":
-        shutil.copyfile(path, copy := folder / "copy.gpkg")
+        copy = folder / "copy.gpkg"
+        shutil.copyfile(path, copy)
         _check_geopackage(path, copy)
         return [("", copy)]
     if source.zipped_shapefiles:
-        members = {member.filename.lower(): member for member in source.archive.infolist()}
-        size = sum(m.file_size for name, m in members.items() if name.endswith(_PARTS))
-        limits.check_unzipped(path, size, limits.MAX_FEATURE_BYTES)
+        _unzip_shapefiles(source, folder)
         names = [PurePosixPath(name).stem for name in source.zipped_shapefiles]
-        for n, name in enumerate(source.zipped_shapefiles):
-            for suffix in _PARTS:
-                if member := members.get(name.lower().removesuffix(".shp") + suffix):
-                    with source.archive.open(member) as part:
-                        (folder / f"{n}{suffix}").write_bytes(part.read(member.file_size))
     else:
+        _copy_shapefile(path, folder)
         names = [path.stem]
+    copies = [(name, folder / f"{n}.shp") for n, name in enumerate(names)]
+    for name, copy in copies:
+        _check_shapefile(path, name, copy)
+    return copies
+
+
+def _unzip_shapefiles(source: Source, folder: Path) -> None:
+    """Write the parts of the zip's shapefiles as 0.shp, 0.shx, ..., 1.shp and so on."""
+    members = {member.filename.lower(): member for member in source.archive.infolist()}
+    size = sum(member.file_size for name, member in members.items() if name.endswith(_PARTS))
+    limits.check_unzipped(source.path, size, limits.MAX_FEATURE_BYTES)
+    for n, name in enumerate(source.zipped_shapefiles):
         for suffix in _PARTS:
-            if file := sidecars.find(path, suffix) or (path if suffix == ".shp" else None):
-                findings.opened(file)
-                limits.check_shape([file.stat().st_size // 8], str(file))
-                shutil.copyfile(file, folder / f"0{suffix}")
-    for n, name in enumerate(names):
-        with (folder / f"{n}.shp").open("rb") as copied:
-            if copied.read(4) != b"\0\0\x27\x0a":  # GDAL would choose another driver by the content
-                raise InputError(f"{path}: {name}.shp is not a shapefile. Export it again.")
-        if not (folder / f"{n}.shx").exists():
-            raise InputError(
-                f"{path}: {name}.shx is missing. A shapefile is several files: keep its .shx, "
-                ".dbf and .prj beside it."
-            )
-    return [(name, folder / f"{n}.shp") for n, name in enumerate(names)]
+            if member := members.get(name.lower().removesuffix(".shp") + suffix):
+                with source.archive.open(member) as part:
+                    (folder / f"{n}{suffix}").write_bytes(part.read(member.file_size))
+
+
+def _copy_shapefile(path: Path, folder: Path) -> None:
+    """Copy the parts of a shapefile as 0.shp, 0.shx and so on."""
+    for suffix in _PARTS:
+        part = sidecars.find(path, suffix) or (path if suffix == ".shp" else None)
+        if part:
+            findings.opened(part)
+            limits.check_shape([part.stat().st_size // 8], str(part))
+            shutil.copyfile(part, folder / f"0{suffix}")
+
+
+def _check_shapefile(path: Path, name: str, copy: Path) -> None:
+    with copy.open("rb") as file:
+        if file.read(4) != SHAPEFILE_SIGNATURE:  # GDAL would choose another driver by the content
+            raise InputError(f"{path}: {name}.shp is not a shapefile. Export it again.")
+    if not copy.with_suffix(".shx").exists():
+        raise InputError(
+            f"{path}: {name}.shx is missing. A shapefile is several files: keep its .shx, "
+            ".dbf and .prj beside it."
+        )
 
 
 def _check_geopackage(path: Path, copy: Path) -> None:
@@ -148,41 +165,36 @@ def _check_geopackage(path: Path, copy: Path) -> None:
 def _geometries(data: bytes, at: int) -> tuple[list[Geometry], int]:
     """The geometries in two-dimensional well-known binary from byte `at`, and where they end."""
     order = "<" if data[at] else ">"
-    (code,) = struct.unpack_from(f"{order}I", data, at + 1)
+
+    def integer(start: int) -> int:
+        return int(struct.unpack_from(f"{order}I", data, start)[0])
+
+    code, at = integer(at + 1), at + 5
     if code == 1:
-        return [("point", [np.frombuffer(data, f"{order}f8", 2, at + 5).reshape(1, 2)])], at + 21
-    (count,), at = struct.unpack_from(f"{order}I", data, at + 5), at + 9
-    found: list[Geometry] = []
-    if code not in _KINDS:
+        return [("point", [np.frombuffer(data, f"{order}f8", 2, at).reshape(1, 2)])], at + 16
+    count = 1  # A line is stored as one ring, with no count of rings before it.
+    if code != 2:
+        count, at = integer(at), at + 4
+    if code not in _GEOMETRY_TYPES:
+        found: list[Geometry] = []
         for _ in range(count):
             members, at = _geometries(data, at)
             found += members
         return found, at
-    rings, at = [], at - 4 * (code == 2)
-    for _ in range(count if code == 3 else 1):
-        (size,) = struct.unpack_from(f"{order}I", data, at)
-        rings.append(
-            np.frombuffer(data, f"{order}f8", 2 * size, at + 4).reshape(-1, 2).astype(float)
-        )
+    rings = []
+    for _ in range(count):
+        size = integer(at)
+        vertices = np.frombuffer(data, f"{order}f8", 2 * size, at + 4)
+        rings.append(vertices.reshape(-1, 2).astype(float))
         at += 4 + 16 * size
-    return [(_KINDS[code], rings)] if rings and len(rings[0]) else [], at
+    return [(_GEOMETRY_TYPES[code], rings)] if rings and len(rings[0]) else [], at
 
 
 class PointTable(Table):
     """A layer of points as a table: their coordinates, and then their attributes."""
 
     def __init__(self, source: Source, dataset: str | None) -> None:
-        path = source.path
-        layers = [layer for layer in read_layers(source) if layer.holds("point")]
-        found = [one for one in layers if fold(one.name) == fold(dataset or "")] or layers
-        if len(found) != 1:
-            names = ", ".join(layer.name for layer in layers)
-            raise InputError(
-                f"{path} has the layers of points {names}. Set dataset to one of them."
-                if layers
-                else f"{path} holds no points. Give the values at points, or as a raster."
-            )
-        (layer,) = found
+        layer = _point_layer(source, dataset)
         self.crs = layer.crs
         places = np.full((len(layer.features), 2), np.nan)
         for n, feature in enumerate(layer.features):
@@ -197,7 +209,7 @@ class PointTable(Table):
         }
         axes = ("lon", "lat") if self.crs and projection.is_geographic(self.crs) else ("x", "y")
         self.columns: dict[str, Any] = dict(zip(axes, places.T, strict=True)) | fields
-        super().__init__(path, list(self.columns), len(places))
+        super().__init__(source.path, list(self.columns), len(places))
         self.worded = [n for n, v in enumerate(self.columns.values()) if v.dtype.kind in "OM"]
         self.notes.append(f"{_TITLES[source.kind]}, layer {layer.name}, {self.rows:,} features")
 
@@ -224,6 +236,22 @@ class PointTable(Table):
                     "number. Store that field as numbers."
                 ) from None
         return values
+
+
+def _point_layer(source: Source, dataset: str | None) -> VectorLayer:
+    """The layer of points that `dataset` names, or else the only one."""
+    layers = [layer for layer in read_layers(source) if layer.holds("point")]
+    if not layers:
+        raise InputError(
+            f"{source.path} holds no points. Give the values at points, or as a raster."
+        )
+    found = [layer for layer in layers if fold(layer.name) == fold(dataset or "")] or layers
+    if len(found) > 1:
+        names = ", ".join(layer.name for layer in layers)
+        raise InputError(
+            f"{source.path} has the layers of points {names}. Set dataset to one of them."
+        )
+    return found[0]
 
 
 def _is_coordinate(name: str) -> bool:

@@ -1,7 +1,7 @@
 """The grids that GDAL reads, through rasterio: GeoTIFF, ESRI and GRASS ASCII, and Surfer.
 
-GDAL is given one driver, chosen from the first bytes, and is not let to look beside the file, where
-a mask or an overview could be a virtual raster that points anywhere. `spatial.sidecars` reads the
+GDAL is given one driver, chosen from the first bytes, and may not look beside the file, where a
+mask or an overview could be a virtual raster that points anywhere. `spatial.sidecars` reads the
 files there that matter.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError, require
-from boundtv_cli.readers import limits
+from boundtv_cli.readers import cf, limits
 from boundtv_cli.readers.raster import Raster
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import sidecars, surfaces
@@ -29,7 +29,7 @@ DRIVERS = {
     "surfer6": ("GSBG", "Surfer 6 grid"),
     "surfer7": ("GS7BG", "Surfer 7 grid"),
 }
-"""GDAL's driver and the format's name, by the kind of source."""
+"""GDAL's driver and the format's name, by the format of the source."""
 _OPTIONS = {
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
     "GDAL_PAM_ENABLED": "NO",
@@ -37,15 +37,7 @@ _OPTIONS = {
     "AAIGRID_DATATYPE": "Float64",
     "GRASSASCIIGRID_DATATYPE": "Float64",
 }
-_LABELS = (
-    "long_name",
-    "standard_name",
-    "description",
-    "title",
-    "tifftag_imagedescription",
-    "comment",
-    "positive",
-)
+_LABELS = (*cf.LABELS, "title", "tifftag_imagedescription", "comment")
 _TEXT_HEADER = re.compile(r"\s*(?:DSAA\s*|(?:(?!nan|inf)[a-z_]+:?[ \t]*\S+\s*\n\s*)*)", re.I)
 
 
@@ -69,12 +61,15 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
         tags = {key.lower(): text for key, text in tags.items()}
         scale, offset = beside.packing or (file.scales[band], file.offsets[band])
         if (scale, offset) == (1, 0):  # rioxarray and gdal_translate can leave these as mere tags
-            scale, offset = float(tags.get("scale_factor", 1)), float(tags.get("add_offset", 0))
+            scale, offset = cf.packing(tags)
         fills = [float(tags[key]) for key in ("_fillvalue", "missing_value") if key in tags]
-        fills += [] if beside.nodata is None else [beside.nodata]
+        if beside.nodata is not None:
+            fills.append(beside.nodata)
         geometry = _geometry(source, file, beside.transform)
         crs = beside.crs if beside.overrides_crs else _crs(file.crs) or beside.crs
         name, unit = file.descriptions[band] or beside.name, file.units[band] or beside.unit
+
+    is_packed = (scale, offset) != (1, 0)
 
     def fetch(_: int, rows: slice, columns: slice) -> Array:
         with _gdal(source):
@@ -84,9 +79,9 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
             values[stored.mask] = np.nan
             for fill in fills:
                 values[stored.data == fill] = np.nan
-            return values if (scale, offset) == (1, 0) else values * scale + offset
+            return values * scale + offset if is_packed else values
 
-    packed = f", times {scale:g} plus {offset:g}" * ((scale, offset) != (1, 0))
+    packed = f", times {scale:g} plus {offset:g}" if is_packed else ""
     findings.note(f"{path.name}: {title}, band {band + 1} of {file.count}{packed}")
     return Raster(
         fetch=fetch,
@@ -94,14 +89,14 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
         crs=crs,
         unit=unit or tags.get("units") or tags.get("unit") or "",
         name=name,
-        labels=tuple(_label(key, tags[key]) for key in _LABELS if key in tags),
+        labels=cf.labels(tags, _LABELS),
         packing=(scale, offset),
         block=file.block_shapes[band],
     )
 
 
 def other_grids(source: Source, dataset: str | None) -> dict[str, tuple[str, ...]]:
-    """The other bands of a GeoTIFF, by their descriptions or numbers."""
+    """The other bands of a GeoTIFF, by their descriptions or numbers. They have no labels."""
     if source.kind != "tiff":
         return {}
     with _gdal(source) as rasterio:
@@ -136,7 +131,9 @@ def _open(source: Source, rasterio: Any) -> Any:
         memory = source.enter_context(rasterio.MemoryFile(f"{text.lstrip()}\n".encode()))
         file = memory.open(driver=driver)
         source.callback(file.close)
-        surfaces.check_count(source.path, count - 8 * (source.kind == "surfer"), *file.shape)
+        if source.kind == "surfer":
+            count -= 8  # the numbers of its header
+        surfaces.check_count(source.path, count, *file.shape)
         return file
     file = rasterio.open(source.path.absolute(), driver=driver)
     source.callback(file.close)
@@ -144,7 +141,7 @@ def _open(source: Source, rasterio: Any) -> Any:
 
 
 def _geometry(source: Source, file: Any, beside: tuple[float, ...] | None) -> dict[str, Any]:
-    """The raster's axes. GDAL's transform is to a pixel's corner, whatever the file ties."""
+    """The raster's axes. GDAL's transform always refers to the corner of a pixel."""
     a, b, c, d, e, f = beside or file.transform[:6]
     unplaced = beside is None and file.transform.is_identity
     if unplaced or not np.isfinite([a, b, c, d, e, f]).all() or a * e == b * d:
@@ -167,11 +164,8 @@ def _crs(crs: Any) -> str | None:
     return f"EPSG:{code}" if code else text
 
 
-def _label(key: str, text: str) -> str:
-    return f"positive {text}" if key == "positive" else text
-
-
 def _band(source: Source, file: Any, dataset: str | None) -> int:
+    """The index, from 0, of the band that `dataset` names or numbers, or else of the only one."""
     for band, description in enumerate(file.descriptions):
         if dataset in (str(band + 1), description or str(band + 1)):
             return band

@@ -4,10 +4,8 @@ import re
 
 import numpy as np
 
-from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.readers.formats.mintpy import cube_dates
-from boundtv_cli.readers.limits import check_sides
+from boundtv_cli.readers.formats.mintpy import series_dates
 from boundtv_cli.readers.motion_labels import resolve_motion
 from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import LOOK, ReadOptions
@@ -30,7 +28,7 @@ def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> Mot
     raster = _raster(source, dataset or ("cum" if options.wants_dates else "vel"))
     motion = MotionRaster(path=source.path, raster=raster, zeros="kept", gap_layer=0)
     motion.notes.append(f"LiCSBAS {raster.name} {variables[raster.name].shape}")
-    resolve_motion(motion, options, usual="los")
+    resolve_motion(motion, options, default="los")
     for role, name in zip(LOOK, ("E.geo", "N.geo", "U.geo"), strict=True):
         if name in variables and variables[name].shape == raster.shape:
             motion.layers[role] = _raster(source, name)
@@ -65,27 +63,20 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
 
 
 def _raster(source: Source, name: str) -> Raster:
-    """The corner is the centre of the first pixel."""
+    """A dataset with its coordinates. LiCSBAS's corner is the centre of the first pixel."""
     file = source.container
     variable = file.get(name)
     if any(key not in file.variables or file.get(key).shape for key in _CORNER):
         raise InputError(f"{file.path} is not geocoded: it needs {', '.join(_CORNER)}.")
     lon, lat, lon_step, lat_step = (float(file.get(key).numbers()) for key in _CORNER)
-    if len(variable.shape) not in (2, 3) or 0 in variable.shape:
-        raise InputError(f"{file.path}: {variable.name} is not a grid. {file.listing()}")
-    check_sides(variable.shape, f"{file.path}: {variable.name}")
-    cube = len(variable.shape) == 3
-
-    def fetch(layer: int, rows: slice, columns: slice) -> Array:
-        return variable.numbers((layer, rows, columns)[not cube :])
-
+    file.check_grid(variable)
     return Raster(
-        fetch=fetch,
+        fetch=variable.window,
         x=lon + lon_step * np.arange(variable.shape[-1]),
         y=lat + lat_step * np.arange(variable.shape[-2]),
         crs=LON_LAT,
         unit=_UNITS.get(variable.name, ""),
-        dates=cube_dates(variable, file.get("imdates")) if cube else None,
+        dates=series_dates(file, variable, "imdates"),
         name=variable.name,
-        block=(variable.chunks[-2], variable.chunks[-1]) if variable.chunks else None,
+        block=variable.block,
     )

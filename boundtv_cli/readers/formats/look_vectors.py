@@ -18,22 +18,22 @@ _LICSAR_PART = re.compile(r"(.*\.|)[ENU](\.geo.*|\.tiff?)")
 def add_geometry_file(
     motion: MotionRaster, source: Source, path: Path, options: ReadOptions
 ) -> None:
-    """Give the scene the directions in `geometry_file`. `source` keeps the files open."""
+    """Add to `motion` the directions in `geometry_file`. `source` keeps the files open."""
     geometry = source.enter_context(Source(path))
     motion.files.append(path)
     if mintpy.recognise(geometry):
-        geometry.container.get("incidenceAngle")
+        geometry.container.get("incidenceAngle")  # Raises an error if there is none.
         mintpy.add_geometry(motion, geometry.container)
     elif found := _HYP3_ANGLE.fullmatch(path.name):
         for role in LOOK_ANGLES:
-            motion.layers[role] = _open(motion, source, path.with_name(found[1] + role + found[2]))
+            part = path.with_name(found[1] + role + found[2])
+            motion.layers[role] = _read_geotiff(motion, source, part)
         motion.notes.append("look angles per pixel from lv_theta and lv_phi")
     elif found := _LICSAR_PART.fullmatch(path.name):
         for role, letter in zip(LOOK, "ENU", strict=True):
-            motion.layers[role] = _open(
-                motion, source, path.with_name(found[1] + letter + found[2])
-            )
-        motion.notes.append(f"look vectors per pixel from {path.name} and its two fellows")
+            part = path.with_name(found[1] + letter + found[2])
+            motion.layers[role] = _read_geotiff(motion, source, part)
+        motion.notes.append(f"look vectors per pixel from {path.name} and the other two components")
     else:
         raise InputError(
             f"{path} is not a MintPy geometry file: it has no FILE_TYPE. "
@@ -43,7 +43,7 @@ def add_geometry_file(
 
 
 def add_hyp3_files(motion: MotionRaster, source: Source, options: ReadOptions) -> None:
-    """If the scene is named as a HyP3 product, use the angles and the water mask beside it."""
+    """If the file is named as a HyP3 product, use the angles and the water mask beside it."""
     found = _HYP3_MOTION.fullmatch(source.path.name)
     if not found:
         return
@@ -54,12 +54,13 @@ def add_hyp3_files(motion: MotionRaster, source: Source, options: ReadOptions) -
     if motion.lacks_look(options) and theta.is_file() and phi.is_file():
         add_geometry_file(motion, source, theta, options)
     if water.is_file() and water not in [mask.file for mask in options.spec.mask]:
-        motion.masks["water"] = _open(motion, source, water).mapped(lambda land: ~(land > 0))
+        land = _read_geotiff(motion, source, water)
+        motion.masks["water"] = land.mapped(lambda values: ~(values > 0))
     if re.match(r"S1\w*_\d{8}", found[1]):
         motion.warn_if_datum_unknown(options)
 
 
-def _open(motion: MotionRaster, source: Source, path: Path) -> Raster:
+def _read_geotiff(motion: MotionRaster, source: Source, path: Path) -> Raster:
     other = source.enter_context(Source(path))
     if not gdal.recognise(other):
         raise InputError(f"{path} is not a GeoTIFF, as its name promises. Download it again.")

@@ -3,14 +3,12 @@
 import dataclasses
 import math
 import re
-from pathlib import Path
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.dataset_file import DatasetFile, Variable
-from boundtv_cli.readers.limits import check_sides
 from boundtv_cli.readers.motion_labels import resolve_motion
 from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import ReadOptions
@@ -22,7 +20,7 @@ from boundtv_cli.readers.tables.calendars import variable_dates
 _MOTION = ("timeseries", "velocity", "displacement")
 _ORBIT = ("EARTH_RADIUS", "HEIGHT", "STARTING_RANGE", "RANGE_PIXEL_SIZE", "WIDTH")
 _INCIDENCE_TOLERANCE = 2.0
-"""An incidence this close to the one that the scene's corners give is kept. A judgement: at 35°,
+"""An incidence this close to that from the swath's corners is kept. A judgement: at 35°,
 it changes the share of uplift in the line of sight by 2.5%."""
 
 
@@ -34,13 +32,7 @@ def recognise(source: Source) -> bool:
 def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> MotionRaster:
     """The motion, with the sigmas, masks and angles that the same file holds."""
     file = source.container
-    name = dataset or next(filter(None, (_find(file, name) for name in _MOTION)), None)
-    if name is None:
-        raise InputError(
-            f"{file.path} is a MintPy {file.attrs['FILE_TYPE']} file, with no velocity "
-            f"or timeseries. Set dataset if it does hold motion. {file.listing()}"
-        )
-    variable = file.get(name)
+    variable = _motion_variable(file, dataset)
     raster = _raster(file, variable)
     if variable.leaf.startswith("step") or raster.dates is not None:  # UNIT may be a velocity's
         raster = dataclasses.replace(raster, unit=re.sub("/.*", "", raster.unit))
@@ -48,18 +40,11 @@ def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> Mot
         path=source.path, raster=raster, zeros="masked", gap_layer=raster.layers - 1
     )
     motion.notes.append(f"MintPy {variable.name} {variable.shape}")
-    resolve_motion(motion, options, usual="los")
+    resolve_motion(motion, options, default="los")
     errors = file.variables.get(f"{variable.name}Std")
     if errors and errors.shape == variable.shape and raster.dates is None:
         motion.layers["sigma"] = dataclasses.replace(_raster(file, errors), unit="")
-    if mask := _find(file, "mask"):
-        motion.masks["masked by the file's mask"] = _layer(file, mask).mapped(lambda v: v == 0)
-    elif not options.spec.mask and (beside := _mask_beside(source.path)):
-        motion.warn(
-            "unused-content",
-            f"{beside.name} beside it was not applied, though MintPy's own plots do. Set "
-            f"{options.key('mask')}: {beside.name}, or another mask.",
-        )
+    _add_mask(motion, file, options)
     if not options.spec.geometry_file:
         add_geometry(motion, file)
     row, column = (_number(file, key) for key in ("REF_Y", "REF_X"))
@@ -70,17 +55,41 @@ def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> Mot
     return motion
 
 
+def _motion_variable(file: DatasetFile, dataset: str | None) -> Variable:
+    name = dataset or _find(file, *_MOTION)
+    if name is None:
+        raise InputError(
+            f"{file.path} is a MintPy {file.attrs['FILE_TYPE']} file, with no velocity or "
+            f"timeseries. Set dataset if it does hold motion. {file.listing()}"
+        )
+    return file.get(name)
+
+
+def _add_mask(motion: MotionRaster, file: DatasetFile, options: ReadOptions) -> None:
+    """Apply the file's own mask, or else warn of one beside it that the config does not name."""
+    if name := _find(file, "mask"):
+        motion.masks["masked by the file's mask"] = _layer(file, name).mapped(lambda v: v == 0)
+        return
+    prefix = "geo_" if file.path.name.startswith("geo_") else ""
+    beside = file.path.with_name(f"{prefix}maskTempCoh.h5")
+    if not options.spec.mask and beside.is_file() and "msk" not in file.path.stem:
+        motion.warn(
+            "unused-content",
+            f"{beside.name} beside it was not applied, though MintPy's own plots do. Set "
+            f"{options.key('mask')}: {beside.name}, or another mask.",
+        )
+
+
 def read_raster(source: Source, dataset: str | None) -> Raster:
     """A dataset as a grid: by default the one that the file's type names, or the height."""
     file = source.container
-    usual = (_find(file, name) for name in (str(file.attrs["FILE_TYPE"]), "height"))
-    name = dataset or next(filter(None, usual), None)
+    name = dataset or _find(file, str(file.attrs["FILE_TYPE"]), "height")
     grids = [v for v in file.variables.values() if len(v.shape) == 2]
     return _layer(file, name or file.only(grids, "grid").name)
 
 
 def add_geometry(motion: MotionRaster, file: DatasetFile) -> None:
-    """Give the scene whatever angles and water or shadow masks the file holds."""
+    """Add to `motion` whatever angles and water or shadow masks the file holds."""
     if name := _find(file, "waterMask"):
         motion.masks["water"] = _layer(file, name).mapped(lambda v: v == 0)
     if name := _find(file, "shadowMask"):
@@ -111,15 +120,15 @@ def add_constant_angles(motion: MotionRaster, file: DatasetFile, options: ReadOp
         # MintPy's own rule takes WIDTH for the width of the swath, which geocoding makes untrue.
         radius, height, near, spacing, width = (_number(file, key) for key in _ORBIT)
         incidence = _incidence(radius, height, near + spacing * width / 2)
-        placed = _incidence_from_corners(file, options, motion.raster)
-        if abs(placed - incidence) > _INCIDENCE_TOLERANCE:
+        from_corners = _incidence_from_corners(file, options, motion.raster)
+        if abs(from_corners - incidence) > _INCIDENCE_TOLERANCE:
             motion.warn(
                 "assumed-direction",
-                f"it does not state its incidence. {placed:.1f}° was estimated from its place in "
-                f"the swath, where its ranges alone give {incidence:.1f}°. {cure}",
+                f"it does not state its incidence. {from_corners:.1f}° was estimated from its "
+                f"place in the swath, where its ranges alone give {incidence:.1f}°. {cure}",
             )
-            incidence = placed
-        elif math.isnan(placed):
+            incidence = from_corners
+        elif math.isnan(from_corners):
             motion.warn(
                 "assumed-direction",
                 f"it does not state its incidence. {incidence:.1f}° was taken, which is about the "
@@ -136,7 +145,10 @@ def add_constant_angles(motion: MotionRaster, file: DatasetFile, options: ReadOp
 
 
 def _incidence(radius: float, height: float, slant: float) -> float:
-    """The incidence in degrees at a slant range, over a sphere, by the law of cosines."""
+    """The incidence θ in degrees at slant range s, from height H above a sphere of radius R.
+
+    cos θ = ((R + H)² − R² − s²) / (2 R s), with all lengths in metres.
+    """
     with np.errstate(all="ignore"):
         cosine = np.divide((radius + height) ** 2 - radius**2 - slant**2, 2 * radius * slant)
         return float(np.degrees(np.arccos(cosine)))
@@ -149,15 +161,15 @@ def _incidence_from_corners(file: DatasetFile, options: ReadOptions, raster: Ras
     """
     radius, height, near = (_number(file, key) for key in _ORBIT[:3])
     lon, lat = (np.array([_number(file, f"{a}_REF{n}") for n in "13"]) for a in ("LON", "LAT"))
-    model = options.reservoir
-    crs = model.crs or raster.crs
-    if not crs or not model.y or not projection.available() or projection.is_geographic(crs):
+    reservoir = options.reservoir
+    crs = reservoir.crs or raster.crs
+    if not crs or not reservoir.y or not projection.available() or projection.is_geographic(crs):
         return math.nan
     if (np.abs(lat) <= 90).all():  # Files in UTM give the corners in UTM too.
         x, y = projection.transform(lon, lat, projection.LON_LAT, crs)
     else:
         x, y = projection.transform(lon, lat, raster.crs or crs, crs)
-    east, north = model.centre
+    east, north = reservoir.centre
     with np.errstate(all="ignore"):
         across = (x[1] - x[0]) * (north - y[0]) - (y[1] - y[0]) * (east - x[0])
         ground = abs(across) / np.hypot(x[1] - x[0], y[1] - y[0])
@@ -167,22 +179,20 @@ def _incidence_from_corners(file: DatasetFile, options: ReadOptions, raster: Ras
     return _incidence(radius, height, float(slant))
 
 
-def _mask_beside(path: Path) -> Path | None:
-    mask = path.with_name("geo_" * path.name.startswith("geo_") + "maskTempCoh.h5")
-    return mask if mask.is_file() and "msk" not in path.stem else None
-
-
 def _constant_azimuth(file: DatasetFile) -> float:
+    """The azimuth from the ground to the satellite, in degrees anticlockwise from north."""
     left = _number(file, "ANTENNA_SIDE") == 1
     return (-90 if left else 90) - _number(file, "HEADING")
 
 
-def _find(file: DatasetFile, leaf: str) -> str | None:
-    """The full name of a dataset, which HDF-EOS5 keeps in a group."""
-    return next((v.name for v in file.variables.values() if v.leaf == leaf), None)
+def _find(file: DatasetFile, *leaves: str) -> str | None:
+    """The full name of the first of these datasets that exists. HDF-EOS5 keeps them in groups."""
+    found = (v.name for leaf in leaves for v in file.variables.values() if v.leaf == leaf)
+    return next(found, None)
 
 
 def _number(file: DatasetFile, key: str) -> float:
+    """A global attribute as a number, or NaN."""
     try:
         number = float(file.attrs.get(key, math.nan))
     except (TypeError, ValueError):  # MintPy writes "none" for what it does not know
@@ -198,10 +208,8 @@ def _layer(file: DatasetFile, name: str) -> Raster:
 
 
 def _raster(file: DatasetFile, variable: Variable) -> Raster:
-    """X_FIRST and Y_FIRST are the outer corner of the first pixel."""
-    if len(variable.shape) not in (2, 3) or 0 in variable.shape:
-        raise InputError(f"{file.path}: {variable.name} is not a grid. {file.listing()}")
-    check_sides(variable.shape, f"{file.path}: {variable.name}")
+    """A dataset with its coordinates. X_FIRST and Y_FIRST are the first pixel's outer corner."""
+    file.check_grid(variable)
     corner = [_number(file, key) for key in ("X_FIRST", "Y_FIRST", "X_STEP", "Y_STEP")]
     x_first, y_first, x_step, y_step = corner
     if not np.isfinite(corner).all() or x_step * y_step == 0:
@@ -209,15 +217,15 @@ def _raster(file: DatasetFile, variable: Variable) -> Raster:
             f"{file.path} is in radar coordinates: it has no X_FIRST, Y_FIRST and steps. "
             "Geocode it with MintPy's geocode.py."
         )
-    # A no-data value of 0 is left to the scene, since the reference pixel and date are truly 0.
+    # A no-data value of 0 is left to `MotionRaster.zeros`: the reference pixel is truly 0.
     attrs = {k: v for k, v in variable.attrs.items() if k != "_FillValue" or np.any(v)}
     variable = dataclasses.replace(variable, attrs=attrs)
     gap = _number(file, "NO_DATA_VALUE") if variable.dtype.kind == "f" else 0
-    cube = len(variable.shape) == 3
 
     def fetch(layer: int, rows: slice, columns: slice) -> Array:
-        values = variable.numbers((layer, rows, columns)[not cube :])
-        values[values == (gap or math.nan)] = np.nan
+        values = variable.window(layer, rows, columns)
+        if gap:
+            values[values == gap] = np.nan
         return values
 
     return Raster(
@@ -226,19 +234,19 @@ def _raster(file: DatasetFile, variable: Variable) -> Raster:
         y=y_first + y_step * (np.arange(variable.shape[-2]) + 0.5),
         crs=_projection(file),
         unit=variable.unit or str(file.attrs.get("UNIT", "")),
-        dates=cube_dates(variable, file.get("date")) if cube else None,
+        dates=series_dates(file, variable, "date"),
         name=variable.leaf,
-        block=(variable.chunks[-2], variable.chunks[-1]) if variable.chunks else None,
+        block=variable.block,
     )
 
 
-def cube_dates(cube: Variable, listed: Variable) -> Array:
-    """The dates of a cube's first axis."""
-    dates = variable_dates(listed)
-    if len(dates) != cube.shape[0]:
-        raise InputError(
-            f"{cube.path} lists {len(dates)} dates for {cube.shape[0]} layers of data."
-        )
+def series_dates(file: DatasetFile, variable: Variable, listed_in: str) -> Array | None:
+    """The dates of a variable (date, y, x), from the dataset `listed_in`. None for one grid."""
+    if len(variable.shape) != 3:
+        return None
+    dates, layers = variable_dates(file.get(listed_in)), variable.shape[0]
+    if len(dates) != layers:
+        raise InputError(f"{file.path} lists {len(dates)} dates for {layers} layers of data.")
     return dates
 
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,9 @@ from boundtv_cli.readers.tables.headers import parse_header, stated_unit
 from boundtv_cli.readers.tables.names import PLACES
 
 Axes = dict[str, tuple[int, Variable]]
-"""For x, and any y and date: its position among a variable's axes, and its coordinate."""
+"""Maps x, and any y and date, to its position among a variable's axes and to its coordinate."""
+Coordinates = list[tuple[str, Variable]]
+"""The coordinates that a variable may have, each with its axis: x, y or date."""
 _AXES = {"x": "x", "lon": "x", "y": "y", "lat": "y", "date": "date"}
 _CF_AXES = {"X": "x", "Y": "y", "T": "date"}
 _CRS_KEYS = ("crs_wkt", "spatial_ref", "crs", "epsg_code", "epsg", "EPSG")
@@ -50,10 +53,10 @@ def is_old_gmt(file: DatasetFile) -> bool:
 
 
 def choose(file: DatasetFile, dataset: str | None, others: Sequence[str] = ()) -> Variable:
-    """The dataset that a file stands for: the only grid, but for `others` and companions."""
+    """The array that `dataset` names, or else the file's only grid apart from `others`."""
     if dataset:
         return file.get(dataset)
-    if "format_version" in file.attrs and "model" in file.variables:
+    if "format_version" in file.attrs and "model" in file.variables:  # boundtv's own result
         return file.variables["model"]
     if is_old_gmt(file):
         return file.variables["z"]
@@ -61,12 +64,14 @@ def choose(file: DatasetFile, dataset: str | None, others: Sequence[str] = ()) -
     return file.only([v for v in arrays if len(v.shape) > 1] or arrays, "grid")
 
 
-def read_motion(source: Source, dataset: str | None, others: Sequence[str]) -> Raster:
+def read_motion_grid(source: Source, dataset: str | None, others: Sequence[str]) -> Raster:
     """The grid of motion. Without `dataset`, it is the one that is no mask, sigma or angle."""
     file = source.container
     grids = [v for v in _arrays(file) if len(v.shape) > 1]
     ancillary = [v.name for v in grids if ancillary_role(v.leaf, _labels(v)[:1])]
-    variable = choose(file, dataset, [*others, *ancillary * (len(ancillary) < len(grids))])
+    if len(ancillary) < len(grids):
+        others = [*others, *ancillary]
+    variable = choose(file, dataset, others)
     raster = read_raster(source, variable.name)
     if raster is None or raster.y is None:
         raise InputError(
@@ -97,28 +102,20 @@ def read_raster(source: Source, dataset: str | None) -> Raster | None:
     def fetch(layer: int, rows: slice, columns: slice) -> Array:
         wanted = {at.get("date"): layer, at.get("y"): rows, at["x"]: columns}
         values = variable.numbers(tuple(wanted.get(n, 0) for n in range(len(variable.shape))))
-        return values[None] if "y" not in at else values.T if at["x"] < at["y"] else values
+        if "y" not in at:
+            return values[None]
+        return values.T if at["x"] < at["y"] else values
 
-    crs = _projection(file, variable)
-    x, y = _coordinate(axes["x"][1]), _coordinate(axes["y"][1]) if "y" in axes else None
-    unit = _axis_unit(axes["x"][1])
-    if _role(axes["x"][1]) == "lon" or (unit and unit.name == "deg"):
-        crs, unit = crs if crs and projection.is_geographic(crs) else projection.LON_LAT, None
-    elif y is not None and (own := _axis_unit(axes["y"][1])):
-        y, unit = y * (own.factor / (unit or own).factor), unit or own
-    if unit and crs and math.isclose(unit.factor, projection.metres_per_unit(crs), rel_tol=1e-5):
-        unit = None  # Files write ft for the US survey foot too, so the projection decides.
+    geometry = _geometry(axes, _projection(file, variable))
     chunks = variable.chunks
     titles = (str(file.attrs.get(key, "")) for key in ("title", "long_name", "description"))
     with parsing(file.path, file.format):
         packing = cf.packing(variable.attrs)
-    _note_attributes(variable)
+    if used := [key for key in (*cf.ATTRIBUTES, "grid_mapping") if key in variable.attrs]:
+        findings.note(f"{file.path.name}: {variable.name} was read with its {', '.join(used)}")
     return Raster(
         fetch=fetch,
-        x=x,
-        y=y,
-        crs=crs,
-        axis_unit=unit,
+        **geometry,
         unit=variable.unit,
         dates=variable_dates(axes["date"][1]) if "date" in axes else None,
         name=variable.name,
@@ -128,8 +125,29 @@ def read_raster(source: Source, dataset: str | None) -> Raster | None:
     )
 
 
+def _geometry(axes: Axes, crs: str | None) -> dict[str, Any]:
+    """The raster's coordinates, their projection, and their unit if it is not the projection's."""
+    x_axis = axes["x"][1]
+    x = _coordinate(x_axis)
+    y = _coordinate(axes["y"][1]) if "y" in axes else None
+    unit = _axis_unit(x_axis)
+    if _role(x_axis) == "lon" or (unit and unit.name == "deg"):
+        is_geographic = crs and projection.is_geographic(crs)
+        return {"x": x, "y": y, "crs": crs if is_geographic else projection.LON_LAT}
+    y_unit = _axis_unit(axes["y"][1]) if "y" in axes else None
+    if y is not None and y_unit:
+        unit = unit or y_unit
+        y = y * (y_unit.factor / unit.factor)
+    if unit and crs and math.isclose(unit.factor, projection.metres_per_unit(crs), rel_tol=1e-5):
+        unit = None  # Files write ft for the US survey foot too, so the projection decides.
+    return {"x": x, "y": y, "crs": crs, "axis_unit": unit}
+
+
 def _old_gmt(file: DatasetFile) -> Raster:
-    """Rows from north to south. The ranges reach the outer nodes, or with node_offset, edges."""
+    """A GMT 3 grid, whose rows run from north to south.
+
+    Its ranges reach the outer nodes, or with node_offset, the outer edges of the pixels.
+    """
     z, by_mintpy = file.variables["z"], file.attrs.get("source") == "MintPy"
     with parsing(file.path, "a GMT grid"):
         columns, rows = (int(n) for n in file.get("dimension").numbers())
@@ -171,38 +189,16 @@ def _old_gmt(file: DatasetFile) -> Raster:
 
 
 def _labels(variable: Variable) -> tuple[str, ...]:
-    keys = ("long_name", "standard_name", "description", "Title", "comment")
-    labels = [str(variable.attrs[key]) for key in keys if key in variable.attrs]
-    if "positive" in variable.attrs:
-        labels.append(f"positive {variable.attrs['positive']}")
-    return tuple(labels)
-
-
-def _note_attributes(variable: Variable) -> None:
-    keys = (
-        "scale_factor",
-        "add_offset",
-        "_FillValue",
-        "missing_value",
-        "_Unsigned",
-        "valid_range",
-        "valid_min",
-        "valid_max",
-        "grid_mapping",
-    )
-    if used := [key for key in keys if key in variable.attrs]:
-        findings.note(f"{variable.path.name}: {variable.name} was read with its {', '.join(used)}")
+    return cf.labels(variable.attrs, (*cf.LABELS, "Title", "comment"))
 
 
 def _arrays(file: DatasetFile) -> list[Variable]:
     """The numeric arrays that are not coordinates or their bounds."""
     variables = file.variables.values()
-    spare = {str(v.attrs.get("bounds")) for v in variables}
-    spare |= {name for v in variables for name in v.dimensions}
-    return [
-        v for v in variables if v.shape and v.dtype.kind in "biuf" and not _role(v)
-        if v.name not in spare
-    ]  # fmt: skip
+    auxiliary = {str(v.attrs.get("bounds")) for v in variables}
+    auxiliary |= {name for v in variables for name in v.dimensions}
+    numeric = (v for v in variables if v.shape and v.dtype.kind in "biuf")
+    return [v for v in numeric if not _role(v) and v.name not in auxiliary]
 
 
 def _role(variable: Variable) -> str | None:
@@ -212,12 +208,13 @@ def _role(variable: Variable) -> str | None:
     if len(variable.shape) == 1:
         if found := re.fullmatch(r"degrees?_?(?:(e)(?:ast)?|n(?:orth)?)", unit):
             return "lon" if found[1] else "lat"
-        if (spelt := str(attrs.get("long_name")).lower()) in ("longitude", "latitude"):
-            names.insert(0, spelt)
+        long_name = str(attrs.get("long_name")).lower()
+        if long_name in ("longitude", "latitude"):
+            names.insert(0, long_name)
     for name in names:
+        stem = parse_header(name).stem
         for role, patterns in PLACES.items():
-            pattern = "|".join(patterns) + "|dates" * (role == "date")
-            if re.fullmatch(pattern, parse_header(name).stem):
+            if re.fullmatch("|".join(patterns), stem) or (role == "date" and stem == "dates"):
                 return role
     if len(variable.shape) != 1:
         return None
@@ -226,43 +223,60 @@ def _role(variable: Variable) -> str | None:
 
 def _axes(file: DatasetFile, variable: Variable) -> Axes | None:
     """The coordinates of a variable. Any other axis, such as a band, must have one entry."""
-    group = variable.name.rpartition("/")[0]
     coordinates = [
         (_AXES[role], v)
-        for home in dict.fromkeys([group, ""])
+        for group in dict.fromkeys([variable.group, ""])
         for v in file.variables.values()
-        if len(v.shape) == 1 and v.name.rpartition("/")[0] == home and (role := _role(v))
+        if len(v.shape) == 1 and v.group == group and (role := _role(v))
     ]
-    if len(variable.shape) == 1 and any(
-        axis == "y" and v.shape == variable.shape for axis, v in coordinates
-    ):
-        own = file.variables.get(next(iter(variable.dimensions), ""))
-        if own is None or _role(own) != "x":
-            return None  # scattered points
+    if _is_scattered(file, variable, coordinates):
+        return None
+    return _axes_by_name(file, variable, coordinates) or _axes_by_size(variable, coordinates)
 
-    def fits(found: Axes) -> bool:
-        sizes = {position: v.shape[0] for position, v in found.values()}
-        return "x" in found and all(sizes.get(n, 1) == s for n, s in enumerate(variable.shape))
 
-    found: Axes = {}
+def _is_scattered(file: DatasetFile, variable: Variable, coordinates: Coordinates) -> bool:
+    """Whether a 1-D variable holds values at points (x, y), and not along a profile."""
+    has_y = any(axis == "y" and v.shape == variable.shape for axis, v in coordinates)
+    if len(variable.shape) != 1 or not has_y:
+        return False
+    dimension = file.variables.get(next(iter(variable.dimensions), ""))
+    return dimension is None or _role(dimension) != "x"
+
+
+def _axes_by_name(file: DatasetFile, variable: Variable, coordinates: Coordinates) -> Axes | None:
+    """Match each dimension to the coordinate of its own name, or else to one that lies along it."""
+    axes: Axes = {}
     for position, name in enumerate(variable.dimensions):
         own = file.variables.get(name)
-        if own and len(own.shape) == 1 and (role := _role(own)):
-            found[_AXES[role]] = position, own
-        elif along := [(axis, v) for axis, v in coordinates if name and v.dimensions == (name,)]:
-            found[along[0][0]] = position, along[0][1]
-    if fits(found):
-        return found
-    # The axes have no names, so they are matched by size: as (date, y, x), or else the reverse.
-    coordinates.sort(key=lambda one: _role(one[1]) in ("lon", "lat"))
-    by_axis = dict(coordinates[::-1])  # The first of each axis counts.
+        role = _role(own) if own and len(own.shape) == 1 else None
+        along = [(axis, v) for axis, v in coordinates if name and v.dimensions == (name,)]
+        if own and role:
+            axes[_AXES[role]] = position, own
+        elif along:
+            axis, coordinate = along[0]
+            axes[axis] = position, coordinate
+    return axes if _fits(axes, variable) else None
+
+
+def _axes_by_size(variable: Variable, coordinates: Coordinates) -> Axes | None:
+    """Match unnamed dimensions to coordinates by their sizes, as (date, y, x) or the reverse."""
+    by_axis: dict[str, Variable] = {}
+    projected_first = sorted(coordinates, key=lambda pair: _role(pair[1]) in ("lon", "lat"))
+    for axis, coordinate in projected_first:
+        by_axis.setdefault(axis, coordinate)
     order = [axis for axis in ("date", "y", "x") if axis in by_axis][-len(variable.shape) :]
-    first = len(variable.shape) - len(order)
-    for names, start in ((order, first), (order[::-1], 0), (order, 0)):
-        found = {axis: (start + n, by_axis[axis]) for n, axis in enumerate(names)}
-        if fits(found):
-            return found
+    leading = len(variable.shape) - len(order)
+    for names, start in ((order, leading), (order[::-1], 0), (order, 0)):
+        axes: Axes = {axis: (start + n, by_axis[axis]) for n, axis in enumerate(names)}
+        if _fits(axes, variable):
+            return axes
     return None
+
+
+def _fits(axes: Axes, variable: Variable) -> bool:
+    """Whether these axes include x, and give the variable its shape."""
+    sizes = {position: v.shape[0] for position, v in axes.values()}
+    return "x" in axes and all(sizes.get(n, 1) == size for n, size in enumerate(variable.shape))
 
 
 def _coordinate(variable: Variable) -> Array:
@@ -297,17 +311,12 @@ def _axis_unit(variable: Variable) -> Unit | None:
 def _projection(file: DatasetFile, variable: Variable) -> str | None:
     """The projection in the variable's grid mapping, or else in its or the file's attributes."""
     name = str(variable.attrs.get("grid_mapping", "")).partition(":")[0].strip()
-    group = variable.name.rpartition("/")[0]
-    mapping = file.variables.get(f"{group}/{name}") or file.variables.get(name)
-    if mapping is None:  # xarray's arithmetic drops the attribute, and keeps the variable
-        marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
-        found = [v for v in file.variables.values() if marks & v.attrs.keys()]
-        mapping = found[0] if len(found) == 1 else None
+    mapping = _grid_mapping(file, variable.group, name)
     for attrs in (mapping.attrs if mapping else {}, variable.attrs, file.attrs):
         for key in (*_CRS_KEYS, *_RARER_CRS_KEYS):
             if text := str(attrs.get(key, "")):
-                firm = key in _CRS_KEYS and (name or not mapping)
-                return text if firm else projection.if_usable(text, file.path.name)
+                is_certain = key in _CRS_KEYS and (name or not mapping)
+                return text if is_certain else projection.if_usable(text, file.path.name)
     if mapping and "grid_mapping_name" in mapping.attrs:
         return projection.from_parameters(mapping.attrs, file.path.name)
     if name:
@@ -317,3 +326,13 @@ def _projection(file: DatasetFile, variable: Variable) -> str | None:
             "projection. Unless its coordinates are the reservoir's, set its crs.",
         )
     return None
+
+
+def _grid_mapping(file: DatasetFile, group: str, name: str) -> Variable | None:
+    """The grid mapping of this name, or else the file's only one."""
+    if named := file.variables.get(f"{group}/{name}") or file.variables.get(name):
+        return named
+    # xarray's arithmetic drops the attribute that names it, and keeps the variable.
+    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+    found = [v for v in file.variables.values() if marks & v.attrs.keys()]
+    return found[0] if len(found) == 1 else None

@@ -1,13 +1,14 @@
-"""Which reader takes a raster, and what all rasters of motion share: layers and their account."""
+"""Choosing the reader of a raster, and adding the sigmas, look angles and masks of its motion."""
 
 import dataclasses
 import math
 from collections.abc import Callable
 
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.readers.formats import egms, gdal, licsbas, look_vectors, mintpy, netcdf
 from boundtv_cli.readers.motion_labels import ancillary_role, resolve_motion
-from boundtv_cli.readers.motion_raster import MotionRaster
+from boundtv_cli.readers.motion_raster import LOOK_FORMS, MotionRaster
 from boundtv_cli.readers.points import COMPONENTS, ReadOptions
 from boundtv_cli.readers.raster import Raster
 from boundtv_cli.readers.source import Source
@@ -21,6 +22,7 @@ GRIDS: tuple[tuple[Callable[[Source], bool], Callable[[Source, str | None], Rast
     (licsbas.recognise, licsbas.read_raster),
 )
 """The formats that always hold a grid. The first that recognises a file reads it."""
+_MOST_LISTED = 30  # The unused grids that a note names.
 
 
 def open_grid(source: Source, dataset: str | None) -> Raster | None:
@@ -33,25 +35,10 @@ def open_scene(source: Source, options: ReadOptions) -> MotionRaster | None:
     """The motion in a raster, or None if the file is no raster. `source` must stay open."""
     spec = options.spec
     columns = {role: str(name) for role, name in (spec.columns or {}).items()}
-    dataset = source.dataset or columns.get("value")
-    others: dict[str, tuple[str, ...]] = {}
-    if mintpy.recognise(source):
-        motion = mintpy.read_scene(source, dataset, options)
-    elif licsbas.recognise(source):
-        motion = licsbas.read_scene(source, dataset, options)
-    elif egms.is_tile_raster(source):
-        motion = egms.read_scene(source, options)
-    elif raster := open_grid(source, dataset):
-        motion = _generic_motion(source, raster, options)
-        others = gdal.other_grids(source, dataset) if gdal.recognise(source) else {}
-    elif netcdf.recognise(source):
-        raster = netcdf.read_motion(source, dataset, list(columns.values()))
-        motion, others = (
-            _generic_motion(source, raster, options),
-            netcdf.other_grids(source, raster),
-        )
-    else:
+    opened = _open_format(source, columns, options)
+    if opened is None:
         return None
+    motion, others = opened
     if spec.geometry_file:
         look_vectors.add_geometry_file(motion, source, spec.geometry_file, options)
     _add_named_layers(motion, source, columns, options)
@@ -62,25 +49,46 @@ def open_scene(source: Source, options: ReadOptions) -> MotionRaster | None:
         mintpy.add_constant_angles(motion, source.container, options)
     elif motion.lacks_look(options) and source.has_datasets:
         _add_attribute_angles(motion, source)
-    _check(motion, source, options)
+    _check_against_config(motion, options)
+    _report_unused_datasets(motion, source)
     return motion
 
 
+def _open_format(
+    source: Source, columns: dict[str, str], options: ReadOptions
+) -> tuple[MotionRaster, dict[str, tuple[str, ...]]] | None:
+    """The motion, and the names and labels of the grids beside it that its reader left unused."""
+    dataset = source.dataset or columns.get("value")
+    if mintpy.recognise(source):
+        return mintpy.read_scene(source, dataset, options), {}
+    if licsbas.recognise(source):
+        return licsbas.read_scene(source, dataset, options), {}
+    if egms.is_tile_raster(source):
+        return egms.read_scene(source, options), {}
+    if raster := open_grid(source, dataset):
+        return _generic_motion(source, raster, options), gdal.other_grids(source, dataset)
+    if netcdf.recognise(source):
+        raster = netcdf.read_motion_grid(source, dataset, list(columns.values()))
+        return _generic_motion(source, raster, options), netcdf.other_grids(source, raster)
+    return None
+
+
 def _generic_motion(source: Source, raster: Raster, options: ReadOptions) -> MotionRaster:
-    """The scene of a format that may hold anything."""
+    """The motion in a general format, such as GeoTIFF or NetCDF, which only its labels explain."""
     if raster.dates is not None and raster.layers == 1 and not options.wants_dates:
         raster = dataclasses.replace(raster, dates=None)
     motion = MotionRaster(path=source.path, raster=raster)
     rows, columns = raster.shape
-    motion.notes.append(f"grid {raster.name} of {columns} × {rows} pixels".replace("  ", " "))
+    title = f"grid {raster.name}".strip()
+    motion.notes.append(f"{title} of {columns} × {rows} pixels")
     attrs = source.container.attrs if source.has_datasets else {}
     resolve_motion(motion, options, "los" if attrs.get("source") == "MintPy" else None)
-    shared = attrs.get("units", attrs.get("unit"))
-    if shared and not raster.unit and not options.spec.unit:
+    file_unit = attrs.get("units", attrs.get("unit"))
+    if file_unit and not raster.unit and not options.spec.unit:
         motion.warn(
             "assumed-unit",
-            f"the file has the unit {str(shared)[:40]!r}, but {raster.name} has none, and was read "
-            f"in the default one. Set {options.key('unit')}.",
+            f"the file has the unit {str(file_unit)[:40]!r}, but {raster.name} has none, and was "
+            f"read in the default one. Set {options.key('unit')}.",
         )
     return motion
 
@@ -116,8 +124,7 @@ def _add_ancillary_layers(
     motion: MotionRaster, source: Source, others: dict[str, tuple[str, ...]], options: ReadOptions
 ) -> None:
     """Use the file's other grids where they give the look direction, and name the rest."""
-    spec = options.spec
-    masks = {str(mask.dataset).strip("/") for mask in spec.mask if mask.file == source.path}
+    masks = {str(mask.dataset).strip("/") for mask in options.spec.mask if mask.file == source.path}
     roles = {
         name: ancillary_role(name.rpartition("/")[2], labels)
         for name, labels in others.items()
@@ -126,32 +133,40 @@ def _add_ancillary_layers(
     if motion.lacks_look(options):
         names = {role: name for name, role in roles.items()}
         for role, name in names.items():
-            if role and role.startswith(("look_", "lv_", "incidence", "heading", "azimuth")):
+            if role and any(role in form for form in LOOK_FORMS):
                 motion.layers.setdefault(role, _layer(motion, source, name))
                 motion.notes.append(f"{role} = {name}")
                 del roles[name]
     for name, role in roles.items():
-        if role == "mask":
-            motion.warn(
-                "unused-content",
-                f"{name} looks like a mask, and was not applied, as it may mark the good pixels or "
-                f"the bad. Add {{file: {source.path.name}, dataset: {name}}} to "
-                f"{options.key('mask')}, with min or max.",
-            )
-        elif role == "sigma" and not (spec.sigma or "sigma" in (spec.columns or {})):
-            motion.warn(
-                "unused-content",
-                f"{name} looks like a sigma, and was not used. Set {options.key('columns')}: "
-                f"{{sigma: {name}}}, or {{sigma: none}}.",
-            )
-        elif role in ("incidence", "lv_theta", "look_up") and not motion.kind_is_stated:
-            motion.warn(
-                "assumed-direction",
-                f"it holds {name}, as line-of-sight data do, but was read as {motion.kind}. "
-                f"Set {options.key('kind')}: los, or uplift.",
-            )
+        _warn_if_layer_matters(motion, name, role, options)
     if roles:
-        motion.notes.append(f"not used: {', '.join(list(roles)[:30])}")
+        motion.notes.append(f"not used: {', '.join(list(roles)[:_MOST_LISTED])}")
+
+
+def _warn_if_layer_matters(
+    motion: MotionRaster, name: str, role: str | None, options: ReadOptions
+) -> None:
+    """Warn of an unused grid whose role could change the result."""
+    spec = options.spec
+    if role == "mask":
+        motion.warn(
+            "unused-content",
+            f"{name} looks like a mask, and was not applied, as it may mark the good pixels or "
+            f"the bad. Add {{file: {motion.path.name}, dataset: {name}}} to "
+            f"{options.key('mask')}, with min or max.",
+        )
+    elif role == "sigma" and not (spec.sigma or "sigma" in (spec.columns or {})):
+        motion.warn(
+            "unused-content",
+            f"{name} looks like a sigma, and was not used. Set {options.key('columns')}: "
+            f"{{sigma: {name}}}, or {{sigma: none}}.",
+        )
+    elif role in ("incidence", "lv_theta", "look_up") and not motion.kind_is_stated:
+        motion.warn(
+            "assumed-direction",
+            f"it holds {name}, as line-of-sight data do, but was read as {motion.kind}. "
+            f"Set {options.key('kind')}: los, or uplift.",
+        )
 
 
 def _add_attribute_angles(motion: MotionRaster, source: Source) -> None:
@@ -170,13 +185,16 @@ def _add_attribute_angles(motion: MotionRaster, source: Source) -> None:
                 motion.notes.append(f"{role} = {angle:g}°, from the attribute {key}")
 
 
-def _check(motion: MotionRaster, source: Source, options: ReadOptions) -> None:
+def _check_against_config(motion: MotionRaster, options: ReadOptions) -> None:
+    """Refuse keys that do not suit the raster, and line-of-sight motion with no direction."""
     spec = options.spec
-    if motion.kind == "pressure":
-        raise InputError(f"{source.path} is a grid, but kind: pressure needs a table of gauges.")
+    if not KINDS[motion.kind].is_motion:
+        raise InputError(
+            f"{motion.path} is a grid, but kind: {motion.kind} needs a table of gauges."
+        )
     if motion.lacks_look(options) and motion.raster.unit != "rad":  # Phase is refused for its unit.
         raise InputError(
-            f"{source.path} holds line-of-sight motion, going by its labels or by kind, and that "
+            f"{motion.path} holds line-of-sight motion, going by its labels or by kind, and that "
             f"needs a look direction. Set {options.key('look')}: {{incidence: 34.5, heading: "
             f"-169.6}}, or geometry_file. If it is vertical motion, set {options.key('kind')}: "
             "uplift."
@@ -184,19 +202,22 @@ def _check(motion: MotionRaster, source: Source, options: ReadOptions) -> None:
     sigma = motion.layers.get("sigma")
     if sigma and motion.raster.dates is not None and "/" in sigma.unit:
         raise InputError(
-            f"{source.path}: {sigma.name} is in {sigma.unit}, so it is the sigma of a velocity, "
+            f"{motion.path}: {sigma.name} is in {sigma.unit}, so it is the sigma of a velocity, "
             f"not of the motion between dates. Set {options.key('sigma')} instead."
         )
     for name, kind in (("azimuth", "tilt"), ("look", "los")):
         if getattr(spec, name) is not None and motion.kind != kind:
             raise InputError(
-                f"{source.path}: {options.key(name)} is for kind: {kind} only. Remove it."
+                f"{motion.path}: {options.key(name)} is for kind: {kind} only. Remove it."
             )
+
+
+def _report_unused_datasets(motion: MotionRaster, source: Source) -> None:
     if source.has_datasets and source.container.skipped:
         motion.warn("unused-content", source.container.unread())
     if mintpy.recognise(source) or licsbas.recognise(source):
         layers = (motion.raster, *motion.layers.values(), *motion.masks.values())
         used = {layer.name for layer in layers}
         grids = (v.leaf for v in source.container.variables.values() if len(v.shape) > 1)
-        if spare := [name for name in grids if name not in used]:
-            motion.notes.append(f"not used: {', '.join(spare[:30])}")
+        if unused := [name for name in grids if name not in used]:
+            motion.notes.append(f"not used: {', '.join(unused[:_MOST_LISTED])}")

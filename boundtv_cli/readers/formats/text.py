@@ -25,7 +25,7 @@ from boundtv_cli.readers.tables.layout import (
     is_number,
 )
 
-_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", None: "blanks"}
+_DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", None: "blanks"}
 _RULE = re.compile(r"""[\s,;|"=_+-]*""")
 _NUMERAL = re.compile(r"[+-]?[\d.,']*\d\.?([ed][+-]?\d+)?")
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^)\]]{0,60}[)\]])?)')
@@ -34,7 +34,7 @@ _MAX_LINE = 2**24  # characters; a judgement, far above a row with thousands of 
 
 
 class TextTable(CellTable):
-    """Clean rows are read by NumPy's parser, and any others cell by cell."""
+    """A table in a text file. NumPy's parser reads it if it is clean; else each cell is parsed."""
 
     def __init__(
         self, path: Path, data: bytes, encoding: str | None = None, decimal: str | None = None
@@ -56,14 +56,14 @@ class TextTable(CellTable):
         lines = self._data_lines(start, header, ruled="\n--" in text)
         super().__init__(path, layout, lines, decimal)
         self.header_is_certain = certain
-        above = start if layout.header is None else head[layout.header]
-        titles = [line[:500] for line in self.text[: min(above, SAMPLE_ROWS)]]
-        self.preamble = "\n".join(titles[:-1] if any(self.names) and not header else titles)
+        first_line = start if layout.header is None else head[layout.header]
+        self.preamble = self._preamble(first_line, ends_in_header=any(self.names) and not header)
         self.title = header if header and not any(self.names) else ""
         self.usual_mark = None if self.delimiter == ";" else "."
-        guess = " (not UTF-8; set encoding if names look wrong)" * (used == FALLBACK != encoding)
+        if used == FALLBACK and encoding != FALLBACK:
+            used += " (not UTF-8; set encoding if names look wrong)"
         self.notes.append(
-            f"text table in {used}{guess}, separated by {_NAMES[self.delimiter]}, "
+            f"text table in {used}, separated by {_DELIMITER_NAMES[self.delimiter]}, "
             f"{self.rows:,} rows on lines {lines[0] + 1} to {lines[-1] + 1}"
         )
 
@@ -77,19 +77,24 @@ class TextTable(CellTable):
 
     def numbers(self, columns: Sequence[int]) -> list[Array]:
         marks = {self.decimal} if self.decimal else self.sample_marks()
-        quick = None
+        values = None
         if marks == {"."} or (not marks and self.usual_mark):
-            quick = self._load_numbers(self._body(), columns)
+            values = self._load_numbers(self._body(), columns)
         elif marks == {","} and self.delimiter != ",":
             text = "\n".join(self._body()).replace(".", "?").replace(",", ".")
-            quick = self._load_numbers(text.split("\n"), columns)
-        return quick or super().numbers(columns)
+            values = self._load_numbers(text.split("\n"), columns)
+        return values or super().numbers(columns)
 
     def texts(self, column: int) -> Array:
-        quick = self._load(self._body(), [column], "O")
-        if quick is None:
+        values = self._load(self._body(), [column], "O")
+        if values is None:
             return super().texts(column)
-        return np.array([cell.strip().strip('"')[:100] for cell in quick[0]])
+        return np.array([cell.strip().strip('"')[:100] for cell in values[0]])
+
+    def _preamble(self, stop: int, ends_in_header: bool) -> str:
+        """The text above line `stop`, without its last line if that comment is the header."""
+        titles = [line[:500] for line in self.text[: min(stop, SAMPLE_ROWS)]]
+        return "\n".join(titles[:-1] if ends_in_header else titles)
 
     def _body(self) -> list[str]:
         if isinstance(self.lines, range):
@@ -99,9 +104,11 @@ class TextTable(CellTable):
     def _load_numbers(self, body: list[str], columns: Sequence[int]) -> list[Array] | None:
         """Try the rows as they are, and then with NaN in their empty cells."""
         values = self._load(body, columns, "f8")
-        if values is None and (gap := self.delimiter):
+        sep = self.delimiter
+        if values is None and sep:
             text = "\n".join(["", *body, ""])
-            for left, right in ((gap, gap), (gap, gap), (gap, "\n"), ("\n", gap)):
+            # Replacements do not overlap, so a run of empty cells takes two passes.
+            for left, right in ((sep, sep), (sep, sep), (sep, "\n"), ("\n", sep)):
                 text = text.replace(left + right, f"{left}nan{right}")
             values = self._load(text.split("\n")[1:-1], columns, "f8")
         return values
@@ -126,6 +133,7 @@ class TextTable(CellTable):
                 yield n
 
     def _find_delimiter(self) -> str | None:
+        """The delimiter in Excel's `sep=` line, which is then blanked, or else the likeliest."""
         if stated := re.fullmatch(r'"?sep=([,;\t|])"?[,;\s]*', self.text[0], re.IGNORECASE):
             self.text[0] = ""
             return stated[1]
@@ -135,21 +143,23 @@ class TextTable(CellTable):
     def _resolve_header(
         self, layout: Layout, header: str | None, start: int
     ) -> tuple[Layout, bool]:
-        """Mend a header with blanks in its names, or find one in a comment."""
+        """Mend a header with blanks in its names, or find one in a comment.
+
+        Returns the layout with those names, and whether they are certain to be a header.
+        """
         width = len(split(self.text[start], self.delimiter))
         if header is not None and (self.delimiter or len(layout.names) == width):
             return layout, self.delimiter is not None or len(layout.names) > 3
         comments = [line for line in self.text[:start] if COMMENT.match(line)]
         for line in [header] if header else reversed(comments[-20:]):
-            line = re.sub(r"^[\s#%/]+(columns?\s*:)?", "", line, flags=re.IGNORECASE).strip()
-            for names in (split(line, self.delimiter), re.split(r"\s{2,}|\s*[\t,]\s*", line)):
-                if len(names) == width and not any(map(is_number, names)):
-                    return replace(layout, names=[name.strip() for name in names]), False
+            if names := _split_names(line, self.delimiter, width):
+                return replace(layout, names=names), False
         if header and len(layout.names) == len(split(self.text[-1], self.delimiter)):
             return layout, True
         return replace(layout, names=[""] * (width if header else len(layout.names))), False
 
     def _data_lines(self, start: int, header: str | None, ruled: bool) -> Sequence[int]:
+        """The lines from `start` that hold data: no comments, rules, repeated headers or footer."""
         stop = len(self.text)
         while stop > start and self._is_footer(self.text[stop - 1]):
             stop -= 1
@@ -183,27 +193,44 @@ def split(line: str, delimiter: str | None) -> list[str]:
     return line.split(delimiter)
 
 
+def _split_names(line: str, delimiter: str | None, width: int) -> list[str] | None:
+    """The names in a header or a comment, if it splits into `width` cells that are not numbers."""
+    line = re.sub(r"^[\s#%/]+(columns?\s*:)?", "", line, flags=re.IGNORECASE).strip()
+    for names in (split(line, delimiter), re.split(r"\s{2,}|\s*[\t,]\s*", line)):
+        if len(names) == width and not any(map(is_number, names)):
+            return [name.strip() for name in names]
+    return None
+
+
 def _guess_delimiter(lines: list[str]) -> str | None:
-    def numerals(row: Row) -> int:
-        return sum(_NUMERAL.fullmatch(tidy(cell)) is not None for cell in row)
-
-    def share(rows: list[list[str]]) -> float:
-        return sum(map(numerals, rows)) / max(1, sum(bool(c.strip()) for r in rows for c in r))
-
-    def even(rows: list[list[str]]) -> bool:
-        return len({len(row) for row in rows}) == 1
-
-    lines = lines[len(lines) // 2 :] if len(lines) > 4 else lines
+    """The delimiter that splits most of these lines into numbers, or None for blanks."""
+    if len(lines) > 4:
+        lines = lines[len(lines) // 2 :]  # The first may be titles.
     words = [split(line, None) for line in lines]
     for delimiter in ";\t|":
         rows = [split(line, delimiter) for line in lines]
         parted = [row for row in rows if len(row) > 1 and not row[0].endswith(",")]
-        if parted and 2 * len(parted) >= len(rows) and any(map(numerals, parted)):
-            padded = delimiter == "\t" and not even(rows) and even(words) and share(words) > 0.5
-            return None if padded else delimiter
+        if 2 * len(parted) >= len(rows) and any(map(_count_numerals, parted)):
+            return None if delimiter == "\t" and _tabs_are_padding(rows, words) else delimiter
     rows = [split(line, ",") for line in lines]
-    commas = 2 * sum(len(row) > 1 for row in rows) >= len(rows)
-    return "," if commas and share(rows) >= share(words) else None
+    has_commas = 2 * sum(len(row) > 1 for row in rows) >= len(rows)
+    return "," if has_commas and _numeric_share(rows) >= _numeric_share(words) else None
+
+
+def _tabs_are_padding(by_tabs: list[list[str]], by_blanks: list[list[str]]) -> bool:
+    """Whether tabs only align the columns: rows of numbers are equally long only by blanks."""
+    ragged = len(set(map(len, by_tabs))) > 1
+    return ragged and len(set(map(len, by_blanks))) == 1 and _numeric_share(by_blanks) > 0.5
+
+
+def _count_numerals(row: Row) -> int:
+    return sum(_NUMERAL.fullmatch(tidy(cell)) is not None for cell in row)
+
+
+def _numeric_share(rows: list[list[str]]) -> float:
+    """The share of the filled cells that are numbers."""
+    cells = sum(bool(cell.strip()) for row in rows for cell in row)
+    return sum(map(_count_numerals, rows)) / max(1, cells)
 
 
 def _join_quoted(lines: list[str]) -> None:

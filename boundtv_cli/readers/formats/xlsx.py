@@ -39,7 +39,7 @@ class _Sheet:
 
     title: str
     rows: dict[int, Row]
-    """Those that are not blank or comments, all of one length."""
+    """The rows that are not blank or comments, by their numbers, all padded to one length."""
     spans: list[tuple[int, int, int]]
     """The last row, first column and last column of each cell that is merged across columns."""
     hidden: set[int]
@@ -52,7 +52,7 @@ class SheetTable(CellTable):
     def __init__(self, path: Path, sheet: str | None, decimal: str | None) -> None:
         self.sheet, layout = _choose(path, _load(path, sheet))
         rows, order = self.sheet.rows, list(self.sheet.rows)
-        while filled(last := rows[order[-1]]) == 1 and not any(map(is_number, last)):
+        while _is_footnote(rows[order[-1]]):
             order.pop()
         if layout.header:
             layout = _with_headings(layout, self.sheet, order[layout.header - 1])
@@ -72,6 +72,10 @@ class SheetTable(CellTable):
         return self.sheet.rows[line]
 
 
+def _is_footnote(row: Row) -> bool:
+    return filled(row) == 1 and not any(map(is_number, row))
+
+
 def _with_headings(layout: Layout, sheet: _Sheet, above: int) -> Layout:
     """Add to each header what a merged heading above it says, as `Height (m)` above its years."""
     names, counts = list(layout.names), Counter(layout.names)
@@ -89,12 +93,14 @@ def _with_headings(layout: Layout, sheet: _Sheet, above: int) -> Layout:
 
 
 def _choose(path: Path, sheets: list[_Sheet]) -> tuple[_Sheet, Layout]:
+    """The only sheet with a table. One with a single row of data counts only if none has more."""
     found = [
         (sheet, layout)
         for sheet in sheets
         if (layout := find_layout(list(sheet.rows.values())[:SAMPLE_ROWS]))
     ]
-    found = [one for one in found if len(one[0].rows) - one[1].start > 1] or found
+    longer = [(sheet, layout) for sheet, layout in found if len(sheet.rows) - layout.start > 1]
+    found = longer or found
     if not found:
         raise no_rows(path)
     if len(found) > 1:

@@ -31,6 +31,7 @@ from boundtv_cli.readers.tables.headers import Header
 
 Prepare = Callable[[Points, ReadOptions], Observations]
 _ONE_PIECE = 2**21  # Up to this many values are prepared in one piece. A judgement: some 300 MB.
+_LEAST_WINDOW = 2**12  # The fewest pixels that are read at a time from a long series.
 _LATTICE = 257  # The nodes along each side that are projected to find the crop. A judgement.
 _SAMPLED_WINDOWS = 24  # The windows from which the number of points is estimated. A judgement.
 _USUAL_FILLS = (*SENTINELS, -999.0, 9999.0, -32768.0, -32767.0, 32767.0, 65535.0)
@@ -41,39 +42,56 @@ _ZERO_REASON = "exactly 0, taken as masked"
 
 
 def read_scene(motion: MotionRaster, options: ReadOptions, prepare: Prepare) -> Observations:
-    """The scene's observations. `prepare` is what is done to the points of any format."""
+    """The raster's observations. `prepare` is the preparation that points of any format get."""
     spec, raster = options.spec, motion.raster
     within, pixel_area = _crop_window(motion, options)
-    size, dates = _size(within), raster.layers if spec.series or options.keeps_raw else 1
+    size = _size(within)
+    dates = raster.layers if spec.series or options.keeps_raw else 1
+    window_size, points_per_pixel = WINDOW, 1.0
     streamed = spec.average is not None and size * dates > _ONE_PIECE
-    windows = list(raster.windows(within, max(WINDOW // dates, 2**12) if streamed else WINDOW))
-    # A series without `dates` keeps them all, and one that is not averaged is checked when read.
-    per_pixel = 1.0
     if spec.average and streamed:
-        per_pixel = min(1.0, pixel_area / spec.average**2) * (1 if spec.dates else dates)
-    if size * per_pixel > limits.max_points():
-        some = [
-            windows[n]
-            for n in np.unique(np.linspace(0, len(windows) - 1, _SAMPLED_WINDOWS, dtype=int))
-        ]
-        filled = sum(np.count_nonzero(_read_window(motion, options, window)[0]) for window in some)
-        _check_memory(motion, options, size * per_pixel * filled / sum(map(_size, some)))
+        window_size = max(WINDOW // dates, _LEAST_WINDOW)
+        # A series without `dates` keeps them all. One that is not averaged is checked when read.
+        points_per_pixel = min(1.0, pixel_area / spec.average**2) * (1 if spec.dates else dates)
+    windows = list(raster.windows(within, window_size))
+    most = size * points_per_pixel
+    if most > limits.max_points():
+        _check_memory(motion, options, most * _filled_share(motion, options, windows))
     fills = _find_undeclared_fills(motion, options, windows)
     outside = raster.shape[0] * raster.shape[1] - size
     dropped = Counter({"outside crop": outside} if outside else {})
     if streamed:
         return _average_by_window(motion, options, prepare, windows, fills, dropped)
+    return prepare(_gather_points(motion, options, windows, fills, dropped), options)
+
+
+def _filled_share(motion: MotionRaster, options: ReadOptions, windows: Sequence[Window]) -> float:
+    """The share of pixels that hold a value other than 0, estimated from some of the windows."""
+    picks = np.unique(np.linspace(0, len(windows) - 1, _SAMPLED_WINDOWS, dtype=int))
+    filled = sum(int(np.count_nonzero(_read_window(motion, options, windows[n])[0])) for n in picks)
+    return filled / sum(_size(windows[n]) for n in picks)
+
+
+def _gather_points(
+    motion: MotionRaster,
+    options: ReadOptions,
+    windows: Sequence[Window],
+    fills: dict[float, str],
+    dropped: Counter[str],
+) -> Points:
+    """The pixels of all windows that hold data, in the order of the raster's rows."""
     parts, count = [], 0
     for window in windows:
         parts.append(_window_columns(motion, options, window, fills, dropped))
-        _check_memory(motion, options, count := count + len(parts[-1]["row"]))
+        count += len(parts[-1]["row"])
+        _check_memory(motion, options, count)
     columns = {role: np.concatenate([part.pop(role) for part in parts]) for role in list(parts[0])}
     points = _as_points(motion, options, columns, dropped)
-    del columns
+    del columns  # so that sorting frees the unsorted arrays
     if (np.diff(points.columns["row"]) < 0).any():
         points.take(np.argsort(points.columns["row"], kind="stable"))
-    points.drop(np.zeros(len(points), bool), "no value")
-    return prepare(points, options)
+    points.drop(np.zeros(len(points), bool), "no value")  # Raises an error if none are left.
+    return points
 
 
 def _average_by_window(
@@ -85,8 +103,7 @@ def _average_by_window(
     dropped: Counter[str],
 ) -> Observations:
     """Prepare each window as if it were a file, and sum its points into the blocks."""
-    spec = options.spec
-    unaveraged = dataclasses.replace(options, spec=dataclasses.replace(spec, average=None))
+    unaveraged = dataclasses.replace(options, spec=dataclasses.replace(options.spec, average=None))
     sums = block_sums(options)
     notes: list[str] = []
     with grids_kept_open(), findings.withheld() as found:
@@ -108,36 +125,46 @@ def _average_by_window(
             dropped.update(points.dropped)
     whole = _as_points(motion, options, {"row": np.empty(0, int)}, dropped)
     if not len(sums):
-        whole.drop(np.empty(0, bool), "no value")
+        whole.drop(np.empty(0, bool), "no value")  # Raises the error that no points are left.
     data = block_means(sums, options, _merge_messages(notes))
     for code in dict.fromkeys(finding.code for finding in found):
         for message in _merge_messages(
             finding.message for finding in found if finding.code == code
         ):
             findings.warn(code, message)
-    # The set as a whole is judged by its blocks.
+    _check_blocks(whole, data, motion, options)
+    return dataclasses.replace(data, dropped=whole.dropped)
+
+
+def _check_blocks(
+    whole: Points, data: Observations, motion: MotionRaster, options: ReadOptions
+) -> None:
+    """Make the checks that need the whole set, by putting the blocks' means into `whole`."""
     whole.columns, whole.stack = {"row": data.row, "x": data.x, "y": data.y}, None
-    whole.columns[motion.role] = data.value[:, 0] / (spec.sign * data.unit_factor)
+    whole.columns[motion.role] = data.value[:, 0] / (options.spec.sign * data.unit_factor)
     whole.differenced = motion.raster.dates is not None
     if data.date is not None:
         whole.columns["date"] = data.date
         whole.columns["id"] = np.unique(data.x + 1j * data.y, return_inverse=True)[1]
     doubt_values(whole, options, value_unit(whole, options))
     check_extent(whole, options)
-    return dataclasses.replace(data, dropped=whole.dropped)
 
 
 def _merge_messages(texts: Iterable[str]) -> tuple[str, ...]:
-    """What the windows said, once each. Texts that differ only in their figures count as one."""
-    kinds: dict[str, list[str]] = {}
+    """The windows' messages, once each. Those that differ only in their figures count as one."""
+    alike: dict[str, list[str]] = {}
     for text in dict.fromkeys(texts):
-        kinds.setdefault(re.sub(r"-?\d[\d,.]*(e[-+]?\d+)?", "#", text), []).append(text)
+        alike.setdefault(re.sub(r"-?\d[\d,.]*(e[-+]?\d+)?", "#", text), []).append(text)
     remark = " (The figures are those of one part of the raster.)"
-    return tuple(same[0] + remark * (len(same) > 1) for same in kinds.values())
+    return tuple(same[0] + remark if len(same) > 1 else same[0] for same in alike.values())
 
 
 def _check_memory(motion: MotionRaster, options: ReadOptions, points: float) -> None:
-    if points > WINDOW and points > (most := limits.max_points()):
+    """Refuse to read on if this number of points would not fit in the memory."""
+    if points <= WINDOW:
+        return
+    most = limits.max_points()
+    if points > most:
         rows, columns = motion.raster.shape
         raise InputError(
             f"{motion.path} has {columns:,} × {rows:,} pixels, which would give {points:,.0f} "
@@ -154,7 +181,8 @@ def _size(window: Window) -> int:
 def _crop_window(motion: MotionRaster, options: ReadOptions) -> tuple[Window, float]:
     """The rows and columns that hold the crop, and the area of a pixel in square metres.
 
-    A coarse lattice of pixels is placed as all will be, whatever the unit, projection or rotation.
+    Both come from a coarse lattice of pixels, which is taken to the reservoir's coordinates as all
+    pixels will be. The area is 0 for a raster that is small enough to be read in one piece.
     """
     height, width = motion.raster.shape
     whole, crop = (slice(0, height), slice(0, width)), options.spec.crop
@@ -178,16 +206,18 @@ def _crop_window(motion: MotionRaster, options: ReadOptions) -> tuple[Window, fl
             touched &= (np.fmax.reduce(corners) >= span[0]) & (np.fmin.reduce(corners) <= span[1])
     if not touched.any():
         raise placing.outside_crop(points, options)
-    # One more cell of the lattice on each side allows for the bending of its edges.
-    sides = (
-        slice(int(nodes[max(cells.min() - 1, 0)]), int(nodes[: cells.max() + 3][-1]) + 1)
-        for nodes, cells in zip((down, across), np.nonzero(touched), strict=True)
-    )
-    return (next(sides), next(sides)), area
+    row_cells, column_cells = np.nonzero(touched)
+    return (_span(down, row_cells), _span(across, column_cells)), area
+
+
+def _span(nodes: Array, cells: Array) -> slice:
+    """The pixels under these cells of the lattice, and one more each way for its curved edges."""
+    first, last = max(cells.min() - 1, 0), min(cells.max() + 2, len(nodes) - 1)
+    return slice(int(nodes[first]), int(nodes[last]) + 1)
 
 
 def _read_window(motion: MotionRaster, options: ReadOptions, window: Window) -> tuple[Array, Mask]:
-    """A window's values in one row, with 0 in gaps, and where they are not gaps."""
+    """A window's values, flattened and with 0 in gaps, and the mask of those that are valid."""
     raster = motion.raster
     if raster.dates is not None and motion.gap_layer is None:  # Each date has gaps of its own.
         return np.ones(_size(window)), np.ones(_size(window), bool)
@@ -207,54 +237,76 @@ def _gaps(raster: Raster, values: Array, nodata: float | None) -> Mask:
     return missing
 
 
+@dataclasses.dataclass
+class _ValueCounts:
+    """A running count of the values that may mark gaps, and the range of all the others."""
+
+    candidates: dict[float, float]
+    """The usual fill values as they are once unpacked, each with its stored value."""
+    zeros: int = 0
+    suspects: Counter[float] = dataclasses.field(default_factory=Counter)
+    """The count of each candidate that lies at an end of a window's range."""
+    smallest: Counter[float] = dataclasses.field(default_factory=Counter)
+    """The count of the least magnitude among the other values of each window."""
+    low: float = np.inf
+    high: float = -np.inf
+
+    def add(self, values: Array, valid: Mask) -> None:
+        """Count one window, as `_read_window` gives it."""
+        others = values[values != 0]
+        self.zeros += int(np.count_nonzero(valid)) - len(others)
+        while len(others):
+            low, high = float(others.min()), float(others.max())
+            end = low if low in self.candidates else high
+            if end not in self.candidates:
+                size = np.abs(others)
+                self.smallest[float(size.min())] += int(np.count_nonzero(size == size.min()))
+                self.low, self.high = min(self.low, low), max(self.high, high)
+                return
+            suspect = others == end
+            self.suspects[end] += int(np.count_nonzero(suspect))
+            others = others[~suspect]
+
+    def zeros_are_gaps(self) -> bool:
+        """Whether zeros are over twice as many as the values next to them in size."""
+        next_in_size = self.smallest[min(self.smallest)] if self.smallest else 0
+        return self.zeros > max(1, 2 * next_in_size)
+
+    def is_fill(self, value: float) -> bool:
+        """Whether a suspect is stored more than once, and lies well apart from all the rest."""
+        if self.suspects[value] <= 1 or not self.smallest:
+            return False
+        return max(self.low - value, value - self.high) > _FILL_SEPARATION * (self.high - self.low)
+
+
 def _find_undeclared_fills(
     motion: MotionRaster, options: ReadOptions, windows: Sequence[Window]
 ) -> dict[float, str]:
-    """The values that mark gaps though the file does not say so, each with a reason to drop it.
-
-    Zeros are such if they are over twice as many as the values next to them in size. So is a usual
-    fill value that is stored more than once, and lies well apart from all the rest.
-    """
-    if motion.zeros != "doubted" or options.spec.nodata is not None or not options.need_values:
+    """The values that mark gaps though the file does not say so, each with a reason to drop it."""
+    if motion.zeros != "unknown" or options.spec.nodata is not None or not options.need_values:
         return {}
     if motion.raster.dates is not None:
         return {}
     scale, offset = motion.raster.packing
-    usual = {stored * scale + offset: stored for stored in _USUAL_FILLS}
-    zeros, suspects, smallest = 0, Counter[float](), Counter[float]()
-    low, high = np.inf, -np.inf
+    counts = _ValueCounts({stored * scale + offset: stored for stored in _USUAL_FILLS})
     for window in windows:
-        values, valid = _read_window(motion, options, window)
-        others = values[values != 0]
-        zeros += int(np.count_nonzero(valid)) - len(others)
-        while len(others) and (ends := usual.keys() & {float(others.min()), float(others.max())}):
-            suspect = others == (end := ends.pop())
-            suspects[end] += int(np.count_nonzero(suspect))
-            others = others[~suspect]
-        if len(others):
-            size = np.abs(others)
-            smallest[float(size.min())] += int(np.count_nonzero(size == size.min()))
-            low, high = min(low, others.min()), max(high, others.max())
+        counts.add(*_read_window(motion, options, window))
     fills, key = {}, options.key("nodata")
-    if zeros > 1 and (not smallest or zeros > 2 * smallest[min(smallest)]):
+    if counts.zeros_are_gaps():
         fills[0.0] = _ZERO_REASON
         motion.warn(
             "gap-marker",
-            f"{zeros:,} pixels are exactly 0 and were dropped as masked. To keep them, set "
+            f"{counts.zeros:,} pixels are exactly 0 and were dropped as masked. To keep them, set "
             f"{key} to the value that does mark a gap, such as -9999.",
         )
-    for value, count in suspects.items():
-        if (
-            count > 1
-            and smallest
-            and max(low - value, value - high) > _FILL_SEPARATION * (high - low)
-        ):
-            fills[value] = f"stored as {usual[value]:g}, taken as a gap"
-            motion.warn(
-                "gap-marker",
-                f"{count:,} pixels are stored as {usual[value]:g} and were dropped as gaps, though "
-                f"the file does not say that they are. Set {key}: {usual[value]:g} to confirm it.",
-            )
+    for value in filter(counts.is_fill, counts.suspects):
+        count, stored = counts.suspects[value], counts.candidates[value]
+        fills[value] = f"stored as {stored:g}, taken as a gap"
+        motion.warn(
+            "gap-marker",
+            f"{count:,} pixels are stored as {stored:g} and were dropped as gaps, though the file "
+            f"does not say that they are. Set {key}: {stored:g} to confirm it.",
+        )
     return fills
 
 
@@ -276,14 +328,6 @@ def _window_columns(
             dropped[reason] += count
             pixels.update({role: column[~unwanted] for role, column in pixels.items()})
 
-    def at_pixels(layer: Raster) -> Array:
-        if layer.shares_grid(raster):
-            return np.asarray(layer.take([0], pixels["j"], pixels["i"])[0])
-        x, y = raster.places(pixels["j"], pixels["i"])
-        if layer.crs and raster.crs:
-            x, y = projection.transform(x, y, raster.crs, layer.crs)
-        return np.asarray(layer.sample(x, y, nearest=True)[0])
-
     def is_reference() -> Mask:
         row, column = motion.reference_pixel or (-1, -1)
         return np.asarray((pixels["j"] == row) & (pixels["i"] == column))
@@ -291,8 +335,8 @@ def _window_columns(
     drop(~valid, "no value")
     for value, reason in fills.items():
         drop(pixels["value"] == value, reason)
-    for role, layer in motion.layers.items():
-        pixels[sigma_role(motion.role) if role == "sigma" else role] = at_pixels(layer)
+    for role, layer in _layers_by_column(motion).items():
+        pixels[role] = _values_at(layer, raster, pixels["j"], pixels["i"])
     if "sigma" in motion.layers:
         unweighable = is_reference() & (pixels[sigma_role(motion.role)] == 0)
         drop(unweighable, "reference pixel, whose sigma is 0")
@@ -302,7 +346,7 @@ def _window_columns(
             empty[empty] = raster.take([0], pixels["j"][empty], pixels["i"][empty])[0] == 0
         drop(empty, _ZERO_REASON)
     for reason, mask in motion.masks.items():
-        drop(at_pixels(mask) == 1, reason)
+        drop(_values_at(mask, raster, pixels["j"], pixels["i"]) == 1, reason)
     rows, columns = pixels.pop("j"), pixels.pop("i")
     pixels[motion.role] = pixels.pop("value")
     pixels["x"], pixels["y"] = raster.places(rows, columns)
@@ -310,10 +354,28 @@ def _window_columns(
     return {"row": rows * width + columns, **constants, **pixels}
 
 
+def _layers_by_column(motion: MotionRaster) -> dict[str, Raster]:
+    """The layers by their roles among points, where the sigma of `east` is `sigma_east`."""
+    sigma = sigma_role(motion.role)
+    return {sigma if role == "sigma" else role: layer for role, layer in motion.layers.items()}
+
+
+def _values_at(layer: Raster, raster: Raster, rows: Array, columns: Array) -> Array:
+    """A layer's values at these pixels of `raster`: the nearest, if it has a grid of its own."""
+    if layer.shares_grid(raster):
+        return np.asarray(layer.take([0], rows, columns)[0])
+    x, y = raster.places(rows, columns)
+    if layer.crs and raster.crs:
+        x, y = projection.transform(x, y, raster.crs, layer.crs)
+    return np.asarray(layer.sample(x, y, nearest=True)[0])
+
+
 def _as_points(
     motion: MotionRaster, options: ReadOptions, columns: dict[str, Array], dropped: dict[str, int]
 ) -> Points:
-    raster, (height, width) = motion.raster, motion.raster.shape
+    """These columns as `Points`, with the raster's units, and its dates to be read on demand."""
+    raster = motion.raster
+    height, width = raster.shape
 
     def read_dates(indices: Sequence[int], pixels: Array) -> Array:
         _check_memory(motion, options, (len(indices) - 1) * len(pixels))
@@ -321,10 +383,7 @@ def _as_points(
         values[_gaps(raster, values, options.spec.nodata or None)] = np.nan
         return values
 
-    headers = {
-        sigma_role(motion.role) if role == "sigma" else role: header_for(layer.unit)
-        for role, layer in motion.layers.items()
-    }
+    headers = {role: header_for(layer.unit) for role, layer in _layers_by_column(motion).items()}
     headers[motion.role] = dataclasses.replace(header_for(raster.unit), stem=motion.stem)
     if raster.axis_unit:
         headers |= dict.fromkeys("xy", Header("", raster.axis_unit))
