@@ -1,5 +1,6 @@
 """The table of the kinds of observation: all that the package knows of each, in one row."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,8 +16,12 @@ class Measurand:
 
     response: Literal["displacement", "uplift gradient", "pressure"]
     """What the forward operator computes for it. The first two are taken along a direction."""
+    is_motion: bool
+    """Whether it is motion of the ground, which the reservoir causes through the elastic earth."""
+    positive: str
+    """What a message says that a positive value means."""
     unit: Unit
-    """That in which values are stored, and read if none is stated."""
+    """The unit in which values are stored, and read if none is stated."""
     display_units: tuple[tuple[float, str], ...]
     """The units for showing values, largest first, each with its size in `unit`."""
     likely_units: str
@@ -43,6 +48,8 @@ class Measurand:
 
 DISPLACEMENT = Measurand(
     response="displacement",
+    is_motion=True,
+    positive="uplift",
     unit=METRE,
     display_units=((1.0, "m"), (1e-3, "mm")),
     likely_units="mm",
@@ -52,6 +59,8 @@ DISPLACEMENT = Measurand(
 )
 TILT = Measurand(
     response="uplift gradient",
+    is_motion=True,
+    positive="uplift",
     unit=RADIAN,
     display_units=((1e-6, "µrad"),),
     likely_units="urad",
@@ -61,6 +70,8 @@ TILT = Measurand(
 )
 PRESSURE = Measurand(
     response="pressure",
+    is_motion=False,
+    positive="a rise in pressure",
     unit=MEGAPASCAL,
     display_units=((1.0, "MPa"),),
     likely_units="bar, psi or kPa",
@@ -77,15 +88,29 @@ class ObservationKind:
     label: str
     """What a plot calls its values."""
     measurand: Measurand
-    columns: tuple[str, ...]
+    direction: Literal["vertical", "axes", "look", "azimuth", "none"]
+    """What each value is measured along: up; the east, north and up axes; a radar's line of sight
+    (the key `look`); a horizontal axis of the instrument (the key `azimuth`); or nothing."""
+    columns: tuple[str, ...] = ("value", "sigma")
     """The roles that a table's columns may have, besides those of place, date and station."""
     components: tuple[str, ...] = ()
     """The axes along which it measures a vector. Empty for one value at each point."""
+    may_be_coordinates: bool = False
+    """Whether a series may hold heights or coordinates, whose changes are the motion."""
+    has_campaigns: bool = False
+    """Whether a survey may take days or weeks to visit its stations, and still be one date."""
+    is_imaged: bool = False
+    """Whether all points are measured at once, as pixels, and are not stations that are visited."""
+    datum_ratio: float = math.inf
+    """A series whose first values are this many times its later changes is warned of, as each
+    station may count from a zero of its own. A judgement."""
+    logger_datum_ratio: float | None = None
+    """Replaces `datum_ratio` for several readings a day, if a logger's zero is always arbitrary."""
 
     @property
     def is_motion(self) -> bool:
         """Whether it measures the ground, which the reservoir moves through the elastic earth."""
-        return self.measurand.response in ("displacement", "uplift gradient")
+        return self.measurand.is_motion
 
     @property
     def is_gauge(self) -> bool:
@@ -94,16 +119,29 @@ class ObservationKind:
 
 
 KINDS: dict[str, ObservationKind] = {
-    "uplift": ObservationKind(label="uplift", measurand=DISPLACEMENT, columns=("value", "sigma")),
+    "uplift": ObservationKind(
+        label="uplift",
+        measurand=DISPLACEMENT,
+        direction="vertical",
+        may_be_coordinates=True,
+        has_campaigns=True,
+        datum_ratio=5.0,
+    ),
     "gnss": ObservationKind(
         label="displacement",
         measurand=DISPLACEMENT,
+        direction="axes",
         columns=("east", "north", "up", "sigma_east", "sigma_north", "sigma_up", "sigma"),
         components=("east", "north", "up"),
+        may_be_coordinates=True,
+        has_campaigns=True,
+        datum_ratio=5.0,
     ),
     "los": ObservationKind(
         label="LOS",
         measurand=DISPLACEMENT,
+        direction="look",
+        is_imaged=True,
         columns=(
             *("look_east", "look_north", "look_up", "value", "sigma"),
             *("incidence", "heading", "azimuth", "lv_theta", "lv_phi"),
@@ -112,10 +150,12 @@ KINDS: dict[str, ObservationKind] = {
     "tilt": ObservationKind(
         label="tilt",
         measurand=TILT,
+        direction="azimuth",
         columns=("east", "north", "value", "sigma_east", "sigma_north", "sigma", "azimuth"),
         components=("east", "north"),
+        has_campaigns=True,
+        datum_ratio=3.0,
+        logger_datum_ratio=0.1,
     ),
-    "pressure": ObservationKind(
-        label="pressure change", measurand=PRESSURE, columns=("value", "sigma")
-    ),
+    "pressure": ObservationKind(label="pressure change", measurand=PRESSURE, direction="none"),
 }

@@ -7,7 +7,6 @@ import numpy as np
 from boundtv_cli.config.schema import ObservationSet
 from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
@@ -58,8 +57,7 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
     _mark_gaps(points, options)
     unit = value_unit(points, options)
     if not points.stack and not points.partial:
-        values = np.array([points.columns[role] for role in points.components])
-        warn_if_gap_markers(points, options, unit, values)
+        warn_if_gap_markers(points, options, unit, points.values)
     reservoir = placing.locate(points, options)
     identify_stations(points, options)
     reference = placing.find_reference(points, options, reservoir)
@@ -75,7 +73,7 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
     resolve_sigmas(points, options, unit)
     if not points.partial:
         check_extent(points, options)
-    if KINDS[points.kind].is_motion:
+    if points.traits.is_motion:
         check_above_layer(points, options)
     _report_table(points)
     unit = integrate_over_interval(points, options, unit)
@@ -88,7 +86,6 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
 
 
 def _read(source: Source, options: ReadOptions) -> Points:
-    spec = options.spec
     read = next((read for recognise, read in FORMATS if recognise(source)), None)
     if read is None:
         raise InputError(
@@ -97,14 +94,21 @@ def _read(source: Source, options: ReadOptions) -> Points:
     points = read(source, options)
     if source.has_datasets and source.container.skipped:
         points.warn("unused-content", source.container.unread())
-    for name, applies, cure in (
-        ("geometry_file", False, "rasters"),
-        ("azimuth", points.kind == "tilt", "kind: tilt"),
-        ("look", points.kind == "los", "kind: los"),
-    ):
-        if getattr(spec, name) is not None and not applies:
-            raise InputError(f"{source.path}: {options.key(name)} is for {cure} only. Remove it.")
+    _refuse_unusable_keys(points, options)
     return points
+
+
+def _refuse_unusable_keys(points: Points, options: ReadOptions) -> None:
+    """Refuse a key of the set that could have no effect on a table of this kind."""
+    for name, applies, purpose in (
+        ("geometry_file", False, "rasters"),
+        ("azimuth", points.traits.direction == "azimuth", "kind: tilt"),
+        ("look", points.traits.direction == "look", "kind: los"),
+    ):
+        if getattr(options.spec, name) is not None and not applies:
+            raise InputError(
+                f"{points.path}: {options.key(name)} is for {purpose} only. Remove it."
+            )
 
 
 def _mark_gaps(points: Points, options: ReadOptions) -> None:
@@ -124,12 +128,13 @@ def _mark_gaps(points: Points, options: ReadOptions) -> None:
 
 
 def _drop_empty(points: Points, options: ReadOptions) -> None:
+    """Drop the points, and then the components, that have no value."""
     roles = points.components
     if not options.need_values:
         for role in roles:
             if np.isnan(points.columns[role]).all():
                 points.columns[role] = np.zeros(len(points))
-    points.drop(np.all([np.isnan(points.columns[role]) for role in roles], axis=0), "no value")
+    points.drop(points.without_value(), "no value")
     for role in roles:
         if np.isnan(points.columns[role]).all():
             del points.columns[role]
@@ -145,7 +150,8 @@ def _report_table(points: Points) -> None:
         words = ", ".join(f"{word!r} ({count:,})" for word, count in table.remarks.most_common(5))
         points.notes.append(f"words read as gaps: {words}")
     for reason in ("no coordinates", "no date", "no elevation", "no sigma", "no direction"):
-        if (count := points.dropped.get(reason, 0)) > max(2, MANY_DROPPED * points.total):
+        count = points.dropped.get(reason, 0)
+        if count > max(2, MANY_DROPPED * points.total):
             points.warn(
                 "dropped-rows",
                 f"{count:,} of its {points.total:,} rows have {reason}, and were left out. Fill "
@@ -160,6 +166,7 @@ def _assemble(
     crs: str | None,
     reference: tuple[float, float, float] | None,
 ) -> Observations:
+    """The prepared points as `Observations`, in SI units and with the config's sign."""
     spec, columns, roles = options.spec, points.columns, points.components
     direction, labels = directions(points, options)
     direction = placing.grid_directions(points, direction, crs)

@@ -11,13 +11,15 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.kinds import Kind
+from boundtv_cli.core.kinds import KINDS, Kind, ObservationKind
 from boundtv_cli.core.units import parse_unit
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.tables.headers import Header, stated_unit
 from boundtv_cli.readers.tables.table import Table
 
 COMPONENTS = ("east", "north", "up")
+MEASURED = ("value", *COMPONENTS)
+"""The roles of the columns that hold measured values."""
 LOOK = ("look_east", "look_north", "look_up")
 
 
@@ -29,6 +31,7 @@ class ReadOptions:
     reservoir: ReservoirGeometry
     index: int
     need_values: bool = True
+    """False for a file that need only list places and dates, to predict at."""
 
     def key(self, name: str) -> str:
         """The full name of one of the set's keys, for a message."""
@@ -44,6 +47,12 @@ class ReadOptions:
         """Whether the config asks for the motion between two dates, and for no series."""
         spec = self.spec
         return bool(spec.dates) and not (spec.series or spec.reference_date or self.keeps_raw)
+
+    @property
+    def wants_series(self) -> bool:
+        """Whether the config asks for the motion on every date."""
+        spec = self.spec
+        return spec.series or self.keeps_raw or bool(spec.reference_date and not spec.dates)
 
     @property
     def asks_for_dates(self) -> bool:
@@ -92,8 +101,8 @@ class Points:
     path: Path
     kind: Kind
     columns: dict[str, Array]
-    """By role, and `row`. Longitude and latitude are x and y with a geographic `crs`.
-    `station` holds names, and `id` the number of each row's station."""
+    """An (N,) array for each role. Longitude and latitude are x and y with a geographic `crs`.
+    `row` is the index in the file, `station` holds names, and `id` numbers the stations."""
     place: Callable[[int], str]
     """Names a row or pixel of the file, for messages."""
     total: int
@@ -117,6 +126,7 @@ class Points:
     global_frame: bool = False
     """The motion includes that of the tectonic plate, unless the product's frame removes it."""
     unit_is_stated: bool = False
+    """The file or the config states the unit of the values."""
     has_gap_marker: bool = False
     """A warning has named a number that probably marks gaps, which explains any odd size."""
     differenced: bool = False
@@ -140,7 +150,35 @@ class Points:
         """The roles that hold measured values."""
         if self.stack:
             return [self.stack.role]
-        return [role for role in ("value", *COMPONENTS) if role in self.columns]
+        return [role for role in MEASURED if role in self.columns]
+
+    @property
+    def traits(self) -> ObservationKind:
+        """The row of `KINDS` that describes these points' kind."""
+        return KINDS[self.kind]
+
+    @property
+    def values(self) -> Array:
+        """(components, points) copy of the measured values. A `stack` must have been read."""
+        return np.array([self.columns[role] for role in self.components])
+
+    @property
+    def value_headers(self) -> list[Header]:
+        """The headers of those measured columns that have one."""
+        return [self.headers[role] for role in self.components if role in self.headers]
+
+    @property
+    def sigma_roles(self) -> list[str]:
+        """The roles that hold sigmas."""
+        return [role for role in self.columns if role.startswith("sigma")]
+
+    def without_value(self) -> Mask:
+        """Which points have a gap in every component."""
+        return np.asarray(np.isnan(self.values).all(axis=0))
+
+    def where(self, n: int) -> str:
+        """Where point `n` is in the file, such as `line 14`, without the file's name."""
+        return self.place(int(self.columns["row"][n])).removeprefix(f"{self.path}, ")
 
     def take(self, index: Array) -> None:
         """Keep the points that `index` picks, in its order."""

@@ -10,18 +10,19 @@ from boundtv_cli.readers.formats.tabular import date_columns, table_points
 from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import LOOK, Points, ReadOptions, header_for, sigma_role
 from boundtv_cli.readers.source import Source
-from boundtv_cli.readers.tables.headers import parse_header
+from boundtv_cli.readers.tables.table import Table
 
 CRS = "EPSG:3035"
 SIGMA_FLOOR = 0.7
 """The least sigma, in mm/yr: the specified accuracy. The file's leaves out the atmosphere."""
 _SIGNATURE = {"pid", "easting", "northing", "meanvelocity"}
+_BURST: tuple[Kind, str] = ("los", "value")  # its kind, and the role of its values
 _TILE = re.compile(r"EGMS_L3_.*km_([UE])(?![a-z])", re.IGNORECASE)
 
 
 def recognise(source: Source) -> bool:
     """Whether the file is a table with the columns that every EGMS product has."""
-    return source.has_cells and {parse_header(n).stem for n in source.table.names} >= _SIGNATURE
+    return source.has_cells and set(source.table.stems) >= _SIGNATURE
 
 
 def is_tile_raster(source: Source) -> bool:
@@ -43,28 +44,39 @@ def read_scene(source: Source, options: ReadOptions) -> MotionRaster:
 def read(source: Source, options: ReadOptions) -> Points:
     """The mean velocities of a burst or tile, or with `dates` or `series`, its displacements."""
     table = source.table
-    stems = {parse_header(name).stem: n for n, name in enumerate(table.names)}
-    names = {"x": "easting", "y": "northing", "station": "pid"}
-    kind: Kind
-    if "losup" in stems or "incidenceangle" in stems:
-        kind, role = "los", "value"
-        names |= {look: look.replace("look_", "los") for look in LOOK}
-        names |= (
-            {} if "losup" in stems else {"incidence": "incidenceangle", "heading": "trackangle"}
+    is_burst = not {"losup", "incidenceangle"}.isdisjoint(table.stems)
+    if is_burst and options.spec.kind not in (None, "los"):
+        raise InputError(
+            f"{source.path} is an EGMS burst of line-of-sight motion. Remove "
+            f"{options.key('kind')}, or set it to los."
         )
-        if options.spec.kind not in (None, "los"):
-            raise InputError(
-                f"{source.path} is an EGMS burst of line-of-sight motion. Remove "
-                f"{options.key('kind')}, or set it to los."
-            )
-    else:
-        kind, role = _tile_component(source, options)
+    kind, role = _BURST if is_burst else _tile_component(source, options)
     stack = date_columns(table, options, role) if options.wants_dates else None
     sigma = sigma_role(role)
-    if stack:
-        names[sigma] = "rmsets" if "rmsets" in stems else "rmse"
+    roles = _columns(table, options, role, is_burst=is_burst)
+    points = table_points(table, options, kind, roles, stack)
+    points.crs = points.crs or CRS
+    points.headers |= dict.fromkeys((role, sigma), header_for("mm" if stack else "mm/yr"))
+    points.notes.insert(0, f"EGMS {'L2 burst' if is_burst else 'L3 tile'}")
+    if stack and sigma in points.columns:
+        points.columns[sigma] *= math.sqrt(2)
+        points.notes.append("sigma: √2 times the series' rmse, for a difference of two dates")
+    points.default_floor = SIGMA_FLOOR
+    return points
+
+
+def _columns(table: Table, options: ReadOptions, role: str, *, is_burst: bool) -> dict[str, int]:
+    """The column of each role: the product's own, unless the config names another."""
+    stems = {stem: n for n, stem in enumerate(table.stems)}
+    names = {"x": "easting", "y": "northing", "station": "pid"}
+    if is_burst:
+        names |= {look: look.replace("look_", "los") for look in LOOK}
+        if "losup" not in stems:
+            names |= {"incidence": "incidenceangle", "heading": "trackangle"}
+    if options.wants_dates:
+        names[sigma_role(role)] = "rmsets" if "rmsets" in stems else "rmse"
     else:
-        names |= {role: "meanvelocity", sigma: "meanvelocitystd"}
+        names |= {role: "meanvelocity", sigma_role(role): "meanvelocitystd"}
     roles = {one: stems[name] for one, name in names.items() if name in stems}
     for one, name in (options.spec.columns or {}).items():
         if name == "none":
@@ -73,19 +85,11 @@ def read(source: Source, options: ReadOptions) -> Points:
             roles[one] = table.find(name, options.key(f"columns.{one}"))
     if "lon" in roles:
         del roles["x"], roles["y"]
-    points = table_points(table, options, kind, roles, stack)
-    points.crs = points.crs or CRS
-    points.headers |= dict.fromkeys((role, sigma), header_for("mm" if stack else "mm/yr"))
-    points.notes.insert(0, f"EGMS {'L2 burst' if kind == 'los' else 'L3 tile'}")
-    if stack and sigma in points.columns:
-        points.columns[sigma] *= math.sqrt(2)
-        points.notes.append("sigma: √2 times the series' rmse, for a difference of two dates")
-    points.default_floor = SIGMA_FLOOR
-    return points
+    return roles
 
 
 def _tile_component(source: Source, options: ReadOptions) -> tuple[Kind, str]:
-    """Only the name tells a vertical tile from an east-west one."""
+    """A tile's kind and the role of its values. Only its name tells vertical from east-west."""
     letter = _TILE.search(source.name) or _TILE.search(source.path.name)
     stated = {"U": "uplift", "E": "gnss"}[letter[1].upper()] if letter else None
     kind = options.spec.kind or stated

@@ -31,7 +31,8 @@ class Product:
     name: str
     header: str
     columns: dict[str, str]
-    """From the usual header to the product's own. Those joined by + are added."""
+    """From the usual header to the product's own. Those joined by + are added, and "" stands for
+    the station that the top of the file names."""
 
 
 PRODUCTS = (
@@ -137,48 +138,53 @@ class ProductTable(Table):
         self.notes.append(f"{product.name}, {self.rows:,} rows")
 
     def _parse(self, member: str, text: str) -> None:
+        """Add the rows of one file, which may be several stations' files one after another."""
         station = Path(member or self.path).name.partition(".")[0]
         header: list[str] = []
-        picks: list[tuple[list[str], int | None]] = []
+        positions: dict[str, int] = {}
         width = 0
         for number, line in enumerate(text.split("\n"), 1):
             words, where = line.split(), (member, number)
             if not words or words[0][0] in "#%":
                 continue
             if not words[-1][-1].isdigit() and re.match(self.product.header, fold(" ".join(words))):
-                header, width = [_plain(word) for word in words], 0
-                picks = [
-                    (self.cells[name], self._index(header, name, where)) for name in self.cells
-                ]
+                header, width = list(map(_plain, words)), 0
+                positions = self._positions(header, where)
             elif not header and sum(map(is_number, words[:40])) >= len(self.cells):
                 raise InputError(
                     f"{self._where(*where)}: a row of data has no header above it. Each station's "
                     "file must keep its own header."
                 )
             elif ":" in line and len(words) < len(self.cells) + 3:  # the top of a station's file
-                header = []
-                station = found[1] if (found := _STATION_LINE.search(line)) else station
+                header, found = [], _STATION_LINE.search(line)
+                station = found[1] if found else station
             elif header:
-                width = width or min(len(words), len(header))
-                if len(words) < max(width, 1 + max(n or 0 for _, n in picks)):
+                width = width or max(min(len(words), len(header)), 1 + max(positions.values()))
+                if len(words) < width:
                     raise InputError(
                         f"{self._where(*where)}: {len(words)} cells, where the header has "
                         f"{len(header)}. The file may be cut short: fetch it again."
                     )
-                for cells, n in picks:
-                    cells.append(station if n is None else words[n])
+                self._add_row(words, positions, station)
                 self.lines.append(where)
 
-    def _index(self, header: list[str], name: str, where: tuple[str, int]) -> int | None:
-        if name and name not in header:
+    def _add_row(self, words: list[str], positions: dict[str, int], station: str) -> None:
+        for name, cells in self.cells.items():
+            cells.append(words[positions[name]] if name else station)
+
+    def _positions(self, header: list[str], where: tuple[str, int]) -> dict[str, int]:
+        """Where each of the product's columns is in this header."""
+        names = list(filter(None, self.cells))
+        if missing := [name for name in names if name not in header]:
             raise InputError(
-                f"{self._where(*where)}: these {self.product.name} have no column {name}. Fetch "
-                "the product's current version, or save the positions as CSV with lon and lat."
+                f"{self._where(*where)}: these {self.product.name} have no column {missing[0]}. "
+                "Fetch the product's current version, or save the positions as CSV with lon and "
+                "lat."
             )
-        return header.index(name) if name else None
+        return {name: header.index(name) for name in names}
 
     def _where(self, member: str, line: int) -> str:
-        return f"{self.path}, {f'{member}, ' * bool(member)}line {line}"
+        return f"{self.path}, {member}, line {line}" if member else f"{self.path}, line {line}"
 
     def place(self, row: int) -> str:
         return self._where(*self.lines[row])

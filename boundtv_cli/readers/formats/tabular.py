@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from boundtv_cli.core.dates import period
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import Kind
-from boundtv_cli.readers.points import COMPONENTS, Points, ReadOptions, Stack
+from boundtv_cli.readers.points import MEASURED, Points, ReadOptions, Stack
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial.projection import LON_LAT
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.date_column import find_dates, heights_are_values
-from boundtv_cli.readers.tables.headers import parse_header
+from boundtv_cli.readers.tables.headers import Header, parse_header
 from boundtv_cli.readers.tables.roles import Roles, assign_roles
 from boundtv_cli.readers.tables.spreadsheet_cleanup import (
     MAX_NAMED_ROWS,
-    MEASURED,
     apply_unit_column,
     drop_named_summaries,
     drop_unlabelled_summary,
@@ -39,39 +37,24 @@ def read(source: Source, options: ReadOptions) -> Points:
 
 
 def read_table(table: Table, options: ReadOptions) -> Points:
-    """Give each column its role, read those that have one, and account for the rest."""
+    """Give each column its role, read those that have one, and report on the rest."""
     families = epochs.date_families(table)
     roles = assign_roles(table, options, families)
     find_dates(roles)
-    stack, wide = None, None
-    wide_only = families and not roles.measured and options.need_values
-    # Velocities give the motion over an interval without any column of dates.
-    needs_dates = options.wants_dates and (families or not options.wants_interval)
-    if "date" not in roles.columns and (roles.is_wide or wide_only or needs_dates):
-        wide = choose_family(table, options, families)
-        stack = wide_stack(table, options, wide, "value")
+    stack, family = None, None
+    if _needs_date_columns(roles, bool(families)):
+        family = choose_family(table, options, families)
+        stack = wide_stack(table, options, family, "value")
     elif "date" in roles.columns and not roles.measured and heights_are_values(roles):
         roles.take_coordinates()
     _require(roles, stack is not None)
     points = table_points(table, options, roles.kind, roles.columns, stack)
     points.are_coordinates = roles.are_coordinates
     points.notes += roles.notes
-    if wide:
-        points.unused_columns = [
-            n for n in points.unused_columns if n not in {*wide.columns, *wide.sigmas}
-        ]
-        points.headers["value"] = stack_header(points, options, wide.header)
-        if wide.sigmas:
-            points.headers["sigma"] = epochs.header_without_date(table.names[wide.sigmas[0]])
-        if all((found := period(date)) and found[1] == "Y" for date in wide.dates):
-            points.date_step = "Y"
-        first, last = (table.label(wide.columns[n]) for n in (0, -1))
-        points.notes.append(f"a column for each of {len(wide.columns)} dates, {first} to {last}")
+    if family:
+        _describe_date_columns(points, options, table, family)
     if not points.components:
-        blank = {"gnss": COMPONENTS, "tilt": COMPONENTS[:2]}.get(points.kind, ("value",))
-        if points.kind == "tilt" and options.reservoir.geometry != "map":
-            blank = ("value",)
-        points.columns |= {role: np.zeros(table.rows) for role in blank}
+        _add_zero_values(points, options)
     apply_unit_column(points)
     from_look_vector_angles(points)
     report_unused(points, options)
@@ -80,15 +63,43 @@ def read_table(table: Table, options: ReadOptions) -> Points:
     return points
 
 
+def _needs_date_columns(roles: Roles, has_them: bool) -> bool:
+    """Whether the values must come from a column per date."""
+    options = roles.options
+    only_values = has_them and not roles.measured and options.need_values
+    # Velocities give the motion over an interval without any column of dates.
+    needs_dates = options.wants_dates and (has_them or not options.wants_interval)
+    return "date" not in roles.columns and (roles.is_wide or only_values or needs_dates)
+
+
+def _describe_date_columns(
+    points: Points, options: ReadOptions, table: Table, family: epochs.DateFamily
+) -> None:
+    """Mark the columns of a family of dates as used, and record what their headers say."""
+    used = {*family.columns, *family.sigmas}
+    points.unused_columns = [n for n in points.unused_columns if n not in used]
+    points.headers["value"] = stack_header(points, options, family.header)
+    if family.sigmas:
+        points.headers["sigma"] = epochs.header_without_date(table.names[family.sigmas[0]])
+    if epochs.date_step(family.dates) == "Y":
+        points.date_step = "Y"
+    first, last = table.label(family.columns[0]), table.label(family.columns[-1])
+    points.notes.append(f"a column for each of {len(family.columns)} dates, {first} to {last}")
+
+
+def _add_zero_values(points: Points, options: ReadOptions) -> None:
+    """Give a list of places to predict at a value of 0 for each component of its kind."""
+    one_axis = points.traits.direction == "azimuth" and options.reservoir.geometry != "map"
+    roles = ("value",) if one_axis else points.traits.components or ("value",)
+    points.columns |= {role: np.zeros(len(points)) for role in roles}
+
+
 def table_points(
     table: Table, options: ReadOptions, kind: Kind, roles: dict[str, int], stack: Stack | None
 ) -> Points:
     """Read the columns that have a role, other than those that the config replaces."""
     spec, taken = options.spec, set(roles.values())
-    if isinstance(spec.sigma, float) or (stack and stack.read_sigma):
-        roles = {role: n for role, n in roles.items() if not role.startswith("sigma")}
-    if spec.elevation is not None:
-        roles = {role: n for role, n in roles.items() if role != "z"}
+    roles = _without_replaced(roles, options, stack)
     numeric = {_RENAMED.get(r, r): n for r, n in roles.items() if r not in ("date", "station")}
     if "date" in roles:
         table.may_hold_remarks |= {n for role, n in roles.items() if role in MEASURED}
@@ -97,11 +108,9 @@ def table_points(
     if "date" in roles:
         columns["date"], step, parts = epochs.column_dates(table, roles["date"], spec.date_order)
         taken |= set(parts)
-    if "station" in roles and ("date" in roles or spec.reference or table.rows <= MAX_NAMED_ROWS):
+    if _needs_names(roles, options, table):
         columns["station"] = table.texts(roles["station"])
     headers = {role: parse_header(table.names[n]) for role, n in numeric.items()}
-    unit = headers["x"].unit
-    in_degrees = "lon" in roles or (unit is not None and unit.name == "deg" and "y" in roles)
     listed = ", ".join(f"{role} = {table.label(n)}" for role, n in roles.items())
     points = Points(
         path=table.path,
@@ -110,7 +119,7 @@ def table_points(
         place=table.place,
         total=table.rows,
         headers=headers,
-        crs=LON_LAT if in_degrees else None,
+        crs=LON_LAT if _in_degrees(roles, headers["x"]) else None,
         stack=stack,
         table=table,
         unused_columns=[n for n in range(len(table.names)) if n not in taken],
@@ -124,6 +133,27 @@ def table_points(
     return points
 
 
+def _without_replaced(
+    roles: dict[str, int], options: ReadOptions, stack: Stack | None
+) -> dict[str, int]:
+    """The roles, less those that the keys `sigma` and `elevation`, or a sigma per date, replace."""
+    if isinstance(options.spec.sigma, float) or (stack and stack.read_sigma):
+        roles = {role: n for role, n in roles.items() if not role.startswith("sigma")}
+    if options.spec.elevation is not None:
+        roles = {role: n for role, n in roles.items() if role != "z"}
+    return roles
+
+
+def _needs_names(roles: dict[str, int], options: ReadOptions, table: Table) -> bool:
+    """Whether to read the stations' names. A long table's are read only if something uses them."""
+    are_used = "date" in roles or options.spec.reference is not None
+    return "station" in roles and (are_used or table.rows <= MAX_NAMED_ROWS)
+
+
+def _in_degrees(roles: dict[str, int], x: Header) -> bool:
+    return "lon" in roles or (x.unit is not None and x.unit.name == "deg" and "y" in roles)
+
+
 def date_columns(table: Table, options: ReadOptions, role: str) -> Stack:
     """The columns that are headed by a date, as a stack."""
     return wide_stack(
@@ -133,22 +163,30 @@ def date_columns(table: Table, options: ReadOptions, role: str) -> Stack:
 
 def _require(roles: Roles, is_wide: bool) -> None:
     """Refuse a table that lacks a column which its kind of data needs."""
-    table, options, kind, found = roles.table, roles.options, roles.kind, roles.columns
-    needed = ["lon", "lat"] if "lon" in found or "lat" in found else ["x"]
-    if needed == ["x"] and (options.reservoir.geometry == "map" or options.spec.crs):
-        needed.append("y")
-    if not roles.measured and not is_wide and options.need_values:
-        needed += COMPONENTS if kind == "gnss" else ["value"]
-    if kind == "gnss" and roles.measured in (["up"], ["north"], ["north", "up"]):
-        needed += [role for role in ("east",) if "up" not in (options.spec.columns or {})]
-    if missing := [role for role in needed if role not in found]:
-        free = [n + 1 for n in roles.free]
-        example = ", ".join(f"{r}: {n}" for r, n in zip(missing, [*free, *"NNNNN"], strict=False))
-        gauges = kind != "pressure" and any("press" in stem for stem in roles.stems)
-        raise InputError(
-            f"{table.path}: no column was found for {' or '.join(missing)} of {kind} data. "
-            f"{table.listing()} Give each its header or position, as in "
-            f"{options.key('columns')}: {{{example}}}."
-            + f" For well gauges, set {options.key('kind')}: pressure."
-            * gauges
-        )
+    table, options = roles.table, roles.options
+    missing = [role for role in _needed_roles(roles, is_wide) if role not in roles.columns]
+    if not missing:
+        return
+    positions = [*(n + 1 for n in roles.free), *"NNNNN"]
+    example = ", ".join(f"{role}: {n}" for role, n in zip(missing, positions, strict=False))
+    hint = ""
+    if not roles.traits.is_gauge and any("press" in stem for stem in roles.stems):
+        hint = f" For well gauges, set {options.key('kind')}: pressure."
+    raise InputError(
+        f"{table.path}: no column was found for {' or '.join(missing)} of {roles.kind} data. "
+        f"{table.listing()} Give each its header or position, as in "
+        f"{options.key('columns')}: {{{example}}}.{hint}"
+    )
+
+
+def _needed_roles(roles: Roles, is_wide: bool) -> list[str]:
+    options, traits, measured = roles.options, roles.traits, roles.measured
+    if {"lon", "lat"} & roles.columns.keys():
+        needed = ["lon", "lat"]
+    else:
+        needed = ["x", "y"] if options.reservoir.geometry == "map" or options.spec.crs else ["x"]
+    if not measured and not is_wide and options.need_values:
+        needed += ["value"] if "value" in traits.columns else traits.components
+    elif measured and traits.direction == "axes" and "up" not in (options.spec.columns or {}):
+        needed.append("east")  # north or up without it suggests a header that was not recognised
+    return needed

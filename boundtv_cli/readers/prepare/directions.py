@@ -60,18 +60,18 @@ def direction_keys(points: Points, options: ReadOptions) -> list[Array]:
 
 
 def directions(points: Points, options: ReadOptions) -> tuple[Array, tuple[str, ...]]:
-    """(N or 1, C, 3) vectors along east, north and up, and the components' labels."""
-    components = tuple(points.components)
-    if points.kind == "pressure":
-        return np.zeros((1, 1, 3)), ("pressure",)
-    if points.kind == "los":
-        return _line_of_sight(points, options).reshape(-1, 1, 3), ("los",)
-    if points.kind == "tilt":
-        labels = tuple("tilt" if role == "value" else role for role in components)
-        return _tilt_axes(points, options), labels
-    if components == ("value",):
-        return np.array([[[0.0, 0.0, 1.0]]]), ("uplift",)
-    return np.eye(3)[None, [COMPONENTS.index(role) for role in components]], components
+    """(N or 1, C, 3) vectors along east, north and up, and the C components' labels."""
+    roles, direction = points.components, points.traits.direction
+    labels = tuple(points.kind if role == "value" else role for role in roles)
+    if direction == "none":
+        return np.zeros((1, len(roles), 3)), labels
+    if direction == "look":
+        return _line_of_sight(points, options).reshape(-1, 1, 3), (points.kind,)
+    if direction == "azimuth":
+        return _instrument_axes(points, options), labels
+    if roles == ["value"]:  # also of gnss with a column per date, which holds heights
+        return np.array([[[0.0, 0.0, 1.0]]]), labels if direction == "vertical" else ("uplift",)
+    return np.eye(3)[None, [COMPONENTS.index(role) for role in roles]], labels
 
 
 def rotate_clockwise(direction: Array, angle: Array) -> Array:
@@ -83,26 +83,20 @@ def rotate_clockwise(direction: Array, angle: Array) -> Array:
 
 
 def _direction_roles(points: Points, options: ReadOptions) -> tuple[str, ...]:
+    """The columns that give each point's direction. Empty if the config or the kind gives it."""
     choices: tuple[tuple[str, ...], ...] = ()
-    if points.kind == "los" and not options.has_look:
+    if points.traits.direction == "look" and not options.has_look:
         choices = (LOOK, ("incidence", "heading"), ("incidence", "azimuth"))
-    elif points.kind == "tilt" and options.spec.azimuth is None:
+    elif points.traits.direction == "azimuth" and options.spec.azimuth is None:
         choices = (("azimuth",),)
     return next((roles for roles in choices if set(roles) <= points.columns.keys()), ())
 
 
 def _line_of_sight(points: Points, options: ReadOptions) -> Array:
-    look, roles = options.spec.look, _direction_roles(points, options)
-    if look and options.has_look:
-        _warn_if_radians(points, np.array([look.heading or look.azimuth or 0]), options.key("look"))
-        for name in ("heading", "azimuth"):
-            if getattr(look, name) is not None and look.incidence:
-                _warn_if_heading_confused(
-                    points, np.array([getattr(look, name)]), name, options.key("look")
-                )
-        vector = look_vector(look)
-        points.notes.append(f"look vector from the config: {np.round(vector, 4).tolist()}")
-        return vector
+    """The unit vector to the satellite: (3,) from the config, or (N, 3) from columns."""
+    if options.spec.look and options.has_look:
+        return _look_from_config(points, options.spec.look, options.key("look"))
+    roles = _direction_roles(points, options)
     if not roles:
         raise InputError(
             f"{points.path}: line-of-sight data need a look direction. Set {options.key('look')}: "
@@ -110,23 +104,42 @@ def _line_of_sight(points: Points, options: ReadOptions) -> Array:
             "look_up, or incidence with heading or azimuth."
         )
     if roles == LOOK:
-        vector = np.column_stack([points.columns[role] for role in LOOK])
-        length = np.linalg.norm(vector, axis=1)
-        points.refuse(
-            np.abs(length - 1) > UNIT_LENGTH_TOLERANCE,
-            lambda n: (
-                f"the look vector has length {length[n]:.3g}, but must be a unit vector. "
-                f"Check {options.key('columns')}: are these angles, or other columns?"
-            ),
-        )
-        points.refuse(
-            vector[:, 2] <= 0,
-            lambda _: (
-                "the look vector points down. It must run from the ground to the satellite: "
-                "negate its three parts, and check the sign of the values."
-            ),
-        )
-        return _unit(vector)
+        return _look_from_vectors(points, options)
+    return _look_from_angles(points, options, roles)
+
+
+def _look_from_config(points: Points, look: Look, key: str) -> Array:
+    _warn_if_radians(points, np.array([look.heading or look.azimuth or 0]), key)
+    for name, angle in (("heading", look.heading), ("azimuth", look.azimuth)):
+        if angle is not None and look.incidence:
+            _warn_if_heading_confused(points, np.array([angle]), name, key)
+    vector = look_vector(look)
+    points.notes.append(f"look vector from the config: {np.round(vector, 4).tolist()}")
+    return vector
+
+
+def _look_from_vectors(points: Points, options: ReadOptions) -> Array:
+    vector = np.column_stack([points.columns[role] for role in LOOK])
+    length = np.linalg.norm(vector, axis=1)
+    points.refuse(
+        np.abs(length - 1) > UNIT_LENGTH_TOLERANCE,
+        lambda n: (
+            f"the look vector has length {length[n]:.3g}, but must be a unit vector. "
+            f"Check {options.key('columns')}: are these angles, or other columns?"
+        ),
+    )
+    points.refuse(
+        vector[:, 2] <= 0,
+        lambda _: (
+            "the look vector points down. It must run from the ground to the satellite: "
+            "negate its three parts, and check the sign of the values."
+        ),
+    )
+    return _unit(vector)
+
+
+def _look_from_angles(points: Points, options: ReadOptions, roles: tuple[str, ...]) -> Array:
+    look = options.spec.look
     incidence, bearing = (_degrees(points, role) for role in roles)
     if 0 < np.abs(incidence).max() < math.pi / 2:
         raise InputError(
@@ -145,7 +158,8 @@ def _line_of_sight(points: Points, options: ReadOptions) -> Array:
     return _from_angles(incidence, bearing)
 
 
-def _tilt_axes(points: Points, options: ReadOptions) -> Array:
+def _instrument_axes(points: Points, options: ReadOptions) -> Array:
+    """(N or 1, C, 3) horizontal axes. The north, or only, axis is `azimuth` clockwise of north."""
     if options.spec.azimuth is not None:
         azimuth = np.array([options.spec.azimuth])
     elif "azimuth" in points.columns:
@@ -154,11 +168,11 @@ def _tilt_axes(points: Points, options: ReadOptions) -> Array:
     elif "value" not in points.components:
         azimuth = np.zeros(1)
     elif options.reservoir.geometry != "map":
-        points.notes.append("tilt is along x, as no azimuth is given")
+        points.notes.append(f"{points.kind} is along x, as no azimuth is given")
         return np.array([[[1.0, 0.0, 0.0]]])
     else:
         raise InputError(
-            f"{points.path}: tilt on one axis needs that axis's direction. Set "
+            f"{points.path}: {points.kind} on one axis needs that axis's direction. Set "
             f"{options.key('azimuth')} (clockwise from north), or add an azimuth column."
         )
     axes = np.eye(3)[None, [0 if role == "east" else 1 for role in points.components]]
@@ -180,7 +194,7 @@ def _warn_if_radians(points: Points, angles: Array, name: str) -> None:
 
 
 def _warn_if_heading_confused(points: Points, angles: Array, name: str, key: str) -> None:
-    """Radar satellites fly within 30° of north or south, and so look east or west."""
+    """Warn of a heading given as an azimuth, or the reverse. Satellites fly near north or south."""
     north_south = np.median(np.abs(np.sin(np.radians(angles)))) < 0.5
     east_west = np.median(np.abs(np.cos(np.radians(angles)))) < 0.5
     if name == "azimuth" and north_south:

@@ -24,7 +24,7 @@ def describe(x: Array, y: Array | None, reservoir: ReservoirGeometry) -> str:
 
 
 def check_extent(points: Points, options: ReadOptions) -> None:
-    """Warn of points that hardly see the reservoir, and refuse a set of which none does."""
+    """Warn of points that hardly feel the reservoir, and refuse a set of which none does."""
     reservoir, x, y = options.reservoir, points.columns["x"], points.columns["y"]
     size, depth = reservoir.width, reservoir.depth
     distance = _distance(x, y, reservoir)
@@ -32,28 +32,32 @@ def check_extent(points: Points, options: ReadOptions) -> None:
     span = max(np.ptp(x), np.ptp(y))
     tiny = 0 < span < min(size / 100, depth / 5) and len(x) > 2 and not options.spec.crop
     swapped = reservoir.y and np.mean(_distance(y, x, reservoir) <= depth) > 2 * near + 0.25
-    vast = np.median(distance) > 10 * _FAR * depth and np.median(distance) > 10 * size
+    vast = np.median(distance) > 10 * max(_FAR * depth, size)
     if not (nearest > 2 * depth or tiny or swapped or vast):
         return
-    if swapped:
-        cure = f"Are x and y swapped? See {options.key('columns')}."
-    elif points.crs:
-        cure = "Check reservoir.crs, and that longitude and latitude are not swapped."
-    elif np.abs(x).max() <= 360 and np.abs(y).max() <= 360:
-        cure = (
-            f"Are the coordinates in degrees or km? Set {options.key('length_unit')}, or give "
-            "the columns the roles lon and lat and set reservoir.crs."
-        )
-    else:
-        cure = f"Check {options.key('length_unit')}, crs and crop, and the reservoir's x and y."
-    both = describe(x, y, reservoir)
+    cure = _cure(points, options, swapped=bool(swapped))
+    extents = describe(x, y, reservoir)
     if nearest > max(_FAR * depth, size) and options.need_values:
         raise InputError(
             f"{points.path}: the nearest point is {nearest:,.0f} m from the reservoir, too far to "
-            f"tell anything about it. {both} {cure}"
+            f"tell anything about it. {extents} {cure}"
         )
     problem = "cover only a speck of" if tiny and near else "lie mostly far from"
-    points.warn("far-from-reservoir", f"the points {problem} the reservoir. {both} {cure}")
+    points.warn("far-from-reservoir", f"the points {problem} the reservoir. {extents} {cure}")
+
+
+def _cure(points: Points, options: ReadOptions, *, swapped: bool) -> str:
+    """The likeliest reason that the points miss the reservoir, and the key to check."""
+    if swapped:
+        return f"Are x and y swapped? See {options.key('columns')}."
+    if points.crs:
+        return "Check reservoir.crs, and that longitude and latitude are not swapped."
+    if all(np.abs(points.columns[axis]).max() <= 360 for axis in "xy"):
+        return (
+            f"Are the coordinates in degrees or km? Set {options.key('length_unit')}, or give "
+            "the columns the roles lon and lat and set reservoir.crs."
+        )
+    return f"Check {options.key('length_unit')}, crs and crop, and the reservoir's x and y."
 
 
 def check_above_layer(points: Points, options: ReadOptions) -> None:

@@ -13,12 +13,10 @@ def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Leave a positive sigma for every value, in the set's unit, or no sigma column at all."""
     spec, columns = options.spec, points.columns
     roles = {component: sigma_role(component) for component in points.components}
-    shared = columns.get("sigma")
     if isinstance(spec.sigma, float | int):
-        shared = np.full(len(points), float(spec.sigma))
-        columns |= dict.fromkeys(roles.values(), shared)
-    if shared is not None:
-        columns |= {role: shared for role in roles.values() if role not in columns}
+        columns |= dict.fromkeys(roles.values(), np.full(len(points), float(spec.sigma)))
+    elif "sigma" in columns:  # one column serves every component that has none of its own
+        columns |= {role: columns["sigma"] for role in roles.values() if role not in columns}
     missing = [role for role in roles.values() if role not in columns]
     if 0 < len(missing) < len(roles):
         raise InputError(
@@ -26,7 +24,8 @@ def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
             f"{options.key('columns')}, or set {options.key('sigma')} for all."
         )
     if missing or all(np.isnan(columns[role]).all() for role in roles.values()):
-        points.columns = {r: c for r, c in columns.items() if not r.startswith("sigma")}
+        for role in points.sigma_roles:
+            del columns[role]
         points.notes.append("no sigmas, so every value has the same weight")
         if spec.sigma_floor:
             points.warn(
@@ -36,12 +35,15 @@ def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
         return
     for component, role in roles.items():
         columns[component] = np.where(np.isnan(columns[role]), np.nan, columns[component])
-    points.drop(np.all([np.isnan(columns[role]) for role in roles], axis=0), "no sigma")
+    points.drop(points.without_value(), "no sigma")
     for component, role in roles.items():
-        _floor(points, options, unit, component, role)
+        _apply_floor(points, options, unit, component, role)
 
 
-def _floor(points: Points, options: ReadOptions, unit: Unit, component: str, role: str) -> None:
+def _apply_floor(
+    points: Points, options: ReadOptions, unit: Unit, component: str, role: str
+) -> None:
+    """Raise one component's sigmas to the floor, and refuse any that is then not positive."""
     sigma = np.where(np.isnan(points.columns[component]), np.nan, points.columns[role])
     floor = options.spec.sigma_floor
     if floor is None and points.default_floor and not isinstance(options.spec.sigma, float):

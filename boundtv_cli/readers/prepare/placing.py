@@ -5,7 +5,7 @@ import difflib
 
 import numpy as np
 
-from boundtv_cli.config.schema import GridFile
+from boundtv_cli.config.schema import GridFile, PointMask
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
@@ -17,12 +17,12 @@ from boundtv_cli.readers.prepare.scaling import to_metres
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.spatial.grids import sample_grid
 
-_SAME_PLACE = 0.5
+_AT_REFERENCE = 0.5
 """The metres within which a row is the reference station. A judgement: rounding, and no more."""
 
 
 def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
-    """Put x, y and z in the reservoir's metres. Returns it with the projection that is in use."""
+    """Put x, y and z in the reservoir's metres. Returns the reservoir, with the crs in use."""
     reservoir = options.reservoir
     crs = points.crs = projection.agreed(points.crs, options.spec.crs, points.path)
     geographic = crs is not None and projection.is_geographic(crs)
@@ -37,12 +37,10 @@ def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
         points.columns |= {"x": x, "y": y}
         reservoir = dataclasses.replace(reservoir, crs=reservoir.crs or crs)
         assert reservoir.crs is not None
-        moved = (
-            ""
-            if projection.same(crs, reservoir.crs)
-            else f", projected to {projection.short(reservoir.crs)}"
-        )
-        points.notes.append(f"coordinates in {projection.short(crs)}{moved}")
+        note = f"coordinates in {projection.short(crs)}"
+        if not projection.same(crs, reservoir.crs):
+            note += f", projected to {projection.short(reservoir.crs)}"
+        points.notes.append(note)
     points.drop(~np.isfinite(x) | ~np.isfinite(y), "no coordinates")
     # UTM is true within its zone, which spares a run on plain x and y the loading of pyproj.
     if reservoir.crs and reservoir.y and (crs or not projection.is_utm(reservoir.crs)):
@@ -64,9 +62,9 @@ def grid_directions(points: Points, direction: Array, crs: str | None) -> Array:
     x, y = points.columns["x"], points.columns["y"]
     angle = np.nan_to_num(projection.true_north(x, y, crs))
     mirrored = np.linalg.det(np.nan_to_num(projection.jacobian(float(x[0]), float(y[0]), crs))) < 0
+    done = "mirrored and turned" if mirrored else "turned"
     points.notes.append(
-        f"directions {'mirrored and ' * bool(mirrored)}turned {np.degrees(angle.mean()):z.2f}° "
-        "from true to grid north"
+        f"directions {done} {np.degrees(angle.mean()):z.2f}° from true to grid north"
     )
     return rotate_clockwise(direction * (-1, 1, 1) if mirrored else direction, angle)
 
@@ -81,37 +79,45 @@ def outside_crop(points: Points, options: ReadOptions) -> InputError:
 
 
 def select(points: Points, options: ReadOptions, reservoir: ReservoirGeometry) -> None:
-    """Apply the crop and the masks, and give the points their elevation."""
+    """Leave out the points that the config excludes, and give the rest their elevation."""
     spec = options.spec
-    if spec.crop:
-        x, y = points.columns["x"], points.columns["y"]
-        outside = np.zeros(len(points), bool)
-        for axis, span in ((x, spec.crop.x), (y, spec.crop.y)):
-            if span:
-                outside |= (axis < span[0]) | (axis > span[1])
-        if outside.all() and not points.partial:
-            raise outside_crop(points, options)
-        points.drop(outside, "outside crop")
+    _apply_crop(points, options)
     for mask in spec.mask:
-        grid = GridFile(file=mask.file, dataset=mask.dataset)
-        x, y = points.columns["x"], points.columns["y"]
-        # A threshold is in the mask's own unit.
-        values = sample_grid(grid, reservoir, x, y, nearest=True, convert=False)
-        # A threshold of 0.8 must pass the float32 nearest to 0.8.
-        low = -np.inf if mask.min is None else mask.min - 1e-7 * abs(mask.min)
-        high = np.inf if mask.max is None else mask.max + 1e-7 * abs(mask.max)
-        passes = (values >= low) & (values <= high)
-        if mask.min is None and mask.max is None:
-            passes &= values != 0
-        points.files.append(mask.file)
-        points.drop(~passes, f"masked by {mask.file.name}")
+        _apply_mask(points, mask, reservoir)
     if spec.elevation is not None:
-        points.columns["z"] = _elevation(
-            options, reservoir, points.columns["x"], points.columns["y"]
-        )
+        x, y = points.columns["x"], points.columns["y"]
+        points.columns["z"] = _elevation(options, reservoir, x, y)
     if isinstance(spec.elevation, GridFile):
         points.files.append(spec.elevation.file)
     points.drop(~np.isfinite(points.columns["z"]), "no elevation")
+
+
+def _apply_crop(points: Points, options: ReadOptions) -> None:
+    crop = options.spec.crop
+    if crop is None:
+        return
+    outside = np.zeros(len(points), bool)
+    for axis, span in ((points.columns["x"], crop.x), (points.columns["y"], crop.y)):
+        if span:
+            outside |= (axis < span[0]) | (axis > span[1])
+    if outside.all() and not points.partial:
+        raise outside_crop(points, options)
+    points.drop(outside, "outside crop")
+
+
+def _apply_mask(points: Points, mask: PointMask, reservoir: ReservoirGeometry) -> None:
+    """Keep the points that pass a mask. Its thresholds are in its file's own unit."""
+    grid = GridFile(file=mask.file, dataset=mask.dataset)
+    x, y = points.columns["x"], points.columns["y"]
+    values = sample_grid(grid, reservoir, x, y, nearest=True, convert=False)
+    # A threshold of 0.8 must pass the float32 nearest to 0.8.
+    low = -np.inf if mask.min is None else mask.min - 1e-7 * abs(mask.min)
+    high = np.inf if mask.max is None else mask.max + 1e-7 * abs(mask.max)
+    passes = (values >= low) & (values <= high)
+    if mask.min is None and mask.max is None:
+        passes &= values != 0
+    points.files.append(mask.file)
+    points.drop(~passes, f"masked by {mask.file.name}")
 
 
 def find_reference(
@@ -144,8 +150,8 @@ def find_reference(
 def resolve_reference_rows(points: Points, options: ReadOptions, place: tuple[float, ...]) -> None:
     """Drop the reference's own row if it has no sigma, and warn if it is not 0."""
     columns = points.columns
-    own = np.hypot(columns["x"] - place[0], columns["y"] - place[1]) <= _SAME_PLACE
-    values = np.nan_to_num([columns[role] for role in points.components])
+    own = np.hypot(columns["x"] - place[0], columns["y"] - place[1]) <= _AT_REFERENCE
+    values = np.nan_to_num(points.values)
     shared = columns.get("sigma", np.full(len(points), np.nan))
     sigmas = np.array([columns.get(sigma_role(role), shared) for role in points.components])
     if (own & (np.abs(values) > 3 * np.nan_to_num(sigmas)).any(axis=0)).any():

@@ -6,7 +6,6 @@ Each warning names the likely cause and the key to change. No value is changed h
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import number
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
@@ -24,10 +23,10 @@ GAP_MARKERS = (
 )
 """Numbers that, with either sign, often stand for a gap, but could be measurements."""
 OUTLIER_RATIO = 5.0
-"""A value is wild if it is this many times as far from the median as the rest, and further
+"""A value is an outlier if it is this many times as far from the median as the rest, and further
 than its distance from the next station can explain. A judgement."""
 OUTLIER_SHARE = 0.03
-"""The share of the values that may be wild together and still stand out. A judgement."""
+"""The share of the values that may be outliers together and still stand out. A judgement."""
 HYDROSTATIC = 0.01
 """The pressure of a column of water, in MPa per metre of depth."""
 
@@ -43,10 +42,10 @@ def warn_if_gap_markers(points: Points, options: ReadOptions, unit: Unit, values
         value, rest = f"{values[far][0]:.9g}", values[~far & np.isfinite(values)]
         points.warn(
             "gap-marker",
-            f"the value {value} ({_where(points, int(np.nonzero(far)[1][0]))}; {far.sum():,} in "
+            f"the value {value} ({points.where(np.nonzero(far)[1][0])}; {far.sum():,} in "
             f"all) lies far outside the rest, which are within {number(rest.min())} to "
             f"{number(rest.max(), unit.name)}. If it marks a gap, set {options.key('nodata')}: "
-            f"{value}; if it is a wild value, set misfit: huber.",
+            f"{value}; if it is an outlier, set misfit: huber.",
         )
 
 
@@ -65,29 +64,45 @@ def _markers(values: Array) -> Mask:
 
 
 def doubt_values(points: Points, options: ReadOptions, unit: Unit) -> None:
-    """Warn of a lone wild value, an implausible size, a doubtful sign or absolute pressures."""
+    """Warn of outliers, an implausible size, a doubtful sign or datum, or absolute pressures."""
     if points.partial:
         return
-    if points.table and (far := _markers(points.columns["z"][None])[0]).any():
-        value = f"{points.columns['z'][far][0]:.9g}"
-        points.warn(
-            "gap-marker",
-            f"the elevation {value} ({_where(points, int(far.argmax()))}) lies far outside the "
-            f"rest. If it marks a gap, set {options.key('nodata')}: {value}.",
-        )
+    if points.table:
+        _warn_if_elevation_marker(points, options)
     motion = {role: _motion(points, options, role) for role in points.components}
-    sizes = [_largest_ordinary(points, options, unit, role, motion[role]) for role in motion]
-    if "north" in motion and np.nanmin(np.abs(motion["north"])) > max(
-        1e5, 5 * np.nanstd(motion["north"])
-    ):
+    size = max(_size_without_outliers(points, options, unit, *item) for item in motion.items())
+    if "north" in motion and _looks_like_northing(motion["north"]):
         points.warn(
             "assumed-columns",
             f"north looks like a coordinate, not motion. Check {options.key('columns')}.",
         )
     elif options.has_scale and not points.has_gap_marker:
-        _warn_if_too_large(points, options, unit, max(sizes))
+        _warn_if_too_large(points, options, unit, size)
     if points.global_frame:
         _warn_if_plate_motion(points, options, unit, motion)
+    if "value" in motion:
+        _warn_if_header_disagrees(points, options, unit, motion["value"])
+
+
+def _warn_if_elevation_marker(points: Points, options: ReadOptions) -> None:
+    far = _markers(points.columns["z"][None])[0]
+    if far.any():
+        value = f"{points.columns['z'][far][0]:.9g}"
+        points.warn(
+            "gap-marker",
+            f"the elevation {value} ({points.where(int(far.argmax()))}) lies far outside the "
+            f"rest. If it marks a gap, set {options.key('nodata')}: {value}.",
+        )
+
+
+def _looks_like_northing(north: Array) -> bool:
+    return bool(np.nanmin(np.abs(north)) > max(1e5, 5 * np.nanstd(north)))
+
+
+def _warn_if_header_disagrees(
+    points: Points, options: ReadOptions, unit: Unit, values: Array
+) -> None:
+    """Warn if the values' header suggests steps, the opposite sign or absolute pressures."""
     name = points.headers["value"].stem if "value" in points.headers else ""
     if "date" in points.columns and is_increment(name):
         points.warn(
@@ -95,23 +110,18 @@ def doubt_values(points: Points, options: ReadOptions, unit: Unit) -> None:
             f"the header {name!r} suggests the change since the survey before, but the values were "
             "read as running totals. If they are steps, add them up for each station.",
         )
-    if is_downward(name) and options.spec.sign == 1 and np.median(motion["value"]) > 0:
-        read_as = "a rise in pressure" if points.kind == "pressure" else "uplift"
+    if is_downward(name) and options.spec.sign == 1 and np.median(values) > 0:
         points.warn(
             "assumed-sign",
-            f"its {name} is mostly positive, and was read as {read_as}. If it counts downward, "
-            f"set {options.key('sign')}: -1.",
+            f"its {name} is mostly positive, and was read as {points.traits.measurand.positive}. "
+            f"If it counts downward, set {options.key('sign')}: -1.",
         )
-    elif points.kind == "pressure" and not options.keeps_raw:
+    elif points.traits.is_gauge and not options.keeps_raw:
         _warn_if_absolute_pressure(points, options, unit, name)
 
 
-def _where(points: Points, n: int) -> str:
-    return points.place(int(points.columns["row"][n])).removeprefix(f"{points.path}, ")
-
-
 def _motion(points: Points, options: ReadOptions, role: str) -> Array:
-    """The values, counted from each station's first if they are passed on raw."""
+    """The values, counted from each station's first if its datum is left to the inversion."""
     values = points.columns[role]
     if not options.keeps_raw:
         return values
@@ -119,67 +129,75 @@ def _motion(points: Points, options: ReadOptions, role: str) -> Array:
     return np.asarray(values - values[argmin_in_group(points.columns["id"], order)])
 
 
-def _largest_ordinary(
+def _size_without_outliers(
     points: Points, options: ReadOptions, unit: Unit, role: str, values: Array
 ) -> float:
     """Warn of the few values far outside the rest, and return the size of the largest other one."""
     rows = np.flatnonzero(~np.isnan(values))
     values = values[rows]
-    most = max(1, int(OUTLIER_SHARE * len(values)))
-    if "date" in points.columns:  # one bad reading on the first date spoils all of its station's
-        most = max(
-            most, min(len(values) // 8, int(np.ptp(points.columns["date"].view(np.int64)) > 0) * 50)
-        )
-    if len(values) < 8:
-        return float(np.abs(values).max(initial=0))
-    away = np.abs(values - np.median(values[:: 1 + len(values) // 10_000]))
-    top = np.argpartition(away, -most - 1)[-most - 1 :]
-    top = top[np.argsort(-away[top])]
-    sigma = points.columns.get(sigma_role(role), np.zeros(len(points)))[rows[top[:-1]]]
-    steps = np.flatnonzero(
-        (away[top[:-1]] > OUTLIER_RATIO * np.maximum(away[top[1:]], 2 * sigma))
-        & (away[top[1:]] > 0)
-    )
-    if not len(steps):
-        return float(np.abs(values).max())
-    outliers, rest = top[: steps[-1] + 1], np.delete(np.arange(len(values)), top[: steps[-1] + 1])
-    # Over a distance r, the uplift of a nucleus of strain at depth D falls by (1 + r²/D²)^(3/2).
-    x, y, worst = points.columns["x"][rows], points.columns["y"][rows], int(outliers[0])
-    distances = np.hypot(x[rest] - x[worst], y[rest] - y[worst])
-    distance = distances[distances > 0].min() if distances.any() else 0.0
-    decay = (1 + min(distance / options.reservoir.depth, 1e6) ** 2) ** 1.5
-    if (
-        away[worst]
-        <= OUTLIER_RATIO * away[rest].max() + 2 * (decay - 1) * np.abs(values[rest]).max()
-    ):
-        return float(np.abs(values).max())
+    outliers = _find_outliers(points, options, role, values, rows)
+    rest = np.delete(values, outliers)
     # A gauge may well be alone in a sealed compartment.
-    if options.spec.misfit == "l2" and not points.has_gap_marker and points.kind != "pressure":
+    is_excused = options.spec.misfit != "l2" or points.has_gap_marker or points.traits.is_gauge
+    if len(outliers) and not is_excused:
+        worst = rows[outliers[0]]
         others = f", as do {len(outliers) - 1:,} more" if len(outliers) > 1 else ""
-        dated = f" on {points.columns['date'][rows[worst]]}" if "date" in points.columns else ""
+        dated = f" on {points.columns['date'][worst]}" if "date" in points.columns else ""
         points.warn(
             "outliers",
-            f"{values[worst]:.6g} {unit.name} ({_where(points, rows[worst])}{dated}) lies far "
-            f"outside the rest{others}, which are within {number(values[rest].min())} to "
-            f"{number(values[rest].max())}. A typing error, a gap marker or a disturbed station "
+            f"{values[outliers[0]]:.6g} {unit.name} ({points.where(worst)}{dated}) lies far "
+            f"outside the rest{others}, which are within {number(rest.min())} to "
+            f"{number(rest.max())}. A typing error, a gap marker or a disturbed station "
             f"can decide the whole model: correct it, or set {options.key('misfit')}: huber, or "
             "nodata if a number marks gaps.",
         )
-    return float(np.abs(values[rest]).max())
+    return float(np.abs(rest).max(initial=0))
+
+
+def _find_outliers(
+    points: Points, options: ReadOptions, role: str, values: Array, rows: Array
+) -> Array:
+    """The indices of the outliers among `values`, worst first. `rows` are the values' points."""
+    if len(values) < 8:
+        return rows[:0]
+    most = max(1, int(OUTLIER_SHARE * len(values)))
+    if "date" in points.columns and np.ptp(points.columns["date"].view(np.int64)):
+        # One bad reading on the first date spoils all of its station's.
+        most = max(most, min(len(values) // 8, 50))
+    deviation = np.abs(values - np.median(values[:: 1 + len(values) // 10_000]))
+    top = np.argpartition(deviation, -most - 1)[-most - 1 :]
+    top = top[np.argsort(-deviation[top])]
+    sigma = points.columns.get(sigma_role(role), np.zeros(len(points)))[rows[top[:-1]]]
+    larger, smaller = deviation[top[:-1]], deviation[top[1:]]
+    steps = np.flatnonzero(
+        (larger > OUTLIER_RATIO * np.maximum(smaller, 2 * sigma)) & (smaller > 0)
+    )
+    if not len(steps):
+        return rows[:0]
+    outliers = top[: steps[-1] + 1]
+    worst, rest = outliers[0], np.delete(np.arange(len(values)), outliers)
+    # Over a distance r, the uplift of a nucleus of strain at depth D falls by (1 + r²/D²)^(3/2).
+    x, y = points.columns["x"][rows], points.columns["y"][rows]
+    distances = np.hypot(x[rest] - x[worst], y[rest] - y[worst])
+    distance = distances[distances > 0].min() if distances.any() else 0.0
+    decay = (1 + min(distance / options.reservoir.depth, 1e6) ** 2) ** 1.5
+    limit = OUTLIER_RATIO * deviation[rest].max() + 2 * (decay - 1) * np.abs(values[rest]).max()
+    return rows[:0] if deviation[worst] <= limit else outliers
 
 
 def _warn_if_too_large(points: Points, options: ReadOptions, unit: Unit, size: float) -> None:
     size *= unit.factor
-    measurand = KINDS[points.kind].measurand
+    measurand = points.traits.measurand
     if_assumed, if_stated = measurand.largest_rate if unit.per_year else measurand.largest
     if size <= (if_stated if points.unit_is_stated else if_assumed):
         return
     likely = measurand.likely_units
-    likely += "/yr" * (unit.per_year and unit.quantity != "pressure")
+    if unit.per_year and not points.traits.is_gauge:
+        likely += "/yr"
     cause = f"Is {unit.name} right? Check {options.key('unit')}."
     if not points.unit_is_stated:
         cause = f"Nothing states their unit: if it is {likely}, set {options.key('unit')}."
-    if points.kind in ("uplift", "gnss") and not unit.per_year and points.table:
+    if points.traits.may_be_coordinates and not unit.per_year and points.table:
         cause += " Heights and coordinates are not motion: they need dates, and nuisance: station."
     points.warn(
         "implausible-values",
@@ -209,7 +227,7 @@ def _warn_if_plate_motion(
 
 
 def _warn_if_absolute_pressure(points: Points, options: ReadOptions, unit: Unit, name: str) -> None:
-    """Changes are seldom all near the hydrostatic pressure, and absolute pressures usually are."""
+    """Warn if all pressures are near or above hydrostatic, as changes seldom are."""
     if unit.per_year or points.differenced or is_pressure_change(name):
         return
     least = float(points.columns["value"].min()) * unit.factor

@@ -4,7 +4,6 @@ import dataclasses
 import math
 
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.units import METRE, Unit, parse_unit, without_rate
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.tables.headers import Header
@@ -15,50 +14,70 @@ _NONE = Header("")
 
 def value_unit(points: Points, options: ReadOptions) -> Unit:
     """The unit of the set's values. Columns that state another one are converted to it."""
-    key, components = options.key("unit"), points.components
-    given = parse_unit(options.spec.unit or "")
-    if given and points.stack:  # it may be that of the velocities beside the dates
-        given = without_rate(given)
-    headers = {role: points.headers.get(role, _NONE) for role in components}
-    sigmas = [
-        r for r in dict.fromkeys([*map(sigma_role, components), "sigma"]) if r in points.columns
-    ]
-    stated = [header.unit for header in headers.values() if header.unit]
-    if not stated:
-        headers |= {role: points.headers.get(role, _NONE) for role in sigmas}
-    for role, header in headers.items():
-        _agree(points, role, header.unit, given, key)
-        if not given and (header.remark or (header.unit and not stated)):
-            cause = (
-                f"{role} is in {header.unit.name}, but the values state no unit"
-                if header.unit
-                else (f"{role} is labelled {header.remark!r}, which is not a known unit")
-            )
-            raise InputError(f"{points.path}: {cause}. Set {key}.")
-    unit = given or next(iter(stated), KINDS[points.kind].measurand.unit)
+    given = _config_unit(points, options)
+    stated = next((header.unit for header in points.value_headers if header.unit), None)
+    # The sigmas' headers are consulted only if those of the values state no unit.
+    roles = points.components if stated else _value_and_sigma_roles(points)
+    headers = {role: points.headers.get(role, _NONE) for role in roles}
+    _check_headers(points, headers, stated, given, options.key("unit"))
+    unit = given or stated or points.traits.measurand.unit
     points.unit_is_stated = bool(given or stated)
-    if unit.quantity != KINDS[points.kind].measurand.unit.quantity:
-        cure = "Convert phase to a length first" if points.kind == "los" else f"Check {key}"
+    _check_quantity(points, options, unit)
+    _convert_columns(points, unit)
+    is_velocity = any(is_rate(header.stem, header.unit) for header in headers.values())
+    if is_velocity and not unit.per_year and not points.stack:
+        unit = dataclasses.replace(unit, name=f"{unit.name}/yr", per_year=True)
+    origin = "from the config" if given else "from the file" if stated else "by default"
+    points.notes.append(f"{points.kind} in {unit.name} ({origin})")
+    return unit
+
+
+def _config_unit(points: Points, options: ReadOptions) -> Unit | None:
+    """The key `unit`. For a stack of dates, mm/yr means mm: it is that of the velocities beside."""
+    unit = parse_unit(options.spec.unit or "")
+    return without_rate(unit) if unit and points.stack else unit
+
+
+def _value_and_sigma_roles(points: Points) -> list[str]:
+    sigmas = dict.fromkeys([*map(sigma_role, points.components), "sigma"])
+    return [*points.components, *(role for role in sigmas if role in points.columns)]
+
+
+def _check_headers(
+    points: Points, headers: dict[str, Header], stated: Unit | None, given: Unit | None, key: str
+) -> None:
+    """Refuse a header that contradicts the `given` unit, or, with none, leaves it in doubt."""
+    for role, header in headers.items():
+        if given:
+            _check_agreement(points, role, header.unit, given, key)
+        elif header.remark or (header.unit and not stated):
+            cause = f"is labelled {header.remark!r}, which is not a known unit"
+            if header.unit:
+                cause = f"is in {header.unit.name}, but the values state no unit"
+            raise InputError(f"{points.path}: {role} {cause}. Set {key}.")
+
+
+def _check_quantity(points: Points, options: ReadOptions, unit: Unit) -> None:
+    """Refuse a unit of another quantity than the kind measures."""
+    if unit.quantity != points.traits.measurand.unit.quantity:
+        is_radar = points.traits.direction == "look"
+        cure = "Convert phase to a length first" if is_radar else f"Check {options.key('unit')}"
         raise InputError(
             f"{points.path}: {points.kind} data cannot be in {unit.name}. {cure}, or set "
             f"{options.key('kind')}."
         )
+
+
+def _convert_columns(points: Points, unit: Unit) -> None:
+    """Convert the values and sigmas whose headers state another unit."""
     if points.stack and points.stack.read_sigma:
         _convert_stack_sigmas(points, unit)
-    for role in (*components, *sigmas):
-        own = points.headers.get(role, _NONE).unit
-        if own and own.quantity != unit.quantity:
+    for role in _value_and_sigma_roles(points):
+        own = points.headers.get(role, _NONE).unit or unit
+        if own.quantity != unit.quantity:
             raise InputError(f"{points.path}: {role} is in {own.name}, the values in {unit.name}.")
-        if own and own.factor != unit.factor and role in points.columns:
+        if own.factor != unit.factor and role in points.columns:
             points.columns[role] = points.columns[role] * (own.factor / unit.factor)
-    rate = any(is_rate(header.stem, header.unit) for header in headers.values())
-    if rate and not unit.per_year and not points.stack:
-        unit = dataclasses.replace(unit, name=f"{unit.name}/yr", per_year=True)
-    origin = "the config" if given else "the file" if stated else "default"
-    points.notes.append(
-        f"{points.kind} in {unit.name} ({'by ' if origin == 'default' else 'from '}{origin})"
-    )
-    return unit
 
 
 def _convert_stack_sigmas(points: Points, unit: Unit) -> None:
@@ -73,33 +92,42 @@ def to_metres(points: Points, options: ReadOptions, geographic: bool) -> bool:
     """Convert x, y and z. Returns whether the file or the config stated a unit for x and y."""
     key = options.key("length_unit")
     given = parse_unit(options.spec.length_unit or "")
-    stated = {role: points.headers.get(role, _NONE) for role in "xyz" if role in points.columns}
-    shared = given or next((stated[r].unit for r in "xy" if r in stated and stated[r].unit), None)
-    for role, header in stated.items():
-        if geographic and role != "z":
-            continue
-        if role != "z":
-            _agree(points, role, header.unit, given, key)
-        unit = header.unit or (given if role == "z" else shared) or METRE
-        if unit.quantity != "length" or unit.per_year:
-            raise InputError(f"{points.path}: the coordinate {role} cannot be in {unit.name}.")
-        if header.remark and not given:
-            points.warn(
-                "assumed-unit",
-                f"{role} is labelled {header.remark!r}, and was read in {unit.name}.",
-            )
-        if unit.factor != 1:
-            points.columns[role] = points.columns[role] * unit.factor
-            points.notes.append(f"{role} in {unit.name}")
+    axes = [axis for axis in "xy" if axis in points.columns]
+    stated = {axis: points.headers.get(axis, _NONE).unit for axis in axes}
+    shared = given or next(filter(None, stated.values()), None)
+    if not geographic:
+        for axis in axes:
+            _check_agreement(points, axis, stated[axis], given, key)
+            _convert_coordinate(points, options, axis, shared)
+    if "z" in points.columns:
+        _convert_coordinate(points, options, "z", given)
     return shared is not None
 
 
-def _agree(points: Points, role: str, stated: Unit | None, given: Unit | None, key: str) -> None:
-    if (
-        stated
-        and given
-        and not (stated.quantity == given.quantity and math.isclose(stated.factor, given.factor))
-    ):
+def _convert_coordinate(
+    points: Points, options: ReadOptions, axis: str, default: Unit | None
+) -> None:
+    """Convert a coordinate to metres from its header's unit, or else from `default`."""
+    header = points.headers.get(axis, _NONE)
+    unit = header.unit or default or METRE
+    if unit.quantity != "length" or unit.per_year:
+        raise InputError(f"{points.path}: the coordinate {axis} cannot be in {unit.name}.")
+    if header.remark and not options.spec.length_unit:
+        points.warn(
+            "assumed-unit", f"{axis} is labelled {header.remark!r}, and was read in {unit.name}."
+        )
+    if unit.factor != 1:
+        points.columns[axis] = points.columns[axis] * unit.factor
+        points.notes.append(f"{axis} in {unit.name}")
+
+
+def _check_agreement(
+    points: Points, role: str, stated: Unit | None, given: Unit | None, key: str
+) -> None:
+    """Refuse a column whose header states another unit than the config gives under `key`."""
+    if not stated or not given:
+        return
+    if stated.quantity != given.quantity or not math.isclose(stated.factor, given.factor):
         raise InputError(
             f"{points.path} states that {role} is in {stated.name}, but {key} is {given.name}. "
             "Remove that key, or correct the file."

@@ -8,26 +8,21 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.text import counted
 from boundtv_cli.core.units import DAYS_PER_YEAR, Unit
-from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
+from boundtv_cli.readers.points import Points, ReadOptions, Stack, sigma_role
 from boundtv_cli.readers.prepare.campaigns import merge_campaigns
 from boundtv_cli.readers.prepare.plausibility import warn_if_gap_markers
 from boundtv_cli.readers.prepare.station_datum import (
-    COORDINATE_METRES,
-    COORDINATE_RATIO,
-    DOUBTFUL_RATIO,
     are_zero,
     average_same_date,
     first_values,
+    look_like_coordinates,
     prepare_free_datums,
     resolve_reference_date,
     subtract_date,
     warn_if_stations_late,
     warn_if_stations_lost,
 )
-from boundtv_cli.readers.prepare.stations import (
-    argmin_in_group,
-    count_stations,
-)
+from boundtv_cli.readers.prepare.stations import argmin_in_group, count_stations
 from boundtv_cli.readers.raster import gaps
 
 # These are judgements.
@@ -42,9 +37,9 @@ interval, which changes steady motion by as much."""
 def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Leave one row per point and date, with a `date` column only if the set is a series."""
     if points.stack:
-        _unstack(points, options, unit)
+        _unstack(points, options, unit, points.stack)
     elif "date" in points.columns:
-        _dated_rows(points, options, unit)
+        _resolve_dated_rows(points, options, unit)
     elif options.keeps_raw:
         raise InputError(
             f"{points.path} holds no dates, and {options.key('nuisance')}: station needs each "
@@ -77,54 +72,18 @@ def integrate_over_interval(points: Points, options: ReadOptions, unit: Unit) ->
     return Unit(unit.name, unit.quantity, unit.factor * years)
 
 
-def _unstack(points: Points, options: ReadOptions, unit: Unit) -> None:
+def _unstack(points: Points, options: ReadOptions, unit: Unit, stack: Stack) -> None:
     """Read the dates that are wanted from a cube, or from a table with a column per date."""
-    assert points.stack is not None
-    spec, stack, dates = options.spec, points.stack, points.stack.dates
-    order = np.argsort(dates)
+    spec, dates = options.spec, stack.dates
     if len(np.unique(dates)) < max(2, len(dates)):
         raise InputError(f"{points.path}: a series needs two or more dates, each given once.")
-    series = spec.series or options.keeps_raw or bool(spec.reference_date and not spec.dates)
-    if series:
-        order = order[_window(points, options, dates[order])]
-        if len(order) < 2:
-            raise InputError(
-                f"{points.path}: {options.key('dates')} keeps one date or none. {_span(dates)}"
-            )
-        first = _nearest(points, dates, spec.reference_date) if spec.reference_date else order[0]
-        later = [int(n) for n in order if n != first or options.keeps_raw]
+    if options.wants_series:
+        first, later = _series_dates(points, options, dates)
     else:
-        first, last = _pair(points, options, dates) if spec.dates else (order[0], order[-1])
-        later = [last]
-        points.notes.append(f"the motion from {dates[first]} to {dates[last]}")
-        if not spec.dates:
-            points.warn(
-                "assumed-dates",
-                f"the motion from its first date to its last was taken. Set {options.key('dates')} "
-                "to choose two, or series: true for all.",
-            )
-    wanted, rows = [int(first), *later], points.columns["row"]
-    values = stack.read(wanted, rows)
-    values[gaps(values, spec.nodata or None) | np.isinf(values)] = np.nan
-    if options.keeps_raw or points.table:
-        points.columns.setdefault("id", np.arange(len(points)))
-    if points.table:
-        warn_if_gap_markers(points, options, unit, values[int(options.keeps_raw) :])
-    points.differenced = not options.keeps_raw
-    if points.table and not options.keeps_raw:
-        measured = ~np.isnan(values)
-        lost = ~measured[0] & measured.any(axis=0) if series else measured[0] != measured[1]
-        warn_if_stations_lost(points, options, lost, dates[[first] if series else wanted])
-    points.take(np.tile(np.arange(len(points)), len(later)))
-    points.stack = None
-    points.columns[stack.role] = (values[1:] - (0 if options.keeps_raw else values[0])).ravel()
-    if stack.read_sigma:
-        sigma = stack.read_sigma(wanted, rows)
-        sigma[gaps(sigma, spec.nodata or None)] = np.nan
-        both = np.hypot(sigma[1:], 0 if options.keeps_raw else sigma[0])
-        points.columns[sigma_role(stack.role)] = np.copysign(both, sigma[1:]).ravel()
-    if series:
-        points.columns["date"] = np.repeat(dates[later], values.shape[1])
+        first, later = _interval_dates(points, options, dates)
+    _read_stack(points, options, unit, stack, [first, *later])
+    if options.wants_series:
+        points.columns["date"] = np.repeat(dates[later], len(points) // len(later))
         if spec.reference_date or not options.keeps_raw:
             points.reference_date = dates[first]
     if options.keeps_raw:
@@ -132,8 +91,68 @@ def _unstack(points: Points, options: ReadOptions, unit: Unit) -> None:
         prepare_free_datums(points, options)
 
 
-def _dated_rows(points: Points, options: ReadOptions, unit: Unit) -> None:
-    """Settle a table that has a row for each station and date."""
+def _series_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[int, list[int]]:
+    """The index of a series' reference date, and the indices of the dates to keep, in order."""
+    order = np.argsort(dates)
+    order = order[_window(points, options, dates[order])]
+    if len(order) < 2:
+        raise InputError(
+            f"{points.path}: {options.key('dates')} keeps one date or none. {_span(dates)}"
+        )
+    reference = options.spec.reference_date
+    first = _nearest(points, dates, reference) if reference else int(order[0])
+    return first, [int(n) for n in order if n != first or options.keeps_raw]
+
+
+def _interval_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[int, list[int]]:
+    """The same for the motion between two dates: those of the key `dates`, or else the ends."""
+    if options.spec.dates:
+        first, last = _pair(points, options, dates)
+    else:
+        first, last = np.argsort(dates)[[0, -1]].tolist()
+        points.warn(
+            "assumed-dates",
+            f"the motion from its first date to its last was taken. Set {options.key('dates')} "
+            "to choose two, or series: true for all.",
+        )
+    points.notes.append(f"the motion from {dates[first]} to {dates[last]}")
+    return first, [last]
+
+
+def _read_stack(
+    points: Points, options: ReadOptions, unit: Unit, stack: Stack, wanted: list[int]
+) -> None:
+    """Replace the stack by a row for each point on each of the dates `wanted[1:]`.
+
+    The values on `wanted[0]` are subtracted, unless each station's datum is left to the inversion.
+    """
+    rows, nodata = points.columns["row"], options.spec.nodata or None
+    subtract = points.differenced = not options.keeps_raw
+    values = stack.read(wanted, rows)
+    values[gaps(values, nodata) | np.isinf(values)] = np.nan
+    if options.keeps_raw or points.table:
+        points.columns.setdefault("id", np.arange(len(points)))
+    if points.table:
+        warn_if_gap_markers(points, options, unit, values if subtract else values[1:])
+    if points.table and subtract:
+        measured = ~np.isnan(values)
+        if options.wants_series:
+            lost, needed = ~measured[0] & measured.any(axis=0), wanted[:1]
+        else:
+            lost, needed = measured[0] != measured[1], wanted
+        warn_if_stations_lost(points, options, lost, stack.dates[needed])
+    points.take(np.tile(np.arange(len(points)), len(wanted) - 1))
+    points.stack = None
+    points.columns[stack.role] = (values[1:] - (values[0] if subtract else 0)).ravel()
+    if stack.read_sigma:
+        sigma = stack.read_sigma(wanted, rows)
+        sigma[gaps(sigma, nodata)] = np.nan
+        both = np.hypot(sigma[1:], sigma[0] if subtract else 0)
+        points.columns[sigma_role(stack.role)] = np.copysign(both, sigma[1:]).ravel()
+
+
+def _resolve_dated_rows(points: Points, options: ReadOptions, unit: Unit) -> None:
+    """Make a table with a row for each station and date one survey, one interval or a series."""
     spec = options.spec
     if not options.asks_for_dates and _is_one_survey(points, options, unit):
         if points.are_coordinates:
@@ -152,18 +171,23 @@ def _dated_rows(points: Points, options: ReadOptions, unit: Unit) -> None:
     # A list of places and dates to predict at has no values, and so no zero to find.
     has_values = options.need_values or not are_zero(points, np.ones(len(points), bool))
     if has_values:
-        empty = np.isnan([points.columns[role] for role in points.components]).all(axis=0)
-        points.drop(np.asarray(empty), "no value")
-    if points.kind not in ("los", "pressure") and points.date_step == "D":
+        points.drop(points.without_value(), "no value")
+    if points.traits.has_campaigns and points.date_step == "D":
         merge_campaigns(points)
-    dates = np.unique(points.columns["date"])
     if spec.dates and not spec.series and not options.keeps_raw:
-        _between(points, options, *dates[list(_pair(points, options, dates))])
-        return
+        dates = np.unique(points.columns["date"])
+        _difference_two_dates(points, options, *dates[list(_pair(points, options, dates))])
+    else:
+        _make_series(points, options, unit, has_values=has_values)
+
+
+def _make_series(points: Points, options: ReadOptions, unit: Unit, *, has_values: bool) -> None:
+    """Count dated rows from their reference date, if they have one, and keep those in `dates`."""
+    spec = options.spec
     if spec.reference_date:
         points.reference_date = _as_dated(points, spec.reference_date)
         if are_zero(points, points.columns["date"] == points.reference_date) is None:
-            _resolve_absent_reference(points, options, unit, dates)
+            _resolve_absent_reference(points, options, unit)
     if not options.keeps_raw:
         if not spec.reference_date and has_values:
             points.reference_date = resolve_reference_date(points, options, unit)
@@ -188,7 +212,7 @@ def _is_one_survey(points: Points, options: ReadOptions, unit: Unit) -> bool:
         return False
     steps = np.diff(np.unique(dates).astype(int))
     brief = steps.sum() <= SURVEY_DAYS and steps.max() <= SURVEY_PAUSE_DAYS
-    if unit.per_year or (brief and points.kind not in ("los", "pressure")):
+    if unit.per_year or (brief and points.traits.has_campaigns):
         points.notes.append(
             f"not a series, as no station occurs twice from {dates.min()} to {dates.max()}; "
             "series: true makes it one"
@@ -202,12 +226,12 @@ def _is_one_survey(points: Points, options: ReadOptions, unit: Unit) -> bool:
     return False
 
 
-def _between(
+def _difference_two_dates(
     points: Points, options: ReadOptions, first: np.datetime64, last: np.datetime64
 ) -> None:
     """Leave each station's motion from one date to another."""
     date, station = points.columns["date"].copy(), points.columns["id"]
-    for end in (first, last) if points.kind != "los" else ():
+    for end in () if points.traits.is_imaged else (first, last):
         away = np.abs((date - end).astype(int))
         stand_in = (date == date[argmin_in_group(station, away)]) & (away > 0)
         stand_in &= away <= NEAR_DATE * (last - first).astype(int)
@@ -232,16 +256,18 @@ def _between(
     points.notes.append(f"the motion from {first} to {last}")
 
 
-def _resolve_absent_reference(
-    points: Points, options: ReadOptions, unit: Unit, dates: Array
-) -> None:
-    """With no rows on the reference date, changes count from it already. Heights cannot."""
+def _resolve_absent_reference(points: Points, options: ReadOptions, unit: Unit) -> None:
+    """Handle a reference date that has no rows.
+
+    Changes are taken to count from it already. Heights cannot, so they take the nearest date.
+    """
     size, ratio = first_values(points)
-    tall = ratio > COORDINATE_RATIO and size * unit.factor > COORDINATE_METRES
+    dates = np.unique(points.columns["date"])
     assert options.spec.reference_date is not None
-    if points.are_coordinates or (tall and options.has_scale):
+    are_large = options.has_scale and look_like_coordinates(size * unit.factor, ratio)
+    if points.are_coordinates or are_large:
         points.reference_date = dates[_nearest(points, dates, options.spec.reference_date)]
-    elif ratio > DOUBTFUL_RATIO.get(points.kind, np.inf) and not options.keeps_raw:
+    elif ratio > points.traits.datum_ratio and not options.keeps_raw:
         points.warn(
             "assumed-dates",
             f"it has no rows on {points.reference_date}, so its values were taken as the motion "
@@ -272,6 +298,7 @@ def _span(dates: Array) -> str:
 
 
 def _pair(points: Points, options: ReadOptions, dates: Array) -> tuple[int, int]:
+    """The indices of the two dates that are nearest to those of the key `dates`."""
     assert options.spec.dates is not None
     first, last = (_nearest(points, dates, date) for date in options.spec.dates)
     if first == last:

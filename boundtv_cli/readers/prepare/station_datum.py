@@ -19,7 +19,6 @@ from boundtv_cli.readers.prepare.stations import (
     group_numbers,
     merge_rows,
 )
-from boundtv_cli.readers.tables.headers import Header
 from boundtv_cli.readers.tables.names import is_height
 
 # These are judgements.
@@ -27,10 +26,6 @@ FEW_LOST = 0.1
 """The share of the stations that may lack one of two dates without a warning."""
 COORDINATE_RATIO, COORDINATE_METRES = 20.0, 2.0
 """First values this many times the later changes, and this large, are heights or coordinates."""
-DOUBTFUL_RATIO = {"uplift": 5.0, "gnss": 5.0, "tilt": 3.0}
-"""First values this many times the later changes may count from a zero of their own."""
-LOGGED_RATIO = 0.1
-"""The same for a tiltmeter's log."""
 STEADY_SIGMAS = 300
 """Steady values up to this many sigmas may be earlier motion. Heights are thousands of sigmas."""
 
@@ -42,71 +37,86 @@ def resolve_reference_date(
     date = points.columns["date"]
     start: np.datetime64 = date.min()
     size, ratio = first_values(points)
-    metres = size * unit.factor * (unit.quantity == "length" and options.has_scale)
-    headed = points.are_coordinates or (
-        ratio > 2 and any(is_height(h.stem) for h in _value_headers(points))
+    is_length = unit.quantity == "length" and options.has_scale
+    by_header = points.are_coordinates or (
+        ratio > 2 and any(is_height(header.stem) for header in points.value_headers)
     )
-    if (headed or (ratio > COORDINATE_RATIO and metres > COORDINATE_METRES)) and date.max() > start:
-        said = f"the values are heights or coordinates, so each station's on {start} was subtracted"
-        if headed:
-            points.notes.append(said)
+    by_size = is_length and look_like_coordinates(size * unit.factor, ratio)
+    if (by_header or by_size) and date.max() > start:
+        note = f"the values are heights or coordinates, so each station's on {start} was subtracted"
+        if by_header:
+            points.notes.append(note)
         else:
             points.warn(
                 "unknown-datum",
-                f"{said}: they start at about {number(size, unit.name)} and hardly change. To "
+                f"{note}: they start at about {number(size, unit.name)} and hardly change. To "
                 f"confirm that, set {options.key('nuisance')}: station, or reference_date.",
             )
         return start
-    # Several readings a day are a tiltmeter's own log, whose zero is always arbitrary.
-    logged = (
-        points.kind == "tilt"
-        and 2 * group_numbers(points.columns["id"], date).max() < len(date) - 1
-    )
-    if ratio > (LOGGED_RATIO if logged else DOUBTFUL_RATIO.get(points.kind, np.inf)):
+    if ratio > _datum_ratio(points):
         points.warn(
             "unknown-datum",
             f"the stations start at about {number(size, unit.name)}, and not at 0, and "
             "that was taken for motion before the first date. If each counts from a "
             f"zero of its own, set {options.key('nuisance')}: station, or reference_date.",
         )
-    starts_late = date[argmin_in_group(points.columns["id"], date)] > start
-    values = np.nan_to_num([points.columns[role] for role in points.components])
-    zero = np.asarray(~values.any(axis=0))
-    opens = starts_late & (date == date[argmin_in_group(points.columns["id"], date)])
-    if are_zero(points, date == start) or (opens.any() and zero[opens].mean() > 0.5):
-        warn_if_stations_late(points, options, starts_late, start)
-    marks = zero & _no_sigma(points)
-    if (opens & marks).any():
-        points.drop(opens & marks, "a late station's zero")
-        marks, date = marks[~(opens & marks)], points.columns["date"]
-    return start if marks[date == start].all() else None
+    return start if _resolve_zero_rows(points, options, start) else None
 
 
-def _value_headers(points: Points) -> list[Header]:
-    return [points.headers[role] for role in points.components if role in points.headers]
+def look_like_coordinates(metres: float, ratio: float) -> bool:
+    """Whether first values of this size, and this ratio to the changes, are heights or places."""
+    return ratio > COORDINATE_RATIO and metres > COORDINATE_METRES
+
+
+def _datum_ratio(points: Points) -> float:
+    """The ratio of first values to changes above which each station may have a zero of its own."""
+    traits = points.traits
+    if traits.logger_datum_ratio is None:
+        return traits.datum_ratio
+    station_days = group_numbers(points.columns["id"], points.columns["date"]).max() + 1
+    return traits.logger_datum_ratio if 2 * station_days <= len(points) else traits.datum_ratio
+
+
+def _resolve_zero_rows(points: Points, options: ReadOptions, start: np.datetime64) -> bool:
+    """Whether the rows on `start` only mark the origin, with a value of 0 and a sigma of 0 or none.
+
+    Such a row of a station that began later is dropped, and late stations are warned of.
+    """
+    date = points.columns["date"]
+    first_date = date[argmin_in_group(points.columns["id"], date)]
+    is_late = first_date > start
+    is_late_first = is_late & (date == first_date)
+    is_zero = np.asarray(~np.nan_to_num(points.values).any(axis=0))
+    if are_zero(points, date == start) or (
+        is_late_first.any() and is_zero[is_late_first].mean() > 0.5
+    ):
+        warn_if_stations_late(points, options, is_late, start)
+    marks_origin = is_zero & _no_sigma(points)
+    points.drop(is_late_first & marks_origin, "a late station's zero")
+    return bool(marks_origin[date == start].all())
 
 
 def first_values(points: Points) -> tuple[float, float]:
     """The median size of the stations' first values, and its ratio to their largest changes."""
     station, date = points.columns["id"], points.columns["date"]
     first = argmin_in_group(station, date)
-    values = np.array([points.columns[role] for role in points.components])
+    values = points.values
     later = date > date[first]
     if not later.any():
         return 0.0, 0.0
     size = float(np.median(np.nan_to_num(np.abs(values[:, np.unique(first)])).max(axis=0)))
     changes = np.nan_to_num(np.abs(values - values[:, first])).max(axis=0)[later]
     change = float(np.quantile(changes, 0.9, method="lower"))
-    sigmas = [column for role, column in points.columns.items() if role.startswith("sigma")]
+    sigmas = [points.columns[role] for role in points.sigma_roles]
     noise = float(np.median(np.nan_to_num(sigmas).max(axis=0))) if sigmas else 0.0
     # Values that change only by their noise are motion that had ended by the first date.
-    settled = change < 4 * noise and size < STEADY_SIGMAS * noise
-    return size, size / change if change and not settled else 0.0
+    is_steady = change < 4 * noise and size < STEADY_SIGMAS * noise
+    return size, size / change if change and not is_steady else 0.0
 
 
 def _no_sigma(points: Points) -> Mask:
     """The rows whose sigmas are 0 or empty, in a table that has sigmas."""
-    sigmas = [column for role, column in points.columns.items() if role.startswith("sigma")]
+    sigmas = [points.columns[role] for role in points.sigma_roles]
     if not sigmas:
         return np.zeros(len(points), bool)
     return np.asarray(~np.nan_to_num(sigmas).any(axis=0))
@@ -129,7 +139,7 @@ def subtract_date(points: Points, options: ReadOptions, date: np.datetime64, *, 
         origin = argmin_in_group(columns["id"], ~base)
         for role in points.components:
             columns[role] = columns[role] - columns[role][origin]
-        for role in [role for role in columns if role.startswith("sigma")]:
+        for role in points.sigma_roles:
             sigma = columns[role]
             columns[role] = np.copysign(np.hypot(sigma, np.nan_to_num(sigma[origin])), sigma)
         if warn:
@@ -153,7 +163,7 @@ def average_same_date(points: Points, options: ReadOptions) -> None:
     motion = np.abs(values - values[argmin_in_group(points.columns["id"], points.columns["date"])])
     # A log's tides may well exceed its trend, but a second reading of a benchmark should not.
     jumps = scatter > (motion[alone].max(initial=0) or np.inf)
-    if points.kind == "uplift" and jumps.any():
+    if points.traits.direction == "vertical" and jumps.any():
         points.warn(
             "inconsistent-stations",
             f"two readings on one date differ by up to {number(scatter.max())}, more than any "
@@ -174,7 +184,7 @@ def prepare_free_datums(points: Points, options: ReadOptions) -> None:
         )
     first = argmin_in_group(points.columns["id"], points.columns["date"]) == np.arange(len(points))
     unstated = first & _no_sigma(points)
-    for role in [role for role in points.columns if role.startswith("sigma")]:
+    for role in points.sigma_roles:
         sigma = points.columns[role]
         if unstated.any() and (sigma > 0).any():
             points.columns[role] = np.where(unstated, np.median(sigma[sigma > 0]), sigma)
@@ -189,7 +199,8 @@ def warn_if_stations_lost(
     """Warn of stations that are left out for want of a date to subtract."""
     count, total = count_stations(points, lost), len(np.unique(points.columns["id"]))
     # Of two dates, a station with one is of no use; in a series, its other dates would be.
-    if count > FEW_LOST * total * (len(dates) > 1 or points.kind == "los"):
+    tolerated = FEW_LOST * total if len(dates) > 1 or points.traits.is_imaged else 0
+    if count > tolerated:
         points.warn(
             "dropped-rows",
             f"{count:,} of {total:,} stations ({example_stations(points, lost)}) were not "
@@ -202,7 +213,7 @@ def warn_if_stations_late(
     points: Points, options: ReadOptions, late: Mask, start: np.datetime64
 ) -> None:
     """Warn of stations whose changes count from a later date than the others' do."""
-    if late.any() and points.kind != "pressure":
+    if late.any() and not points.traits.is_gauge:
         points.warn(
             "unknown-datum",
             f"{counted(count_stations(points, late), 'station')} "

@@ -22,7 +22,7 @@ MAX_REVISION = 0.1
 """In depths, how far a named station's coordinates may be revised. Derived: over this distance
 the uplift of a nucleus of strain changes by at most 9% of its peak."""
 MANY_REPEATS = 0.25
-"""The share of rows that must repeat a place before an undated table is doubted. A judgement:
+"""The share of rows that must repeat a place before an undated table is warned of. A judgement:
 loop closures and rounded coordinates repeat a few places, a second campaign nearly all."""
 _MAX_CLUSTERED_PLACES = 200_000
 """Above this many, unnamed places are InSAR points, and must match exactly."""
@@ -49,10 +49,9 @@ def argmin_in_group(group: Array, order: Array) -> Array:
 def example_stations(points: Points, rows: Mask) -> str:
     """The names of the first few of these stations, or else the place of the first in the file."""
     if "station" not in points.columns:
-        place = points.place(int(points.columns["row"][rows.argmax()]))
-        return f"the first is at {place.removeprefix(f'{points.path}, ')}"
+        return f"the first is at {points.where(int(rows.argmax()))}"
     names = list(dict.fromkeys(map(str, points.columns["station"][rows][:1000])))
-    return ", ".join(names[:3]) + ", ..." * (len(names) > 3)
+    return ", ".join([*names[:3], "..."] if len(names) > 3 else names)
 
 
 def count_stations(points: Points, rows: Mask) -> int:
@@ -123,8 +122,8 @@ def _clusters(points: Points, place: Array) -> Array:
     # Scattered points come this near by chance too, but then seldom, or also on a single date.
     revisited = date != date[argmin_in_group(cluster, date)]
     crowded = place != place[argmin_in_group(group_numbers(cluster, date), place)]
-    is_practice = np.isin(cluster, cluster[revisited]).mean() > 0.5 and crowded.mean() < 0.05
-    return cluster if is_practice else place
+    are_stations = np.isin(cluster, cluster[revisited]).mean() > 0.5 and crowded.mean() < 0.05
+    return cluster if are_stations else place
 
 
 def _split_namesakes(
@@ -137,7 +136,8 @@ def _split_namesakes(
     """
     at = points.columns["x"] + 1j * points.columns["y"]
     same_day = argmin_in_group(group_numbers(label, points.columns["date"]), place)
-    shared = np.isin(label, label[np.abs(at - at[same_day]) > SAME_PLACE * named])
+    tolerance = SAME_PLACE if named else 0
+    shared = np.isin(label, label[np.abs(at - at[same_day]) > tolerance])
     distance = np.abs(at - at[argmin_in_group(label, points.columns["date"])])
     far = ~shared & (distance > max(SAME_PLACE, MAX_REVISION * options.reservoir.depth))
     if named and far.any():
@@ -197,7 +197,8 @@ def resolve_repeats(points: Points, options: ReadOptions, per_year: bool) -> Non
     columns = points.columns
     if points.table is None:
         return
-    if per_year and "station" in columns and points.kind != "los" and not options.spec.covariance:
+    is_named = "station" in columns and not points.traits.is_imaged
+    if per_year and is_named and not options.spec.covariance:
         disagree = merge_rows(points, columns["id"], "repeats of a station")
         if disagree.any():
             points.warn(

@@ -27,7 +27,7 @@ class Uncomputed(Exact):
 
 
 class CellTable(Table):
-    """Reads numbers cell by cell, and settles the decimal mark from the cells themselves."""
+    """A table that parses its numbers cell by cell, and tells the decimal mark from the cells."""
 
     line_word = "line"
     usual_mark: str | None = "."
@@ -40,7 +40,7 @@ class CellTable(Table):
         if not lines:
             raise no_rows(path)
         super().__init__(path, layout.names, len(lines))
-        self.least, self.worded = layout.least, layout.worded
+        self.min_cells, self.worded = layout.min_cells, layout.worded
         self.lines = lines
         """The 0-based line of each data row."""
         self.decimal = decimal
@@ -60,28 +60,33 @@ class CellTable(Table):
 
     def _skip_summaries(self) -> None:
         """Leave out the rows that a spreadsheet adds, such as Total and Average."""
-        lines = self.lines
-        end = len(lines)
-        while end and is_summary(self.line_cells(lines[end - 1]), at_end=True):
-            end -= 1
-        labels = {self.line_cells(n)[0] for n in lines[end:]}
-        if len(labels) == 1 and len(lines) - end > 1 and not is_summary(list(labels)):
-            end = len(lines)  # the rows of one station, with a name such as MAX
+        lines, end = self.lines, self._end_of_data()
         searched = lines[: end if end <= _MAX_SEARCHED_ROWS else 1]
         inner = [n for n in self.worded_lines(searched) if is_summary(self.line_cells(n))]
-        if 2 * len(inner) > end:  # so the word is the name of something
+        found = [*inner, *lines[end:]]
+        # If most rows bear such a word, it is the name of something.
+        if not found or not end or 2 * len(inner) > end:
             return
-        if found := [*inner, *lines[end:]] if end else []:
-            label = next(cell for cell in self.line_cells(found[0]) if cell.strip()).strip()
-            said = f"{counted(len(found), 'summary row')} left out, from {label!r} on "
-            said += f"{self.line_word} {found[0] + 1}"
-            self.notes.append(said)
-            if inner and inner != [lines[0]]:
-                self.warn("dropped-rows", f"{said}. If these are stations, rename them.")
-            self.skipped["summary row"] = len(found)
-            unwanted = set(inner)
-            self.lines = [n for n in lines[:end] if n not in unwanted] if inner else lines[:end]
-            self.rows = len(self.lines)
+        label = next(filter(None, map(str.strip, self.line_cells(found[0]))))
+        note = f"{counted(len(found), 'summary row')} left out, from {label!r} on "
+        note += f"{self.line_word} {found[0] + 1}"
+        self.notes.append(note)
+        if inner not in ([], [lines[0]]):
+            self.warn("dropped-rows", f"{note}. If these are stations, rename them.")
+        self.skipped["summary row"] = len(found)
+        unwanted = set(inner)
+        self.lines = [n for n in lines[:end] if n not in unwanted] if inner else lines[:end]
+        self.rows = len(self.lines)
+
+    def _end_of_data(self) -> int:
+        """The number of rows above the summaries at the foot of the table."""
+        end = len(self.lines)
+        while end and is_summary(self.line_cells(self.lines[end - 1]), at_end=True):
+            end -= 1
+        labels = [self.line_cells(n)[0] for n in self.lines[end:]]
+        if len(labels) > 1 and len(set(labels)) == 1 and not is_summary(labels[:1]):
+            return len(self.lines)  # the rows of one station, with a name such as MAX
+        return end
 
     def sample(self, column: int) -> Sequence[str]:
         rows = map(self.line_cells, self.lines[:: 1 + self.rows // SAMPLE_CELLS])
@@ -108,7 +113,7 @@ class CellTable(Table):
         picked: list[list[str]] = [[] for _ in columns]
         for n, row in enumerate(self.cell_rows()):
             if len(row) != width:
-                if filled(row) > width or len(row) < self.least:
+                if filled(row) > width or len(row) < self.min_cells:
                     raise InputError(
                         f"{self.place(n)}: {filled(row)} cells, where the table has {width} "
                         "columns. Look for a missing cell or a stray separator; with decimal "
@@ -127,20 +132,21 @@ class CellTable(Table):
 
     def _decimal_mark(self, columns: list[list[str]]) -> str:
         if self.usual_mark and not any("," in "".join(cells) for cells in columns):
-            return "." if "." in self.sample_marks() else self._weigh_marks(columns)
-        return self._weigh_marks(columns)
+            return "." if "." in self.sample_marks() else self._infer_mark(columns)
+        return self._infer_mark(columns)
 
-    def _weigh_marks(self, columns: list[list[str]]) -> str:
-        doubtful = None
+    def _infer_mark(self, columns: list[list[str]]) -> str:
+        """The decimal mark that some cell proves. Cells such as 1,500 alone are an error."""
+        ambiguous = None
         for row, cell in _by_row(columns):
             if mark := _proven_mark(cell):
                 return mark
             if reads_two_ways(cell) and not isinstance(cell, Exact):
-                doubtful = (row, cell) if doubtful is None or "," in cell else doubtful
+                ambiguous = (row, cell) if ambiguous is None or "," in cell else ambiguous
         marks = self.sample_marks()
-        if doubtful is None or len(marks) == 1:
+        if ambiguous is None or len(marks) == 1:
             return marks.pop() if marks else "."
-        row, cell = doubtful
+        row, cell = ambiguous
         if self.usual_mark and self.usual_mark in cell and not marks:
             return self.usual_mark
         raise InputError(
@@ -193,6 +199,7 @@ def _bare(cell: str) -> str:
 
 
 def _proven_mark(cell: str) -> str | None:
+    """The decimal mark of a cell that is a number with only one of the two."""
     if isinstance(cell, Exact) or ("," not in cell and "." not in cell):
         return None
     marks = [mark for mark in ".," if parse_number(_bare(cell), mark) is not None]

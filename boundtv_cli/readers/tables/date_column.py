@@ -13,45 +13,53 @@ from boundtv_cli.readers.tables.roles import Roles
 
 
 def find_dates(roles: Roles) -> None:
-    """Take a column of dates under any header, if it tells the rows of a station apart.
-
-    A second such column, as in `from` and `to`, means that the rows may be steps and not totals.
-    """
-    table, options, columns = roles.table, roles.options, roles.columns
+    """Take a column of dates under any header, if it tells the rows of a station apart."""
+    table, columns = roles.table, roles.columns
     places = [columns[role] for role in ("x", "y", "lon", "lat") if role in columns]
     if "date" in roles.off or roles.is_wide or not places:
         return
-    found = epochs.date_candidates(table, roles.free)
-    possible = sorted({*found, *epochs.whole_number_dates(table, roles.free)})
+    candidates = epochs.date_candidates(table, roles.free)
+    possible = sorted({*candidates, *epochs.whole_number_dates(table, roles.free)})
     if not possible:
         return
-    keys = [group_numbers(*table.numbers(places))] + [
-        table.texts(columns[r]) for r in {"station"} & set(columns)
-    ]
-    telling = [n for n in possible if epochs.varies_within_stations(table, n, keys)]
-    key = options.key("columns.date")
+    stations = [group_numbers(*table.numbers(places))]
+    if "station" in columns:
+        stations.append(table.texts(columns["station"]))
+    varying = [n for n in possible if epochs.varies_within_stations(table, n, stations)]
     if "date" not in columns:
-        value = parse_header(table.names[columns[roles.measured[0]]]) if roles.measured else None
-        if options.asks_for_dates and not telling:
-            telling = found
-        elif value and (is_rate(value.stem, value.unit) or options.in_rates):
+        if roles.options.asks_for_dates and not varying:
+            varying = candidates
+        elif _reads_velocities(roles):
             return
-        if not telling:
-            _warn_if_dates_spread(roles, found)
+        if not varying:
+            _warn_if_dates_spread(roles, candidates)
             return
         # Of a year and a full date, the date says more.
-        columns["date"] = max(telling, key=lambda n: (len(str(table.sample(n)[-1])), n))
-    if rivals := [n for n in telling if n != columns["date"] and _differ(roles, n)]:
-        roles.table.warn(
+        columns["date"] = max(varying, key=lambda n: (len(str(table.sample(n)[-1])), n))
+    _warn_if_other_dates(roles, varying)
+
+
+def _reads_velocities(roles: Roles) -> bool:
+    if not roles.measured:
+        return False
+    header = parse_header(roles.table.names[roles.columns[roles.measured[0]]])
+    return is_rate(header.stem, header.unit) or roles.options.in_rates
+
+
+def _warn_if_other_dates(roles: Roles, columns: list[int]) -> None:
+    """Warn of a second column of dates, as in `from` and `to`: rows may be steps, not totals."""
+    table, date = roles.table, roles.columns["date"]
+    if others := [n for n in columns if n != date and _differ(roles, n)]:
+        table.warn(
             "assumed-dates",
-            f"{table.label(columns['date'])} was taken as the date, but {table.label(rivals[0])} "
-            f"holds other dates. Check {key}. If each row is the motion between the two, write "
-            "each station's running total instead.",
+            f"{table.label(date)} was taken as the date, but {table.label(others[0])} holds other "
+            f"dates. Check {roles.options.key('columns.date')}. If each row is the motion between "
+            "the two, write each station's running total instead.",
         )
 
 
 def heights_are_values(roles: Roles) -> bool:
-    """A list of places to predict at has heights too, but those do not change with the date."""
+    """Whether heights are measurements. In a list of places to predict at, they do not change."""
     if roles.options.need_values:
         return True
     if "z" not in roles.columns or "x" not in roles.columns:

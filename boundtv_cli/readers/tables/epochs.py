@@ -1,6 +1,5 @@
 """Where a table keeps its dates: in a column, in several columns, or in the headers."""
 
-import functools
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -64,7 +63,8 @@ def date_families(table: Table) -> list[DateFamily]:
         header = next((one for one in headers if one.unit), Header(headers[0].stem))
         if len(members) > 1 and not is_rate(header.stem, header.unit):
             own = [sigmas[date] for date in dates] if set(dates) <= sigmas.keys() else []
-            found_families.append(DateFamily(columns, dates, header, starts * all(starts), own))
+            starts = starts if all(starts) else []
+            found_families.append(DateFamily(columns, dates, header, starts, own))
     return found_families
 
 
@@ -127,10 +127,8 @@ def column_dates(table: Table, column: int, order: str | None) -> tuple[Array, s
         return _after(table, MODIFIED_JULIAN_ZERO, table.numbers([column])[0], 125_000), "D", []
     texts = table.texts(column)
     dates = parse_dates(texts, order, table.place)
-    steps = {found[1] if (found := period(str(text))) else "D" for text in _some(texts)}
-    step = steps.pop() if len(steps) == 1 else "D"
-    find = functools.partial(_part, stems)
-    month, day, doy = find("month"), find("day"), find("doy")
+    step = date_step([str(text) for text in texts[:: 1 + len(texts) // 200] if not is_gap(text)])
+    month, day, doy = _part(stems, "month"), _part(stems, "day"), _part(stems, "doy")
     if step != "Y" or (month is None and doy is None):
         return dates, step, []
     if month is None:
@@ -146,8 +144,10 @@ def column_dates(table: Table, column: int, order: str | None) -> tuple[Array, s
     return parse_dates(np.array(spelt), None, table.place), "M" if day is None else "D", used
 
 
-def _some(texts: Array) -> list[str]:
-    return [text for text in texts[:: 1 + len(texts) // 200] if not is_gap(text)]
+def date_step(texts: Sequence[str]) -> str:
+    """The step of these dates: Y if all are years, M if all are months, and otherwise D."""
+    steps = {found[1] if found else "D" for found in map(period, texts)}
+    return steps.pop() if len(steps) == 1 else "D"
 
 
 def _part(stems: list[str], part: str) -> int | None:

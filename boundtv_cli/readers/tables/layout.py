@@ -43,7 +43,7 @@ class Layout:
     names: list[str]
     start: int
     """Index of the first row below the header."""
-    least: int
+    min_cells: int
     """How many cells a row must have: up to the last column of numbers."""
     worded: tuple[int, ...]
     """The columns that hold text, such as names or remarks."""
@@ -89,53 +89,73 @@ def filled(row: Row) -> int:
 
 
 def find_layout(rows: Sequence[Row]) -> Layout | None:
-    """Find the table below any titles. None if no row holds a number.
+    """Find the table below any titles. None if no row holds a number."""
+    typical = _typical_rows(rows)
+    if not typical:
+        return None
+    columns = dict(enumerate(zip(*typical, strict=True)))
+    numeric = [c for c, cells in columns.items() if _mostly_numbers(cells)]
+    worded = tuple(c for c in columns if c not in numeric and not all(map(is_gap, columns[c])))
+    min_cells = max(numeric, default=0) + 1
+    header, first_numbers = _find_header(rows, numeric)
+    is_title = header is not None and filled(rows[header]) == 1 and len(numeric) > 1
+    if header is None or is_title:
+        start = _start_without_header(rows, header, first_numbers)
+        return Layout([""] * max(map(filled, typical)), start, min_cells, worded)
+    names, names_row = _column_names(rows, header)
+    return Layout(names, header + 1, min_cells, worded, names_row)
 
-    The last rows of the sample show which columns hold numbers. The header is the last row with
-    words in those columns that comes before the first row of numbers.
-    """
+
+def _typical_rows(rows: Sequence[Row]) -> list[Row]:
+    """Rows that are surely data: of the last rows with numbers, those of the commonest length."""
     numbered = [row for row in rows if any(map(is_number, row[:40]))]
     numbered = [row for row in numbered if not is_summary(row)] or numbered
-    if not numbered:
-        return None
-    typical = numbered[len(numbered) // 2 :][-20:]
-    widths = Counter(len(row) for row in typical)
-    width = max(widths, key=lambda n: (widths[n], n))
-    typical = [row for row in typical if len(row) == width]
-    numeric = [c for c in range(width) if _mostly_numbers([row[c] for row in typical])]
+    last = numbered[len(numbered) // 2 :][-20:]
+    widths = Counter(map(len, last))
+    width = max(widths, key=lambda n: (widths[n], n), default=0)
+    return [row for row in last if len(row) == width]
+
+
+def _find_header(rows: Sequence[Row], numeric: list[int]) -> tuple[int | None, int | None]:
+    """The index of the header, and that of the first row of numbers below it.
+
+    The header is the last row with words in the `numeric` columns that comes before the data.
+    """
     header = first = None
     for n, row in enumerate(rows):
         cells = [row[c] for c in numeric if c < len(row) and not is_gap(row[c])]
-        numbers = [cell for cell in cells if is_number(cell)]
+        numbers = list(filter(is_number, cells))
         if len(numbers) < len(cells) and _are_date_names(numbers, row):
             if header is None or _supersedes(row, rows[header], len(numeric)):
                 header, first = n, None
-        elif numbers and len(row) >= min(width, numeric[-1] + 1):
+        elif numbers and len(row) > numeric[-1]:
             first = n if first is None else first
             if len(numbers) == len(numeric) or (header is not None and _fits(rows[header], row)):
                 break
-    least = numeric[-1] + 1 if numeric else 1
-    worded = tuple(
-        c for c in range(width) if c not in numeric and not all(is_gap(row[c]) for row in typical)
-    )
-    if header is None or (filled(rows[header]) == 1 and len(numeric) > 1):
-        above = 0 if header is None else header + 1
-        start = next((n for n in range(above, len(rows)) if _starts_data(rows[n])), first or above)
-        return Layout([""] * max(filled(row) for row in typical), start, least, worded)
-    names = [cell.strip() for cell in rows[header]]
-    start = header + 1
-    above = next((n for n in range(header - 1, -1, -1) if filled(rows[n])), -1)
-    if above >= 0 and filled(rows[above]) > 1 and _are_units(names):
-        units = [name.strip("()[] ") for name in names] + [""] * len(rows[above])
-        names = [
-            name.strip() if is_gap(unit) else f"{name.strip()} ({unit})"
-            for name, unit in zip(rows[above], units, strict=False)
-        ]
-        header = above
-    return Layout(names, start, least, worded, header)
+    return header, first
 
 
-def _mostly_numbers(cells: list[str]) -> bool:
+def _start_without_header(rows: Sequence[Row], title: int | None, first_numbers: int | None) -> int:
+    """The index of the first row of data below the title, in a table that has no header."""
+    top = 0 if title is None else title + 1
+    return next((n for n in range(top, len(rows)) if _starts_data(rows[n])), first_numbers or top)
+
+
+def _column_names(rows: Sequence[Row], header: int) -> tuple[list[str], int]:
+    """The columns' names and their row. A `header` of units is joined to the names above it."""
+    cells = [cell.strip() for cell in rows[header]]
+    above = next((n for n in reversed(range(header)) if filled(rows[n])), None)
+    if above is None or filled(rows[above]) < 2 or not _are_units(cells):
+        return cells, header
+    units = [cell.strip("()[] ") for cell in cells] + [""] * len(rows[above])
+    names = [
+        name.strip() if is_gap(unit) else f"{name.strip()} ({unit})"
+        for name, unit in zip(rows[above], units, strict=False)
+    ]
+    return names, above
+
+
+def _mostly_numbers(cells: Row) -> bool:
     present = [cell for cell in cells if not is_gap(cell)]
     return 2 * sum(map(is_number, present)) > len(present)
 
@@ -152,7 +172,7 @@ def _fits(header: Row, row: Row) -> bool:
 
 
 def _starts_data(row: Row) -> bool:
-    """Without a header, a row with numbers is data unless it is mostly words."""
+    """Whether a row is data, in a table with no header. One number among words is a title."""
     numbers = sum(map(is_number, row))
     words = sum(not is_gap(cell) for cell in row) - numbers
     return numbers > 0 and (numbers > 1 or words == 0)

@@ -2,6 +2,7 @@
 
 import re
 
+from boundtv_cli.core.kinds import Kind
 from boundtv_cli.core.units import Unit
 
 _RATE = "v|vel|velo|velocity|rate"
@@ -10,9 +11,9 @@ ERROR = "sigma|σ|sig|std|stdev|stddev|sd|stderr|err|error|unc|uncertainty|stand
 _AXES = {"east": "e|x|east|ew", "north": "n|y|north|ns", "up": "u|z|up|ud|vert|vertical"}
 _DOWNWARD = "subsidence|settlement"
 _UPLIFT = f"uplift|dh|{_DOWNWARD}|heave|(height|elevation)change"
-LOS = f"(mean)?({_MOTION})?los({_MOTION})?"
-_VALUE = f"values?|{_UPLIFT}|{LOS}|(mean)?({_MOTION})|tilt|obs|observed|observations?|data"
-_RARER_VALUE = (
+_LOS = f"(mean)?({_MOTION})?los({_MOTION})?"
+_VALUE = f"values?|{_UPLIFT}|{_LOS}|(mean)?({_MOTION})|tilt|obs|observed|observations?|data"
+RARER_VALUE = (
     f"({_UPLIFT}|displacement|deformation)({_RATE})|dhdt|(cum|cumulative|total)({_UPLIFT}|{_MOTION})|(delta|δ)[hz]"
     f"|change(in)?(height|elevation)|({_UPLIFT}|displacement)[0-9]{{4,16}}"
 )
@@ -48,8 +49,6 @@ NAMES: dict[str, tuple[str, ...]] = {
     "azimuth": ("azimuth", "az|azi|azimuthangle"),
     "lv_theta": ("lvtheta",),
     "lv_phi": ("lvphi",),
-    "pressure": (f"value|{_PRESSURE_CHANGE}", _PRESSURE, "obs|observed|data"),
-    "sigma_pressure": ("sigma", f"({_PRESSURE}|value)?({ERROR})|({ERROR})({_PRESSURE}|value)"),
     "depth": ("z|depth|tvd|tvdss|md|(gauge|datum)depth|elev|elevation",),
 }
 """For each role, the patterns from the most telling to the least."""
@@ -58,9 +57,8 @@ FALLBACK_NAMES: dict[str, tuple[str, ...]] = {
         "(station|site|benchmark|bench|bm|point|pt|mark|monument|well|gauge|sensor|tiltmeter"
         "|instrument|peilmerk|punkt)(id|name|no|nr|number|code)?|stn|stat|dot|caposaldo",
     ),
-    "value": (_RARER_VALUE,),
     "height": (HEIGHT,),
-    "sigma": (f"({HEIGHT}|{_RARER_VALUE})({ERROR})|({ERROR})({HEIGHT}|{_RARER_VALUE})",),
+    "sigma": (f"({HEIGHT}|{RARER_VALUE})({ERROR})|({ERROR})({HEIGHT}|{RARER_VALUE})",),
 }
 """Headers that are tried only when every usual one has found its role."""
 for _role, _axis in _AXES.items():
@@ -72,6 +70,19 @@ for _role, _axis in _AXES.items():
         f"s{_role[0]}d|({_axis})(stddeviation|standarddeviation)",
     )
     NAMES[f"look_{_role}"] = (f"look{_role}", f"(look|los|l|unit)({_axis})")
+
+VALUE_NAMES: dict[Kind, tuple[str, ...]] = {
+    "uplift": (*NAMES["value"], *NAMES["up"], RARER_VALUE),
+    "los": (*NAMES["value"], RARER_VALUE),
+    "pressure": (f"value|{_PRESSURE_CHANGE}", _PRESSURE, "obs|observed|data"),
+}
+"""The patterns of the role `value`, for the kinds that have other ones than those of `NAMES`."""
+SIGMA_NAMES: dict[Kind, tuple[str, ...]] = {
+    "pressure": ("sigma", f"({_PRESSURE}|value)?({ERROR})|({ERROR})({_PRESSURE}|value)"),
+}
+"""The same for the role `sigma`."""
+KIND_NAMES: dict[Kind, str] = {"los": _LOS, "tilt": "tilt.*|.*tilt"}
+"""The headers that tell a table's kind, where the config does not. The first kind found wins."""
 
 _RATE_WORDS = re.compile(
     r"(?<!le)(?<!ni)(?<!ra)vel|(?<!ib)(?<!cu)(?<!pa)(?<!eg)(?<!ne)rate|speed|(?<!de)trend|annual|yearly"

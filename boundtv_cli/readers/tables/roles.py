@@ -6,22 +6,23 @@ from collections.abc import Iterable, Sequence
 from boundtv_cli.config.schema import ROLES
 from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.kinds import KINDS, Kind
-from boundtv_cli.readers.points import COMPONENTS, LOOK, ReadOptions
+from boundtv_cli.core.kinds import KINDS, Kind, ObservationKind
+from boundtv_cli.readers.points import COMPONENTS, LOOK, MEASURED, ReadOptions
 from boundtv_cli.readers.tables.epochs import DateFamily
 from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.names import (
     ERROR,
     FALLBACK_NAMES,
-    LOS,
+    KIND_NAMES,
     NAMES,
     PLACES,
+    RARER_VALUE,
+    SIGMA_NAMES,
+    VALUE_NAMES,
     is_height,
     is_rate,
 )
 from boundtv_cli.readers.tables.table import Table
-
-__all__ = ["PLACES", "Roles", "assign_roles", "is_rate", "named"]
 
 _SIGMAS = tuple(f"sigma_{component}" for component in COMPONENTS)
 _COMMON = ("x", "y", "lon", "lat", "z", "date", "station")
@@ -31,6 +32,7 @@ _BY_POSITION: dict[tuple[str, int], tuple[str, ...]] = {
     ("gnss", 8): ("x", "y", *COMPONENTS, *_SIGMAS),
     ("tilt", 6): ("x", "y", "east", "north", *_SIGMAS[:2]),
 }
+"""The roles in a table with no header, by its kind and width, if not place, value and sigma."""
 _MAY_SHARE = ({"x", "east"}, {"y", "north"}, {"z", "up"}, {"z", "value"})
 """In a series of coordinates, one column is both a station's place and its measurement."""
 
@@ -66,6 +68,7 @@ class Roles:
         self.table, self.options, self.key = table, options, options.key("columns")
         given = options.spec.columns or {}
         self.off = {role for role, name in given.items() if fold(str(name)) == "none"}
+        """The roles that the config sets to `none`."""
         self.columns = {
             role: table.find(name, f"{self.key}.{role}")
             for role, name in given.items()
@@ -89,32 +92,45 @@ class Roles:
     @property
     def measured(self) -> list[str]:
         """The roles found that hold measured values."""
-        return [role for role in ("value", *COMPONENTS) if role in self.columns]
+        return [role for role in MEASURED if role in self.columns]
 
-    def fill(self, role: str, patterns: Sequence[str], *, first: bool = False) -> None:
-        """Give `role` the free column that the patterns name, unless it has one or is off."""
+    @property
+    def traits(self) -> ObservationKind:
+        """The row of `KINDS` that describes the table's kind."""
+        return KINDS[self.kind]
+
+    def fill(
+        self, role: str, patterns: Sequence[str] | None = None, *, first: bool = False
+    ) -> None:
+        """Give `role` the free column that the patterns name, by default those of `NAMES`.
+
+        A role that has a column, or is off, is left alone. Two columns that fit are an error,
+        unless `first` says to take the first.
+        """
         if role not in self.columns and role not in self.off:
             # `data` is the Italian and Portuguese for a date.
             free = [n for n in self.free if self.stems[n] != "data" or n not in self.table.worded]
-            column = _match(self.table, role, patterns, free, None if first else self.key)
+            key = None if first else self.key
+            column = _match(self.table, role, patterns or NAMES[role], free, key)
             if column is not None:
                 self.columns[role] = column
 
-    def has(self, role: str) -> bool:
+    def has(self, role: str, patterns: Sequence[str] | None = None) -> bool:
         """Whether `role` has a column, or a free one could take it."""
-        found = _match(self.table, role, NAMES[role], self.free, None)
+        found = _match(self.table, role, patterns or NAMES[role], self.free, None)
         return role in self.columns or found is not None
 
     def take_coordinates(self) -> None:
         """In a series with no column of motion, take the heights or coordinates as the values."""
         columns, given = self.columns, self.options.spec.columns or {}
-        height = "up" if self.kind == "gnss" else "value"
-        if self.kind not in ("uplift", "gnss") or (self.kind == "gnss" and "y" not in columns):
+        is_vector = bool(self.traits.components)
+        height = "up" if is_vector else "value"
+        if not self.traits.may_be_coordinates or (is_vector and "y" not in columns):
             return
         if "z" in columns:
             columns[height] = columns["z"] if "z" in given else columns.pop("z")
         self.fill(height, FALLBACK_NAMES["height"])
-        if self.kind == "gnss":
+        if is_vector:
             columns |= {"east": columns["x"], "north": columns["y"]} if "x" in columns else {}
         else:
             self.fill("sigma", FALLBACK_NAMES["sigma"])
@@ -126,100 +142,118 @@ def assign_roles(table: Table, options: ReadOptions, families: Sequence[DateFami
     roles = Roles(table, options, (n for one in families for n in (*one.columns, *one.sigmas)))
     _refuse_shared(roles)
     _find_places(roles)
-    looks = all(map(roles.has, LOOK)) or roles.has("incidence") or roles.has("lv_theta")
-    kind = roles.kind = options.spec.kind or _guess_kind(roles, looks)
-    columns = roles.columns
-    if kind == "uplift":
-        for role, alias in (("value", "up"), ("sigma", "sigma_up")):
-            if alias in columns:
-                columns.setdefault(role, columns.pop(alias))
-    if unusable := [role for role in columns if role not in (*_COMMON, *KINDS[kind].columns)]:
-        usable = ", ".join(role for role in KINDS[kind].columns if role in ROLES)
-        raise InputError(
-            f"{table.path}: {roles.key}.{unusable[0]} has no meaning for {kind} data. Set "
-            f"{options.key('kind')}, or use the roles {usable}."
-        )
-    for role in ("date", "station") if kind == "pressure" else ("z", "date", "station"):
-        roles.fill(role, NAMES[role])
-    has_values = any(map(roles.has, ("value", "pressure", *COMPONENTS)))
-    if families and not has_values and "date" not in (options.spec.columns or {}):
-        columns.pop("date", None)  # beside a column per date, it says when a station was set
-    roles.is_wide = bool(families) and options.asks_for_dates and "date" not in columns
-    if kind == "pressure":
-        _find_pressure(roles)
-    else:
-        _find_motion(roles)
-    if roles.is_wide:
-        for role in roles.measured:
-            del columns[role]
+    has_looks = all(map(roles.has, LOOK)) or roles.has("incidence") or roles.has("lv_theta")
+    roles.kind = options.spec.kind or _guess_kind(roles, has_looks)
+    _check_given_roles(roles)
+    if not roles.traits.is_gauge:
+        roles.fill("z")
+    roles.fill("date")
+    roles.fill("station")
+    if families:
+        _choose_wide_or_long(roles)
+    _find_values(roles)
     _find_sigmas(roles, wide=roles.is_wide or bool(families and not roles.measured))
     roles.fill("station", FALLBACK_NAMES["station"], first=True)
-
-    if not columns and not (any(table.names) and table.header_is_certain):
-        _refuse_misfit_header(table, roles.key)
-        columns |= _by_position(len(table.names), kind, options)
-        if len(columns) > 2:
-            spelt = ", ".join(f"{role}: {n + 1}" for role, n in columns.items())
-            roles.table.warn(
-                "assumed-columns",
-                f"it has no header, so {roles.key}: {{{spelt}}} was assumed. Set that key.",
-            )
-    if kind == "uplift" and looks:
-        roles.table.warn(
+    if not roles.columns and not (any(table.names) and table.header_is_certain):
+        _assume_positions(roles)
+    if has_looks and roles.traits.direction == "vertical":
+        table.warn(
             "assumed-direction",
-            f"it has look directions, but {options.key('kind')} is uplift, not los.",
+            f"it has look directions, but {options.key('kind')} is {roles.kind}, not los.",
         )
     return roles
 
 
 def _find_places(roles: Roles) -> None:
-    columns, stems, options = roles.columns, roles.stems, roles.options
-    geographic = "lon" in columns or (
-        "x" not in columns
-        and roles.has("lon")
-        and (not roles.has("x") or bool(options.reservoir.crs and not options.spec.crs))
-    )
+    """Find x and y, or lon and lat."""
+    columns, stems = roles.columns, roles.stems
+    geographic = _is_geographic(roles)
     for role in ("lon", "lat") if geographic else ("x", "y"):
-        roles.fill(role, NAMES[role])
+        roles.fill(role)
     if not geographic and "x" not in columns:  # so east and north can only be the coordinates
         for role, pattern in (("x", "east|e"), ("y", "north|n")):
             found = [n for n, stem in enumerate(stems) if re.fullmatch(pattern, stem)]
-            if len(found) == 1 and found[0] not in columns.values() and role not in columns:
-                columns[role] = found[0]
+            if len(found) == 1 and found[0] not in columns.values():
+                columns.setdefault(role, found[0])
     elif "y" not in columns and stems[columns.get("x", 0)] == "east" and "north" in stems:
         columns["y"] = stems.index("north")
 
 
-def _guess_kind(roles: Roles, looks: bool) -> Kind:
-    stems = roles.stems
-    if looks or roles.options.spec.look or any(re.fullmatch(LOS, stem) for stem in stems):
+def _is_geographic(roles: Roles) -> bool:
+    """Whether to read lon and lat. They win over an x and y whose projection is not stated."""
+    if "lon" in roles.columns or "x" in roles.columns:
+        return "lon" in roles.columns
+    can_project = bool(roles.options.reservoir.crs and not roles.options.spec.crs)
+    return roles.has("lon") and (can_project or not roles.has("x"))
+
+
+def _guess_kind(roles: Roles, has_looks: bool) -> Kind:
+    """The kind that the headers suggest, for a set whose config gives none."""
+    if has_looks or roles.options.spec.look:
         return "los"
-    if any(stem.startswith("tilt") or stem.endswith("tilt") for stem in stems):
-        return "tilt"
-    vector = roles.has("east") and roles.has("north") and ("u" in stems or not roles.has("value"))
-    if not vector or "value" in roles.columns:
+    for kind, pattern in KIND_NAMES.items():
+        if any(re.fullmatch(pattern, stem) for stem in roles.stems):
+            return kind
+    # Beside east and north, u is the third component and not a value.
+    has_value = "value" in roles.columns or (roles.has("value") and "u" not in roles.stems)
+    if has_value or not (roles.has("east") and roles.has("north")):
         return "uplift"
     east = roles.columns.get("east", _match(roles.table, "east", NAMES["east"], roles.free, None))
     unit = parse_header(roles.table.names[east or 0]).unit
     return "tilt" if unit and unit.quantity == "angle" and unit.name != "deg" else "gnss"
 
 
-def _find_motion(roles: Roles) -> None:
-    kind, columns = roles.kind, roles.columns
-    vector = kind == "gnss" or (kind == "tilt" and "value" not in columns and roles.has("east"))
-    for role in KINDS[kind].columns:
-        if role.startswith("sigma") or (roles.is_wide and role in ("value", *COMPONENTS)):
+def _check_given_roles(roles: Roles) -> None:
+    """Refuse a role in the config that the kind has no use for. Of vertical data, up is value."""
+    columns, traits = roles.columns, roles.traits
+    for role, alias in (("value", "up"), ("sigma", "sigma_up")):
+        if alias in columns and traits.direction == "vertical":
+            columns.setdefault(role, columns.pop(alias))
+    if unusable := [role for role in columns if role not in (*_COMMON, *traits.columns)]:
+        usable = ", ".join(role for role in traits.columns if role in ROLES)
+        raise InputError(
+            f"{roles.table.path}: {roles.key}.{unusable[0]} has no meaning for {roles.kind} data. "
+            f"Set {roles.options.key('kind')}, or use the roles {usable}."
+        )
+
+
+def _choose_wide_or_long(roles: Roles) -> None:
+    """Decide whether a table that has a column for each date takes its values from those."""
+    has_values = any(map(roles.has, MEASURED))
+    has_values |= roles.has("value", VALUE_NAMES["pressure"])
+    if not has_values and "date" not in (roles.options.spec.columns or {}):
+        roles.columns.pop("date", None)  # beside a column per date, it says when a station was set
+    roles.is_wide = roles.options.asks_for_dates and "date" not in roles.columns
+
+
+def _find_values(roles: Roles) -> None:
+    """Find the measured columns. A wide table has none, as its values are in the date columns."""
+    if roles.traits.is_gauge:
+        _find_gauge_values(roles)
+    else:
+        _find_ground_values(roles)
+    if roles.is_wide:
+        for role in roles.measured:
+            del roles.columns[role]
+
+
+def _find_ground_values(roles: Roles) -> None:
+    """Find either one value or the components, and the columns that give their direction."""
+    components = roles.traits.components
+    is_vector = bool(components) and roles.has(components[0])
+    for role in roles.traits.columns:
+        if role.startswith("sigma") or (roles.is_wide and role in MEASURED):
             continue
-        if not (role == "value" and vector) and not (role in COMPONENTS and "value" in columns):
-            roles.fill(role, NAMES[role])
-    if kind == "uplift" and not roles.is_wide:
-        roles.fill("value", NAMES["up"])
-    if kind in ("uplift", "los") and not roles.is_wide:
-        roles.fill("value", FALLBACK_NAMES["value"])
+        if role == "value":
+            if not is_vector:
+                roles.fill(role, VALUE_NAMES.get(roles.kind))
+        elif role not in COMPONENTS or "value" not in roles.columns:
+            roles.fill(role)
 
 
-def _find_pressure(roles: Roles) -> None:
-    roles.fill("value", NAMES["pressure"])
+def _find_gauge_values(roles: Roles) -> None:
+    """Find a gauge's value, and set aside its depth."""
+    roles.fill("value", VALUE_NAMES.get(roles.kind))
     roles.fill("z", NAMES["depth"], first=True)
     if "z" in roles.columns:
         label = roles.table.label(roles.columns.pop("z"))
@@ -228,36 +262,58 @@ def _find_pressure(roles: Roles) -> None:
 
 def _find_sigmas(roles: Roles, *, wide: bool) -> None:
     """Find the sigmas. Of velocities and displacements, only the sigma of those read will do."""
-    kind, columns, names = roles.kind, roles.columns, roles.table.names
-    headers = [parse_header(name) for name in names]
+    headers = map(parse_header, roles.table.names)
     rates = {n for n, header in enumerate(headers) if is_rate(header.stem, header.unit)}
     errors = {n for n in roles.free if re.search(f"{ERROR}|^s[enu]d$", roles.stems[n])}
-    velocities = rates - errors - set(columns.values())
-    in_rates = any(columns[role] in rates for role in roles.measured)
-    if wide or (velocities and not in_rates and not roles.options.in_rates):
+    has_unread_rate = bool(rates - errors - set(roles.columns.values()))
+    reads_rates = any(roles.columns[role] in rates for role in roles.measured)
+    if wide or (has_unread_rate and not reads_rates and not roles.options.in_rates):
         roles.excluded |= errors & rates
-        for n in sorted(errors & rates)[:1]:
-            roles.notes.append(f"{roles.table.label(n)} is the sigma of a velocity, not of motion")
-    elif in_rates and errors & rates:
+        if errors & rates:
+            label = roles.table.label(min(errors & rates))
+            roles.notes.append(f"{label} is the sigma of a velocity, not of motion")
+    elif reads_rates and errors & rates:
         roles.excluded |= {n for n in errors - rates if not re.fullmatch(ERROR, roles.stems[n])}
-    if kind == "pressure":
-        roles.fill("sigma", NAMES["sigma_pressure"])
-        return
-    if not (kind == "uplift" and "e" in roles.stems and "n" in roles.stems):  # e may be east
-        for role in KINDS[kind].columns:
+    _fill_sigmas(roles)
+    if wide:
+        _warn_if_velocity_sigma(roles, rates, has_unread_rate)
+
+
+def _fill_sigmas(roles: Roles) -> None:
+    is_vertical = roles.traits.direction == "vertical"
+    if not (is_vertical and {"e", "n"} <= set(roles.stems)):  # beside n, e is east and no error
+        for role in roles.traits.columns:
             if role.startswith("sigma"):
-                roles.fill(role, NAMES[role])
-    if kind == "uplift":
+                roles.fill(role, SIGMA_NAMES.get(roles.kind) if role == "sigma" else None)
+    if is_vertical:
         roles.fill("sigma", NAMES["sigma_up"])
-        value = roles.stems[columns["value"]] if "value" in columns else ""
-        if value and (is_height(value) or re.fullmatch(FALLBACK_NAMES["value"][0], value)):
+        value = roles.stems[roles.columns["value"]] if "value" in roles.columns else ""
+        if is_height(value) or re.fullmatch(RARER_VALUE, value):
             roles.fill("sigma", FALLBACK_NAMES["sigma"], first=True)
-    doubtful = wide and "sigma" in columns and (velocities or columns["sigma"] in rates)
-    if doubtful and not isinstance(roles.options.spec.sigma, float):
+
+
+def _warn_if_velocity_sigma(roles: Roles, rates: set[int], has_unread_rate: bool) -> None:
+    """Warn if the one sigma of a table with a column per date may be that of a velocity."""
+    sigma = roles.columns.get("sigma")
+    if sigma is None or roles.traits.is_gauge or isinstance(roles.options.spec.sigma, float):
+        return
+    if has_unread_rate or sigma in rates:
         roles.table.warn(
             "assumed-sigma",
-            f"{roles.table.label(columns['sigma'])} was taken as the sigma of the motion between "
-            f"dates, but may be that of the velocity. If so, set {roles.options.key('sigma')}.",
+            f"{roles.table.label(sigma)} was taken as the sigma of the motion between dates, but "
+            f"may be that of the velocity. If so, set {roles.options.key('sigma')}.",
+        )
+
+
+def _assume_positions(roles: Roles) -> None:
+    """Give the columns of a table with no header the usual roles for its kind and width."""
+    _refuse_uneven_header(roles.table, roles.key)
+    roles.columns |= _by_position(len(roles.table.names), roles.kind, roles.options)
+    if len(roles.columns) > 2:
+        spelt = ", ".join(f"{role}: {n + 1}" for role, n in roles.columns.items())
+        roles.table.warn(
+            "assumed-columns",
+            f"it has no header, so {roles.key}: {{{spelt}}} was assumed. Set that key.",
         )
 
 
@@ -266,12 +322,13 @@ def _by_position(width: int, kind: Kind, options: ReadOptions) -> dict[str, int]
     order: tuple[str, ...] = ()
     if width == len(place) and not options.need_values:
         order = place
-    elif kind in ("uplift", "los", "pressure") and 1 <= width - len(place) <= 2:
+    elif not KINDS[kind].components and 1 <= width - len(place) <= 2:
         order = (*place, "value", "sigma")[:width]
     return {role: n for n, role in enumerate(_BY_POSITION.get((kind, width), order))}
 
 
-def _refuse_misfit_header(table: Table, key: str) -> None:
+def _refuse_uneven_header(table: Table, key: str) -> None:
+    """Refuse a table whose title names a coordinate, and so is a header of the wrong length."""
     words = table.title.split()
     places = "|".join((*PLACES["x"], *PLACES["lon"]))
     if any(re.fullmatch(places, parse_header(word).stem) for word in words):
@@ -283,9 +340,10 @@ def _refuse_misfit_header(table: Table, key: str) -> None:
 
 
 def _refuse_shared(roles: Roles) -> None:
-    seen: dict[int, str] = {}
+    """Refuse a config that gives one column two roles."""
+    owners: dict[int, str] = {}
     for role, column in roles.columns.items():
-        other = seen.setdefault(column, role)
+        other = owners.setdefault(column, role)
         sigmas = role.startswith("sigma") and other.startswith("sigma")
         if other != role and not sigmas and {role, other} not in _MAY_SHARE:
             raise InputError(

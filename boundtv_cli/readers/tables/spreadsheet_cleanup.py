@@ -1,11 +1,12 @@
-"""Habits of spreadsheets: cells left blank for ditto, a column of units, and summary rows."""
+"""Undoing what spreadsheets do: blank cells that mean ditto, a column of units, summary rows."""
 
 import dataclasses
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.readers.points import COMPONENTS, Points
+from boundtv_cli.core.units import Unit
+from boundtv_cli.readers.points import Points
 from boundtv_cli.readers.raster import gaps
 from boundtv_cli.readers.tables.headers import stated_unit
 from boundtv_cli.readers.tables.layout import is_gap, is_summary
@@ -13,7 +14,6 @@ from boundtv_cli.readers.tables.layout import is_gap, is_summary
 MAX_NAMED_ROWS = 100_000
 """The rows up to which a table without dates has its stations' names read. A longer one holds
 InSAR points, whose names say nothing and would double the time to read it."""
-MEASURED = ("value", *COMPONENTS)
 
 
 def fill_blanks(points: Points) -> None:
@@ -29,10 +29,11 @@ def fill_blanks(points: Points) -> None:
     def above(blank: Array) -> Array:
         return np.maximum.accumulate(np.where(blank, 0, rows))
 
-    def is_habit(blank: Array) -> bool:
+    def means_ditto(blank: Array) -> bool:
         return bool(3 * blank.sum() >= len(rows) and not blank[0])
 
-    if is_habit(blank := unplaced & ~named):
+    blank = unplaced & ~named
+    if means_ditto(blank):
         columns |= {r: columns[r][above(blank)] for r in (*axes, "station") if r in columns}
         points.notes.append(f"{blank.sum():,} rows with no place belong to the station above them")
     if (unplaced & named).any():
@@ -41,7 +42,8 @@ def fill_blanks(points: Points) -> None:
         for row in np.flatnonzero(unplaced & named):
             for axis in axes:
                 columns[axis][row] = columns[axis][source.get(names[row], row)]
-    if is_habit(blank := np.isnat(columns["date"])):
+    blank = np.isnat(columns["date"])
+    if means_ditto(blank):
         columns["date"] = columns["date"][above(blank)]
         points.warn(
             "assumed-dates",
@@ -55,24 +57,36 @@ def apply_unit_column(points: Points) -> None:
     table = points.table
     assert table is not None
     column = next((n for n in points.unused_columns if table.stems[n] in ("unit", "units")), None)
-    roles = [role for role in points.columns if role in MEASURED or role.startswith("sigma")]
-    roles = [role for role in roles if role in points.headers and not points.headers[role].unit]
-    if column is None or points.stack or not set(roles) >= set(points.components):
+    if column is None or points.stack:
         return
-    names, index = np.unique(table.texts(column), return_inverse=True)
-    units = [None if is_gap(name) else stated_unit(name) for name in names]
-    known = [unit for unit in units if unit]
-    empty = np.isnan([points.columns[role] for role in points.components]).all(axis=0)
-    unknown = np.array([unit is None for unit in units])[index] & ~empty
-    if len({(unit.quantity, unit.per_year) for unit in known}) != 1 or unknown.any():
+    unitless = {role for role, header in points.headers.items() if not header.unit}
+    if not unitless.issuperset(points.components):
         return
-    factors = np.array([(unit or known[0]).factor / known[0].factor for unit in units])[index]
-    for role in roles:
+    found = _row_units(table.texts(column), ~points.without_value())
+    if found is None:
+        return
+    unit, factors = found
+    for role in unitless.intersection([*points.components, *points.sigma_roles]):
         values = points.columns[role]
         points.columns[role] = np.where(gaps(values), values, values * factors)
-        points.headers[role] = dataclasses.replace(points.headers[role], unit=known[0])
+        points.headers[role] = dataclasses.replace(points.headers[role], unit=unit)
     points.unused_columns.remove(column)
     points.notes.append(f"units from the column {table.label(column)}")
+
+
+def _row_units(cells: Array, has_value: Array) -> tuple[Unit, Array] | None:
+    """One of the units in these cells, and the factor that takes each row to it.
+
+    None unless every row with a value has a unit, and all are units of the same quantity.
+    """
+    names, index = np.unique(cells, return_inverse=True)
+    units = [None if is_gap(name) else stated_unit(name) for name in names]
+    known = [unit for unit in units if unit]
+    unknown = np.array([unit is None for unit in units])[index] & has_value
+    if len({(unit.quantity, unit.per_year) for unit in known}) != 1 or unknown.any():
+        return None
+    factors = np.array([(unit or known[0]).factor / known[0].factor for unit in units])
+    return known[0], factors[index]
 
 
 def drop_named_summaries(points: Points) -> None:
@@ -98,7 +112,7 @@ def drop_unlabelled_summary(points: Points) -> None:
     allowance = np.where(np.isin(roles, ["x", "y"]), 0.002, 0.02) * above.std(axis=1)
     for name, summary in (("mean", above.mean(axis=1)), ("sum", above.sum(axis=1))):
         if (np.abs(last - summary) <= allowance).all():
-            place = points.place(len(points) - 1).removeprefix(f"{points.path}, ")
+            place = points.where(len(points) - 1)
             points.warn(
                 "dropped-rows",
                 f"its last row ({place}) is the {name} of the others, and was left out.",

@@ -18,15 +18,15 @@ SAMPLE_CELLS = 40
 
 
 class Table(ABC):
-    """Columns are read on demand, as numbers or as text, so that unused ones cost nothing."""
+    """A file's columns, read on demand as numbers or as text, so that unused ones cost nothing."""
 
     def __init__(self, path: Path, names: Sequence[str], rows: int) -> None:
         self.path = path
         self.names = list(names)
-        """One per column; empty where the file gives none."""
+        """The header of each column; empty where the file gives none."""
         self.rows = rows
         self.header_is_certain = True
-        """False for a line that may as well be a comment or a title."""
+        """False if the header is a line that may as well be a comment or a title."""
         self.title = ""
         """The line above the data, if it has too few or too many words to be their header."""
         self.worded: Sequence[int] = ()

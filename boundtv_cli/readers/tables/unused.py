@@ -1,11 +1,12 @@
-"""The account of what a table holds besides the columns that were read.
+"""Notes and warnings on what a table holds besides the columns that were read.
 
 Every unused column is listed in a note. One that could change what the values mean, going by its
-header and its cells, is named in a warning too.
+header and its cells, is named in a warning too. `_CHECKS` lists the reasons to warn.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +15,6 @@ from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.numbers import parse_number
 from boundtv_cli.core.units import parse_unit
 from boundtv_cli.readers.points import Points, ReadOptions
-from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.layout import is_gap
 from boundtv_cli.readers.tables.names import ERROR, is_rate
 from boundtv_cli.readers.tables.table import Table
@@ -37,8 +37,12 @@ _CRS = "crs|epsg|srid|projection"
 _FACTOR = "scale|factor|scalefactor|multiplier|sign|gain"
 _CORRECTION = ".*correction|offset|bias"
 _NOISE = f"weights?|wt|var(iance)?|rmse?|precision|accuracy|({ERROR}).{{0,12}}|.{{0,16}}({ERROR})"
+_DOWNWARD = re.compile(
+    r"positive\W+(values\W+)?(is\W+|are\W+|means?\W+|indicates?\W+|for\W+)?"
+    r"(down|subsid|settle|away)|(down\w*|subsidence|settlement)\W+(is\W+)?positive"
+)
 _MAX_LISTED = 12  # names in one message
-_FEW = 8  # a column with more distinct values than this is a measurement, not a flag
+_MAX_CATEGORIES = 8  # a column with more distinct values than this is a measurement, not a flag
 
 
 def report_unused(points: Points, options: ReadOptions) -> None:
@@ -47,112 +51,177 @@ def report_unused(points: Points, options: ReadOptions) -> None:
     assert table is not None
     labels = [table.label(n) for n in points.unused_columns]
     if labels:
-        more = f" and {len(labels) - _MAX_LISTED:,} more" * (len(labels) > _MAX_LISTED)
+        more = f" and {len(labels) - _MAX_LISTED:,} more" if len(labels) > _MAX_LISTED else ""
         points.notes.append(f"not used: {', '.join(labels[:_MAX_LISTED])}{more}")
     if not options.need_values:
         return
     for n in points.unused_columns[:200]:
-        for doubt in _unused_column_warning(points, options, table, n):
-            points.warn("unused-content", f"its column {table.label(n)} was not used, but {doubt}.")
-    _warn_if_title_ignored(points, options, table)
-
-
-def _unused_column_warning(
-    points: Points, options: ReadOptions, table: Table, column: int
-) -> Iterator[str]:
-    header, spec = parse_header(table.names[column]), options.spec
-
-    def named(*patterns: str) -> bool:
-        return re.fullmatch("|".join(patterns), header.stem) is not None
-
-    if named(_NOISE):
-        weighed = any(role.startswith("sigma") for role in points.columns)
-        weighed |= bool(points.stack and (points.stack.read_sigma or is_rate(header.stem)))
-        chosen = isinstance(spec.sigma, float) or spec.covariance or "sigma" in (spec.columns or {})
-        if not weighed and not chosen and column not in table.worded:
-            yield (
-                "seems to give the accuracy, so every value has the same weight. If it is a "
-                f"standard deviation, name it in {options.key('columns.sigma')}; or set sigma"
+        if reason := _reason_to_warn(_Column(table, n), points, options):
+            points.warn(
+                "unused-content", f"its column {table.label(n)} was not used, but {reason}."
             )
-        return
-    if not named(_FLAG, _REMARK, _COMPONENT, _TRACK, _FRAME, _CRS, _FACTOR, _CORRECTION, "units?"):
-        return
-    cells = table.texts(column)
-    kinds = list(dict.fromkeys("" if is_gap(c) else fold(c) for c in np.unique(cells)[:1000]))
-    stated = [kind for kind in kinds if kind]
-    shown = ", ".join(repr(kind[:30]) for kind in stated[:4]) + ", ..." * (len(stated) > 4)
-    if named(_REMARK, _FLAG) and (trouble := _trouble(points, table, cells)):
-        yield (
-            f"says {trouble}. Remove such rows; give a benchmark that was reset a new name, and "
-            f"set {options.key('nuisance')}: station; or set misfit: huber"
-        )
-    elif named(_FLAG) and 1 < len(kinds) <= _FEW and not set(stated) <= _SOLUTIONS:
-        yield f"marks rows as {shown}, and all were used alike. Remove those that it rejects"
-    elif named(_COMPONENT) and _other_motion(points, stated):
-        yield (
-            f"holds {shown}, and every row was read as {points.kind}. Give each component its own "
-            f"column or file, and check {options.key('kind')}"
-        )
-    elif named(_TRACK) and 1 < len(stated) <= _FEW and options.has_look:
-        yield f"holds {shown}, and one {options.key('look')} served all. Make a set of each track"
-    elif named(_FRAME, _CRS) and 1 < len(stated) <= _FEW:
-        yield f"holds {shown}, and the rows were taken as comparable. Bring them to one of these"
-    elif named(_CRS) and stated and not spec.crs and not points.crs and options.reservoir.crs:
-        if stated[0].removeprefix("epsg:") != fold(options.reservoir.crs).removeprefix("epsg:"):
-            yield f"holds {shown}, and x and y were read in reservoir.crs. Set {options.key('crs')}"
-    elif named(_FACTOR, _CORRECTION):
-        neutral = 1 if named(_FACTOR) else 0
-        if any(parse_number(kind) != neutral for kind in stated):
-            yield f"holds {shown}. Apply it to the values, if that has not been done"
-    elif named("units?") and stated and not spec.unit:
-        yield f"holds {shown}. Check {options.key('unit')}"
+    _warn_if_title_states_unit(points, options, fold(table.preamble))
+    _warn_if_title_states_sign(points, options, fold(table.preamble))
 
 
-def _other_motion(points: Points, stated: list[str]) -> bool:
-    if len(stated) > 1:
-        return not (points.kind == "los" and {"look_up", "incidence"} & points.columns.keys())
-    return points.kind == "uplift" and not all(re.fullmatch(_VERTICAL, kind) for kind in stated)
+class _Column:
+    """An unused column, whose cells are read only if a check asks for them."""
+
+    def __init__(self, table: Table, index: int) -> None:
+        self.table, self.index, self.stem = table, index, table.stems[index]
+
+    @cached_property
+    def cells(self) -> Array:
+        return self.table.texts(self.index)
+
+    @cached_property
+    def distinct(self) -> list[str]:
+        """Its distinct texts in lower case, with "" for every kind of gap."""
+        texts = np.unique(self.cells)[:1000]
+        return list(dict.fromkeys("" if is_gap(text) else fold(text) for text in texts))
+
+    @property
+    def stated(self) -> list[str]:
+        """Its distinct texts other than gaps."""
+        return list(filter(None, self.distinct))
+
+    @property
+    def shown(self) -> str:
+        """The first few of its texts, for a message."""
+        shown = ", ".join(repr(text[:30]) for text in self.stated[:4])
+        return f"{shown}, ..." if len(self.stated) > 4 else shown
 
 
-def _trouble(points: Points, table: Table, cells: Array) -> str:
-    """The first remark that casts doubt on a row which has a value, and its place."""
+def _reason_to_warn(column: _Column, points: Points, options: ReadOptions) -> str | None:
+    """What the first check to object says. It ends the sentence "... was not used, but"."""
+    if re.fullmatch(_NOISE, column.stem):
+        return _unused_accuracy(column, points, options)
+    checks = (check for names, check in _CHECKS if re.fullmatch(names, column.stem))
+    return next(filter(None, (check(column, points, options) for check in checks)), None)
+
+
+def _unused_accuracy(column: _Column, points: Points, options: ReadOptions) -> str | None:
+    spec, stack = options.spec, points.stack
+    weighted = points.sigma_roles or (stack and (stack.read_sigma or is_rate(column.stem)))
+    chosen = isinstance(spec.sigma, float) or spec.covariance or "sigma" in (spec.columns or {})
+    if weighted or chosen or column.index in column.table.worded:
+        return None
+    return (
+        "seems to give the accuracy, so every value has the same weight. If it is a "
+        f"standard deviation, name it in {options.key('columns.sigma')}; or set sigma"
+    )
+
+
+def _disturbed_rows(column: _Column, points: Points, options: ReadOptions) -> str | None:
+    cells = column.cells
     remarks = [cell for cell in np.unique(cells)[:1000] if _TROUBLE.search(fold(cell))]
     rows = np.isin(cells, remarks)
     if points.stack:  # a destroyed benchmark's later cells are empty, and its earlier ones good
         rows &= np.char.find(np.char.lower(cells), "destr") < 0
     else:
-        rows &= ~np.isnan([points.columns[role] for role in points.components]).all(axis=0)
+        rows &= ~points.without_value()
     if not rows.any():
-        return ""
-    place = table.place(int(rows.argmax())).removeprefix(f"{table.path}, ")
-    others = f", and the like on {rows.sum() - 1:,} more" * int(rows.sum() > 1)
-    return f"{str(cells[rows.argmax()])[:40]!r} on {place}{others}"
+        return None
+    first = int(rows.argmax())
+    others = f", and the like on {rows.sum() - 1:,} more" if rows.sum() > 1 else ""
+    return (
+        f"says {str(cells[first])[:40]!r} on {points.where(first)}{others}. Remove such rows; give "
+        f"a benchmark that was reset a new name, and set {options.key('nuisance')}: station; or "
+        "set misfit: huber"
+    )
 
 
-def _warn_if_title_ignored(points: Points, options: ReadOptions, table: Table) -> None:
-    """Warn where only a title or a comment states a unit, a gap marker or a sign."""
-    text, spec = fold(table.preamble), options.spec
-    headers = [points.headers.get(role) for role in points.components]
-    if not spec.unit and not any(header and header.unit for header in headers):
-        quantity = {"tilt": "angle", "pressure": "pressure"}.get(points.kind, "length")
-        for word in re.findall(r"(?<![\w/.:-])(?<!\d )[^\W\d]{2,14}(?:/[a-z]+)?(?![\w/-])", text):
-            unit = parse_unit(word) if word not in ("in", "km", "mi", "pa", "deg") else None
-            if unit and unit.quantity == quantity and (unit.factor != 1 or unit.per_year):
-                points.warn(
-                    "assumed-unit",
-                    f"the text above its table speaks of {word}, but the header of the values "
-                    f"states no unit. Set {options.key('unit')}.",
-                )
-                break
-    downward = r"positive\W+(values\W+)?(is\W+|are\W+|means?\W+|indicates?\W+|for\W+)?"
-    downward += r"(down|subsid|settle|away)|(down\w*|subsidence|settlement)\W+(is\W+)?positive"
-    if (
-        spec.sign == 1
-        and (said := re.search(downward, text))
-        and "negative" not in text[: said.start()][-30:]
-    ):
+def _flagged_rows(column: _Column, _points: Points, _options: ReadOptions) -> str | None:
+    if not 1 < len(column.distinct) <= _MAX_CATEGORIES or set(column.stated) <= _SOLUTIONS:
+        return None
+    return f"marks rows as {column.shown}, and all were used alike. Remove those that it rejects"
+
+
+def _other_components(column: _Column, points: Points, options: ReadOptions) -> str | None:
+    direction = points.traits.direction
+    if len(column.stated) > 1:
+        harmless = direction == "look" and bool({"look_up", "incidence"} & points.columns.keys())
+    else:
+        harmless = direction != "vertical" or all(re.fullmatch(_VERTICAL, t) for t in column.stated)
+    if harmless:
+        return None
+    return (
+        f"holds {column.shown}, and every row was read as {points.kind}. Give each component its "
+        f"own column or file, and check {options.key('kind')}"
+    )
+
+
+def _several_tracks(column: _Column, _points: Points, options: ReadOptions) -> str | None:
+    if not 1 < len(column.stated) <= _MAX_CATEGORIES or not options.has_look:
+        return None
+    key = options.key("look")
+    return f"holds {column.shown}, and one {key} served all. Make a set of each track"
+
+
+def _several_frames(column: _Column, _points: Points, _options: ReadOptions) -> str | None:
+    if not 1 < len(column.stated) <= _MAX_CATEGORIES:
+        return None
+    return (
+        f"holds {column.shown}, and the rows were taken as comparable. Bring them to one of these"
+    )
+
+
+def _other_projection(column: _Column, points: Points, options: ReadOptions) -> str | None:
+    if not column.stated or options.spec.crs or points.crs or not options.reservoir.crs:
+        return None
+    if column.stated[0].removeprefix("epsg:") == fold(options.reservoir.crs).removeprefix("epsg:"):
+        return None
+    return f"holds {column.shown}, and x and y were read in reservoir.crs. Set {options.key('crs')}"
+
+
+def _unapplied_correction(column: _Column, _points: Points, _options: ReadOptions) -> str | None:
+    neutral = 1 if re.fullmatch(_FACTOR, column.stem) else 0
+    if all(parse_number(text) == neutral for text in column.stated):
+        return None
+    return f"holds {column.shown}. Apply it to the values, if that has not been done"
+
+
+def _unapplied_unit(column: _Column, _points: Points, options: ReadOptions) -> str | None:
+    if not column.stated or options.spec.unit:
+        return None
+    return f"holds {column.shown}. Check {options.key('unit')}"
+
+
+_CHECKS: tuple[tuple[str, Callable[[_Column, Points, ReadOptions], str | None]], ...] = (
+    (f"{_REMARK}|{_FLAG}", _disturbed_rows),
+    (_FLAG, _flagged_rows),
+    (_COMPONENT, _other_components),
+    (_TRACK, _several_tracks),
+    (f"{_FRAME}|{_CRS}", _several_frames),
+    (_CRS, _other_projection),
+    (f"{_FACTOR}|{_CORRECTION}", _unapplied_correction),
+    ("units?", _unapplied_unit),
+)
+"""Each check, after the headers that it applies to. It returns its reason to warn, or None."""
+
+
+def _warn_if_title_states_unit(points: Points, options: ReadOptions, title: str) -> None:
+    """Warn if the values' unit is stated only in the text above the table."""
+    if options.spec.unit or any(header.unit for header in points.value_headers):
+        return
+    quantity = points.traits.measurand.unit.quantity
+    for word in re.findall(r"(?<![\w/.:-])(?<!\d )[^\W\d]{2,14}(?:/[a-z]+)?(?![\w/-])", title):
+        unit = parse_unit(word) if word not in ("in", "km", "mi", "pa", "deg") else None
+        if unit and unit.quantity == quantity and (unit.factor != 1 or unit.per_year):
+            points.warn(
+                "assumed-unit",
+                f"the text above its table speaks of {word}, but the header of the values "
+                f"states no unit. Set {options.key('unit')}.",
+            )
+            return
+
+
+def _warn_if_title_states_sign(points: Points, options: ReadOptions, title: str) -> None:
+    """Warn if the text above the table says that downward motion is positive."""
+    found = _DOWNWARD.search(title)
+    if found and options.spec.sign == 1 and "negative" not in title[: found.start()][-30:]:
         points.warn(
             "assumed-sign",
-            f"the text above its table says {said[0]!r}, but uplift and motion toward the "
+            f"the text above its table says {found[0]!r}, but uplift and motion toward the "
             f"satellite are positive here. Set {options.key('sign')}: -1.",
         )

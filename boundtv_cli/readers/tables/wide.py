@@ -86,7 +86,7 @@ def wide_stack(table: Table, options: ReadOptions, wide: epochs.DateFamily, role
 
 
 def stack_header(points: Points, options: ReadOptions, header: Header) -> Header:
-    """Date columns that state no unit are in that of the velocity beside them: mm for mm/yr."""
+    """The header of the date columns. With no unit, they take mm from a velocity in mm/yr."""
     assert points.table is not None
     others = [parse_header(points.table.names[n]) for n in points.unused_columns]
     rate = next((one.unit for one in others if one.unit and is_rate(one.stem, one.unit)), None)

@@ -311,7 +311,7 @@ def test_one_survey_with_harmless_extras_gives_no_warning(read, text):
     assert (data.date, data.warnings) == (None, ())
 
 
-def test_a_wild_value_needs_no_warning_under_huber_nor_a_size_on_the_papers_line(site, read):
+def test_an_outlier_needs_no_warning_under_huber_nor_a_size_on_the_papers_line(site, read):
     for name in ("a marker", "a slipped decimal point"):
         assert read(DOUBTED[name][0], misfit="huber").warnings == ()
     unlabelled = DOUBTED["a marker"][0].replace("dh_mm", "dh")
@@ -328,7 +328,7 @@ def test_motion_that_ended_before_the_first_date_is_not_taken_for_heights(read):
     assert (len(data.x), data.warnings) == (3 * COUNT, ())
 
 
-def test_a_lone_station_above_the_source_is_not_wild(read):
+def test_a_lone_station_above_the_source_is_no_outlier(read):
     angles = np.linspace(0, 6, 12)
     ring = zip(1000 + 1400 * np.cos(angles), 1000 + 1400 * np.sin(angles), angles, strict=True)
     text = "x,y,dh_mm\n1000,1000,100\n" + "".join(f"{x},{y},{3 + a / 9}\n" for x, y, a in ring)
