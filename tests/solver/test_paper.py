@@ -1,4 +1,4 @@
-"""The printed algorithm, against a transcription of its steps with dense matrices."""
+"""The printed algorithm, against a dense transcription of its steps and against Clarabel."""
 
 import numpy as np
 import pytest
@@ -67,6 +67,14 @@ def test_clip_each_clips_every_m_step(geometry):
     problem = random_problem(7, alpha=1.0, **GEOMETRIES[geometry])[0]
     found = run("clip-each", problem, tolerance=0, max_iterations=30, lambda_=2.0)
     assert_allclose(found.model, printed(problem, 2, 0, 1, 30, 0.0, clip=True), atol=1e-5)
+
+
+@pytest.mark.parametrize("bounds", ["none", "idle"])
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_it_reaches_the_optimum_if_no_bound_is_active(geometry, bounds):
+    problem, reference = random_problem(3, bounds=bounds, alpha=0.3, **GEOMETRIES[geometry])
+    found = run("paper", problem, tolerance=1e-7, max_iterations=3000)
+    assert found.objective == pytest.approx(reference.optimum(), rel=1e-4)
 
 
 @pytest.mark.parametrize(
