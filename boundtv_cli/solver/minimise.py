@@ -53,7 +53,7 @@ def minimise(
 def estimate(problem: Problem, steps: int, start: State | None = None) -> State:
     """The state after this many steps, with no proof. Its "y" is the model, within the bounds.
 
-    It serves studies that compare many rough solves, and can start another of them.
+    It serves studies that compare many approximate solves, and can start another of them.
     """
     settings = Settings(max_iterations=steps, finish=False)
     return _Run(problem, settings, start, None, proven=False).estimate()

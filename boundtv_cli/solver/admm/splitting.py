@@ -49,9 +49,8 @@ class Splitting:
         self._schedule = GradientRefresh(linear)
         self.data_gradient = DataGradient(self.problem)
         # A cold start is far from the optimum, where the low-precision operator serves as well.
-        self._compute_gradient(
-            self._operator if self.single_precision and "p" not in state else None
-        )
+        cheap = self.single_precision and "p" not in state
+        self._compute_gradient(self._operator if cheap else None)
 
     def step(self, cycles: int, relaxation: float, *, before_refresh: bool = False) -> None:
         """One outer iteration in place, with N₁ = `cycles` and ρ = `relaxation`.
@@ -63,26 +62,40 @@ class Splitting:
             w = y + ρ(m − y) − c;          y ← Π(w);      c ← y − w
             u = z + ρ(Cm − z) + Γ⁻¹μ;      z ← clip(u);   μ ← Γ(u − z)
 
+        With ρ = 1 and no constraints, m, x and b follow the paper's (16) and (17), though the
+        argmin is inexact. The line for y and c corrects the paper's, and that for z is new.
+
         The caller then refreshes the gradient: out of turn if it said `before_refresh`, and
         otherwise by `refresh_if_due`.
         """
-        linear, passes, rows = self.linear, self._passes, self.problem.constraints
+        lam, delta = self.linear.lam, self.linear.delta
         self._schedule.count_step()
         measured = before_refresh or self._schedule.needs_step_energy
         for cycle in range(1, cycles + 1):
-            rhs = passes.rhs(linear.lam, linear.delta)
-            if rows is not None:
-                multiplier = linear.gamma * (self._z - rows.matrix @ self.variables.m.ravel())
-                rhs += (rows.matrix.T @ (multiplier - self.mu)).reshape(rhs.shape)
-            move, self._step_energy = linear.solve(rhs, self._gradient, self._operator, measured)
+            move = self._solve_m_step(measured)
             # m and x, and in the last cycle b, y and c, in one sweep over the cells.
-            squares = passes.update(move, linear.lam, linear.delta, relaxation, cycle == cycles)
+            squares = self._passes.update(move, lam, delta, relaxation, cycle == cycles)
             self._model_change = relative_change(*np.sqrt(squares))
+        self._update_z_and_mu(relaxation)
+
+    def _solve_m_step(self, measured: bool) -> Array:
+        """The move s from m to the argmin. If it is `measured`, s·Ms is kept for the refresh."""
+        linear, rows = self.linear, self.problem.constraints
+        rhs = self._passes.rhs(linear.lam, linear.delta)
         if rows is not None:
-            u = self._z + relaxation * (rows.matrix @ self.variables.m.ravel() - self._z)
-            u += self.mu / linear.gamma
-            self._z = u.clip(rows.low, rows.high)
-            self.mu = linear.gamma * (u - self._z)
+            multiplier = linear.gamma * (self._z - rows.matrix @ self.variables.m.ravel())
+            rhs += (rows.matrix.T @ (multiplier - self.mu)).reshape(rhs.shape)
+        move, self._step_energy = linear.solve(rhs, self._gradient, self._operator, measured)
+        return move
+
+    def _update_z_and_mu(self, relaxation: float) -> None:
+        rows, gamma = self.problem.constraints, self.linear.gamma
+        if rows is None:
+            return
+        u = self._z + relaxation * (rows.matrix @ self.variables.m.ravel() - self._z)
+        u += self.mu / gamma
+        self._z = u.clip(rows.low, rows.high)
+        self.mu = gamma * (u - self._z)
 
     def set_penalties(self, lam: float, delta: float) -> None:
         """Change λ and δ, keeping the unscaled multipliers."""
