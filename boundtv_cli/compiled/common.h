@@ -4,7 +4,7 @@
 #include <stdint.h>
 #include <tgmath.h>
 
-typedef ptrdiff_t whole;
+typedef ptrdiff_t integer;
 
 /* Where the loader can choose, each function is also built for AVX2. So one install serves every
    node of a cluster. Clang's versions of a function lose its name, so this is for GCC alone. */
@@ -16,7 +16,7 @@ typedef ptrdiff_t whole;
 
 #define INLINE static inline __attribute__((always_inline))
 /* A loop over i whose rounds are independent. */
-#define EACH(i, count) _Pragma("omp simd") for (whole i = 0; i < (count); i++)
+#define EACH(i, count) _Pragma("omp simd") for (integer i = 0; i < (count); i++)
 
 INLINE real lesser(real a, real b) { return a < b ? a : b; }
 INLINE real greater(real a, real b) { return a > b ? a : b; }

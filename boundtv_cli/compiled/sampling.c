@@ -10,34 +10,34 @@
 #define MOST_ORDER 10
 
 typedef struct {
-    whole stations, channels, nodes, columns, order;
+    integer stations, channels, nodes, columns, order;
     const int32_t *corners, *ranks;
     const real *fractions, *mix, *polynomials;
 } Stations;
 
 /* The B-splines that are not zero at this fraction, by Horner's rule. */
-INLINE void pieces(const real *polynomials, whole order, real fraction, real *weights) {
-    for (whole i = 0; i < order; i++) weights[i] = 0;
-    for (whole power = order - 1; power >= 0; power--)
+INLINE void pieces(const real *polynomials, integer order, real fraction, real *weights) {
+    for (integer i = 0; i < order; i++) weights[i] = 0;
+    for (integer power = order - 1; power >= 0; power--)
         EACH(i, order) weights[i] = weights[i] * fraction + polynomials[power * order + i];
 }
 
-INLINE void sample(const Stations *at, real *fields, real *values, whole order, int adjoint) {
-    for (whole s = 0; s < at->stations; s++) {
+INLINE void sample(const Stations *at, real *fields, real *values, integer order, int adjoint) {
+    for (integer s = 0; s < at->stations; s++) {
         real down[MOST_ORDER], across[MOST_ORDER], sums[MOST_ORDER] = {0}, total = 0;
         pieces(at->polynomials, order, at->fractions[2 * s], down);
         pieces(at->polynomials, order, at->fractions[2 * s + 1], across);
-        for (whole channel = 0; channel < at->channels; channel++) {
+        for (integer channel = 0; channel < at->channels; channel++) {
             real *row = fields + channel * at->nodes + at->corners[s], own[MOST_ORDER] = {0};
             const real mix = at->mix ? at->mix[s * at->channels + channel] : 1;
             if (adjoint) EACH(i, order) own[i] = mix * values[at->ranks[s]] * across[i];
-            for (whole j = 0; j < order; j++, row += at->columns) {
+            for (integer j = 0; j < order; j++, row += at->columns) {
                 if (adjoint) EACH(i, order) row[i] += down[j] * own[i];
                 if (!adjoint) EACH(i, order) own[i] += down[j] * row[i];
             }
             if (!adjoint) EACH(i, order) sums[i] += mix * own[i];
         }
-        for (whole i = 0; i < order; i++) total += sums[i] * across[i];
+        for (integer i = 0; i < order; i++) total += sums[i] * across[i];
         if (!adjoint) values[at->ranks[s]] = total;
     }
 }

@@ -129,7 +129,7 @@ class CompiledPasses:
 
     def _fill_rhs(self, start: int, stop: int, lam: float, delta: float) -> None:
         terms = self._terms
-        self._call("gather_force", terms, self._pointers, start, stop, lam, delta, terms.scratch())
+        self._call("fill_rhs", terms, self._pointers, start, stop, lam, delta, terms.scratch())
 
     def update(
         self, move: Array, lam: float, delta: float, relaxation: float, last_cycle: bool
@@ -144,11 +144,11 @@ class CompiledPasses:
 
         def sweep(band: Band) -> None:
             settings = lam, delta, float(relaxation), last_cycle, sums[band], terms.scratch()
-            self._call("advance", terms, pointers, move, band.start, band.stop, *settings)
+            self._call("update", terms, pointers, move, band.start, band.stop, *settings)
 
         boundaries = self._bands if len(self._bands) > 1 else ()
         for band in boundaries:
-            self._call("move", terms, pointers, move, band.start, sums[band])
+            self._call("move_one_row", terms, pointers, move, band.start, sums[band])
         each(sweep, self._bands)
         for band in boundaries:
             self._fill_rhs(band.start, band.start + 1, lam, delta)

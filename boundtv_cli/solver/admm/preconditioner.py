@@ -160,7 +160,7 @@ class Diagonal(_CosineBasis):
         def in_c(band: Band) -> None:
             assert loops is not None
             for date in zip(band(rhs), band(gradient), band(diagonal), strict=True):
-                loops.call("divide", *date, band(laplacian), date[0].size, alpha, lam, delta)
+                loops.call("solve_diagonal", *date, band(laplacian), date[0].size, *self._weights)
 
         suits_c = rhs.flags.c_contiguous and gradient.flags.c_contiguous and gradient.dtype == dtype
         each(in_c if loops and suits_c else in_numpy, self._bands)

@@ -137,7 +137,7 @@ class _Ascent:
     def _find_model(self, band: Band) -> None:
         if self._loops:
             arguments = self._shifted, self._extrapolated, self._rate, self.model
-            self._loops.call("balance", self._terms, *arguments, band.start, band.stop)
+            self._loops.call("find_model", self._terms, *arguments, band.start, band.stop)
             return
         weights = [-self._rate * band.padded(weight) for weight in self._weights]
         model = band.trimmed(self._variation.adjoint(band.padded(self._extrapolated), weights))
