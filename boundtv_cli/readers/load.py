@@ -7,6 +7,7 @@ import numpy as np
 from boundtv_cli.config.schema import ObservationSet
 from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
@@ -100,14 +101,14 @@ def _read(source: Source, options: ReadOptions) -> Points:
 
 def _refuse_unusable_keys(points: Points, options: ReadOptions) -> None:
     """Refuse a key of the set that could have no effect on a table of this kind."""
-    for name, applies, purpose in (
-        ("geometry_file", False, "rasters"),
-        ("azimuth", points.traits.direction == "azimuth", "kind: tilt"),
-        ("look", points.traits.direction == "look", "kind: los"),
-    ):
-        if getattr(options.spec, name) is not None and not applies:
+    if options.spec.geometry_file is not None:
+        key = options.key("geometry_file")
+        raise InputError(f"{points.path}: {key} is for rasters only. Remove it.")
+    for name in ("azimuth", "look"):  # each key serves the kinds with the direction of its name
+        if getattr(options.spec, name) is not None and points.traits.direction != name:
+            kinds = " or ".join(kind for kind, row in KINDS.items() if row.direction == name)
             raise InputError(
-                f"{points.path}: {options.key(name)} is for {purpose} only. Remove it."
+                f"{points.path}: {options.key(name)} is for kind: {kinds} only. Remove it."
             )
 
 
