@@ -5,10 +5,10 @@ is inverted alone, and the gauges' readings p are regressed on that model's valu
 
     p ≈ m / factor.
 
-The regression runs this way round because the model is a blurred truth, of which the truth is a
-scatter; the other way would take the blur for soft rock. Bounds and a prior make the model depend
-on the factor in more than scale, so the two steps are repeated until the factor settles. A joint
-minimum of J over the factor would be biased, for TV always gains from a smaller model.
+The model is a blurred truth, so a regression of m on p would mistake the blur for another rock.
+Bounds and a prior make the model depend on the factor in more than scale, so the two steps are
+repeated until the factor converges. A joint minimum of the objective over the factor would be
+biased, because TV always gains from a smaller model.
 """
 
 from dataclasses import replace
@@ -18,6 +18,7 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.problem.dataset import HUBER_SIGMAS
 from boundtv_cli.problem.forward.gauges import GaugeResponse, nearest_cells
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
@@ -29,9 +30,7 @@ from boundtv_cli.study.alpha.selection import choose_alpha
 from boundtv_cli.study.coarse import coarsened
 
 MAX_CALIBRATION_ROUNDS = 6  # of inverting and regressing, which bounds the time; a judgement
-FACTOR_TOLERANCE = (
-    0.01  # the change in the factor at which the rounds end; far below its uncertainty
-)
+FACTOR_TOLERANCE = 0.01  # the change at which the rounds end; far below the factor's uncertainty
 CALIBRATION_SOLVE = Settings(tolerance=3e-4, max_iterations=300, finish=False)
 PRIOR_SCATTER = 0.25
 """The model's error at one well as a share of the rms reading, before any is measured. It counts
@@ -45,18 +44,17 @@ def calibrate(inputs: InversionInputs, context: Context) -> Calibration:
     """The factor on the stated compressibility, its sigma, and its 5% and 95% values."""
     if "calibration" not in context.checkpoint.pieces:
         context.checkpoint.put("calibration", {"estimate": _estimate(inputs, context)})
-    factor, share, reach = context.checkpoint.pieces["calibration"]["estimate"].tolist()
-    low, high = (factor * float(np.exp(side * reach)) for side in (-1, 1))
-    return {"factor": factor, "sigma": factor * share, "low": low, "high": high}
+    factor, log_sigma, half_width = context.checkpoint.pieces["calibration"]["estimate"].tolist()
+    low, high = (factor * float(np.exp(side * half_width)) for side in (-1, 1))
+    return {"factor": factor, "sigma": factor * log_sigma, "low": low, "high": high}
 
 
 def _estimate(inputs: InversionInputs, context: Context) -> Array:
     """The factor, the sigma of its logarithm, and half the width of that logarithm's 90% range."""
     from scipy.special import stdtrit
 
-    pilot = coarsened(replace(inputs, sets=inputs.motion)).with_settings(
-        method="bound-tv", smoothness=0.0
-    )
+    pilot = coarsened(replace(inputs, sets=inputs.motion))
+    pilot = pilot.with_settings(method="bound-tv", smoothness=0.0)
     reservoir, factor = pilot.reservoir, 1.0
     limits = np.concatenate([reservoir.lower.ravel(), reservoir.upper.ravel()])
     scales_exactly = (
@@ -67,61 +65,57 @@ def _estimate(inputs: InversionInputs, context: Context) -> Array:
     with findings.withheld():  # the run's own choice of α will warn
         alpha = choose_alpha(inverse, context, "calibration-alpha").alpha
     for _ in range(MAX_CALIBRATION_ROUNDS):
-        model = inverse.solve(
-            alpha / (factor if inputs.inversion.alpha == "auto" else 1),
-            start,
-            settings=CALIBRATION_SOLVE,
-        ).model
+        scaled_alpha = alpha / factor if inputs.inversion.alpha == "auto" else alpha
+        model = inverse.solve(scaled_alpha, start, settings=CALIBRATION_SOLVE).model
         if context.monitor.stop_requested():
             raise StoppedError
-        change, share, wells = _regression(inputs, pilot, inverse.crop(model))
+        change, log_sigma, wells = _regression(inputs, pilot, inverse.crop(model))
         factor, start = factor * change, {"m": model / change}
         if scales_exactly or abs(np.log(change)) < FACTOR_TOLERANCE:
             break
         inverse = InverseProblem(pilot.with_compressibility(factor))
-    share = float(np.hypot(share, SYSTEMATIC_ERROR))
-    return np.array([factor, share, share * stdtrit(wells + 1, 0.95)])
+    log_sigma = float(np.hypot(log_sigma, SYSTEMATIC_ERROR))
+    return np.array([factor, log_sigma, log_sigma * stdtrit(wells + 1, 0.95)])
+
+
+def _at_gauges(inputs: InversionInputs, pilot: InversionInputs, model: Array) -> list[Array]:
+    """For each reading: the model and the reading (less nuisance terms), its sigma and its cell."""
+    reservoir, by_set = pilot.reservoir, []
+    for data in (data for data in inputs.sets if data.kind.is_gauge):
+        term = DataMisfit(data, inputs.space)
+        cells = nearest_cells(reservoir, term.rows.stations.x, term.rows.stations.y)
+        values = GaugeResponse(reservoir.grid.shape, cells).forward(pilot.space.by_date(model))
+        sigma = data.sigma[term.rows.point, 0]
+        modelled = sigma * term.whiten(term.select(values.ravel()))
+        read = sigma * term.whiten(term.observed)
+        by_set.append((modelled, read, sigma, cells[term.rows.station]))
+    return [np.concatenate(column) for column in zip(*by_set, strict=True)]
 
 
 def _regression(
     inputs: InversionInputs, pilot: InversionInputs, model: Array
 ) -> tuple[float, float, int]:
-    """How many times the model exceeds the gauges, that ratio's relative sigma, and the wells.
+    """The ratio of the model to the gauges, that ratio's relative sigma, and the number of wells.
 
     A well's error is its gauge's and the model's, and its readings at all dates share the latter.
     """
-    reservoir, modelled, read, sigma, well = pilot.reservoir, [], [], [], []
-    for data in (data for data in inputs.sets if data.kind.is_gauge):
-        term = DataMisfit(data, inputs.space)
-        at = term.rows.stations
-        cells = nearest_cells(reservoir, at.x, at.y)
-        readings = GaugeResponse(reservoir.grid.shape, cells).forward(pilot.space.by_date(model))
-        noise = data.sigma[term.rows.point, 0]
-        modelled.append(noise * term.whiten(term.select(readings.ravel())))
-        read.append(noise * term.whiten(term.observed))
-        sigma.append(noise)
-        well.append(cells[term.rows.station])
-    m, p, noise = map(np.concatenate, (modelled, read, sigma))
-    label = np.unique(np.concatenate(well), return_inverse=True)[1]
-    variance = noise**2 + PRIOR_SCATTER**2 * np.mean(p**2)
-    weights = 1 / variance / np.bincount(label)[label]
-    robust = any(data.robust and data.kind.is_gauge for data in inputs.sets)
-    kept = weights
-    for _ in range(10 if robust else 1):  # Huber's weights, by iterating least squares
-        if not (kept * m) @ p > 0:
-            name = next(data.observations.name for data in inputs.sets if data.kind.is_gauge)
+    gauges = [data for data in inputs.sets if data.kind.is_gauge]
+    m, p, sigma, cells = _at_gauges(inputs, pilot, model)
+    well = np.unique(cells, return_inverse=True)[1]
+    variance = sigma**2 + PRIOR_SCATTER**2 * np.mean(p**2)
+    weights = plain_weights = 1 / variance / np.bincount(well)[well]
+    robust = any(data.robust for data in gauges)
+    for _ in range(10 if robust else 1):  # Huber's misfit, by iteratively reweighted least squares
+        if not (weights * m) @ p > 0:
             raise InputError(
-                f"{name}: the rock cannot be "
-                "calibrated, since the ground's motion shows no pressure change of the gauges' "
-                "sign at their wells. Check the sign of each set, the bounds and the gauges' "
-                "places."
+                f"{gauges[0].observations.name}: the rock cannot be calibrated, since the ground's "
+                "motion shows no pressure change of the gauges' sign at their wells. Check the "
+                "sign of each set, the bounds and the gauges' places."
             )
-        slope = float((kept * m) @ p / ((kept * m) @ m))
-        kept = (
-            weights / np.maximum(np.abs(p - slope * m) / np.sqrt(variance) / 2, 1)
-            if robust
-            else kept
-        )
-    wells = int(label.max()) + 1
-    scatter = (kept @ (p - slope * m) ** 2 + 2) / (wells + 1)
-    return 1 / slope, float(np.sqrt(scatter / ((kept * m) @ m)) / slope), wells
+        slope = float((weights * m) @ p / ((weights * m) @ m))
+        if robust:
+            standardised = np.abs(p - slope * m) / np.sqrt(variance)
+            weights = plain_weights / np.maximum(standardised / HUBER_SIGMAS, 1)
+    wells = int(well.max()) + 1
+    scatter = (weights @ (p - slope * m) ** 2 + 2) / (wells + 1)
+    return 1 / slope, float(np.sqrt(scatter / ((weights * m) @ m)) / slope), wells

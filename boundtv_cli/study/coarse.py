@@ -12,10 +12,11 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.forward.response import LOOSE_ENTRIES, Accuracy
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import TUNED_AS
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
 
 CELLS_PER_DEPTH = 2.5  # derived: at their Nyquist wavenumber the kernel's exp(−kD) is 4·10⁻⁴
-MIN_COARSE_CELLS = {True: 24, False: 200}  # along an axis of a map, and of a profile; a judgement
+MIN_MAP_CELLS, MIN_PROFILE_CELLS = 24, 200  # along each axis; a judgement
 MIN_POINTS_TO_BIN = 1000  # points per date up to which binning saves nothing; a judgement
 COARSE_ACCURACY = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 
@@ -23,7 +24,8 @@ COARSE_ACCURACY = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
     """The inputs on cells under half a depth wide, with all the data and no constraints."""
     fine = inputs.reservoir
-    coarse = fine.coarser(inputs.height / CELLS_PER_DEPTH, MIN_COARSE_CELLS[fine.grid.on_map])
+    min_cells = MIN_MAP_CELLS if fine.grid.on_map else MIN_PROFILE_CELLS
+    coarse = fine.coarser(inputs.height / CELLS_PER_DEPTH, min_cells)
     prior = None if inputs.prior is None else averaged(inputs.prior, fine, coarse)
     return replace(
         inputs, reservoir=coarse, prior=prior, constraints=None, accuracy=COARSE_ACCURACY
@@ -31,7 +33,7 @@ def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
 
 
 def coarsened(inputs: InversionInputs) -> InversionInputs:
-    """As `on_coarse_cells`, with the data binned as finely, and a method that has a proof."""
+    """The inputs on coarse cells, with the data in bins as wide, and a method that converges."""
     coarse = on_coarse_cells(inputs)
     grid = coarse.reservoir.grid
     width = min(inputs.height / CELLS_PER_DEPTH, 1.5 * max(grid.steps))
@@ -41,12 +43,11 @@ def coarsened(inputs: InversionInputs) -> InversionInputs:
 
 
 def averaged(model: Array, fine: Reservoir, coarse: Reservoir) -> Array:
-    """A model on fine cells, at each date, as its mean over each coarse cell."""
+    """A model's mean over each coarse cell: (…, *fine cells) to (…, *coarse cells)."""
     shape = fine.grid.shape
     if coarse.grid.shape == shape:
         return model
-    x, *y = (np.broadcast_to(at, shape)[fine.inside] for at in fine.grid.points)
-    cells = coarse.locate(x, y[0] if y else 0 * x) + 1  # 0 gathers what the coarse cells miss
+    cells = _coarse_cell(fine, coarse)[fine.inside] + 1  # 0 gathers what the coarse cells miss
     weights, count = np.broadcast_to(fine.mean_weights(), shape)[fine.inside], coarse.inside.size
     totals = np.maximum(np.bincount(cells, weights, count + 1), 1e-300)
     means = [
@@ -56,10 +57,14 @@ def averaged(model: Array, fine: Reservoir, coarse: Reservoir) -> Array:
     return np.reshape(means, (*model.shape[: -len(shape)], *coarse.grid.shape))
 
 
-def refined(model: Array, coarse: Reservoir, fine: Reservoir) -> Array:
+def refined(model: Array, coarse: ModelSpace, fine: ModelSpace) -> Array:
     """A model on coarse cells, at each date, copied to the fine cells whose centres they hold."""
-    shape = fine.grid.shape
-    x, *y = (np.broadcast_to(at, shape).ravel() for at in fine.grid.points)
-    cells = coarse.locate(x, y[0] if y else 0 * x)
-    values = np.where(cells >= 0, model.reshape(-1, coarse.inside.size)[:, cells], 0.0)
-    return values.reshape(*model.shape[: -len(shape)], *shape)
+    cells = _coarse_cell(fine.reservoir, coarse.reservoir)
+    values = model.reshape(coarse.time.count, -1)[:, cells]
+    return np.where(cells >= 0, values, 0.0).reshape(fine.shape)
+
+
+def _coarse_cell(fine: Reservoir, coarse: Reservoir) -> Array:
+    """(*fine cells): the flat index of the coarse cell that holds each centre, or −1."""
+    x, *y = (np.broadcast_to(at, fine.grid.shape).ravel() for at in fine.grid.points)
+    return coarse.locate(x, y[0] if y else 0 * x).reshape(fine.grid.shape)

@@ -14,13 +14,13 @@ from boundtv_cli.problem.result import Result
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.baselines import METHODS
 from boundtv_cli.solver.problem import Solution
+from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP
 from boundtv_cli.study.alpha.selection import AlphaChoice, choose_alpha
 from boundtv_cli.study.inversion import with_noise_and_rock, with_optimality_gap
 from boundtv_cli.study.summary import model_error, result_of
 
-STEP = 10**0.5  # between the values of α tried; the error changes by under 10% near its least
 MAX_TRIALS = 16  # values of α tried for one method, which bounds the time
-TUNING_ITERATIONS = 1000  # for the methods that may never settle
+TUNING_ITERATIONS = 1000  # for the methods that may never converge
 # The iterations at which the figures draw the model, about evenly spaced in their logarithm.
 SHOWN_ITERATES = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
 
@@ -42,7 +42,8 @@ def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> C
     """
     inputs, _ = with_noise_and_rock(inputs, context)
     common, rows, shown = InverseProblem(inputs), [], {}
-    if (smoothness := inputs.inversion.smoothness) == "auto":
+    smoothness = inputs.inversion.smoothness
+    if smoothness == "auto":
         free = common.with_inputs(inputs.with_settings(method="bound-tv", alpha="auto"))
         smoothness = choose_alpha(free, context, "smoothness").smoothness
         common = common.with_inputs(inputs.with_settings(smoothness=smoothness))
@@ -51,28 +52,23 @@ def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> C
         auto = inputs.with_settings(alpha="auto", method=method, smoothness=smoothness)
         inverse = common.with_inputs(auto)
         for weight, choice in _alphas_to_run(inverse, inputs, truth, context):
-            solution = _solve(
-                inverse, choice.alpha, context, inverse.inputs.settings.max_iterations
-            )
+            solution = _solve(inverse, choice.alpha, context, inputs.settings.max_iterations)
             gap = None
             if method not in ("tv", *QUADRATIC_METHODS):
                 gap = with_optimality_gap(inverse, choice.alpha, solution, None).gap
-            shown[method] = result = result_of(inverse, choice, solution, truth)
-            summary: Mapping[str, Any] = result.summary
-            rows.append(
-                {"method": method, "weight": weight}
-                | {
-                    key: summary[key]
-                    for key in ("alpha", "status", "iterations", "objective", "tv", "misfit")
-                }
-                | {"gap": gap, "error": summary.get("model_error")}
-                | {key: summary["model"][key] for key in ("min", "max")}
-            )
+            shown[method] = result_of(inverse, choice, solution, truth)
+            rows.append({"method": method, "weight": weight} | _columns(shown[method].summary, gap))
     clean = None
     if truth is not None:
         pairs = zip(common.terms, common.predict(common.frame(truth)), strict=True)
         clean = [term.table(term.with_nuisance(values)[0]) for term, values in pairs]
     return Comparison(rows, shown, _iterates(common, shown["bound-tv"].summary["alpha"]), clean)
+
+
+def _columns(summary: Mapping[str, Any], gap: float | None) -> dict[str, Any]:
+    copied = ("alpha", "status", "iterations", "objective", "tv", "misfit")
+    row = {key: summary[key] for key in copied} | {"gap": gap, "error": summary.get("model_error")}
+    return row | {key: summary["model"][key] for key in ("min", "max")}
 
 
 def _solve(inverse: InverseProblem, alpha: float, context: Context, iterations: int) -> Solution:
@@ -88,18 +84,15 @@ def _solve(inverse: InverseProblem, alpha: float, context: Context, iterations: 
 def _alphas_to_run(
     inverse: InverseProblem, inputs: InversionInputs, truth: Array | None, context: Context
 ) -> Iterator[tuple[str, AlphaChoice]]:
+    """Each α at which to run a method, with its label in the table's column `weight`."""
     method = inverse.inputs.inversion.method
     family = TUNED_AS.get(method, method)
     choice = choose_alpha(inverse, context, f"alpha-{family}")
     if truth is None:
         yield "auto", choice
     else:
-        yield (
-            "best",
-            AlphaChoice(
-                _alpha_of_least_error(inverse, choice.alpha, truth, context), "least true error"
-            ),
-        )
+        alpha = _alpha_of_least_error(inverse, choice.alpha, truth, context)
+        yield "best", AlphaChoice(alpha, "least true error")
     if inputs.inversion.alpha != "auto" and method not in QUADRATIC_METHODS:
         yield "stated", AlphaChoice(inputs.inversion.alpha, "as given")
 
@@ -107,21 +100,21 @@ def _alphas_to_run(
 def _alpha_of_least_error(
     inverse: InverseProblem, start: float, truth: Array, context: Context
 ) -> float:
-    """Walk a ladder of α until the best rung has two worse on each side, then try half rungs."""
+    """Step α until the best value has two worse ones on each side, and then try half steps."""
     errors: dict[float, float] = {}
     iterations = min(inverse.inputs.settings.max_iterations, TUNING_ITERATIONS)
 
-    def best_of(rungs: list[float]) -> float:
-        for rung in rungs:
-            if rung not in errors:
-                model = _solve(inverse, start * STEP**rung, context, iterations).model
-                errors[rung] = model_error(inverse.crop(model), truth)
+    def best_of(indices: list[float]) -> float:
+        for index in indices:
+            if index not in errors:
+                model = _solve(inverse, start * ALPHA_STEP**index, context, iterations).model
+                errors[index] = model_error(inverse.crop(model), truth)
         return min(errors, key=errors.__getitem__)
 
     best, last = 0.0, np.nan
     while best != last and len(errors) < MAX_TRIALS:
         last, best = best, best_of([best + offset for offset in (0, -1, 1, -2, 2)])
-    return float(start * STEP ** best_of([best - 0.5, best + 0.5]))
+    return float(start * ALPHA_STEP ** best_of([best - 0.5, best + 0.5]))
 
 
 def _iterates(inverse: InverseProblem, alpha: float) -> list[tuple[int, Array]]:

@@ -34,7 +34,7 @@ GUESSED_ALPHA = 30  # times the least α, for a run stopped before α is chosen;
 
 @dataclass(frozen=True)
 class Tuned:
-    """A problem whose noise, rock and smoothness are settled, and its α."""
+    """A problem whose noise, rock and smoothness are all known, and its α."""
 
     inverse: InverseProblem
     choice: AlphaChoice
@@ -44,52 +44,41 @@ class Tuned:
 def run_inversion(
     inputs: InversionInputs, appraisal: AppraisalSettings, truth: Array | None, context: Context
 ) -> Result:
-    """Settle all that is `auto`, solve, judge the model, and add the studies that are asked for."""
-    began, monitor, settled = time.perf_counter(), context.monitor, True
+    """Resolve all that is `auto`, solve, judge the model, and add the studies asked for.
+
+    `truth` has the model's shape. A run that the user stops still returns its best model so far.
+    """
+    began, monitor = time.perf_counter(), context.monitor
     try:
         tuned = tune(inputs, context)
     except StoppedError as stop:
-        tuned, settled = _untuned(inputs, stop.alpha), False
-    inverse, choice = tuned.inverse, tuned.choice
-    solution = _solve(inverse, choice.alpha, context, keep=settled)
-    if not settled:
+        tuned = _untuned(inputs, stop.alpha)
+        solution = _solve(tuned.inverse, tuned.choice.alpha, context, resumable=False)
         solution = replace(solution, status="interrupted")
-    elif solution.status != "interrupted" and inputs.inversion.method == "paper":
-        solution = with_optimality_gap(
-            inverse, choice.alpha, solution, lambda _: monitor.stop_requested()
-        )
+    else:
+        solution = _solve(tuned.inverse, tuned.choice.alpha, context, resumable=True)
+    inverse, alpha = tuned.inverse, tuned.choice.alpha
+    interrupted, printed = solution.status == "interrupted", inputs.inversion.method == "paper"
+    if printed and not interrupted:
+        solution = with_optimality_gap(inverse, alpha, solution, lambda _: monitor.stop_requested())
     seconds = time.perf_counter() - began
 
-    result = result_of(inverse, choice, solution, truth)
+    result = result_of(inverse, tuned.choice, solution, truth)
     result.summary["seconds"] = {"solve": seconds, "total": seconds}
     if tuned.calibration is not None:
         result.summary["calibration"] = tuned.calibration
     warn_if_settings_have_no_effect(inverse, appraisal)
-    if solution.status == "interrupted":
+    if interrupted:
         result = with_regions(result, inverse.inputs.space, appraisal.regions)
     else:
         assert result.seen is not None
         diagnose_fit(inverse, solution.model)
         diagnose_model(inverse.inputs, result.model, result.seen)
-        try:
-            result = appraise(
-                appraisal, result, FinishedRun.of(inverse, choice.alpha, solution), context
-            )
-        except StoppedError:
-            result = with_regions(result, inverse.inputs.space, appraisal.regions)
-            result.summary["status"] = "interrupted"
-            findings.warn(
-                "unfinished-study",
-                "The model is final, but its uncertainty or resolution test is not.",
-            )
-    shortfall = solution.gap or 0
-    if (
-        inputs.inversion.method == "paper"
-        and shortfall > PAPER_GAP_LIMIT * inputs.settings.tolerance
-    ):
+        result = appraise(appraisal, result, FinishedRun.of(inverse, alpha, solution), context)
+    if printed and (solution.gap or 0) > PAPER_GAP_LIMIT * inputs.settings.tolerance:
         findings.warn(
             "not-optimal",
-            f"The printed algorithm ended with an objective {shortfall:.2%} from the optimum. "
+            f"The printed algorithm ended with an objective {solution.gap:.2%} from the optimum. "
             "Its stopping rule does not mean that it reached the minimum; method bound-tv does.",
         )
     return result
@@ -124,7 +113,7 @@ def with_noise_and_rock(
 
 
 def _untuned(inputs: InversionInputs, alpha: float | None) -> Tuned:
-    """What to solve with when the user stopped the tuning, whose best α so far is given."""
+    """The problem as stated, for a run stopped while tuning. `alpha` is the best so far."""
     inverse, stated = InverseProblem(inputs), inputs.inversion
     if stated.alpha != "auto":
         return Tuned(inverse, AlphaChoice(stated.alpha, "as given"))
@@ -135,13 +124,11 @@ def _untuned(inputs: InversionInputs, alpha: float | None) -> Tuned:
 def with_optimality_gap(
     inverse: InverseProblem, alpha: float, solution: Solution, callback: Callback | None
 ) -> Solution:
-    """With the gap that bound-tv proves for a model that another method found."""
-    constraints = inverse.problem.constraints
-    if inverse.nonlinear is not None or (
-        constraints and constraints.violation(solution.model) > LEEWAY
-    ):
+    """Another method's solution with its gap (J − J*)/J, for a bound J* that bound-tv proves."""
+    constraints, settings = inverse.problem.constraints, inverse.inputs.settings
+    infeasible = constraints and constraints.violation(solution.model) > LEEWAY
+    if infeasible or not inverse.space.reservoir.law.linear:
         return solution
-    settings = inverse.inputs.settings
     tolerance = min(max(settings.tolerance, 1e-7), 1e-4)
     settings = replace(settings, lambda_=None, delta=None, inner_iterations=1, finish=True)
     settings = replace(settings, tolerance=tolerance, max_iterations=20000)
@@ -150,27 +137,26 @@ def with_optimality_gap(
     return replace(solution, gap=excess / solution.objective if excess else 0.0)
 
 
-def _solve(inverse: InverseProblem, alpha: float, context: Context, *, keep: bool) -> Solution:
-    """The run's own solve. With `keep`, it carries on from the checkpoint and adds to it."""
+def _solve(inverse: InverseProblem, alpha: float, context: Context, *, resumable: bool) -> Solution:
+    """The run's own solve. If `resumable`, it carries on from the checkpoint and adds to it."""
     monitor, checkpoint = context.monitor, context.checkpoint
 
     def watch(solution: Solution) -> bool:
         shown = replace(solution, model=inverse.crop(solution.model))
         monitor.progress(shown, inverse.inputs.settings.tolerance)
-        if keep and solution.status == "running":
+        if resumable and solution.status == "running":
             checkpoint.put("solve", solution.state)
         return monitor.stop_requested()
 
-    start = checkpoint.pieces.get("solve") if keep else None
-    if keep:
-        # A lower bound holds only for its own problem, which another release may read or tune anew.
-        data, smoothness = inverse.problem.data, inverse.inputs.inversion.fixed_smoothness
-        mark = np.array([alpha, smoothness, data @ data])
-        known = checkpoint.pieces.get("problem", {}).get("mark", np.full(3, np.nan))
-        if start and not np.allclose(known, mark, rtol=1e-12, atol=0):
-            start.pop("bound", None)
-        checkpoint.pieces["problem"] = {"mark": mark}
+    if not resumable:
+        return inverse.solve(alpha, None, watch)
+    # A lower bound holds only for its own problem, which another release may read or tune anew.
+    data, start = inverse.problem.data, checkpoint.pieces.get("solve")
+    fingerprint = np.array([alpha, inverse.inputs.inversion.fixed_smoothness, data @ data])
+    stored = checkpoint.pieces.get("problem", {}).get("mark", np.full(3, np.nan))
+    if start and not np.allclose(stored, fingerprint, rtol=1e-12, atol=0):
+        start.pop("bound", None)
+    checkpoint.pieces["problem"] = {"mark": fingerprint}
     solution = inverse.solve(alpha, start, watch)
-    if keep:
-        checkpoint.pieces["solve"] = solution.state
+    checkpoint.pieces["solve"] = solution.state
     return solution

@@ -17,7 +17,7 @@ AT_BOUND = 1e-4  # a cell this near a bound, as a share of the model's peak, cou
 
 
 def quantity(inputs: InversionInputs) -> tuple[str, str]:
-    """What the model is, and its unit."""
+    """The name of the quantity that the model holds, such as "pressure change", and its unit."""
     name, unit = "volume change per area", "m"
     if inputs.reservoir.grid.geometry == "line":
         name, unit = "relative pressure", ""
@@ -27,63 +27,71 @@ def quantity(inputs: InversionInputs) -> tuple[str, str]:
 
 
 def model_error(model: Array, truth: Array) -> float:
-    """‖m − truth‖ / ‖truth‖."""
+    """The relative error ‖model − truth‖ / ‖truth‖, over all cells and dates."""
     return float(np.linalg.norm(model - truth) / (np.linalg.norm(truth) or 1.0))
 
 
-def _fit_of(
-    term: DataMisfit, values: Array, ordinary: Array, excess: Array
-) -> tuple[Fit, FitSummary]:
-    """A set's fit, and its entry in the summary, from predictions without nuisance terms.
+def _fit_of(term: DataMisfit, values: Array, predicted: Array, excess: Array) -> Fit:
+    """A set's fit, from its predictions without nuisance terms (`values`) and with them.
 
-    `ordinary` and `excess` are its parts of `InverseProblem.residuals`. A residual r beyond Huber's
-    threshold k has the weight k/|r|, and counts in χ² as k.
+    A residual r that passes Huber's threshold k by `excess` has the weight k/|r|.
     """
-    data, seen = term.data, term.data.observations
-    predicted, terms = term.with_nuisance(values, excess)
-    nuisance: dict[str, float] = {}
-    for group, found in zip(term.groups, terms, strict=True):
-        first = group.values.start
-        prefix = "" if seen.date is None else f"{seen.date[term.rows.point[first]]} "
-        prefix += f"{seen.components[term.rows.component[first]]} " * (len(seen.components) > 1)
-        nuisance |= {
-            prefix + name: float(v) for name, v in zip(NUISANCE_NAMES, found, strict=False)
-        }
-    noise: dict[str, float | None] = {"scale": data.scale} if data.estimate_sigma else {}
-    if (model := data.correlation) is not None:
-        nugget = None if model.nugget is None else model.nugget * data.scale
-        noise |= {"sigma": model.sigma * data.scale, "range": model.range, "nugget": nugget}
-    entry: FitSummary = {
-        "name": seen.name,
-        "kind": seen.kind,
-        "used": len(seen.x),
-        "dropped": sum(seen.dropped.values()),
-        "dropped_by": seen.dropped,
-        "rms": float(np.sqrt(np.mean((predicted - term.observed) ** 2))),
-        "chi2": float(np.mean(ordinary**2)),
-        "nuisance": nuisance,
-        "noise": noise or None,
-        "notes": list(seen.notes),
-    }
-    weight = None
-    if data.robust:
-        weight = term.table(data.threshold / (data.threshold + np.abs(excess)))
-        entry |= {"misfit": "huber", "down_weighted": int(np.count_nonzero(excess))}
-    fit = Fit(
-        **{
-            name: getattr(seen, name)
-            for name in ("name", "kind", "components", "x", "y", "z", "row")
-        },
-        observed=seen.value,
+    data, observations = term.data, term.data.observations
+    copied = ("name", "kind", "components", "x", "y", "z", "row", "direction", "date")
+    weight = term.table(data.threshold / (data.threshold + np.abs(excess))) if data.robust else None
+    return Fit(
+        **{name: getattr(observations, name) for name in copied},
+        observed=observations.value,
         predicted=term.table(predicted),
         sigma=data.marginal_sigma(),
-        direction=seen.direction,
-        date=seen.date,
-        station=seen.names,
+        station=observations.names,
         weight=weight,
         datum=term.table(predicted - values) if data.nuisance == "station" else None,
     )
-    return fit, entry
+
+
+def _named_nuisance(term: DataMisfit, coefficients: list[Array]) -> dict[str, float]:
+    """Each nuisance term by its name, which follows its date and component if there are several."""
+    observations, named = term.data.observations, {}
+    for group, values in zip(term.groups, coefficients, strict=True):
+        first, prefix = group.values.start, ""
+        if observations.date is not None:
+            prefix += f"{observations.date[term.rows.point[first]]} "
+        if len(observations.components) > 1:
+            prefix += f"{observations.components[term.rows.component[first]]} "
+        for name, value in zip(NUISANCE_NAMES, values, strict=False):
+            named[prefix + name] = float(value)
+    return named
+
+
+def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[FitSummary]]:
+    """Each set's fit, and its entry in the summary. In χ², an outlier counts as the threshold."""
+    fits, entries = [], []
+    parts = inverse.predict(model), *map(inverse.by_set, inverse.residuals(model))
+    for term, values, ordinary, excess in zip(inverse.terms, *parts, strict=True):
+        data, observations = term.data, term.data.observations
+        predicted, coefficients = term.with_nuisance(values, excess)
+        noise: dict[str, float | None] = {"scale": data.scale} if data.estimate_sigma else {}
+        if (stated := data.correlation) is not None:
+            nugget = None if stated.nugget is None else stated.nugget * data.scale
+            noise |= {"sigma": stated.sigma * data.scale, "range": stated.range, "nugget": nugget}
+        entry: FitSummary = {
+            "name": observations.name,
+            "kind": observations.kind,
+            "used": len(observations.x),
+            "dropped": sum(observations.dropped.values()),
+            "dropped_by": observations.dropped,
+            "rms": float(np.sqrt(np.mean((predicted - term.observed) ** 2))),
+            "chi2": float(np.mean(ordinary**2)),
+            "nuisance": _named_nuisance(term, coefficients),
+            "noise": noise or None,
+            "notes": list(observations.notes),
+        }
+        if data.robust:
+            entry |= {"misfit": "huber", "down_weighted": int(np.count_nonzero(excess))}
+        fits.append(_fit_of(term, values, predicted, excess))
+        entries.append(entry)
+    return tuple(fits), entries
 
 
 def _centre(inputs: InversionInputs, model: Array) -> list[float] | None:
@@ -115,64 +123,67 @@ def _model_summary(inputs: InversionInputs, model: Array) -> ModelSummary:
     }
 
 
-def result_of(
-    inverse: InverseProblem,
-    choice: AlphaChoice,
-    solution: Solution,
-    truth: Array | None,
-) -> Result:
-    """The result of a solve, without `seconds`, warnings, uncertainty and resolution."""
-    inputs, reservoir = inverse.inputs, inverse.inputs.reservoir
-    model, grid = inverse.crop(solution.model), reservoir.grid
-    parts = map(inverse.by_set, inverse.residuals(solution.model))
-    found = map(_fit_of, inverse.terms, inverse.predict(solution.model), *parts)
-    fits, entries = zip(*found, strict=True)
-    name, unit = quantity(inputs)
-    history = {key: np.array(column) for key, column in solution.history.items()}
-    penalties = {
-        key: next((float(v) for v in history[key][::-1] if np.isfinite(v)), None)
-        for key in ("lambda", "delta")
-    }
-    summary: Summary = {
+def _last_finite(column: Array) -> float | None:
+    return next((float(value) for value in column[::-1] if np.isfinite(value)), None)
+
+
+def _summary(
+    inverse: InverseProblem, choice: AlphaChoice, solution: Solution, entries: list[FitSummary]
+) -> Summary:
+    """The part of the summary that every run has."""
+    inputs, model, tv = inverse.inputs, inverse.crop(solution.model), solution.tv
+    reservoir, limits, tolerance = inputs.reservoir, inputs.constraints, inputs.settings.tolerance
+    gap_in_tv = None if solution.gap is None or not tv else solution.gap * solution.objective / tv
+    return {
         "status": solution.status,
         "method": inputs.inversion.method,
-        "geometry": grid.geometry,
+        "geometry": reservoir.grid.geometry,
         "alpha": float(choice.alpha),
         "alpha_reason": choice.reason,
         "smoothness": inputs.inversion.fixed_smoothness,
-        "lambda": penalties["lambda"],
-        "delta": penalties["delta"],
+        "lambda": _last_finite(np.array(solution.history["lambda"])),
+        "delta": _last_finite(np.array(solution.history["delta"])),
         "objective": solution.objective,
-        "tv": solution.tv,
+        "tv": tv,
         "misfit": solution.misfit,
         "gap": solution.gap,
-        "gap_in_tv": None
-        if solution.gap is None or not solution.tv
-        else solution.gap * solution.objective / solution.tv,
+        "gap_in_tv": gap_in_tv,
         "optimality": solution.optimality,
-        "tolerance": inputs.settings.tolerance,
+        "tolerance": tolerance,
         "iterations": solution.iterations,
         "centre": _centre(inputs, model),
         "model": _model_summary(inputs, model),
         "operator": "dense" if all(r.dense for r in inverse.responses) else "matrix-free",
-        "observations": list(entries),
-        "constraints": inputs.constraints.describe(reservoir.law, model, inputs.settings.tolerance)
-        if inputs.constraints
-        else [],
+        "observations": entries,
+        "constraints": limits.describe(reservoir.law, model, tolerance) if limits else [],
         "assumptions": reservoir.assumptions,
         "warnings": [],
         "version": __version__,
     }
+
+
+def _watched_places(inputs: InversionInputs, model: Array) -> Array:
+    """(points, 2): the places to plot against time, which by default is that of the peak."""
+    grid = inputs.space.grid
+    peak = np.abs(inputs.space.by_date(model)).max(axis=0).argmax()
+    place = [*(np.broadcast_to(at, grid.shape).flat[peak] for at in grid.points), 0.0]
+    return np.array(inputs.watched or [place[:2]], dtype=float)
+
+
+def result_of(
+    inverse: InverseProblem, choice: AlphaChoice, solution: Solution, truth: Array | None
+) -> Result:
+    """The result of a solve, without `seconds`, warnings, uncertainty and resolution."""
+    inputs, reservoir, time = inverse.inputs, inverse.inputs.reservoir, inverse.inputs.time
+    model, grid = inverse.crop(solution.model), reservoir.grid
+    fits, entries = _fits(inverse, solution.model)
+    summary, (name, unit) = _summary(inverse, choice, solution, entries), quantity(inputs)
     volumes = None
     if grid.has_volume:
-        volumes = inputs.space.volumes(model).reshape(inputs.time.count, -1).sum(axis=1)
+        volumes = inputs.space.volumes(model).reshape(time.count, -1).sum(axis=1)
         summary["volume_change_m3"] = float(volumes[-1])
-    watched = None
-    if inputs.time.dates is not None:
-        summary["dates"] = [str(date) for date in inputs.time.dates]
-        peak = np.unravel_index(np.abs(model).max(axis=0).argmax(), grid.shape)
-        place = [*(np.broadcast_to(at, grid.shape)[peak] for at in grid.points), 0.0]
-        watched = np.array(inputs.watched or [place[:2]], dtype=float)
+    if time.dates is not None:
+        summary["dates"] = [str(date) for date in time.dates]
     if truth is not None:
         summary["model_error"] = model_error(model, truth)
     result = Result(
@@ -188,13 +199,13 @@ def result_of(
         upper=np.broadcast_to(reservoir.upper, grid.shape),
         inside=reservoir.inside,
         fits=fits,
-        history=history,
+        history={key: np.array(column) for key, column in solution.history.items()},
         crs=reservoir.crs,
         outline=reservoir.outline,
         faults=tuple(trace for trace, _ in reservoir.faults),
-        dates=inputs.time.dates,
-        volumes=volumes if inputs.time.is_series else None,
-        watched=watched,
+        dates=time.dates,
+        volumes=volumes if time.is_series else None,
+        watched=_watched_places(inputs, model) if time.is_series else None,
         truth=truth,
         prior=inputs.prior,
         seen=seen_cells(inputs),

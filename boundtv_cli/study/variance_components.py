@@ -1,9 +1,13 @@
 """The size of each set's noise, estimated from its residuals (variance components).
 
-It serves `sigma: auto`, and places Huber's threshold for a set that states no sigma. A set's
-squared residuals are expected to sum to σ² times its number of values, less its share of the
-model's degrees of freedom. That share is measured by how far the prediction follows a random
-change of the data. Under a Huber misfit the median residual takes the place of the rms.
+It serves `sigma: auto`, and places Huber's threshold for a set that states no sigma. A set of n
+whitened residuals r, which takes f of the degrees of freedom, has its sigmas multiplied by
+
+    √(‖r‖² / (n − f)),
+
+and the data are inverted again, until that factor is near 1. f is the set's part of the influence
+matrix's trace, measured by how far the prediction follows a random perturbation of the data, plus
+its nuisance terms. Under a Huber misfit the median residual takes the place of the rms.
 """
 
 from dataclasses import replace
@@ -18,14 +22,14 @@ from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.noise import robust_sigma
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.convergence import warm_start
-from boundtv_cli.solver.problem import Settings
+from boundtv_cli.solver.problem import Settings, Solution
 from boundtv_cli.study.alpha.selection import choose_alpha
 from boundtv_cli.study.coarse import on_coarse_cells
 
 # All are judgements; the first two only trade time for digits that the estimate does not have.
 MAX_NOISE_ROUNDS = 8
 SIGMA_TOLERANCE = 0.03  # the change in a sigma, as a share, at which the rounds end
-PERTURBATION = 0.5  # the size of the random change, in sigmas
+PERTURBATION = 0.5  # the size of the random perturbation, in sigmas
 FIRST_NOISE = 0.1  # the first guess at the noise, as a share of the signal
 NOISE_SOLVE = Settings(tolerance=1e-4, max_iterations=300, finish=False)
 
@@ -54,7 +58,7 @@ def _needs_estimate(data: DataSet) -> bool:
 
 
 def _rms_by_set(inverse: InverseProblem, whitened: Array) -> Array:
-    """The rms of each set's part, or its robust equivalent for a set that may hold wild values."""
+    """The rms of each set's part, or its robust equivalent for a set that may hold outliers."""
     return np.array(
         [
             (term.data.robust and robust_sigma(part)) or np.sqrt(np.mean(part**2))
@@ -78,27 +82,29 @@ def _noise_scales(inputs: InversionInputs, chosen: Array, context: Context) -> A
         inverse = InverseProblem(replace(pilot, sets=tuple(sets)), inverse.responses)
         # α times this weight is kept between searches, so that rescaling leaves the model as it is.
         weight = float(counts @ (signal / scales) ** 2) or 1.0
-        if number in (0, 2):
+        if number in (0, 2):  # α is chosen at the first guess, and again once the sigmas are near
             with findings.withheld():  # the run's own choice of α will warn
                 strength = choose_alpha(inverse, context, f"balance-alpha{number}").alpha * weight
         fit = inverse.solve(strength / weight, state, settings=NOISE_SOLVE)
-        state, data = warm_start(fit), inverse.problem.data
-        perturbation = PERTURBATION * np.random.default_rng(number).choice([-1.0, 1.0], len(data))
-        perturbed = data + inverse.project(perturbation)
-        moved = inverse.solve(strength / weight, state, settings=NOISE_SOLVE, data=perturbed)
+        state = warm_start(fit)
+        dof = _degrees_of_freedom(inverse, strength / weight, fit, seed=number)
         if context.monitor.stop_requested():
             raise StoppedError
-        follows = (
-            (inverse.whitened(moved.model) - inverse.whitened(fit.model))
-            * perturbation
-            / PERTURBATION**2
-        )
-        freedom = np.array([part.sum() for part in inverse.by_set(follows)])
-        freedom += [term.nuisance_dof for term in inverse.terms]
         factors = _rms_by_set(inverse, np.add(*inverse.residuals(fit.model)))
-        factors /= np.sqrt(np.clip(1 - freedom / counts, 0.25, 1))
+        factors /= np.sqrt(np.clip(1 - dof / counts, 0.25, 1))
         factors = np.where(chosen, np.maximum(factors, 1e-4 * signal / scales), 1)
         scales *= factors
         if number >= 2 and np.abs(np.log(factors)).max() < SIGMA_TOLERANCE:
             break
     return scales
+
+
+def _degrees_of_freedom(inverse: InverseProblem, alpha: float, fit: Solution, seed: int) -> Array:
+    """Each set's f, by Hutchinson's estimate of the trace from one perturbation."""
+    data = inverse.problem.data
+    change = PERTURBATION * np.random.default_rng(seed).choice([-1.0, 1.0], len(data))
+    perturbed = data + inverse.project(change)
+    moved = inverse.solve(alpha, warm_start(fit), settings=NOISE_SOLVE, data=perturbed)
+    response = inverse.whitened(moved.model) - inverse.whitened(fit.model)
+    traces = [part.sum() for part in inverse.by_set(response * change / PERTURBATION**2)]
+    return np.asarray(np.add(traces, [term.nuisance_dof for term in inverse.terms]))

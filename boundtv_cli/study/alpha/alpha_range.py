@@ -1,4 +1,4 @@
-"""Where a search over α begins."""
+"""Where a search over α begins, and the step by which it goes on."""
 
 import numpy as np
 
@@ -6,11 +6,15 @@ from boundtv_cli.core.choices import QUADRATIC_METHODS
 from boundtv_cli.solver.poisson import Poisson
 from boundtv_cli.solver.problem import Problem
 
+ALPHA_STEP = 10**0.5  # within half such a step of the best α, the model's error changes under 10%
+
 
 def smallest_alpha(problem: Problem, method: str) -> float:
-    """About the α below which the model is flat, or differs from its prior by a constant.
+    """Estimate the α below which the model is flat, or differs from its prior by a constant.
 
-    A flat model is optimal while TV's dual can balance α times the data's gradient there.
+    With g the misfit's gradient at the best flat model, that model is optimal while αg = Φᵀp for
+    some p in TV's dual unit ball. So α ≈ 1/‖p‖ for a p with Φᵀp = g. A quadratic penalty has no
+    such limit, and gets 1/30 of the α at which it balances the misfit along g.
     """
     operator, variation = problem.operator, problem.variation
     present = np.broadcast_to(~problem.absent, problem.shape) * 1.0
@@ -23,6 +27,6 @@ def smallest_alpha(problem: Problem, method: str) -> float:
         roughness = np.sum(variation.apply(gradient, variation.costs) ** 2) / variation.cell
         size = 30 * float(np.sum(operator.forward(gradient) ** 2)) / (roughness or 1.0)
     else:
-        rough = float(np.abs(gradient).sum()) / variation.typical
-        size = variation.dual_norm(Poisson(variation).flux(gradient, rough / 100)[0])
+        flux_scale = float(np.abs(gradient).sum()) / variation.typical
+        size = variation.dual_norm(Poisson(variation).flux(gradient, flux_scale / 100)[0])
     return 1 / size if size > 1e-300 else 1.0

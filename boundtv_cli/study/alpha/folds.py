@@ -1,11 +1,12 @@
-"""The folds of a spatial block cross-validation, and one fold's solves along a ladder of α.
+"""The folds of a spatial block cross-validation, and one fold's solves along a path of α.
 
 Whole blocks of stations are held out, so that noise which neighbours share cannot pass for signal.
 The folds are solved loosely, on coarse cells and binned data, each α from the last one's state:
-predictions settle long before the model does.
+predictions converge long before the model does.
 """
 
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -16,59 +17,59 @@ from boundtv_cli.problem.inverse_problem import InverseProblem, WorkerInputs
 from boundtv_cli.runtime.checkpoint import Piece
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.solver.problem import State
+from boundtv_cli.study.diagnosis.visibility import station_places
 
 FOLDS = 5  # the usual choice, which also lets no two blocks of one fold touch
 MIN_BLOCKS = 20  # blocks are narrowed until there are this many; a judgement
 # From these numbers of blocks on, three folds and one fold hold out enough: 60 and 160 blocks.
 MANY_BLOCKS, VERY_MANY_BLOCKS = 100, 800
 PARTS = 8  # groups of a fold's blocks, whose scatter gives a standard error within one fold
-MAX_CACHED_POINTS = 3000  # of a set with a full covariance: beyond, a fold's factor is not kept
-FOLD_ITERATIONS = 20
-"""Steps of the splitting at each α. Tuned on random fields: with more, the α that is chosen moved
-by less than its own scatter."""
-SERIES_FOLD_ITERATIONS = 40  # the dates of a series settle later; tuned on the sample injection
-MIN_VALUES_PER_SQUARE = (
-    3  # values to a half-width block, for their likeness to be judged; a judgement
-)
-SCORE, BLOCK_SUMS, INLIER_MISFIT, MODEL_RANGE, FIRST_PART = range(5)
-"""The columns of a fold's scores: the held-out misfit, `Folds.patches`, the held-out squares that
-are not wild, the model's range, and then the held-out squares in each of `PARTS` groups."""
+MAX_CACHED_POINTS = 3000  # a larger set's covariance is factorised anew for each task
+# Iterations of the splitting at each α. Tuned on random fields: with more, the chosen α moved by
+# less than its own scatter. A series converges later, and was tuned on the sample injection.
+FOLD_ITERATIONS, SERIES_FOLD_ITERATIONS = 20, 40
+MIN_VALUES_PER_SQUARE = 3  # on average, for `has_white_residuals` to judge; a judgement
+
+
+class Column(IntEnum):
+    """The columns of a fold's scores, of whitened held-out residuals r. Checkpoints store them."""
+
+    MISFIT = 0  # the misfit of all the values, less that of the training values alone
+    BLOCK_SUMS = 1  # Σ (Σ r over a block)²: about Σr² for white noise, and more if it is correlated
+    INLIER_MISFIT = 2  # MISFIT without what lies beyond Huber's threshold
+    MODEL_RANGE = 3  # the greatest less the least value of model − prior
+    FIRST_PART = 4  # from here on, the misfit of each of `PARTS` groups of blocks
 
 
 @dataclass(frozen=True)
 class Folds(WorkerInputs):
-    """Coarse inputs, with the fold (`labels`) and the block (`places`) of each set's points."""
+    """Coarse inputs, with the fold and the block of each set's points. `width` is in metres."""
 
-    labels: tuple[Array, ...]
-    places: tuple[Array, ...]
+    point_folds: tuple[Array, ...]
+    point_blocks: tuple[Array, ...]
     width: float
     blocks: int
 
     @classmethod
     def of(cls, coarse: InversionInputs, depths: float) -> "Folds | None":
         """Blocks up to this many depths wide. None if the stations are too few to hold any out."""
-        grid = coarse.reservoir.grid
-        x, y = (np.concatenate([getattr(d.observations, at) for d in coarse.sets]) for at in "xy")
-        if not grid.on_map:
-            x, y = np.hypot(x, y) if grid.geometry == "radial" else x, 0 * y
+        places = station_places(coarse)
+        x, y = places if coarse.space.grid.on_map else (places[0], 0 * places[0])
         width = coarse.height * depths
         for _ in range(12):
-            i, j = (((at - at.min()) // width).astype(np.int64) for at in (x, y))
-            place = np.unique(i * (j.max() + 1) + j, return_inverse=True)[1]
-            blocks = int(place.max()) + 1
+            i, j = _square_index(x, width), _square_index(y, width)
+            block = np.unique(i * (j.max() + 1) + j, return_inverse=True)[1]
+            blocks = int(block.max()) + 1
             if blocks >= MIN_BLOCKS or blocks == len(np.unique(x + 1j * y)):
                 break
             width /= 1.5
-        # A knight's move apart, no two blocks of one fold touch.
-        label = (i + 2 * j) % FOLDS
-        if not np.bincount(label, minlength=FOLDS).all():
-            label = place % FOLDS
         if blocks < FOLDS:
             return None
+        fold = (i + 2 * j) % FOLDS  # a knight's move apart, no two blocks of one fold touch
+        if not np.bincount(fold, minlength=FOLDS).all():
+            fold = block % FOLDS
         ends = np.cumsum([len(data.observations.x) for data in coarse.sets])[:-1]
-        return cls(
-            coarse, tuple(np.split(label, ends)), tuple(np.split(place, ends)), width, blocks
-        )
+        return cls(coarse, tuple(np.split(fold, ends)), tuple(np.split(block, ends)), width, blocks)
 
     def widened(self, depths: float) -> "Folds | None":
         """The same data in wider blocks, or None if the stations are too few for any wider."""
@@ -86,69 +87,55 @@ class Folds(WorkerInputs):
         return FOLDS if self.blocks < MANY_BLOCKS else 3
 
     @cached_property
-    def _training_problems(self) -> dict[int, InverseProblem]:
+    def _cache(self) -> dict[int, InverseProblem]:
         return {}
 
     def without(self, fold: int) -> InverseProblem:
-        """The problem less one fold. It is kept for the next rungs, unless it is large."""
-        rest = self._training_problems.get(fold) or self.inverse.subset(
-            [at != fold for at in self.labels]
-        )
-        if not any(
-            data.correlated and len(data.sigma) > MAX_CACHED_POINTS for data in self.inputs.sets
-        ):
-            self._training_problems[fold] = rest
+        """The training problem, which lacks one fold. It is cached, unless it is large."""
+        rest = self._cache.get(fold) or self.inverse.subset([at != fold for at in self.point_folds])
+        if not any(d.correlated and len(d.sigma) > MAX_CACHED_POINTS for d in self.inputs.sets):
+            self._cache[fold] = rest
         return rest
 
     @cached_property
-    def _values(self) -> tuple[Array, Array, Array]:
+    def _value_labels(self) -> tuple[Array, Array, Array]:
         """Each value's fold, its block, and a number for that block at its date and component."""
-        fold, block, patch, first = [], [], [], 0
-        for term, label, place in zip(self.inverse.terms, self.labels, self.places, strict=True):
+        folds, blocks, dated_blocks, first = [], [], [], 0
+        for index, term in enumerate(self.inverse.terms):
             for group in term.groups:
                 points = term.rows.point[group.values]
-                fold.append(label[points])
-                block.append(place[points])
-                patch.append(first + place[points])
+                folds.append(self.point_folds[index][points])
+                blocks.append(self.point_blocks[index][points])
+                dated_blocks.append(first + blocks[-1])
                 first += self.blocks
-        return np.concatenate(fold), np.concatenate(block), np.concatenate(patch)
+        return np.concatenate(folds), np.concatenate(blocks), np.concatenate(dated_blocks)
 
     def has_white_residuals(self, fold: int, model: Array) -> bool:
-        """Whether the stations outside a fold, to which `model` was fitted, share no noise.
+        """Whether the stations outside a fold, to which `model` was fitted, show white noise.
 
-        No model can explain a pattern half a block wide, so shared noise leaves the residuals'
-        sums over such squares larger than chance would. Sparse stations show nothing either way.
+        No model can explain a pattern half a block wide, so correlated noise leaves the residuals'
+        sums over such squares larger than chance would. Stations too sparse to tell give False.
         """
-        whole = self.without(fold)
-        for term, residual in zip(
-            whole.terms, whole.by_set(whole.residuals(model)[0]), strict=True
-        ):
+        training = self.without(fold)
+        residuals = training.by_set(training.residuals(model)[0])
+        for term, residual in zip(training.terms, residuals, strict=True):
             observations, rows = term.data.observations, term.rows
-            i, j = (
-                (2 * (at - at.min()) // self.width).astype(np.int64)[rows.point]
-                for at in (observations.x, observations.y)
-            )
+            i = _square_index(observations.x, self.width / 2)[rows.point]
+            j = _square_index(observations.y, self.width / 2)[rows.point]
             keys = ((rows.date_index * 3 + rows.component) * (i.max() + 1) + i) * (j.max() + 1) + j
             sums = np.bincount(np.unique(keys, return_inverse=True)[1], residual)
-            if len(residual) < MIN_VALUES_PER_SQUARE * len(sums) or sums @ sums > (
-                1 + len(sums) ** -0.5
-            ) * (residual @ residual):
+            by_chance = (1 + len(sums) ** -0.5) * (residual @ residual)
+            if len(residual) < MIN_VALUES_PER_SQUARE * len(sums) or sums @ sums > by_chance:
                 return False
         return True
 
     def scores(self, fold: int, model: Array, training_misfit: float) -> Array:
-        """A row of scores, for a model that was found without this fold.
-
-        The held-out misfit is what the held-out values add, given the others' offsets and noise.
-        `BLOCK_SUMS` sums the squares of each block's summed residuals. Per value, that is the misfit
-        which one free parameter can take from noise: its variance if it is white, and many times
-        that if neighbours share it.
-        """
-        whole, (folds, blocks, patches) = self.inverse, self._values
+        """A row with each `Column`, for a model that was found without this fold."""
+        whole, (folds, blocks, dated_blocks) = self.inverse, self._value_labels
         ordinary, excess = whole.residuals(model)
         out = folds == fold
         held, prior = ordinary[out], whole.problem.prior
-        sums = np.bincount(patches[out], held)
+        sums = np.bincount(dated_blocks[out], held)
         squares = held**2 + 2 * np.abs(held * excess[out])
         parts = np.bincount(np.unique(blocks[out], return_inverse=True)[1] % PARTS, squares, PARTS)
         departure = model if prior is None else model - prior
@@ -157,9 +144,14 @@ class Folds(WorkerInputs):
         return np.array([total, sums @ sums, total - squares.sum() + held @ held, extent, *parts])
 
 
+def _square_index(coordinates: Array, width: float) -> Array:
+    """The number, along one axis, of the square of this width in which each point lies."""
+    return np.asarray((coordinates - coordinates.min()) // width, dtype=np.int64)
+
+
 @dataclass(frozen=True)
 class FoldTask:
-    """One fold's solves at each α in turn, the first from `state`."""
+    """One fold's solves at each α in turn. The first starts from `state`, unless that is empty."""
 
     fold: int
     alphas: Array
@@ -168,14 +160,13 @@ class FoldTask:
 
 
 def solve_fold(folds: Folds, task: FoldTask) -> Piece | None:
-    """The state at the last α, with a row of `scores` for each α. None if it was stopped."""
+    """The state and model at the last α, and a row of `scores` for each α. None if stopped."""
     training, stop, state = folds.without(task.fold), task_stop(), task.state
+    warm_iterations = SERIES_FOLD_ITERATIONS if folds.inputs.time.is_series else FOLD_ITERATIONS
     scores = []
     for alpha in task.alphas:
-        steps = (SERIES_FOLD_ITERATIONS if folds.inputs.time.is_series else FOLD_ITERATIONS) * (
-            1 if state else 3
-        )
-        model, state = training.estimate(alpha, steps, state or None, task.smoothness)
+        iterations = warm_iterations if state else 3 * warm_iterations
+        model, state = training.estimate(alpha, iterations, state or None, task.smoothness)
         if stop():
             return None
         scores.append(folds.scores(task.fold, model, training.misfit(*training.residuals(model))))

@@ -1,12 +1,15 @@
 """α for a profile, by generalised cross-validation (GCV) over exact solves.
 
-With n values and f degrees of freedom, the score is n · misfit / (n − f)². Under plain TV each
-plateau of the model is one degree of freedom. Under Huber TV, f is the trace of the influence
-matrix. Under a Huber misfit, the wild values are cut back to the threshold in the misfit, and left
-out of n − f.
+With n independent values, whitened residuals r and f degrees of freedom, α minimises the score
+
+    n ‖r‖² / (n − 1.4 f)².
+
+Under plain TV each plateau of the model is one degree of freedom. Under Huber TV, f is the trace of
+the influence matrix. Under a Huber misfit, an outlier's residual is cut back to the threshold, and
+it is left out of the denominator's n.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,15 +20,15 @@ from boundtv_cli.problem.result import AlphaCurve
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.exact import active_set
 from boundtv_cli.solver.problem import Problem, Settings, State
-from boundtv_cli.study.alpha.alpha_range import smallest_alpha
+from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP, smallest_alpha
+from boundtv_cli.study.alpha.cross_validation import Progress
 
 # These were tuned on the paper's test.
-FINE_ALPHA_STEP = 10**0.125  # fine, because the score jumps with the number of plateaus
-SMOOTH_STEP = 10**0.5
-MAX_DECADES = 15  # of α, that only noise-free data need
-DECADES_PAST_BEST = 1.5  # decades past the best α at which the search ends
-TIE = 3e-3  # of scores this close, as a share, the least α wins
-DOF_INFLATION = 1.4  # plain GCV now and then fits noise; the usual cure is to charge more
+FINE_ALPHA_STEP = 10**0.125  # for plain TV, whose score jumps with the number of plateaus
+MAX_DECADES = 15  # of α, which only noise-free data need
+DECADES_PAST_BEST = 1.5  # the search ends this far above the best α
+TIE = 3e-3  # among scores within this share of the least, the least α wins
+DOF_INFLATION = 1.4  # the factor on f; with 1, GCV now and then fits the noise
 LAG_ONE_SIGMAS = 4.0  # standard deviations of lag-one correlation that white residuals do not reach
 
 
@@ -39,11 +42,11 @@ class GcvChoice:
     curve: AlphaCurve
 
 
-def generalised_cross_validation(
+def best_alpha(
     inverse: InverseProblem,
     smoothness: float,
     context: Context,
-    progress: Callable[[float, Array], None],
+    progress: Progress,
     near: float | None = None,
 ) -> GcvChoice | None:
     """The α of the least score, or None if the values are too few for their degrees of freedom.
@@ -53,7 +56,7 @@ def generalised_cross_validation(
     problem = inverse.problem_for(inverse.inputs.inversion.method)
     count = len(problem.data) - sum(term.nuisance_dof for term in inverse.terms)
     first = near / 10 if near else smallest_alpha(problem, "bound-tv") / FINE_ALPHA_STEP**2
-    patience = 10**DECADES_PAST_BEST if near is None else SMOOTH_STEP
+    reach = 10**DECADES_PAST_BEST if near is None else ALPHA_STEP
     alphas: list[float] = []
     scores: list[float] = []
     models = []
@@ -67,12 +70,13 @@ def generalised_cross_validation(
         if DOF_INFLATION * dof >= count:
             break
         ordinary, excess = inverse.residuals(model)
-        left = max(count - np.count_nonzero(excess) - DOF_INFLATION * dof, 1e-3)
+        outliers = np.count_nonzero(excess)
+        residual_dof = max(count - outliers - DOF_INFLATION * dof, 1e-3)
         alphas.append(float(alpha))
-        scores.append(count * float(ordinary @ ordinary) / left**2)
+        scores.append(count * float(ordinary @ ordinary) / residual_dof**2)
         models.append(model)
         best = int(np.argmax(np.array(scores) <= min(scores) * (1 + TIE)))
-        past = np.count_nonzero(excess) < count / 2 and alpha > 0.99 * patience * alphas[best]
+        past = outliers < count / 2 and alpha > 0.99 * reach * alphas[best]
         exact = scores[-1] < 1e-12 * min(scores[0], float(problem.data @ problem.data))
         if (past and len(scores) >= 3) or exact:
             break
@@ -97,14 +101,12 @@ def _plain_trials(problem: Problem, first: float) -> Iterator[tuple[float, Array
     for alpha in first * FINE_ALPHA_STEP ** np.arange(
         round(MAX_DECADES / np.log10(FINE_ALPHA_STEP))
     ):
-        if (found := profile.solve(alpha, model)) is None:
+        found = profile.solve(alpha, model)
+        if found is None:
             return
         model = found.model
-        yield (
-            alpha,
-            model,
-            1 + int(np.sum(np.abs(np.diff(model - prior)) > 1e-12 * np.abs(prior).max())),
-        )
+        jumps = np.abs(np.diff(model - prior)) > 1e-12 * np.abs(prior).max()
+        yield alpha, model, 1 + int(jumps.sum())
 
 
 def _smooth_trials(
@@ -117,20 +119,19 @@ def _smooth_trials(
     """
     gram, settings = inverse.problem.operator.gram, Settings(tolerance=1e-4, max_iterations=300)
     start: State | None = None
-    for alpha in first * SMOOTH_STEP ** np.arange(round(MAX_DECADES / np.log10(SMOOTH_STEP))):
+    for alpha in first * ALPHA_STEP ** np.arange(round(MAX_DECADES / np.log10(ALPHA_STEP))):
         model = inverse.solve(alpha, start, settings=settings, smoothness=smoothness).model
         problem, start = inverse.problem_at(alpha, smoothness), {"m": model}
         rows, threshold = problem.variation.matrices[0], problem.variation.smoothness
         jumps = rows @ (model if problem.prior is None else model - problem.prior)
-        matrix = (
-            rows.T @ rows.multiply(((np.abs(jumps) < threshold) / threshold)[:, None])
-        ).toarray()
+        curvature = (np.abs(jumps) < threshold) / threshold
+        matrix = (rows.T @ rows.multiply(curvature[:, None])).toarray()
         matrix += alpha * gram
         matrix += 1e-10 * matrix.diagonal().max() * np.eye(len(matrix))
         yield alpha, model, alpha * float(np.trace(np.linalg.solve(matrix, gram)))
 
 
-def has_correlated_residuals(inverse: InverseProblem, best: GcvChoice) -> bool:
+def is_correlated(inverse: InverseProblem, best: GcvChoice) -> bool:
     """Whether neighbouring residuals of any set are too alike for white noise, as GCV assumes."""
     residual, data = inverse.residuals(best.model)[0], inverse.problem.data
     if residual @ residual <= 1e-6 * (data @ data):  # the data are free of noise

@@ -1,10 +1,17 @@
 """`alpha: auto` and `smoothness: auto`. No rule here needs the sigmas to be right, or stated.
 
-Both are chosen from the ground's motion alone. A gauge that is held out cannot be predicted to
-anything near its own sigma, so a few gauges would outvote all the stations.
+α weighs the misfit in J = TV(m) + (α/2) ‖Am − d‖², so a larger α fits the data more closely.
+
+1. A linear profile takes α from generalised cross-validation (`gcv`), if its residuals are white.
+2. All else takes it from block cross-validation (`cross_validation`), on blocks 1.5 depths wide,
+   or 3 if neighbouring blocks share noise.
+3. `smoothness: auto` repeats the search under Huber TV at two thresholds, and takes the larger one
+   that predicts nearly as well as plain TV, or else neither.
+
+Only the ground's motion is used. A gauge that is held out cannot be predicted to anything near its
+own sigma, so a few gauges would outvote all the stations.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,20 +23,13 @@ from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.result import AlphaCurve
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.solver.problem import Solution
-from boundtv_cli.study.alpha.alpha_range import smallest_alpha
-from boundtv_cli.study.alpha.cross_validation import STEP, AlphaPath
+from boundtv_cli.study.alpha import gcv
+from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP, smallest_alpha
+from boundtv_cli.study.alpha.cross_validation import AlphaPath, Progress
 from boundtv_cli.study.alpha.folds import Folds
-from boundtv_cli.study.alpha.gcv import (
-    GcvChoice,
-    generalised_cross_validation,
-    has_correlated_residuals,
-)
 from boundtv_cli.study.coarse import coarsened, on_coarse_cells, refined
 
-NARROW_BLOCKS, WIDE_BLOCKS = (
-    1.5,
-    3.0,
-)  # the blocks' width in depths; tuned on white and on correlated noise
+NARROW_BLOCKS, WIDE_BLOCKS = 1.5, 3.0  # in depths; tuned on white and on correlated noise
 FALLBACK_ALPHA = 100  # times the least α, where the stations are too few to choose; a judgement
 LOWEST_INDEX = -12  # a quadratic penalty has no α below which the model is flat
 SMOOTHNESSES = ((1.0, 0.5), (0.3, 1.0))
@@ -37,9 +37,6 @@ SMOOTHNESSES = ((1.0, 0.5), (0.3, 1.0))
 predict worse than plain TV and still be taken. Tuned on random blocky and smooth fields: a wrong
 "smooth" costs a tenth more error, and a wrong "blocky" doubles it."""
 GCV_ERROR = 2.0  # derived: a misfit's sigma, in units of the variance, for two degrees of freedom
-
-Progress = Callable[[float, Array], None]
-"""Is given each α that a search has tried, with its model."""
 
 
 @dataclass(frozen=True)
@@ -54,65 +51,56 @@ class AlphaChoice:
 
 def choose_alpha(inverse: InverseProblem, context: Context, name: str = "alpha") -> AlphaChoice:
     """The stated α and smoothness, or the best by their rules. `name` keys the checkpoint."""
-    inversion = inverse.inputs.inversion
-    quadratic = inversion.method in QUADRATIC_METHODS
-    smooth = inversion.smoothness == "auto" and not quadratic
-    if inversion.alpha != "auto" and not smooth:
+    inversion, space = inverse.inputs.inversion, inverse.space
+    has_tv = inversion.method not in QUADRATIC_METHODS
+    choose_smoothness = inversion.smoothness == "auto" and has_tv
+    if inversion.alpha != "auto" and not choose_smoothness:
         return AlphaChoice(inversion.alpha, "as given")
-    suits_gcv = inverse.space.is_single_profile and inverse.nonlinear is None and not quadratic
-    if suits_gcv and inversion.alpha_rule != "blocks" and (choice := _by_gcv(inverse, context)):
-        return (
-            choice
-            if inversion.alpha == "auto"
-            else AlphaChoice(inversion.alpha, "as given", smoothness=choice.smoothness)
-        )
-    if inversion.alpha_rule == "gcv" and not suits_gcv:
+    choice = None
+    if space.is_single_profile and space.reservoir.law.linear and has_tv:
+        choice = None if inversion.alpha_rule == "blocks" else _by_gcv(inverse, context)
+    elif inversion.alpha_rule == "gcv":
         findings.warn(
             "alpha-unreliable",
             "alpha_rule: gcv needs TV on a linear profile, so blocks were held out instead.",
         )
-    return _by_blocks(inverse, context, name, smooth)
+    choice = choice or _by_blocks(inverse, context, name, choose_smoothness)
+    if inversion.alpha != "auto":
+        return AlphaChoice(inversion.alpha, "as given", smoothness=choice.smoothness)
+    return choice
 
 
 def _by_gcv(inverse: InverseProblem, context: Context) -> AlphaChoice | None:
-    """None if the values are too few, or if correlated residuals would mislead the rule."""
-    inputs, stated = inverse.inputs, inverse.inputs.inversion.smoothness
+    """GCV's choice, or None if the values are too few, or correlated residuals would mislead it."""
+    inputs, inversion = inverse.inputs, inverse.inputs.inversion
     motion = inverse
-    if stated:  # the trace of an influence matrix is cubic in the cells
+    if inversion.smoothness:  # the trace of an influence matrix costs the cube of the cells
         motion = InverseProblem(on_coarse_cells(replace(inputs, sets=inputs.motion)))
     elif len(inputs.motion) < len(inputs.sets):
-        motion = inverse.subset(
-            [np.full(len(d.observations.x), d.kind.is_motion) for d in inputs.sets]
-        )
-
-    def best_at(smoothness: float, near: float | None = None) -> GcvChoice | None:
-        return generalised_cross_validation(
-            motion, smoothness, context, _progress_callback(inverse, motion, context), near
-        )
-
-    smoothness = inputs.inversion.fixed_smoothness
-    best = best_at(smoothness)
-    if best is None or (
-        inputs.inversion.alpha_rule != "gcv" and has_correlated_residuals(motion, best)
-    ):
+        kept = [np.full(len(data.observations.x), data.kind.is_motion) for data in inputs.sets]
+        motion = inverse.subset(kept)
+    progress, smoothness = _progress_callback(inverse, motion, context), inversion.fixed_smoothness
+    best = gcv.best_alpha(motion, smoothness, context, progress)
+    if best is None or (inversion.alpha_rule != "gcv" and gcv.is_correlated(motion, best)):
         return None
-    if stated == "auto":
+    if inversion.smoothness == "auto":
         prior = motion.problem.prior
         span = float(np.ptp(best.model if prior is None else best.model - prior))
         for candidate, allowed in _candidates(span / inputs.height):
             margin = allowed * GCV_ERROR / motion.problem.operator.rows
-            if (other := best_at(candidate, best.alpha)) and other.score <= best.score * (
-                1 + margin
-            ):
+            other = gcv.best_alpha(motion, candidate, context, progress, best.alpha)
+            if other is not None and other.score <= best.score * (1 + margin):
                 best, smoothness = other, candidate
                 break
-    reason = (
-        f"chosen by generalised cross-validation, the best of {len(best.curve.alpha)} values tried"
-    )
-    return AlphaChoice(best.alpha, reason, best.curve, smoothness=smoothness)
+    count = len(best.curve.alpha)
+    reason = f"chosen by generalised cross-validation, the best of {count} values tried"
+    return AlphaChoice(best.alpha, reason, best.curve, smoothness)
 
 
-def _by_blocks(inverse: InverseProblem, context: Context, name: str, smooth: bool) -> AlphaChoice:
+def _by_blocks(
+    inverse: InverseProblem, context: Context, name: str, choose_smoothness: bool
+) -> AlphaChoice:
+    """The choice of block cross-validation. With a stated α, only the smoothness is chosen."""
     inputs, inversion = inverse.inputs, inverse.inputs.inversion
     folds = Folds.of(coarsened(replace(inputs, sets=inputs.motion)), NARROW_BLOCKS)
     if folds is None:
@@ -131,42 +119,35 @@ def _by_blocks(inverse: InverseProblem, context: Context, name: str, smooth: boo
     else:
         path = AlphaPath(folds, inversion.alpha, context, name, progress)
         path.run([0])
-    if smooth:
+    if choose_smoothness:
         path = _smoothest(path, context, name, progress)
-    smoothness = path.smoothness or 0.0
-    if inversion.alpha != "auto":
-        return AlphaChoice(inversion.alpha, "as given", smoothness=smoothness)
     index, at_top = path.pick()
     reason = (
         f"chosen by holding out blocks {path.folds.width:.0f} m wide, a fifth of "
         f"{path.folds.blocks} at a time; no larger value predicts them clearly better"
     )
-    if at_top:
+    if at_top and inversion.alpha == "auto":
         findings.warn(
             "alpha-unreliable",
             "The held-out misfit still falls at the largest α tried; the data seem free of noise.",
         )
-    return AlphaChoice(path.alpha(index), reason, path.curve(), smoothness)
+    return AlphaChoice(path.alpha(index), reason, path.curve(), path.smoothness or 0.0)
 
 
 def _candidates(gradient: float) -> list[tuple[float, float]]:
     """The smoothnesses to try, largest first, for a model's range per depth, with their margins."""
-    return [
-        (float(f"{share * gradient:.2g}"), allowed)
-        for share, allowed in SMOOTHNESSES
-        if gradient > 0
-    ]
+    if not gradient > 0:
+        return []
+    return [(float(f"{share * gradient:.2g}"), allowed) for share, allowed in SMOOTHNESSES]
 
 
 def _smoothest(plain: AlphaPath, context: Context, name: str, progress: Progress) -> AlphaPath:
-    """The ladder of the largest smoothness that the held-out data do not speak against."""
+    """The path of the largest smoothness that the held-out data do not speak against."""
     inputs = plain.folds.inputs
-    for number, (smoothness, allowed) in enumerate(
-        _candidates(plain.model_range() / inputs.height)
-    ):
-        path = AlphaPath(
-            plain.folds, plain.first, context, f"{name}-smooth{number}", progress, smoothness
-        )
+    candidates = _candidates(plain.model_range() / inputs.height)
+    for number, (smoothness, allowed) in enumerate(candidates):
+        key = f"{name}-smooth{number}"
+        path = AlphaPath(plain.folds, plain.first, context, key, progress, smoothness)
         if inputs.inversion.alpha == "auto":
             path.search(LOWEST_INDEX, round(plain.pick()[0]) - 2)
         else:
@@ -177,9 +158,10 @@ def _smoothest(plain: AlphaPath, context: Context, name: str, progress: Progress
 
 
 def _search(folds: Folds, context: Context, name: str, progress: Progress) -> AlphaPath:
-    """The ladder on narrow blocks, or on wide ones if neighbouring blocks share noise too."""
+    """The path on narrow blocks, or on wide ones if neighbouring blocks share noise too."""
     inversion = folds.inputs.inversion
-    first = STEP * smallest_alpha(folds.inverse.problem_for(inversion.method), inversion.method)
+    problem = folds.inverse.problem_for(inversion.method)
+    first = ALPHA_STEP * smallest_alpha(problem, inversion.method)
     lowest = 0 if inversion.smoothness in (0, "auto") else LOWEST_INDEX
     path = AlphaPath(folds, first, context, name, progress)
     path.search(lowest)
@@ -192,18 +174,14 @@ def _search(folds: Folds, context: Context, name: str, progress: Progress) -> Al
     return path
 
 
-def _progress_callback(
-    inverse: InverseProblem, trying: InverseProblem, context: Context
-) -> Progress:
-    """Offers the monitor each model of `trying`, which is carried to the user's grid on demand."""
+def _progress_callback(full: InverseProblem, trial: InverseProblem, context: Context) -> Progress:
+    """A callback that offers the monitor each model of `trial`, on the user's grid on demand."""
 
     def solution(alpha: float, model: Array) -> Solution:
-        shown = refined(trying.crop(model), trying.inputs.reservoir, inverse.inputs.reservoir)
-        framed = inverse.frame(shown)
-        tv, misfit = (
-            inverse.problem.variation.value(framed),
-            inverse.misfit(*inverse.residuals(framed)),
-        )
+        shown = refined(trial.crop(model), trial.inputs.space, full.inputs.space)
+        framed = full.frame(shown)
+        tv = full.problem.variation.value(framed)
+        misfit = full.misfit(*full.residuals(framed))
         return Solution(shown, "running", tv + alpha / 2 * misfit, tv, misfit, None, 0, {}, {})
 
     return lambda alpha, model: context.monitor.trial(lambda: solution(alpha, model))

@@ -5,7 +5,7 @@ from dataclasses import replace
 from boundtv_cli.core import findings
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import UncertaintySummary
-from boundtv_cli.runtime.context import Context
+from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.study.appraisal import resolution
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.regions import listed_regions, with_regions
@@ -13,29 +13,33 @@ from boundtv_cli.study.appraisal.sensitivity import depends_on_rock
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.appraisal.uncertainty import find_ranges
 
-MIN_INDEPENDENT_VALUES = (
-    10  # below this the ranges get a warning; a judgement, as they were measured from 15
-)
+MIN_INDEPENDENT_VALUES = 10  # fewer get a warning; a judgement, as ranges were measured from 15
 
 
 def appraise(
     settings: AppraisalSettings, result: Result, run: FinishedRun, context: Context
 ) -> Result:
-    """The result with its regions, and with the studies that `settings` ask for."""
-    result = with_regions(result, run.inputs.space, settings.regions)
-    if settings.uncertainty is not None:
-        result = _with_ranges(settings, result, run, context)
-    if settings.resolution is not None:
-        test = resolution.recovery(run, settings.resolution, context)
-        summary = result.summary | {"resolution": resolution.tabulate(test)}
-        result = replace(result, resolution=test, summary=summary)
+    """The result with its regions, and with the studies that `settings` ask for, unless stopped."""
+    result = bare = with_regions(result, run.inputs.space, settings.regions)
+    try:
+        if settings.uncertainty is not None:
+            result = _with_ranges(settings, result, run, context)
+        if settings.resolution is not None:
+            test = resolution.recovery(run, settings.resolution, context)
+            summary = result.summary | {"resolution": resolution.tabulate(test)}
+            result = replace(result, resolution=test, summary=summary)
+    except StoppedError:
+        bare.summary["status"] = "interrupted"
+        findings.warn(
+            "unfinished-study", "The model is final, but its uncertainty or resolution test is not."
+        )
+        return bare
     return result
 
 
 def _with_ranges(
     settings: AppraisalSettings, result: Result, run: FinishedRun, context: Context
 ) -> Result:
-
     asked, space = settings.uncertainty, run.inputs.space
     assert asked is not None
     if asked.compressibility and not depends_on_rock(run.inputs):
@@ -53,7 +57,8 @@ def _with_ranges(
             "change. Add stations, drop a nuisance term, or loosen the bounds.",
         )
         return result
-    if (count := sum(len(t) - t.nuisance_dof for t in run.inverse.terms)) < MIN_INDEPENDENT_VALUES:
+    count = run.independent_values.sum()
+    if count < MIN_INDEPENDENT_VALUES:
         findings.warn(
             "ranges-unreliable",
             f"The ranges rest on only {count} independent values, too few to show how much the "

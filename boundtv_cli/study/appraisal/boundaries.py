@@ -1,4 +1,4 @@
-"""The chance of a compartment boundary at each edge between two cells.
+"""The probability of a compartment boundary at each edge between two cells.
 
 The measured data plus fresh noise are inverted again, and the jumps are counted. Adding the noise
 to the data, and not to the prediction, keeps TV's loss of contrast from being counted twice.
@@ -16,7 +16,7 @@ from boundtv_cli.study.appraisal.settings import UncertaintySettings
 MIN_JUMP = 0.05  # a jump of this share of the model's range is a compartment boundary
 SAMPLES_PER_INVERSION = 10
 MIN_INVERSIONS = 8  # unless fewer samples than this are asked for
-SAMPLE_GAP = 1e-3  # to which each is solved
+SAMPLE_GAP = 1e-3  # the duality gap to which each inversion is solved
 
 
 def boundary_probabilities(
@@ -31,10 +31,11 @@ def boundary_probabilities(
 
 
 def _jumps(run: FinishedRun, item: tuple[list[int], Array]) -> Piece | None:
-    data = run.noisy(run.inverse.problem.data, *item)
-    if (model := run.solve(run.state, data, SAMPLE_GAP)) is None:
+    model = run.solve(run.state, run.noisy(run.inverse.problem.data, *item), SAMPLE_GAP)
+    if model is None:
         return None
     found, inside = run.model, run.inputs.reservoir.inside
     least = MIN_JUMP * float(np.ptp(found[..., inside]) or np.abs(found).max())
-    steps = [np.diff(model, axis=n, append=model.take([-1], n)) for n in (-1, -2)[: inside.ndim]]
+    axes = (-1, -2) if run.inputs.space.grid.on_map else (-1,)
+    steps = [np.diff(model, axis=axis, append=model.take([-1], axis)) for axis in axes]
     return {"jumps": (np.abs(steps) > least).astype(np.uint8)}

@@ -9,8 +9,8 @@ blocky model gives its blocks, and a smooth one each bowl or dome out to about h
 import numpy as np
 from scipy import ndimage
 
-from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.core.arrays import Array
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.study.appraisal.settings import Region
 
 # All of these are judgements of what a reader wants listed. None is tuned.
@@ -19,61 +19,60 @@ MAX_LEVELS = 6
 UNEXPLAINED_VARIANCE = 0.02  # levels are added until they leave this share of the model's variance
 MIN_CONTRAST = 0.1  # of the model's peak: levels closer than this are one, and one below it is 0
 MIN_LISTED_SHARE = 0.03  # of the sum of |model| · area, that a listed compartment holds
-SHARP_BORDER = (
-    3.0  # a border is a step if two thirds of it is this many times a piece's median slope
-)
+SHARP_BORDER = 3.0  # a border is a step if two thirds of it is this many times the median slope
 MAX_PIECES = 40  # the largest pieces that are looked at, which limits the time on a noisy model
 
 
-def find_compartments(reservoir: Reservoir, model: Array) -> tuple[Region, ...]:
+def find_compartments(space: ModelSpace, model: Array) -> tuple[Region, ...]:
     """The compartments, largest change first. In a series, those of the date of most change."""
-    areas = reservoir.grid.areas() * reservoir.inside
-    dated = model.reshape(-1, *areas.shape)
+    inside, dated = space.reservoir.inside, space.by_date(model)
+    areas = space.grid.areas() * inside
     model = dated[np.argmax([np.vdot(np.abs(one), areas) for one in dated])]
-    peak = float(np.abs(model[reservoir.inside]).max())
+    peak = float(np.abs(model[inside]).max())
     if not 0 < peak < np.inf:
         return ()
     model = model / peak
-    limits = _level_limits(model[reservoir.inside], areas[reservoir.inside])
-    level = np.where(reservoir.inside, np.searchsorted(limits, model), -1)
+    limits = _level_limits(model[inside], areas[inside])
+    level = np.where(inside, np.searchsorted(limits, model), -1)
     piece = np.zeros(areas.shape, dtype=np.intp)
     for index in range(len(limits) + 1):
         labels = ndimage.label(level == index)[0]
         piece += np.where(labels > 0, labels + piece.max(), 0)
 
-    area, total = (np.bincount(piece.ravel(), (areas * model**n).ravel()) for n in range(2))
+    area = np.bincount(piece.ravel(), areas.ravel())
+    total = np.bincount(piece.ravel(), (areas * model).ravel())
     mean = total / np.where(area > 0, area, 1)
     largest = np.argsort(-np.abs(total), kind="stable")[:MAX_PIECES]
-    largest = largest[np.abs(mean[largest]) >= MIN_CONTRAST]
-    squares = (np.gradient(model, axis=n) ** 2 for n, size in enumerate(model.shape) if size > 1)
-    slope = np.sqrt(sum(squares, np.zeros(model.shape)))
-    near, far, steepness = _borders(piece, slope)
-    owner = np.full(len(area), -1)
-    for own in largest[np.argsort(-np.abs(mean[largest]), kind="stable")]:
-        edges = np.flatnonzero(near == own)
-        gentle = SHARP_BORDER * np.median(slope[piece == own])
-        uphill = {
-            other: shared.sum()
-            for other in largest[mean[largest] / mean[own] > 1]
-            if (shared := far[edges] == other).any()
-            and np.quantile(steepness[edges[shared]], 1 / 3) <= gentle
-        }
-        if not uphill:
-            owner[own] = own
-        elif (core := owner[max(uphill, key=uphill.__getitem__)]) >= 0 and mean[own] / mean[
-            core
-        ] >= 0.5:
-            owner[own] = core
-
+    owner = _owners(model, piece, mean, largest[np.abs(mean[largest]) >= MIN_CONTRAST])
     held = np.bincount(owner[owner >= 0], np.abs(total[owner >= 0]), len(area))
     listed = np.argsort(-held, kind="stable")[:MAX_COMPARTMENTS]
     listed = listed[held[listed] >= MIN_LISTED_SHARE * np.abs(total).sum()]
-    cells: list[Mask] = [(owner == core)[piece] for core in listed]
+    cells = [(owner == core)[piece] for core in listed]
     return tuple(Region(f"compartment {n}", mask) for n, mask in enumerate(cells, 1))
 
 
+def _owners(model: Array, piece: Array, mean: Array, candidates: Array) -> Array:
+    """For each piece, the piece at the core of its compartment, or −1 if it belongs to none."""
+    squares = (np.gradient(model, axis=n) ** 2 for n, size in enumerate(model.shape) if size > 1)
+    slope = np.sqrt(sum(squares, np.zeros(model.shape)))
+    near, far, steepness = _borders(piece, slope)
+    owner = np.full(len(mean), -1)
+    for own in candidates[np.argsort(-np.abs(mean[candidates]), kind="stable")]:
+        edges = np.flatnonzero(near == own)
+        gentle = SHARP_BORDER * np.median(slope[piece == own])
+        uphill = {}  # the length of each gentle border with a stronger piece
+        for other in candidates[mean[candidates] / mean[own] > 1]:
+            border = steepness[edges[far[edges] == other]]
+            if len(border) and np.quantile(border, 1 / 3) <= gentle:
+                uphill[other] = len(border)
+        core = owner[max(uphill, key=uphill.__getitem__)] if uphill else own
+        if core >= 0 and mean[own] / mean[core] >= 0.5:
+            owner[own] = core
+    return owner
+
+
 def _level_limits(values: Array, areas: Array) -> Array:
-    """The values at which the fewest k-means levels that describe them part."""
+    """The limits between k-means levels, for the fewest levels that describe the values."""
     weights, edges = np.histogram(values, 256, (-1, 1), weights=areas)
     at = (edges[:-1] + edges[1:]) / 2
     at, weights = at[weights > 0], weights[weights > 0]
@@ -98,7 +97,7 @@ def _level_limits(values: Array, areas: Array) -> Array:
 
 
 def _borders(piece: Array, slope: Array) -> tuple[Array, Array, Array]:
-    """For each cell edge between two pieces, seen from either side: both pieces, and the slope."""
+    """For each cell edge between two pieces, once from each side: both pieces, and the slope."""
     sides = []
     for axis in range(piece.ndim):
         along, steep = np.moveaxis(piece, axis, 0), np.moveaxis(slope, axis, 0)

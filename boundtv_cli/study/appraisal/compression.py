@@ -27,14 +27,9 @@ from boundtv_cli.study.appraisal.settings import Region
 
 # All of these are judgements, which trade time against information.
 FIELDS_PER_TASK = 64
-TASKS_PER_ROUND = (
-    2,
-    2,
-    4,
-    8,
-)  # tasks that are added, until the equations hold the model's whole signal
+TASKS_PER_ROUND = (2, 2, 4, 8)  # rounds are added until the equations hold the model's signal
 LARGE_MODEL = 200_000  # values from which a solve is so long that the last round is worth its time
-MAX_PROBED_REGIONS = 50  # that get fields of their own
+MAX_PROBED_REGIONS = 50  # the most regions that get fields of their own
 LOST_SIGNAL = 4.0  # the sum of squares of the model's whitened signal that may be left out
 EIGENVALUE_CUTOFF = 1e-11  # eigenvalues of (AV)ᵀAV below this share of the largest are rounding
 LARGE_SET = 100  # values from which a set's residuals show its noise better than its sigmas do
@@ -70,9 +65,8 @@ class _Linearised:
 
     @cached_property
     def noise(self) -> Array:
-        """Each set's own residuals if it is large, and otherwise its sigmas if it has any."""
-        terms, shown = self.run.inverse.terms, self.run.noise
-        counts = np.array([len(term) - term.nuisance_dof for term in terms])
+        """Each set's rms residual if it is large, else its sigmas, else the pooled residual."""
+        terms, shown, counts = self.run.inverse.terms, self.run.noise, self.run.independent_values
         stated = np.array([term.data.noise_stated or term.data.estimate_sigma for term in terms])
         pooled = np.sqrt((counts * shown**2)[~stated].sum() / (counts[~stated].sum() or 1))
         noise = np.where(counts >= LARGE_SET, shown, np.where(stated, 1.0, pooled))
@@ -104,8 +98,8 @@ class _Linearised:
 
     def adjoint(self, values: Array) -> Array:
         """From whitened data to the coefficients that the data may inform."""
-        pulled = self.run.inverse.crop(self._operator.adjoint(self.weights * values))
-        return np.asarray(self.field.analyse(pulled)[self.field.modes])
+        cells = self.run.inverse.crop(self._operator.adjoint(self.weights * values))
+        return np.asarray(self.field.analyse(cells)[self.field.modes])
 
 
 def _probe(problem: _Linearised, fields: Array) -> Piece | None:
@@ -129,7 +123,8 @@ def _probe_fields(field: GaussianField, regions: list[Region], most: int) -> Ite
     sizes = np.sqrt(field.spectra[1, field.modes[1]])
     # A few fields more than there are data make sure that every datum is reached.
     count = min(FIELDS_PER_TASK, most // TASKS_PER_ROUND[0] + 5)
-    for tasks in TASKS_PER_ROUND[: None if field.centre.size >= LARGE_MODEL else -1]:
+    rounds = TASKS_PER_ROUND if field.centre.size >= LARGE_MODEL else TASKS_PER_ROUND[:-1]
+    for tasks in rounds:
         yield [sizes * generator.standard_normal((count, len(sizes))) for _ in range(tasks)]
     yield [field.region_probes(region.cells) for region in regions[-MAX_PROBED_REGIONS:]]
 
@@ -137,14 +132,14 @@ def _probe_fields(field: GaussianField, regions: list[Region], most: int) -> Ite
 def compress(
     run: FinishedRun, field: GaussianField, regions: list[Region], context: Context
 ) -> Equations:
-    """The equations of a run's data and constraints. Wild values count as far as Huber's did."""
+    """The equations of a run's data and constraints. Outliers are cut to Huber's threshold."""
     problem, inverse = _Linearised(run, field), run.inverse
     change = run.inputs.reservoir.law.equivalent_pressure(run.model) - field.centre
     signal = problem.forward(change)
     residual = problem.weights * inverse.residuals(inverse.frame(run.model))[0]
-    pulled = np.column_stack([problem.adjoint(signal), problem.adjoint(residual)])
-    count = sum(len(term) - term.nuisance_dof for term in inverse.terms)
-    most, name = min(count, len(pulled)), run.piece_name("equations")
+    adjoints = np.column_stack([problem.adjoint(signal), problem.adjoint(residual)])
+    count = int(run.independent_values.sum())
+    most, name = min(count, len(adjoints)), run.piece_name("equations")
 
     tasks: list[Array] = []
     for more in _probe_fields(field, regions, most):
@@ -154,14 +149,17 @@ def compress(
         eigenvalues, mixes = np.linalg.eigh(rows @ fields.T)
         kept = (eigenvalues > EIGENVALUE_CUTOFF * max(eigenvalues[-1], 0)) & (count > 0)
         whitener = (mixes[:, kept] / np.sqrt(eigenvalues[kept])).T
-        seen, misfit = (whitener @ (fields @ pulled)).T
-        if len(seen) >= most or not kept.all() or signal @ signal - seen @ seen < LOST_SIGNAL:
+        q_signal, q_residual = (whitener @ (fields @ adjoints)).T  # Qᵀ times each
+        lost = signal @ signal - q_signal @ q_signal
+        if len(q_signal) >= most or not kept.all() or lost < LOST_SIGNAL:
             break
-    discarded_squares = max(float(residual @ residual - misfit @ misfit), 0.0) * (len(seen) < count)
+    discarded_squares = 0.0
+    if len(q_signal) < count:
+        discarded_squares = max(float(residual @ residual - q_residual @ q_residual), 0.0)
     more_rows, more_values = _constraint_equations(problem, change)
     return Equations(
         np.vstack([whitener @ rows, *more_rows]),
-        np.concatenate([seen - misfit, more_values]),
+        np.concatenate([q_signal - q_residual, more_values]),
         discarded_squares,
         count + len(more_values),
         any(data.noise_stated or data.estimate_sigma for data in run.inputs.sets),

@@ -24,24 +24,29 @@ class FinishedRun(WorkerInputs):
     model: Array
     """The model that was found, on the user's grid."""
     noise: Array
-    """Each set's rms residual in units of its stated noise, without wild values' excess."""
+    """Each set's rms residual in units of its stated noise, with outliers cut to the threshold."""
 
     @classmethod
     def of(cls, inverse: InverseProblem, alpha: float, solution: Solution) -> "FinishedRun":
-        """The resampler of this solution."""
+        """The run that ended in this solution."""
         return cls.around(inverse, alpha, solution.model, warm_start(solution))
 
     @classmethod
     def around(
         cls, inverse: InverseProblem, alpha: float, model: Array, state: State
     ) -> "FinishedRun":
-        """That of a model on the solver's grid. In this process it shares the operator."""
+        """The run with this model on the solver's grid. In this process it shares the operator."""
         parts = inverse.by_set(inverse.residuals(model)[0])
         free = [max(len(term) - term.nuisance_dof, 1) for term in inverse.terms]
         noise = np.sqrt(np.divide([part @ part for part in parts], free))
         run = cls(inverse.inputs, alpha, state, inverse.crop(model), noise)
         run.__dict__["inverse"] = inverse
         return run
+
+    @property
+    def independent_values(self) -> Array:
+        """For each set, the number of its values less that of its nuisance terms."""
+        return np.array([len(term) - term.nuisance_dof for term in self.inverse.terms])
 
     def piece_name(self, study: str) -> str:
         """A name for a study's pieces of the checkpoint, which no other model's pieces have."""

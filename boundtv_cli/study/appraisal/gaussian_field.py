@@ -21,10 +21,10 @@ from boundtv_cli.problem.timeline import Timeline
 
 LENGTH_COUNT = 4  # values of ℓ, from under a depth to the reservoir's span; a judgement
 MIN_LENGTH = 0.6  # the least ℓ, in depths; a judgement of the least that the surface can resolve
-# The envelope's square is QUIET² plus the local mean square of the model over its overall one.
-# Both are tuned on random fields. A lower QUIET misses blocks that no station saw.
+# envelope² ∝ ENVELOPE_FLOOR² + the model's local mean square over its overall one. The floor and
+# the window are tuned on random fields. A lower floor misses blocks that no station sees.
 ENVELOPE_FLOOR = 1.0
-ENVELOPE_WINDOW = 1.25  # the standard deviation of the local mean's window, in depths
+ENVELOPE_WINDOW = 1.25  # the standard deviation of the local mean's Gaussian window, in depths
 # The share of a series' variance that does not follow the model's own history. A judgement: up to
 # 0.8, it made no difference on random fields.
 RANDOM_WALK_SHARE = 0.3
@@ -52,16 +52,14 @@ class GaussianField:
         """The field for these inputs, which varies most where and when `model` does."""
         reservoir, shape = inputs.reservoir, inputs.reservoir.grid.shape
         steps, (lower, upper) = reservoir.grid.steps, inputs.space.bounds()
+        equivalent = reservoir.law.equivalent_pressure
         expected = np.zeros(inputs.space.shape) if inputs.prior is None else inputs.prior
-        centre = inputs.space.by_date(
-            reservoir.law.equivalent_pressure(expected.clip(lower, upper))
-        )
+        centre = equivalent(inputs.space.by_date(expected.clip(lower, upper)))
         free = np.broadcast_to(np.less(*reservoir.bounds()), shape)
-        change = (reservoir.law.equivalent_pressure(model).reshape(centre.shape) - centre) * free
+        change = (equivalent(inputs.space.by_date(model)) - centre) * free
 
-        window = np.exp(
-            -_wavenumbers_squared(shape, steps) * (ENVELOPE_WINDOW * inputs.height) ** 2 / 2
-        )
+        width = ENVELOPE_WINDOW * inputs.height
+        window = np.exp(-_wavenumbers_squared(shape, steps) * width**2 / 2)
         power, cover = (
             np.asarray(fft.idctn(window * fft.dctn(values))).clip(0)
             for values in (np.mean(change**2, axis=0), free * 1.0)
@@ -143,14 +141,14 @@ def _wavenumbers_squared(shape: tuple[int, ...], steps: tuple[float, ...]) -> Ar
 
 def _time_root(time: Timeline, change: Array) -> Array:
     """A root of the covariance between dates: the model's own, mixed with a random walk's."""
-    if time.dates is None or len(time.dates) == 1:
+    if time.count == 1:
         return np.ones((1, 1))
-    days = np.diff(time.dates).astype(float)
+    days = np.diff(np.asarray(time.dates)).astype(float)
     # Half of each step's variance goes by its length, so that close dates may differ too.
     clock = np.cumsum([0.0 if time.starts_at_zero else 2.0, *(1 + days / days.mean())])
     own = change @ change.T
     covariance = RANDOM_WALK_SHARE * np.minimum.outer(clock, clock) / clock[-1]
     covariance += (1 - RANDOM_WALK_SHARE) * own / (own.max() or 1.0)
-    first = int(time.starts_at_zero)
+    first = time.free.start
     variances, histories = np.linalg.eigh(covariance[first:, first:] / covariance.max())
     return np.pad(histories * np.sqrt(variances.clip(0)), ((first, 0), (0, 0)))

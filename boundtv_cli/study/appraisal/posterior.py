@@ -1,4 +1,4 @@
-"""What the data leave open of the Gaussian field: Bayesian linear inversion.
+"""The posterior of the Gaussian field, by Bayesian linear inversion.
 
 The equations are y = Bc + ε, with ε ~ N(0, σ²I) and c ~ N(0, σ²ρS), where S is the field's spectrum
 at a length ℓ. Given ρ and ℓ, and with K = I + ρBSBᵀ, any sum g·c is normal, with
@@ -7,7 +7,7 @@ at a length ℓ. Given ρ and ℓ, and with K = I + ρBSBᵀ, any sum g·c is no
 
 σ, ρ and ℓ are not fitted but averaged over, each by how well it explains the data, which is what
 widens the ranges where stations are few. The amplitude σ√ρ has a flat prior. So has σ, unless it is
-stated. With q = yᵀK⁻¹y + the leftover sum of squares, integrating over σ leaves the weight
+stated. With q = yᵀK⁻¹y + the discarded squares, integrating over σ leaves the weight
 
     √ρ · det(K)^(−1/2) · q^(−ν/2),
 
@@ -28,16 +28,16 @@ from boundtv_cli.study.appraisal.compression import Equations
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField, cosines
 
 STATED_SIGMA_DOF = 4  # a stated sigma counts as this many residuals; a judgement
-# The values of ρ tried, as the best-seen pattern's signal over the noise in variance. Derived: they
+# The values of ρ tried, as the strongest pattern's signal over the noise in variance. Derived: they
 # run from no signal to the limit of double precision, in steps finer than the data can tell apart.
 SIGNAL_TO_NOISE = np.geomspace(1e-2, 1e14, 161)
 QUANTILES = 32  # evenly spaced quantiles of (ℓ, ρ) that stand for all; a judgement
 # The next five are tuned on random fields, for true blocks and for boxes placed at random.
-# The prior chance that a region is a compartment, at each `Posterior.resolved_fraction`. Ample
-# data reveal a jump themselves, but with scant data the prior must allow for it.
+# The prior probability that a region is a compartment, at each `Posterior.resolved_fraction`.
+# Ample data reveal a jump themselves, but with scant data the prior must allow for it.
 JUMP_PRIOR = {0.06: 0.03, 0.6: 0.3}
 TINY_JUMP_PRIOR = {0.1: 0.005, 0.3: 0.07, 0.6: 0.2}
-# A region narrower than both of these has a chance between the two, by its area.
+# A region narrower than both of these has a probability between the two, by its area.
 USUAL_DEPTHS = 2.5
 USUAL_SHARE = 0.25  # of the reservoir's width
 JUMP_SIZE = 2.0  # the jump's standard deviation, in local amplitudes of the field
@@ -56,7 +56,7 @@ class _AtLength:
     """The values of ρ that were kept. Each has an entry of `weights`, `squares` and `damping`."""
     weights: Array
     squares: Array
-    """q."""
+    """q, at each value of ρ."""
     damping: Array
     """(ratios, equations): the eigenvalues of K⁻¹."""
 
@@ -66,9 +66,9 @@ class Posterior:
 
     def __init__(self, field: GaussianField, equations: Equations) -> None:
         self.field, self._rows = field, equations.rows
-        stated = STATED_SIGMA_DOF * equations.noise_stated
+        stated = STATED_SIGMA_DOF if equations.noise_stated else 0
         self.dof = max(equations.count + (stated - 1 if stated else -2), 1)
-        """ν."""
+        """ν, the degrees of freedom of Student's t."""
         tried, evidence = [], []
         for spectrum in field.spectra:
             scaled = equations.rows * np.sqrt(spectrum[field.modes[1]])
@@ -77,19 +77,19 @@ class Posterior:
             damping = 1 / (1 + np.outer(ratios, eigenvalues.clip(0)))
             squares = (damping @ values**2 + equations.discarded_squares + stated).clip(1e-200)
             tried.append((vectors, values, ratios, squares, damping))
-            volume = np.log(ratios) + np.log(damping).sum(axis=1)
-            evidence.append((volume - self.dof * np.log(squares)) / 2)
+            log_volume = np.log(ratios) + np.log(damping).sum(axis=1)
+            evidence.append((log_volume - self.dof * np.log(squares)) / 2)
 
-        chances = np.cumsum(np.exp(np.ravel(evidence) - np.max(evidence)))
-        picks = np.searchsorted(chances, chances[-1] * (np.arange(QUANTILES) + 0.5) / QUANTILES)
-        shares = np.bincount(picks, minlength=len(chances)).reshape(len(tried), -1) / QUANTILES
-        self._lengths = [
-            _AtLength(
-                n, vectors, values, ratios[kept], shares[n, kept], squares[kept], damping[kept]
-            )
-            for n, (vectors, values, ratios, squares, damping) in enumerate(tried)
-            if (kept := shares[n] > 0).any()
-        ]
+        cumulative = np.cumsum(np.exp(np.ravel(evidence) - np.max(evidence)))
+        levels = cumulative[-1] * (np.arange(QUANTILES) + 0.5) / QUANTILES
+        picks = np.searchsorted(cumulative, levels)
+        shares = np.bincount(picks, minlength=len(cumulative)).reshape(len(tried), -1) / QUANTILES
+        self._lengths = []
+        for n, (vectors, values, ratios, squares, damping) in enumerate(tried):
+            kept = shares[n] > 0
+            if kept.any():
+                by_ratio = ratios[kept], shares[n, kept], squares[kept], damping[kept]
+                self._lengths.append(_AtLength(n, vectors, values, *by_ratio))
         resolved = sum(at.weights @ np.sum(1 - at.damping, axis=1) for at in self._lengths)
         self.resolved_fraction = float(resolved / equations.count)
         """The share of the data that the field takes up as signal: near 0 if they are ample."""
@@ -116,10 +116,8 @@ class Posterior:
 
         A draw from the prior is corrected by the inversion of its own misfit to noisy data.
         """
-        field, choices = (
-            self.field,
-            [(at, n) for at in self._lengths for n in range(len(at.ratios))],
-        )
+        field = self.field
+        choices = [(at, n) for at in self._lengths for n in range(len(at.ratios))]
         at, n = choices[generator.choice(len(choices), p=[at.weights[n] for at, n in choices])]
         noise, ratio = np.sqrt(at.squares[n] / self.dof), at.ratios[n]
         coefficients = generator.standard_normal(field.zeros().shape)
@@ -130,7 +128,7 @@ class Posterior:
         return field.centre + field.synthesise(coefficients)
 
     def _back_project(self, at: _AtLength, values: Array) -> Array:
-        """SBᵀ applied to a vector in the eigenvectors."""
+        """SBᵀ applied to a vector that is given in the eigenvectors of BSBᵀ."""
         spectrum = self.field.spectra[at.index, self.field.modes[1]]
         return np.asarray(spectrum * (at.vectors @ values @ self._rows))
 
@@ -142,7 +140,7 @@ class Posterior:
         return np.stack([spectra[:, cosine[p]] @ self._rows[:, p].T for p in parts], axis=-1)
 
     def _jump_prior(self, region: Mask) -> float:
-        """The prior chance that the field jumps at this region's border."""
+        """The prior probability that the field jumps at this region's border."""
         field, axes = self.field, region.ndim
         cell = np.prod(field.steps) ** (1 / axes)
         whole = cell * np.count_nonzero(field.envelope) ** (1 / axes)
@@ -158,6 +156,7 @@ class Posterior:
         """The middle and the half-width of the 90% range of Σ weights · e, each as (sums, dates).
 
         `weights` is (sums, *cells), and 0 outside the region. A `delay` mixes the sums' dates.
+        The posterior is a mixture, with two parts for each (ℓ, ρ): without a jump, and with one.
         """
         field, root, count = self.field, self.field.root, len(weights)
         offset = field.centre.reshape(len(root), -1) @ weights.reshape(count, -1).T
@@ -166,30 +165,30 @@ class Posterior:
         local = weights * field.envelope
         spectra, whole = cosines(local), local.reshape(count, -1).sum(axis=1)
         border = self._responses(cosines(region[None] * 1.0))[0]
-        chance, chances, means, variances = self._jump_prior(region), [], [], []
+        p_jump, log_weights, means, variances = self._jump_prior(region), [], [], []
         for at in self._lengths:
-            spread = spectra * field.spectra[at.index]
-            prior = np.outer(np.sum(spread * spectra, axis=1), np.sum(root**2, axis=1))
-            shared = np.swapaxes(at.vectors.T @ self._responses(spread) @ root.T, 1, 2)
+            spread = spectra * field.spectra[at.index]  # Sg
+            prior = np.outer(np.sum(spread * spectra, axis=1), np.sum(root**2, axis=1))  # gᵀSg
+            cross = np.swapaxes(at.vectors.T @ self._responses(spread) @ root.T, 1, 2)  # BSg
             jump = at.vectors.T @ border
             for ratio, weight, square, damping in zip(
                 at.ratios, at.weights, at.squares, at.damping, strict=True
             ):
-                gain = ratio * shared * damping
-                mean, variance = gain @ at.values, ratio * (prior - np.sum(gain * shared, axis=2))
+                gain = ratio * cross * damping
+                mean, variance = gain @ at.values, ratio * (prior - np.sum(gain * cross, axis=2))
                 # The jump's size in each time mode is a further unknown. `missed` is the part of a
                 # unit jump that the field alone would not put into each sum.
                 size, weighted = JUMP_SIZE**2 * ratio, jump.T * damping
                 precision = np.eye(root.shape[1]) + size * weighted @ jump
-                covariance, pull = size * np.linalg.inv(precision), weighted @ at.values
-                found, missed = covariance @ pull, whole[:, None, None] * root - gain @ jump
-                rest = max(square - pull @ found, 1e-12 * square)
+                covariance, rhs = size * np.linalg.inv(precision), weighted @ at.values
+                found, missed = covariance @ rhs, whole[:, None, None] * root - gain @ jump
+                rest = max(square - rhs @ found, 1e-12 * square)
                 odds = -(np.linalg.slogdet(precision)[1] + self.dof * np.log(rest / square)) / 2
-                chances += [np.log(weight * (1 - chance)), np.log(weight * chance) + odds]
+                log_weights += [np.log(weight * (1 - p_jump)), np.log(weight * p_jump) + odds]
                 means += [mean, mean + missed @ found]
                 widened = variance + np.sum(missed @ covariance * missed, axis=2)
                 variances += [variance * square, widened * rest]
-        shares = np.exp(np.array(chances) - max(chances))
+        shares = np.exp(np.array(log_weights) - max(log_weights))
         halves = stdtrit(self.dof, 0.95) * np.sqrt(np.clip(variances, 0, None) / self.dof)
         low, high = _mixture_range(shares / shares.sum(), np.array(means), halves)
         return offset.T + (low + high) / 2, (high - low) / 2

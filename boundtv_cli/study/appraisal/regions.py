@@ -19,7 +19,7 @@ from boundtv_cli.study.appraisal.settings import Region
 
 
 class Quantities(NamedTuple):
-    """A number for each thing that gets a range."""
+    """A number for each cell, and for each region's mean and volume, at each date."""
 
     cells: Array
     """(dates, *cells)."""
@@ -42,7 +42,7 @@ def measure(space: ModelSpace, model: Array, regions: Sequence[Region]) -> Quant
 
 def listed_regions(space: ModelSpace, model: Array, named: Sequence[Region]) -> list[Region]:
     """The named regions, or if there are none, the compartments of the model."""
-    return list(named or find_compartments(space.reservoir, model))
+    return list(named or find_compartments(space, model))
 
 
 def with_regions(

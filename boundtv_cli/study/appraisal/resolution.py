@@ -2,7 +2,7 @@
 
 Square compartments are set out on a lattice, their data are made with the noise that the fit shows,
 and inverted with the run's α. The lattice is then shifted, so that each part of the reservoir is
-tested. What counts is the contrast with the ground around, so a smear does not pass for a sighting.
+tested. What counts is the contrast with the ground around, so a smear does not count as recovered.
 """
 
 import itertools
@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.result import ResolutionTest
 from boundtv_cli.problem.summary import ResolutionSummary
 from boundtv_cli.runtime.checkpoint import Piece
@@ -22,44 +21,34 @@ from boundtv_cli.study.appraisal.settings import ResolutionSettings
 # All of these are judgements.
 DEFAULT_SIZES = (0.5, 1.0, 2.0, 4.0)  # the default widths of compartment, in depths
 DEFAULT_CONTRASTS = (0.25, 0.5, 1.0)  # the default contrasts, as shares of the model's peak
-MIN_RECOVERED = 0.5  # the share of its contrast from which a compartment counts as seen
+MIN_RECOVERED = 0.5  # the share of its contrast from which a compartment counts as recovered
 MIN_INSIDE = 0.75  # the share of a compartment that must lie in the reservoir to be judged
 Test = tuple[float, float, tuple[int, ...], list[int]]
 """A compartment's width in metres, its contrast, the lattice's shift in tiles, and the seed."""
 
 
-def _lattice(reservoir: Reservoir, size: float, height: float) -> list[tuple[int, int, int]]:
-    """Along each axis, in cells: a compartment's width, a tile's, and the tiles in a period."""
-    lattice = []
-    for cells, step in zip(reservoir.grid.shape, reservoir.grid.steps, strict=True):
-        width = min(max(1, round(size / step)), cells)
-        tile = max(width, min(math.ceil((size + 2 * height) / step / 2), cells // 4))
-        lattice.append((width, tile, 2))
-    return lattice
+def _spans(cells: int, step: float, size: float, depth: float, shift: int) -> list[list[slice]]:
+    """Along one axis, the cells of each test's tile, of its compartment and of its surroundings.
+
+    Every second tile has a compartment in its middle. Where the axis is long enough, compartments
+    are at least two depths apart.
+    """
+    width = min(max(1, round(size / step)), cells)
+    tile = max(width, min(math.ceil((size + 2 * depth) / step / 2), cells // 4))
+    rim, spans = max(1, min(width, (2 * tile - width) // 2)), []
+    for start in range(cells % tile // 2 + shift * tile, cells - tile + 1, 2 * tile):
+        low = start + (tile - width) // 2
+        surroundings = slice(max(low - rim, 0), low + width + rim)
+        spans.append([slice(start, start + tile), slice(low, low + width), surroundings])
+    return spans
 
 
 def _test(run: FinishedRun, item: Test) -> Piece | None:
     """The share of the contrast recovered, painted over each tested tile."""
     size, contrast, shifts, seed = item
     inputs, inverse, reservoir = run.inputs, run.inverse, run.inputs.reservoir
-    spans = []  # along each axis: each test's tile, compartment and surroundings
-    for (width, tile, period), shift, cells in zip(
-        _lattice(reservoir, size, inputs.height), shifts, reservoir.grid.shape, strict=True
-    ):
-        first = cells % tile // 2
-        spans.append(
-            [
-                (
-                    slice(at, at + tile),
-                    slice(low, low + width),
-                    slice(max(low - rim, 0), low + width + rim),
-                )
-                for at in range(first + shift * tile, cells - tile + 1, period * tile)
-                for low, rim in [
-                    (at + (tile - width) // 2, max(1, min(width, (period * tile - width) // 2)))
-                ]
-            ]
-        )
+    axes = zip(reservoir.grid.shape, reservoir.grid.steps, shifts, strict=True)
+    spans = [_spans(cells, step, size, inputs.height, shift) for cells, step, shift in axes]
     places = [tuple(zip(*place, strict=True)) for place in itertools.product(*spans)]
     background = np.broadcast_to(np.clip(0.0, *reservoir.bounds()), reservoir.grid.shape)
     truth = background.copy()
@@ -87,12 +76,8 @@ def recovery(run: FinishedRun, settings: ResolutionSettings, context: Context) -
     inputs, reservoir, model = run.inputs, run.inputs.reservoir, run.model
     span = float(min(np.multiply(reservoir.grid.shape, reservoir.grid.steps)))
     step = max(reservoir.grid.steps)
-    sizes = settings.sizes or sorted(
-        {
-            max(step, step * round(min(share * inputs.height, span / 2) / step))
-            for share in DEFAULT_SIZES
-        }
-    )
+    widths = [min(share * inputs.height, span / 2) for share in DEFAULT_SIZES]
+    sizes = settings.sizes or sorted({max(step, step * round(width / step)) for width in widths})
     peak = float(model.flat[np.abs(model).argmax()]) or 1.0
     contrasts = settings.contrasts or [float(f"{share * peak:.2g}") for share in DEFAULT_CONTRASTS]
     shifts = list(itertools.product(range(2), repeat=len(reservoir.grid.shape)))
@@ -113,14 +98,10 @@ def recovery(run: FinishedRun, settings: ResolutionSettings, context: Context) -
 
 def tabulate(found: ResolutionTest) -> list[ResolutionSummary]:
     """For each test, the share of the tested ground where half the contrast came back."""
-    return [
-        {
-            "size": float(size),
-            "contrast": float(contrast),
-            "seen": float(np.sum(shares >= MIN_RECOVERED) / tested)
-            if (tested := np.isfinite(shares).sum())
-            else None,
-        }
-        for size, by_contrast in zip(found.sizes, found.recovered, strict=True)
-        for contrast, shares in zip(found.contrasts, by_contrast, strict=True)
-    ]
+    rows: list[ResolutionSummary] = []
+    for size, by_contrast in zip(found.sizes, found.recovered, strict=True):
+        for contrast, shares in zip(found.contrasts, by_contrast, strict=True):
+            tested = np.isfinite(shares).sum()
+            recovered = float(np.sum(shares >= MIN_RECOVERED) / tested) if tested else None
+            rows.append({"size": float(size), "contrast": float(contrast), "seen": recovered})
+    return rows

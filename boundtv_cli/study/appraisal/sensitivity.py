@@ -34,10 +34,12 @@ def rock_factors(
 
     The uncertainty of a calibration adds to the stated one.
     """
-    reach = NORMAL_95 * np.sqrt(np.log1p(settings.compressibility**2))
+    half_width = NORMAL_95 * np.sqrt(np.log1p(settings.compressibility**2))
     if calibration is not None:
-        reach = np.hypot(reach, np.log(calibration["high"] / calibration["factor"]))
-    return np.exp([-reach, reach]).tolist() if reach and depends_on_rock(inputs) else []
+        half_width = np.hypot(half_width, np.log(calibration["high"] / calibration["factor"]))
+    if not half_width or not depends_on_rock(inputs):
+        return []
+    return [float(factor) for factor in np.exp([-half_width, half_width])]
 
 
 def alternatives(
@@ -49,7 +51,8 @@ def alternatives(
 ) -> list[tuple[Quantities, Quantities]]:
     """For each uncertain assumption, the quantities at its two ends. `depth` is a sigma in m."""
     inputs, items = run.inputs, [(0.0, factor) for factor in factors]
-    if shift := NORMAL_95 * depth:
+    if depth:
+        shift = NORMAL_95 * depth
         items += [(-shift, 1.0), (min(shift, inputs.reservoir.grid.room_below), 1.0)]
     name = run.piece_name("assumptions")
     pieces = context.gather("Other depths and rocks", name, _invert, items, run)

@@ -7,7 +7,7 @@ from boundtv_cli.core.arrays import Mask
 
 @dataclass(frozen=True)
 class Region:
-    """A named part of the reservoir. `cells` has the layer's shape, and marks at least one."""
+    """A named part of the reservoir. `cells` has the grid's shape, and marks at least one."""
 
     name: str
     cells: Mask

@@ -1,9 +1,18 @@
 """The 90% ranges of the cells, of the regions and of the total volume.
 
 Inverting noisy copies of the data cannot give them, because every copy shares TV's bias and sees
-no more than the stations do. So they come from all the rough fields that fit the data (see
-`posterior`). Each range is then made to reach past the model's own value, widened for the depth and
-the rock, and cut to what the bounds and the constraints allow.
+no more than the stations do. So they come from all the rough fields that fit the data:
+
+1. The reservoir gets a Gaussian prior (`gaussian_field`), the data are condensed (`compression`),
+   and Bayes' rule gives each quantity a middle μ and a 90% half-width h (`posterior`).
+2. If the residuals show correlated noise, that is repeated with a covariance (`unstated_noise`).
+3. With m the TV model's own value, the range reaches max(μ + h − m, h/2) above m, and likewise
+   below. What another depth or rock moves m is added to that in quadrature (`sensitivity`).
+4. The range is cut to what the bounds and the constraints allow (`feasible`).
+
+These are not pure Bayesian intervals. `PAST_MODEL`, `TOTAL_WIDENING`, the prior's envelope, its
+jumps at borders and `RANGE_STRETCH` were tuned for how often the ranges hold the truth, on random
+fields such as those of `benchmarks/ranges.py`, which measures that on other seeds.
 """
 
 from collections.abc import Iterator
@@ -68,13 +77,10 @@ def find_ranges(
     if not equations.rows.any():
         return None
     posterior = Posterior(field, equations)
-    noise, linear = (
-        posterior.noise * equations.noise,
-        reservoir.law.equivalent_pressure(run.model),
-    )
-    step = _model_change(
-        reservoir.law, linear, posterior.mean().reshape(inputs.space.shape) - linear
-    )
+    noise = posterior.noise * equations.noise
+    equivalent = reservoir.law.equivalent_pressure(run.model)
+    to_mean = posterior.mean().reshape(inputs.space.shape) - equivalent
+    step = _model_change(reservoir.law, equivalent, to_mean)
     noisier, correlated = with_estimated_covariance(run, run.model + step)
     if correlated:
         posterior = Posterior(field, compress(noisier, field, regions, context))
@@ -84,20 +90,20 @@ def find_ranges(
     others = alternatives(run, regions, settings.depth, factors, context)
     least, most = feasible(inputs, regions, factors)
     estimate = measure(inputs.space, run.model, regions)
-    reaches = _posterior_distances(inputs.space, regions, estimate, middle, half, (least, most))
+    distances = _posterior_distances(inputs.space, regions, estimate, middle, half, (least, most))
     low, high = (
-        _range_ends(side, estimate, reach, others, limit)
-        for side, reach, limit in zip((-1, 1), reaches, (least, most), strict=True)
+        _range_ends(side, estimate, distance, others, limit)
+        for side, distance, limit in zip((-1, 1), distances, (least, most), strict=True)
     )
 
-    chances = boundary_probabilities(run, noise, settings, context)
+    boundaries = boundary_probabilities(run, noise, settings, context)
     first, last, floor, ceiling = (end.volumes[-1, -1] for end in (low, high, least, most))
     volumes = _with_quantiles(volumes, first, last).clip(min(floor, first), max(ceiling, last))
     maps = Uncertainty(
         low=low.cells.reshape(inputs.space.shape),
         high=high.cells.reshape(inputs.space.shape),
-        boundary_x=chances[0],
-        boundary_y=chances[1] if len(chances) > 1 else None,
+        boundary_x=boundaries[0],
+        boundary_y=boundaries[1] if len(boundaries) > 1 else None,
         volumes=volumes if reservoir.grid.has_volume else None,
     )
     return Ranges(low, high, maps, correlated)
@@ -113,10 +119,10 @@ def _posterior_distances(
 ) -> Iterator[Quantities]:
     """How far below the estimate the posterior's range reaches, and then how far above it."""
     law = space.reservoir.law
-    linear = law.equivalent_pressure
-    cells = linear(estimate.cells)
+    phi = law.equivalent_pressure
+    cells = phi(estimate.cells)
     own = Quantities(cells, measure(space, cells, regions).means, estimate.volumes)
-    least, most = (Quantities(linear(end.cells), linear(end.means), end.volumes) for end in limits)
+    least, most = (Quantities(phi(end.cells), phi(end.means), end.volumes) for end in limits)
     offsets = [m.clip(a, b) - at for m, a, b, at in zip(middle, least, most, own, strict=True)]
     for side in (-1, 1):
         pairs = zip(offsets, half, strict=True)
@@ -131,15 +137,15 @@ def _posterior_distances(
 def _range_ends(
     side: int,
     estimate: Quantities,
-    reaches: Quantities,
+    distances: Quantities,
     others: list[tuple[Quantities, Quantities]],
     limits: Quantities,
 ) -> Quantities:
     """The low (−1) or high (1) ends. What each other depth and rock moves adds in quadrature."""
     ends = []
-    for kind, (value, reach, limit) in enumerate(zip(estimate, reaches, limits, strict=True)):
+    for kind, (value, own, limit) in enumerate(zip(estimate, distances, limits, strict=True)):
         moves = [np.max([side * (one[kind] - value) for one in pair], axis=0) for pair in others]
-        widened = np.sqrt(reach**2 + sum(move.clip(0) ** 2 for move in moves))
+        widened = np.sqrt(own**2 + sum(move.clip(0) ** 2 for move in moves))
         end = np.minimum(side * value + widened, side * limit)
         ends.append(side * np.maximum(end, side * value) + 0.0)  # adding 0 turns −0 into 0
     return Quantities(*ends)
@@ -189,7 +195,8 @@ def _draw(
     shared: tuple[Posterior, Array, sparse.csr_array | None, Array], item: tuple[int, int, int]
 ) -> Piece | None:
     """Some draws' summed squares about the mean, and each one's volume at the last date."""
-    (posterior, mean, delay, weights), (seed, first, count), stop = shared, item, task_stop()
+    (posterior, mean, delay, weights), stop = shared, task_stop()
+    seed, first, count = item
     squares, volumes = np.zeros(mean.shape), []
     for index in range(first, first + count):
         if stop():

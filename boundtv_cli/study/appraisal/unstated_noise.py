@@ -36,9 +36,7 @@ def with_estimated_covariance(run: FinishedRun, best_fit: Array) -> tuple[Finish
     """
     inverse, inputs = run.inverse, run.inputs
     parts = inverse.by_set(inverse.residuals(inverse.frame(best_fit))[0])
-    correlated = [
-        n for n, pair in enumerate(zip(inverse.terms, parts, strict=True)) if _is_correlated(*pair)
-    ]
+    correlated = [n for n, part in enumerate(parts) if _is_correlated(inverse.terms[n], part)]
     if not correlated:
         return run, []
     model, sets = inverse.frame(run.model), list(inputs.sets)
@@ -88,7 +86,7 @@ def _is_correlated(term: DataMisfit, residual: Array) -> bool:
 
 
 def _thinned(term: DataMisfit, excess: Array, inputs: InversionInputs) -> DataSet:
-    """The set with its wild values cut back, in few enough points for a full covariance."""
+    """The set with its outliers winsorised, in few enough points for a full covariance."""
     observations, grid = term.data.observations, inputs.reservoir.grid
     winsorised = replace(observations, value=term.table(term.observed + excess * _sigma(term)))
     whole = data = replace(term.data, observations=winsorised, threshold=math.inf)
@@ -103,17 +101,14 @@ def _thinned(term: DataMisfit, excess: Array, inputs: InversionInputs) -> DataSe
         return data
     # Some sets cannot be binned. They keep some of their stations, each with all its dates.
     observations = data.observations
-    labels = (
-        observations.x + 1j * observations.y
-        if observations.station is None
-        else observations.station
-    )
+    places = observations.x + 1j * observations.y
+    labels = places if observations.station is None else observations.station
     station = np.unique(labels, return_inverse=True)[1]
     return data.take(np.random.default_rng(0).permutation(station.max() + 1)[station] < most)
 
 
 def _covariance(term: DataMisfit, residual: Array) -> Exponential:
-    """The residuals' own, with its range stretched and its growth over short distances kept."""
+    """The residuals' covariance, with its range stretched and its variogram's first slope kept."""
     values = np.random.default_rng(0).permutation(_largest_group(term))[:ESTIMATION_POINTS]
     x, y = _places(term, values).T
     found = Exponential.estimate(x, y, (residual * _sigma(term))[values])

@@ -14,23 +14,19 @@ from boundtv_cli.problem.summary import POOR_FIT
 # These decide when to warn. Each is a judgement, checked to be silent on clean simulated fields.
 BLOCKED_SHARE = 0.2  # of the misfit, that one step past the bounds would remove
 SIGNIFICANT = 5.0  # standard deviations that chance does not reach
-NEGLIGIBLE_MISFIT = 1e-4  # of the data's own square: a smaller misfit is rounding
+NEGLIGIBLE_MISFIT = 1e-4  # of the data's own sum of squares: a smaller misfit is rounding
 MAX_DOWN_WEIGHTED = 0.3  # share of values past Huber's threshold; true sigmas put 5% there
-OUTLIER_SIGMAS = 7.0  # a residual this large, and this far from its neighbours', is a wild value
+OUTLIER_SIGMAS = 7.0  # a residual this large, and this far from its neighbours', is an outlier
 NOISE_FLOOR = 0.02  # of the peak, where no sigma is stated: cells that are too coarse err by this
-OUTLIER_SHARE = 0.1  # of a set's misfit, from which its wild values matter
+OUTLIER_SHARE = 0.1  # of a set's misfit, from which its outliers matter
 NEIGHBOURS = 6  # stations that a suspect value is compared with
-UNSURVEYED_SHARE = 0.15  # of the whole motion, from which badly watched intervals matter
+UNSURVEYED_SHARE = 0.15  # of the whole motion, from which badly surveyed intervals matter
 MIN_PEAK_SHOWN = 0.7  # of an interval's greatest motion, that the benchmarks of that time must show
 GAUGE_MISMATCH = 1.3  # ratio between the gauges and the model around them
 PLANE_SHARE = 0.5  # of an InSAR set's misfit; a plane took a third on two real, usable scenes
 TILT_SHARE = 0.25  # of what an offset leaves, that a ramp must remove to be the one advised
-OVERSTATED_SIGMA = (
-    10.0  # sigmas this many times the rms of their values; true sigmas are about 1 at most
-)
-MIN_VALUES_TO_JUDGE = (
-    5  # values, so that chance alone gives DROWNED once in 30,000 sets of pure noise
-)
+OVERSTATED_SIGMA = 10.0  # sigmas over the rms of their values; true sigmas give about 1 at most
+MIN_VALUES_TO_JUDGE = 5  # so that pure noise reaches OVERSTATED_SIGMA once in 30,000 sets
 
 
 def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
@@ -68,20 +64,21 @@ def _warn_if_badly_fitted(
     )
     if len(inputs.motion) > 1:
         causes += " Or another set contradicts it: check each one's sign, unit and look."
+    outliers = _isolated_outliers(term, residual, fitted)
     if fitted @ data < -min(SIGNIFICANT, np.sqrt(len(data)) / 2) * chance:
         findings.warn(
             "opposite-sign",
             f"The model predicts the opposite of {name}, which stays unexplained: its sign may be "
             "wrong.",
         )
-    elif len(outliers := _isolated_outliers(term, residual, fitted)):
+    elif len(outliers):
         points = term.rows.point[outliers[:5]]
         rows = "data row " + ", ".join(map(str, observations.row[points] + 1))
         where = rows if observations.names is None else ", ".join(observations.names[points])
         more = ", …" if len(outliers) > 5 else ""
         findings.warn(
             "outliers",
-            f"{name} has {counted(len(outliers), 'wild value')}, which least squares lets distort "
+            f"{name} has {counted(len(outliers), 'outlier')}, which least squares lets distort "
             f"the model ({where}{more}). Set observations.{index}.misfit: huber.",
         )
     elif observations.sigma is not None and chi2 > POOR_FIT:
@@ -89,7 +86,7 @@ def _warn_if_badly_fitted(
     elif down_weighted > MAX_DOWN_WEIGHTED and len(excess) * down_weighted > SIGNIFICANT:
         findings.warn(
             "poor-fit",
-            f"{down_weighted:.0%} of the values of {name} were down-weighted as wild. {causes}",
+            f"{down_weighted:.0%} of the values of {name} were down-weighted as outliers. {causes}",
         )
 
 
@@ -135,25 +132,24 @@ def _warn_if_underweighted(term: DataMisfit, index: int, sizes: list[float]) -> 
 
 
 def _warn_if_intervals_unsurveyed(inverse: InverseProblem, model: Array) -> None:
-    """Times at which the benchmarks over the source were not yet set, or already lost."""
-    dates, reservoir = inverse.inputs.time.dates, inverse.space.reservoir
+    """Warn of times at which the benchmarks over the source were not yet set, or already lost."""
+    dates, law = inverse.space.time.dates, inverse.space.reservoir.law
     if dates is None or any(data.nuisance != "station" for data in inverse.inputs.motion):
         return
+    sources = law.equivalent_pressure(model)
     shown, sizes = np.zeros(len(dates) - 1), np.zeros(len(dates) - 1)
     for term, response in zip(inverse.terms, inverse.responses, strict=True):
         if term.data.kind.is_motion:
-            steps = np.abs(
-                np.diff(response.forward(reservoir.law.equivalent_pressure(model)), axis=0)
-            )
+            steps = np.abs(np.diff(response.forward(sources), axis=0))  # (intervals, stations)
             first, last = np.full(steps.shape[1], len(dates)), np.zeros(steps.shape[1], dtype=int)
             np.minimum.at(first, term.rows.station, term.rows.date_index)
             np.maximum.at(last, term.rows.station, term.rows.date_index)
             interval, peaks = np.arange(len(steps))[:, None], steps.max(axis=1) + 1e-300
-            shown = np.maximum(
-                shown, (steps * (first <= interval) * (interval < last)).max(axis=1) / peaks
-            )
+            surveyed = (first <= interval) & (interval < last)
+            shown = np.maximum(shown, (steps * surveyed).max(axis=1) / peaks)
             sizes = np.maximum(sizes, peaks / peaks.sum())
-    if sizes[blind := shown < MIN_PEAK_SHOWN].sum() > UNSURVEYED_SHARE:
+    blind = shown < MIN_PEAK_SHOWN
+    if sizes[blind].sum() > UNSURVEYED_SHARE:
         begin, end = dates[:-1][blind][0], dates[1:][blind][-1]
         findings.warn(
             "unsurveyed-interval",
@@ -164,18 +160,19 @@ def _warn_if_intervals_unsurveyed(inverse: InverseProblem, model: Array) -> None
 
 
 def _warn_if_bounds_block_fit(inverse: InverseProblem, model: Array, residual: Array) -> None:
-    """Take one steepest-descent step on the misfit in the cells that a bound holds back."""
+    """Warn if one steepest-descent step, in the cells at a bound, would remove much misfit."""
     problem = inverse.problem
     if inverse.inputs.inversion.method not in ("bound-tv", "paper", "bound-tikhonov"):
         return
     if residual @ residual <= NEGLIGIBLE_MISFIT * (problem.data @ problem.data):
         return
-    push, near = -problem.operator.adjoint(residual), 1e-3 * float(np.abs(model).max())
+    descent, near = -problem.operator.adjoint(residual), 1e-3 * float(np.abs(model).max())
     at_lower, at_upper = model - near <= problem.lower, model + near >= problem.upper
-    push *= (at_lower & (push < 0) | at_upper & (push > 0)) & (problem.lower < problem.upper)
-    if not push.any():
+    blocked = at_lower & (descent < 0) | at_upper & (descent > 0)
+    descent *= blocked & (problem.lower < problem.upper)
+    if not descent.any():
         return
-    effect = problem.operator.forward(push)
+    effect = problem.operator.forward(descent)
     share = float(effect @ residual) ** 2 / (float(effect @ effect) * float(residual @ residual))
     if share > BLOCKED_SHARE and share * len(residual) > min(SIGNIFICANT**2, len(residual) / 2):
         findings.warn(
@@ -188,18 +185,15 @@ def _warn_if_bounds_block_fit(inverse: InverseProblem, model: Array, residual: A
 
 
 def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Array:
-    """The least-squares values that stand out from all others and from their neighbours too.
+    """The indices of a least-squares set's values that stand out from all, and from neighbours.
 
     They come largest first. A patch that the model cannot explain is not among them.
     """
     data, observations, rows = term.data, term.data.observations, term.rows
     if data.robust or data.kind.is_gauge or len(residual) <= 2 * NEIGHBOURS:
         return np.zeros(0, dtype=np.intp)
-    floor = (
-        1.0
-        if data.noise_stated or data.estimate_sigma
-        else NOISE_FLOOR * float(np.abs(fitted).max())
-    )
+    has_sigma = data.noise_stated or data.estimate_sigma
+    floor = 1.0 if has_sigma else NOISE_FLOOR * float(np.abs(fitted).max())
     limit = OUTLIER_SIGMAS * max(robust_sigma(residual), floor)
     suspects = np.flatnonzero(np.abs(residual) > limit)
     if not len(suspects) or np.sum(residual[suspects] ** 2) < OUTLIER_SHARE * (residual @ residual):
@@ -207,10 +201,9 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
     from scipy.spatial import KDTree
 
     # Other dates and components are set so far off that they are never a neighbour.
-    apart = (np.ptp(observations.x) + np.ptp(observations.y) + 1) * (
-        3 * rows.date_index + rows.component
-    )
-    places = np.column_stack([observations.x[rows.point], observations.y[rows.point], apart])
+    apart = np.ptp(observations.x) + np.ptp(observations.y) + 1
+    level = apart * (3 * rows.date_index + rows.component)
+    places = np.column_stack([observations.x[rows.point], observations.y[rows.point], level])
     nearest = KDTree(places, balanced_tree=False).query(places[suspects], NEIGHBOURS + 1)[1]
     lone = suspects[np.abs(residual[suspects] - np.median(residual[nearest], axis=1)) > limit]
     if np.sum(residual[lone] ** 2) < OUTLIER_SHARE * (residual @ residual):
@@ -218,30 +211,33 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
     return np.asarray(lone[np.argsort(-np.abs(residual[lone]))])
 
 
-def _warn_if_gauges_disagree(inverse: InverseProblem, model: Array) -> None:
-    """Compare the gauges with the cells around them, which only the ground's motion decides."""
-    inputs, reservoir = inverse.inputs, inverse.space.reservoir
-    if inputs.inversion.calibrate:
-        return
-    grid, around, own = reservoir.grid, [], []
-    models, radius = inverse.space.by_date(model), max(inputs.height / 3, 1.6 * max(grid.steps))
-    for term in (term for term in inverse.terms if term.data.kind.is_gauge):
-        rows = term.rows
+def _around_gauges(inverse: InverseProblem, model: Array) -> tuple[list[float], list[float]]:
+    """At each gauge's last date, the model's median in a ring around it, and its own value."""
+    reservoir, grid, around, own = inverse.space.reservoir, inverse.space.grid, [], []
+    models = inverse.space.by_date(model)
+    radius = max(inverse.inputs.height / 3, 1.6 * max(grid.steps))
+    points = [np.broadcast_to(at, grid.shape) for at in grid.points]
+    for rows in (term.rows for term in inverse.terms if term.data.kind.is_gauge):
         cells = nearest_cells(reservoir, rows.stations.x, rows.stations.y)
         for cell in np.unique(cells)[:100]:
-            squares = sum(
-                (at - np.broadcast_to(at, grid.shape).flat[cell]) ** 2 for at in grid.points
-            )
+            squares = sum((at - at.flat[cell]) ** 2 for at in points)
             ring = reservoir.inside & (squares > 0) & (squares <= radius**2)
             if ring.any():
                 date_index = rows.date_index[cells[rows.station] == cell].max()
                 around.append(np.median(models[date_index][ring]))
                 own.append(models[date_index].flat[cell])
-    if len(own) < 3 or not (product := float(np.dot(around, own))):
+    return around, own
+
+
+def _warn_if_gauges_disagree(inverse: InverseProblem, model: Array) -> None:
+    """Compare the gauges with the cells around them, which only the ground's motion decides."""
+    around, own = _around_gauges(inverse, model)
+    product = float(np.dot(around, own))
+    if inverse.inputs.inversion.calibrate or len(own) < 3 or not product > 0:
         return
     # Blur lowers the model around a gauge, so the two regressions must agree on the side.
     low, high = product / float(np.dot(own, own)), float(np.dot(around, around)) / product
-    if product > 0 and (low > GAUGE_MISMATCH**0.5 or high < 1 / GAUGE_MISMATCH):
+    if low > GAUGE_MISMATCH**0.5 or high < 1 / GAUGE_MISMATCH:
         findings.warn(
             "gauges-disagree",
             f"The ground's motion gives about {(low * high) ** 0.5:.2g} times the pressure change "

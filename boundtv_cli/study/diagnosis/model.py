@@ -7,24 +7,21 @@ from scipy import sparse
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.core.text import number
+from boundtv_cli.core.text import counted, number
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.reservoir import Reservoir
 
 OVERBURDEN_MPA_PER_M = 0.023  # derived: rock of 2,350 kg/m³ under gravity
 SATURATED_SLOPE = math.exp(-4)  # of a rock's first compressibility, at which 2% is left
-MAX_INVISIBLE_SHARE = (
-    1 / 3
-)  # of the volume change, beyond which unseen cells decide it; a judgement
-MIN_EDGE_COST = (
-    0.02  # an edge with less than this share of the usual cost ties nothing; a judgement
-)
-MIN_BLOCK_WIDTH = 1.0  # in depths: the data cannot fix a block narrower than this; a judgement
-ISLAND_EXCESS = 0.25  # of the other cells' peak, by which a loose island must pass it; a judgement
+# The rest are judgements.
+MAX_INVISIBLE_SHARE = 1 / 3  # of the volume change, that may lie in cells that no station sees
+MIN_EDGE_COST = 0.02  # an edge with less than this share of the usual cost ties nothing
+MIN_BLOCK_WIDTH = 1.0  # in depths: the data cannot fix a narrower block
+ISLAND_EXCESS = 0.25  # of the other cells' peak, by which an isolated block must pass their range
 
 
 def diagnose_model(inputs: InversionInputs, model: Array, visible: Mask) -> None:
-    """Warn of an implausible model on the user's grid. `visible` marks the cells that data reach."""
+    """Warn of an implausible model on the user's grid. `visible` marks the cells that data see."""
     reservoir = inputs.reservoir
     if reservoir.law.slope(model).min() < SATURATED_SLOPE:
         findings.warn(
@@ -34,10 +31,9 @@ def diagnose_model(inputs: InversionInputs, model: Array, visible: Mask) -> None
         )
     if reservoir.grid.geometry == "line":  # the paper's kernel has no physical scale
         return
-    models = inputs.space.by_date(model)
-    _warn_if_beyond_overburden(inputs, np.abs(models).max(axis=0))
+    _warn_if_beyond_overburden(inputs, np.abs(inputs.space.by_date(model)).max(axis=0))
     _warn_if_volume_invisible(inputs, model, visible)
-    _warn_if_blocks_isolated(inputs, models[-1], visible)
+    _warn_if_blocks_isolated(inputs, inputs.space.latest(model), visible)
 
 
 def _warn_if_beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
@@ -45,7 +41,8 @@ def _warn_if_beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
     reservoir = inputs.reservoir
     heights = np.broadcast_to(reservoir.grid.depth + inputs.height - reservoir.depth, sizes.shape)
     weights = OVERBURDEN_MPA_PER_M * heights
-    if reservoir.has_rock and (beyond := reservoir.inside & (sizes > weights)).any():
+    beyond = reservoir.inside & (sizes > weights)
+    if reservoir.has_rock and beyond.any():
         worst = np.where(beyond, sizes, 0).argmax()
         findings.warn(
             "impossible-pressure",
@@ -59,7 +56,7 @@ def _warn_if_beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
 def _warn_if_volume_invisible(inputs: InversionInputs, model: Array, visible: Mask) -> None:
     reservoir = inputs.reservoir
     volumes = inputs.space.volumes(model)[-1]
-    # Where a prior fills the unseen cells, only what departs from it is a guess.
+    # Where a prior fills the invisible cells, only what departs from it is a guess.
     expected = 0.0 if inputs.prior is None else inputs.space.volumes(inputs.prior)[-1]
     share = float(np.abs(volumes - expected)[~visible].sum() / (np.abs(volumes).sum() or 1.0))
     if share > MAX_INVISIBLE_SHARE:
@@ -77,7 +74,7 @@ def _warn_if_volume_invisible(inputs: InversionInputs, model: Array, visible: Ma
 
 
 def _warn_if_blocks_isolated(inputs: InversionInputs, model: Array, visible: Mask) -> None:
-    """Blocks that TV ties to nothing, and that are too small or too far off for the data to fix."""
+    """Warn of blocks that TV ties to nothing, and are too small or too far off for the data."""
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     if not reservoir.faults and reservoir.inside.all() and grid.geometry != "simulator":
         return
@@ -85,9 +82,8 @@ def _warn_if_blocks_isolated(inputs: InversionInputs, model: Array, visible: Mas
     inside = reservoir.inside.ravel()
     cell = grid.areas() if grid.on_map else np.full(grid.shape, grid.steps[0])
     sizes = np.bincount(block, cell.ravel() * inside)
-    isolated = (sizes < (MIN_BLOCK_WIDTH * inputs.height) ** len(grid.shape)) | (
-        np.bincount(block, visible.ravel() & inside) == 0
-    )
+    too_small = sizes < (MIN_BLOCK_WIDTH * inputs.height) ** len(grid.shape)
+    isolated = too_small | (np.bincount(block, visible.ravel() & inside) == 0)
     isolated[sizes.argmax()] = False
     cells, values = isolated[block] & inside, model.ravel()
     if not cells.any():
@@ -95,17 +91,14 @@ def _warn_if_blocks_isolated(inputs: InversionInputs, model: Array, visible: Mas
     rest = values[inside & ~cells]
     departure = np.abs(values - values.clip(rest.min(), rest.max())) * cells
     enclosed = _block_labels(reservoir, faults=False)
-    by_faults = cells & (
-        np.bincount(enclosed, inside)[enclosed] > np.bincount(block, inside)[block]
-    )
+    cut_off = np.bincount(enclosed, inside)[enclosed] > np.bincount(block, inside)[block]
+    by_faults = cells & cut_off
     if by_faults.any():
         cells, cause = by_faults, "Faults of weight 0 cut off"
         cure = "Give reservoir.faults a weight such as 0.1"
     elif not reservoir.counted_edge and departure.max() > ISLAND_EXCESS * np.abs(rest).max():
-        cause, cure = (
-            "Gaps in the reservoir cut off",
-            "Leave them out with reservoir.mask, or set bounds",
-        )
+        cause = "Gaps in the reservoir cut off"
+        cure = "Leave them out with reservoir.mask, or set bounds"
     else:
         return
     worst = int(np.where(cells, departure + 1e-9 * np.abs(values), -1).argmax())
@@ -116,7 +109,7 @@ def _warn_if_blocks_isolated(inputs: InversionInputs, model: Array, visible: Mas
     count = len(np.unique(block[cells]))
     findings.warn(
         "isolated-blocks",
-        f"{cause} {count:,} block{'s' * (count > 1)} too small or too far from the stations for "
+        f"{cause} {counted(count, 'block')} too small or too far from the stations for "
         f"the data to fix, so values there can run away (at {place} it is "
         f"{number(values[worst])}). {cure}.",
     )

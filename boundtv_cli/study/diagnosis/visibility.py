@@ -9,20 +9,25 @@ from boundtv_cli.problem.inputs import InversionInputs
 VISIBLE_DEPTHS = 3.0
 """How far a station sees, in depths. Derived: uplift there is (1 + 3²)^(−3/2), or 3%, of that
 above the source."""
-MAX_RASTER_SIDE = 1000  # along each side of the raster that distances are measured on; for speed
+MAX_RASTER_SIDE = 1000  # pixels of the raster on which distances are measured; for speed
+
+
+def station_places(inputs: InversionInputs) -> tuple[Array, ...]:
+    """Each point of ground motion in the grid's coordinates: x and y, or x, or the radius."""
+    grid = inputs.reservoir.grid
+    x = np.concatenate([data.observations.x for data in inputs.motion])
+    y = np.concatenate([data.observations.y for data in inputs.motion])
+    if grid.on_map:
+        return x, y
+    return (np.hypot(x, y) if grid.geometry == "radial" else x,)
 
 
 def seen_cells(inputs: InversionInputs) -> Mask:
-    """The cells that hold a gauge, or come within `VISIBLE_DEPTHS` depths of a station at any date."""
+    """(*cells): those with a gauge, or within `VISIBLE_DEPTHS` of a station at any date."""
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
-    x, y = (
-        np.concatenate([getattr(data.observations, name) for data in inputs.motion])
-        for name in "xy"
-    )
-    stations = (x, y) if grid.on_map else (np.hypot(x, y) if grid.geometry == "radial" else x,)
     heights = np.maximum(grid.depth + inputs.height - reservoir.depth, 0)
     reach = VISIBLE_DEPTHS * heights + max(grid.steps) / 2
-    distances = _distances(stations, grid.points, grid.extent, float(np.max(reach)))
+    distances = _distances(station_places(inputs), grid.points, grid.extent, float(np.max(reach)))
     visible = np.broadcast_to(distances <= reach, grid.shape).copy()
     for data in inputs.sets:
         if data.kind.is_gauge:
@@ -36,7 +41,7 @@ def _distances(
     extent: tuple[tuple[float, float], ...],
     reach: float,
 ) -> Array:
-    """From each place within `extent` to the nearest station, to a pixel and up to `reach`."""
+    """The distance from each place to the nearest station, good to a pixel up to `reach`."""
     from scipy.ndimage import distance_transform_edt
 
     lows, highs = np.array(extent).T + np.array([[-reach], [reach]])
@@ -44,7 +49,7 @@ def _distances(
     sizes = ((highs - lows) / pixel).astype(int) + 1
 
     def pixels(points: tuple[Array, ...]) -> tuple[Array, ...]:
-        """Beyond the margin there is one more pixel on each side, which takes all that is far."""
+        """Each point's pixel. An extra pixel on each side takes all points beyond the margin."""
         return tuple(
             np.clip((at - low) / pixel + 1, 0, size + 1).astype(np.intp)
             for at, low, size in zip(points, lows, sizes, strict=True)

@@ -4,20 +4,21 @@ import numpy as np
 from scipy import ndimage
 
 from boundtv_cli.physics.source_grid import SourceGrid
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.study.appraisal.compartments import find_compartments
 
 X, Y = np.meshgrid(np.arange(80), np.arange(60))
 
 
-def compartments(model, inside=X >= 0):
+def compartments(model, inside=X >= 0, dates=None):
     one = np.asarray(1.0)
     edges = {"x_edges": np.arange(81.0), "y_edges": np.arange(61.0)}
-    layer = SourceGrid(geometry="map", **edges, depth=one, thickness=one, gain=one)
-    reservoir = Reservoir(
-        grid=layer, inside=inside, lower=-one, upper=one, start=one, expansion=one
-    )
-    return [region.cells for region in find_compartments(reservoir, model)]
+    grid = SourceGrid(geometry="map", **edges, depth=one, thickness=one, gain=one)
+    reservoir = Reservoir(grid=grid, inside=inside, lower=-one, upper=one, start=one, expansion=one)
+    space = ModelSpace(reservoir, Timeline(dates=dates))
+    return [region.cells for region in find_compartments(space, model)]
 
 
 def overlap(one, other):
@@ -54,4 +55,5 @@ def test_flat_noisy_and_dated_models():
     assert np.array_equal(compartments(2.0 * (X < 50), X < 50), [X < 50])
     assert len(compartments(np.random.default_rng(0).standard_normal(X.shape))) <= 6
     block = box(10, 30, 10, 40)
-    assert np.array_equal(compartments(np.array([0, 1.0, 0])[:, None, None] * block), [block])
+    series, dates = np.array([0, 1.0, 0])[:, None, None] * block, np.arange(3).astype("M8[D]")
+    assert np.array_equal(compartments(series, dates=dates), [block])
