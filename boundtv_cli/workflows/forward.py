@@ -35,7 +35,7 @@ from boundtv_cli.workflows.inputs.models import (
     read_model,
 )
 from boundtv_cli.workflows.invert import report_inputs
-from boundtv_cli.workflows.provenance import Provenance, named_files, protect_inputs
+from boundtv_cli.workflows.provenance import Provenance, files_opened, named_files, protect_inputs
 
 # The operator's error, as a share of the peak motion. It is a judgement: far below any survey's
 # noise, and affordable since the operator is applied only once.
@@ -58,14 +58,16 @@ def run_forward(
             f"{directory}: holds the result that {model_file.name} is from. Choose another -o."
         )
     with recording() as log:
-        protect_inputs((*named_files(config), model_file.absolute()))
-        inputs = read_inputs(config, need_values=False)
-        check_names(directory, result_names(config, plots=plots))
-        report_inputs(inputs, log, monitor)
-        earlier_notes = len(log.notes)
-        with limited(threads_for(inputs.space.shape, threads)):
-            result = predict(config, inputs, GridFile(file=model_file.absolute(), dates=dates))
-        result = Provenance.of(config, log.files).stamp(result)
+        source = GridFile(file=model_file.absolute(), dates=dates)
+        with files_opened() as files:
+            protect_inputs((*named_files(config), source.file))
+            inputs = read_inputs(config, need_values=False)
+            check_names(directory, result_names(config, plots=plots))
+            report_inputs(inputs, log, monitor)
+            earlier_notes = len(log.notes)
+            with limited(threads_for(inputs.space.shape, threads)):
+                result = predict(config, inputs, source)
+        result = Provenance.of(config, files).stamp(result)
         for note in log.notes[earlier_notes:]:
             if note.startswith(model_file.name):
                 monitor.say(f"Read {note}")

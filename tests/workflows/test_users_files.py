@@ -237,3 +237,12 @@ def test_a_file_read_beside_a_named_one_is_part_of_the_runs_identity(lab):
         change()
         assert name in lab.run(*resume, code=2)
         assert "Already done" not in lab.run(*sweep, code=3)
+
+
+def test_the_fingerprint_does_not_depend_on_how_the_config_is_named(lab):
+    config, prints = lab.simulate(line(), sections={"inversion": {"alpha": 1}}), set()
+    for path in (config.absolute(), config.absolute().relative_to(lab.folder)):
+        lab.run("invert", path, "--no-plots", "-o", "out")
+        lab.run("forward", path, "--model", "out/model.csv", "--no-plots", "-o", "given")
+        prints.add((lab.summary("out")["fingerprint"], lab.summary("given")["fingerprint"]))
+    assert len(prints) == 1
