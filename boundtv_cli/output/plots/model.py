@@ -208,7 +208,12 @@ def _draw_gauges(axes: Axes, result: Result, backdrop: Backdrop) -> None:
 
 
 def _name_regions(axes: Axes, result: Result) -> None:
-    for name, x, y in region_labels(result):
+    """Write each region's name at its centre on a map, and above the curves on a profile."""
+    labels = region_labels(result)
+    if labels and not result.is_map:
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + 0.08 * (high - low))
+    for name, x, y in labels:
         axes.annotate(
             drawable(name, 20),
             (x, y if result.is_map else 0.95),

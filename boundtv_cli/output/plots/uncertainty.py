@@ -74,5 +74,6 @@ def draw_resolution(path: Path, result: Result, backdrop: Backdrop) -> None:
                 backdrop.steps(axes, share, label=contrast)
             axes.axhline(0.5, color=GREY, linestyle=":", label="seen above this")
             axes.update_datalim([(result.x_edges[0], 0), (result.x_edges[-1], 1)])
+            axes.autoscale_view()
             backdrop.frame_profile(axes)
             axes.set(title=size, ylabel="share recovered")
