@@ -15,7 +15,7 @@ from boundtv_cli.problem.inverse_problem import TUNED_AS
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
 
-CELLS_PER_DEPTH = 2.5  # derived: at their Nyquist wavenumber the kernel's exp(−kD) is 4·10⁻⁴
+COARSE_CELLS_PER_DEPTH = 2.5  # derived: at the Nyquist wavenumber the kernel's exp(−kD) is 4·10⁻⁴
 MIN_MAP_CELLS, MIN_PROFILE_CELLS = 24, 200  # along each axis; a judgement
 MIN_POINTS_TO_BIN = 1000  # points per date up to which binning saves nothing; a judgement
 COARSE_ACCURACY = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
@@ -25,7 +25,7 @@ def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
     """The inputs on cells under half a depth wide, with all the data and no constraints."""
     fine = inputs.reservoir
     min_cells = MIN_MAP_CELLS if fine.grid.on_map else MIN_PROFILE_CELLS
-    coarse = fine.coarser(inputs.height / CELLS_PER_DEPTH, min_cells)
+    coarse = fine.coarser(inputs.height / COARSE_CELLS_PER_DEPTH, min_cells)
     prior = None if inputs.prior is None else averaged(inputs.prior, fine, coarse)
     return replace(
         inputs, reservoir=coarse, prior=prior, constraints=None, accuracy=COARSE_ACCURACY
@@ -36,7 +36,7 @@ def coarsened(inputs: InversionInputs) -> InversionInputs:
     """The inputs on coarse cells, with the data in bins as wide, and a method that converges."""
     coarse = on_coarse_cells(inputs)
     grid = coarse.reservoir.grid
-    width = min(inputs.height / CELLS_PER_DEPTH, 1.5 * max(grid.steps))
+    width = min(inputs.height / COARSE_CELLS_PER_DEPTH, 1.5 * max(grid.steps))
     least = MIN_POINTS_TO_BIN * inputs.time.count
     coarse = replace(coarse, sets=tuple(data.binned(grid, width, least) for data in inputs.sets))
     return coarse.using(TUNED_AS.get(inputs.inversion.method, inputs.inversion.method))

@@ -13,7 +13,7 @@ from boundtv_cli.solver.problem import Solution
 from boundtv_cli.study.alpha.selection import AlphaChoice
 from boundtv_cli.study.diagnosis.visibility import seen_cells
 
-AT_BOUND = 1e-4  # a cell this near a bound, as a share of the model's peak, counts as at it
+BOUND_TOLERANCE = 1e-4  # of the model's peak: a cell this near a bound counts as at it
 
 
 def quantity(inputs: InversionInputs) -> tuple[str, str]:
@@ -104,7 +104,7 @@ def _centre(inputs: InversionInputs, model: Array) -> list[float] | None:
 
 
 def _model_summary(inputs: InversionInputs, model: Array) -> ModelSummary:
-    reservoir, near = inputs.reservoir, AT_BOUND * float(np.abs(model).max())
+    reservoir, near = inputs.reservoir, BOUND_TOLERANCE * float(np.abs(model).max())
     beyond = np.abs(model - model.clip(reservoir.lower, reservoir.upper)) > near
     beyond &= ~inputs.space.absent()
     values, (name, unit) = model[..., reservoir.inside], quantity(inputs)

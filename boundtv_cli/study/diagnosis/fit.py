@@ -16,9 +16,9 @@ BLOCKED_SHARE = 0.2  # of the misfit, that one step past the bounds would remove
 SIGNIFICANT = 5.0  # standard deviations that chance does not reach
 NEGLIGIBLE_MISFIT = 1e-4  # of the data's own sum of squares: a smaller misfit is rounding
 MAX_DOWN_WEIGHTED = 0.3  # share of values past Huber's threshold; true sigmas put 5% there
-OUTLIER_SIGMAS = 7.0  # a residual this large, and this far from its neighbours', is an outlier
+SUSPECT_SIGMAS = 7.0  # a residual this large, and this far from its neighbours', is an outlier
 NOISE_FLOOR = 0.02  # of the peak, where no sigma is stated: cells that are too coarse err by this
-OUTLIER_SHARE = 0.1  # of a set's misfit, from which its outliers matter
+SUSPECT_SHARE = 0.1  # of a set's misfit, from which its outliers matter
 NEIGHBOURS = 6  # stations that a suspect value is compared with
 UNSURVEYED_SHARE = 0.15  # of the whole motion, from which badly surveyed intervals matter
 MIN_PEAK_SHOWN = 0.7  # of an interval's greatest motion, that the benchmarks of that time must show
@@ -194,9 +194,9 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
         return np.zeros(0, dtype=np.intp)
     has_sigma = data.noise_stated or data.estimate_sigma
     floor = 1.0 if has_sigma else NOISE_FLOOR * float(np.abs(fitted).max())
-    limit = OUTLIER_SIGMAS * max(robust_sigma(residual), floor)
+    limit = SUSPECT_SIGMAS * max(robust_sigma(residual), floor)
     suspects = np.flatnonzero(np.abs(residual) > limit)
-    if not len(suspects) or np.sum(residual[suspects] ** 2) < OUTLIER_SHARE * (residual @ residual):
+    if not len(suspects) or np.sum(residual[suspects] ** 2) < SUSPECT_SHARE * (residual @ residual):
         return suspects[:0]
     from scipy.spatial import KDTree
 
@@ -206,7 +206,7 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
     places = np.column_stack([observations.x[rows.point], observations.y[rows.point], level])
     nearest = KDTree(places, balanced_tree=False).query(places[suspects], NEIGHBOURS + 1)[1]
     lone = suspects[np.abs(residual[suspects] - np.median(residual[nearest], axis=1)) > limit]
-    if np.sum(residual[lone] ** 2) < OUTLIER_SHARE * (residual @ residual):
+    if np.sum(residual[lone] ** 2) < SUSPECT_SHARE * (residual @ residual):
         return suspects[:0]
     return np.asarray(lone[np.argsort(-np.abs(residual[lone]))])
 
