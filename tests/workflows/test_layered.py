@@ -40,7 +40,7 @@ def motion(lab, reservoir, rows, x):
     problem = lab.assemble(
         lab.config(reservoir=reservoir, earth=earth(rows), observations=observations)
     )
-    return problem.predict(np.ones(problem.shape))[0].reshape(3, -1)[[0, 2]]
+    return problem.predict(np.ones(problem.space.shape))[0].reshape(3, -1)[[0, 2]]
 
 
 @pytest.mark.parametrize("name", MODELS)
