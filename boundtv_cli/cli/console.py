@@ -42,13 +42,10 @@ class Console(Monitor):
         self._due = time.monotonic() + min(self._pause, 1.0)
         self._showing = self._stop = False
 
-    def _write(self, text: str) -> None:
-        streams.echo(text, err=True, nl=False)
-
     def _clear(self) -> None:
         """Take away the line of progress."""
         if self._showing:
-            self._write("\r\x1b[K")
+            streams.echo("\r\x1b[K", err=True, nl=False)
             self._showing = False
 
     def say(self, text: str, *, in_summary: bool = False) -> None:
@@ -68,7 +65,7 @@ class Console(Monitor):
         if is_warning:
             streams.warn(text)
         else:
-            self._write(f"{text}\n")
+            streams.echo(text, err=True)
 
     def summarise(self, lines: Sequence[str], warnings: Sequence[str]) -> None:
         """Print the command's last lines, which hold these warnings."""
@@ -95,7 +92,7 @@ class Console(Monitor):
             self._print(line.text, is_warning=line.is_warning)
         if self._terminal:
             self._clear()
-            self._write(text[: shutil.get_terminal_size().columns - 1])
+            streams.echo(text[: shutil.get_terminal_size().columns - 1], err=True, nl=False)
             self._showing = True
         else:
             self.say(text)

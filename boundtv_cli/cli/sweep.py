@@ -14,6 +14,7 @@ from boundtv_cli.cli.options import (
     worker_options,
 )
 from boundtv_cli.cli.streams import echo
+from boundtv_cli.core.findings import recording
 
 
 @click.command()
@@ -81,7 +82,8 @@ def sweep(
             echo(f"{index}\t{run.label}\t{run.directory}")
         return
 
-    with console() as monitor:
+    with console() as monitor, recording() as log:
+        log.report_to(monitor.warn)
         if gather:
             outcomes = gather_sweep(plan, plots=plots)
         else:

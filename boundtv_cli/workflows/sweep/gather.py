@@ -38,6 +38,7 @@ GRACE_SECONDS = 60.0
 """How long a stopped sweep waits for its workers to write what they have; a judgement."""
 
 
+@findings.recording()
 def run_sweep(
     plan: Plan,
     options: RunOptions,
@@ -48,28 +49,24 @@ def run_sweep(
     task: int | None = None,
 ) -> list[Outcome]:
     """Bring every run up to date and write the table, or with `task`, do that run alone."""
-    with findings.recording() as log:
-        log.report_to(monitor.warn)
-        protect_inputs(plan.inputs)
-        options = replace(options, inputs=plan.inputs)
-        if task is not None:
-            runs = [plan.runs[task]]
-            outcomes = _look_up(runs)
-            _run_unfinished(runs, outcomes, options, monitor, nullcontext(SerialExecutor()))
-            return outcomes
-        cluster = optional_settings(ClusterSettings, plan.config.cluster)
-        opened = open_executor(
-            workers=workers, scheduler=scheduler, cluster=cluster, monitor=monitor
-        )
-        with claim(plan.directory, _table_names(options.plots)):
-            outcomes = _look_up(plan.runs)
-            try:
-                _run_unfinished(plan.runs, outcomes, options, monitor, opened)
-            except WorkersLostError:
-                _write_table(plan, outcomes, options.plots)
-                raise
-            _write_table(plan, outcomes, options.plots)
+    protect_inputs(plan.inputs)
+    options = replace(options, inputs=plan.inputs)
+    if task is not None:
+        runs = [plan.runs[task]]
+        outcomes = _look_up(runs)
+        _run_unfinished(runs, outcomes, options, monitor, nullcontext(SerialExecutor()))
         return outcomes
+    cluster = optional_settings(ClusterSettings, plan.config.cluster)
+    opened = open_executor(workers=workers, scheduler=scheduler, cluster=cluster, monitor=monitor)
+    with claim(plan.directory, _table_names(options.plots)):
+        outcomes = _look_up(plan.runs)
+        try:
+            _run_unfinished(plan.runs, outcomes, options, monitor, opened)
+        except WorkersLostError:
+            _write_table(plan, outcomes, options.plots)
+            raise
+        _write_table(plan, outcomes, options.plots)
+    return outcomes
 
 
 @findings.recording()
