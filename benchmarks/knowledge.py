@@ -52,15 +52,17 @@ def _shares(what: str, pairs: list, against: str) -> Row:
     return Row(what, found, f"{against}: {np.median(other):.1%}", "")
 
 
-def wild_values(bench: Bench) -> Iterator[Row]:
+def outliers(bench: Bench) -> Iterator[Row]:
     """3% of the values are off by 20 to 200 sigma."""
     huber, errors = "observations.0.misfit=huber", []
     for field in _fields(12):
         (values, sigma), generator = field.survey, field.generator(3)
-        wild = generator.permutation(len(values))[: round(0.03 * len(values))]
+        outlying = generator.permutation(len(values))[: round(0.03 * len(values))]
         spoilt = values.copy()
-        spoilt[wild] += (
-            sigma * generator.uniform(20, 200, len(wild)) * generator.choice([-1, 1], len(wild))
+        spoilt[outlying] += (
+            sigma
+            * generator.uniform(20, 200, len(outlying))
+            * generator.choice([-1, 1], len(outlying))
         )
         clean = field.config(bench.folder)
         row = [_error(field, clean), _error(field, clean, huber)]
@@ -73,8 +75,8 @@ def wild_values(bench: Bench) -> Iterator[Row]:
     for column, what in enumerate(
         (
             "`huber` on clean data",
-            "`l2` with 3% wild values",
-            "`huber` with 3% wild values",
+            "`l2` with 3% outliers",
+            "`huber` with 3% outliers",
             "The same with `sigma: auto`",
         ),
         1,
@@ -259,4 +261,4 @@ def costs(bench: Bench) -> Iterator[Row]:
     )
 
 
-PARTS = (wild_values, raw_heights, gauges, prior, regularisers, reek, costs)
+PARTS = (outliers, raw_heights, gauges, prior, regularisers, reek, costs)

@@ -171,12 +171,14 @@ def wrong_assumptions(seed: int, folder: Path) -> Trial:
     return Trial(_read(config, folder), field.truth, _labels(field), seed, asked, volumes)
 
 
-def wild_values(seed: int, folder: Path) -> Trial:
+def outliers(seed: int, folder: Path) -> Trial:
     """3% of the values are off by 20 to 200 sigmas. The misfit is Huber's, and so is TV."""
     field = _field(seed)
     (values, sigma), generator = field.survey, field.generator(3)
-    wild = generator.choice([-1, 0, 1], len(values), p=[0.015, 0.97, 0.015])
-    config = field.config(folder, values + wild * sigma * generator.uniform(20, 200, len(values)))
+    outlying = generator.choice([-1, 0, 1], len(values), p=[0.015, 0.97, 0.015])
+    config = field.config(
+        folder, values + outlying * sigma * generator.uniform(20, 200, len(values))
+    )
     config["observations"][0]["misfit"] = "huber"
     config["inversion"] = {"smoothness": "auto"}
     return Trial(_read(config, folder), field.truth, _labels(field), seed)
@@ -270,7 +272,7 @@ SET_UPS: dict[str, tuple[Maker, int]] = {
     "Profile": (profile, 72),
     "Series of raw heights": (series, 12),
     "Depth ± 10%, rock ± 20%": (wrong_assumptions, 24),
-    "Wild values, Huber misfit and TV": (wild_values, 6),
+    "Outliers, Huber misfit and TV": (outliers, 6),
     "Gauges and calibration": (calibrated, 6),
     "An offset, and no sigma": (offset, 12),
     "Correlated noise, not stated": (atmosphere, 12),

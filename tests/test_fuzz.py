@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from boundtv_cli.config.loader import config_from_mapping, load_config
-from boundtv_cli.core.dates import date_in, meanings
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.numbers import parse_number
+from boundtv_cli.core.parsing.dates import date_in, meanings
+from boundtv_cli.core.parsing.numbers import parse_number
 from boundtv_cli.core.units import parse_unit
 from boundtv_cli.readers.load import read_observations
 from boundtv_cli.readers.tables.headers import parse_header

@@ -15,8 +15,8 @@ from typing import Any
 
 import yaml
 
-from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import fold
 
 # Limits far above any config written by hand, which keep a hostile one from filling the memory.
 MAX_BYTES = 2**20

@@ -13,8 +13,8 @@ from boundtv_cli.config.overrides import apply_override
 from boundtv_cli.config.schema import Bounds, Config, ObservationSet
 from boundtv_cli.config.schema.root import config_problems
 from boundtv_cli.core import findings
-from boundtv_cli.core.decoding import FALLBACK, check_file, decode
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import FALLBACK, check_file, decode
 
 _GARBLED = re.compile(r"(?m)^[^#\n]*?([^\0-\x7f]{3}|[ÃÂ][^\0-\x7f]|\ufffd)")
 """What another code page, or damaged UTF-8, looks like outside a comment."""

@@ -7,9 +7,9 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from boundtv_cli.core.dates import meanings
-from boundtv_cli.core.decoding import fold
-from boundtv_cli.core.numbers import parse_number, reads_two_ways, tidy
+from boundtv_cli.core.parsing.dates import possible_dates
+from boundtv_cli.core.parsing.decoding import fold
+from boundtv_cli.core.parsing.numbers import has_ambiguous_separator, parse_number, tidy
 
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "y", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "n", "0"), False
@@ -35,7 +35,7 @@ def as_number(text: str, *, infinite: bool = False) -> float | None:
     """The number that `text` spells with either decimal mark, or None if it is no number."""
     if _PLAIN.fullmatch(text):
         return float(text)
-    if "," in text and reads_two_ways(text):
+    if "," in text and has_ambiguous_separator(text):
         raise ValueError(
             f"is {text}, which could be {text.replace(',', '.')} or {text.replace(',', '')}. "
             "Write one of those"
@@ -54,7 +54,7 @@ def as_integer(text: str) -> int | None:
     """The whole number that `text` spells, such as 200 or 1e4, or None."""
     if re.fullmatch(r"[+-]?[0-9]{1,40}", text):
         return int(text)
-    if "." in text and reads_two_ways(text):
+    if "." in text and has_ambiguous_separator(text):
         raise ValueError(f"is {text}. Write a whole number with no separator")
     number = as_number(text)
     return int(number) if number is not None and number.is_integer() else None
@@ -67,7 +67,7 @@ def as_boolean(text: str) -> bool | None:
 
 def as_date(text: str) -> datetime.date | None:
     """The one date that `text` can mean, or None. A year or a month means its first day."""
-    dates = sorted(set(meanings(text).values()))
+    dates = sorted(set(possible_dates(text).values()))
     if len(dates) > 1:
         raise ValueError(f"is {text}, which could be {dates[0]} or {dates[1]}. Write one of those")
     return dates[0] if dates else None

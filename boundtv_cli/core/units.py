@@ -20,7 +20,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from boundtv_cli.core.decoding import fold
+from boundtv_cli.core.parsing.decoding import fold
 
 Quantity = Literal["length", "angle", "pressure", "compressibility", "speed", "slowness", "density"]
 

@@ -19,7 +19,7 @@ from boundtv_cli.solver.constraints import Constraints
 from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.losses import Huber
 from boundtv_cli.solver.minimise import estimate
-from boundtv_cli.solver.nonlinear import Nonlinear, Scaled, gauss_newton, relinearise
+from boundtv_cli.solver.nonlinear import ColumnScaled, Nonlinear, gauss_newton, relinearise
 from boundtv_cli.solver.operators import Operator
 from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, State
 
@@ -134,7 +134,7 @@ class InverseProblem:
 
         def jacobian(model: Array) -> Operator:
             slope = law.slope(model)
-            return Scaled.of(self.operator_on_equivalent_pressure(slope), slope)
+            return ColumnScaled.of(self.operator_on_equivalent_pressure(slope), slope)
 
         return Nonlinear(self.whitened, jacobian, self._constraints)
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.dates import readings
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.dates import full_dates
 
 LABELS = ("long_name", "standard_name", "description")
 _FILLS = ("_FillValue", "missing_value")
@@ -90,7 +90,7 @@ def counted_dates(counts: Array, units: str, calendar_name: str, where: str) -> 
     step, _, epoch = (part.strip() for part in units.partition(" since "))
     day, _, clock = re.sub(r"(?<=\d)T", " ", epoch).partition(" ")
     if not re.fullmatch(r"\d{1,4}-\d\d?-\d\d?", day):
-        day = str(next(iter(readings(day).values()), day))
+        day = str(next(iter(full_dates(day).values()), day))
     clock = re.sub(r"^(\d\d?)(?=$|[ Z+])", r"\1:00", clock.strip())
     if step.lower().startswith("nanosecond"):
         step, counts = "microseconds", counts / 1000

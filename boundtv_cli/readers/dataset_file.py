@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.readers import cf
 from boundtv_cli.readers.limits import check_shape, check_sides, parsing
 

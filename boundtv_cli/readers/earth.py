@@ -77,7 +77,7 @@ class Layers:
 def read_layers(path: Path) -> Layers:
     """The layers in a text table, a workbook, or a LAS file."""
     with Source(path) as source:
-        table = _LasTable(path) if source.kind == "text" and _is_las(path) else source.table
+        table = _LasTable(path) if source.format == "text" and _is_las(path) else source.table
         if not table.rows:
             raise InputError(f"{path} has no rows. earth.layers needs at least one layer.")
         columns = _Columns(table)

@@ -18,8 +18,8 @@ from boundtv_cli.readers.prepare.averaging import block_means, block_sums
 from boundtv_cli.readers.prepare.directions import directions, drop_undirected
 from boundtv_cli.readers.prepare.extents import check_above_layer, check_extent
 from boundtv_cli.readers.prepare.noise import read_covariance, resolve_sigmas
-from boundtv_cli.readers.prepare.pixels import read_scene
-from boundtv_cli.readers.prepare.plausibility import doubt_values, warn_if_gap_markers
+from boundtv_cli.readers.prepare.pixels import read_pixels
+from boundtv_cli.readers.prepare.plausibility import warn_if_gap_markers, warn_if_implausible
 from boundtv_cli.readers.prepare.scaling import value_unit
 from boundtv_cli.readers.prepare.series import integrate_over_interval, resolve_dates
 from boundtv_cli.readers.prepare.stations import identify_stations, resolve_repeats
@@ -47,8 +47,8 @@ def read_observations(
         findings.concerning(index),
         Source(spec.file, spec.dataset, spec.encoding, spec.decimal, named) as source,
     ):
-        if scene := rasters.open_scene(source, options):
-            return read_scene(scene, options, _prepare)
+        if motion := rasters.open_motion(source, options):
+            return read_pixels(motion, options, _prepare)
         return _prepare(_read(source, options), options)
 
 
@@ -68,8 +68,8 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
     _drop_empty(points, options)
     if "date" not in points.columns and not points.differenced:
         resolve_repeats(points, options, unit.per_year)
-    doubt_values(points, options, unit)
-    if reference and not options.keeps_raw:
+    warn_if_implausible(points, options, unit)
+    if reference and not options.has_free_datums:
         placing.resolve_reference_rows(points, options, reference)
     resolve_sigmas(points, options, unit)
     if not points.partial:
@@ -93,8 +93,8 @@ def _read(source: Source, options: ReadOptions) -> Points:
             f"{source.path} is a bare array. Observations need named columns: use CSV."
         )
     points = read(source, options)
-    if source.has_datasets and source.container.skipped:
-        points.warn("unused-content", source.container.unread())
+    if source.has_datasets and source.dataset_file.skipped:
+        points.warn("unused-content", source.dataset_file.unread())
     _refuse_unusable_keys(points, options)
     return points
 

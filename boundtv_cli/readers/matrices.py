@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import check_file, decode
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.tables.table import Table
@@ -29,17 +29,19 @@ def read_dense(path: Path, dataset: str | None = None) -> Array:
 
 def dense(source: Source) -> Array:
     """The array in a file that is already open."""
-    if source.kind == "npy":
+    if source.format == "npy":
         with limits.parsing(source.path, "a NumPy array"):
             stored = np.load(source.path, mmap_mode="r", allow_pickle=False)
             limits.check_shape(stored.shape, str(source.path))
             return np.array(stored.astype(float, casting="same_kind"))
     if source.has_datasets:
-        container = source.container
-        arrays = [v for v in container.variables.values() if v.shape and v.dtype.kind in "biuf"]
+        dataset_file = source.dataset_file
+        arrays = [v for v in dataset_file.variables.values() if v.shape and v.dtype.kind in "biuf"]
         arrays = [v for v in arrays if len(v.shape) > 1] or arrays
         chosen = (
-            container.get(source.dataset) if source.dataset else container.only(arrays, "array")
+            dataset_file.get(source.dataset)
+            if source.dataset
+            else dataset_file.only(arrays, "array")
         )
         return chosen.numbers()
     return _table_array(source.table)
@@ -49,7 +51,7 @@ def _table_array(table: Table) -> Array:
     """A table's numbers as (rows, columns)."""
     wanted = list(range(len(table.names)))
     for end in (-1, 0):  # a column of remarks or labels at either side
-        if len(wanted) > 1 and wanted[end] in table.worded and any(table.names):
+        if len(wanted) > 1 and wanted[end] in table.text_columns and any(table.names):
             del wanted[end]
     columns = table.numbers(wanted)
     if any(table.names) and not table.names[wanted[-1]] and np.isnan(columns[-1]).all():
@@ -83,9 +85,9 @@ def read_sparse(path: Path, cells: int | Sequence[int]) -> "csr_array":
 
     widths = sorted(int(n) for n in np.atleast_1d(cells))
     with Source(path) as source:
-        if source.kind == "zip" and "format.npy" in source.archive.namelist():
+        if source.format == "zip" and "format.npy" in source.archive.namelist():
             matrix = _read_npz(source)
-        elif source.kind == "text" and _is_market(path):
+        elif source.format == "text" and _is_market(path):
             matrix = _read_market(path)
         elif source.has_cells and (columns := _triplet_columns(source.table)):
             matrix = _from_triplets(source.table, columns, widths)

@@ -40,19 +40,19 @@ class ReadOptions:
     @property
     def wants_dates(self) -> bool:
         """Whether the config asks for a series, or for the motion between two dates."""
-        return self.spec.series or self.spec.dates is not None or self.keeps_raw
+        return self.spec.series or self.spec.dates is not None or self.has_free_datums
 
     @property
     def wants_interval(self) -> bool:
         """Whether the config asks for the motion between two dates, and for no series."""
         spec = self.spec
-        return bool(spec.dates) and not (spec.series or spec.reference_date or self.keeps_raw)
+        return bool(spec.dates) and not (spec.series or spec.reference_date or self.has_free_datums)
 
     @property
     def wants_series(self) -> bool:
         """Whether the config asks for the motion on every date."""
         spec = self.spec
-        return spec.series or self.keeps_raw or bool(spec.reference_date and not spec.dates)
+        return spec.series or self.has_free_datums or bool(spec.reference_date and not spec.dates)
 
     @property
     def asks_for_dates(self) -> bool:
@@ -60,7 +60,7 @@ class ReadOptions:
         return self.wants_dates or self.spec.reference_date is not None
 
     @property
-    def keeps_raw(self) -> bool:
+    def has_free_datums(self) -> bool:
         """Whether the values stay as they are, each station's zero being left to the inversion."""
         return self.spec.nuisance == "station"
 

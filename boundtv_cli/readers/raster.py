@@ -55,7 +55,7 @@ class Raster:
     """The rows and columns that the file stores together. None stands for whole rows."""
 
     @classmethod
-    def holding(cls, values: Array, **fields: Any) -> "Raster":
+    def from_array(cls, values: Array, **fields: Any) -> "Raster":
         """A raster of an array in memory, of shape (layers, rows, columns)."""
         return cls(fetch=lambda layer, rows, columns: values[layer, rows, columns], **fields)
 

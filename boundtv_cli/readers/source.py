@@ -9,8 +9,8 @@ from functools import cached_property
 from pathlib import Path
 
 from boundtv_cli.core import findings
-from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import check_file, decode
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.dataset_file import DatasetFile, open_classic, open_hdf5
 from boundtv_cli.readers.formats.datasets import DatasetTable
@@ -78,17 +78,17 @@ class Source(ExitStack):
         findings.opened(path)
         with limits.parsing(path, "a file"), path.open("rb") as file:
             head = file.read(_HEAD)
-        self.kind = _format(head)
+        self.format = _format(head)
         for signature, refusal in _REFUSED.items():
             if head.startswith(signature):
                 raise InputError(f"{path} is {refusal}.")
         if self.zipped_shapefiles:
-            self.kind = "shapefile"
+            self.format = "shapefile"
 
     @cached_property
     def zipped_shapefiles(self) -> list[str]:
         """The .shp members of a zip, unless it has a CSV or a table that `dataset` names."""
-        if self.kind != "zip":
+        if self.format != "zip":
             return []
         tables = [member.filename for member in self._members(_TABLE_SUFFIXES)]
         if any(name.lower().endswith(".csv") or Path(name).name == self.dataset for name in tables):
@@ -108,28 +108,28 @@ class Source(ExitStack):
     @property
     def has_datasets(self) -> bool:
         """Whether the file is HDF5 or NetCDF."""
-        return self.kind in ("hdf5", "netcdf")
+        return self.format in ("hdf5", "netcdf")
 
     @property
     def has_cells(self) -> bool:
         """Whether the file is text or a workbook, or an archive that may hold a table."""
-        return self.kind in ("text", "zip", "gzip")
+        return self.format in ("text", "zip", "gzip")
 
     @cached_property
-    def container(self) -> DatasetFile:
+    def dataset_file(self) -> DatasetFile:
         """The arrays of an HDF5 or NetCDF file."""
-        return open_hdf5(self.path, self) if self.kind == "hdf5" else open_classic(self.path)
+        return open_hdf5(self.path, self) if self.format == "hdf5" else open_classic(self.path)
 
     @cached_property
     def table(self) -> Table:
         """The file as named columns."""
         if self.has_datasets:
-            return DatasetTable(self.container, self.dataset, self.columns)
+            return DatasetTable(self.dataset_file, self.dataset, self.columns)
         if not self.has_cells:
             raise InputError(
-                f"{self.path} is a file of the kind {self.kind}, where a table is needed."
+                f"{self.path} is a file of the kind {self.format}, where a table is needed."
             )
-        if self.kind == "zip" and "xl/workbook.xml" in self.archive.namelist():
+        if self.format == "zip" and "xl/workbook.xml" in self.archive.namelist():
             size = sum(member.file_size for member in self.archive.infolist())
             limits.check_unzipped(self.path, size, limits.MAX_SHEET_BYTES)
             return SheetTable(self.path, self.dataset, self.decimal)
@@ -148,10 +148,10 @@ class Source(ExitStack):
 
     def _text_bytes(self) -> bytes:
         check_file(self.path, limits.MAX_TEXT_BYTES)
-        with limits.parsing(self.path, f"a {self.kind} file"):
-            if self.kind == "text":
+        with limits.parsing(self.path, f"a {self.format} file"):
+            if self.format == "text":
                 return self.path.read_bytes()
-            if self.kind == "zip":
+            if self.format == "zip":
                 member = self._table_member()
                 limits.check_unzipped(self.path, member.file_size, limits.MAX_TEXT_BYTES)
                 self.name = Path(member.filename).name

@@ -6,7 +6,7 @@ from typing import Any
 
 from boundtv_cli.core.arrays import Array
 
-Piece = dict[Any, Array]
+TaskResult = dict[Any, Array]
 """The named arrays that one finished task, or the solver so far, has produced."""
 MAX_SAVING_FRACTION = 0.1  # the largest fraction of a run's time spent on saving; a judgement
 
@@ -19,13 +19,13 @@ class Checkpoint:
     """
 
     def __init__(
-        self, save: Callable[[dict[str, Piece]], None] | None = None, seconds: float = 0.0
+        self, save: Callable[[dict[str, TaskResult]], None] | None = None, seconds: float = 0.0
     ) -> None:
-        self.pieces: dict[str, Piece] = {}
+        self.pieces: dict[str, TaskResult] = {}
         self._save, self._seconds = save, seconds
         self._due = time.monotonic() + seconds
 
-    def put(self, name: str, piece: Piece) -> None:
+    def put(self, name: str, piece: TaskResult) -> None:
         """Keep a result, and save all of them if it is time to."""
         self.pieces[name] = piece
         if time.monotonic() >= self._due:

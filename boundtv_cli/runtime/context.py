@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from boundtv_cli.runtime.checkpoint import Checkpoint, Piece
+from boundtv_cli.runtime.checkpoint import Checkpoint, TaskResult
 from boundtv_cli.runtime.executor import Executor, SerialExecutor
 from boundtv_cli.runtime.monitor import Monitor
 
@@ -32,10 +32,10 @@ class Context:
         self,
         task: str,
         name: str,
-        function: Callable[[Any, Item], Piece | None],
+        function: Callable[[Any, Item], TaskResult | None],
         items: Sequence[Item],
         shared: Any,
-    ) -> list[Piece]:
+    ) -> list[TaskResult]:
         """`function(shared, item)` for each item, skipping those that the checkpoint holds.
 
         A function that was stopped returns None.

@@ -83,7 +83,7 @@ def _quadratic_by_splitting(
     """Minimise ½ ‖Φm‖² + α/2 misfit: τ times a Huber TV problem whose τ no term reaches."""
     size = max(problem.model_size(), float(np.abs(problem.variation.departure(np.zeros(1))).max()))
     # A round τ stays the same for similar data, so that their solves can share a state.
-    threshold = 100.0 ** math.ceil(math.log(QUADRATIC_THRESHOLD * norm.typical * size, 100))
+    threshold = 100.0 ** math.ceil(math.log(QUADRATIC_THRESHOLD * norm.largest_cost * size, 100))
     huber = Variation(
         problem.shape,
         norm.costs[norm.space],
@@ -115,7 +115,7 @@ def tikhonov(
         return _quadratic_by_splitting(free, variation, 0, settings, start, callback)
     history, smooth, fixed = History({}), _gradient_norm(problem.variation), problem.absent
     quadratic = replace(unbounded(problem), variation=smooth, constraints=None)
-    linear = accurate_step(quadratic, 1.0, 1e-6 * smooth.typical**2 / max(problem.shape) ** 2)
+    linear = accurate_step(quadratic, 1.0, 1e-6 * smooth.largest_cost**2 / max(problem.shape) ** 2)
     operator = problem.operator
 
     def hessian_times(model: Array) -> Array:

@@ -130,7 +130,7 @@ class Certificate:
         # The sums of g cancel only to the rounding of their terms.
         rounding = poisson.totals(np.abs(dual.adjoint_residual))
         rounding += poisson.totals(np.abs(g - dual.adjoint_residual))
-        rounding = ROUNDING * (rounding + problem.variation.typical * poisson.sizes / g.size)
+        rounding = ROUNDING * (rounding + problem.variation.largest_cost * poisson.sizes / g.size)
         near, step = NEAR * float(np.ptp(model) or np.abs(model).max()), dual.step_length * g
         at_lower = model - np.maximum(step, 0) - near <= problem.lower
         at_upper = model - np.minimum(step, 0) + near >= problem.upper

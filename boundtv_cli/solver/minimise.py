@@ -270,7 +270,7 @@ class _Run:
         problem, spent = self.scaled.problem, self._seconds_spent
         preconditioner = precondition(problem, DIRECT_CELLS, self.scaled.fixed_dates, spent)
         linear = LinearStep(problem, preconditioner, self.settings.memory)
-        self._may_sketch = linear.diagonal is not None and spent < problem.operator.sketch_work
+        self._may_sketch = linear.diagonal is not None and spent < problem.operator.sketch_seconds
         self.phase = self._phase_for(linear)
         linear.set_penalties(*self._step_penalties(linear))
         low = self._low_precision_suffices(linear)
@@ -296,7 +296,7 @@ class _Run:
         if self.tracker.gap < SKETCH_GAP * self.settings.tolerance:
             return False
         affordable = min(self._seconds_spent, self._seconds_left() / 2)
-        return self.problem.operator.sketch_work <= affordable
+        return self.problem.operator.sketch_seconds <= affordable
 
     def _low_precision_suffices(self, linear: LinearStep) -> bool:
         return (

@@ -54,7 +54,7 @@ class Nonlinear:
         return tv + problem.alpha / 2 * misfit, tv, misfit, violation
 
 
-class Scaled(Operator):
+class ColumnScaled(Operator):
     """A · diag(`slope`): the Jacobian of A φ(m) for a law φ that acts on each cell."""
 
     def __init__(self, operator: Operator, slope: Array) -> None:
@@ -82,17 +82,21 @@ class Scaled(Operator):
         return None if sketch is None else sketch.scaled(self._slope)
 
     @property
-    def sketch_work(self) -> float:
-        return self._operator.sketch_work
+    def sketch_seconds(self) -> float:
+        return self._operator.sketch_seconds
 
     @cached_property
-    def rough(self) -> Operator:
-        rough = self._operator.rough
-        return self if rough is self._operator else Scaled(rough, self._slope.astype(np.float32))
+    def low_precision(self) -> Operator:
+        low_precision = self._operator.low_precision
+        return (
+            self
+            if low_precision is self._operator
+            else ColumnScaled(low_precision, self._slope.astype(np.float32))
+        )
 
     @property
-    def work(self) -> float:
-        return self._operator.work
+    def product_seconds(self) -> float:
+        return self._operator.product_seconds
 
 
 class _InnerRows:

@@ -13,7 +13,7 @@ from boundtv_cli.core.arrays import Array
 
 # The share of trace(AᵀA) that a matrix's sketch may leave out, and that of a matrix which is itself
 # an approximation. Both are judgements: what is left out only shortens the runs between refreshes.
-SKETCH_TAIL, ROUGH_TAIL = 1e-9, 1e-7
+SKETCH_TAIL, LOW_PRECISION_TAIL = 1e-9, 1e-7
 MOST_RANK = 2500  # of a sketch; a judgement, since diagonalising it then takes seconds
 
 
@@ -72,19 +72,19 @@ class Operator(ABC):
         return None
 
     @property
-    def sketch_work(self) -> float:
+    def sketch_seconds(self) -> float:
         """About the seconds that making and diagonalising the sketch takes."""
         return 0.0
 
     @property
-    def rough(self) -> "Operator":
+    def low_precision(self) -> "Operator":
         """A quicker copy in low precision, good to about 1%, for use between exact products."""
         return self
 
     @property
     def parts(self) -> "tuple[Operator, Array | None]":
         """The rows that are nearly a convolution, in low precision, and the few `Sketch.rows`."""
-        return self.rough, None
+        return self.low_precision, None
 
     @cached_property
     def hessian_diagonals(self) -> dict[object, tuple[Array, float]]:
@@ -110,7 +110,7 @@ class Operator(ABC):
         return np.column_stack([self.forward(unit) for unit in units])
 
     @property
-    def work(self) -> float:
+    def product_seconds(self) -> float:
         """A guess of the seconds that one product takes."""
         return costs.unknown_product(self.rows, math.prod(self.shape))
 
@@ -146,7 +146,7 @@ class Dense(Operator):
         return self._matrix
 
     @property
-    def work(self) -> float:
+    def product_seconds(self) -> float:
         return costs.PER_MATRIX_ENTRY * self._matrix.size
 
 
@@ -170,14 +170,14 @@ class Factored(Operator):
 
     @cached_property
     def sketch(self) -> Sketch:
-        return Sketch((gram_factor(self.outer_gram, ROUGH_TAIL) @ self._inner,))
+        return Sketch((gram_factor(self.outer_gram, LOW_PRECISION_TAIL) @ self._inner,))
 
     @property
     def factors(self) -> tuple[Array, ...]:
         return self.outer, self._inner
 
     @property
-    def work(self) -> float:
+    def product_seconds(self) -> float:
         return costs.PER_MATRIX_ENTRY * (self.outer.size + self._inner.size)
 
     @cached_property

@@ -65,7 +65,7 @@ class Variation:
         self.costs: list[Array] = [np.asarray(weight, dtype=float) for weight in weights]
         self.weights = list(self.costs)
         """Those of Φ, by axis. They differ from the `costs` in TV only along time."""
-        self.typical = max(float(weight.max()) for weight in self.costs) or 1.0
+        self.largest_cost = max(float(weight.max()) for weight in self.costs) or 1.0
         """The greatest cost of a unit jump in space, which sets the scale of Φ."""
         self.time_limits = (-1.0, 1.0)
         self.time_limit = self.time_smoothness = 0.0
@@ -74,8 +74,8 @@ class Variation:
             # Φ's time rows are scaled for the iteration's sake, and the dual's limits undo it.
             # The scale changes only the speed. It is a judgement: midway, on a log scale, between
             # the costs in space and in time, with a floor for a time that costs little or nothing.
-            least = 10 * self.typical / max(10, *shape[1:])
-            scale = time.stretch * math.sqrt(self.typical * max(time.cost, least))
+            least = 10 * self.largest_cost / max(10, *shape[1:])
+            scale = time.stretch * math.sqrt(self.largest_cost * max(time.cost, least))
             self.weights.insert(0, np.asarray(scale))
             self.costs.insert(0, np.asarray(float(time.cost)))
             self.time_limit = limit = time.cost / scale

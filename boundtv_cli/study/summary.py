@@ -11,7 +11,7 @@ from boundtv_cli.problem.result import Fit, Result
 from boundtv_cli.problem.summary import FitSummary, ModelSummary, Summary
 from boundtv_cli.solver.problem import Solution
 from boundtv_cli.study.alpha.selection import AlphaChoice
-from boundtv_cli.study.diagnosis.visibility import seen_cells
+from boundtv_cli.study.diagnosis.visibility import visible_cells
 
 BOUND_TOLERANCE = 1e-4  # of the model's peak: a cell this near a bound counts as at it
 
@@ -208,7 +208,7 @@ def result_of(
         watched=_watched_places(inputs, model) if time.is_series else None,
         truth=truth,
         prior=inputs.prior,
-        seen=seen_cells(inputs),
+        seen=visible_cells(inputs),
         alpha_curve=choice.curve,
     )
     return reservoir.with_grid(result)

@@ -9,7 +9,7 @@ from boundtv_cli.compiled.library import library
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.observations import Observations
-from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.forward.response import choose_path
 from boundtv_cli.problem.inputs import InversionInputs
@@ -17,7 +17,7 @@ from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.rows import Rows
 from boundtv_cli.runtime import memory
-from boundtv_cli.study.diagnosis.visibility import seen_cells
+from boundtv_cli.study.diagnosis.visibility import visible_cells
 from boundtv_cli.study.summary import quantity
 from boundtv_cli.workflows.appraisal import appraisal_settings
 from boundtv_cli.workflows.inputs.assemble import memory_needed
@@ -72,7 +72,7 @@ def _reservoir_lines(inputs: InversionInputs) -> Iterator[str]:
         yield f"  constraints, which can all be met: {', '.join(inputs.constraints.names)}"
     if inputs.prior is not None:
         yield f"  prior: {_span(inputs.prior[..., reservoir.inside], 4)} {unit}".rstrip()
-    if unseen := int(np.sum(reservoir.inside & ~seen_cells(inputs))):
+    if unseen := int(np.sum(reservoir.inside & ~visible_cells(inputs))):
         yield f"  cells that no station sees: {unseen:,} of {reservoir.inside.sum():,}"
 
 
@@ -119,6 +119,6 @@ def draw_inputs(path: Path, reservoir: Reservoir, sets: Sequence[Observations]) 
         y_edges=grid.y_edges,
         outline=reservoir.outline,
         faults=faults,
-        corners=grid.corners if isinstance(grid, Columns) else None,
+        corners=grid.corners if isinstance(grid, CornerPointGrid) else None,
         inside=reservoir.inside,
     )

@@ -14,7 +14,7 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
 from boundtv_cli.output.files.directory import check_names
 from boundtv_cli.output.write import result_names, write_result
-from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.problem.forward.response import Accuracy, Response
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
@@ -126,7 +126,7 @@ class _CellByCellProblem(InverseProblem):
     def __init__(self, inputs: InversionInputs, changes: Iterable[Array]) -> None:
         super().__init__(inputs)
         reservoir = inputs.reservoir
-        assert isinstance(reservoir.grid, Columns)
+        assert isinstance(reservoir.grid, CornerPointGrid)
         cells = reservoir.grid.singly()
         moving = [index for index, term in enumerate(self.terms) if term.data.kind.is_motion]
         stations = [self.terms[index].rows.stations for index in moving]

@@ -16,7 +16,7 @@ from boundtv_cli.output.files.directory import claim
 from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.result import Result
-from boundtv_cli.runtime.checkpoint import Checkpoint, Piece
+from boundtv_cli.runtime.checkpoint import Checkpoint, TaskResult
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import Executor, SerialExecutor, WorkersLostError
 from boundtv_cli.runtime.monitor import Monitor
@@ -115,7 +115,7 @@ def _invert(job: InversionJob, context: Context, threads: int | None) -> Result:
         raise
 
 
-def _save(path: Path, provenance: Provenance, pieces: dict[str, Piece]) -> None:
+def _save(path: Path, provenance: Provenance, pieces: dict[str, TaskResult]) -> None:
     checkpoint.save(
         path, checkpoint.StoredCheckpoint(provenance.config, provenance.checksums, pieces)
     )

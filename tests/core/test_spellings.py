@@ -2,8 +2,8 @@ import datetime
 
 import pytest
 
-from boundtv_cli.core.dates import readings
-from boundtv_cli.core.numbers import parse_number
+from boundtv_cli.core.parsing.dates import full_dates
+from boundtv_cli.core.parsing.numbers import parse_number
 from boundtv_cli.core.units import parse_unit
 
 
@@ -15,12 +15,12 @@ from boundtv_cli.core.units import parse_unit
     ],
 )
 def test_dates(text):
-    assert set(readings(text).values()) == {datetime.date(2024, 3, 25)}
+    assert set(full_dates(text).values()) == {datetime.date(2024, 3, 25)}
 
 
 @pytest.mark.parametrize("text", ["2024", "45376", "2024-13-01", "31/02/2024", "soon", ""])
 def test_what_is_no_date(text):
-    assert readings(text) == {}
+    assert full_dates(text) == {}
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from boundtv_cli.solver.adapters import linear_operator
-from boundtv_cli.solver.nonlinear import Scaled
+from boundtv_cli.solver.nonlinear import ColumnScaled
 from boundtv_cli.solver.operators import Dense, Factored
 from boundtv_cli.solver.variation import TimeAxis, Variation
 
@@ -16,8 +16,8 @@ FACTORED = Factored(normal((30, 5)), normal((5, 24)))
 OPERATORS = {
     "dense": Dense(normal((30, 24)), (4, 6)),
     "factored": FACTORED,
-    "scaled": Scaled(Dense(normal((30, 24)), (4, 6)), normal((4, 6))),
-    "scaled factors": Scaled.of(FACTORED, normal(24)),
+    "scaled": ColumnScaled(Dense(normal((30, 24)), (4, 6)), normal((4, 6))),
+    "scaled factors": ColumnScaled.of(FACTORED, normal(24)),
     "sparse": linear_operator(sparse.random(30, 600, 0.1, rng=0), np.full(30, 2.0), (20, 30)),
 }
 

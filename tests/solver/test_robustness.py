@@ -8,7 +8,7 @@ from problems import hostile_problem, judged, random_problem
 
 from boundtv_cli.solver.exact import interior_point
 from boundtv_cli.solver.minimise import minimise
-from boundtv_cli.solver.nonlinear import Nonlinear, Scaled, gauss_newton
+from boundtv_cli.solver.nonlinear import ColumnScaled, Nonlinear, gauss_newton
 from boundtv_cli.solver.poisson import Poisson
 from boundtv_cli.solver.problem import Settings
 from boundtv_cli.solver.variation import TimeAxis, Variation
@@ -60,7 +60,7 @@ def test_every_iteration_has_a_row(shape):
     problem, _ = random_problem(0, shape, alpha=30.0)
     operator = problem.operator
     law = Nonlinear(
-        lambda m: operator.forward(np.expm1(m)), lambda m: Scaled.of(operator, np.exp(m))
+        lambda m: operator.forward(np.expm1(m)), lambda m: ColumnScaled.of(operator, np.exp(m))
     )
     start, settings = {"m": np.zeros(shape)}, Settings(1e-7)
     stopped = gauss_newton(problem, law, replace(settings, max_iterations=30), start)

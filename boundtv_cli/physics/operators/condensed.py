@@ -16,12 +16,12 @@ from boundtv_cli.physics.source_grid import SourceGrid
 
 @dataclass(frozen=True)
 class Condensed:
-    """A few uneven cells, `layer`, that stand in for a profile's many: F ≈ F_layer · mix.
+    """A few uneven cells, `grid`, that stand in for a profile's many: F ≈ F_grid · mix.
 
     `mix` is (condensed cells, cells), and includes the profile's gain.
     """
 
-    layer: SourceGrid
+    grid: SourceGrid
     mix: Array
 
     @staticmethod

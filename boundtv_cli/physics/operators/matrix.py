@@ -8,7 +8,7 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.batches import batches
-from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.greens import kernels
 from boundtv_cli.physics.greens.earth import HalfSpace
 from boundtv_cli.physics.greens.quadrature import sheets
@@ -34,10 +34,10 @@ def forward_matrix(grid: SourceGrid, stations: Stations, error: float = 1e-8) ->
     if not len(stations):
         return np.empty((0, math.prod(grid.shape)))
     if isinstance(grid.earth, HalfSpace):
-        if isinstance(grid, Columns):
+        if isinstance(grid, CornerPointGrid):
             return _sum_of_nuclei(grid, stations)
         return _sum_of_sheets(grid, stations)
-    if isinstance(grid, Columns):
+    if isinstance(grid, CornerPointGrid):
         return columns_matrix(grid, stations, error)
     if grid.on_map:
         return chosen_cells(grid, stations, None, error)
@@ -67,7 +67,7 @@ def _sum_of_sheets(grid: SourceGrid, stations: Stations) -> Array:
     return matrix.reshape(-1, cells)
 
 
-def _sum_of_nuclei(grid: Columns, stations: Stations) -> Array:
+def _sum_of_nuclei(grid: CornerPointGrid, stations: Stations) -> Array:
     """The matrix of a simulator grid in a half-space: one point source for each active cell."""
     nuclei, cells = grid.nuclei, math.prod(grid.shape)
     matrix = np.empty((len(stations), cells))

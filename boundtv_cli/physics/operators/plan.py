@@ -20,7 +20,7 @@ import numpy as np
 from boundtv_cli.compiled.library import library
 from boundtv_cli.core import costs
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.greens.gaussians import Kernel
 from boundtv_cli.physics.operators.sampling import MAX_STORED_WEIGHTS, prefers_tiles
 from boundtv_cli.physics.operators.splines import ORDERS, Nodes
@@ -145,7 +145,7 @@ class _Planner:
         """Each candidate for the main grid, after the number of near-field terms that it needs."""
         for order, spacings in self._spacings.items():
             yield 0, self._on_splines(spacings[0], order)
-        if isinstance(self._grid, Columns):
+        if isinstance(self._grid, CornerPointGrid):
             return
         if self._stations_align_with_cells():
             yield 0, self._on_cells(1)
@@ -211,7 +211,7 @@ class _Planner:
     def _spreading_cost(self, nodes: tuple[Nodes, ...]) -> tuple[float, float]:
         """About the seconds and the bytes of the spreader from the cells to these nodes."""
         grid, modes, order = self._grid, self._modes, nodes[0].order
-        if not isinstance(grid, Columns):
+        if not isinstance(grid, CornerPointGrid):
             cells = math.prod(grid.shape)
             points = cells + _count(nodes) if order > 1 else 0
             return costs.PER_INTERPOLATED_POINT * modes * points, 8.0 * cells * (modes + 1)

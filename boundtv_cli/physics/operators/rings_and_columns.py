@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.greens import gaussians
 from boundtv_cli.physics.greens.gaussians import Kernel
 from boundtv_cli.physics.operators import splines
@@ -21,7 +21,7 @@ ORDER = 8
 _MARGIN = splines.prefilter_margin(ORDER)
 
 
-def columns_matrix(grid: Columns, stations: Stations, error: float) -> Array:
+def columns_matrix(grid: CornerPointGrid, stations: Stations, error: float) -> Array:
     """(stations, columns): each station's response to sources on nodes, gathered into columns."""
     kernel = Kernel.of(grid, stations, error)
     spacing = widest_spacings(kernel, error, ORDER)[0]

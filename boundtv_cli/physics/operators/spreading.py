@@ -15,7 +15,7 @@ from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.batches import batches
-from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.greens.gaussians import Kernel
 from boundtv_cli.physics.operators.sampling import choose_sampler, sparse_product
 from boundtv_cli.physics.operators.splines import LinearMap, Nodes, SeparableMap, basis_values
@@ -62,7 +62,7 @@ class ColumnSpreader:
 
     def __init__(
         self,
-        grid: Columns,
+        grid: CornerPointGrid,
         kernel: Kernel,
         nodes: tuple[Nodes, ...],
         error: float,
@@ -86,7 +86,7 @@ class NucleusSpreader:
     """For a simulator grid with few nuclei to a column, which gains nothing from summing them."""
 
     def __init__(
-        self, grid: Columns, kernel: Kernel, nodes: tuple[Nodes, ...], dtype: DTypeLike
+        self, grid: CornerPointGrid, kernel: Kernel, nodes: tuple[Nodes, ...], dtype: DTypeLike
     ) -> None:
         nuclei, self._shape = grid.nuclei, grid.shape
         self._column = nuclei.column
@@ -105,7 +105,7 @@ class NucleusSpreader:
         return np.array(models, dtype=sources.dtype).reshape(-1, *self._shape)
 
 
-def column_matrix_size(grid: Columns, modes: int, order: int) -> float | None:
+def column_matrix_size(grid: CornerPointGrid, modes: int, order: int) -> float | None:
     """About the entries in a `ColumnSpreader`'s matrix, or None if a `NucleusSpreader` is best."""
     nuclei = len(grid.nuclei.x)
     columns = min(grid.shape[0] * grid.shape[1], nuclei)
@@ -117,7 +117,7 @@ def choose_spreader(
     grid: SourceGrid, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
 ) -> LinearMap:
     """The quickest spreader from this grid's cells to the nodes."""
-    if not isinstance(grid, Columns):
+    if not isinstance(grid, CornerPointGrid):
         return CellSpreader(grid, kernel, nodes, dtype)
     if column_matrix_size(grid, len(kernel.depth_modes), nodes[0].order) is None:
         return NucleusSpreader(grid, kernel, nodes, dtype)
@@ -125,7 +125,7 @@ def choose_spreader(
 
 
 def _column_matrix(
-    grid: Columns, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
+    grid: CornerPointGrid, kernel: Kernel, nodes: tuple[Nodes, ...], error: float, dtype: DTypeLike
 ) -> sparse.csr_array:
     """(columns, depth modes × nodes): each column's weights, without those too small to matter."""
     nuclei, (y_nodes, x_nodes) = grid.nuclei, nodes

@@ -19,7 +19,13 @@ from boundtv_cli.problem.forward.gauges import GaugeResponse
 from boundtv_cli.problem.forward.response import Accuracy, Response
 from boundtv_cli.problem.misfit import DataMisfit, joined
 from boundtv_cli.problem.model_space import ModelSpace
-from boundtv_cli.solver.operators import MOST_RANK, ROUGH_TAIL, Sketch, compress, gram_factor
+from boundtv_cli.solver.operators import (
+    LOW_PRECISION_TAIL,
+    MOST_RANK,
+    Sketch,
+    compress,
+    gram_factor,
+)
 
 Pair = tuple[DataMisfit, Response | GaugeResponse]
 Source = tuple[DataMisfit, Array]
@@ -62,7 +68,7 @@ class Sketcher:
         return min(self._height / BINS_PER_DEPTH, width / LEAST_BINS_ACROSS)
 
     @property
-    def work(self) -> float:
+    def seconds(self) -> float:
         """About the seconds to make and diagonalise the sketch, or ∞ if there is none."""
         if self._dense:
             return 0.0
@@ -97,7 +103,7 @@ class Sketcher:
         """Each set's rows, and the skeleton's bases if they act on one; None if too many."""
         if self._dense:
             return [(term, response.matrix) for term, response in self._pairs], None
-        if self.work == math.inf:
+        if self.seconds == math.inf:
             return None
         if self._skeleton is not None:
             skeleton = LowRankBasis.of(self._grid, self._height, self._skeleton)
@@ -115,7 +121,7 @@ class Sketcher:
         if not self._dense and self._skeleton is None:
             factor = block  # `_sources` has already kept these rows few
         elif not self._dense and len(block) > block.shape[1] / 2:
-            factor = gram_factor(block.T @ block, ROUGH_TAIL)
+            factor = gram_factor(block.T @ block, LOW_PRECISION_TAIL)
         else:
             factor = compress(block)
         mix = self._pairs[0][1].mix

@@ -52,7 +52,7 @@ class JointOperator(Operator):
         return sum(models[1:], models[0]).reshape(self.shape)
 
     @cached_property
-    def work(self) -> float:
+    def product_seconds(self) -> float:
         seconds = costs.PER_WHITENED_VALUE * self.rows
         per_entry = costs.PER_MATRIX_ENTRY_READ + costs.PER_MATRIX_ENTRY_AND_DATE * self._count
         for term, response in self._pairs:
@@ -63,18 +63,22 @@ class JointOperator(Operator):
         return seconds
 
     @cached_property
-    def rough(self) -> Operator:
-        pairs = [(t, r.rough if isinstance(r, Response) else r) for t, r in self._pairs]
+    def low_precision(self) -> Operator:
+        pairs = [(t, r.low_precision if isinstance(r, Response) else r) for t, r in self._pairs]
         if all(new is old for (_, new), (_, old) in zip(pairs, self._pairs, strict=True)):
             return self
         return JointOperator(self._space, pairs)
 
     @cached_property
     def parts(self) -> tuple[Operator, Array | None]:
-        rough = self.rough._pairs if isinstance(self.rough, JointOperator) else self._pairs
-        bulk = [pair for pair in rough if not pair[1].dense]
+        low_precision = (
+            self.low_precision._pairs
+            if isinstance(self.low_precision, JointOperator)
+            else self._pairs
+        )
+        bulk = [pair for pair in low_precision if not pair[1].dense]
         rows = self._rows([pair for pair in self._pairs if pair[1].dense]) if bulk else None
-        return self.rough if rows is None else JointOperator(self._space, bulk), rows
+        return self.low_precision if rows is None else JointOperator(self._space, bulk), rows
 
     @cached_property
     def _sketcher(self) -> Sketcher:
@@ -84,8 +88,8 @@ class JointOperator(Operator):
         return Sketcher(self._space, pairs or self._pairs)
 
     @property
-    def sketch_work(self) -> float:
-        return self._sketcher.work
+    def sketch_seconds(self) -> float:
+        return self._sketcher.seconds
 
     @cached_property
     def sketch(self) -> Sketch | None:

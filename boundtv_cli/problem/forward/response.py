@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.operators.condensed import Condensed
 from boundtv_cli.physics.operators.convolution import Convolution
 from boundtv_cli.physics.operators.matrix import forward_matrix
@@ -25,9 +25,9 @@ FAR_ENTRIES = 5e6  # for the stations that lie far from the reservoir
 FEW_CELLS, FEW_STATIONS = 2500, 300
 # The most pairs of a station and a nucleus that `auto` sums. A judgement: about half a second.
 NUCLEUS_PAIRS = 5e7
-# The error of `Response.rough`. Tuned on maps 20 to 500 depths wide: three times as much saves
-# little, and costs iterations at a large α.
-ROUGH_ERROR = 3e-3
+# The error of `Response.low_precision`. Tuned on maps 20 to 500 depths wide: three times as much
+# saves little, and costs iterations at a large α.
+LOW_PRECISION_ERROR = 3e-3
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Response:
         self, grid: SourceGrid, stations: Stations, accuracy: Accuracy, condensed: Condensed | None
     ) -> None:
         self._shape, self.mix = grid.shape, condensed.mix if condensed else None
-        self._grid = grid = condensed.layer if condensed else grid
+        self._grid = grid = condensed.grid if condensed else grid
         self.direct, self.bytes, planned = _choose(grid, stations, accuracy)
         rows = np.flatnonzero(self.direct)
         self.matrix = forward_matrix(grid, stations.take(rows), accuracy.error / 10)
@@ -91,14 +91,20 @@ class Response:
         return 0.0 if self._convolution is None else self._convolution.plan.seconds
 
     @cached_property
-    def rough(self) -> "Response":
-        """A quicker copy in single precision, good to `ROUGH_ERROR`, for approximate gradients."""
+    def low_precision(self) -> "Response":
+        """A quicker copy in single precision, whose error is about `LOW_PRECISION_ERROR`."""
         if self._convolution is None:
             return self
-        plan, rough = Plan.of(self._grid, self._stations, ROUGH_ERROR), copy.copy(self)
-        rough._convolution = Convolution(self._grid, self._stations, plan, np.float32)
-        rough.matrix, rough.rough = self.matrix.astype(np.float32), rough
-        return rough
+        plan, low_precision = (
+            Plan.of(self._grid, self._stations, LOW_PRECISION_ERROR),
+            copy.copy(self),
+        )
+        low_precision._convolution = Convolution(self._grid, self._stations, plan, np.float32)
+        low_precision.matrix, low_precision.low_precision = (
+            self.matrix.astype(np.float32),
+            low_precision,
+        )
+        return low_precision
 
     def forward(self, models: Array) -> Array:
         """Models as (dates, *cells) to motion as (dates, stations)."""
@@ -155,7 +161,7 @@ def _choose(
     if count <= FEW_STATIONS:
         most = DENSE_ENTRIES
     small, most_far = count * cells <= most, int(FAR_ENTRIES / cells)
-    if isinstance(grid, Columns):
+    if isinstance(grid, CornerPointGrid):
         affordable = int(NUCLEUS_PAIRS / len(grid.nuclei.x))
         small = count <= affordable and count * cells <= max(most, COLUMN_ENTRIES)
         most_far = min(most_far, affordable)

@@ -27,10 +27,10 @@ def recognise(source: Source) -> bool:
 
 def is_tile_raster(source: Source) -> bool:
     """Whether the file is the GeoTIFF of an L3 tile, which only its name tells."""
-    return source.kind == "tiff" and _TILE.search(source.name) is not None
+    return source.format == "tiff" and _TILE.search(source.name) is not None
 
 
-def read_scene(source: Source, options: ReadOptions) -> MotionRaster:
+def read_motion(source: Source, options: ReadOptions) -> MotionRaster:
     """The mean velocity in the GeoTIFF of an L3 tile."""
     kind, role = _tile_component(source, options)
     # The tile holds the CSV's decimals as float32; rounding recovers them.

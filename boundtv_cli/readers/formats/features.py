@@ -20,8 +20,8 @@ import numpy as np
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import check_file, fold
 from boundtv_cli.core.errors import InputError, require
+from boundtv_cli.core.parsing.decoding import check_file, fold
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.formats import tabular
 from boundtv_cli.readers.points import Points, ReadOptions
@@ -60,7 +60,7 @@ class VectorLayer:
 
 def recognise(source: Source) -> bool:
     """Whether the file is a shapefile, a zip of one, or a GeoPackage."""
-    return source.kind in _TITLES
+    return source.format in _TITLES
 
 
 def read(source: Source, options: ReadOptions) -> Points:
@@ -74,7 +74,7 @@ def read(source: Source, options: ReadOptions) -> Points:
 
 def read_layers(source: Source) -> list[VectorLayer]:
     """Every layer of a shapefile, a zip of shapefiles or a GeoPackage that has geometries."""
-    path, title = source.path, _TITLES[source.kind]
+    path, title = source.path, _TITLES[source.format]
     pyogrio = require("pyogrio", "geo", f"Reading the {title} {path.name}")
     layers = []
     with (
@@ -97,7 +97,7 @@ def _copy_for_gdal(source: Source, folder: Path) -> list[tuple[str, Path]]:
     """Copy the file into `folder`. Returns each shapefile's name, or "", and the path to open."""
     path = source.path
     check_file(path, limits.MAX_FEATURE_BYTES)
-    if source.kind == "gpkg":
+    if source.format == "gpkg":
         copy = folder / "copy.gpkg"
         shutil.copyfile(path, copy)
         _check_geopackage(path, copy)
@@ -210,8 +210,8 @@ class PointTable(Table):
         axes = ("lon", "lat") if self.crs and projection.is_geographic(self.crs) else ("x", "y")
         self.columns: dict[str, Any] = dict(zip(axes, places.T, strict=True)) | fields
         super().__init__(source.path, list(self.columns), len(places))
-        self.worded = [n for n, v in enumerate(self.columns.values()) if v.dtype.kind in "OM"]
-        self.notes.append(f"{_TITLES[source.kind]}, layer {layer.name}, {self.rows:,} features")
+        self.text_columns = [n for n, v in enumerate(self.columns.values()) if v.dtype.kind in "OM"]
+        self.notes.append(f"{_TITLES[source.format]}, layer {layer.name}, {self.rows:,} features")
 
     def numbers(self, columns: Sequence[int]) -> list[Array]:
         return [self._numbers(column) for column in columns]
@@ -224,7 +224,7 @@ class PointTable(Table):
         return f"{self.path}, feature {row + 1}"
 
     def _numbers(self, column: int) -> Array:
-        if column not in self.worded:
+        if column not in self.text_columns:
             return np.array(self.columns[self.names[column]], float)
         values = np.full(self.rows, np.nan)
         for row, cell in enumerate(self.texts(column)):

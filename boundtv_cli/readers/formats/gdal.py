@@ -43,12 +43,12 @@ _TEXT_HEADER = re.compile(r"\s*(?:DSAA\s*|(?:(?!nan|inf)[a-z_]+:?[ \t]*\S+\s*\n\
 
 def recognise(source: Source) -> bool:
     """Whether the file is in one of the formats that are left to GDAL."""
-    return source.kind in DRIVERS
+    return source.format in DRIVERS
 
 
 def read_raster(source: Source, dataset: str | None) -> Raster:
     """The band that `dataset` names, or the only one."""
-    path, title = source.path, DRIVERS[source.kind][1]
+    path, title = source.path, DRIVERS[source.format][1]
     with _gdal(source) as rasterio:
         file = _open(source, rasterio)
         limits.check_sides(file.shape, str(path))
@@ -97,7 +97,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
 
 def other_grids(source: Source, dataset: str | None) -> dict[str, tuple[str, ...]]:
     """The other bands of a GeoTIFF, by their descriptions or numbers. They have no labels."""
-    if source.kind != "tiff":
+    if source.format != "tiff":
         return {}
     with _gdal(source) as rasterio:
         file = _open(source, rasterio)
@@ -109,7 +109,7 @@ def other_grids(source: Source, dataset: str | None) -> dict[str, tuple[str, ...
 @contextmanager
 def _gdal(source: Source) -> Iterator[Any]:
     """Yield rasterio with GDAL confined, and report its failures as bad input."""
-    title = DRIVERS[source.kind][1]
+    title = DRIVERS[source.format][1]
     rasterio = require("rasterio", "geo", f"Reading the {title} {source.path.name}")
     with (
         limits.parsing(source.path, f"a {title}"),
@@ -121,8 +121,8 @@ def _gdal(source: Source) -> Iterator[Any]:
 
 def _open(source: Source, rasterio: Any) -> Any:
     """Open the file. Text is first decoded and checked, since GDAL reads a stray word as 0."""
-    driver = DRIVERS[source.kind][0]
-    if source.kind in ("esri", "grass", "surfer"):
+    driver = DRIVERS[source.format][0]
+    if source.format in ("esri", "grass", "surfer"):
         text = source.text(limits.MAX_SURFACE_BYTES).replace(",", ".")
         text = re.sub(r"^\s*DSAA[ \t]+", "DSAA", text)
         header = _TEXT_HEADER.match(text)
@@ -131,7 +131,7 @@ def _open(source: Source, rasterio: Any) -> Any:
         memory = source.enter_context(rasterio.MemoryFile(f"{text.lstrip()}\n".encode()))
         file = memory.open(driver=driver)
         source.callback(file.close)
-        if source.kind == "surfer":
+        if source.format == "surfer":
             count -= 8  # the numbers of its header
         surfaces.check_count(source.path, count, *file.shape)
         return file

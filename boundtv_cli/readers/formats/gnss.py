@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import decode, fold
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import decode, fold
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.formats import tabular
 from boundtv_cli.readers.points import Points, ReadOptions
@@ -95,9 +95,9 @@ def _product(source: Source) -> Product | None:
 def _files(source: Source, most: int) -> Iterator[tuple[str, bytes]]:
     """The name and the first `most` bytes of the file, or of each file in a zip."""
     path = source.path
-    with limits.parsing(path, f"a {source.kind} file"):
-        if source.kind != "zip":
-            with gzip.open(path) if source.kind == "gzip" else path.open("rb") as file:
+    with limits.parsing(path, f"a {source.format} file"):
+        if source.format != "zip":
+            with gzip.open(path) if source.format == "gzip" else path.open("rb") as file:
                 data = bytearray()
                 while len(data) < most and (chunk := file.read(min(most, 2**22))):
                     data += chunk

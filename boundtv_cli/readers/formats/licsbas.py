@@ -19,12 +19,12 @@ _CORNER = ("corner_lon", "corner_lat", "post_lon", "post_lat")
 
 def recognise(source: Source) -> bool:
     """Whether LiCSBAS wrote the file."""
-    return source.kind == "hdf5" and {"imdates", "cum"} <= source.container.variables.keys()
+    return source.format == "hdf5" and {"imdates", "cum"} <= source.dataset_file.variables.keys()
 
 
-def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> MotionRaster:
+def read_motion(source: Source, dataset: str | None, options: ReadOptions) -> MotionRaster:
     """The velocity or the series, with the file's mask and look vectors."""
-    variables = source.container.variables
+    variables = source.dataset_file.variables
     raster = _raster(source, dataset or ("cum" if options.wants_dates else "vel"))
     motion = MotionRaster(path=source.path, raster=raster, zeros="kept", gap_layer=0)
     motion.notes.append(f"LiCSBAS {raster.name} {variables[raster.name].shape}")
@@ -54,7 +54,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
     if dataset is None:
         raise InputError(
             f"{source.path}: set dataset to the grid to take, such as coh_avg or hgt. "
-            f"{source.container.listing()}"
+            f"{source.dataset_file.listing()}"
         )
     raster = _raster(source, dataset)
     if raster.dates is not None:
@@ -64,7 +64,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
 
 def _raster(source: Source, name: str) -> Raster:
     """A dataset with its coordinates. LiCSBAS's corner is the centre of the first pixel."""
-    file = source.container
+    file = source.dataset_file
     variable = file.get(name)
     if any(key not in file.variables or file.get(key).shape for key in _CORNER):
         raise InputError(f"{file.path} is not geocoded: it needs {', '.join(_CORNER)}.")

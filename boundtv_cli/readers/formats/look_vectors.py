@@ -22,8 +22,8 @@ def add_geometry_file(
     geometry = source.enter_context(Source(path))
     motion.files.append(path)
     if mintpy.recognise(geometry):
-        geometry.container.get("incidenceAngle")  # Raises an error if there is none.
-        mintpy.add_geometry(motion, geometry.container)
+        geometry.dataset_file.get("incidenceAngle")  # Raises an error if there is none.
+        mintpy.add_geometry(motion, geometry.dataset_file)
     elif found := _HYP3_ANGLE.fullmatch(path.name):
         for role in LOOK_ANGLES:
             part = path.with_name(found[1] + role + found[2])

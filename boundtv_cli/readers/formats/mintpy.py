@@ -26,12 +26,12 @@ it changes the share of uplift in the line of sight by 2.5%."""
 
 def recognise(source: Source) -> bool:
     """Whether MintPy wrote the file."""
-    return source.kind == "hdf5" and "FILE_TYPE" in source.container.attrs
+    return source.format == "hdf5" and "FILE_TYPE" in source.dataset_file.attrs
 
 
-def read_scene(source: Source, dataset: str | None, options: ReadOptions) -> MotionRaster:
+def read_motion(source: Source, dataset: str | None, options: ReadOptions) -> MotionRaster:
     """The motion, with the sigmas, masks and angles that the same file holds."""
-    file = source.container
+    file = source.dataset_file
     variable = _motion_variable(file, dataset)
     raster = _raster(file, variable)
     if variable.leaf.startswith("step") or raster.dates is not None:  # UNIT may be a velocity's
@@ -82,7 +82,7 @@ def _add_mask(motion: MotionRaster, file: DatasetFile, options: ReadOptions) -> 
 
 def read_raster(source: Source, dataset: str | None) -> Raster:
     """A dataset as a grid: by default the one that the file's type names, or the height."""
-    file = source.container
+    file = source.dataset_file
     name = dataset or _find(file, str(file.attrs["FILE_TYPE"]), "height")
     grids = [v for v in file.variables.values() if len(v.shape) == 2]
     return _layer(file, name or file.only(grids, "grid").name)

@@ -37,7 +37,7 @@ def recognise(source: Source) -> bool:
     """Whether the data are a grid, and not 1-D columns."""
     if not source.has_datasets:
         return False
-    file = source.container
+    file = source.dataset_file
     if is_old_gmt(file):
         return True
     if source.dataset:
@@ -66,7 +66,7 @@ def choose(file: DatasetFile, dataset: str | None, others: Sequence[str] = ()) -
 
 def read_motion_grid(source: Source, dataset: str | None, others: Sequence[str]) -> Raster:
     """The grid of motion. Without `dataset`, it is the one that is no mask, sigma or angle."""
-    file = source.container
+    file = source.dataset_file
     grids = [v for v in _arrays(file) if len(v.shape) > 1]
     ancillary = [v.name for v in grids if ancillary_role(v.leaf, _labels(v)[:1])]
     if len(ancillary) < len(grids):
@@ -83,13 +83,13 @@ def read_motion_grid(source: Source, dataset: str | None, others: Sequence[str])
 
 def other_grids(source: Source, raster: Raster) -> dict[str, tuple[str, ...]]:
     """The other grids of the file, with their labels."""
-    others = (v for v in _arrays(source.container) if len(v.shape) > 1 and v.name != raster.name)
+    others = (v for v in _arrays(source.dataset_file) if len(v.shape) > 1 and v.name != raster.name)
     return {variable.name: _labels(variable)[:1] for variable in others}
 
 
 def read_raster(source: Source, dataset: str | None) -> Raster | None:
     """A dataset with its coordinates, or None if the file has none for it."""
-    file = source.container
+    file = source.dataset_file
     variable = choose(file, dataset)
     if is_old_gmt(file):
         return _old_gmt(file)
@@ -316,7 +316,7 @@ def _projection(file: DatasetFile, variable: Variable) -> str | None:
         for key in (*_CRS_KEYS, *_RARER_CRS_KEYS):
             if text := str(attrs.get(key, "")):
                 is_certain = key in _CRS_KEYS and (name or not mapping)
-                return text if is_certain else projection.if_usable(text, file.path.name)
+                return text if is_certain else projection.usable_crs(text, file.path.name)
     if mapping and "grid_mapping_name" in mapping.attrs:
         return projection.from_parameters(mapping.attrs, file.path.name)
     if name:

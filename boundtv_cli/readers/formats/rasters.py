@@ -31,7 +31,7 @@ def open_grid(source: Source, dataset: str | None) -> Raster | None:
     return read(source, dataset) if read else None
 
 
-def open_scene(source: Source, options: ReadOptions) -> MotionRaster | None:
+def open_motion(source: Source, options: ReadOptions) -> MotionRaster | None:
     """The motion in a raster, or None if the file is no raster. `source` must stay open."""
     spec = options.spec
     columns = {role: str(name) for role, name in (spec.columns or {}).items()}
@@ -46,7 +46,7 @@ def open_scene(source: Source, options: ReadOptions) -> MotionRaster | None:
     others = {name: labels for name, labels in others.items() if name not in columns.values()}
     _add_ancillary_layers(motion, source, others, options)
     if motion.lacks_look(options) and mintpy.recognise(source):
-        mintpy.add_constant_angles(motion, source.container, options)
+        mintpy.add_constant_angles(motion, source.dataset_file, options)
     elif motion.lacks_look(options) and source.has_datasets:
         _add_attribute_angles(motion, source)
     _check_against_config(motion, options)
@@ -60,11 +60,11 @@ def _open_format(
     """The motion, and the names and labels of the grids beside it that its reader left unused."""
     dataset = source.dataset or columns.get("value")
     if mintpy.recognise(source):
-        return mintpy.read_scene(source, dataset, options), {}
+        return mintpy.read_motion(source, dataset, options), {}
     if licsbas.recognise(source):
-        return licsbas.read_scene(source, dataset, options), {}
+        return licsbas.read_motion(source, dataset, options), {}
     if egms.is_tile_raster(source):
-        return egms.read_scene(source, options), {}
+        return egms.read_motion(source, options), {}
     if raster := open_grid(source, dataset):
         return _generic_motion(source, raster, options), gdal.other_grids(source, dataset)
     if netcdf.recognise(source):
@@ -81,7 +81,7 @@ def _generic_motion(source: Source, raster: Raster, options: ReadOptions) -> Mot
     rows, columns = raster.shape
     title = f"grid {raster.name}".strip()
     motion.notes.append(f"{title} of {columns} × {rows} pixels")
-    attrs = source.container.attrs if source.has_datasets else {}
+    attrs = source.dataset_file.attrs if source.has_datasets else {}
     resolve_motion(motion, options, "los" if attrs.get("source") == "MintPy" else None)
     file_unit = attrs.get("units", attrs.get("unit"))
     if file_unit and not raster.unit and not options.spec.unit:
@@ -171,7 +171,7 @@ def _warn_if_layer_matters(
 
 def _add_attribute_angles(motion: MotionRaster, source: Source) -> None:
     """Use an incidence and a heading that are given as attributes, in degrees."""
-    file = source.container
+    file = source.dataset_file
     own = file.variables.get(motion.raster.name)
     for key, value in (file.attrs | (own.attrs if own else {})).items():
         role = ancillary_role(key, ())
@@ -213,11 +213,11 @@ def _check_against_config(motion: MotionRaster, options: ReadOptions) -> None:
 
 
 def _report_unused_datasets(motion: MotionRaster, source: Source) -> None:
-    if source.has_datasets and source.container.skipped:
-        motion.warn("unused-content", source.container.unread())
+    if source.has_datasets and source.dataset_file.skipped:
+        motion.warn("unused-content", source.dataset_file.unread())
     if mintpy.recognise(source) or licsbas.recognise(source):
         layers = (motion.raster, *motion.layers.values(), *motion.masks.values())
         used = {layer.name for layer in layers}
-        grids = (v.leaf for v in source.container.variables.values() if len(v.shape) > 1)
+        grids = (v.leaf for v in source.dataset_file.variables.values() if len(v.shape) > 1)
         if unused := [name for name in grids if name not in used]:
             motion.notes.append(f"not used: {', '.join(unused[:_MOST_LISTED])}")

@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import FALLBACK, decode
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.numbers import tidy
+from boundtv_cli.core.parsing.decoding import FALLBACK, decode
+from boundtv_cli.core.parsing.numbers import tidy
 from boundtv_cli.readers.tables.cells import CellTable, no_rows
 from boundtv_cli.readers.tables.layout import (
     COMMENT,
@@ -70,8 +70,8 @@ class TextTable(CellTable):
     def line_cells(self, line: int) -> Row:
         return split(self.text[line], self.delimiter)
 
-    def worded_lines(self, lines: Sequence[int]) -> Iterable[int]:
-        if not self.worded and not any(self.text[n][:1].isalpha() for n in lines):
+    def lines_with_text(self, lines: Sequence[int]) -> Iterable[int]:
+        if not self.text_columns and not any(self.text[n][:1].isalpha() for n in lines):
             return ()
         return [n for n in lines if SUMMARY_WORD.search(self.text[n], 0, 40)]
 

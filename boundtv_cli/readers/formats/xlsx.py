@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from boundtv_cli.core.dates import meanings
-from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.dates import meanings
+from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.readers.limits import check_shape, parsing
 from boundtv_cli.readers.tables.cells import CellTable, Exact, Uncomputed, no_rows
 from boundtv_cli.readers.tables.headers import parse_header

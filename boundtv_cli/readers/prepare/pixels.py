@@ -22,7 +22,7 @@ from boundtv_cli.readers.prepare import placing
 from boundtv_cli.readers.prepare.averaging import block_means, block_sums
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.prepare.extents import check_extent
-from boundtv_cli.readers.prepare.plausibility import doubt_values
+from boundtv_cli.readers.prepare.plausibility import warn_if_implausible
 from boundtv_cli.readers.prepare.scaling import value_unit
 from boundtv_cli.readers.raster import SENTINELS, WINDOW, Raster, Window, gaps
 from boundtv_cli.readers.spatial import projection
@@ -41,12 +41,12 @@ _FILL_SEPARATION = (
 _ZERO_REASON = "exactly 0, taken as masked"
 
 
-def read_scene(motion: MotionRaster, options: ReadOptions, prepare: Prepare) -> Observations:
+def read_pixels(motion: MotionRaster, options: ReadOptions, prepare: Prepare) -> Observations:
     """The raster's observations. `prepare` is the preparation that points of any format get."""
     spec, raster = options.spec, motion.raster
     within, pixel_area = _crop_window(motion, options)
     size = _size(within)
-    dates = raster.layers if spec.series or options.keeps_raw else 1
+    dates = raster.layers if spec.series or options.has_free_datums else 1
     window_size, points_per_pixel = WINDOW, 1.0
     streamed = spec.average is not None and size * dates > _ONE_PIECE
     if spec.average and streamed:
@@ -146,7 +146,7 @@ def _check_blocks(
     if data.date is not None:
         whole.columns["date"] = data.date
         whole.columns["id"] = np.unique(data.x + 1j * data.y, return_inverse=True)[1]
-    doubt_values(whole, options, value_unit(whole, options))
+    warn_if_implausible(whole, options, value_unit(whole, options))
     check_extent(whole, options)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from boundtv_cli.config.schema import GridFile, PointMask
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.directions import rotate_clockwise
@@ -24,7 +24,7 @@ _AT_REFERENCE = 0.5
 def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
     """Put x, y and z in the reservoir's metres. Returns the reservoir, with the crs in use."""
     reservoir = options.reservoir
-    crs = points.crs = projection.agreed(points.crs, options.spec.crs, points.path)
+    crs = points.crs = projection.resolve_crs(points.crs, options.spec.crs, points.path)
     geographic = crs is not None and projection.is_geographic(crs)
     has_unit = to_metres(points, options, geographic)
     for axis in "yz":
@@ -45,7 +45,7 @@ def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
     # UTM is true within its zone, which spares a run on plain x and y the loading of pyproj.
     if reservoir.crs and reservoir.y and (crs or not projection.is_utm(reservoir.crs)):
         stated = options.reservoir.crs is not None
-        projection.check_distortion(*reservoir.centre, reservoir.crs, stated=stated)
+        projection.warn_if_distorted(*reservoir.centre, reservoir.crs, stated=stated)
     return reservoir
 
 

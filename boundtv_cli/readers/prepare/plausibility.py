@@ -63,7 +63,7 @@ def _markers(values: Array) -> Mask:
     return far
 
 
-def doubt_values(points: Points, options: ReadOptions, unit: Unit) -> None:
+def warn_if_implausible(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Warn of outliers, an implausible size, a doubtful sign or datum, or absolute pressures."""
     if points.partial:
         return
@@ -116,14 +116,14 @@ def _warn_if_header_disagrees(
             f"its {name} is mostly positive, and was read as {points.traits.measurand.positive}. "
             f"If it counts downward, set {options.key('sign')}: -1.",
         )
-    elif points.traits.is_gauge and not options.keeps_raw:
+    elif points.traits.is_gauge and not options.has_free_datums:
         _warn_if_absolute_pressure(points, options, unit, name)
 
 
 def _motion(points: Points, options: ReadOptions, role: str) -> Array:
     """The values, counted from each station's first if its datum is left to the inversion."""
     values = points.columns[role]
-    if not options.keeps_raw:
+    if not options.has_free_datums:
         return values
     order = points.columns["date"].astype(float) + 1e7 * np.isnan(values)
     return np.asarray(values - values[argmin_in_group(points.columns["id"], order)])

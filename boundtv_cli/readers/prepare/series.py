@@ -40,7 +40,7 @@ def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
         _unstack(points, options, unit, points.stack)
     elif "date" in points.columns:
         _resolve_dated_rows(points, options, unit)
-    elif options.keeps_raw:
+    elif options.has_free_datums:
         raise InputError(
             f"{points.path} holds no dates, and {options.key('nuisance')}: station needs each "
             "station on two or more: with one, its constant would absorb the whole motion. Name "
@@ -84,9 +84,9 @@ def _unstack(points: Points, options: ReadOptions, unit: Unit, stack: Stack) -> 
     _read_stack(points, options, unit, stack, [first, *later])
     if options.wants_series:
         points.columns["date"] = np.repeat(dates[later], len(points) // len(later))
-        if spec.reference_date or not options.keeps_raw:
+        if spec.reference_date or not options.has_free_datums:
             points.reference_date = dates[first]
-    if options.keeps_raw:
+    if options.has_free_datums:
         points.drop(np.isnan(points.columns[stack.role]), "no value")
         prepare_free_datums(points, options)
 
@@ -101,7 +101,7 @@ def _series_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[i
         )
     reference = options.spec.reference_date
     first = _nearest(points, dates, reference) if reference else int(order[0])
-    return first, [int(n) for n in order if n != first or options.keeps_raw]
+    return first, [int(n) for n in order if n != first or options.has_free_datums]
 
 
 def _interval_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[int, list[int]]:
@@ -127,10 +127,10 @@ def _read_stack(
     The values on `wanted[0]` are subtracted, unless each station's datum is left to the inversion.
     """
     rows, nodata = points.columns["row"], options.spec.nodata or None
-    subtract = points.differenced = not options.keeps_raw
+    subtract = points.differenced = not options.has_free_datums
     values = stack.read(wanted, rows)
     values[gaps(values, nodata) | np.isinf(values)] = np.nan
-    if options.keeps_raw or points.table:
+    if options.has_free_datums or points.table:
         points.columns.setdefault("id", np.arange(len(points)))
     if points.table:
         warn_if_gap_markers(points, options, unit, values if subtract else values[1:])
@@ -174,7 +174,7 @@ def _resolve_dated_rows(points: Points, options: ReadOptions, unit: Unit) -> Non
         points.drop(points.without_value(), "no value")
     if points.traits.has_campaigns and points.date_step == "D":
         merge_campaigns(points)
-    if spec.dates and not spec.series and not options.keeps_raw:
+    if spec.dates and not spec.series and not options.has_free_datums:
         dates = np.unique(points.columns["date"])
         _difference_two_dates(points, options, *dates[list(_pair(points, options, dates))])
     else:
@@ -188,7 +188,7 @@ def _make_series(points: Points, options: ReadOptions, unit: Unit, *, has_values
         points.reference_date = _as_dated(points, spec.reference_date)
         if are_zero(points, points.columns["date"] == points.reference_date) is None:
             _resolve_absent_reference(points, options, unit)
-    if not options.keeps_raw:
+    if not options.has_free_datums:
         if not spec.reference_date and has_values:
             points.reference_date = resolve_reference_date(points, options, unit)
         if points.reference_date is not None:
@@ -196,7 +196,7 @@ def _make_series(points: Points, options: ReadOptions, unit: Unit, *, has_values
     if spec.dates:
         dates, index = np.unique(points.columns["date"], return_inverse=True)
         points.drop(~_window(points, options, dates)[index], "outside dates")
-    if options.keeps_raw:
+    if options.has_free_datums:
         average_same_date(points, options)
         prepare_free_datums(points, options)
 
@@ -267,7 +267,7 @@ def _resolve_absent_reference(points: Points, options: ReadOptions, unit: Unit) 
     are_large = options.has_scale and look_like_coordinates(size * unit.factor, ratio)
     if points.are_coordinates or are_large:
         points.reference_date = dates[_nearest(points, dates, options.spec.reference_date)]
-    elif ratio > points.traits.datum_ratio and not options.keeps_raw:
+    elif ratio > points.traits.datum_ratio and not options.has_free_datums:
         points.warn(
             "assumed-dates",
             f"it has no rows on {points.reference_date}, so its values were taken as the motion "
@@ -286,7 +286,7 @@ def _window(points: Points, options: ReadOptions, dates: Array) -> Mask:
     """Which of these rising dates the key `dates` keeps."""
     if not options.spec.dates:
         return np.ones(len(dates), bool)
-    if options.spec.series or not options.keeps_raw:
+    if options.spec.series or not options.has_free_datums:
         first, last = (_as_dated(points, date) for date in options.spec.dates)
     else:
         first, last = dates[list(_pair(points, options, dates))]

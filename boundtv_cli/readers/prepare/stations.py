@@ -10,7 +10,7 @@ import re
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.core.decoding import fold
+from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.core.text import counted
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.directions import direction_keys

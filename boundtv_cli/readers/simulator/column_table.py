@@ -91,7 +91,9 @@ def _value_column(table: Table, source: GridFile) -> int:
     if name := source.dataset:
         return table.find(int(name) if name.isdecimal() and int(name) else name, "dataset")
     free = [
-        n for n, stem in enumerate(table.stems) if stem not in _PLACES and n not in table.worded
+        n
+        for n, stem in enumerate(table.stems)
+        if stem not in _PLACES and n not in table.text_columns
     ]
     usual = [n for n in free if table.stems[n] in ("model", "value")] or free
     if len(usual) != 1:

@@ -9,8 +9,8 @@ import numpy as np
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import check_file, decode
 from boundtv_cli.readers.simulator.grdecl import MAX_DECK_BYTES
 from boundtv_cli.readers.simulator.header import dimensions
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import check_file, decode
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import check_file, decode
 from boundtv_cli.readers.simulator.header import dimensions
 
 MAX_DECK_BYTES = 2**29  # A deck's text is parsed in memory, and may hold a grid. A judgement.

@@ -17,8 +17,8 @@ import numpy as np
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import check_file
 from boundtv_cli.core.errors import InputError, require
+from boundtv_cli.core.parsing.decoding import check_file
 
 MAX_BYTES = 2**42  # No real limit: only the arrays that are needed are ever read.
 _BINARY = re.compile(rb"\0\0\0\x10([ -~]{8}).{4}[A-Z0-9]{4}\0\0\0\x10", re.DOTALL)

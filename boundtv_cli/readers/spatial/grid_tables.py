@@ -77,7 +77,7 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
     spare = [table.label(n) for n in range(len(table.names)) if n not in (chosen, *places.values())]
     unused = f"; not used: {', '.join(spare[:12])}" if spare else ""
     findings.note(f"{table.path.name}: values from {table.label(chosen)}{unused}")
-    return Raster.holding(
+    return Raster.from_array(
         values.reshape(len(values), -1, len(xs)),
         x=xs,
         y=None if y is None else ys,
@@ -135,7 +135,7 @@ def _evenly_spaced(axis: Array) -> bool:
 def _value_column(table: Table, places: dict[str, int], column: str | None) -> int:
     if column:
         return table.find(int(column) if column.isdecimal() and int(column) else column, "dataset")
-    free = [n for n in range(len(table.names)) if n not in (*places.values(), *table.worded)]
+    free = [n for n in range(len(table.names)) if n not in (*places.values(), *table.text_columns)]
     free = [n for n in free if table.names[n]] or free
     usual = [n for n in free if table.stems[n] in ("model", "value")]
     if not free:

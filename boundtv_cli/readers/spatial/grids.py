@@ -98,8 +98,8 @@ def _opened(grid: GridFile, reservoir: ReservoirGeometry, convert: bool) -> Iter
         if (grid, convert) not in rasters:
             source = stack.enter_context(Source(grid.file, grid.dataset))
             rasters[grid, convert] = _cleaned(_read(source, reservoir), grid, convert)
-            if source.has_datasets and source.container.skipped:
-                findings.warn("unused-content", f"{grid.file.name}: {source.container.unread()}")
+            if source.has_datasets and source.dataset_file.skipped:
+                findings.warn("unused-content", f"{grid.file.name}: {source.dataset_file.unread()}")
         yield rasters[grid, convert]
 
 
@@ -135,7 +135,7 @@ def _file_coordinates(
     source: GridFile, raster: Raster, reservoir: ReservoirGeometry, x: Array, y: Array
 ) -> tuple[Array, Array]:
     """Points in the reservoir's coordinates, moved to the file's projection and unit of length."""
-    crs = projection.agreed(raster.crs, source.crs, source.file)
+    crs = projection.resolve_crs(raster.crs, source.crs, source.file)
     metres_per_unit = 1.0
     if raster.y is None:
         if reservoir.y and reservoir.y.cells > 1:
@@ -237,7 +237,7 @@ def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
         points = features.PointTable(source, dataset)
         raster = table_raster(points, coordinate_columns(points, True), dataset)
         return dataclasses.replace(raster, crs=points.crs)
-    if source.kind == "npy":
+    if source.format == "npy":
         return _on_cells(source, dense(source), reservoir)
     if source.has_datasets:
         return _from_datasets(source, reservoir)
@@ -272,11 +272,11 @@ def _is_headerless_points(table: Table, reservoir: ReservoirGeometry) -> bool:
 
 
 def _from_datasets(source: Source, reservoir: ReservoirGeometry) -> Raster:
-    container = source.container
-    variable = netcdf.choose(container, source.dataset)
-    is_grid = "format_version" in container.attrs or netcdf.is_old_gmt(container)
+    dataset_file = source.dataset_file
+    variable = netcdf.choose(dataset_file, source.dataset)
+    is_grid = "format_version" in dataset_file.attrs or netcdf.is_old_gmt(dataset_file)
     if len(variable.shape) == 1 and not is_grid:
-        table = DatasetTable(container, None, [variable.name])
+        table = DatasetTable(dataset_file, None, [variable.name])
         places = coordinate_columns(table, reservoir.crs is not None)
         if "x" in places:
             return table_raster(table, places, variable.name)
@@ -308,7 +308,7 @@ def _on_cells(source: Source, values: Array, reservoir: ReservoirGeometry) -> Ra
         findings.note(
             f"{source.path.name}: it has no coordinates, so its first row is the lowest y"
         )
-    return Raster.holding(
+    return Raster.from_array(
         values.reshape(1, -1, reservoir.x.cells),
         x=_centres(reservoir.x),
         y=_centres(reservoir.y) if reservoir.y else None,

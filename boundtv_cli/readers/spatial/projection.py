@@ -34,7 +34,7 @@ def canonical(crs: str) -> str:
     return f"EPSG:{code[1]}" if code else crs
 
 
-def if_usable(crs: str | None, where: object) -> str | None:
+def usable_crs(crs: str | None, where: object) -> str | None:
     """A projection that a file only suggests, or None with a warning if pyproj would be needed."""
     if crs and not available() and not canonical(crs).startswith("EPSG:"):
         findings.warn(
@@ -78,7 +78,7 @@ def same(first: str, second: str) -> bool:
     return available() and bool(_crs(first).equals(_crs(second), ignore_axis_order=True))
 
 
-def agreed(stated: str | None, given: str | None, where: object) -> str | None:
+def resolve_crs(stated: str | None, given: str | None, where: object) -> str | None:
     """The projection that the file `stated` or the config has `given`. Raise if they conflict."""
     if stated and given and not same(stated, given):
         if (is_geographic(stated) and is_geographic(given)) or _equivalent(stated, given):
@@ -217,7 +217,7 @@ def jacobian(x: float, y: float, crs: str) -> Array:
     return np.asarray(ends[:, :2] - ends[:, 2:])
 
 
-def check_distortion(x: float, y: float, crs: str, *, stated: bool) -> None:
+def warn_if_distorted(x: float, y: float, crs: str, *, stated: bool) -> None:
     """Warn if the model's projection is not a true map around its centre (x, y).
 
     `stated` says that the projection is `reservoir.crs`, and was not taken over from a file.

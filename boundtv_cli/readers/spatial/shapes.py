@@ -53,7 +53,7 @@ def read_lines(path: Path, crs: str | None) -> list[Array]:
 def _read(path: Path, crs: str | None, wanted: str) -> list[Shape]:
     """A file's shapes, projected to `crs`. `wanted` is "line" or "polygon"."""
     with Source(path) as source:
-        text = source.text(MAX_SHAPE_BYTES) if source.kind == "text" else ""
+        text = source.text(MAX_SHAPE_BYTES) if source.format == "text" else ""
         if features.recognise(source):
             groups = _from_layers(path, features.read_layers(source), wanted)
         elif text.lstrip().startswith(("{", "[")):

@@ -5,9 +5,9 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from boundtv_cli.core import findings
-from boundtv_cli.core.decoding import check_file, decode
+from boundtv_cli.core.parsing.decoding import check_file, decode
 from boundtv_cli.readers.limits import parsing
-from boundtv_cli.readers.spatial.projection import if_usable
+from boundtv_cli.readers.spatial.projection import usable_crs
 
 _MAX_BYTES = 2**24  # Histograms can make an .aux.xml long, but not this long. A judgement.
 
@@ -43,7 +43,7 @@ def projection_beside(path: Path) -> str | None:
             "projection",
             f"{file.name} is not well-known text, and was ignored. Set the file's crs.",
         )
-    return if_usable(text, path.name) if "[" in text else None
+    return usable_crs(text, path.name) if "[" in text else None
 
 
 def read(path: Path, band: int, *, placed: bool) -> Sidecars:

@@ -40,20 +40,20 @@ _UNIT_COMMENT = re.compile(
 
 def recognise(source: Source) -> bool:
     """Whether the file is in one of these formats."""
-    return source.kind in TITLES
+    return source.format in TITLES
 
 
 def read_raster(source: Source, dataset: str | None) -> Raster:
     """The surface, with any units that its comments state."""
-    path, title = source.path, TITLES[source.kind]
+    path, title = source.path, TITLES[source.format]
     if dataset:
         raise InputError(f"{path} holds one surface, so it has no dataset {dataset!r}. Remove it.")
     with limits.parsing(path, f"a {title}"), np.errstate(all="ignore"):
-        if source.kind == "irap-binary":
+        if source.format == "irap-binary":
             raster, text = _irap_binary(source), ""
         else:
             text = source.text(limits.MAX_SURFACE_BYTES)
-            raster = {"irap": _irap_text, "zmap": _zmap, "cps3": _cps3}[source.kind](path, text)
+            raster = {"irap": _irap_text, "zmap": _zmap, "cps3": _cps3}[source.format](path, text)
         assert raster.y is not None
         steps = np.r_[np.diff(raster.x), np.diff(raster.y)]
         on_a_map = (np.abs(raster.outline()) < MAX_COORDINATE).all()
@@ -149,7 +149,7 @@ def _irap(
     values = np.where(values >= _IRAP_GAP, np.nan, values).reshape(1, rows, columns)
     x, y = step[0] * np.arange(columns), step[1] * np.arange(rows)
     if not angle:
-        return Raster.holding(values, x=first[0] + x, y=first[1] + y)
+        return Raster.from_array(values, x=first[0] + x, y=first[1] + y)
     if any(pivot) and math.dist(pivot, first) > min(map(abs, step)):
         findings.warn(
             "reservoir-geometry",
@@ -158,7 +158,7 @@ def _irap(
         )
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
     frame = np.array([[cos, -sin, first[0]], [sin, cos, first[1]]])
-    return Raster.holding(values, x=x, y=y, frame=frame)
+    return Raster.from_array(values, x=x, y=y, frame=frame)
 
 
 def _zmap(path: Path, text: str) -> Raster:
@@ -209,4 +209,4 @@ def _column_major_raster(
     rows, columns = check_count(path, len(values), rows, columns)
     west, east, south, north = box
     x, y = np.linspace(west, east, columns), np.linspace(north, south, rows)
-    return Raster.holding(values.reshape(columns, rows).T[None], x=x, y=y)
+    return Raster.from_array(values.reshape(columns, rows).T[None], x=x, y=y)

@@ -166,7 +166,9 @@ class _VertexTable:
         if constant or runs.min() < 2 or _HEIGHT_HEADER.fullmatch(stem):
             return "unused"
         outermost = column in (0, self.spare[-1])
-        if column in self.table.worded or (self.headerless and outermost and _all_whole(cells)):
+        if column in self.table.text_columns or (
+            self.headerless and outermost and _all_whole(cells)
+        ):
             return "label"
         return None
 
@@ -219,7 +221,7 @@ def _bln_counts(path: Path, lines: list[str]) -> list[int]:
 
 def _headerless_coordinates(table: Table) -> dict[str, int]:
     """Without a header, x and y are the first two numbers, unless a shape's number comes first."""
-    numeric = [n for n in range(len(table.names)) if n not in table.worded]
+    numeric = [n for n in range(len(table.names)) if n not in table.text_columns]
     if not 2 <= len(numeric) <= 4:
         return {}
     if len(numeric) > 2:

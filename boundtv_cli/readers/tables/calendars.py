@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.dates import meanings as date_meanings
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.dates import possible_dates
 from boundtv_cli.readers.dataset_file import Variable
 from boundtv_cli.readers.tables.layout import is_gap
 
@@ -14,7 +14,9 @@ from boundtv_cli.readers.tables.layout import is_gap
 def parse_dates(texts: Array, order: str | None, place: Callable[[int], str]) -> Array:
     """Dates as datetime64[D], NaT for gaps. One order of day and month must fit every row."""
     spellings, first, inverse = np.unique(texts, return_index=True, return_inverse=True)
-    meanings = {n: date_meanings(str(text)) for n, text in enumerate(spellings) if not is_gap(text)}
+    meanings = {
+        n: possible_dates(str(text)) for n, text in enumerate(spellings) if not is_gap(text)
+    }
     orders = [order] if order else ["dmy", "mdy"]
     for n in sorted(meanings, key=lambda n: first[n]):
         orders = [one for one in orders if one in meanings[n]]

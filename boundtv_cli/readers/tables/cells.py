@@ -10,7 +10,7 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.numbers import parse_number, reads_two_ways
+from boundtv_cli.core.parsing.numbers import has_ambiguous_separator, parse_number
 from boundtv_cli.core.text import counted
 from boundtv_cli.readers.tables.layout import Layout, Row, filled, is_gap, is_remark, is_summary
 from boundtv_cli.readers.tables.table import SAMPLE_CELLS, Table
@@ -40,7 +40,7 @@ class CellTable(Table):
         if not lines:
             raise no_rows(path)
         super().__init__(path, layout.names, len(lines))
-        self.min_cells, self.worded = layout.min_cells, layout.worded
+        self.min_cells, self.text_columns = layout.min_cells, layout.text_columns
         self.lines = lines
         """The 0-based line of each data row."""
         self.decimal = decimal
@@ -54,7 +54,7 @@ class CellTable(Table):
         """The cells of each data row."""
         return map(self.line_cells, self.lines)
 
-    def worded_lines(self, lines: Sequence[int]) -> Iterable[int]:
+    def lines_with_text(self, lines: Sequence[int]) -> Iterable[int]:
         """Those of these lines that could be summary rows. It is only a quick first sieve."""
         return lines
 
@@ -62,7 +62,7 @@ class CellTable(Table):
         """Leave out the rows that a spreadsheet adds, such as Total and Average."""
         lines, end = self.lines, self._end_of_data()
         searched = lines[: end if end <= _MAX_SEARCHED_ROWS else 1]
-        inner = [n for n in self.worded_lines(searched) if is_summary(self.line_cells(n))]
+        inner = [n for n in self.lines_with_text(searched) if is_summary(self.line_cells(n))]
         found = [*inner, *lines[end:]]
         # If most rows bear such a word, it is the name of something.
         if not found or not end or 2 * len(inner) > end:
@@ -141,7 +141,7 @@ class CellTable(Table):
         for row, cell in _by_row(columns):
             if mark := _proven_mark(cell):
                 return mark
-            if reads_two_ways(cell) and not isinstance(cell, Exact):
+            if has_ambiguous_separator(cell) and not isinstance(cell, Exact):
                 ambiguous = (row, cell) if ambiguous is None or "," in cell else ambiguous
         marks = self.sample_marks()
         if ambiguous is None or len(marks) == 1:

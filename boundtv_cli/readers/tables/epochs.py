@@ -8,8 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.dates import MODIFIED_JULIAN_ZERO, date_in, meanings, period, readings
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.dates import (
+    MODIFIED_JULIAN_ZERO,
+    date_in,
+    full_dates,
+    period,
+    possible_dates,
+)
 from boundtv_cli.readers.tables.calendars import parse_dates
 from boundtv_cli.readers.tables.cells import CellTable
 from boundtv_cli.readers.tables.headers import Header, parse_header
@@ -84,9 +90,9 @@ def date_candidates(table: Table, free: Collection[int]) -> list[int]:
     for n in sorted(free)[:60]:
         stem = table.stems[n]
         hinted = _DATE_WORDS.search(stem) is not None
-        if hinted or n in table.worded:
+        if hinted or n in table.text_columns:
             cells = [cell for cell in map(str, table.sample(n)) if not is_gap(cell)]
-            dated = sum(bool(readings(cell) or period(cell)) for cell in cells)
+            dated = sum(bool(full_dates(cell) or period(cell)) for cell in cells)
             if 2 * dated > len(cells) or (stem.endswith("mjd") and cells):
                 found.append(n)
     return found
@@ -97,7 +103,9 @@ def whole_number_dates(table: Table, free: Collection[int]) -> list[int]:
     if not isinstance(table, CellTable):
         return []
     samples = {n: table.sample(n) for n in sorted(free)[:60]}
-    return [n for n, cells in samples.items() if all(c.isdigit() and meanings(c) for c in cells)]
+    return [
+        n for n, cells in samples.items() if all(c.isdigit() and possible_dates(c) for c in cells)
+    ]
 
 
 def varies_within_stations(table: Table, column: int, keys: Sequence[Array]) -> bool:

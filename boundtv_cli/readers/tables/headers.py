@@ -4,7 +4,7 @@ import functools
 import re
 from dataclasses import dataclass
 
-from boundtv_cli.core.decoding import fold
+from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.core.units import Unit, parse_unit
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")

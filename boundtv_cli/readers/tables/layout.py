@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from boundtv_cli.core.dates import meanings
-from boundtv_cli.core.numbers import parse_number, tidy
+from boundtv_cli.core.parsing.dates import meanings
+from boundtv_cli.core.parsing.numbers import parse_number, tidy
 from boundtv_cli.readers.tables.headers import parse_header, stated_unit
 from boundtv_cli.readers.tables.names import is_place
 
@@ -45,7 +45,7 @@ class Layout:
     """Index of the first row below the header."""
     min_cells: int
     """How many cells a row must have: up to the last column of numbers."""
-    worded: tuple[int, ...]
+    text_columns: tuple[int, ...]
     """The columns that hold text, such as names or remarks."""
     header: int | None = None
     """Index of the header's row, if there is one."""
@@ -95,15 +95,17 @@ def find_layout(rows: Sequence[Row]) -> Layout | None:
         return None
     columns = dict(enumerate(zip(*typical, strict=True)))
     numeric = [c for c, cells in columns.items() if _mostly_numbers(cells)]
-    worded = tuple(c for c in columns if c not in numeric and not all(map(is_gap, columns[c])))
+    text_columns = tuple(
+        c for c in columns if c not in numeric and not all(map(is_gap, columns[c]))
+    )
     min_cells = max(numeric, default=0) + 1
     header, first_numbers = _find_header(rows, numeric)
     is_title = header is not None and filled(rows[header]) == 1 and len(numeric) > 1
     if header is None or is_title:
         start = _start_without_header(rows, header, first_numbers)
-        return Layout([""] * max(map(filled, typical)), start, min_cells, worded)
+        return Layout([""] * max(map(filled, typical)), start, min_cells, text_columns)
     names, names_row = _column_names(rows, header)
-    return Layout(names, header + 1, min_cells, worded, names_row)
+    return Layout(names, header + 1, min_cells, text_columns, names_row)
 
 
 def _typical_rows(rows: Sequence[Row]) -> list[Row]:

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 from boundtv_cli.config.schema import ROLES
-from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS, Kind, ObservationKind
+from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.readers.points import COMPONENTS, LOOK, MEASURED, ReadOptions
 from boundtv_cli.readers.tables.epochs import DateFamily
 from boundtv_cli.readers.tables.headers import parse_header
@@ -109,7 +109,9 @@ class Roles:
         """
         if role not in self.columns and role not in self.off:
             # `data` is the Italian and Portuguese for a date.
-            free = [n for n in self.free if self.stems[n] != "data" or n not in self.table.worded]
+            free = [
+                n for n in self.free if self.stems[n] != "data" or n not in self.table.text_columns
+            ]
             key = None if first else self.key
             column = _match(self.table, role, patterns or NAMES[role], free, key)
             if column is not None:

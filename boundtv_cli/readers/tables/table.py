@@ -9,8 +9,8 @@ from pathlib import Path
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.codes import Code
-from boundtv_cli.core.decoding import fold
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.readers.tables.headers import parse_header
 
 SAMPLE_CELLS = 40
@@ -29,7 +29,7 @@ class Table(ABC):
         """False if the header is a line that may as well be a comment or a title."""
         self.title = ""
         """The line above the data, if it has too few or too many words to be their header."""
-        self.worded: Sequence[int] = ()
+        self.text_columns: Sequence[int] = ()
         """The columns that are known to hold text."""
         self.preamble = ""
         """The titles and comments above the data."""

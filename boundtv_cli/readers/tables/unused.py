@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.decoding import fold
-from boundtv_cli.core.numbers import parse_number
+from boundtv_cli.core.parsing.decoding import fold
+from boundtv_cli.core.parsing.numbers import parse_number
 from boundtv_cli.core.units import parse_unit
 from boundtv_cli.readers.points import Points, ReadOptions
 from boundtv_cli.readers.tables.layout import is_gap
@@ -104,7 +104,7 @@ def _unused_accuracy(column: _Column, points: Points, options: ReadOptions) -> s
     spec, stack = options.spec, points.stack
     weighted = points.sigma_roles or (stack and (stack.read_sigma or is_rate(column.stem)))
     chosen = isinstance(spec.sigma, float) or spec.covariance or "sigma" in (spec.columns or {})
-    if weighted or chosen or column.index in column.table.worded:
+    if weighted or chosen or column.index in column.table.text_columns:
         return None
     return (
         "seems to give the accuracy, so every value has the same weight. If it is a "

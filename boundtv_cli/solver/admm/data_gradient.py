@@ -45,7 +45,7 @@ class DataGradient:
 
     def hessian_times(self, move: Array) -> Array:
         """αÃᵀÃ times a move, without the rows that are outliers at m₀."""
-        change = self._problem.operator.rough.forward(move)
+        change = self._problem.operator.low_precision.forward(move)
         if (loss := self._problem.loss) is not None:
             change = loss.projected(change * (np.abs(self._influence) < 0.999 * loss.threshold))
         return self._adjoint(change, move.dtype)
@@ -57,10 +57,13 @@ class DataGradient:
 
     def _adjoint(self, change: Array, dtype: DTypeLike) -> Array:
         """αÃᵀ times a change in the residual, in this precision."""
-        image = self._problem.operator.rough.adjoint(change).astype(dtype, copy=False)
+        image = self._problem.operator.low_precision.adjoint(change).astype(dtype, copy=False)
         return np.asarray(self._problem.alpha * image)
 
     def _residual_change(self, model: Array) -> Array:
         """Ã(m − m₀), which is the change in r/α."""
-        change, loss = self._problem.operator.rough.forward(model - self._model), self._problem.loss
+        change, loss = (
+            self._problem.operator.low_precision.forward(model - self._model),
+            self._problem.loss,
+        )
         return change if loss is None else loss.influence(self._residual + change) - self._influence

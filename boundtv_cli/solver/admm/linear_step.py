@@ -75,7 +75,7 @@ class LinearStep:
         self.diagonal = preconditioner if isinstance(preconditioner, Diagonal) else None
         # A diagonal needs frequent refreshes, and so a cheap operator to make them with.
         self.approximate_hessian = self.diagonal is None or (
-            problem.operator.rough is not problem.operator
+            problem.operator.low_precision is not problem.operator
             and self.diagonal.unevenness < MOST_UNEVEN
         )
         self.gamma = np.zeros(0)

@@ -168,7 +168,7 @@ class PenaltyRule:
     def _mean_curvature(self) -> float:
         """A tenth of the data's curvature α‖A1‖²/cells along a constant model."""
         problem = self._problem
-        image = problem.operator.rough.forward(np.ones(problem.shape)).astype(float)
+        image = problem.operator.low_precision.forward(np.ones(problem.shape)).astype(float)
         return 0.1 * problem.alpha * float(image @ image) / problem.cells
 
 
@@ -184,7 +184,7 @@ def starting_penalties(problem: Problem, settings: Settings) -> tuple[float, flo
 
 def _first_guess(problem: Problem) -> tuple[float, bool]:
     """The model's size after one steepest-descent step on the data, and whether a bound is near."""
-    operator = problem.operator.rough
+    operator = problem.operator.low_precision
     # This operator has single precision's short range, so it is given numbers near 1.
     unit = float(np.abs(problem.data).max(initial=0)) or 1.0
     guess = operator.adjoint(problem.data / unit).astype(float)
@@ -203,14 +203,16 @@ def _first_guess(problem: Problem) -> tuple[float, bool]:
 def _usual_lambda(problem: Problem, span: float) -> float:
     """λ for a model whose values have this span. 1/λ works best when it is no less than τ."""
     variation = problem.variation
-    threshold = variation.typical * span / (LAMBDA_FACTOR * math.sqrt(max(variation.space_shape)))
+    threshold = (
+        variation.largest_cost * span / (LAMBDA_FACTOR * math.sqrt(max(variation.space_shape)))
+    )
     return 1 / (threshold + float(variation.smoothness.max()))
 
 
 def _usual_ratio(problem: Problem) -> float:
     """δ/λ while a bound is reached, but its multiplier is small."""
     variation = problem.variation
-    return variation.typical**2 * RATIO_FACTOR / max(RATIO_FACTOR, *variation.space_shape)
+    return variation.largest_cost**2 * RATIO_FACTOR / max(RATIO_FACTOR, *variation.space_shape)
 
 
 def _adapted_stretch(stretch: float, lam: float, length: float, splitting: Splitting) -> float:

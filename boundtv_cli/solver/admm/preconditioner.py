@@ -347,7 +347,9 @@ class Woodbury(_CosineBasis):
 def suits_direct(problem: Problem, direct_cells: int) -> bool:
     """Whether the model is this small, and AᵀA can be formed in about a second."""
     cells, operator = problem.cells, problem.operator
-    return cells <= direct_cells and (operator.matrix is not None or cells * operator.work < 1)
+    return cells <= direct_cells and (
+        operator.matrix is not None or cells * operator.product_seconds < 1
+    )
 
 
 def precondition(
@@ -364,8 +366,8 @@ def precondition(
     operator = problem.operator
     if suits_direct(problem, direct_cells):
         return Direct(problem)
-    step = costs.splitting_step(problem.cells) + costs.DIAGONAL_PRODUCTS * operator.work
-    if operator.sketch_work > max(SKETCH_STEPS * step, seconds_spent):
+    step = costs.splitting_step(problem.cells) + costs.DIAGONAL_PRODUCTS * operator.product_seconds
+    if operator.sketch_seconds > max(SKETCH_STEPS * step, seconds_spent):
         diagonal = Diagonal(problem, fixed_dates)
         if diagonal.unevenness < SKETCH_UNEVENNESS:
             return diagonal

@@ -102,7 +102,9 @@ class _Ascent:
 
     def __init__(self, problem: Problem, centre: Array, p: Array, relative_t: float) -> None:
         variation, dtype = problem.variation, p.dtype
-        self.t = relative_t * float(np.ptp(centre) or np.abs(centre).max() or 1) / variation.typical
+        self.t = (
+            relative_t * float(np.ptp(centre) or np.abs(centre).max() or 1) / variation.largest_cost
+        )
         self._rate = 0.25 / (sum(float(weight.max()) ** 2 for weight in variation.weights) or 1)
         self.radius = self.t / self._rate
         self.q = np.ascontiguousarray(self.radius * p)

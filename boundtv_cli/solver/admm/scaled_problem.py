@@ -126,7 +126,11 @@ def _isolated_cells(problem: Problem) -> Array | None:
     marks = absent.astype(float)
     if not absent.any() or problem.variation.apply(marks).any():
         return None
-    return None if problem.operator.rough.forward(marks).any() else np.ascontiguousarray(absent)
+    return (
+        None
+        if problem.operator.low_precision.forward(marks).any()
+        else np.ascontiguousarray(absent)
+    )
 
 
 def _row_scales(variation: Variation) -> Array | None:

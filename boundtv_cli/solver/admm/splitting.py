@@ -126,10 +126,10 @@ class Splitting:
         """A guess of the time of one step, with its share of the products with A."""
         local, operator = costs.splitting_step(self.problem.cells), self.problem.operator
         if not self.linear.approximate_hessian:
-            return costs.CG_STEP * local + costs.CG_PRODUCTS * operator.work
+            return costs.CG_STEP * local + costs.CG_PRODUCTS * operator.product_seconds
         if not self.single_precision:
             local *= costs.DOUBLE_PRECISION_STEP
-        return local + 2 / self._schedule.interval * self._operator.work
+        return local + 2 / self._schedule.interval * self._operator.product_seconds
 
     # Precision
 
@@ -145,7 +145,7 @@ class Splitting:
     @property
     def _operator(self) -> Operator:
         """The operator for products between proofs."""
-        return self.problem.operator.rough if self._low_precision else self.problem.operator
+        return self.problem.operator.low_precision if self._low_precision else self.problem.operator
 
     def set_precision(self, *, low: bool) -> None:
         """Use the low-precision operator, and float32 if the m-step allows it, or stop doing so."""

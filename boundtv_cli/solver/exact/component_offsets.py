@@ -56,7 +56,7 @@ class ComponentOffsets:
         count = len(self._movable)
         if count >= active_set.MOST_PLATEAUS or count * operator.rows > MOST_RESPONSE_ENTRIES:
             return
-        if count > 1 and count * operator.work > seconds_left / 10:
+        if count > 1 and count * operator.product_seconds > seconds_left / 10:
             return
         if flatten:
             self._flat_tried = True

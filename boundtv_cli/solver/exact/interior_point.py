@@ -43,7 +43,7 @@ def suits(problem: Problem, seconds_left: float) -> bool:
     if operator.factors:
         gram = costs.gram_matrix(len(operator.factors[-1]), cells)
     else:
-        gram = 2 * cells * operator.work
+        gram = 2 * cells * operator.product_seconds
     step = costs.interior_point_step(free)
     if problem.loss is not None:
         if cells * operator.rows > MOST_ENTRIES:
@@ -117,7 +117,7 @@ class _InteriorPoint:
         self.m = np.clip(np.append(start, np.zeros(extra)), lower + margin, upper - margin)
         self.terms = list(self._terms(size))
         # Every product s·z starts near this size. A problem in offsets has no TV to set it.
-        centre = size * problem.variation.typical
+        centre = size * problem.variation.largest_cost
         if not problem.variation.costs[-1].any():
             centre = problem.objective(self.model()) / self.cells or centre
         if nuisance is None:
@@ -151,7 +151,7 @@ class _InteriorPoint:
             scale = time.cost / float(variation.weights[0])
             groups.append(([0], scale, np.asarray(time.smoothness)))
         departure = variation.departure(self.model()).ravel() @ self.padding
-        margin = size * variation.typical
+        margin = size * variation.largest_cost
         for axes, scale, smoothness in groups:
             rows = [scale * variation.matrices[axis] @ self.padding for axis in axes]
             cells = np.flatnonzero(sum(abs(row[:, self.free]).sum(axis=1) for row in rows))

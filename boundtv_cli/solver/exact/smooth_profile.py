@@ -69,7 +69,7 @@ class _InteriorPoint:
         self.m, self.p = np.clip(start, lower + margin, upper - margin), np.zeros(cells)
         room = (self.m - lower)[self.lower_cells], (upper - self.m)[self.upper_cells]
         self.s = np.concatenate([np.ones(2 * cells), *room])
-        self.z = size * variation.typical / cells / self.s
+        self.z = size * variation.largest_cost / cells / self.s
         jumps = self._jumps()
         self.z[: 2 * cells] += np.maximum([jumps, -jumps], 0).ravel()
         self.nuisance = problem.loss.nuisance_basis(MOST_NUISANCE_TERMS) if problem.loss else None

@@ -27,6 +27,6 @@ def smallest_alpha(problem: Problem, method: str) -> float:
         roughness = np.sum(variation.apply(gradient, variation.costs) ** 2) / variation.cell
         size = 30 * float(np.sum(operator.forward(gradient) ** 2)) / (roughness or 1.0)
     else:
-        flux_scale = float(np.abs(gradient).sum()) / variation.typical
+        flux_scale = float(np.abs(gradient).sum()) / variation.largest_cost
         size = variation.dual_norm(Poisson(variation).flux(gradient, flux_scale / 100)[0])
     return 1 / size if size > 1e-300 else 1.0

@@ -14,7 +14,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem, WorkerInputs
-from boundtv_cli.runtime.checkpoint import Piece
+from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.solver.problem import State
 from boundtv_cli.study.diagnosis.visibility import station_places
@@ -159,7 +159,7 @@ class FoldTask:
     state: State
 
 
-def solve_fold(folds: Folds, task: FoldTask) -> Piece | None:
+def solve_fold(folds: Folds, task: FoldTask) -> TaskResult | None:
     """The state and model at the last α, and a row of `scores` for each α. None if stopped."""
     training, stop, state = folds.without(task.fold), task_stop(), task.state
     warm_iterations = SERIES_FOLD_ITERATIONS if folds.inputs.time.is_series else FOLD_ITERATIONS

@@ -7,7 +7,7 @@ to the data, and not to the prediction, keeps TV's loss of contrast from being c
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.runtime.checkpoint import Piece
+from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.settings import UncertaintySettings
@@ -30,7 +30,7 @@ def boundary_probabilities(
     return np.asarray(sum(piece["jumps"] for piece in pieces) / len(pieces))
 
 
-def _jumps(run: FinishedRun, item: tuple[list[int], Array]) -> Piece | None:
+def _jumps(run: FinishedRun, item: tuple[list[int], Array]) -> TaskResult | None:
     model = run.solve(run.state, run.noisy(run.inverse.problem.data, *item), SAMPLE_GAP)
     if model is None:
         return None

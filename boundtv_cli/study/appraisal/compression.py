@@ -17,7 +17,7 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.compaction import RIGID_SLOPE
-from boundtv_cli.runtime.checkpoint import Piece
+from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.solver.operators import Operator
@@ -102,7 +102,7 @@ class _Linearised:
         return np.asarray(self.field.analyse(cells)[self.field.modes])
 
 
-def _probe(problem: _Linearised, fields: Array) -> Piece | None:
+def _probe(problem: _Linearised, fields: Array) -> TaskResult | None:
     """The rows of VᵀAᵀA for these rows of Vᵀ."""
     field, stop = problem.field, task_stop()
     rows, coefficients = np.empty_like(fields), field.zeros()

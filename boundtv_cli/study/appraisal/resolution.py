@@ -13,7 +13,7 @@ import numpy as np
 
 from boundtv_cli.problem.result import ResolutionTest
 from boundtv_cli.problem.summary import ResolutionSummary
-from boundtv_cli.runtime.checkpoint import Piece
+from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.settings import ResolutionSettings
@@ -43,7 +43,7 @@ def _spans(cells: int, step: float, size: float, depth: float, shift: int) -> li
     return spans
 
 
-def _test(run: FinishedRun, item: Test) -> Piece | None:
+def _test(run: FinishedRun, item: Test) -> TaskResult | None:
     """The share of the contrast recovered, painted over each tested tile."""
     size, contrast, shifts, seed = item
     inputs, inverse, reservoir = run.inputs, run.inverse, run.inputs.reservoir

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from boundtv_cli.core.choices import QUADRATIC_METHODS
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.summary import Calibration
-from boundtv_cli.runtime.checkpoint import Piece
+from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.solver.problem import State
 from boundtv_cli.study.appraisal.finished import FinishedRun
@@ -71,7 +71,7 @@ def _changed(inputs: InversionInputs, shift: float, factor: float) -> InversionI
     return replace(inputs, reservoir=replace(reservoir, grid=reservoir.grid.deeper(shift)))
 
 
-def _invert(run: FinishedRun, item: tuple[float, float]) -> Piece | None:
+def _invert(run: FinishedRun, item: tuple[float, float]) -> TaskResult | None:
     """The model for one shift or factor. α follows the factor, so that it smooths as before."""
     shift, factor = item
     inputs = _changed(run.inputs, shift, factor)

@@ -28,7 +28,7 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.result import Uncertainty
 from boundtv_cli.problem.summary import Calibration
-from boundtv_cli.runtime.checkpoint import Piece
+from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.study.appraisal.boundaries import boundary_probabilities
@@ -193,7 +193,7 @@ def _region_sums(posterior: Posterior, inputs: InversionInputs, region: Region) 
 
 def _draw(
     shared: tuple[Posterior, Array, sparse.csr_array | None, Array], item: tuple[int, int, int]
-) -> Piece | None:
+) -> TaskResult | None:
     """Some draws' summed squares about the mean, and each one's volume at the last date."""
     (posterior, mean, delay, weights), stop = shared, task_stop()
     seed, first, count = item

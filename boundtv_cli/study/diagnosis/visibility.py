@@ -22,7 +22,7 @@ def station_places(inputs: InversionInputs) -> tuple[Array, ...]:
     return (np.hypot(x, y) if grid.geometry == "radial" else x,)
 
 
-def seen_cells(inputs: InversionInputs) -> Mask:
+def visible_cells(inputs: InversionInputs) -> Mask:
     """(*cells): those with a gauge, or within `VISIBLE_DEPTHS` of a station at any date."""
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     heights = np.maximum(grid.depth + inputs.height - reservoir.depth, 0)

@@ -9,10 +9,10 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.output.files import store
-from boundtv_cli.physics.columns import Columns
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.shapes import ShapeIndex
 from boundtv_cli.physics.source_grid import SourceGrid
-from boundtv_cli.problem.columns import ColumnReservoir
+from boundtv_cli.problem.column_reservoir import ColumnReservoir
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.result import Result
 from boundtv_cli.readers.simulator.column_table import read_column_table
@@ -52,7 +52,7 @@ def from_columns(
 
     `corners` is (j, i, 4, 2), and `inside` marks the active columns. A cell in none gets NaN.
     """
-    if isinstance(grid, Columns) and np.array_equal(corners, grid.corners):
+    if isinstance(grid, CornerPointGrid) and np.array_equal(corners, grid.corners):
         return np.where(inside, values, np.nan)
     if not grid.on_map:
         raise InputError(f"{file} is on a simulator's grid, so it cannot serve a profile.")

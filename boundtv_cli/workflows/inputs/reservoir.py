@@ -9,11 +9,11 @@ from boundtv_cli.config.schema import Config, Field, GridFile, Rock
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.physics.columns import Columns
 from boundtv_cli.physics.compaction import CompactionLaw, StressDependent
+from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.rock import uniaxial_compressibility
 from boundtv_cli.physics.source_grid import SourceGrid
-from boundtv_cli.problem.columns import ColumnReservoir
+from boundtv_cli.problem.column_reservoir import ColumnReservoir
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.summary import Assumptions
 from boundtv_cli.readers.simulator.faults import holds_faults
@@ -94,7 +94,7 @@ def read_reservoir(config: Config) -> Reservoir:
     cells = _CellReader(config, bare)
     outline = _apply_outline(cells)
     grid = bare.grid
-    if isinstance(grid, Columns):
+    if isinstance(grid, CornerPointGrid):
         grid = replace(grid, nuclei=grid.nuclei.take(cells.inside.ravel()[grid.nuclei.column]))
     else:
         grid = _with_depth(grid, cells)

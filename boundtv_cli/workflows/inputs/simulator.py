@@ -8,8 +8,8 @@ from boundtv_cli.config.schema import Config, Fault
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.physics.columns import Columns, Nuclei, areas_of, continued
-from boundtv_cli.problem.columns import ColumnReservoir
+from boundtv_cli.physics.corner_point import CornerPointGrid, Nuclei, areas_of, continued
+from boundtv_cli.problem.column_reservoir import ColumnReservoir
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.readers.simulator.faults import read_faults
 from boundtv_cli.readers.simulator.geometry import column_nodes
@@ -76,7 +76,7 @@ def columns_of(grid: Grid) -> ColumnReservoir:
         column=grid.column,
         area=grid.volume / thickness.ravel()[grid.column],
     )
-    columns = Columns.of(nodes, nuclei, areas, thickness)
+    columns = CornerPointGrid.of(nodes, nuclei, areas, thickness)
     return ColumnReservoir(grid=columns, inside=inside, active=grid.activity.active)
 
 

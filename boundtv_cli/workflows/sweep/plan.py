@@ -12,7 +12,7 @@ from pathlib import Path
 from boundtv_cli.config.loader import load_config
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.numbers import parse_number
+from boundtv_cli.core.parsing.numbers import parse_number
 from boundtv_cli.core.text import slug
 from boundtv_cli.workflows.provenance import named_files
 

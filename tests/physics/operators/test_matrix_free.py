@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from lab import assert_adjoint
 
-from boundtv_cli.physics.columns import Columns, Nuclei
+from boundtv_cli.physics.corner_point import CornerPointGrid, Nuclei
 from boundtv_cli.physics.greens.layered import LayeredEarth
 from boundtv_cli.physics.operators import sampling
 from boundtv_cli.physics.operators.condensed import Condensed
@@ -16,7 +16,12 @@ from boundtv_cli.physics.operators.plan import Plan
 from boundtv_cli.physics.operators.separable import chosen_cells
 from boundtv_cli.physics.operators.splines import ORDERS, Nodes
 from boundtv_cli.physics.source_grid import SourceGrid, Stations, centres
-from boundtv_cli.problem.forward.response import ROUGH_ERROR, Accuracy, Response, operator_bytes
+from boundtv_cli.problem.forward.response import (
+    LOW_PRECISION_ERROR,
+    Accuracy,
+    Response,
+    operator_bytes,
+)
 
 SHAPE, COUNT = (14, 17), 150
 uniform = np.random.default_rng(0).uniform
@@ -146,7 +151,10 @@ def test_odd_surveys(name, cells):
     exact = forward_matrix(grid, survey) @ model.ravel()
     # Uplift above a wide sheet of 1 is 2π.
     assert np.abs(response.forward(model)[0] - exact).max() < 1e-6 * 2 * np.pi
-    assert np.abs(response.rough.forward(model)[0] - exact).max() < ROUGH_ERROR * 2 * np.pi
+    assert (
+        np.abs(response.low_precision.forward(model)[0] - exact).max()
+        < LOW_PRECISION_ERROR * 2 * np.pi
+    )
 
 
 def test_stations_too_many_to_store_their_weights(monkeypatch):
@@ -183,12 +191,14 @@ def test_dates_in_a_batch_equal_dates_one_by_one():
 def test_the_rough_copy_stays_in_single_precision():
     cells, survey = sources(), stations(relief=100)
     survey.x[0] += 1e5
-    rough = Response(cells, survey, Accuracy("matrix-free"), None).rough
+    low_precision = Response(cells, survey, Accuracy("matrix-free"), None).low_precision
     exact, model = forward_matrix(cells, survey), uniform(0, 1, (1, *SHAPE)).astype(np.float32)
-    motion = rough.forward(model)
-    assert motion.dtype == rough.adjoint(motion).dtype == np.float32
-    assert norm(motion - exact @ model.ravel()) < ROUGH_ERROR * norm(exact) * norm(model[0])
-    assert np.vdot(motion, motion) == pytest.approx(np.vdot(model, rough.adjoint(motion)), rel=1e-5)
+    motion = low_precision.forward(model)
+    assert motion.dtype == low_precision.adjoint(motion).dtype == np.float32
+    assert norm(motion - exact @ model.ravel()) < LOW_PRECISION_ERROR * norm(exact) * norm(model[0])
+    assert np.vdot(motion, motion) == pytest.approx(
+        np.vdot(model, low_precision.adjoint(motion)), rel=1e-5
+    )
 
 
 def test_chosen_cells_are_columns_of_the_matrix():
@@ -214,7 +224,7 @@ def simulator_grid(per_column=5):
     )
     corners = np.stack([x, y], axis=-1)[:, :, None] + [[-70, -40], [70, -40], [70, 40], [-70, 40]]
     edges = {"x_edges": np.arange(SHAPE[1] + 1) + 0.5, "y_edges": np.arange(SHAPE[0] + 1) + 0.5}
-    return Columns(
+    return CornerPointGrid(
         **vars(flat) | edges | {"geometry": "simulator", "depth": np.full(SHAPE, 325.0)},
         corners=corners,
         centre_x=x,

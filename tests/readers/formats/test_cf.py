@@ -60,7 +60,7 @@ def test_a_file_from_xarray(layout, tmp_path):
     path = tmp_path / "a.nc"
     xr.Dataset(values, {"time": times}).to_netcdf(path, format=layout, encoding=encodings)
     with Source(path) as source, xr.open_dataset(path) as expected:
-        variables = source.container.variables
+        variables = source.dataset_file.variables
         for name in values:
             assert_allclose(variables[name].numbers(), expected[name], 1e-7)
         days = expected["time"].dt.strftime("%Y-%m-%d")
@@ -87,7 +87,7 @@ def test_the_valid_range_adds_gaps_to_those_of_xarray(layout, dtype, attrs, gaps
     expected = xr.load_dataset(tmp_path / "a.nc")["v"].values.astype(float)
     expected[gaps] = np.nan
     with Source(tmp_path / "a.nc") as source:
-        assert_allclose(source.container.variables["v"].numbers(), expected, 1e-7)
+        assert_allclose(source.dataset_file.variables["v"].numbers(), expected, 1e-7)
 
 
 def test_a_scalar_is_unpacked():

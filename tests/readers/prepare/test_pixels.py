@@ -98,6 +98,6 @@ def test_sampling_by_windows_is_bilinear(monkeypatch):
     rng = np.random.default_rng(1)
     values, x, y = rng.random((2, 40, 50)), np.arange(50.0), np.cumsum(rng.random(40) + 0.5)
     places = rng.uniform(0, 49, 500), rng.uniform(y[0], y[-1], 500)
-    sampled = raster.Raster.holding(values, x=x, y=y, dates=np.arange(2), block=(16, 8))
+    sampled = raster.Raster.from_array(values, x=x, y=y, dates=np.arange(2), block=(16, 8))
     expected = RegularGridInterpolator((x, y), values.T)(places).T
     assert_allclose(sampled.sample(*places), expected, atol=2e-4)

@@ -120,7 +120,7 @@ def test_uneven_weights_and_isolated_cells(isotropic):
     problem = Problem(Dense(matrix, shape), plain.data, 1.0, variation, absent=absent, **limits)
     scaled = ScaledProblem(problem, 1.0, factored=False)
     assert_array_equal(scaled.moving, ~absent)
-    assert scaled.problem.variation.typical < 2
+    assert scaled.problem.variation.largest_cost < 2
     found = minimise(problem, SPLITTING)
     assert found.status == "converged"
     reference = Reference(matrix, plain.data, 1.0, shape, weights, isotropic=isotropic, **limits)

@@ -39,7 +39,7 @@ class Nuclei:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Columns(SourceGrid):
+class CornerPointGrid(SourceGrid):
     """A source grid whose cells are the columns (i, j) of a corner-point grid.
 
     `x_edges` and `y_edges` count columns here (0.5, 1.5, ...), so that the centres are i and j.
@@ -59,7 +59,7 @@ class Columns(SourceGrid):
     nuclei: Nuclei
 
     @classmethod
-    def of(cls, nodes: Array, nuclei: Nuclei, areas: Array, thickness: Array) -> "Columns":
+    def of(cls, nodes: Array, nuclei: Nuclei, areas: Array, thickness: Array) -> "CornerPointGrid":
         """The columns between `nodes` (j + 1, i + 1, 2) that hold these nuclei, with a gain of 1.
 
         `areas` (m²) and `thickness` (m) are (j, i). A column's centre and depth are the means of
@@ -137,12 +137,12 @@ class Columns(SourceGrid):
         """The depth of the deepest nucleus."""
         return float(self.nuclei.depth.max())
 
-    def deeper(self, metres: float) -> "Columns":
+    def deeper(self, metres: float) -> "CornerPointGrid":
         """The same columns moved down by this much, in the same earth."""
         nuclei = replace(self.nuclei, depth=self.nuclei.depth + metres)
         return replace(self, depth=np.asarray(self.depth + metres), nuclei=nuclei)
 
-    def singly(self) -> "Columns":
+    def singly(self) -> "CornerPointGrid":
         """The same sources with a column for each nucleus, so that the model is (1, nuclei)."""
         column = self.nuclei.column
 
@@ -169,7 +169,7 @@ class Columns(SourceGrid):
 
 
 def corners_of(nodes: Array) -> Array:
-    """(j, i, 4, 2): `Columns.corners`, from the map x and y of the nodes (j + 1, i + 1, 2)."""
+    """(j, i, 4, 2): each column's corners, from the map x and y of the nodes (j + 1, i + 1, 2)."""
     return np.stack([nodes[:-1, :-1], nodes[:-1, 1:], nodes[1:, 1:], nodes[1:, :-1]], axis=2)
 
 

@@ -10,7 +10,13 @@ from scipy import fft
 
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.physics import shapes
-from boundtv_cli.physics.columns import Columns, Nuclei, areas_of, continued, corners_of
+from boundtv_cli.physics.corner_point import (
+    CornerPointGrid,
+    Nuclei,
+    areas_of,
+    continued,
+    corners_of,
+)
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.result import Result
 
@@ -23,7 +29,7 @@ MERGED_DEPTHS = 0.05
 class ColumnReservoir(Reservoir):
     """A reservoir whose model is [j, i], and whose `inside` marks columns with an active cell."""
 
-    grid: Columns
+    grid: CornerPointGrid
     active: Mask
     """(k, j, i): the active cells of the grid that was read. A copy for the solver, whether framed
     or coarser, keeps this array unchanged."""
@@ -159,7 +165,7 @@ class ColumnReservoir(Reservoir):
         share = share / np.broadcast_to(gain, shape).ravel()[owner]
         nuclei = replace(fine, column=owner, area=fine.area * share)
         areas = np.where(inside, area, areas_of(nodes))
-        coarse = Columns.of(nodes, nuclei, areas, mean(grid.thickness))
+        coarse = CornerPointGrid.of(nodes, nuclei, areas, mean(grid.thickness))
         return self._on(replace(coarse, gain=gain, earth=grid.earth), inside, mean)
 
     def framed(self) -> tuple["ColumnReservoir", tuple[slice, ...]]:
@@ -198,7 +204,7 @@ class ColumnReservoir(Reservoir):
         return self._on(larger, inside, padded), window
 
     def _on(
-        self, grid: Columns, inside: Mask, carry: Callable[[Array], Array]
+        self, grid: CornerPointGrid, inside: Mask, carry: Callable[[Array], Array]
     ) -> "ColumnReservoir":
         """This reservoir on other columns, to which `carry` takes each array."""
         return replace(

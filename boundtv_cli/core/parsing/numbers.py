@@ -36,6 +36,6 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
     return float(text.replace("d", "e").replace(".i", "i").replace(".n", "n"))
 
 
-def reads_two_ways(text: str) -> bool:
+def has_ambiguous_separator(text: str) -> bool:
     """Whether the mark in `text` could be decimal or group thousands, as in 1,500."""
     return _AMBIGUOUS.fullmatch(tidy(text)) is not None

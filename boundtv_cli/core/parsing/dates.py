@@ -5,7 +5,7 @@ import datetime
 import functools
 import re
 
-from boundtv_cli.core.numbers import tidy
+from boundtv_cli.core.parsing.numbers import tidy
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
@@ -28,7 +28,7 @@ MODIFIED_JULIAN_ZERO = "1858-11-17"
 """The day from which modified Julian dates count."""
 
 
-def readings(text: str) -> dict[str, datetime.date]:
+def full_dates(text: str) -> dict[str, datetime.date]:
     """Every date that `text` can mean, under "dmy" and "mdy". Empty if it is no date."""
     if len(text) > _MAX_CHARACTERS:
         return {}
@@ -64,9 +64,9 @@ def period(text: str) -> tuple[datetime.date, str] | None:
     return (date, "M") if date else None
 
 
-def meanings(text: str) -> dict[str, datetime.date]:
+def possible_dates(text: str) -> dict[str, datetime.date]:
     """Every date that `text` can mean, by order. A year or a month means its first day."""
-    found = readings(text)
+    found = full_dates(text)
     if not found and (whole := period(text)):
         return dict.fromkeys(("dmy", "mdy"), whole[0])
     return found
@@ -78,16 +78,16 @@ def date_in(header: str) -> tuple[str, str, str] | None:
 
     The start is empty if there is one date. The result is None unless there are one or two.
     """
-    if meanings(header) and not re.match(r"\D*\d{4}\D+\d{4}(\D|$)", header):
+    if possible_dates(header) and not re.match(r"\D*\d{4}\D+\d{4}(\D|$)", header):
         return "", "", header
     text = tidy(header[:200])
-    dates = [date for date in _IN_HEADER.findall(text) if meanings(date)]
+    dates = [date for date in _IN_HEADER.findall(text) if possible_dates(date)]
     if not 1 <= len(dates) <= 2:
         return None
     rest = re.sub(r"\(\W*\)|\[\W*\]", " ", _IN_HEADER.sub(" ", text))
     if len(dates) == 1:
         return rest, "", dates[0]
-    start, end = sorted(dates, key=lambda date: min(meanings(date).values()))
+    start, end = sorted(dates, key=lambda date: min(possible_dates(date).values()))
     return rest, start, end
 
 

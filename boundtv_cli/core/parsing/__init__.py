@@ -1,0 +1,1 @@
+"""Dates, numbers and text as people write them, for both the config and the readers."""
