@@ -1,14 +1,11 @@
-"""The whole of `boundtv invert` against version 1.0.0, and the size of the largest reports."""
+"""The whole of `boundtv invert` as a process, and the size of the largest reports."""
 
 import dataclasses
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 from harness import HERE, Bench, Row
@@ -18,52 +15,33 @@ from boundtv_cli.output.report.page import write_report
 from boundtv_cli.problem.result import Result, Uncertainty
 
 ROOT = HERE.resolve().parent
-RELEASE = "c19380e2be6a0eef7c774e7ea58bf3b0b8055656"
-"""The commit of version 1.0.0."""
 REPEATS = 4
-"""The runs of each version, of which the quickest counts. The first also compiles the source."""
+"""The runs of each command, of which the quickest counts. The first also compiles the source."""
 
 
-def _release(folder: Path) -> Path | None:
-    """Version 1.0.0 from the git history, or None if this copy has no such history."""
-    try:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    except OSError:
-        return None
-    if archive.returncode:
-        return None
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    return folder
-
-
-def _seconds(tree: Path, threads: int, *arguments: object) -> float:
-    """The time from start to exit of the boundtv in `tree`."""
+def _seconds(threads: int, *arguments: object) -> float:
+    """The time of a boundtv command from start to exit."""
     limits = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     command = [sys.executable, "-m", "boundtv_cli", *map(str, arguments)]
-    environment = os.environ | limits | {"PYTHONPATH": str(tree)}
     began = time.perf_counter()
-    subprocess.run(command, cwd=tree, env=environment, capture_output=True, check=True)
+    subprocess.run(command, cwd=ROOT, env=os.environ | limits, capture_output=True, check=True)
     return time.perf_counter() - began
 
 
 def whole_job(bench: Bench) -> Iterator[Row]:
-    """Time the sample field with its plots and report, and those alone, in turn with 1.0.0."""
-    if (earlier := _release(bench.folder / "release")) is None:
-        yield Row("The sample field, against 1.0.0", "skipped", "no git history", "")
-        return
-    jobs = {
-        "The sample field, from start to exit": ("invert", "configs/field.yaml", "-o"),
-        "Its plots and report alone": ("report",),
-    }
-    trees = {bench.folder / "field-now": ROOT, bench.folder / "field-1.0.0": earlier}
-    for what, words in jobs.items():
-        runs = [
-            [_seconds(tree, bench.threads, *words, output) for output, tree in trees.items()]
-            for _ in range(REPEATS)
-        ]
-        ours, theirs = np.min(runs, axis=0)
-        yield Row(what, f"{ours:.2f} s", f"1.0.0: {theirs:.2f} s", f"{ours / theirs:.2f}× the time")
+    """Time the sample field with its plots and report, in turn with the same run without them."""
+    words = "invert", "configs/field.yaml", "-o", bench.folder / "field"
+    runs = [
+        (_seconds(bench.threads, *words), _seconds(bench.threads, *words, "--no-plots"))
+        for _ in range(REPEATS)
+    ]
+    whole, bare = np.min(runs, axis=0)
+    yield Row(
+        "The sample field, from start to exit",
+        f"{whole:.2f} s",
+        f"--no-plots: {bare:.2f} s",
+        f"{whole / bare:.2f}× the time",
+    )
 
 
 def _enlarged(small: Result, dates: int, noise: float) -> Result:
