@@ -43,6 +43,7 @@ Code = Literal[
     "isolated-blocks",  # blocks of cells are tied neither by TV nor by the data
     "ranges-unreliable",  # the data are too few for ranges
     # The run
+    "run-failed",  # one run of a sweep ended in an error
     "output-missing",  # a picture or a GeoTIFF could not be written
     "file-kept-aside",  # a user's file was renamed to make room for an output
 ]

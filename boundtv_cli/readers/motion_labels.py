@@ -9,7 +9,7 @@ import dataclasses
 import re
 
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.kinds import Kind
+from boundtv_cli.core.kinds import KINDS, Kind
 from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import ReadOptions
 from boundtv_cli.readers.tables.headers import parse_header, stated_unit
@@ -75,7 +75,7 @@ def resolve_motion(motion: MotionRaster, options: ReadOptions, default: str | No
     configured = _configured_kind(options)
     motion.kind = configured or _KIND_OF_DIRECTION.get(stated.direction or default or "up", "gnss")
     motion.kind_is_stated = bool(configured or stated.direction)
-    if motion.kind == "gnss":
+    if KINDS[motion.kind].direction == "axes":
         _resolve_horizontal(motion, options, stated)
     elif stated.direction:
         _report_direction(motion, options, stated, default)

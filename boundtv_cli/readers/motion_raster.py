@@ -6,7 +6,7 @@ from typing import Literal
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.codes import Code
-from boundtv_cli.core.kinds import Kind
+from boundtv_cli.core.kinds import KINDS, Kind
 from boundtv_cli.readers.points import LOOK, ReadOptions
 from boundtv_cli.readers.raster import Raster
 
@@ -49,7 +49,7 @@ class MotionRaster:
         """Whether it is line-of-sight motion for which no direction has been found so far."""
         roles = {*self.layers, *self.constants}
         found = any(roles.issuperset(form) for form in LOOK_FORMS)
-        return self.kind == "los" and not options.has_look and not found
+        return KINDS[self.kind].direction == "look" and not options.has_look and not found
 
     def warn(self, code: Code, text: str) -> None:
         """Record a finding about this file, whose name is put before the text."""

@@ -206,7 +206,7 @@ def _check_against_config(motion: MotionRaster, options: ReadOptions) -> None:
             f"not of the motion between dates. Set {options.key('sigma')} instead."
         )
     for name, kind in (("azimuth", "tilt"), ("look", "los")):
-        if getattr(spec, name) is not None and motion.kind != kind:
+        if getattr(spec, name) is not None and KINDS[motion.kind].direction != name:
             raise InputError(
                 f"{motion.path}: {options.key(name)} is for kind: {kind} only. Remove it."
             )

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.parsing.dates import meanings
+from boundtv_cli.core.parsing.dates import possible_dates
 from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.readers.limits import check_shape, parsing
 from boundtv_cli.readers.tables.cells import CellTable, Exact, Uncomputed, no_rows
@@ -85,7 +85,7 @@ def _with_headings(layout: Layout, sheet: _Sheet, above: int) -> Layout:
             continue
         unit = parse_header(heading).unit
         for n in range(first, min(last + 1, len(names))):
-            if counts[names[n]] > 1 or meanings(heading) or meanings(names[n]):
+            if counts[names[n]] > 1 or possible_dates(heading) or possible_dates(names[n]):
                 names[n] = f"{heading} {names[n]}"
             elif unit and not parse_header(names[n]).unit:
                 names[n] = f"{names[n]} ({unit.name})"

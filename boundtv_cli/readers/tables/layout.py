@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from boundtv_cli.core.parsing.dates import meanings
+from boundtv_cli.core.parsing.dates import possible_dates
 from boundtv_cli.core.parsing.numbers import parse_number, tidy
 from boundtv_cli.readers.tables.headers import parse_header, stated_unit
 from boundtv_cli.readers.tables.names import is_place
@@ -182,7 +182,7 @@ def _starts_data(row: Row) -> bool:
 
 def _are_date_names(numbers: list[str], row: Row) -> bool:
     """Whether the numbers in a row of words head columns of dates, as 20100101 or 2010 may."""
-    if not all(map(meanings, numbers)):
+    if not all(map(possible_dates, numbers)):
         return False
     if all(re.fullmatch(r"\d{8}", cell.strip()) for cell in numbers):
         return True

@@ -94,7 +94,7 @@ def _warn_if_ramp_missing(term: DataMisfit, index: int, residual: Array, data: A
     """Warn if an InSAR set's residuals are largely an offset or a ramp that was not solved for."""
     observations, nuisance = term.data.observations, term.data.nuisance
     total = float(residual @ residual)
-    if observations.kind != "los" or nuisance in ("ramp", "station"):
+    if term.data.kind.direction != "look" or nuisance in ("ramp", "station"):
         return
     if total <= NEGLIGIBLE_MISFIT * (data @ data):
         return

@@ -106,12 +106,17 @@ def check_agreement(config: Config, sets: Sequence[Observations]) -> None:
 
 
 def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> None:
-    """Raise unless every gauge stands in a reservoir whose model is a pressure."""
+    """Raise unless a set is of motion, and each gauge stands in a reservoir that has a rock."""
     gauges = [(index, data) for index, data in enumerate(sets) if data.kind.is_gauge]
     if not gauges and config.reservoir.rock and config.reservoir.rock.calibrate:
         raise InputError(
             f"{config.source}: reservoir.rock.calibrate needs pressure gauges. Add a set with "
             "kind: pressure, or remove it."
+        )
+    if not any(data.kind.is_motion for data in sets):
+        raise InputError(
+            f"{config.source}: observations.0 is of kind: {sets[0].observations.kind}, and no set "
+            "measures the ground's motion. Add one."
         )
     for index, data in gauges:
         observations = data.observations
@@ -120,8 +125,6 @@ def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) 
             raise InputError(
                 f"{subject}, so the model must be a pressure too. Give reservoir.rock."
             )
-        if len(gauges) == len(sets):
-            raise InputError(f"{subject}, and no set measures the ground's motion. Add one.")
         if data.estimate_sigma:
             raise InputError(
                 f"{subject}, whose noise cannot be told from the fit. Give sigma as a number."

@@ -82,7 +82,7 @@ def _directions(survey: Survey, *, on_map: bool) -> dict[str, tuple[float, ...]]
     kind = KINDS[survey.kind]
     if kind.components:
         return {name: AXES[name] for name in kind.components if on_map or name != "north"}
-    if "look_up" in kind.columns:
+    if kind.direction == "look":
         return {survey.kind: tuple(look_vector(survey.look or DESCENDING))}
     return {survey.kind: AXES["up"] if kind.is_motion else (0.0, 0.0, 0.0)}
 

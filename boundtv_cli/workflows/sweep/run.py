@@ -35,7 +35,7 @@ class Outcome:
     summary: Mapping[str, Any] = field(default_factory=dict)
     message: str = ""
     """Its error, if it failed, and its warnings."""
-    code: Code = "output-missing"
+    code: Code = "run-failed"
     """The code under which the sweep logs `message`. Unless the run failed, it is that of the
     run's first warning."""
 
