@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from boundtv_cli.config.loader import config_from_mapping, load_config
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.parsing.dates import date_in, meanings
+from boundtv_cli.core.parsing.dates import date_in, possible_dates
 from boundtv_cli.core.parsing.numbers import parse_number
 from boundtv_cli.core.units import parse_unit
 from boundtv_cli.readers.load import read_observations
@@ -126,8 +126,8 @@ WORDS = ["2024-03-25T10:00:00Z", "25 Mar 24", "2024.23", "dh 2010-2015 (mm)", "-
 @fuzz
 @given(text=st.one_of(noise(WORDS).map(lambda data: data.decode(errors="replace")), st.text()))
 def test_a_date_a_number_a_unit_and_a_header(text):
-    assert all(1800 <= date.year <= 2200 for date in meanings(text).values())
-    assert (found := date_in(text)) is None or meanings(found[2])
+    assert all(1800 <= date.year <= 2200 for date in possible_dates(text).values())
+    assert (found := date_in(text)) is None or possible_dates(found[2])
     assert all(isinstance(parse_number(text, mark), float | None) for mark in ".,")
     assert (unit := parse_unit(text)) is None or unit.factor > 0
     assert " " not in parse_header(text).stem
