@@ -19,8 +19,8 @@ from boundtv_cli.readers.simulator.records import first_keyword, numeric_array, 
 # The share by which the INIT file's DEPTH may differ from the corners' before a warning. It is a
 # judgement: decks edit DEPTH by metres, and a wrong unit changes it threefold.
 _MAX_DEPTH_MISMATCH = 0.05
-# Positions in GRIDHEAD, from 0.
-KIND, RESERVOIRS, RADIAL = 0, 24, 25
+# Positions in GRIDHEAD, from 0. Item 25 counts a pillar's segments, and is 1 in Eclipse's files.
+KIND, RESERVOIRS, RADIAL = 0, 24, 26
 DUAL = 5  # the position in FILEHEAD of the flag for dual porosity (1) or permeability (2)
 _KEYWORDS = (
     *("MAPUNITS", "MAPAXES", "GRIDUNIT", "GRIDHEAD", "COORD", "ZCORN", "ACTNUM"),

@@ -34,7 +34,7 @@ class Header:
     def of(cls, values: Array, path: Path) -> "Header":
         """The header in the INTEHEAD array of the file `path`."""
         values = numeric_array({"INTEHEAD": values}, "INTEHEAD", path, NK + 1)
-        items = [int(item) for item in values]
+        items = [max(int(item), 0) for item in values]  # Eclipse writes -2345 for an unset item.
         items += [0] * (MINUTE + 1 - len(items))
         if items[UNITS] not in SYSTEMS:
             raise InputError(

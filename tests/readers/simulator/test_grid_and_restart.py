@@ -209,7 +209,7 @@ REFUSALS = {
     "2020-01-01 only": lambda run: run.files.update(UNRST=run.files["UNRST"][:3]),
     "no valid date": lambda run: run.item("UNRST", "INTEHEAD", 65, 13),
     "unit system 7": lambda run: run.item("INIT", "INTEHEAD", 2, 7),
-    "radial grid": lambda run: run.item("EGRID", "GRIDHEAD", 25, 1),
+    "radial grid": lambda run: run.item("EGRID", "GRIDHEAD", 26, 1),
     "NUMRES": lambda run: run.item("EGRID", "GRIDHEAD", 24, 2),
     "unstructured": lambda run: run.item("EGRID", "GRIDHEAD", 0, 2),
     "COARSEN": lambda run: run.files["EGRID"].append(("CORSNUM", run.dome.active * 1)),
