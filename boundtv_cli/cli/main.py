@@ -24,6 +24,10 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)  # in the order of use
 
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        streams.spell_out_unencodable()  # before the arguments are parsed, since --help prints
+        return super().main(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         """Run a command with a log of its own, and print that log's warnings however it ends."""
         streams.fill_closed_streams()
