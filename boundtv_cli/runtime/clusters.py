@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import os
+import re
 import shutil
 import signal
 import sys
@@ -150,6 +151,15 @@ def _with_log_and_timeout(job_class: Any) -> Any:
     """A subclass of dask-jobqueue's job, with a log for each job and a timeout on commands."""
 
     class Job(job_class):  # type: ignore[misc]
+        slurm_cluster: str | None = None
+
+        def _job_id_from_submit_output(self, out: str) -> str:
+            # With --clusters, the job's number means something only on the cluster that took it.
+            if named := re.search(r"on cluster ([\w.-]+)", out):
+                self.slurm_cluster = named[1]
+                self.cancel_command = f"scancel -M {named[1]}"
+            return str(super()._job_id_from_submit_output(out))
+
         def job_script(self) -> str:
             return str(super().job_script()).replace(_JOB_NAME_PLACEHOLDER, str(self.name))
 
@@ -188,8 +198,9 @@ def submit_jobs(settings: ClusterSettings, monitor: Monitor) -> Iterator[DaskExe
             raise BoundTVError(f"{command} refused the workers' job: {error}") from error
         files = {job.job_id: Path(logs, f"{job.name}.log") for job in cluster.workers.values()}
         monitor.say(f"Submitted {counted(len(files), 'worker job')}: {', '.join(files)}")
-        workers = settings.jobs * settings.cores
-        yield DaskExecutor(client, workers, jobs=Jobs(settings.kind, files), monitor=monitor)
+        names = {job.slurm_cluster for job in cluster.workers.values()} - {None}
+        jobs = Jobs(settings.kind, files, sorted(names))
+        yield DaskExecutor(client, settings.jobs * settings.cores, jobs=jobs, monitor=monitor)
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import re
 import shlex
 import shutil
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -15,10 +15,11 @@ _END_MARKER = "boundtv: the job ended with exit code"
 _SLURM_RUNNING = ("RUNNING", "SIGNALING", "RESIZING", "COMPLETING")
 _SLURM_QUEUED = ("PENDING", "CONFIGURING", "SUSPENDED", "REQUEUE", "RESV_DEL_HOLD", "STOPPED")
 _NEVER_STARTS = re.compile(
-    r"Partition(TimeLimit|NodeLimit|Config)|BadConstraints|NeverSatisfied|Invalid|NotAllowed"
+    r"Partition(TimeLimit|Config)|BadConstraints|NeverSatisfied|Invalid|NotAllowed"
     r"|PerJob|PerNode|MaxMemPerLimit|JobHeldAdmin|JobHoldMaxRequeue|launch.failed|Can Never Run"
 )
-"""The reasons for which a queued job will not start however long one waits."""
+"""The reasons for which a queued job will not start however long one waits. PartitionNodeLimit is
+not among them, since SLURM also gives it while nodes are down or drained."""
 _CURES = {
     "TIMEOUT": "Raise cluster.walltime",
     "OUT_OF_MEMORY": "Raise cluster.memory, or lower cluster.cores",
@@ -42,18 +43,22 @@ def logging_prologue(log: str) -> list[str]:
 
 
 class Jobs:
-    """The submitted jobs. `logs` has the file of each job's output, by its number."""
+    """The submitted jobs. `logs` has the file of each job's output, by its number.
 
-    def __init__(self, kind: str, logs: Mapping[str, Path]) -> None:
-        self._kind, self._logs = kind, logs
+    `clusters` names the SLURM clusters that took them, if `sbatch` said so.
+    """
+
+    def __init__(self, kind: str, logs: Mapping[str, Path], clusters: Sequence[str] = ()) -> None:
+        self._kind, self._logs, self._clusters = kind, logs, clusters
         self._ended: dict[str, JobState] = {}
 
     def states(self) -> dict[str, JobState]:
         """Each job's state. Without squeue or qstat, it is inferred from the job's log."""
-        tool, query = ("squeue", _query_slurm) if self._kind == "slurm" else ("qstat", _query_pbs)
         live = [job for job in self._logs if job not in self._ended]
-        if shutil.which(tool):
-            found = query(live) if live else {}
+        if live and self._kind == "slurm" and shutil.which("squeue"):
+            found = _query_slurm(live, self._clusters)
+        elif self._kind == "pbs" and shutil.which("qstat"):
+            found = _query_pbs(live)
         else:
             found = {job: self._state_from_log(job) for job in live}
         self._ended |= {job: state for job, state in found.items() if state.phase == "ended"}
@@ -86,9 +91,10 @@ class Jobs:
         return [line for line in text.splitlines() if line.strip()]
 
 
-def _query_slurm(jobs: list[str]) -> dict[str, JobState]:
+def _query_slurm(jobs: list[str], clusters: Sequence[str]) -> dict[str, JobState]:
+    where = ["-M", ",".join(clusters)] if clusters else []
     answered, text = run_command(
-        "squeue", "-h", "-t", "all", "-o", "%i|%T|%r", "-j", ",".join(jobs)
+        "squeue", "-h", "-t", "all", "-o", "%i|%T|%r", "-j", ",".join(jobs), *where
     )
     if not answered and "Invalid job id" not in text:
         return dict.fromkeys(jobs, JobState("unknown", text))

@@ -109,10 +109,20 @@ def test_the_batch_systems_word_gives_the_cause(batch, command, monkeypatch, kin
         list(executor.map_unordered(operator.mul, [1], shared=10))
 
 
-def test_a_queued_job_is_waited_for(batch, command, monkeypatch):
+def test_a_job_on_another_cluster_is_watched_and_cancelled_there(batch, command):
+    command("sbatch", "echo Submitted batch job 5 on cluster west")
+    command("scancel", 'echo "$@" >cancelled')
+    command("squeue", """[[ $* == *"-M west" ]] && printf 'CLUSTER: west\\n5|TIMEOUT|None'""")
+    with opened() as executor, pytest.raises(BoundTVError, match=r"cluster\.walltime"):
+        list(executor.map_unordered(operator.mul, [1], shared=10))
+    assert Path("cancelled").read_text() == "-M west 5\n"
+
+
+@pytest.mark.parametrize("reason", ["Priority", "PartitionNodeLimit"])
+def test_a_queued_job_is_waited_for(batch, command, monkeypatch, reason):
     command("sbatch", "echo 5")
     command("scancel", "true")
-    command("squeue", "echo >>asked; echo '5|PENDING|Priority'")
+    command("squeue", f"echo >>asked; echo '5|PENDING|{reason}'")
     monkeypatch.setattr(watchdog, "PATIENCE_SECONDS", 0.3)
     Path("asked").touch()
 
