@@ -23,6 +23,7 @@ FORMAT_VERSION = 2
 TABLES = ("observed", "predicted", "sigma", "weight", "datum")
 """The fields of a Fit that have a value for each point and component."""
 
+DAYS = "days since 1970-01-01"
 GRID_MAPPING = "spatial_ref"
 """The CF grid mapping variable, under the name that rioxarray gives it."""
 
@@ -56,6 +57,9 @@ def save(result: Result, path: Path) -> None:
             put(file["grid"], "regions", np.array(result.regions), ["region", *cells])
         if result.is_series:
             put(file, "volume", result.volumes, ["date"], units=rate("m3", result.per_year))
+            days = result.series_dates.astype(np.int32)
+            put(file, "time", days, ["date"], units=DAYS, standard_name="time")
+            label(file["model"], coordinates=f"time {place.get('coordinates', '')}".strip())
 
         observations = file.create_group("observations", track_order=True)
         for fit in result.fits:
@@ -149,7 +153,7 @@ def _save_fit(group: Any, fit: Fit, per_year: bool) -> None:
     for name in ("x", "y", "z"):
         put(group, name, getattr(fit, name), ["row"], units="m")
     if fit.date is not None:
-        put(group, "day", fit.date.astype(np.int64), ["row"], units="days since 1970-01-01")
+        put(group, "day", fit.date.astype(np.int64), ["row"], units=DAYS)
     if fit.station is not None:
         put(group, "station", np.array([encodable(name) for name in fit.station]), ["row"])
 

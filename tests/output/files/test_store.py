@@ -142,3 +142,12 @@ def test_other_files_are_refused_with_the_reason(tmp_path, make_result):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(InputError, match="damaged"):
         load(path)
+
+
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+def test_xarray_selects_a_series_by_time(tmp_path, make_result, engine):
+    result = make_result("map", dates=3)
+    save(result, tmp_path / "result.h5")
+    with xarray.open_dataset(tmp_path / "result.h5", engine=engine) as data:
+        nearest = data.swap_dims(date="time").model.sel(time=result.dates[1] + 1, method="nearest")
+        assert np.array_equal(nearest, result.model[1])
