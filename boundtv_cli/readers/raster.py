@@ -14,8 +14,14 @@ WINDOW = 2**18
 """The number of values that are read at a time. A judgement: a quarter as many were no quicker."""
 SENTINELS = (-9999.0, -99999.0, -999999.0)
 """Values that mark a gap in any file, whether or not it says so."""
+IRAP_GAP = 9999900.0
+"""IRAP's mark of a gap, which survives in the grids and tables that are exported from it."""
+FILL_SIZES = (*(10.0**n - 1 for n in range(3, 10)), 999.25, 32767, 32768, 65535, IRAP_GAP, 1e10)
+"""Numbers that, with either sign, mark a gap if they lie well apart from a grid's other values."""
+FILL_SEPARATION = 0.25
+"""Such a number lies this share of the others' range beyond them, or more. A judgement."""
 _BATCH = 4  # So many windows' worth of nodes may be sampled in one read. A judgement.
-_HUGE = 1e30  # A finite value above this is a fill value, such as NetCDF's or Surfer's.
+_HUGE = 1e15  # A finite value above this is a fill value, such as 1e20, 1e30 or Surfer's.
 _SNAP = 1e-4  # A point this close to a node, in cells, takes the node's value. A judgement.
 
 Window = tuple[slice, slice]
@@ -174,7 +180,10 @@ class Raster:
         return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
     def _triangulated(self, x: Array, y: Array, nearest: bool) -> Array:
-        """`sample` for scattered values: linear on their Delaunay triangles, and NaN outside."""
+        """`sample` for scattered values: linear on their Delaunay triangles, and NaN outside.
+
+        A triangle with a gap at a corner takes the value, or the gap, of the closest place.
+        """
         from scipy.interpolate import LinearNDInterpolator
         from scipy.spatial import KDTree, QhullError
 
@@ -185,12 +194,13 @@ class Raster:
         nodes = np.column_stack([self.x, self.y]) - origin
         points = np.nan_to_num(np.column_stack([x.ravel(), y.ravel()]) - origin, nan=_HUGE)
         distance, index = KDTree(nodes).query(points)
-        try:
-            values = LinearNDInterpolator(nodes, known.T)(points).T
+        try:  # The row of ones is NaN only outside the triangles.
+            values = LinearNDInterpolator(nodes, np.c_[np.ones(count), known.T])(points).T
         except QhullError:  # the places lie on one line, so only they themselves have values
-            values = np.full((self.layers, len(points)), np.nan)
+            values = np.full((1 + self.layers, len(points)), np.nan)
+        inside, values = np.isfinite(values[0]), values[1:]
         exact = distance <= 1e-6 * np.ptp(nodes)
-        use_nearest = exact | (nearest & np.isfinite(values))
+        use_nearest = exact | (inside & (nearest | np.isnan(values)))
         return np.where(use_nearest, known[:, index], values).reshape(-1, *x.shape)
 
 
@@ -205,6 +215,16 @@ def gaps(values: Array, nodata: float | None = None) -> Mask:
     if nodata is not None:
         missing |= np.abs(values - nodata) <= 1e-7 * abs(nodata)  # it may have been a float32
     return missing
+
+
+def isolated_fills(values: Array) -> Mask:
+    """Where a value such as −999 or 9999.9 lies far from the rest, for their range and its size."""
+    size = np.abs(values)
+    suspect = np.isin(np.floor(size + 1e-6), FILL_SIZES)
+    rest = values[~suspect & np.isfinite(values)]
+    low, high = (rest.min(), rest.max()) if rest.size else (0, 1000)  # Alone, 999 is a value.
+    beyond = np.maximum(low - values, values - high)
+    return np.asarray(suspect & (beyond > FILL_SEPARATION * np.maximum(high - low, size)))
 
 
 def _index(axis: Array, at: Array) -> Array:

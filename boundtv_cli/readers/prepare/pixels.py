@@ -24,7 +24,7 @@ from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.prepare.extents import check_extent
 from boundtv_cli.readers.prepare.plausibility import warn_if_implausible
 from boundtv_cli.readers.prepare.scaling import value_unit
-from boundtv_cli.readers.raster import SENTINELS, WINDOW, Raster, Window, gaps
+from boundtv_cli.readers.raster import FILL_SEPARATION, FILL_SIZES, WINDOW, Raster, Window, gaps
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.spatial.grids import grids_kept_open
 from boundtv_cli.readers.tables.headers import Header
@@ -34,10 +34,6 @@ _ONE_PIECE = 2**21  # Up to this many values are prepared in one piece. A judgem
 _LEAST_WINDOW = 2**12  # The fewest pixels that are read at a time from a long series.
 _LATTICE = 257  # The nodes along each side that are projected to find the crop. A judgement.
 _SAMPLED_WINDOWS = 24  # The windows from which the number of points is estimated. A judgement.
-_USUAL_FILLS = (*SENTINELS, -999.0, 9999.0, -32768.0, -32767.0, 32767.0, 65535.0)
-_FILL_SEPARATION = (
-    0.25  # A fill value lies this share of the range beyond the rest, or more. A judgement.
-)
 _ZERO_REASON = "exactly 0, taken as masked"
 
 
@@ -276,7 +272,7 @@ class _ValueCounts:
         """Whether a suspect is stored more than once, and lies well apart from all the rest."""
         if self.suspects[value] <= 1 or not self.smallest:
             return False
-        return max(self.low - value, value - self.high) > _FILL_SEPARATION * (self.high - self.low)
+        return max(self.low - value, value - self.high) > FILL_SEPARATION * (self.high - self.low)
 
 
 def _find_undeclared_fills(
@@ -288,7 +284,8 @@ def _find_undeclared_fills(
     if motion.raster.dates is not None:
         return {}
     scale, offset = motion.raster.packing
-    counts = _ValueCounts({stored * scale + offset: stored for stored in _USUAL_FILLS})
+    usual = (sign * size for size in FILL_SIZES for sign in (1.0, -1.0))
+    counts = _ValueCounts({stored * scale + offset: stored for stored in usual})
     for window in windows:
         counts.add(*_read_window(motion, options, window))
     fills, key = {}, options.key("nodata")

@@ -22,7 +22,7 @@ from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.limits import check_shape
 from boundtv_cli.readers.matrices import dense
 from boundtv_cli.readers.prepare.extents import describe
-from boundtv_cli.readers.raster import SENTINELS, Raster, gaps
+from boundtv_cli.readers.raster import IRAP_GAP, SENTINELS, Raster, gaps, isolated_fills
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.spatial.grid_tables import coordinate_columns, table_raster
@@ -39,6 +39,10 @@ _NO_UNIT = re.compile(r"[-1]?|none|n/?a|unknown|relative|fraction|(unit|dimensio
 _open_grids: ContextVar[tuple[ExitStack, dict[tuple[GridFile, bool], Raster]] | None] = ContextVar(
     "open_grids", default=None
 )
+
+
+class BoundFile(GridFile):
+    """A grid of bounds, in which a number such as 999 or 1e30 is a loose limit and not a gap."""
 
 
 def sample_series(
@@ -161,13 +165,21 @@ def _cleaned(raster: Raster, grid: GridFile, convert: bool) -> Raster:
     """The raster with NaN for every kind of gap, and its unit and sign applied."""
     factor = grid.sign * (_value_factor(raster, grid) if convert else 1)
     scale, offset = raster.packing
-    fills = [] if offset else [stored * scale for stored in (*SENTINELS, -32768)]
 
     def clean(values: Array) -> Array:
-        missing = gaps(values)
-        if not raster.on_cells:  # −9999 may have been scaled with the rest
-            missing |= np.isin(values, fills)
-        return np.where(missing, np.nan, values * factor)
+        if isinstance(grid, BoundFile):
+            return np.where(np.isin(values, SENTINELS), np.nan, values * factor)
+        marked = (gaps(values) & ~np.isnan(values)) | (values == IRAP_GAP)
+        stored = (np.where(marked, np.nan, values) - offset) / (scale or 1)
+        if marked.any():
+            findings.note(f"{grid.file.name}: {marked.sum():,} gap markers were dropped")
+        if (fills := isolated_fills(stored)).any():
+            findings.warn(
+                "gap-marker",
+                f"{grid.file.name}: {fills.sum():,} values such as {stored[fills][0]:g} lie far "
+                "from the rest, and were dropped as gaps. Write NaN for a gap, to confirm that.",
+            )
+        return np.where(marked | fills, np.nan, values * factor)
 
     given = _given_unit(grid, "length_unit", raster.axis_unit)
     return raster.mapped(clean, axis_unit=given or raster.axis_unit)

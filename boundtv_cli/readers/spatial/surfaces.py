@@ -17,7 +17,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers import limits
-from boundtv_cli.readers.raster import Raster
+from boundtv_cli.readers.raster import IRAP_GAP, Raster
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial.projection import MAX_COORDINATE
 from boundtv_cli.readers.tables.headers import stated_unit
@@ -29,7 +29,6 @@ TITLES = {
     "cps3": "CPS-3 grid",
 }
 """The name of each format, by the kind of source."""
-_IRAP_GAP = 9999900.0  # By the format, this and anything above it marks a gap.
 _CHUNK_CHARACTERS = 2**22  # So much text is split into words at a time, to bound the memory.
 _UNIT_COMMENT = re.compile(
     r"^[ \t]*(?:[!#]|->)[^\n]{0,80}?\b(xy|x y|horizontal|z|depth|vertical)[ _-]?units?"
@@ -146,7 +145,7 @@ def _irap(
 ) -> Raster:
     """Lay values row by row from the first node, and turn them `angle`° anticlockwise about it."""
     rows, columns = check_count(path, len(values), *shape)
-    values = np.where(values >= _IRAP_GAP, np.nan, values).reshape(1, rows, columns)
+    values = np.where(values >= IRAP_GAP, np.nan, values).reshape(1, rows, columns)
     x, y = step[0] * np.arange(columns), step[1] * np.arange(rows)
     if not angle:
         return Raster.from_array(values, x=first[0] + x, y=first[1] + y)
@@ -162,8 +161,8 @@ def _irap(
 
 
 def _zmap(path: Path, text: str) -> Raster:
-    """Read ZMAP+: a header between two lines that start with @, and then the values."""
-    text = re.sub(r"(?m)^[ \t]*(!|\+[ \t]*$).*", "", text)
+    """Read ZMAP+: a header between two lines of @, any remark after a +, and then the values."""
+    text = re.sub(r"(?m)^[ \t]*(!|\+(?![\d.])).*", "", text)
     marks = list(re.finditer(r"(?m)^[ \t]*@.*", text[:100_000]))
     if len(marks) < 2:
         raise InputError(f"{path}: no line of @ ends its ZMAP+ header. Export it again.")
@@ -180,9 +179,7 @@ def _zmap(path: Path, text: str) -> Raster:
         values = numbers(path, text, marks[1].end())
     except InputError:  # Numbers that fill their columns have no blank between them.
         values = numbers(path, re.sub(f"(.{{{max(int(width), 4)}}})", r"\1 ", body))
-    for mark in (gap, gap_text):
-        with contextlib.suppress(ValueError):  # Either may be empty, and the second a word.
-            values[np.isclose(values, float(mark), rtol=1e-7, atol=0)] = np.nan
+    _blank(values, gap, gap_text)
     if "." not in body and int(decimals or 0) > 0:
         findings.warn(
             "assumed-unit",
@@ -194,12 +191,20 @@ def _zmap(path: Path, text: str) -> Raster:
 
 def _cps3(path: Path, text: str) -> Raster:
     """Read CPS-3: lines of header that start with FS, a title after ->, and then the values."""
-    header = {key: rest.split() for key, rest in re.findall(r"(?m)^[ \t]*(FS\w+)(.*)", text[:9000])}
+    lines = re.findall(r"(?m)^[ \t]*(FS\w+)(.*)", text[:100_000])
+    header = {key: re.findall(r'"[^"]*"|\S+', items) for key, items in lines}
     values = numbers(path, re.sub(r"(?m)^[ \t]*(FS|->|!).*", "", text))
-    values[np.isclose(values, float(header["FSASCI"][-1]), rtol=1e-7, atol=0)] = np.nan
+    _blank(values, header["FSASCI"][:5][-1])  # the fifth item, or the last of fewer
     rows, columns = map(float, header["FSNROW"][:2])
     extent = [float(n) for n in header["FSLIMI"][:4]]
     return _column_major_raster(path, values, rows, columns, extent)
+
+
+def _blank(values: Array, *marks: str) -> None:
+    """Set to NaN the values that equal one of a header's marks, which may be empty or a word."""
+    for mark in marks:
+        with contextlib.suppress(ValueError):
+            values[np.isclose(values, float(mark.upper().replace("D", "E")), 1e-7, 0)] = np.nan
 
 
 def _column_major_raster(

@@ -17,6 +17,7 @@ from boundtv_cli.problem.column_reservoir import ColumnReservoir
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.summary import Assumptions
 from boundtv_cli.readers.simulator.faults import holds_faults
+from boundtv_cli.readers.spatial.grids import BoundFile
 from boundtv_cli.readers.spatial.shapes import read_lines, read_polygons
 from boundtv_cli.runtime import memory
 from boundtv_cli.workflows.inputs.earth import earth_assumptions, with_earth
@@ -66,8 +67,9 @@ class _CellReader:
         """
         if not isinstance(source, GridFile):
             return np.asarray(absent if source is None else float(source))
-        values = self.read(source)
-        gaps = np.isnan(values) if key.startswith("bounds") else ~np.isfinite(values)
+        is_bound = key.startswith("bounds")
+        values = self.read(BoundFile(**vars(source)) if is_bound else source)
+        gaps = np.isnan(values) if is_bound else ~np.isfinite(values)
         complaint = f"{key} has no value there. Fill the gap, or leave the cell out with a mask."
         self.refuse(gaps, source, complaint)
         if key.startswith("reservoir") and not self.inside.all():

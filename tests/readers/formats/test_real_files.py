@@ -1,7 +1,10 @@
 """Real surveys, from the folder that BOUNDTV_FIELD_DATA names."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+
+from boundtv_cli.config.schema import GridFile
 
 
 def test_pozzuoli(site, surveys):
@@ -59,3 +62,38 @@ def test_an_egms_burst_has_its_own_look_vectors(site, surveys):
     assert (data.kind, len(data.x), data.value[0, 0]) == ("los", 11_759, -0.7e-3)
     assert data.direction[0, 0, 2] == 0.777
     assert_allclose(np.hypot(*data.direction[0, 0, :2]), np.hypot(0.621, 0.098))
+
+
+@pytest.mark.parametrize(
+    ("name", "spacing", "by_xtgeo"),
+    [
+        (
+            "zmap_example.zmap",
+            250,
+            [
+                [46.5453, 49.0361, 55.9614, 63.9811],
+                [45.6861, 47.2538, 55.6271, 68.1617],
+                [44.5115, 44.9472, 54.6339, np.nan],
+                [43.1112, 42.8493, 51.0874, np.nan],
+                [41.8596, 42.3947, 40.1785, np.nan],
+            ],
+        ),
+        (
+            "zmap_example3.zmap",
+            200,
+            [
+                [46.5453, 49.0361, 55.9614],
+                [45.8803, 47.6645, 55.7511],
+                [45.0242, 45.9070, 55.1090],
+                [np.nan, 44.0108, 53.8081],
+            ],
+        ),
+    ],
+)
+def test_zmap_grids_from_rms_are_read_as_xtgeo_reads_them(site, surveys, name, spacing, by_xtgeo):
+    def cells(first, step, count):
+        return {"start": first - step / 2, "stop": first + step * (count - 0.5), "cells": count}
+
+    x, y = cells(459_218.9063, 500, len(by_xtgeo[0])), cells(5_924_787, spacing, len(by_xtgeo))
+    source = GridFile(file=surveys / "published" / "surfaces" / name)
+    assert_allclose(site.on_cells(source, site.map() | {"x": x, "y": y})[1], by_xtgeo)

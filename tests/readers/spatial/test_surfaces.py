@@ -15,10 +15,12 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.io import netcdf_file
 
+from boundtv_cli.config.loader import config_from_mapping
 from boundtv_cli.config.schema import GridFile
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
 from boundtv_cli.readers.spatial.shapes import read_lines, read_polygons
+from boundtv_cli.workflows.inputs.assemble import read_inputs
 
 
 def plane(x, y):
@@ -48,9 +50,17 @@ def irap_binary(values):
     return b"".join(struct.pack(f">i{len(r)}si", len(r), r, len(r)) for r in records)
 
 
-ZMAP = "! a\n@top, GRID, 6\n{}, {}, 3, 1\n6, 5, 0.0, 2000.0, -500.0, 2000.0\n0.0, 0.0, 0.0\n@\n"
+ZMAP = """\
+!     GRID FILE NAME   : top.zmap
+@top.zmap HEADER                     ,      GRID, 6
+      {},    {},      3,      1
+       6,      5,    0.0000,    2000.0000,   -500.0000,   2000.0000
+         0.0000,         0.0000,         0.0000
+@
++ Grid data starts after this line
+"""
 ESRI = "ncols 5\nnrows 6\nxllcorner -250\nyllcorner -750\ncellsize 500\nNODATA_value -1\n"
-CPS = "FSASCI 0 1 COMPUTED 0 0.1E+31\nFSATTR 0 0\nFSLIMI 0 2000 -500 2000 0 9\nFSNROW 6 5\n"
+CPS = "FSASCI 0 1 {}\nFSATTR 0 0\nFSLIMI 0 2000 -500 2000 0 9\nFSNROW 6 5\n"
 SURFACES = {
     "esri": lambda v: ESRI + rows(np.nan_to_num(v, nan=-1)[::-1]),
     "esri centres": lambda v: (
@@ -70,7 +80,12 @@ SURFACES = {
     "zmap packed": lambda v: (
         ZMAP.format(8, ", -1.0") + rows(np.nan_to_num(v, nan=-1)[::-1].T, "{:8.3f}", "")
     ),
-    "cps-3": lambda v: CPS + "->top\n" + rows(np.nan_to_num(v, nan=1e30)[::-1].T, "{:g}"),
+    "cps-3": lambda v: (
+        CPS.format("COMPUTED 0 0.1E+31") + "->top\n" + rows(np.nan_to_num(v, nan=1e30)[::-1].T)
+    ),
+    "cps-3 with a sixth item": lambda v: (
+        CPS.format('"Top sand" 0 -1 1000') + rows(np.nan_to_num(v, nan=-1)[::-1].T)
+    ),
 }
 
 
@@ -88,6 +103,38 @@ def test_a_sloping_surface_with_a_gap(site, name):
     assert np.argwhere(np.isnan(field(site, SURFACES[name](holed)))).tolist() == [[1, 3]]
     with pytest.raises(InputError, match=r"cut short|export it again"):
         field(site, SURFACES[name](NODES)[:-40])
+
+
+@pytest.mark.parametrize("marker", [9999900, 1e30, -1e20, -9999, -999.25, 9999.9, 99999, 1e10])
+@pytest.mark.parametrize("form", ["table", "scattered", "esri"])
+def test_undeclared_gap_markers_are_dropped_and_counted(site, form, marker):
+    holed = np.where((X == 2000) & (Y[:, None] == 1500), marker, NODES)
+    table = np.column_stack([a.ravel() for a in (*np.meshgrid(X, Y), holed)])
+    if form == "scattered":
+        table[:, 0] += 1e-3 * np.arange(30)
+    text = ESRI + rows(holed[::-1]) if form == "esri" else "x y depth\n" + rows(table)
+    with recording() as log:
+        depth = field(site, text, site.map(x=100))
+    assert np.argwhere(np.isnan(depth)).tolist() == [[1, 3]]
+    assert_allclose(depth.flat[:7], CELLS.flat[:7] + 12.5, atol=0.01)
+    assert any(text.startswith("top.dat: 1 ") for text in log.warnings + log.notes)
+
+
+@pytest.mark.parametrize("values", [NODES - 1, 0 * NODES + 999, 1000 - (NODES > 1500)])
+def test_a_depth_of_999_among_its_like_is_kept(site, values):
+    with recording() as log:
+        assert np.isfinite(field(site, ESRI + rows(values))).all()
+    assert log.warnings == []
+
+
+@pytest.mark.parametrize("loose", [999, 1e20])
+def test_a_loose_bound_is_no_gap(site, loose):
+    site.write(f"0 0 0 0\n0 0 {loose} {loose}\n", "upper.txt")
+    site.write("x,y,uplift\n500,500,-0.01\n1500,1500,-0.02\n")
+    keys = {"observations": {"file": "survey.csv"}, "bounds": {"upper": "upper.txt"}}
+    with recording() as log:
+        read_inputs(config_from_mapping({"reservoir": site.map(), **keys}, site.folder))
+    assert not any("upper.txt" in warning for warning in log.warnings)
 
 
 @pytest.mark.parametrize("driver", ["AAIGrid", "GSAG", "GSBG", "GS7BG", "ZMap", "netCDF"])
