@@ -20,7 +20,7 @@ from boundtv_cli.config.hints import (
     section_in,
     union_members,
 )
-from boundtv_cli.config.schema import ROLES, Config
+from boundtv_cli.config.schema import ROLES, Config, Where
 from boundtv_cli.core.errors import InputError
 
 _TYPE_NAMES = {
@@ -63,7 +63,7 @@ class Converter:
         if isinstance(value, dict) and section:
             return self._section(value, section, key)
         if isinstance(value, dict) and typing.get_origin(union_members(hint)[0]) is dict:
-            return self._columns(value, key)
+            return self._where(value, key) if hint == Where | None else self._columns(value, key)
         try:
             result = self._scalar(value, entry, hint, key) if isinstance(value, str) else None
             scalars.check_limits(result, metadata)
@@ -117,6 +117,14 @@ class Converter:
             columns[role] = int(name) if position else name
         return columns
 
+    def _where(self, entries: dict[str, Entry], key: str) -> Where:
+        where: Where = {}
+        for name, entry in entries.items():
+            if entry.value is not None or not entry.overridden:  # `--set` removes one by null
+                hint = tuple[str, ...] if isinstance(entry.value, list) else str
+                where[entry.spelling] = self.convert(entry, hint, f"{key}.{name}", {})
+        return where
+
     def _scalar(self, text: str, entry: Entry, hint: Any, key: str) -> Any:
         """The text as the first type that `hint` allows and that it spells, or else None."""
         allowed, section = union_members(hint), section_in(hint)
@@ -163,7 +171,7 @@ def describe(hint: Any) -> str:
     if items := items_in(hint):
         nested = "a list of [x, y] pairs" if items_in(items[0]) else "a list"
         words.append(nested if items[-1] is ... else "a pair in brackets")
-    return " or ".join(words) or "a mapping"
+    return " or ".join(dict.fromkeys(words)) or "a mapping"
 
 
 def _type_mismatch(value: object, hint: Any) -> str:

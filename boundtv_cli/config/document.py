@@ -10,7 +10,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import yaml
@@ -35,6 +35,8 @@ class Entry:
     place: str
     quoted: bool = False
     overridden: bool = False
+    spelling: str = ""
+    """Its key as it was typed, before `key_name`."""
 
 
 @functools.lru_cache(maxsize=1024)
@@ -73,8 +75,8 @@ def from_python(value: Any, place: str, depth: int = 0) -> Entry:
     if value is None:
         return Entry(None, place)
     if isinstance(value, Mapping):
-        keys = {key_name(str(k)): from_python(v, place, depth + 1) for k, v in value.items()}
-        return Entry(keys, place)
+        keys = {str(k): from_python(v, place, depth + 1) for k, v in value.items()}
+        return Entry({key_name(k): replace(v, spelling=k) for k, v in keys.items()}, place)
     if isinstance(value, list | tuple):
         return Entry([from_python(item, place, depth + 1) for item in value], place)
     return Entry(str(value), place, quoted=isinstance(value, str | os.PathLike))
@@ -167,7 +169,7 @@ class _TreeBuilder:
                 raise InputError(f"{place}: a key must be a plain name.")
             name = key_name(event.value)
             entry = self.entry(next(self.events), depth)
-            entry.place = place
+            entry.place, entry.spelling = place, event.value
             if name == "<<":
                 for other in entry.value if isinstance(entry.value, list) else [entry]:
                     if not isinstance(other.value, dict):

@@ -34,7 +34,7 @@ def to_mapping(
         if isinstance(value, tuple | list):
             return [plain(item) for item in value]
         if isinstance(value, dict):
-            return dict(value)
+            return {name: plain(item) for name, item in value.items()}
         if not dataclasses.is_dataclass(value):
             return value.item() if hasattr(value, "item") else value
         if isinstance(value, GridFile) and value == GridFile(file=value.file):

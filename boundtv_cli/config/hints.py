@@ -11,6 +11,7 @@ from boundtv_cli.config import schema
 
 SHORTHANDS: dict[type, str] = {
     schema.GridFile: "file",
+    schema.ShapeFile: "file",
     schema.Fault: "file",
     schema.PointMask: "file",
     schema.ObservationSet: "file",

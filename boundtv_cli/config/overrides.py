@@ -13,12 +13,14 @@ def apply_override(root: Entry, override: str) -> None:
     """Set one dotted key in `root`, creating the sections above it. `null` removes the key."""
     place = f"--set {override}"
     key, equals, text = override.partition("=")
-    steps = [key_name(step) for step in key.replace("[", ".").replace("]", "").split(".")]
+    typed = key.replace("[", ".").replace("]", "").split(".")
+    steps = [key_name(step) for step in typed]
     if not equals or not all(steps) or not text.strip() or len(steps) > MAX_DEPTH:
         raise InputError(
             f"{place}: write KEY=VALUE, such as inversion.alpha=3. The value null removes a key."
         )
     value = parse(text, place, numbered=False)
+    value.spelling = typed[-1].strip()
     _mark_overridden(value)
     _assign(root, Config, steps, value, "")
 
@@ -33,13 +35,13 @@ def _mark_overridden(entry: Entry) -> None:
 
 def _assign(entry: Entry, hint: Any, steps: list[str], value: Entry, prefix: str) -> None:
     """Put `value` at the keys `steps` below `entry`, which has this type and dotted prefix."""
-    if items := items_in(hint):
+    name, section, items = steps[0], section_in(hint), items_in(hint)
+    if items and (name.isdecimal() or not section):
         _assign_item(entry, items[0], steps, value, prefix)
         return
-    name, section = steps[0], section_in(hint)
     if section and name not in keys_of(section):
         raise unknown_key(value.place, prefix, name, keys_of(section))
-    if not section and not prefix.endswith("columns."):
+    if not section and not prefix.endswith((".columns.", ".where.")):
         raise InputError(f"{value.place}: {prefix[:-1]} has no keys inside it.")
     if isinstance(entry.value, str) and section in SHORTHANDS:
         entry.value = {SHORTHANDS[section]: Entry(**vars(entry))}

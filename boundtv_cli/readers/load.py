@@ -56,6 +56,7 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
     """Take points from a file's own units, places and dates to those of the reservoir."""
     spec = options.spec
     _mark_gaps(points, options)
+    placing.exclude_stations(points, options)
     unit = value_unit(points, options)
     if not points.stack and not points.partial:
         warn_if_gap_markers(points, options, unit, points.values)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.config.schema import Config
+from boundtv_cli.config.schema import Config, Polygon, ShapeFile
 from boundtv_cli.config.schema.appraisal import Region as RegionSection
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.inputs import InversionInputs
@@ -93,8 +93,14 @@ def _regions(
             f"and the cells span {spans_text(reservoir.grid.extent)}. Move it or widen it; "
             "lengths are metres."
         )
-    stem = section.polygon.stem if isinstance(section.polygon, Path) else f"region {index + 1}"
-    yield Region(section.name or stem, cells)
+    yield Region(section.name or _default_name(section.polygon, index), cells)
+
+
+def _default_name(polygon: Polygon | None, index: int) -> str:
+    """The values by which a file's shapes were chosen, or else its stem, or else a number."""
+    if isinstance(polygon, ShapeFile):
+        return " ".join(np.hstack(list((polygon.where or {}).values()) or [polygon.file.stem]))
+    return polygon.stem if isinstance(polygon, Path) else f"region {index + 1}"
 
 
 def _property_regions(

@@ -4,7 +4,16 @@ Lengths are metres, pressures MPa and angles degrees. A field named `lambda_` is
 """
 
 from boundtv_cli.config.schema.appraisal import Resolution, Uncertainty
-from boundtv_cli.config.schema.common import Box, Field, GridFile, Interval, Vertices
+from boundtv_cli.config.schema.common import (
+    Box,
+    Field,
+    GridFile,
+    Interval,
+    Polygon,
+    ShapeFile,
+    Vertices,
+    Where,
+)
 from boundtv_cli.config.schema.inversion import Bounds, Constraint, Inversion, Time
 from boundtv_cli.config.schema.observations import (
     ROLES,
@@ -38,13 +47,16 @@ __all__ = [
     "ObservationSet",
     "Output",
     "PointMask",
+    "Polygon",
     "Reference",
     "ReservoirConfig",
     "Resolution",
     "Rock",
+    "ShapeFile",
     "Simulation",
     "Survey",
     "Time",
     "Uncertainty",
     "Vertices",
+    "Where",
 ]

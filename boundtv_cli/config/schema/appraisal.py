@@ -3,13 +3,12 @@
 # ruff: noqa: RUF009  (`key` returns a dataclass field)
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from boundtv_cli.config.schema.common import (
     MAP_ONLY,
     Interval,
+    Polygon,
     Problems,
-    Vertices,
     duplicate_name_problems,
     extent_problems,
     given,
@@ -49,7 +48,7 @@ class Region:
     name: str | None = key("for the summary, regions.csv and the report", None)
     x: Interval | None = key("[low, high]; default: every x", None)
     y: Interval | None = key("likewise, on a map", None)
-    polygon: Path | Vertices | None = key("or a polygon: a file, or [[x, y], ...]", None)
+    polygon: Polygon | None = key("or a polygon: a file, or [[x, y], ...]", None)
     property: str | None = key("or a simulator property (FIPNUM): one region per value", None)
     value: int | None = key("only this value of the property", None)
 

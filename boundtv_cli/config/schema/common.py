@@ -11,9 +11,12 @@ from typing import Any, Literal
 Auto = Literal["auto"]
 Interval = tuple[float, float]
 Vertices = tuple[tuple[float, float], ...]
+Where = dict[str, str | tuple[str, ...]]
+"""From an attribute of shapes to the value that it must have, or to several that it may have."""
 Problems = Iterator[tuple[str, str]]
 """What is wrong with a section, as pairs of a dotted key and the rest of the sentence."""
 MAP_ONLY = "is for geometry: map only. Remove it, or set reservoir.geometry: map"
+WHERE_HELP = "attribute → value or list of values; only the shapes that have them are taken"
 
 
 def key(text: str, default: Any = MISSING, **limits: float) -> Any:
@@ -36,7 +39,16 @@ class GridFile:
     )
 
 
+@dataclass(frozen=True, kw_only=True)
+class ShapeFile:
+    """Some of the polygons in a file."""
+
+    file: Path = key("a shapefile, GeoPackage, GeoJSON or table of vertices")
+    where: Where | None = key(WHERE_HELP, None)
+
+
 Field = float | GridFile
+Polygon = Path | ShapeFile | Vertices
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from boundtv_cli.config.schema.common import (
     Auto,
     Field,
     Interval,
+    Polygon,
     Problems,
     Vertices,
     extent_problems,
@@ -38,7 +39,7 @@ class Constraint:
     name: str | None = key("for messages and the summary", None)
     x: float | Interval | None = key("point: its position; otherwise [low, high]", None)
     y: float | Interval | None = key("likewise, on a map", None)
-    polygon: Path | Vertices | None = key("mean or volume: the region", None)
+    polygon: Polygon | None = key("mean or volume: the region", None)
     file: Path | None = key("matrix: a row per constraint, a column per cell", None)
     date: datetime.date | None = key("in a time series; default: every date", None)
     min: float | Path | None = key("lower limit; for a matrix, also a file of limits", None)

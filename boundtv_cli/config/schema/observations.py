@@ -111,6 +111,7 @@ class ObservationSet:
     geometry_file: Path | None = key(
         "look angles per pixel: MintPy's geometry, HyP3's lv_theta or LiCSAR's U file", None
     )
+    exclude: tuple[str, ...] = key("leave out these stations, by name; one or a list", ())
     crop: Box | None = key("keep only the points inside", None)
     mask: tuple[PointMask, ...] = key("keep only the points that pass; one or a list", ())
     average: float | None = key("average the points in square blocks this wide", None, above=0)

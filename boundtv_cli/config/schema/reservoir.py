@@ -8,10 +8,13 @@ from typing import Literal
 
 from boundtv_cli.config.schema.common import (
     MAP_ONLY,
+    WHERE_HELP,
     Field,
     GridFile,
+    Polygon,
     Problems,
     Vertices,
+    Where,
     given,
     key,
 )
@@ -48,6 +51,7 @@ class Fault:
     """One or more known faults. A bare path stands for `{file: path}`."""
 
     file: Path | None = key("a file of traces, or of a simulator's FAULTS keyword", None)
+    where: Where | None = key(WHERE_HELP, None)
     names: tuple[str, ...] = key("which faults of a FAULTS keyword; default: all", ())
     points: Vertices | None = key("one trace, as [[x, y], ...]", None)
     x: float | None = key("its position on a profile", None)
@@ -76,9 +80,7 @@ class ReservoirConfig:
     thickness: Field | None = key("absent means a thin sheet", None, least=0)
     rock: Rock | None = key("makes the model a pressure change in MPa; needs thickness", None)
     crs: str | None = key("projection of x and y, such as EPSG:32633", None)
-    outline: Path | Vertices | None = key(
-        "a polygon (GeoJSON, CSV or [[x, y], ...]); the model is 0 outside it", None
-    )
+    outline: Polygon | None = key("a file, or [[x, y], ...]; the model is 0 outside it", None)
     mask: GridFile | None = key("a grid file; the model is 0 where it is 0 or empty", None)
     faults: tuple[Fault, ...] = key("known faults, across which a jump costs less", ())
     edge: Literal["free", "counted"] = key(
@@ -132,6 +134,8 @@ def _fault_problems(reservoir: ReservoirConfig) -> Problems:
             yield f"faults.{n}", "takes file or points on a map, and x on a profile"
         elif fault.points is not None and len(fault.points) < 2:
             yield f"faults.{n}.points", "needs at least 2 points"
+        elif fault.where and fault.file is None:
+            yield f"faults.{n}.where", "chooses among the traces of a file. Remove it"
         elif fault.names and (fault.file is None or reservoir.simulator is None):
             yield f"faults.{n}.names", "needs reservoir.simulator, and a file with FAULTS"
 

@@ -10,7 +10,7 @@ import sqlite3
 import struct
 import tempfile
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -91,6 +91,11 @@ def read_layers(source: Source) -> list[VectorLayer]:
                     fields = dict(zip(map(str, meta["fields"]), columns, strict=True))
                     layers.append(VectorLayer(label or str(name), crs, features, fields))
     return layers
+
+
+def as_texts(cells: Iterable[object]) -> Array:
+    """An attribute's values as text, with whole numbers written without a point."""
+    return np.array(["" if cell is None else str(cell).removesuffix(".0") for cell in cells], str)
 
 
 def _copy_for_gdal(source: Source, folder: Path) -> list[tuple[str, Path]]:
@@ -217,8 +222,7 @@ class PointTable(Table):
         return [self._numbers(column) for column in columns]
 
     def texts(self, column: int) -> Array:
-        values = self.columns[self.names[column]]
-        return np.array(["" if cell is None else str(cell).removesuffix(".0") for cell in values])
+        return as_texts(self.columns[self.names[column]])
 
     def place(self, row: int) -> str:
         return f"{self.path}, feature {row + 1}"

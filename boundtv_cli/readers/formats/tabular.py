@@ -146,7 +146,7 @@ def _without_replaced(
 
 def _needs_names(roles: dict[str, int], options: ReadOptions, table: Table) -> bool:
     """Whether to read the stations' names. A long table's are read only if something uses them."""
-    are_used = "date" in roles or options.spec.reference is not None
+    are_used = "date" in roles or bool(options.spec.reference or options.spec.exclude)
     return "station" in roles and (are_used or table.rows <= MAX_NAMED_ROWS)
 
 

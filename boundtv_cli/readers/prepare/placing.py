@@ -1,24 +1,35 @@
 """Where the points are: projection, elevation, crop, masks and the reference station."""
 
 import dataclasses
-import difflib
 
 import numpy as np
 
 from boundtv_cli.config.schema import GridFile, PointMask
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.directions import rotate_clockwise
 from boundtv_cli.readers.prepare.extents import describe
 from boundtv_cli.readers.prepare.scaling import to_metres
+from boundtv_cli.readers.prepare.stations import rows_named
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.spatial.grids import sample_grid
 
 _AT_REFERENCE = 0.5
 """The metres within which a row is the reference station. A judgement: rounding, and no more."""
+
+
+def exclude_stations(points: Points, options: ReadOptions) -> None:
+    """Leave out the stations that `exclude` names, before their faults can be warned of.
+
+    The reference station stays until `find_reference` has taken its place, and `select` drops it.
+    """
+    name = options.spec.reference and options.spec.reference.station
+    reference = rows_named(points, options, [name] if name else [], "reference")
+    excluded = rows_named(points, options, options.spec.exclude, "exclude")
+    points.columns |= {"is_reference": reference, "is_excluded": excluded}
+    points.drop(excluded & ~reference, "excluded")
 
 
 def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
@@ -81,6 +92,7 @@ def outside_crop(points: Points, options: ReadOptions) -> InputError:
 def select(points: Points, options: ReadOptions, reservoir: ReservoirGeometry) -> None:
     """Leave out the points that the config excludes, and give the rest their elevation."""
     spec = options.spec
+    points.drop(points.columns.pop("is_excluded"), "excluded")
     _apply_crop(points, options)
     for mask in spec.mask:
         _apply_mask(points, mask, reservoir)
@@ -129,7 +141,12 @@ def find_reference(
         return None
     xs, ys, zs = (points.columns[axis] for axis in "xyz")
     if reference.x is None:
-        row = _station_row(points, options, reference.station or "")
+        row = int(points.columns["is_reference"].argmax())
+        if not points.columns["is_reference"][row]:
+            raise InputError(
+                f"{points.path}: the reference station {reference.station!r} has no coordinates. "
+                f"Fill them in, or give {options.key('reference')}: {{x, y}}."
+            )
         x, y = float(xs[row]), float(ys[row])
     else:
         x, y = reference.x, reference.y
@@ -168,18 +185,3 @@ def _elevation(options: ReadOptions, reservoir: ReservoirGeometry, x: Array, y: 
     if isinstance(elevation, GridFile):
         return sample_grid(elevation, reservoir, x, y)
     return np.full(len(x), elevation, float)
-
-
-def _station_row(points: Points, options: ReadOptions, name: str) -> int:
-    key = options.key("reference")
-    if "station" not in points.columns:
-        raise InputError(
-            f"{points.path} has no station column to find {name!r} in. Name one in "
-            f"{options.key('columns.station')}, or give {key}: {{x, y}}."
-        )
-    names = [str(one) for one in np.unique(points.columns["station"])]
-    found = [name] if name in names else [one for one in names if fold(one) == fold(name)]
-    if len(found) != 1:
-        near = ", ".join(difflib.get_close_matches(name, names[:10_000], 5, 0))
-        raise InputError(f"{points.path} has no station {name!r} for {key}. The nearest: {near}.")
-    return int(np.argmax(points.columns["station"] == found[0]))

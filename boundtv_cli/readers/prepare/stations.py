@@ -5,11 +5,14 @@ gives new ones every day. Without names it is told by its place. One place that 
 two directions, such as from two satellite tracks, counts as two stations.
 """
 
+import difflib
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
+from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.core.text import counted
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
@@ -94,10 +97,41 @@ def identify_stations(points: Points, options: ReadOptions) -> None:
     columns |= {axis: columns[axis][latest] for axis in "xyz"}
 
 
+def rows_named(points: Points, options: ReadOptions, names: Sequence[str], key: str) -> Mask:
+    """The rows of the stations that the set's `key` names, in any spelling. Each must exist."""
+    columns, rows = points.columns, np.zeros(len(points), bool)
+    if not names:
+        return rows
+    if "station" not in columns:
+        raise InputError(
+            f"{points.path} has no station column to find {names[0]!r} in. Name one in "
+            f"{options.key('columns.station')}, or remove the name from {options.key(key)}."
+        )
+    spellings, code = np.unique(columns["station"], return_inverse=True)
+    plain = np.array([_plain_name(spelling) for spelling in spellings])
+    place, date = columns["x"] + 1j * columns.get("y", 0), columns.get("date", np.zeros(len(code)))
+    for name in names:
+        exact, alike = (spellings == name)[code], (plain == _plain_name(name))[code]
+        if not alike.any():
+            near = ", ".join(difflib.get_close_matches(name, spellings[:10_000].tolist(), 5, 0))
+            raise InputError(
+                f"{points.path} has no station {name!r} for {options.key(key)}. Nearest: {near}."
+            )
+        # A spelling that is elsewhere on the same date, as 47 may be from 047, is another station.
+        elsewhere = alike & np.isin(date, date[exact]) & ~np.isin(place, place[exact])
+        rows |= exact | (alike & ~np.isin(code, code[elsewhere]))
+    return rows
+
+
+def _plain_name(name: str) -> str:
+    """A name without its case, blanks, hyphens and leading zeros."""
+    return re.sub(r"[\s_-]|(?<![\d.])0+(?=\d)|\.0$", "", fold(name))
+
+
 def _name_codes(names: Array, place: Array) -> Array:
     """Equal numbers for spellings of one name, such as BM 012 and bm-12. Blanks go by place."""
     spellings, inverse = np.unique(names, return_inverse=True)
-    plain = np.array([re.sub(r"[\s_-]|(?<![\d.])0+(?=\d)|\.0$", "", fold(s)) for s in spellings])
+    plain = np.array([_plain_name(spelling) for spelling in spellings])
     code = np.unique(plain, return_inverse=True)[1][inverse]
     blank = (plain == "")[inverse]
     known = argmin_in_group(place, blank)

@@ -3,13 +3,14 @@
 import json
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from boundtv_cli.config.schema import Vertices
+from boundtv_cli.config.schema import Polygon, ShapeFile, Where
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
@@ -18,29 +19,31 @@ from boundtv_cli.readers.formats import features
 from boundtv_cli.readers.formats.features import Geometry, VectorLayer
 from boundtv_cli.readers.limits import MAX_SHAPE_BYTES
 from boundtv_cli.readers.source import Source
-from boundtv_cli.readers.spatial import projection, sidecars, traces
+from boundtv_cli.readers.spatial import attributes, projection, sidecars, traces
 from boundtv_cli.readers.spatial.traces import Shape, is_closed
 
 _GEOJSON = {"point": "point", "linestring": "line", "polygon": "polygon"}
-_EXPORT_CURE = "To use others, export those alone to a file."
+_EXPORT_CURE = "To choose among them, set where."
 
 
-def read_polygons(source: Path | Vertices, crs: str | None) -> list[list[Array]]:
+def read_polygons(source: Polygon, crs: str | None) -> list[list[Array]]:
     """Polygons in the projection `crs`: lists of (n, 2) rings, outer first and not closed."""
     if isinstance(source, Path):
-        shapes, where = _read(source, crs, "polygon"), str(source)
+        source = ShapeFile(file=source)
+    if isinstance(source, ShapeFile):
+        shapes, name = _read(source.file, crs, "polygon", source.where or {}), str(source.file)
     else:
-        shapes, where = [[np.array(source, float)]], "A polygon in the config"
+        shapes, name = [[np.array(source, float)]], "A polygon in the config"
     polygons = [[ring[:-1] if is_closed(ring) else ring for ring in shape] for shape in shapes]
     for rings in polygons:
         if any(len(r) < 3 or np.linalg.matrix_rank(r - r[0]) < 2 for r in rings):
-            raise InputError(f"{where} has a ring with no area. Give 3 or more corners, in order.")
+            raise InputError(f"{name} has a ring with no area. Give 3 or more corners, in order.")
     return polygons
 
 
-def read_lines(path: Path, crs: str | None) -> list[Array]:
+def read_lines(path: Path, crs: str | None, where: Where | None = None) -> list[Array]:
     """Traces in the projection `crs`, each (n, 2). The rings of a polygon count as traces."""
-    lines = [line for shape in _read(path, crs, "line") for line in shape]
+    lines = [line for shape in _read(path, crs, "line", where or {}) for line in shape]
     for line in lines:
         if len(line) < 2:
             raise InputError(
@@ -50,19 +53,19 @@ def read_lines(path: Path, crs: str | None) -> list[Array]:
     return lines
 
 
-def _read(path: Path, crs: str | None, wanted: str) -> list[Shape]:
+def _read(path: Path, crs: str | None, wanted: str, where: Where) -> list[Shape]:
     """A file's shapes, projected to `crs`. `wanted` is "line" or "polygon"."""
     with Source(path) as source:
         text = source.text(MAX_SHAPE_BYTES) if source.format == "text" else ""
         if features.recognise(source):
-            groups = _from_layers(path, features.read_layers(source), wanted)
+            groups = _from_layers(path, features.read_layers(source), wanted, where)
         elif text.lstrip().startswith(("{", "[")):
-            groups = _from_layers(path, [_from_geojson(path, text, crs)], wanted)
+            groups = _from_layers(path, [_from_geojson(path, text, crs)], wanted, where)
         else:
-            shapes, file_crs = (
-                traces.from_text(path, text, crs) if text else traces.from_table(source.table, crs)
-            )
-            groups = [(shapes, file_crs or sidecars.projection_beside(path))]
+            table, cuts, holes = traces.text_table(path, text) if text else (source.table, [], [])
+            vertices = traces.VertexTable(table, crs, where)
+            stated = traces.gmt_crs(text) or vertices.crs or sidecars.projection_beside(path)
+            groups = [(vertices.shapes(cuts, holes, are_rings=wanted == "polygon"), stated)]
     shapes = [
         [_projected(ring, file_crs, crs, path) for ring in shape]
         for shapes, file_crs in groups
@@ -85,14 +88,29 @@ def _projected(ring: Array, file_crs: str | None, crs: str | None, path: Path) -
 
 
 def _from_layers(
-    path: Path, layers: list[VectorLayer], wanted: str
+    path: Path, layers: list[VectorLayer], wanted: str, where: Where
 ) -> list[tuple[list[Shape], str | None]]:
     """The shapes and projection of each layer that has the wanted kind, or else of every one."""
+    layers = _matching_layers(path, layers, where) if where else layers
     chosen = [layer for layer in layers if layer.holds(wanted)]
     chosen = chosen or [layer for layer in layers if layer.holds("line") or layer.holds("polygon")]
     if len(layers) > 1 and chosen:
         _warn_of_layers(path, layers, chosen)
     return [(_layer_shapes(path, layer, wanted), layer.crs) for layer in chosen]
+
+
+def _matching_layers(path: Path, layers: list[VectorLayer], where: Where) -> list[VectorLayer]:
+    """The layers that have features which meet `where`, with those features alone."""
+    rows = [
+        {"layer": layer.name} | {name: column[n] for name, column in layer.fields.items()}
+        for layer in layers
+        for n in range(len(layer.features))
+    ]
+    names = dict.fromkeys(chain.from_iterable(rows))
+    texts = {name: features.as_texts(row.get(name) for row in rows) for name in names}
+    chosen = iter(attributes.matching(path, texts, where, len(rows)))
+    kept = [[feature for feature in layer.features if next(chosen)] for layer in layers]
+    return [replace(one, features=own) for one, own in zip(layers, kept, strict=True) if own]
 
 
 def _warn_of_layers(path: Path, layers: list[VectorLayer], chosen: list[VectorLayer]) -> None:
@@ -131,7 +149,10 @@ def _from_geojson(path: Path, text: str, crs: str | None) -> VectorLayer:
     """Parse GeoJSON. GDAL is not used for it, so that it needs no optional package."""
     try:
         document = json.loads(text)
-        found = list(_features(document, "the document"))
+        described = list(_features(document, "the document", {}))
+        found = [geometries for geometries, _ in described]
+        names = dict.fromkeys(name for _, own in described for name in own)
+        fields = {name: features.as_texts(own.get(name) for _, own in described) for name in names}
         stated = document.get("crs") or {}
         if isinstance(stated, dict):
             properties = stated.get("properties") or {}
@@ -143,7 +164,9 @@ def _from_geojson(path: Path, text: str, crs: str | None) -> VectorLayer:
             f"{path} is not GeoJSON of polygons or lines: {str(error)[:200]}. Export it again "
             "from a GIS."
         ) from error
-    return VectorLayer(path.stem, str(stated) if stated else _implied_crs(found, crs), found, {})
+    return VectorLayer(
+        path.stem, str(stated) if stated else _implied_crs(found, crs), found, fields
+    )
 
 
 def _implied_crs(found: list[list[Geometry]], reservoir_crs: str | None) -> str | None:
@@ -154,20 +177,26 @@ def _implied_crs(found: list[list[Geometry]], reservoir_crs: str | None) -> str 
     return projection.LON_LAT if in_range or (swapped and reservoir_crs) else None
 
 
-def _features(node: Any, where: str) -> Iterator[list[Geometry]]:
-    """The geometries of each feature. A node that lacks its type is told by its other members."""
+def _features(
+    node: Any, where: str, properties: dict[str, Any]
+) -> Iterator[tuple[list[Geometry], dict[str, Any]]]:
+    """Each feature's geometries and properties. A node with no type is told by its members."""
     if not isinstance(node, dict):
         raise ValueError(f"{where} is not an object")
     kind = str(node.get("type", "")).lower()
     if members := next((key for key in ("features", "geometries") if key in node), None):
         for n, child in enumerate(node[members], 1):
-            yield from _features(child, f"feature {n}" if members == "features" else where)
+            yield from _features(
+                child, f"feature {n}" if members == "features" else where, properties
+            )
     elif kind == "feature" or "geometry" in node:
-        yield from _features(node["geometry"], where) if node.get("geometry") else [[]]
+        own = node.get("properties")
+        own = ({"id": node["id"]} if "id" in node else {}) | (own if isinstance(own, dict) else {})
+        yield from _features(node["geometry"], where, own) if node.get("geometry") else [([], own)]
     elif kind.endswith("collection"):
         raise ValueError(f"{where} has no features")
     else:
-        yield _geometries(node, kind, where)
+        yield _geometries(node, kind, where), properties
 
 
 def _geometries(node: dict[str, Any], kind: str, where: str) -> list[Geometry]:

@@ -6,23 +6,25 @@ numbers, a vertex number that starts again, and the end of a closed ring.
 """
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
+from boundtv_cli.config.document import key_name
+from boundtv_cli.config.schema import Where
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.formats.text import TextTable
-from boundtv_cli.readers.spatial import projection
+from boundtv_cli.readers.spatial import attributes, projection
 from boundtv_cli.readers.spatial.grid_tables import (
     coordinate_columns,
     read_coordinates,
     refuse_missing_coordinates,
 )
 from boundtv_cli.readers.tables.cells import CellTable
+from boundtv_cli.readers.tables.names import PLACES
 from boundtv_cli.readers.tables.table import Table
 
 Shape = list[Array]
@@ -37,6 +39,7 @@ _SHAPE_HEADER = re.compile(
 _VERTEX_HEADER = re.compile(
     r"(vertex|point|pt|node)(id|no|nr|num|number|index|ind)?|order|seq(uence)?|id"
 )
+_SEGMENT_END = "[0-9ab]|start|begin|from|end|stop|to"
 _HEIGHT_HEADER = re.compile(r"z.{0,8}|.*(depth|elev|height|tvd).*")
 _NO_VERTEX = 1e29  # A coordinate above this is a fill value, which separates shapes.
 _LEAP_RATIO = 20  # A step this many times the median one suggests two traces. A judgement.
@@ -48,8 +51,8 @@ def is_closed(ring: Array) -> bool:
     return bool((ring[0] == ring[-1]).all())
 
 
-def from_text(path: Path, text: str, crs: str | None) -> tuple[list[Shape], str | None]:
-    """The shapes in a text file, and their projection if the file implies one."""
+def text_table(path: Path, text: str) -> tuple[Table, list[int], list[int]]:
+    """The vertices in a text file, and the numbers of the lines that start a shape, and a hole."""
     lines = [line.strip(" ") for line in text.rstrip("\n").split("\n")]
     holes = [n for n, line in enumerate(lines) if _HOLE.match(line)]
     cuts = _bln_counts(path, lines) or [n for n, line in enumerate(lines) if _is_separator(line)]
@@ -57,51 +60,40 @@ def from_text(path: Path, text: str, crs: str | None) -> tuple[list[Shape], str 
     zmap_header = range(marks[0], marks[1]) if len(marks) > 1 else ()
     for n in (*cuts, *zmap_header):
         lines[n] = ""
-    shapes, file_crs = from_table(TextTable(path, "\n".join(lines).encode()), crs, cuts, holes)
-    if code := re.search(r"(?m)^#[^\n]{0,200}@Je(\d+)", text[:9000]):  # GMT's vector format
-        file_crs = f"EPSG:{code[1]}"
-    return shapes, file_crs
+    return TextTable(path, "\n".join(lines).encode()), cuts, holes
 
 
-def from_table(
-    table: Table, crs: str | None, cuts: Sequence[int] = (), holes: Sequence[int] = ()
-) -> tuple[list[Shape], str | None]:
-    """The shapes in a table, and their projection if the table implies one.
+def gmt_crs(text: str) -> str | None:
+    """The projection that a text file states in the manner of GMT's vector format, if any."""
+    code = re.search(r"(?m)^#[^\n]{0,200}@Je(\d+)", text[:9000])
+    return f"EPSG:{code[1]}" if code else None
 
-    `cuts` and `holes` are the numbers of the file's lines that start a shape or a hole.
+
+class VertexTable:
+    """A table's vertices, and the spare columns that may tell its shapes apart.
+
+    `xy` is (rows, 1, 2), or (rows, 2, 2) where each row is a segment with both of its ends. `crs`
+    is their projection, if the table implies one.
     """
-    vertices = _VertexTable(table, crs)
-    is_hole = np.diff(np.searchsorted(holes, vertices.lines), prepend=0) > 0
-    shapes: list[Shape] = []
-    for rows in vertices.group_rows(cuts):
-        rings = _split_rings(vertices.xy[rows])
-        _warn_if_joined(table, rows, rings[0])
-        if is_hole[rows[0]] and shapes:
-            shapes[-1] += rings
-        else:
-            shapes += [[ring] for ring in rings]
-    return shapes, vertices.crs
 
-
-class _VertexTable:
-    """A table's vertices `xy` (rows, 2), and the spare columns that may tell its shapes apart."""
-
-    def __init__(self, table: Table, reservoir_crs: str | None) -> None:
+    def __init__(self, table: Table, reservoir_crs: str | None, where: Where) -> None:
         self.table = table
-        places = coordinate_columns(table, reservoir_crs is not None)
-        self.headerless = not places and not (any(table.names) and table.header_is_certain)
+        ends = _segment_ends(table) or [coordinate_columns(table, reservoir_crs is not None)]
+        self.headerless = not ends[0] and not (any(table.names) and table.header_is_certain)
         if self.headerless:
-            places = _headerless_coordinates(table)
-        if "x" not in places or "y" not in places:
+            ends = _headerless_coordinates(table)
+        if "x" not in ends[0] or "y" not in ends[0]:
             raise InputError(
                 f"{table.path} needs columns headed x and y, or lon and lat. {table.listing()}"
             )
-        self.spare = [n for n in range(len(table.names)) if n not in places.values()]
-        axes, self.crs = read_coordinates(table, places)
-        self.xy = np.column_stack(axes)
+        taken = {n for places in ends for n in places.values()}
+        self.spare = [n for n in range(len(table.names)) if n not in taken]
+        coordinates = [read_coordinates(table, places) for places in ends]
+        self.xy = np.stack([np.column_stack(axes) for axes, _ in coordinates], axis=1)
+        self.crs = coordinates[0][1]
         given = np.abs(self.xy) < _NO_VERTEX
-        self.present: Mask = np.asarray(given.all(axis=1))
-        refuse_missing_coordinates(table, given.any(axis=1) & ~self.present)
+        self.present: Mask = np.asarray(given.all(axis=(1, 2)))
+        refuse_missing_coordinates(table, given.any(axis=(1, 2)) & ~self.present)
         if self.headerless and reservoir_crs and (np.abs(self.xy[self.present]) <= (360, 90)).all():
             self.crs = projection.LON_LAT
             findings.note(
@@ -110,8 +102,33 @@ class _VertexTable:
         self.lines = (
             np.array(table.lines) if isinstance(table, CellTable) else np.arange(table.rows)
         )
+        names = {n: table.names[n] or str(n + 1) for n in self.spare if where}
+        self.asked = [n for n, name in names.items() if key_name(name) in map(key_name, where)]
+        texts = {name: self._filled_texts(n) for n, name in names.items()}
+        self.chosen = self.present & attributes.matching(table.path, texts, where, table.rows)
 
-    def group_rows(self, cuts: Sequence[int]) -> list[list[int]]:
+    def shapes(self, cuts: list[int], holes: list[int], *, are_rings: bool) -> list[Shape]:
+        """The chosen shapes. `cuts` and `holes` are the file's lines that start one, or a hole."""
+        if self.xy.shape[1] == 2:
+            findings.note(f"{self.table.path.name}: each row is a segment")
+            return [[segment] for segment in self.xy[self.chosen]]
+        is_hole = np.diff(np.searchsorted(holes, self.lines), prepend=0) > 0
+        shapes: list[Shape] = []
+        for rows in self._group_rows(cuts):
+            rings = _split_rings(self.xy[rows, 0])
+            _warn_if_joined(self.table, rows, rings[0], is_ring=are_rings)
+            if is_hole[rows[0]] and shapes:
+                shapes[-1] += rings
+            else:
+                shapes += [[ring] for ring in rings]
+        return shapes
+
+    def _filled_texts(self, column: int) -> Array:
+        """A column's cells, each blank one as that above: a shape may be named on one row only."""
+        texts = np.array([" ".join(text.split()) for text in self.table.texts(column)])
+        return np.asarray(texts[np.maximum.accumulate(np.arange(len(texts)) * (texts != ""))])
+
+    def _group_rows(self, cuts: list[int]) -> list[list[int]]:
         """The rows of each shape: those that have the same labels and no break between them."""
         blanks = np.diff(self.lines) > 1
         blanks &= ~blanks.all()  # A file that is merely double-spaced has none.
@@ -123,7 +140,7 @@ class _VertexTable:
             breaks[1:] |= blanks
         labels.append(np.cumsum(breaks))
         groups: dict[tuple[object, ...], list[int]] = {}
-        for row in np.flatnonzero(self.present):
+        for row in np.flatnonzero(self.chosen):
             groups.setdefault(tuple(label[row] for label in labels), []).append(int(row))
         return list(groups.values())
 
@@ -131,9 +148,7 @@ class _VertexTable:
         """The columns that name the shapes. This sets `breaks` where a vertex number restarts."""
         table, labels = self.table, []
         for column in self.spare:
-            texts = np.array([" ".join(text.split()) for text in table.texts(column)])
-            # A name may be written on its shape's first row only.
-            texts = texts[np.maximum.accumulate(np.arange(table.rows) * (texts != ""))]
+            texts = self._filled_texts(column)
             cells = texts[self.present]
             role, subject = self._role(column, cells), f"{table.path.name}: {table.label(column)}"
             if role == "vertex number":
@@ -157,7 +172,7 @@ class _VertexTable:
         constant = len(runs) < 2
         if _counts_up(cells) and (self.headerless or _VERTEX_HEADER.fullmatch(stem)):
             return "vertex number"
-        if (
+        if column in self.asked or (
             stem
             and _SHAPE_HEADER.fullmatch(stem)
             and (constant or len(set(cells)) < len(cells) - 1)
@@ -219,18 +234,37 @@ def _bln_counts(path: Path, lines: list[str]) -> list[int]:
     return counts if at == len(filled) and (is_bln or not lone) else []
 
 
-def _headerless_coordinates(table: Table) -> dict[str, int]:
-    """Without a header, x and y are the first two numbers, unless a shape's number comes first."""
+def _segment_ends(table: Table) -> list[dict[str, int]]:
+    """The columns of each end, if the headers name both coordinates twice, as x0, y0, x1, y1 do."""
+    stems = [re.sub(f"^({_SEGMENT_END})|({_SEGMENT_END})$", "", stem) for stem in table.stems]
+    for axes in (("x", "y"), ("east", "north"), ("lon", "lat")):
+        patterns = ["|".join(PLACES.get(axis, [axis])[:2]) for axis in axes]
+        xs, ys = ([n for n, stem in enumerate(stems) if re.fullmatch(p, stem)] for p in patterns)
+        if len(xs) == len(ys) == 2 and stems[xs[1]] != table.stems[xs[1]]:
+            return [{"x": x, "y": y, axes[0]: x} for x, y in zip(xs, ys, strict=True)]
+    return []
+
+
+def _headerless_coordinates(table: Table) -> list[dict[str, int]]:
+    """Without a header, x and y are the first two numbers, unless a shape's number comes first.
+
+    Two more of the same size, which a height and a shape's number are not, end a segment.
+    """
     numeric = [n for n in range(len(table.names)) if n not in table.text_columns]
     if not 2 <= len(numeric) <= 4:
-        return {}
+        return [{}]
     if len(numeric) > 2:
         (first,) = table.numbers(numeric[:1])
         steps = np.diff(first)
         if first[0] in (0, 1) and (np.isin(steps, (0, 1)) | (first[1:] == first[0])).all():
             all_zero = not first.any()  # That may as well be a trace along x = 0.
             numeric = numeric if all_zero else numeric[1:]
-    return {"x": numeric[0], "y": numeric[1]}
+    ends = [{"x": x, "y": y} for x, y in zip(numeric[::2], numeric[1::2], strict=False)]
+    if len(ends) == 2:
+        sizes = np.nan_to_num(np.abs(table.numbers(numeric))).max(axis=1)
+        if (sizes[2:] > sizes[:2] / 3).all() and sizes[2:].max() < 3 * sizes[:2].max():
+            return ends
+    return ends[:1]
 
 
 def _split_rings(vertices: Array) -> list[Array]:
@@ -245,7 +279,7 @@ def _split_rings(vertices: Array) -> list[Array]:
     return [*rings, last] if is_closed(last) else [vertices]
 
 
-def _warn_if_joined(table: Table, rows: list[int], trace: Array) -> None:
+def _warn_if_joined(table: Table, rows: list[int], trace: Array, *, is_ring: bool) -> None:
     """Warn where an open trace leaps or doubles back, as two traces do if nothing parts them."""
     if len(trace) < 4 or is_closed(trace):
         return
@@ -254,6 +288,9 @@ def _warn_if_joined(table: Table, rows: list[int], trace: Array) -> None:
     back = (steps[1:] * steps[:-1]).sum(axis=1) < _REVERSAL_COSINE * lengths[1:] * lengths[:-1]
     leap = (lengths[1:-1] > _LEAP_RATIO * np.median(lengths)) & (np.median(lengths) > 0)
     join = (back[1:] & back[:-1]) | leap
+    if is_ring:  # Two joined rings each end near their own start. A long edge alone does not.
+        gaps = np.hypot(*(trace[1:-2] - trace[0]).T) + np.hypot(*(trace[2:-1] - trace[-1]).T)
+        join &= gaps < lengths[1:-1]
     if join.any():
         place = table.place(rows[int(join.argmax()) + 2]).removeprefix(f"{table.path}, ")
         findings.warn(

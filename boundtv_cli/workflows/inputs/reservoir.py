@@ -257,9 +257,11 @@ def _read_faults(config: Config, bare: Reservoir) -> tuple[tuple[Array, float], 
         if fault.file is None:
             traces = [np.array(fault.points or [(fault.x, 0.0)], dtype=float)]
         elif not holds_faults(fault.file):
-            traces = read_lines(fault.file, config.reservoir.crs)
+            traces = read_lines(fault.file, config.reservoir.crs, fault.where)
             if fault.names:
                 raise InputError(f"{fault.file} has no FAULTS keyword, so remove the key names.")
+        elif fault.where:
+            raise InputError(f"{fault.file} holds a FAULTS keyword. Use names in place of where.")
         elif isinstance(bare, ColumnReservoir):
             faults += read_named_faults(fault, bare)
             continue
