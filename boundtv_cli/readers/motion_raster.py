@@ -47,7 +47,7 @@ class MotionRaster:
 
     def lacks_look(self, options: ReadOptions) -> bool:
         """Whether it is line-of-sight motion for which no direction has been found so far."""
-        roles = {*self.layers, *self.constants}
+        roles = {*self.layers, *self.constants, *options.look_angles}
         found = any(roles.issuperset(form) for form in LOOK_FORMS)
         return KINDS[self.kind].direction == "look" and not options.has_look and not found
 

@@ -77,9 +77,15 @@ class ReadOptions:
 
     @property
     def has_look(self) -> bool:
-        """Whether the config gives a look direction, and not only a side."""
+        """Whether the config gives a whole look direction, and not only a side or one angle."""
         look = self.spec.look
-        return look is not None and (look.incidence is not None or look.up is not None)
+        return look is not None and (len(self.look_angles) == 2 or look.up is not None)
+
+    @property
+    def look_angles(self) -> dict[str, float]:
+        """The angles that the key `look` gives, in degrees, by the role of the column replaced."""
+        angles = {r: getattr(self.spec.look, r, None) for r in ("incidence", "heading", "azimuth")}
+        return {role: angle for role, angle in angles.items() if angle is not None}
 
 
 @dataclass(frozen=True)

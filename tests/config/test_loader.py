@@ -182,7 +182,7 @@ def test_aliases_merge_but_cannot_multiply_without_limit(load):
         (["observations.look={incidence: 0.6, heading: -2.9}"], "radians"),
         (["observations.look={east: 1, north: 1, up: 1}"], "unit vector"),
         (["observations.look={east: 0.6, north: 0, up: -0.8}"], "points down"),
-        (["observations.look={incidence: 30}"], "heading and azimuth"),
+        (["observations.look={heading: 30, azimuth: 60}"], "heading and azimuth"),
         (["observations.covariance.sigma=1"], "sigma and range"),
         (["observations.crop.x=[5, 1]"], r"\[low, high\]"),
         (["constraints={of: volume, max: 1}"], "map or radial"),

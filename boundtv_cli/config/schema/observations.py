@@ -176,7 +176,7 @@ def _measurement_problems(spec: ObservationSet) -> Problems:
             f"is for kind: {' or '.join(_LOOK_KINDS)}, not {spec.kind}. Remove one of the two",
         )
     if spec.look and spec.look != Look(side="left"):  # a side alone goes with a heading column
-        yield from prefixed("look", look_problems(spec.look))
+        yield from prefixed("look", look_problems(spec.look, min_angles=1))
     if spec.nuisance == "station" and spec.average:
         yield "average", "would mix stations, each of which has its own constant. Remove it"
     if spec.kind and not KINDS[spec.kind].is_motion:
@@ -184,8 +184,11 @@ def _measurement_problems(spec: ObservationSet) -> Problems:
             yield name, f"is for motion of the ground, not for kind: {spec.kind}. Remove it"
 
 
-def look_problems(look: Look) -> Problems:
-    """What keeps a `look` section from giving one vector from the ground up to the satellite."""
+def look_problems(look: Look, min_angles: int = 2) -> Problems:
+    """What keeps a `look` section from giving one vector from the ground up to the satellite.
+
+    One angle is enough where a file may hold the other.
+    """
     angles = given(look, "incidence", "heading", "azimuth")
     vector = given(look, "east", "north", "up")
     if len(vector) == 3 and not angles:
@@ -194,11 +197,11 @@ def look_problems(look: Look) -> Problems:
             yield "", f"has length {length:.3g}, but must be a unit vector"
         elif (look.up or 0) <= 0:
             yield "up", "points down. Give the vector from the ground to the satellite"
-    elif vector or len(angles) != 2 or look.incidence is None:
+    elif vector or len(angles) < min_angles or {"heading", "azimuth"} <= set(angles):
         yield "", "needs incidence with one of heading and azimuth, or else east, north and up"
-    elif 0 < look.incidence < math.pi / 2:
+    elif 0 < (look.incidence or 0) < math.pi / 2:
         yield "incidence", f"is {look.incidence:g}, which looks like radians. Give degrees"
-    elif not 0 <= look.incidence < 90:
+    elif not 0 <= (look.incidence or 0) < 90:
         yield "incidence", f"is {look.incidence:g}, but must be 0 to 90 degrees from the vertical"
 
 

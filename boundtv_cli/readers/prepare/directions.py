@@ -46,7 +46,7 @@ def drop_undirected(points: Points, options: ReadOptions) -> None:
     """Drop the points whose look direction or azimuth is a gap."""
     roles = _direction_roles(points, options)
     if roles:
-        values = np.array([points.columns[role] for role in roles])
+        values = np.array([_degrees(points, options, role) for role in roles])
         empty = (values == 0).all(axis=0) & (roles == LOOK) & (values != 0).any()
         points.drop(~np.isfinite(values).all(axis=0) | empty, "no direction")
 
@@ -56,7 +56,7 @@ def direction_keys(points: Points, options: ReadOptions) -> list[Array]:
     roles = _direction_roles(points, options)
     if roles == LOOK:
         return [np.sign(points.columns["look_east"])]
-    return [np.round(np.nan_to_num(_degrees(points, roles[-1])) / 10) % 36] if roles else []
+    return [np.round(np.nan_to_num(_degrees(points, options, r)) / 10) % 36 for r in roles[-1:]]
 
 
 def directions(points: Points, options: ReadOptions) -> tuple[Array, tuple[str, ...]]:
@@ -89,7 +89,8 @@ def _direction_roles(points: Points, options: ReadOptions) -> tuple[str, ...]:
         choices = (LOOK, ("incidence", "heading"), ("incidence", "azimuth"))
     elif points.traits.direction == "azimuth" and options.spec.azimuth is None:
         choices = (("azimuth",),)
-    return next((roles for roles in choices if set(roles) <= points.columns.keys()), ())
+    given = options.look_angles.keys()
+    return next((r for r in choices if given <= set(r) <= {*points.columns, *given}), ())
 
 
 def _line_of_sight(points: Points, options: ReadOptions) -> Array:
@@ -100,8 +101,9 @@ def _line_of_sight(points: Points, options: ReadOptions) -> Array:
     if not roles:
         raise InputError(
             f"{points.path}: line-of-sight data need a look direction. Set {options.key('look')}: "
-            "{incidence: 34.5, heading: -169.6}, or give the columns look_east, look_north and "
-            "look_up, or incidence with heading or azimuth."
+            "{incidence: 34.5, heading: -169.6}, or only the angle that the file lacks. Or name "
+            f"in {options.key('columns')} look_east, look_north and look_up, or incidence with "
+            "heading or azimuth."
         )
     if roles == LOOK:
         return _look_from_vectors(points, options)
@@ -140,7 +142,7 @@ def _look_from_vectors(points: Points, options: ReadOptions) -> Array:
 
 def _look_from_angles(points: Points, options: ReadOptions, roles: tuple[str, ...]) -> Array:
     look = options.spec.look
-    incidence, bearing = (_degrees(points, role) for role in roles)
+    incidence, bearing = (_degrees(points, options, role) for role in roles)
     if 0 < np.abs(incidence).max() < math.pi / 2:
         raise InputError(
             f"{points.path}: no incidence is above {incidence.max():.3g}, which looks like "
@@ -151,7 +153,8 @@ def _look_from_angles(points: Points, options: ReadOptions, roles: tuple[str, ..
         lambda n: f"incidence is {incidence[n]:g}, but must be 0 to 90 degrees from the vertical.",
     )
     _warn_if_radians(points, bearing, roles[1])
-    _warn_if_heading_confused(points, bearing, roles[1], options.key("columns"))
+    key = options.key("look" if roles[1] in options.look_angles else "columns")
+    _warn_if_heading_confused(points, bearing, roles[1], key)
     if roles[1] == "heading":
         return _from_angles(incidence, _azimuth(bearing, look.side if look else "right"))
     points.notes.append("azimuth: of the ground-to-satellite vector, anticlockwise from north")
@@ -163,7 +166,7 @@ def _instrument_axes(points: Points, options: ReadOptions) -> Array:
     if options.spec.azimuth is not None:
         azimuth = np.array([options.spec.azimuth])
     elif "azimuth" in points.columns:
-        azimuth = _degrees(points, "azimuth")
+        azimuth = _degrees(points, options, "azimuth")
         _warn_if_radians(points, azimuth, "azimuth")
     elif "value" not in points.components:
         azimuth = np.zeros(1)
@@ -179,7 +182,10 @@ def _instrument_axes(points: Points, options: ReadOptions) -> Array:
     return rotate_clockwise(axes, np.radians(azimuth))
 
 
-def _degrees(points: Points, role: str) -> Array:
+def _degrees(points: Points, options: ReadOptions, role: str) -> Array:
+    """Each point's angle in degrees: that of the key `look`, or else of the file."""
+    if role in options.look_angles:
+        return np.full(len(points), options.look_angles[role])
     unit = points.headers[role].unit if role in points.headers else None
     if unit and unit.quantity == "angle" and unit.name != "deg":
         return np.asarray(np.degrees(points.columns[role] * unit.factor))
