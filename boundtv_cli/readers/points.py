@@ -65,6 +65,11 @@ class ReadOptions:
         return self.spec.nuisance == "station"
 
     @property
+    def and_free_datums(self) -> str:
+        """The end of a cure that needs `nuisance: station`. Empty if that is set already."""
+        return "" if self.has_free_datums else f", and set {self.key('nuisance')}: station"
+
+    @property
     def in_rates(self) -> bool:
         """Whether the config's unit is that of a velocity."""
         unit = parse_unit(self.spec.unit or "")

@@ -1,8 +1,8 @@
-"""GNSS products: the Nevada Geodetic Laboratory's .tenv3, and the PBO formats .pos and .vel.
+"""GNSS products: the Nevada Geodetic Laboratory's .tenv3, PBO's .pos and .vel, and GLOBK's .vel.
 
-Each is a blank-separated table whose header names its columns. A file may hold many stations'
-files one after another, and a zip one file per station. They become one table with the usual
-headers, in metres. Heights are ellipsoidal, so they are used as z only on request.
+Each is a blank-separated table with known columns. A file may hold many stations' files one after
+another, and a zip one file per station. They become one table with the usual headers. Heights are
+ellipsoidal, so they are used as z only on request.
 """
 
 import gzip
@@ -26,13 +26,15 @@ from boundtv_cli.readers.tables.table import Table
 
 @dataclass(frozen=True)
 class Product:
-    """A format: how its header begins, and which of its columns make each of the usual ones."""
+    """A format: how its header or a row begins, and which columns make each of the usual ones."""
 
     name: str
     header: str
     columns: dict[str, str]
     """From the usual header to the product's own. Those joined by + are added, and "" stands for
     the station that the top of the file names."""
+    fixed_header: str = ""
+    """The names of the columns, where the file has no header with a word for each."""
 
 
 PRODUCTS = (
@@ -60,6 +62,14 @@ PRODUCTS = (
         | {"sigma_east": "sed", "sigma_north": "snd", "sigma_up": "sud"}
         | {"above ellipsoid (m)": "ref_up"},
     ),
+    Product(
+        "GLOBK .vel velocities",
+        r"[*#]? ?long\. lat\. e & n rate |(-?\d*\.\d+ ){8}-?[01]?\.\d+ (\S+ ){3}\w{4}_\w{3}\b",
+        {"station": "site", "lon": "long", "lat": "lat"}
+        | {"east (mm/yr)": "e", "north (mm/yr)": "n", "up (mm/yr)": "h"}
+        | {"sigma_east": "se", "sigma_north": "sn", "sigma_up": "sh"},
+        "long lat e n e_adj n_adj se sn rho h h_adj sh site",
+    ),
 )
 _HEAD = 2**15  # bytes within which a product's header must come
 _STATION_LINE = re.compile(r"\d-character id *: *(\S+)", re.IGNORECASE)
@@ -79,6 +89,8 @@ def read(source: Source, options: ReadOptions) -> Points:
     if not all(isinstance(name, str) and _plain(name) in {*own, "none"} for name in given):
         return tabular.read(source, options)
     points = tabular.read_table(ProductTable(source, product), options)
+    if product.fixed_header and not np.any(points.columns.get("up", 1)):
+        points.columns["up"] = np.full(len(points), np.nan)  # A horizontal field is padded with 0.
     points.are_coordinates, points.global_frame = "date" in points.columns, True
     return points
 
@@ -117,8 +129,8 @@ def _files(source: Source, most: int) -> Iterator[tuple[str, bytes]]:
 
 
 def _plain(name: str) -> str:
-    """A product's name for a column, without the padding and the unit of `__east(m)`."""
-    return fold(name).partition("(")[0].strip("_*")
+    """A product's name for a column, without the padding and the unit of `__east(m)` or `Up...`."""
+    return fold(name).partition("(")[0].strip("_*.")
 
 
 class ProductTable(Table):
@@ -130,8 +142,9 @@ class ProductTable(Table):
             name: [] for names in product.columns.values() for name in names.split("+")
         }
         self.lines: list[tuple[str, int]] = []
+        parse = self._parse_fixed if product.fixed_header else self._parse
         for member, data in _files(source, limits.MAX_TEXT_BYTES):
-            self._parse(member, decode(data, source.path, source.encoding)[0])
+            parse(member, decode(data, source.path, source.encoding)[0])
         if not self.lines:
             raise InputError(f"{source.path} has the header of {product.name}, but no rows.")
         super().__init__(source.path, list(product.columns), len(self.lines))
@@ -160,15 +173,32 @@ class ProductTable(Table):
                 station = found[1] if found else station
             elif header:
                 width = width or max(min(len(words), len(header)), 1 + max(positions.values()))
-                if len(words) < width:
-                    raise InputError(
-                        f"{self._where(*where)}: {len(words)} cells, where the header has "
-                        f"{len(header)}. The file may be cut short: fetch it again."
-                    )
-                self._add_row(words, positions, station)
-                self.lines.append(where)
+                self._add_row(words, positions, where, width, station)
 
-    def _add_row(self, words: list[str], positions: dict[str, int], station: str) -> None:
+    def _parse_fixed(self, member: str, text: str) -> None:
+        """Add the rows of a GLOBK file, where a star after a name only marks a reference site."""
+        header = self.product.fixed_header.split()
+        positions = self._positions(header, (member, 1))
+        for number, line in enumerate(text.split("\n"), 1):
+            words = line.rstrip("*+ \t").split()
+            # Any mark in the first column makes a comment, but copies often lose their indentation.
+            if re.match(r"\s*[-+]?[.\d]|\s+\S+(\s+[-.\d]+){5}", line):
+                self._add_row(words, positions, (member, number), len(header))
+
+    def _add_row(
+        self,
+        words: list[str],
+        positions: dict[str, int],
+        where: tuple[str, int],
+        width: int,
+        station: str = "",
+    ) -> None:
+        if len(words) < width:
+            raise InputError(
+                f"{self._where(*where)}: {len(words)} cells, where {self.product.name} have "
+                f"{width}. The file may be cut short: fetch it again."
+            )
+        self.lines.append(where)
         for name, cells in self.cells.items():
             cells.append(words[positions[name]] if name else station)
 

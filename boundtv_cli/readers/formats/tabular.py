@@ -1,16 +1,19 @@
 """Observations from any table: text, xlsx, or the 1-D datasets of an HDF5 file."""
 
+import re
+
 import numpy as np
 
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import Kind
-from boundtv_cli.readers.points import MEASURED, Points, ReadOptions, Stack
+from boundtv_cli.readers.points import MEASURED, Points, ReadOptions, Stack, sigma_role
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial.projection import LON_LAT
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.date_column import find_dates, heights_are_values
 from boundtv_cli.readers.tables.headers import Header, parse_header
+from boundtv_cli.readers.tables.names import NAMES, is_height
 from boundtv_cli.readers.tables.roles import Roles, assign_roles
 from boundtv_cli.readers.tables.spreadsheet_cleanup import (
     MAX_NAMED_ROWS,
@@ -44,7 +47,7 @@ def read_table(table: Table, options: ReadOptions) -> Points:
     stack, family = None, None
     if _needs_date_columns(roles, bool(families)):
         family = choose_family(table, options, families)
-        stack = wide_stack(table, options, family, "value")
+        stack = wide_stack(table, options, family, _component(roles, family))
     elif "date" in roles.columns and not roles.measured and heights_are_values(roles):
         roles.take_coordinates()
     _require(roles, stack is not None)
@@ -72,15 +75,34 @@ def _needs_date_columns(roles: Roles, has_them: bool) -> bool:
     return "date" not in roles.columns and (roles.is_wide or only_values or needs_dates)
 
 
+def _component(roles: Roles, family: epochs.DateFamily) -> str:
+    """The role of a column per date: `value`, unless the headers name a horizontal component."""
+    stem, is_gnss = family.header.stem, roles.traits.direction == "axes"
+    for role in ("east", "north"):
+        if re.fullmatch("|".join(NAMES[role][: None if is_gnss else 2]), stem) and (
+            is_gnss or (roles.kind == "uplift" and not roles.options.spec.kind)
+        ):
+            roles.kind = "gnss"
+            return role
+    if is_gnss and not (is_height(stem) or re.fullmatch("|".join(NAMES["up"]), stem)):
+        roles.table.warn(
+            "assumed-direction",
+            f"its dates' headers name no component, and were read as vertical. If they are, set "
+            f"{roles.options.key('kind')}: uplift; if not, head them as in east_20200131.",
+        )
+    return "value"
+
+
 def _describe_date_columns(
     points: Points, options: ReadOptions, table: Table, family: epochs.DateFamily
 ) -> None:
     """Mark the columns of a family of dates as used, and record what their headers say."""
     used = {*family.columns, *family.sigmas}
     points.unused_columns = [n for n in points.unused_columns if n not in used]
-    points.headers["value"] = stack_header(points, options, family.header)
+    points.headers[points.components[0]] = stack_header(points, options, family.header)
     if family.sigmas:
-        points.headers["sigma"] = epochs.header_without_date(table.names[family.sigmas[0]])
+        role = sigma_role(points.components[0])
+        points.headers[role] = epochs.header_without_date(table.names[family.sigmas[0]])
     if epochs.date_step(family.dates) == "Y":
         points.date_step = "Y"
     first, last = table.label(family.columns[0]), table.label(family.columns[-1])

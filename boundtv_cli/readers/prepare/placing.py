@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from boundtv_cli.config.schema import GridFile, PointMask
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.geometry import ReservoirGeometry
@@ -28,6 +29,7 @@ def exclude_stations(points: Points, options: ReadOptions) -> None:
     name = options.spec.reference and options.spec.reference.station
     reference = rows_named(points, options, [name] if name else [], "reference")
     excluded = rows_named(points, options, options.spec.exclude, "exclude")
+    keys.claim("exclude")
     points.columns |= {"is_reference": reference, "is_excluded": excluded}
     points.drop(excluded & ~reference, "excluded")
 

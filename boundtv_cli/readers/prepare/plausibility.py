@@ -197,7 +197,8 @@ def _warn_if_too_large(points: Points, options: ReadOptions, unit: Unit, size: f
     cause = f"Is {unit.name} right? Check {options.key('unit')}."
     if not points.unit_is_stated:
         cause = f"Nothing states their unit: if it is {likely}, set {options.key('unit')}."
-    if points.traits.may_be_coordinates and not unit.per_year and points.table:
+    may_be_heights = points.traits.may_be_coordinates and not options.has_free_datums
+    if may_be_heights and not unit.per_year and points.table:
         cause += " Heights and coordinates are not motion: they need dates, and nuisance: station."
     points.warn(
         "implausible-values",

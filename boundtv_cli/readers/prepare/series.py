@@ -100,7 +100,7 @@ def _series_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[i
             f"{points.path}: {options.key('dates')} keeps one date or none. {_span(dates)}"
         )
     reference = options.spec.reference_date
-    first = _nearest(points, dates, reference) if reference else int(order[0])
+    first = _reference_index(points, dates, reference) if reference else int(order[0])
     return first, [int(n) for n in order if n != first or options.has_free_datums]
 
 
@@ -266,7 +266,7 @@ def _resolve_absent_reference(points: Points, options: ReadOptions, unit: Unit) 
     assert options.spec.reference_date is not None
     are_large = options.has_scale and look_like_coordinates(size * unit.factor, ratio)
     if points.are_coordinates or are_large:
-        points.reference_date = dates[_nearest(points, dates, options.spec.reference_date)]
+        points.reference_date = dates[_reference_index(points, dates, options.spec.reference_date)]
     elif ratio > points.traits.datum_ratio and not options.has_free_datums:
         points.warn(
             "assumed-dates",
@@ -286,9 +286,9 @@ def _window(points: Points, options: ReadOptions, dates: Array) -> Mask:
     """Which of these rising dates the key `dates` keeps."""
     if not options.spec.dates:
         return np.ones(len(dates), bool)
-    if options.spec.series or not options.has_free_datums:
-        first, last = (_as_dated(points, date) for date in options.spec.dates)
-    else:
+    first, last = (_as_dated(points, date) for date in options.spec.dates)
+    covers_all = first <= dates[0] and last >= dates[-1]
+    if options.has_free_datums and not options.spec.series and not covers_all:
         first, last = dates[list(_pair(points, options, dates))]
     return np.asarray((dates >= first) & (dates <= last))
 
@@ -309,16 +309,19 @@ def _pair(points: Points, options: ReadOptions, dates: Array) -> tuple[int, int]
     return first, last
 
 
-def _nearest(points: Points, dates: Array, wanted: datetime.date) -> int:
-    """The acquisition nearest to a date, which may lie one usual interval beyond the ends."""
-    day = _as_dated(points, wanted)
-    offsets = np.abs((dates - day).astype(int))
-    nearest = int(offsets.argmin())
-    steps = np.diff(np.sort(dates)).astype(int)
-    if not dates.min() <= day <= dates.max() and offsets[nearest] > (
-        np.median(steps) if len(steps) else 0
-    ):
+def _reference_index(points: Points, dates: Array, wanted: datetime.date) -> int:
+    """The acquisition nearest to a reference date, which may lie one usual interval outside."""
+    day, steps = _as_dated(points, wanted), np.diff(np.sort(dates)).astype(int)
+    beyond = max(dates.min() - day, day - dates.max()).astype(int)
+    if beyond > (np.median(steps) if len(steps) else 0):
         raise InputError(f"{points.path} does not reach {wanted}. {_span(dates)}")
+    return _nearest(points, dates, wanted)
+
+
+def _nearest(points: Points, dates: Array, wanted: datetime.date) -> int:
+    """The index of the acquisition nearest to a date, with a warning if it is on another day."""
+    offsets = np.abs((dates - _as_dated(points, wanted)).astype(int))
+    nearest = int(offsets.argmin())
     if offsets[nearest]:
         points.warn(
             "assumed-dates",

@@ -168,8 +168,7 @@ def average_same_date(points: Points, options: ReadOptions) -> None:
             "inconsistent-stations",
             f"two readings on one date differ by up to {number(scatter.max())}, more than any "
             f"station moves ({example_stations(points, jumps)}), and were averaged. If a "
-            "benchmark was reset, give the new one a new name and set "
-            f"{options.key('nuisance')}: station.",
+            f"benchmark was reset, give the new one a new name{options.and_free_datums}.",
         )
     merge_rows(points, group, "averaged with another reading of that station and date")
 

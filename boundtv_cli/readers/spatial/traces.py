@@ -133,10 +133,11 @@ class VertexTable:
         blanks = np.diff(self.lines) > 1
         blanks &= ~blanks.all()  # A file that is merely double-spaced has none.
         breaks = ~self.present
-        breaks[1:] |= np.diff(np.searchsorted(cuts, self.lines)) > 0
+        marked = np.diff(np.searchsorted(cuts, self.lines)) > 0
+        breaks[1:] |= marked
         labels = self._shape_labels(breaks, has_blanks=bool(blanks.any()))
-        # If a label changes without a blank line, then the blank lines are strays.
-        if all(blanks[label[1:] != label[:-1]].all() for label in labels):
+        # Blank lines are strays if marks part the shapes, or a label changes without one.
+        if not marked.any() and all(blanks[label[1:] != label[:-1]].all() for label in labels):
             breaks[1:] |= blanks
         labels.append(np.cumsum(breaks))
         groups: dict[tuple[object, ...], list[int]] = {}

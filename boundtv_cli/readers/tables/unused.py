@@ -126,8 +126,7 @@ def _disturbed_rows(column: _Column, points: Points, options: ReadOptions) -> st
     others = f", and the like on {rows.sum() - 1:,} more" if rows.sum() > 1 else ""
     return (
         f"says {str(cells[first])[:40]!r} on {points.where(first)}{others}. Remove such rows; give "
-        f"a benchmark that was reset a new name, and set {options.key('nuisance')}: station; or "
-        "set misfit: huber"
+        f"a benchmark that was reset a new name{options.and_free_datums}; or set misfit: huber"
     )
 
 

@@ -25,6 +25,9 @@ from boundtv_cli.workflows.inputs.fields import read_cell_values
 from boundtv_cli.workflows.inputs.geometry import bounding_box, spans_text
 from boundtv_cli.workflows.inputs.simulator import read_columns, read_named_faults
 
+MAX_RIM_SHARE = 0.02
+"""The share of the cells by which an outline may overreach a grid file. A judgement."""
+
 
 class _CellReader:
     """Reads the config's fields onto the cells, and names a faulty cell in messages.
@@ -63,17 +66,25 @@ class _CellReader:
         """A key's value at each cell, or `absent` if it is not given; 0-d if all agree.
 
         A grid's gaps outside the outline are filled from the nearest cell. For a key of
-        `reservoir`, so is the whole outside. Only a bound may be infinite.
+        `reservoir`, so are the whole outside and a few gaps that adjoin it. Only a bound may be
+        infinite.
         """
         if not isinstance(source, GridFile):
             return np.asarray(absent if source is None else float(source))
         is_bound = key.startswith("bounds")
         values = self.read(BoundFile(**vars(source)) if is_bound else source)
         gaps = np.isnan(values) if is_bound else ~np.isfinite(values)
+        filled = ~self.inside
+        if key.startswith("reservoir") and filled.any():
+            from scipy.ndimage import binary_propagation
+
+            gaps = gaps | filled
+            rim = binary_propagation(filled, mask=gaps) & self.inside
+            if 0 < rim.sum() <= MAX_RIM_SHARE * self.inside.sum():
+                findings.note(f"{key}: {rim.sum():,} cells on the rim took the nearest value")
+                filled |= rim
         complaint = f"{key} has no value there. Fill the gap, or leave the cell out with a mask."
-        self.refuse(gaps, source, complaint)
-        if key.startswith("reservoir") and not self.inside.all():
-            gaps = ~self.inside
+        self.refuse(gaps & ~filled, source, complaint)
         if gaps.any():
             from scipy.ndimage import distance_transform_edt
 

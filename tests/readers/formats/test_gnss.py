@@ -1,6 +1,7 @@
 """The .tenv3, .pos and .vel products, with three stations that rise by 1, 2 and 3 cm."""
 
 import gzip
+import re
 import zipfile
 
 import numpy as np
@@ -52,8 +53,9 @@ def pos(n):
 VEL = (
     "PBO Velocity file from GLOBK Reference Frame : NAM14\nFormat Version: 1.1.0\n"
     "Start Field Description\nDot#   4-character identifier\nEnd Field Description\n"
-    "*Dot# Name Ref_epoch Ref_jday Ref_X Ref_Y Ref_Z Ref_Nlat Ref_Elong Ref_Up dX/dt dY/dt dZ/dt "
-    "SXd SYd SZd Rxy Rxz Rzy dN/dt dE/dt dU/dt SNd SEd SUd Rne Rnu Reu first_epoch last_epoch\n"
+    "*Dot# Name Ref_epoch Ref_jday Ref_X Ref_Y Ref_Z Ref_Nlat Ref_Elong Ref_Up... dX/dt dY/dt "
+    "dZ/dt SXd SYd SZd Rxy Rxz Rzy dN/dt dE/dt dU/dt SNd SEd SUd Rne Rnu Reu "
+    "first_epoch last_epoch\n"
 ) + "".join(
     f" P00{n} Hill_CS2004 20170101000000 57754 -2e6 -4e6 3e6 {lat + span * 1e-7} {lon + 360} 701 "
     f"9 9 9 1 1 1 0 0 0 0 0 {0.01 * (n + 1)} 0.002 0.001 0.003 0 0 0 201{span}0101000000 "
@@ -95,9 +97,45 @@ def test_a_station_that_is_listed_for_each_span_counts_once(read):
     data = read(VEL)
     assert_rise(data, 1)
     assert (data.per_year, data.dropped) == (True, {"repeats of a station": 3})
+    assert_rise(read(VEL.replace("Ref_Up...", "Ref_Up")), 1)  # as in the releases of 2018
     assert_rise(read(VEL, columns={"up": "dU/dt"}), 1)
     assert read(VEL, columns={"z": "Ref_Up"}).z.tolist() == [701] * 3
     assert "P002" in read(VEL.replace(" 0.03 ", " 0.3 ", 1)).warnings[0]
+
+
+GLOBK_HEADER = (
+    "\n SUMMARY VELOCITY ESTIMATES FROM GLOBK Ver 5.35\n"
+    "   Long.       Lat.         E & N Rate      E & N Adj.      E & N +-   RHO        H Rate   "
+    "H adj.    +-  SITE\n"
+    "   (deg)      (deg)           (mm/yr)       (mm/yr)       (mm/yr)                 (mm/yr)\n"
+)
+GLOBK = "".join(
+    f" {lon + 360:10.5f} {lat:10.5f}     0.00    0.00    7.00    8.00    1.00    2.00 -0.010  "
+    f"{10 * (n + 1):8.2f}    9.00    3.00 P00{n}_GPS{'*' if n else ' '}\n"
+    for n, (lat, lon) in enumerate(PLACES)
+)
+
+
+def test_globk_velocities_with_or_without_their_header(read):
+    remarks = f"*{GLOBK.splitlines()[0]}\n VEL STATISTICS: For 2 RefSites WRMS ENU 0.1 0.2 0.3\n"
+    for text in (GLOBK_HEADER + GLOBK + remarks, GLOBK, GLOBK.replace("\n  ", "\n")):
+        assert_rise(data := read(text), 1)
+        assert data.per_year
+    assert_allclose(read(GLOBK, exclude="P001_GPS").value[:, 2], [0.01, 0.03])
+    horizontal = re.sub(r" [123]0\.00 ", " 0.00 ", GLOBK)
+    assert read(horizontal).components == ("east", "north")
+
+
+def test_a_column_per_date_is_the_component_that_it_names(site):
+    def read(stem, **keys):
+        return site.read(f"x,y,{stem}20150101,{stem}20160101\n0,0,0,0.01\n9,0,0,0.02\n", **keys)
+
+    keys = {"reservoir": site.map(), "series": True, "sigma": 0.001}
+    for stem, kind, axis in (("east_", None, 0), ("N_", "gnss", 1), ("up_", "gnss", 2)):
+        data = read(stem, kind=kind, **keys)
+        assert (data.direction[0, 0, axis], data.warnings) == (1, ())
+        assert_allclose(data.value.ravel(), [0.01, 0.02])
+    assert "read as vertical" in read("", kind="gnss", **keys).warnings[0]
 
 
 def test_the_motion_of_the_plate_is_doubted(read):
@@ -112,10 +150,11 @@ def test_the_motion_of_the_plate_is_doubted(read):
         (tenv3(0)[:-40], "line 3: .* cut short"),
         (tenv3(0).replace("0.25", "O.25"), "line 2: 'O.25' in north"),
         (tenv3(0).replace("_latitude(deg)", "other"), "no column latitude"),
+        (GLOBK[:-20], "line 3: 11 cells"),
         (tenv3(0).split("\n")[0], "no rows"),
         (pos(0) + pos(1).replace("*YYYYMMDD", "?"), "line 21: a row of data has no header"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_damage_is_named(read, text, message):
     with pytest.raises(InputError, match=message):

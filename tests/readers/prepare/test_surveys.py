@@ -182,7 +182,7 @@ def test_differences_between_dates(site):
     wide = site.read("x,2020-01-01,2021-01-01,2022-01-01\n0,10,20,30\n900,11,21,31", series=True)
     assert (wide.value.tolist(), wide.date.tolist()) == (data.value.tolist(), data.date.tolist())
     with pytest.raises(InputError, match="does not reach 2030"):
-        site.read(text, dates=["2020-01-01", "2030-01-01"])
+        site.read("x,2020-01-01,2021-01-01\n0,1,2\n900,1,2", reference_date="2030-01-01")
 
 
 def test_a_covariance_is_cut_to_the_points_kept(site):

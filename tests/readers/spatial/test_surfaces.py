@@ -227,6 +227,15 @@ def traces(row, before="", after="", head=""):
     )
 
 
+RMS_ZMAP_HEADER = """! File exported from RMS.
+!
+@FREE POINT        , DATA, 80, 1
+X (EASTING)        , 1, 1,  1,             1, 20,,         1.0E+30,,,       4, 0
+Y (NORTHING)       , 2, 2,  1,            21, 40,,         1.0E+30,,,       4, 0
+Z VALUE            , 3, 3,  1,            41, 60,,         1.0E+30,,,       4, 0
+SEG I.D.           , 4, 35, 1,            61, 70,,         1.0E+30,,,       0, 0
+@
+"""
 TRACE_FILES = [
     traces("{} {}", "> -Z{n} fault\n", head="# faults\n"),
     traces("{}\t{}\t1000", after="999 999 999\n"),
@@ -239,6 +248,9 @@ TRACE_FILES = [
     traces("{n} {} {}"),
     traces("{} {} {name}"),
     traces("{},{}", "3,1\n"),
+    traces("{},{}", '3,1 "fault{n}"\n'),
+    traces("{} {} 1000", after="999 999 999\n").replace("1000\n", "1000\n\n", 1),
+    traces("{:20.6f}{:20.6f}         1696.099487{n:10}          ", head=RMS_ZMAP_HEADER),
     traces("{},{}", "{n}\n", "END\n") + "END\n",
     traces("{},{},1000,{n}", head="X_UTME,Y_UTMN,Z_TVDSS,POLY_ID\n"),
     traces("Main,{n},{},{}", head="fault,segment,x,y\n"),
