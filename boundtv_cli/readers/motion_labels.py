@@ -41,6 +41,9 @@ _ANCILLARY_ROLES = {
     **{f"look_{axis}": f"(los|look) ({axis}|{axis[0]})" for axis in ("east", "north", "up")},
     "other": "coherence|coh|corr|^(height|hgt|dem|elevation)$",
 }
+_PHASE = "unw|unwrap|(un)?wrapped phase|phasefilt|topophase|diff pha|radians?"
+_UNIT_HINTS = r"(un)?wrap\w*|phase|pha|phs|ifg|ifgram|igram|interferogram|fringes?|mm|cm"
+"""Words that cast doubt on metres, though they may mean something else, as in `phase 2`."""
 _POSITIVE_AWAY = re.compile(
     r"positive(?:(?!toward|negative|up)[^.;]){0,50}(away|down|subsid)|range (change|increase)"
     r"|(away from the \w+|downwards?|subsidence) (is |as )?positive"
@@ -71,8 +74,10 @@ def resolve_motion(motion: MotionRaster, options: ReadOptions, default: str | No
     default may hold any quantity, and is taken as vertical.
     """
     labels = [label for label in (motion.raster.name, *motion.raster.labels) if label]
+    if not options.spec.unit and motion.raster.unit in ("", "1"):
+        _resolve_unit(motion, options, labels[:3])
     stated = _direction_in_labels(labels) or _direction_in_name(motion, default)
-    configured = _configured_kind(options)
+    configured = _configured_kind(options) or ("los" if motion.raster.unit == "rad" else None)
     motion.kind = configured or _KIND_OF_DIRECTION.get(stated.direction or default or "up", "gnss")
     motion.kind_is_stated = bool(configured or stated.direction)
     if KINDS[motion.kind].direction == "axes":
@@ -84,7 +89,7 @@ def resolve_motion(motion: MotionRaster, options: ReadOptions, default: str | No
         _warn_if_direction_unclear(motion, options, unclear)
     _warn_if_positive_away(motion, options, labels)
     if not default:
-        _resolve_quantity(motion, options, [_words(label) for label in labels[:3]])
+        _resolve_velocity(motion, options, [_words(label) for label in labels[:3]])
 
 
 def ancillary_role(name: str, labels: tuple[str, ...]) -> str | None:
@@ -237,23 +242,31 @@ def _warn_if_positive_away(motion: MotionRaster, options: ReadOptions, labels: l
         )
 
 
-def _resolve_quantity(motion: MotionRaster, options: ReadOptions, texts: list[str]) -> None:
-    """Tell a velocity or an unwrapped phase from a displacement, where the unit does not."""
-    raster = motion.raster
-    motion.stem = parse_header(raster.name).stem
+def _resolve_unit(motion: MotionRaster, options: ReadOptions, labels: list[str]) -> None:
+    """Seek a missing unit in the labels and the file's name, where it may be that of phase."""
+    texts = [_words(text) for text in (*labels, motion.path.name)]
+    plain = (label for label in labels[:2] if not re.search(r"(?<![-^])\d", label))
+    units = (stated_unit(label) or parse_header(label).unit for label in plain)
+    is_length = any(_has(_MOTION, text) for text in texts[:-1])
+    if unit := next(filter(None, units), None):
+        motion.raster = dataclasses.replace(motion.raster, unit=unit.name)
+    elif not is_length and any(_has(_PHASE, t) and not _has(f"{_MOTION}|m", t) for t in texts):
+        motion.raster = dataclasses.replace(motion.raster, unit="rad")
+    elif hint := next((text for text in texts if _has(f"{_PHASE}|{_UNIT_HINTS}", text)), None):
+        motion.warn(
+            "assumed-unit",
+            f"it states no unit and was read in metres, but {hint[:60]!r} suggests phase or "
+            f"another unit. Set {options.key('unit')}.",
+        )
+
+
+def _resolve_velocity(motion: MotionRaster, options: ReadOptions, texts: list[str]) -> None:
+    """Read a velocity if a label says so, and warn if only the file's name does."""
+    motion.stem = parse_header(motion.raster.name).stem
     quantity = next((text for text in texts if _has(f"{_RATE}|{_DISPLACEMENT}", text)), "")
-    unit = stated_unit(options.spec.unit or raster.unit)
-    if raster.dates is None and not (unit and unit.per_year):
-        _resolve_velocity(motion, options, quantity)
-    unspecified = not (quantity or raster.unit or options.spec.unit)
-    if unspecified and any(map(_names_phase, (*texts, _words(motion.path.stem)))):
-        motion.raster = dataclasses.replace(raster, unit="rad")
-        if motion.kind == "uplift":
-            motion.kind = "los"
-
-
-def _resolve_velocity(motion: MotionRaster, options: ReadOptions, quantity: str) -> None:
-    """Read a velocity if the label `quantity` says so, and warn if only the file's name does."""
+    unit = stated_unit(options.spec.unit or motion.raster.unit)
+    if motion.raster.dates is not None or (unit and unit.per_year):
+        return
     if _has(_RATE, quantity) and not _has(_DISPLACEMENT, quantity):
         motion.stem = "velocity"
     elif not quantity and _has(_RATE, _words(motion.path.stem)) and not options.spec.unit:
@@ -262,7 +275,3 @@ def _resolve_velocity(motion: MotionRaster, options: ReadOptions, quantity: str)
             f"its name suggests a velocity, but it was read as a displacement in "
             f"{motion.raster.unit or 'm'}. Set {options.key('unit')}, such as mm/yr.",
         )
-
-
-def _names_phase(text: str) -> bool:
-    return _has("unw|unwrap(ped)? phase", text) and not _has(_MOTION, text)

@@ -1,14 +1,17 @@
 """A raster of ground motion, with its sigmas, look angles and masks."""
 
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.codes import Code
+from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS, Kind
 from boundtv_cli.readers.points import LOOK, ReadOptions
 from boundtv_cli.readers.raster import Raster
+from boundtv_cli.readers.tables.headers import stated_unit
 
 LOOK_ANGLES = ("lv_theta", "lv_phi")
 """The roles of HyP3's look angles."""
@@ -41,6 +44,10 @@ class MotionRaster:
     """Whether an exact 0 is data or a gap. If unknown, zeros are gaps where there are too many."""
     reference_pixel: tuple[int, int] | None = None
     """The row and column of the pixel that is 0 by definition."""
+    wavelength: float | None = None
+    """The radar's, in metres, if the product is one whose phase grows away from the satellite."""
+    is_rescaled_los: bool = False
+    """Whether the values are line-of-sight motion divided by the cosine of the incidence."""
     notes: list[str] = field(default_factory=list)
     files: list[Path] = field(default_factory=list)
     """The other files that were read for it."""
@@ -50,6 +57,23 @@ class MotionRaster:
         roles = {*self.layers, *self.constants, *options.look_angles}
         found = any(roles.issuperset(form) for form in LOOK_FORMS)
         return KINDS[self.kind].direction == "look" and not options.has_look and not found
+
+    def convert_phase(self, options: ReadOptions) -> None:
+        """Turn a phase φ into motion toward the satellite, −φ λ / 4π, or else refuse it."""
+        unit = stated_unit(self.raster.unit or options.spec.unit or "")
+        if not unit or unit.quantity != "angle" or KINDS[self.kind].direction == "azimuth":
+            return
+        if not self.wavelength:
+            raise InputError(
+                f"{self.path} holds phase, going by its unit, labels or name, and its wavelength "
+                "and sign are unknown. Multiply it by wavelength / 4π, positive toward the "
+                f"satellite. If it is a length that states no unit, set {options.key('unit')}."
+            )
+        size, name = unit.factor * self.wavelength / (4 * math.pi), "m/yr" if unit.per_year else "m"
+        self.raster = self.raster.mapped(lambda v: -size * v, unit=name, packing=(-size, 0.0))
+        if sigma := self.layers.get("sigma"):
+            self.layers["sigma"] = sigma.mapped(lambda v: size * v, unit="")
+        self.notes.append(f"phase, converted with a wavelength of {self.wavelength:.5g} m")
 
     def warn(self, code: Code, text: str) -> None:
         """Record a finding about this file, whose name is put before the text."""

@@ -16,10 +16,8 @@ SENTINELS = (-9999.0, -99999.0, -999999.0)
 """Values that mark a gap in any file, whether or not it says so."""
 IRAP_GAP = 9999900.0
 """IRAP's mark of a gap, which survives in the grids and tables that are exported from it."""
-FILL_SIZES = (*(10.0**n - 1 for n in range(3, 10)), 999.25, 32767, 32768, 65535, IRAP_GAP, 1e10)
-"""Numbers that, with either sign, mark a gap if they lie well apart from a grid's other values."""
-FILL_SEPARATION = 0.25
-"""Such a number lies this share of the others' range beyond them, or more. A judgement."""
+_FILL_SIZES = (*(10**n - 1 for n in range(3, 10)), 32767, 32768, 65535, IRAP_GAP, 1e10)
+_FILL_SEPARATION = 0.25  # A fill lies this share of the range beyond the rest. A judgement.
 _BATCH = 4  # So many windows' worth of nodes may be sampled in one read. A judgement.
 _HUGE = 1e15  # A finite value above this is a fill value, such as 1e20, 1e30 or Surfer's.
 _SNAP = 1e-4  # A point this close to a node, in cells, takes the node's value. A judgement.
@@ -220,11 +218,11 @@ def gaps(values: Array, nodata: float | None = None) -> Mask:
 def isolated_fills(values: Array) -> Mask:
     """Where a value such as −999 or 9999.9 lies far from the rest, for their range and its size."""
     size = np.abs(values)
-    suspect = np.isin(np.floor(size + 1e-6), FILL_SIZES)
+    suspect = np.isin(np.floor(size + 1e-6), _FILL_SIZES)
     rest = values[~suspect & np.isfinite(values)]
     low, high = (rest.min(), rest.max()) if rest.size else (0, 1000)  # Alone, 999 is a value.
     beyond = np.maximum(low - values, values - high)
-    return np.asarray(suspect & (beyond > FILL_SEPARATION * np.maximum(high - low, size)))
+    return np.asarray(suspect & (beyond > _FILL_SEPARATION * np.maximum(high - low, size)))
 
 
 def _index(axis: Array, at: Array) -> Array:

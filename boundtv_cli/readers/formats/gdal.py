@@ -87,7 +87,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
         fetch=fetch,
         **geometry,
         crs=crs,
-        unit=unit or tags.get("units") or tags.get("unit") or "",
+        unit=unit or tags.get("units") or tags.get("unit") or tags.get("data_units", ""),
         name=name,
         labels=cf.labels(tags, _LABELS),
         packing=(scale, offset),

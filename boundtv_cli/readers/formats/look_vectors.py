@@ -1,5 +1,6 @@
 """Look directions that come as rasters of their own: from MintPy, HyP3 or LiCSAR."""
 
+import dataclasses
 import re
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from boundtv_cli.readers.raster import Raster
 from boundtv_cli.readers.source import Source
 
 _HYP3_MOTION = re.compile(r"(.+)_(los_disp|vert_disp|unw_phase)(.*)")
+_HYP3_PRODUCT = re.compile(r"S1[\w-]*_\d{8}")
+_SENTINEL_1_WAVELENGTH = 0.05546576  # in metres: the speed of light over 5.405 GHz
 _HYP3_ANGLE = re.compile(r"(.*)lv_(?:theta|phi)(.*)")
 _LICSAR_PART = re.compile(r"(.*\.|)[ENU](\.geo.*|\.tiff?)")
 
@@ -42,8 +45,8 @@ def add_geometry_file(
         )
 
 
-def add_hyp3_files(motion: MotionRaster, source: Source, options: ReadOptions) -> None:
-    """If the file is named as a HyP3 product, use the angles and the water mask beside it."""
+def add_hyp3_product(motion: MotionRaster, source: Source, options: ReadOptions) -> None:
+    """If the file is named as HyP3's, say what it holds, and use the angles and mask beside it."""
     found = _HYP3_MOTION.fullmatch(source.path.name)
     if not found:
         return
@@ -51,12 +54,26 @@ def add_hyp3_files(motion: MotionRaster, source: Source, options: ReadOptions) -
         source.path.with_name(f"{found[1]}_{part}{found[3]}")
         for part in ("lv_theta", "lv_phi", "water_mask")
     )
-    if motion.lacks_look(options) and theta.is_file() and phi.is_file():
+    is_product, has_angles = _HYP3_PRODUCT.match(found[1]), theta.is_file() and phi.is_file()
+    is_given = options.has_look or options.spec.geometry_file
+    is_los = options.spec.kind in (None, "los") and (has_angles or is_given)
+    if is_los and not is_given:
         add_geometry_file(motion, source, theta, options)
+    if found[2] == "vert_disp" and (is_product or has_angles):
+        motion.is_rescaled_los = bool(is_los)
+        if is_los:
+            motion.raster = dataclasses.replace(motion.raster, labels=("rescaled line of sight",))
+        else:
+            motion.warn(
+                "assumed-direction",
+                "it is line-of-sight motion, rescaled as if nothing moved sideways, and was read "
+                f"as uplift. Set {options.key('kind')}: los, with look or HyP3's lv_theta file.",
+            )
     if water.is_file() and water not in [mask.file for mask in options.spec.mask]:
         land = _read_geotiff(motion, source, water)
         motion.masks["water"] = land.mapped(lambda values: ~(values > 0))
-    if re.match(r"S1\w*_\d{8}", found[1]):
+    if is_product:
+        motion.wavelength = _SENTINEL_1_WAVELENGTH if "_INT" in found[1] else None
         motion.warn_if_datum_unknown(options)
 
 

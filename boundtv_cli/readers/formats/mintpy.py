@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.tables.calendars import variable_dates
 
+_GEOMETRY_FILES = ("inputs/geometryGeo.h5", "geo_geometryRadar.h5", "geometryGeo.h5")
 _MOTION = ("timeseries", "velocity", "displacement")
 _ORBIT = ("EARTH_RADIUS", "HEIGHT", "STARTING_RANGE", "RANGE_PIXEL_SIZE", "WIDTH")
 _INCIDENCE_TOLERANCE = 2.0
@@ -40,6 +42,7 @@ def read_motion(source: Source, dataset: str | None, options: ReadOptions) -> Mo
         path=source.path, raster=raster, zeros="masked", gap_layer=raster.layers - 1
     )
     motion.notes.append(f"MintPy {variable.name} {variable.shape}")
+    motion.wavelength = wavelength if (wavelength := _number(file, "WAVELENGTH")) > 0 else None
     resolve_motion(motion, options, default="los")
     errors = file.variables.get(f"{variable.name}Std")
     if errors and errors.shape == variable.shape and raster.dates is None:
@@ -104,8 +107,9 @@ def add_geometry(motion: MotionRaster, file: DatasetFile) -> None:
         motion.notes.append(f"look angles per pixel from {file.path.name}")
 
 
-def add_constant_angles(motion: MotionRaster, file: DatasetFile, options: ReadOptions) -> None:
-    """Give every pixel one look direction, from the file's attributes."""
+def add_missing_angles(motion: MotionRaster, source: Source, options: ReadOptions) -> None:
+    """Take the angles from the track's geometry file beside it, or else from its attributes."""
+    file = source.dataset_file
     cure = f"Set {options.key('geometry_file')}, or {options.key('look')}: {{incidence, heading}}."
     track = re.search(r"([AD])(T\d+)?_\d{6}", motion.raster.name)
     ascending = math.cos(math.radians(_number(file, "HEADING"))) > 0
@@ -114,34 +118,42 @@ def add_constant_angles(motion: MotionRaster, file: DatasetFile, options: ReadOp
             f"{file.path}: its attributes are those of the other track, and not of "
             f"{motion.raster.name}. {cure}"
         )
-    stated = (_number(file, key) for key in ("CENTER_INCIDENCE_ANGLE", "INCIDENCE_ANGLE"))
-    incidence = next(filter(math.isfinite, stated), math.nan)
-    if math.isnan(incidence):
-        # MintPy's own rule takes WIDTH for the width of the swath, which geocoding makes untrue.
-        radius, height, near, spacing, width = (_number(file, key) for key in _ORBIT)
-        incidence = _incidence(radius, height, near + spacing * width / 2)
-        from_corners = _incidence_from_corners(file, options, motion.raster)
-        if abs(from_corners - incidence) > _INCIDENCE_TOLERANCE:
-            motion.warn(
-                "assumed-direction",
-                f"it does not state its incidence. {from_corners:.1f}° was estimated from its "
-                f"place in the swath, where its ranges alone give {incidence:.1f}°. {cure}",
-            )
-            incidence = from_corners
-        elif math.isnan(from_corners):
-            motion.warn(
-                "assumed-direction",
-                f"it does not state its incidence. {incidence:.1f}° was taken, which is about the "
-                f"near range's and may be up to 15° too small. {cure}",
-            )
+    for path in filter(Path.is_file, (file.path.parent / name for name in _GEOMETRY_FILES)):
+        geometry = source.enter_context(Source(path)).dataset_file
+        is_same = abs(_number(geometry, "HEADING") - _number(file, "HEADING")) < 1
+        if is_same and _find(geometry, "incidenceAngle") and "X_FIRST" in geometry.attrs:
+            motion.files.append(path)
+            add_geometry(motion, geometry)
+            return
+    incidence, doubt = _one_incidence(file, options, motion.raster)
     azimuth = _constant_azimuth(file)
     if math.isnan(incidence + azimuth):
         raise InputError(f"{file.path} does not state its incidence and heading. {cure}")
+    if doubt:
+        motion.warn("assumed-direction", f"the incidence used is {incidence:.1f}°, {doubt}. {cure}")
     motion.constants |= {"incidence": incidence, "azimuth": azimuth}
     motion.notes.append(
         f"one look direction from its attributes: incidence {incidence:.2f}°, "
         f"heading {_number(file, 'HEADING'):.2f}°"
     )
+
+
+def _one_incidence(file: DatasetFile, options: ReadOptions, raster: Raster) -> tuple[float, str]:
+    """One incidence in degrees from the attributes, and any reason to doubt it."""
+    stated = (_number(file, key) for key in ("CENTER_INCIDENCE_ANGLE", "INCIDENCE_ANGLE"))
+    centre = next(filter(math.isfinite, stated), None)
+    # MintPy's own rule takes WIDTH for the width of the swath, which geocoding makes untrue.
+    radius, height, near, spacing, width = (_number(file, key) for key in _ORBIT)
+    incidence = centre or _incidence(radius, height, near + spacing * width / 2)
+    placed = _incidence_from_corners(file, options, raster)
+    # For HyP3, ARIA and GMTSAR, the corners are those of the raster's box, which may be clipped.
+    if math.isnan(placed) or _number(file, "LON_REF1") == _number(file, "LON_REF3"):
+        doubt = "which counts from the near range and may be 15° too small"
+        return (centre, "") if centre else (max(incidence, placed), doubt)
+    if abs(placed - incidence) > _INCIDENCE_TOLERANCE:
+        doubt = f"as its attributes give {incidence:.1f}° and its place in the swath {placed:.1f}°"
+        return centre or placed, doubt
+    return incidence, ""
 
 
 def _incidence(radius: float, height: float, slant: float) -> float:

@@ -42,11 +42,11 @@ def open_motion(source: Source, options: ReadOptions) -> MotionRaster | None:
     if spec.geometry_file:
         look_vectors.add_geometry_file(motion, source, spec.geometry_file, options)
     _add_named_layers(motion, source, columns, options)
-    look_vectors.add_hyp3_files(motion, source, options)
+    motion.convert_phase(options)
     others = {name: labels for name, labels in others.items() if name not in columns.values()}
     _add_ancillary_layers(motion, source, others, options)
     if motion.lacks_look(options) and mintpy.recognise(source):
-        mintpy.add_constant_angles(motion, source.dataset_file, options)
+        mintpy.add_missing_angles(motion, source, options)
     elif motion.lacks_look(options) and source.has_datasets:
         _add_attribute_angles(motion, source)
     _check_against_config(motion, options)
@@ -82,9 +82,10 @@ def _generic_motion(source: Source, raster: Raster, options: ReadOptions) -> Mot
     title = f"grid {raster.name}".strip()
     motion.notes.append(f"{title} of {columns} × {rows} pixels")
     attrs = source.dataset_file.attrs if source.has_datasets else {}
+    look_vectors.add_hyp3_product(motion, source, options)
     resolve_motion(motion, options, "los" if attrs.get("source") == "MintPy" else None)
     file_unit = attrs.get("units", attrs.get("unit"))
-    if file_unit and not raster.unit and not options.spec.unit:
+    if file_unit and not motion.raster.unit and not options.spec.unit:
         motion.warn(
             "assumed-unit",
             f"the file has the unit {str(file_unit)[:40]!r}, but {raster.name} has none, and was "
@@ -192,7 +193,7 @@ def _check_against_config(motion: MotionRaster, options: ReadOptions) -> None:
         raise InputError(
             f"{motion.path} is a grid, but kind: {motion.kind} needs a table of gauges."
         )
-    if motion.lacks_look(options) and motion.raster.unit != "rad":  # Phase is refused for its unit.
+    if motion.lacks_look(options):
         raise InputError(
             f"{motion.path} holds line-of-sight motion, going by its labels or by kind, and that "
             f"needs a look direction. Set {options.key('look')}: {{incidence: 34.5, heading: "

@@ -20,11 +20,11 @@ from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import Points, ReadOptions, Stack, header_for, sigma_role
 from boundtv_cli.readers.prepare import placing
 from boundtv_cli.readers.prepare.averaging import block_means, block_sums
-from boundtv_cli.readers.prepare.directions import from_look_vector_angles
+from boundtv_cli.readers.prepare.directions import from_look_vector_angles, look_vector
 from boundtv_cli.readers.prepare.extents import check_extent
 from boundtv_cli.readers.prepare.plausibility import warn_if_implausible
 from boundtv_cli.readers.prepare.scaling import value_unit
-from boundtv_cli.readers.raster import FILL_SEPARATION, FILL_SIZES, WINDOW, Raster, Window, gaps
+from boundtv_cli.readers.raster import WINDOW, Raster, Window, gaps, isolated_fills
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.spatial.grids import grids_kept_open
 from boundtv_cli.readers.tables.headers import Header
@@ -233,48 +233,6 @@ def _gaps(raster: Raster, values: Array, nodata: float | None) -> Mask:
     return missing
 
 
-@dataclasses.dataclass
-class _ValueCounts:
-    """A running count of the values that may mark gaps, and the range of all the others."""
-
-    candidates: dict[float, float]
-    """The usual fill values as they are once unpacked, each with its stored value."""
-    zeros: int = 0
-    suspects: Counter[float] = dataclasses.field(default_factory=Counter)
-    """The count of each candidate that lies at an end of a window's range."""
-    smallest: Counter[float] = dataclasses.field(default_factory=Counter)
-    """The count of the least magnitude among the other values of each window."""
-    low: float = np.inf
-    high: float = -np.inf
-
-    def add(self, values: Array, valid: Mask) -> None:
-        """Count one window, as `_read_window` gives it."""
-        others = values[values != 0]
-        self.zeros += int(np.count_nonzero(valid)) - len(others)
-        while len(others):
-            low, high = float(others.min()), float(others.max())
-            end = low if low in self.candidates else high
-            if end not in self.candidates:
-                size = np.abs(others)
-                self.smallest[float(size.min())] += int(np.count_nonzero(size == size.min()))
-                self.low, self.high = min(self.low, low), max(self.high, high)
-                return
-            suspect = others == end
-            self.suspects[end] += int(np.count_nonzero(suspect))
-            others = others[~suspect]
-
-    def zeros_are_gaps(self) -> bool:
-        """Whether zeros are over twice as many as the values next to them in size."""
-        next_in_size = self.smallest[min(self.smallest)] if self.smallest else 0
-        return self.zeros > max(1, 2 * next_in_size)
-
-    def is_fill(self, value: float) -> bool:
-        """Whether a suspect is stored more than once, and lies well apart from all the rest."""
-        if self.suspects[value] <= 1 or not self.smallest:
-            return False
-        return max(self.low - value, value - self.high) > FILL_SEPARATION * (self.high - self.low)
-
-
 def _find_undeclared_fills(
     motion: MotionRaster, options: ReadOptions, windows: Sequence[Window]
 ) -> dict[float, str]:
@@ -284,20 +242,25 @@ def _find_undeclared_fills(
     if motion.raster.dates is not None:
         return {}
     scale, offset = motion.raster.packing
-    usual = (sign * size for size in FILL_SIZES for sign in (1.0, -1.0))
-    counts = _ValueCounts({stored * scale + offset: stored for stored in usual})
+    zeros, suspects, smallest = 0, Counter[float](), Counter[float]()
     for window in windows:
-        counts.add(*_read_window(motion, options, window))
+        values, valid = _read_window(motion, options, window)
+        others = values[values != 0]
+        zeros += int(valid.sum()) - len(others)
+        is_fill = isolated_fills((others - offset) / (scale or 1))
+        suspects.update(dict(zip(*np.unique(others[is_fill], return_counts=True), strict=True)))
+        if len(size := np.abs(others[~is_fill])):
+            smallest[size.min()] += int(np.count_nonzero(size == size.min()))
     fills, key = {}, options.key("nodata")
-    if counts.zeros_are_gaps():
+    if zeros > max(1, 2 * smallest[min(smallest, default=0)]):  # twice the values next in size
         fills[0.0] = _ZERO_REASON
         motion.warn(
             "gap-marker",
-            f"{counts.zeros:,} pixels are exactly 0 and were dropped as masked. To keep them, set "
+            f"{zeros:,} pixels are exactly 0 and were dropped as masked. To keep them, set "
             f"{key} to the value that does mark a gap, such as -9999.",
         )
-    for value in filter(counts.is_fill, counts.suspects):
-        count, stored = counts.suspects[value], counts.candidates[value]
+    for value, count in suspects.items():
+        stored = (value - offset) / scale
         fills[value] = f"stored as {stored:g}, taken as a gap"
         motion.warn(
             "gap-marker",
@@ -398,4 +361,13 @@ def _as_points(
         files=list(motion.files),
     )
     from_look_vector_angles(points)
+    if motion.is_rescaled_los and "value" in columns:
+        columns["value"] = columns["value"] * _upward_part(columns, options)
     return points
+
+
+def _upward_part(columns: dict[str, Array], options: ReadOptions) -> Array:
+    """The cosine of the incidence, from the config or else from the pixels' own direction."""
+    if options.spec.look and options.has_look:
+        return look_vector(options.spec.look)[2:]
+    return columns["look_up"] if "look_up" in columns else np.cos(np.radians(columns["incidence"]))

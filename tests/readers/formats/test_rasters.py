@@ -90,10 +90,8 @@ def test_a_rasters_labels_tell_its_kind(site, name, label, outcome):
     assert ("doubted" if data.warnings else data.components[0]) == outcome
 
 
-def test_a_label_tells_a_rate_and_a_phase_and_yields_to_the_config(site):
+def test_a_label_tells_a_rate_and_yields_to_the_config(site):
     assert site.read(grid(site, long_name="mean velocity", units="mm"), site.map()).per_year
-    with pytest.raises(InputError, match="phase"):
-        site.read(site.geotiff("a_unw_phase.tif", VALUES, (0, 1000), 500), site.map(), look=LOOK)
     data = site.read(grid(site, variable="los"), site.map(), kind="uplift")
     assert data.kind == "uplift"
     assert "line-of-sight" in data.warnings[0]
@@ -132,6 +130,64 @@ def test_a_hyp3_product_brings_its_angles_and_its_water_mask(site):
     other = site.geotiff("stack.tif", VALUES, (499_000, 1000), 500, crs=UTM)
     data = site.read(other, site.map(499_000), kind="los", geometry_file=files[2])
     assert_allclose(data.direction[0, 0], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"),
+    [("vert_disp_clip", 1 / np.sin(0.9)), ("unw_phase", -4 * np.pi * 5.405e9 / 299_792_458)],
+)
+@pytest.mark.parametrize("keys", [{}, {"look": {"incidence": 38.434, "heading": 180}}])
+def test_hyp3s_other_maps_give_the_line_of_sight(tmp_path, site, name, factor, keys):
+    def part(name, values):
+        path = tmp_path / f"S1AA_20190610T135156_20190622T135157_VVP012_INT80_G_ueF_F8BF_{name}.tif"
+        return site.geotiff(path, values * np.ones((2, 3)), (499_000, 1000), 500, crs=UTM)
+
+    path, reservoir = part(name, factor * VALUES), site.map(499_000)
+    if name.startswith("vert"):
+        assert "sideways" in site.read(path, reservoir, nuisance="offset").warnings[0]
+    for angle, value in (("lv_theta", 0.9), ("lv_phi", 0)):
+        part(angle + "_clip" if name.endswith("clip") else angle, value)
+    data = site.read(path, reservoir, nuisance="offset", **keys)
+    assert_allclose(data.value[:, 0], VALUES.ravel(), rtol=1e-5)
+    assert (data.kind, data.warnings) == ("los", ())
+
+
+def test_mintpys_phase_is_converted_with_its_wavelength(site):
+    attrs, radians = MINTPY | {"UNIT": "radian/year", "WAVELENGTH": "0.24"}, VALUES * np.pi / 0.06
+    path = site.hdf5("v.h5", attrs, velocity=radians, velocityStd=radians)
+    data = site.read(path, site.map(499_000))
+    assert_allclose([-data.value[:, 0], data.sigma[:, 0]], [VALUES.ravel()] * 2)
+    assert data.per_year
+
+
+@pytest.mark.parametrize(
+    ("name", "tags", "outcome"),
+    [
+        ("unwrap_ll.tif", {}, "refused"),
+        ("20200101_20200113.geo.unw.tif", {}, "refused"),
+        ("filt_topophase.geo.tif", {}, "refused"),
+        ("a.tif", {"long_name": "unwrappedPhase"}, "refused"),
+        ("a.tif", {"long_name": "radians"}, "refused"),
+        ("a.tif", {"DATA_UNITS": "RADIANS"}, "refused"),
+        ("phase_ll.tif", {}, "doubted"),
+        ("unw_disp.tif", {}, "doubted"),
+        ("los_mm.tif", {}, "doubted"),
+        ("unwrap_ll.tif", {"long_name": "mm"}, 1e-3),
+        ("a.tif", {"long_name": "displacement (cm)"}, 1e-2),
+        ("a.tif", {"long_name": "displacement, smoothed over 2 km"}, 1),
+    ],
+)
+def test_phase_and_other_units_are_not_taken_for_metres(site, name, tags, outcome):
+    path = site.geotiff(name, VALUES, (0, 1000), 500, tags)
+    if outcome == "refused":
+        with pytest.raises(InputError, match="holds phase"):
+            site.read(path, site.map(), look=LOOK)
+    elif outcome == "doubted":
+        assert "read in metres" in site.read(path, site.map(), look=LOOK).warnings[0]
+        assert site.read(path, site.map(), look=LOOK, unit="m").warnings == ()
+    else:
+        data = site.read(path, site.map(), look=LOOK)
+        assert (data.value[0, 0], data.warnings) == (pytest.approx(outcome * VALUES[0, 0]), ())
 
 
 def test_licsars_unit_vectors(site):
@@ -174,12 +230,30 @@ def test_mintpys_incidence_comes_from_the_place_in_the_swath(site):
     attrs |= {"RANGE_PIXEL_SIZE": 10, "WIDTH": 3}
     data = site.read(site.hdf5("v.h5", attrs, velocity=VALUES), site.map(499_000))
     assert "near range" in data.warnings[0]
-    attrs |= {"LON_REF1": 16.5, "LON_REF3": 16.5, "LAT_REF1": 1, "LAT_REF3": -1}
+    attrs |= {"LON_REF1": 16.5, "LON_REF3": 16.501, "LAT_REF1": 1, "LAT_REF3": -1}
     data = site.read(site.hdf5("v.h5", attrs, velocity=VALUES), site.map(499_000))
     arc = near - look + np.radians(1.5)
     satellite = (radius + height) * np.array([np.sin(arc), np.cos(arc)]) - [0, radius]
     assert_allclose(data.direction[0, 0, 2], satellite[1] / np.hypot(*satellite), atol=2e-3)
     assert "geometry_file" in data.warnings[0]
+    stated = attrs | {"CENTER_INCIDENCE_ANGLE": 33}
+    data = site.read(site.hdf5("v.h5", stated, velocity=VALUES), site.map(499_000))
+    assert "place in the swath 40.8°" in data.warnings[0]
+
+
+def test_a_clipped_mintpy_stack_takes_its_angles_from_its_own_tracks_geometry(tmp_path, site):
+    box = {"LON_REF1": 499_000, "LON_REF3": 499_000, "LAT_REF1": 2000, "LAT_REF3": 1000}
+    orbit = {"EARTH_RADIUS": 6369e3, "HEIGHT": 7e5, "STARTING_RANGE": 8e5, "RANGE_PIXEL_SIZE": 47}
+    attrs = MINTPY | box | orbit | {"WIDTH": 3, "CENTER_INCIDENCE_ANGLE": "none"}
+    path = site.hdf5(tmp_path / "velocity.h5", attrs, velocity=VALUES)
+    (tmp_path / "inputs").mkdir()
+    geometry, angles = tmp_path / "inputs" / "geometryGeo.h5", np.full((2, 3), 45.0)
+    site.hdf5(geometry, attrs | {"HEADING": -12}, incidenceAngle=angles)
+    assert "near range" in site.read(path, site.map(499_000)).warnings[0]
+    site.hdf5(geometry, attrs, incidenceAngle=angles)
+    data = site.read(path, site.map(499_000))
+    assert_allclose(data.direction[:, 0, 2], 0.5**0.5)
+    assert data.warnings == ()
 
 
 def test_hdf_eos_keeps_its_reference_date_and_applies_its_mask(site):
