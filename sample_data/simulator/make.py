@@ -112,34 +112,41 @@ class Dome:
         offsets = (station + places.reshape(-1, 3) * [-1, -1, 1] for station in stations)
         return np.array([strengths / np.sum(own**2, axis=1) ** 1.5 @ own for own in offsets])
 
-    def header(self, date: datetime.date) -> np.ndarray:
-        """INTEHEAD, for METRIC units."""
+    def headers(self, date: datetime.date) -> list:
+        """The arrays that head an INIT file or a report step of Eclipse 100, in METRIC units."""
         values = np.zeros(411, dtype=np.int32)
-        values[[2, 8, 9, 10, 11]] = 1, self.ni, self.nj, self.nk, self.active.sum()
+        values[3:8] = -2345  # which stands for an item that is not set
+        values[[1, 2, 14, 94]] = 201802, 1, 3, 100  # version, units, phases and program
+        values[8:12] = self.ni, self.nj, self.nk, self.active.sum()
         values[64:67] = date.day, date.month, date.year
-        return values
+        days = np.pad([float((date - DATES[0]).days)], (0, 228))
+        return [("INTEHEAD", values), ("LOGIHEAD", np.zeros(121, bool)), ("DOUBHEAD", days)]
 
     def files(self) -> dict[str, list]:
-        """The arrays of each file, by extension. Pore volumes are nominal."""
+        """The arrays of each file, by extension, as Eclipse heads them. PORV is nominal."""
         head = np.zeros(100, dtype=np.int32)
-        head[[0, 1, 2, 3, 24]] = 1, self.ni, self.nj, self.nk, 1
+        head[:4] = 1, self.ni, self.nj, self.nk
+        head[24:27] = 1, 1, 0  # one reservoir, one segment to a pillar, and not radial
         depth = self.depths.mean(axis=(1, 3, 5))[self.active]
         thickness = np.diff(self.depths, axis=1).mean(axis=(1, 3, 5))
         pores = POROSITY * thickness * SIZE[0] * SIZE[1] / (self.ni * self.nj) * self.active
         steps = [
             [
                 ("SEQNUM", [n]),
-                ("INTEHEAD", self.header(date)),
+                *self.headers(date),
+                ("STARTSOL", resfo.MESS),
                 ("PRESSURE", 170 + 0.08 * (depth - 1100) + 10 * change),
+                ("ENDSOL", resfo.MESS),
             ]
             for n, (date, change) in enumerate(zip(DATES, self.changes(), strict=True))
         ]
         return {
             "EGRID": [
-                ("FILEHEAD", [3, 2007] + [0] * 98),
+                ("FILEHEAD", [3, 2018] + [0] * 98),
                 ("MAPUNITS", ["METRES"]),
                 ("MAPAXES", ORIGIN + np.array([[0, 1e5], [0, 0], [1e5, 0]]) @ AXES),
                 ("GRIDUNIT", ["METRES", ""]),
+                ("GDORIENT", ["INC", "INC", "INC", "DOWN", "LEFT"]),
                 ("GRIDHEAD", head),
                 ("COORD", self.pillars),
                 ("ZCORN", self.depths),
@@ -147,7 +154,7 @@ class Dome:
                 ("ENDGRID", np.zeros(0, dtype=int)),
             ],
             "INIT": [
-                ("INTEHEAD", self.header(DATES[0])),
+                *self.headers(DATES[0]),
                 ("PORV", pores),
                 ("DEPTH", depth),
                 ("FIPNUM", (1 + self.east * self.active)[self.active]),
@@ -168,14 +175,18 @@ class Dome:
 def write(path: Path, arrays: list) -> None:
     """Write pairs of a keyword and its values, as text if the extension starts with F."""
 
-    def stored(values: object) -> np.ndarray:
+    def stored(keyword: str, values: object) -> object:
+        if values is resfo.MESS:
+            return values
         flat = np.ravel(values)
         if flat.dtype.kind == "U":
             return np.char.ljust(flat, 8).astype("S8")
+        if keyword in ("LOGIHEAD", "DOUBHEAD"):
+            return flat
         return flat.astype(np.float32 if flat.dtype.kind == "f" else np.int32)
 
     text = path.suffix.upper().startswith(".F")
-    records = [(keyword.ljust(8), stored(values)) for keyword, values in arrays]
+    records = [(keyword.ljust(8), stored(keyword, values)) for keyword, values in arrays]
     resfo.write(path, records, resfo.Format.FORMATTED if text else resfo.Format.UNFORMATTED)
 
 

@@ -220,6 +220,17 @@ def test_a_grdecl_property_is_averaged_over_each_column(field):
     assert "holds the properties PORO, UPPER" in field.lab.run("check", unnamed, code=2)
 
 
+@pytest.mark.parametrize("file", ["drop.grdecl", "drop.csv"])
+def test_unit_and_sign_apply_to_a_property_and_to_a_table_of_columns(field, file):
+    j, i = np.indices(field.inside.shape) + 1
+    field.lab.table("drop.csv", i=i, j=j, drop=30)
+    (field.lab.folder / "drop.grdecl").write_text("DROP\n 450*30 /\n")
+    config = field.config(bounds={"lower": {"file": file, "unit": "bar", "sign": -1}})
+    found = field.forward(config, "RUN.UNRST")
+    np.testing.assert_allclose(found.lower, -3)
+    assert not found.summary["warnings"]
+
+
 def test_a_restart_serves_as_the_prior(field):
     plain = field.lab.invert(field.config(truth="RUN.UNRST"))
     prior = {"file": "RUN.UNRST", "dates": [DATES[0], DATES[-1]]}

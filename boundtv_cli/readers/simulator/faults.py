@@ -1,7 +1,6 @@
 """Reading the FAULTS keyword of a simulator's deck, which names the cell faces of each fault."""
 
 import re
-from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
@@ -10,24 +9,14 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.parsing.decoding import check_file, decode
-from boundtv_cli.readers.simulator.grdecl import MAX_DECK_BYTES
-from boundtv_cli.readers.simulator.header import dimensions
+from boundtv_cli.readers.simulator.deck import Entry, cell_box, read_deck, text_holds
 
-_KEYWORD = re.compile(r"^[ \t]*FAULTS[ \t]*(?:--[^\n]*)?\r?$", re.MULTILINE | re.IGNORECASE)
-_TOKEN = re.compile(r"""--.*|'[^']*'|"[^"]*"|/|(?:(?!--)[^\s,/'"])+""")
 _AXES = {"X": 2, "I": 2, "Y": 1, "J": 1, "Z": 0, "K": 0}
 
 
 def holds_faults(path: Path) -> bool:
-    """Whether this is a text file with the FAULTS keyword."""
-    if not path.is_file() or path.stat().st_size > MAX_DECK_BYTES:
-        return False
-    try:
-        text = path.read_bytes().replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    except OSError:
-        return False
-    return _KEYWORD.search(text.replace(b"\r", b"\n").decode("latin-1")) is not None
+    """Whether this is a text file with the FAULTS keyword, or with an INCLUDE that may hold it."""
+    return text_holds(path, r"(?im)^[ \t]*(FAULTS[ \t]*$|INCLUDE\s)")
 
 
 def read_faults(path: Path, active: Mask) -> dict[str, Array]:
@@ -36,13 +25,11 @@ def read_faults(path: Path, active: Mask) -> dict[str, Array]:
     An array is (faces, 4), whose rows hold the axis (0 for j, 1 for i), the j and i of the column
     before the face, and the share of the face's active layers that the fault runs through.
     """
-    check_file(path, MAX_DECK_BYTES)
-    findings.opened(path)
-    text = decode(path.read_bytes(), path)[0]
+    entries = read_deck(path)
     layers: dict[str, dict[tuple[int, int, int], set[int]]] = {}
     flat = 0  # the number of records of K faces
-    for line, items in _records(text, path):
-        name, axis, (k, j, i) = _parse_record(items, active.shape, f"{path}, line {line}")
+    for record in (entry for entry in entries if entry.keyword == "FAULTS" and entry.text):
+        name, axis, (k, j, i) = _parse_record(record, active.shape)
         faces = layers.setdefault(name, {})
         if axis == 0:
             flat += 1
@@ -51,59 +38,26 @@ def read_faults(path: Path, active: Mask) -> dict[str, Array]:
             faces.setdefault((axis - 1, row, column), set()).update(k)
     if flat:
         findings.note(f"{path.name}: {flat:,} records of K faces lie within columns, so are unused")
-    if re.search(r"(?mi)^\s*MULTFLT\b", text):
+    if any(entry.keyword == "MULTFLT" for entry in entries):
         findings.note(f"{path.name}: MULTFLT is not used; the fault's weight takes its place")
-    if re.search(r"(?mi)^\s*INCLUDE\b", text):
-        findings.warn(
-            "unused-content",
-            f"{path} has INCLUDE keywords, which are not followed. If those files hold faults, "
-            "name them under reservoir.faults too.",
-        )
     if not layers:
-        raise InputError(f"{path}: the FAULTS keyword lists no fault.")
+        raise InputError(f"{path} lists no fault under a FAULTS keyword, nor does any INCLUDE.")
     return {name: _face_shares(faces, active) for name, faces in layers.items()}
 
 
-def _records(text: str, path: Path) -> Iterator[tuple[int, list[str]]]:
-    """The line and the items of each record. A slash ends one, and a lone slash the keyword."""
-    for keyword in _KEYWORD.finditer(text):
-        items: list[str] = []
-        first = text.count("\n", 0, keyword.end()) + 1
-        for number, line in enumerate(text[keyword.end() :].split("\n"), first):
-            tokens = [token for token in _TOKEN.findall(line) if not token.startswith("--")]
-            for token in tokens[: tokens.index("/")] if "/" in tokens else tokens:
-                repeat = re.fullmatch(r"([0-9])\*(.*)", token)
-                items += [repeat[2]] * int(repeat[1]) if repeat else [token.strip("'\" ")]
-            if "/" in tokens and not items:
-                break
-            if "/" in tokens:
-                yield number, items
-                items = []
-        if items:
-            raise InputError(f"{path}: the last record of FAULTS does not end with a slash.")
-
-
-def _parse_record(
-    items: list[str], shape: tuple[int, ...], place: str
-) -> tuple[str, int, list[range]]:
+def _parse_record(record: Entry, shape: tuple[int, ...]) -> tuple[str, int, list[range]]:
     """A record's name, the axis that its faces cross, and the k, j and i of the cells before."""
-    face = re.fullmatch(r"([XYZIJK])([+-]?)", items[-1].upper())
-    if len(items) != 8 or not face or not all(re.fullmatch("[0-9]{1,9}", n) for n in items[1:7]):
+    items = record.items
+    face = re.fullmatch(r"([XYZIJK])([+-]?)", items[7].upper()) if len(items) == 8 else None
+    if not face:
         raise InputError(
-            f"{place}: a record of FAULTS must hold a name, I1 I2 J1 J2 K1 K2, a face such as I or "
-            f"J-, and a slash. This one holds {' '.join(items)[:80]!r}."
+            f"{record.place}: a record of FAULTS must hold a name, I1 I2 J1 J2 K1 K2, a face such "
+            f"as I or J-, and a slash. This one holds {' '.join(items)[:80]!r}."
         )
     axis, spans = _AXES[face[1]], []
-    # In a deck with dual porosity, the fractures' layers follow the matrix's.
-    for n, (count, copies) in enumerate(zip(shape, (2, 1, 1), strict=True)):
-        low, high = int(items[5 - 2 * n]), int(items[6 - 2 * n])
-        if not 1 <= low <= high <= copies * count:
-            raise InputError(
-                f"{place}: {'KJI'[n]} runs from {low} to {high}, but the grid has "
-                f"{dimensions(shape)} cells. Check that these are the faults of this grid."
-            )
+    for n, span in enumerate(cell_box(items[1:7], shape, 2, record.place)):
         shift = 1 if n == axis and face[2] == "-" else 0  # I- of one cell is I+ of the one before.
-        spans.append(range(low - 1 - shift, high - shift))
+        spans.append(range(span.start - shift, span.stop - shift))
     return items[0], axis, spans
 
 

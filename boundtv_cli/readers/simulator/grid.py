@@ -40,6 +40,7 @@ class Grid:
 
     path: Path
     init: Path
+    header: Header
     activity: ActiveCells
     pillars: Array
     """(j + 1, i + 1, 6): x, y and depth at both ends of each pillar."""
@@ -124,6 +125,7 @@ def read_grid(path: Path, map_unit: str | None = None) -> Grid:
     return Grid(
         path=path,
         init=init,
+        header=header,
         activity=activity,
         pillars=pillars,
         x=x,

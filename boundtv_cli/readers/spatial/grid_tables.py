@@ -57,14 +57,31 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
 
     `places` is from `coordinate_columns`, and `column` names the values if the config does.
     """
-    chosen = _value_column(table, places, column)
     (x, *rest), crs = read_coordinates(table, places)
     refuse_missing_coordinates(table, ~np.isfinite(x + sum(rest)))
     y = rest[0] if rest and (np.ptp(rest[0]) > 0 or crs) else None
+    xs, ys, node, scattered = _nodes(x, np.zeros_like(x) if y is None else y)
+    count = len(xs) if scattered else len(xs) * len(ys)
+    dates, values, unit = node_values(table, places, column, node, count)
+    return Raster.from_array(
+        values.reshape(len(values), -1, len(xs)),
+        x=xs,
+        y=None if y is None else ys,
+        scattered=scattered,
+        crs=crs,
+        unit=unit,
+        dates=dates,
+    )
+
+
+def node_values(
+    table: Table, places: dict[str, int], column: str | None, node: Array, count: int
+) -> tuple[Array | None, Array, str]:
+    """The dates or None, the values (dates or 1, `count`) at each row's `node`, and their unit."""
+    chosen = _value_column(table, places, column)
     (value,) = table.numbers([chosen])
     dates, layer = _date_layers(table, places.get("date"))
-    xs, ys, node, scattered = _nodes(x, np.zeros_like(x) if y is None else y)
-    shape = (layer.max() + 1, len(xs) if scattered else len(xs) * len(ys))
+    shape = (layer.max() + 1, count)
     check_shape(shape, str(table.path))
     values = np.full(shape, np.nan)
     values[layer, node] = value
@@ -77,15 +94,7 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
     spare = [table.label(n) for n in range(len(table.names)) if n not in (chosen, *places.values())]
     unused = f"; not used: {', '.join(spare[:12])}" if spare else ""
     findings.note(f"{table.path.name}: values from {table.label(chosen)}{unused}")
-    return Raster.from_array(
-        values.reshape(len(values), -1, len(xs)),
-        x=xs,
-        y=None if y is None else ys,
-        scattered=scattered,
-        crs=crs,
-        unit=_unit_label(table.names[chosen]),
-        dates=dates,
-    )
+    return dates, values, _unit_label(table.names[chosen])
 
 
 def _date_layers(table: Table, column: int | None) -> tuple[Array | None, Array]:

@@ -81,6 +81,14 @@ def sample_grid(
     return values
 
 
+def converted(source: GridFile, values: Array, unit: str, axis_unit: Unit | None = None) -> Array:
+    """Values that are already on the cells, with gaps, `unit` and sign as for any grid file."""
+    flat = values.reshape(1, 1, -1)
+    raster = Raster.from_array(flat, x=np.empty(0), on_cells=True, unit=unit, axis_unit=axis_unit)
+    raster = _cleaned(raster, dataclasses.replace(source, crs=None, length_unit=None), True)
+    return raster.fetch(0, slice(None), slice(None)).reshape(values.shape)
+
+
 @contextmanager
 def grids_kept_open() -> Iterator[None]:
     """Open each grid only once within this block, in which points are sampled batch by batch.

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema import Config, GridFile
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.output.files import store
@@ -16,7 +16,7 @@ from boundtv_cli.problem.column_reservoir import ColumnReservoir
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.result import Result
 from boundtv_cli.readers.simulator.column_table import read_column_table
-from boundtv_cli.readers.simulator.grdecl import read_grdecl
+from boundtv_cli.readers.simulator.grdecl import is_deck, read_grdecl
 from boundtv_cli.readers.simulator.records import first_keyword
 from boundtv_cli.readers.spatial.grids import sample_series
 from boundtv_cli.workflows.inputs.geometry import bounding_box, geometry_of, spans_text
@@ -77,11 +77,13 @@ def _read_any_format(
     if result := _simulator_result(source):
         assert result.corners is not None
         values = from_columns(result.model, result.corners, result.inside, grid, source.file)
-        return result.dates, values
+        keys.claim("dataset", "sign")
+        return result.dates, source.sign * values
     if isinstance(reservoir, ColumnReservoir):
-        cells = read_grdecl(source.file, source.dataset, reservoir.active.shape)
-        if cells is not None:
-            return None, simulator_grid(config).column_means(cells[reservoir.active])
+        if is_deck(source.file):
+            means = read_grdecl(source, simulator_grid(config), has_unit=not nearest)
+            if means is not None:
+                return None, means
         if table := read_column_table(source, reservoir.grid.corners):
             return table
     x = np.broadcast_to(grid.points[0], grid.shape)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema import Config, GridFile
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import DAYS_PER_YEAR
@@ -85,6 +85,7 @@ class SimulatedPressure:
                 f"{source.file} needs its grid. Set reservoir.simulator, or put "
                 f"{source.file.stem}.EGRID and its INIT file beside it."
             )
+        keys.claim("dataset", "sign")
         self.grid = simulator_grid(config, path)
         self.restart = Restart(source.file, self.grid)
 
@@ -97,7 +98,7 @@ class SimulatedPressure:
         time = self.inputs.time
         first, last = self.restart.interval(self.source.dates)
         if time.dates is None:
-            yield self._change_between(first, last)
+            yield self.source.sign * self._change_between(first, last)
             return
         start = time.dates[0] if time.starts_at_zero else first.time
         findings.note(
@@ -106,7 +107,7 @@ class SimulatedPressure:
         )
         pressures = self.restart.at(np.array([start, *time.dates], dtype="datetime64[m]"))
         before = next(pressures)
-        yield from (pressure - before for pressure in pressures)
+        yield from (self.source.sign * (pressure - before) for pressure in pressures)
 
     def _change_between(self, first: Step, last: Step) -> Array:
         """The change from one report step to another, or against velocities, its mean rate."""

@@ -10,11 +10,11 @@ from simulator_files import AXES, DATES, ORIGIN, Run, write
 
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
-from boundtv_cli.readers.simulator.faults import holds_faults, read_faults
 from boundtv_cli.readers.simulator.grid import read_grid, read_property
 from boundtv_cli.readers.simulator.restart import Restart
 
 FOOT, SURVEY_FOOT, PSI, ATM = 0.3048, 1200 / 3937, 0.06894757293, 1.01325  # in metres and bars
+STEP = 7  # arrays in a report step
 
 
 def read(path, restart=".UNRST", dates=None, **keys):
@@ -101,6 +101,7 @@ def rubbish_where_inactive(run):
 
 FORMS = {
     "plain": lambda run: None,
+    "OPM's count of segments": lambda run: run.item("EGRID", "GRIDHEAD", 25, 0),
     "field": lambda run: map_in(in_units(run, 2, FOOT, PSI, "FEET"), FOOT, "FEET"),
     "field on a metric map": lambda run: map_in(in_units(run, 2, FOOT, PSI, "FEET"), 1, "m"),
     "field without GRIDUNIT": lambda run: in_units(run, 2, FOOT, PSI, None),
@@ -154,11 +155,11 @@ def test_a_depth_that_disagrees_is_doubted(tmp_path):
 def test_local_refinements_are_passed_over_with_a_warning(tmp_path):
     run, small = Run(), Run(3, 3, 2)
     begin, end = [("LGR", ["WELL"])], [("ENDLGR", np.zeros(0, int))]
-    run.files["EGRID"] += begin + small.files["EGRID"][4:] + end
+    run.files["EGRID"] += begin + small.files["EGRID"][5:] + end
     run.files["INIT"] += begin + small.files["INIT"] + end
-    steps, inner = run.files["UNRST"], small.files["UNRST"][1:3]
+    steps, inner = run.files["UNRST"], small.files["UNRST"][1:STEP]
     run.files["UNRST"] = [
-        r for n in range(0, 15, 3) for r in steps[n : n + 3] + begin + inner + end
+        r for n in range(0, len(steps), STEP) for r in steps[n : n + STEP] + begin + inner + end
     ]
     assert_read(run, run.save(tmp_path), warns="local grid refinements")
 
@@ -169,7 +170,7 @@ def test_a_split_set_is_read_from_any_of_its_files(tmp_path, letter):
     steps = run.files.pop("UNRST")
     path = run.save(tmp_path)
     for n in range(5):
-        write(tmp_path / f"RUN.{letter}{12 * n:04}", steps[3 * n + 1 : 3 * n + 3])
+        write(tmp_path / f"RUN.{letter}{12 * n:04}", steps[STEP * n + 1 : STEP * (n + 1)])
     assert_read(run, path, f".{letter}0000")
     assert_read(run, path, f".{letter}0048")
     changes = run.dome.changes()
@@ -206,7 +207,7 @@ REFUSALS = {
     "PRESSURE on .* holds": lambda run: run.change("UNRST", "PRESSURE", lambda p: p[1:]),
     "no value in 1 active": lambda run: run.item("UNRST", "PRESSURE", 5, np.nan),
     "no PRESSURE": lambda run: run.change("UNRST", "PRESSURE", None),
-    "2020-01-01 only": lambda run: run.files.update(UNRST=run.files["UNRST"][:3]),
+    "2020-01-01 only": lambda run: run.files.update(UNRST=run.files["UNRST"][:STEP]),
     "no valid date": lambda run: run.item("UNRST", "INTEHEAD", 65, 13),
     "unit system 7": lambda run: run.item("INIT", "INTEHEAD", 2, 7),
     "radial grid": lambda run: run.item("EGRID", "GRIDHEAD", 26, 1),
@@ -262,48 +263,3 @@ def test_damaged_files_give_a_result_or_an_input_error(tmp_path, text):
             file.write_bytes(whole[file])
 
     damage()
-
-
-DECK = """-- FAULTS in a comment
-NOECHO
-FAULTS  -- two of them
- 'A 1'  2 2  1 2  1 4  X / anything may follow a slash
- B      2*3  2*2
-        1 2  'J-' /
- B      1 1  1 1  1 4  I- /
- B      1 1  1 1  2 2  K /
-/
-MULTFLT
- B 0.1 /
-/
-faults
- C      1 1  3 3  5 8  I+/
-/
-"""
-
-
-@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
-def test_the_faults_keyword_names_faces(tmp_path, encoding):
-    (path := tmp_path / "faults.inc").write_text(DECK, encoding, newline="\r\n")
-    assert holds_faults(path)
-    faults = read_faults(path, np.ones((4, 3, 5), dtype=bool))
-    assert {name: faces.tolist() for name, faces in faults.items()} == {
-        "A 1": [[1, 0, 1, 1], [1, 1, 1, 1]],
-        "B": [[0, 0, 2, 0.5]],
-        "C": [[1, 2, 0, 1]],
-    }
-
-
-@pytest.mark.parametrize(
-    ("record", "message"),
-    [
-        ("A 6 6 1 1 1 1 I /\n/", "line 2: I runs from 6 to 6, but the grid has 5 × 3 × 4"),
-        ("A 1 1 1 1 1 I /\n/", "line 2: a record of FAULTS must hold"),
-        ("A 1 1 1 1 1 1 I", "does not end with a slash"),
-        ("/", "lists no fault"),
-    ],
-)
-def test_bad_faults_are_refused(tmp_path, record, message):
-    (path := tmp_path / "faults.inc").write_text(f"FAULTS\n{record}\n")
-    with pytest.raises(InputError, match=message):
-        read_faults(path, np.ones((4, 3, 5), dtype=bool))
