@@ -21,7 +21,7 @@ def check(
     """Read everything and say what was understood; solve nothing.
 
     Shows the reservoir, each set's columns, units, points and extent, and the memory needed, and
-    draws the data over the reservoir in check.png.
+    draws the data over the reservoir in check.png, and any layers in check-earth.png.
     """
     from boundtv_cli.config.loader import load_config
     from boundtv_cli.workflows.check import draw_inputs, overview
@@ -36,14 +36,19 @@ def check(
     if plots:
         from boundtv_cli.core.errors import BoundTVError
         from boundtv_cli.output.files.directory import check_names, publish
+        from boundtv_cli.output.plots.earth import draw_earth
 
         try:
             check_names(directory, ["check.png"])
             with publish(directory) as staging:
                 sets = [data.observations for data in inputs.sets]
                 draw_inputs(staging / "check.png", inputs.reservoir, sets)
+                if layered := (assumed := inputs.reservoir.assumptions).get("layers"):
+                    draw_earth(staging / "check-earth.png", assumed, inputs.reservoir.well_log)
         except BoundTVError as error:  # the inputs are sound all the same
             findings.warn("output-missing", f"check.png was not drawn. {error}")
         else:
             echo(f"The data over the reservoir: {directory / 'check.png'}")
+            if layered:
+                echo(f"The layers: {directory / 'check-earth.png'}")
     echo(f"Next: boundtv invert {shlex.quote(str(config_file))}")

@@ -42,6 +42,8 @@ class Reservoir:
     """The model is a pressure change in MPa, and not a volume change per area."""
     assumptions: Assumptions = field(default_factory=lambda: Assumptions())
     """The depth, rock and earth that this was built from, for the summary."""
+    well_log: Array | None = None
+    """(3, samples): the depth, E and ν of the log that gave the layers, for drawing."""
     crs: str | None = None
     """The map projection of x and y."""
 

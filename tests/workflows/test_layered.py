@@ -112,6 +112,7 @@ def check(lab, section, code=0, **reservoir):
         ({"layers": [{"top": 0, "young_mpa": 5}]}, "Give young_mpa and poisson"),
         ({"layers": [{"top": 0, "vp": 9, "vs": 9, "density": 2}]}, "swapped"),
         ({"layers": "absent.csv"}, "absent.csv"),
+        ({"basement": 900, "density": 2300}, "earth.density is only for layers from a file"),
         ({"layers": []}, "needs layers"),
         ({"basement": 300}, "reaches a depth of 300 m, which is not above earth.basement"),
         (earth(SOFT_TOP) | {"basement": 1000}, "deeper than the top of the last layer"),
@@ -138,3 +139,16 @@ def test_doubtful_layers_are_named(lab, rows, young, words):
 
 def test_a_sheet_on_an_interface_is_named(lab):
     assert "exactly on the interface" in check(lab, earth([(0, 2000, 0.3), (300, 9000, 0.3)]))
+
+
+def test_check_draws_a_log_at_the_datum_of_its_stations(lab):
+    pytest.importorskip("lasio")
+    rows = "".join(f"{n} {150 - n / 20} {300 - n / 10} 2.3\n" for n in range(1000))
+    (lab.folder / "well.las").write_text(
+        "~V\nVERS. 2.0 :\nWRAP. NO :\n~W\nEKB.M 210 :\nEGL.M 200 :\n"
+        f"~C\nTVD.M :\nDT.US/F :\nDTS.US/F :\nRHOB.G/C3 :\n~A\n{rows}"
+    )
+    data = {"file": lab.table("up.csv", x=[0, 900], y=0, z=200, value=0.01, sigma=0.001)}
+    config = lab.config(reservoir=square(3), earth={"layers": "well.las"}, observations=data)
+    assert "50 layers with tops from -210" in lab.run("check", config, "-o", "out")
+    assert (lab.folder / "out" / "check-earth.png").exists()

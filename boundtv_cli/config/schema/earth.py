@@ -11,6 +11,7 @@ from boundtv_cli.config.schema.reservoir import ReservoirConfig
 
 # The most layers. A judgement: this many add about a second to each operator's set-up.
 MAX_LAYERS = 1000
+CURVES = ("depth", "vp", "vs", "density", "young", "shear", "poisson")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,10 @@ class EarthConfig:
         "flat layers from the top down: a list, a table with the same columns, or a LAS log", None
     )
     basement: float | None = key("the rock is rigid below this depth", None, above=0)
+    columns: dict[str, str | int] | None = key("role → header name or 1-based position", None)
+    density: float | None = key("in kg/m³, where the file has none", None, least=1000)
+    poisson: float | None = key("where the file has none, nor vs", None, above=-1, below=0.5)
+    zero_elevation: float | None = key("the z that the file's depths count from", None)
 
 
 def earth_problems(earth: EarthConfig, reservoir: ReservoirConfig) -> Problems:
@@ -41,6 +46,11 @@ def earth_problems(earth: EarthConfig, reservoir: ReservoirConfig) -> Problems:
         yield "", "is not for geometry: line, the paper's kernel. Use strip, radial or map"
     if not earth.layers and earth.basement is None:
         yield "", "needs layers, a basement, or both. Leave it out for uniform rock"
+    if not isinstance(earth.layers, Path):
+        for name in given(earth, "columns", "density", "poisson", "zero_elevation"):
+            yield name, "is only for layers from a file. Remove it"
+    for role in sorted(set(earth.columns or ()) - set(CURVES)):
+        yield f"columns.{role}", f"is not a role. Use one of {', '.join(CURVES)}"
     if isinstance(earth.layers, tuple):
         yield from _layer_problems(earth.layers, earth.basement)
 

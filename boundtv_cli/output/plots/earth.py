@@ -11,26 +11,31 @@ from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE
 from boundtv_cli.problem.summary import Assumptions
 
 
-def draw_earth(path: Path, assumed: Assumptions) -> None:
-    """Draw Young's modulus and Poisson's ratio against depth."""
+def draw_earth(path: Path, assumed: Assumptions, log: Array | None = None) -> None:
+    """Draw the layers' E and ν against depth, over any `log` of (depth, E, ν) that gave them."""
     layers, basement = assumed["layers"], assumed.get("basement_m")
     reservoir = _reservoir_depths(assumed)
     tops = [layer["top"] for layer in layers]
     bottom = 1.2 * max(tops[-1], basement or 0.0, *reservoir) or 1.0
+    if log is not None:
+        bottom = max(bottom, 1.05 * log[0, -1])
     # The top and the base of each layer in turn.
     edges = np.repeat([min(tops[0], 0.0), *tops[1:], basement or bottom], 2)[1:-1]
     moduli = [layer["young_mpa"] for layer in layers]
     ratios = [layer["poisson"] for layer in layers]
     columns = [column(3.6)._replace(after=0.25), column(2.2, labels=False)]
-    with drawing(path, columns, [row(3.4)]) as layout:
+    with drawing(path, columns, [row(3.4 if log is None else 6.5)]) as layout:
         left, right = layout.panel(0, 0), layout.panel(0, 1)
-        for axes, values in ((left, moduli), (right, ratios)):
+        for curve, (axes, values) in enumerate(((left, moduli), (right, ratios)), 1):
             _shade_layers(axes, edges, reservoir, basement, bottom)
+            if log is not None:
+                axes.plot(log[curve], log[0], ".", color=GREY, markersize=1, alpha=0.5)
+                layout.add_to_legend("samples of the log", color=GREY, marker=".", linestyle="")
             axes.plot(np.repeat(values, 2), edges, color=BLUE, linewidth=1.8)
         left.set(xlabel="Young's modulus (MPa)", title="The earth's layers")
         log_if_wide(left, "x")
         if left.get_xscale() == "linear":
-            left.set_xlim(0, 1.1 * max(moduli))
+            left.set_xlim(0, 1.1 * left.dataLim.x1)
         distance_axis(left.yaxis, "depth", bottom)
         right.set(xlabel="Poisson's ratio", xlim=(min(0.0, *ratios), 0.5))
         right.yaxis.set_visible(False)

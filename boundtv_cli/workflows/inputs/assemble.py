@@ -19,6 +19,7 @@ from boundtv_cli.workflows.inputs.data_sets import (
     read_set,
     warn_if_sigma_missing,
 )
+from boundtv_cli.workflows.inputs.earth import with_earth
 from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.models import count_gaps, read_model
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
@@ -35,6 +36,7 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     reservoir = read_reservoir(config)
     geometry, count = geometry_of(reservoir), len(config.observations)
     sets = tuple(read_set(config, index, geometry, need_values) for index in range(count))
+    reservoir = with_earth(config, reservoir, sets)
     check_gauges(config, reservoir, sets)
     check_agreement(config, [data.observations for data in sets])
     if need_values:

@@ -1,8 +1,8 @@
 """Building the earth from the config, and checking it against the reservoir."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from boundtv_cli.core.units import PASCALS_PER_MPA
 from boundtv_cli.physics.greens.layered import LayeredEarth
 from boundtv_cli.physics.rock import moduli_from_velocities, uniaxial_compressibility
 from boundtv_cli.physics.source_grid import SourceGrid
+from boundtv_cli.problem.dataset import DataSet
+from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.summary import Assumptions
-from boundtv_cli.readers.earth import Layers, read_layers
-
-AnyGrid = TypeVar("AnyGrid", bound=SourceGrid)
+from boundtv_cli.readers.earth.layers import Layers, read_layers
 
 # The ratio of the stiffest layer to the softest that is warned of, and the one that is refused.
 # Judgements: a modulus in GPa among others in MPa passes the first, and loose soil on granite
@@ -31,10 +31,11 @@ SAME_ROCK = (0.95, 1.05)  # the ratios within which the two count as equal; a ju
 MOST_LISTED = 12
 
 
-def with_earth(config: Config, grid: AnyGrid) -> AnyGrid:
-    """The grid in the layered earth of the config's `earth` section, or unchanged without one."""
+def with_earth(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> Reservoir:
+    """The reservoir in the earth of the config's `earth` section, under these sets' stations."""
     if config.earth is None:
-        return grid
+        return reservoir
+    grid, samples = reservoir.grid, None
     stated, basement, poisson = config.earth.layers, config.earth.basement, config.reservoir.poisson
     if basement is not None and (grid.bottom > basement or np.max(grid.depth) >= basement):
         raise InputError(
@@ -44,9 +45,13 @@ def with_earth(config: Config, grid: AnyGrid) -> AnyGrid:
         )
     earth = LayeredEarth(tops=(0.0,), poisson=(poisson,), basement=basement, gain_poisson=poisson)
     if stated:
-        layers = read_layers(stated) if isinstance(stated, Path) else _from_list(stated)
-        where = str(stated) if isinstance(stated, Path) else f"{config.source}: earth.layers"
-        layers = _above_basement(layers, earth.floor, where)
+        if isinstance(stated, Path):
+            heights = [np.median(data.observations.z) for data in sets if data.kind.is_motion]
+            station_z = float(max(heights, key=abs, default=0))
+            layers, where = read_layers(stated, config.earth, station_z), str(stated)
+        else:
+            layers, where = _from_list(stated), f"{config.source}: earth.layers"
+        layers, samples = _above_basement(layers, earth.floor, where), layers.samples
         tops, young, ratios = (
             tuple(values.tolist()) for values in (layers.tops, layers.young, layers.poisson)
         )
@@ -57,19 +62,13 @@ def with_earth(config: Config, grid: AnyGrid) -> AnyGrid:
         _compare_with_rock(config, grid, earth, layers)
     if basement is not None:
         findings.note(f"earth: rigid below {basement:g} m")
-    return replace(grid, earth=earth)
-
-
-def earth_assumptions(grid: SourceGrid) -> Assumptions:
-    """The summary's `layers` and `basement_m`, which a uniform half-space does not have."""
-    earth = grid.earth
-    if not isinstance(earth, LayeredEarth):
-        return Assumptions()
     rows = zip(earth.tops, earth.young or (), earth.poisson, strict=False)
-    return Assumptions(
+    assumed = reservoir.assumptions | Assumptions(
         layers=[{"top": top, "young_mpa": young, "poisson": nu} for top, young, nu in rows],
-        basement_m=earth.basement,
+        basement_m=basement,
     )
+    grid = replace(grid, earth=earth)
+    return replace(reservoir, grid=grid, assumptions=assumed, well_log=samples)
 
 
 def _from_list(stated: tuple[ElasticLayer, ...]) -> Layers:
@@ -117,6 +116,12 @@ def _warn_if_tops_misplaced(layers: Layers, grid: SourceGrid, where: str) -> Non
             "earth-layers",
             f"{where}: the first layer starts at {tops[0]:g} m, and was taken to reach up to the "
             "stations. Shallow rock is usually softer: add the overburden as a layer with top: 0.",
+        )
+    if layers.samples is not None and (end := layers.samples[0, -1]) < grid.top:
+        findings.warn(
+            "earth-layers",
+            f"{where}: the log ends at {end:g} m, above the reservoir, and its last block was "
+            "taken to continue down. Check the unit of its depths, or use a deeper log.",
         )
     if count > 1 and tops[-1] <= 0:
         findings.warn(

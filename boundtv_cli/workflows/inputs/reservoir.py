@@ -20,7 +20,6 @@ from boundtv_cli.readers.simulator.faults import holds_faults
 from boundtv_cli.readers.spatial.grids import BoundFile
 from boundtv_cli.readers.spatial.shapes import read_lines, read_polygons
 from boundtv_cli.runtime import memory
-from boundtv_cli.workflows.inputs.earth import earth_assumptions, with_earth
 from boundtv_cli.workflows.inputs.fields import read_cell_values
 from boundtv_cli.workflows.inputs.geometry import bounding_box, spans_text
 from boundtv_cli.workflows.inputs.simulator import read_columns, read_named_faults
@@ -100,7 +99,7 @@ class _CellReader:
 
 
 def read_reservoir(config: Config) -> Reservoir:
-    """The reservoir of this config, with all of its files read and checked."""
+    """The reservoir of this config, with its files read and checked, still in uniform rock."""
     section, rock = config.reservoir, config.reservoir.rock
     bare = _rectangle(config) if section.simulator is None else read_columns(config)
     bare = replace(bare, crs=section.crs)
@@ -116,7 +115,7 @@ def read_reservoir(config: Config) -> Reservoir:
     # nucleus of strain has the factor (1 − ν)/π, where the paper's `line` has a free scale.
     expansion = np.asarray(1.0 if compressibility is None else compressibility * grid.thickness)
     factor = section.scale if section.geometry == "line" else (1 - section.poisson) / np.pi
-    grid = with_earth(config, replace(grid, gain=np.asarray(factor * expansion)))
+    grid = replace(grid, gain=np.asarray(factor * expansion))
 
     lower, upper = _bounds(cells)
     return replace(
@@ -235,7 +234,7 @@ def _assumptions(
         own["pressure_scale_mpa"] = rock.pressure_scale_mpa
         if isinstance(rock.young_mpa, float | int):
             own["young_mpa"] = [rock.young_mpa] * 2
-    return own | earth_assumptions(grid)
+    return own
 
 
 def _apply_outline(cells: _CellReader) -> tuple[Array, ...]:

@@ -21,6 +21,7 @@ from boundtv_cli.runtime import memory
 from boundtv_cli.study.coarse import averaged
 from boundtv_cli.workflows.inputs.assemble import memory_needed
 from boundtv_cli.workflows.inputs.data_sets import check_gauges
+from boundtv_cli.workflows.inputs.earth import with_earth
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 from boundtv_cli.workflows.settings import inversion_settings
 from boundtv_cli.workflows.simulate.stations import blank_observations
@@ -59,7 +60,7 @@ def simulate(config: Config) -> Synthetic:
         for index, survey in enumerate(surveys)
     )
     inputs = InversionInputs(
-        reservoir=_refined(config, reservoir),
+        reservoir=with_earth(config, _refined(config, reservoir), blank),
         sets=blank,
         inversion=inversion_settings(config),
         accuracy=Accuracy(error=OPERATOR_ERROR),

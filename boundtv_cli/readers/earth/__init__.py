@@ -1,0 +1,1 @@
+"""Elastic layers from tables and well logs."""
