@@ -21,7 +21,7 @@ from boundtv_cli.core.findings import recording
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*/*.yaml"))
-SOLVED = ("convergence", "defaults")
+SOLVED = ("convergence", "defaults", "gauges")
 
 
 def disc_motion(x, y, depth, radius):

@@ -19,7 +19,11 @@ from boundtv_cli.readers.prepare.directions import directions, drop_undirected
 from boundtv_cli.readers.prepare.extents import check_above_layer, check_extent
 from boundtv_cli.readers.prepare.noise import read_covariance, resolve_sigmas
 from boundtv_cli.readers.prepare.pixels import read_pixels
-from boundtv_cli.readers.prepare.plausibility import warn_if_gap_markers, warn_if_implausible
+from boundtv_cli.readers.prepare.plausibility import (
+    mark_dead_gauges,
+    warn_if_gap_markers,
+    warn_if_implausible,
+)
 from boundtv_cli.readers.prepare.scaling import value_unit
 from boundtv_cli.readers.prepare.series import integrate_over_interval, resolve_dates
 from boundtv_cli.readers.prepare.stations import identify_stations, resolve_repeats
@@ -58,6 +62,7 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
     _mark_gaps(points, options)
     placing.exclude_stations(points, options)
     unit = value_unit(points, options)
+    mark_dead_gauges(points, options, unit)
     if not points.stack and not points.partial:
         warn_if_gap_markers(points, options, unit, points.values)
     reservoir = placing.locate(points, options)

@@ -12,7 +12,8 @@ from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial.projection import LON_LAT
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.date_column import find_dates, heights_are_values
-from boundtv_cli.readers.tables.headers import Header, parse_header
+from boundtv_cli.readers.tables.geocentric import to_local_axes
+from boundtv_cli.readers.tables.headers import Header
 from boundtv_cli.readers.tables.names import NAMES, is_height
 from boundtv_cli.readers.tables.roles import Roles, assign_roles
 from boundtv_cli.readers.tables.spreadsheet_cleanup import (
@@ -58,9 +59,11 @@ def read_table(table: Table, options: ReadOptions) -> Points:
         _describe_date_columns(points, options, table, family)
     if not points.components:
         _add_zero_values(points, options)
+    if roles.geocentric:
+        to_local_axes(points, options, roles.geocentric, roles.columns)
     apply_unit_column(points)
     from_look_vector_angles(points)
-    report_unused(points, options)
+    report_unused(points, options, roles.columns)
     drop_named_summaries(points)
     drop_unlabelled_summary(points)
     return points
@@ -71,7 +74,7 @@ def _needs_date_columns(roles: Roles, has_them: bool) -> bool:
     options = roles.options
     only_values = has_them and not roles.measured and options.need_values
     # Velocities give the motion over an interval without any column of dates.
-    needs_dates = options.wants_dates and (has_them or not options.wants_interval)
+    needs_dates = options.wants_dates and not options.wants_interval
     return "date" not in roles.columns and (roles.is_wide or only_values or needs_dates)
 
 
@@ -132,7 +135,7 @@ def table_points(
         taken |= set(parts)
     if _needs_names(roles, options, table):
         columns["station"] = table.texts(roles["station"])
-    headers = {role: parse_header(table.names[n]) for role, n in numeric.items()}
+    headers = {role: table.headers[n] for role, n in numeric.items()}
     listed = ", ".join(f"{role} = {table.label(n)}" for role, n in roles.items())
     points = Points(
         path=table.path,

@@ -14,6 +14,7 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.parsing.decoding import FALLBACK, decode
 from boundtv_cli.core.parsing.numbers import tidy
 from boundtv_cli.readers.tables.cells import CellTable, no_rows
+from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.layout import (
     COMMENT,
     SAMPLE_ROWS,
@@ -24,6 +25,7 @@ from boundtv_cli.readers.tables.layout import (
     find_layout,
     is_number,
 )
+from boundtv_cli.readers.tables.names import is_place
 
 _DELIMITER_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", None: "blanks"}
 _RULE = re.compile(r"""[\s,;|"=_+-]*""")
@@ -148,6 +150,8 @@ class TextTable(CellTable):
         Returns the layout with those names, and whether they are certain to be a header.
         """
         width = len(split(self.text[start], self.delimiter))
+        if header and len(layout.names) == width - 1 and self._has_row_names(header, start):
+            return replace(layout, names=["", *layout.names]), True
         if header is not None and (self.delimiter or len(layout.names) == width):
             return layout, self.delimiter is not None or len(layout.names) > 3
         comments = [line for line in self.text[:start] if COMMENT.match(line)]
@@ -157,6 +161,14 @@ class TextTable(CellTable):
         if header and len(layout.names) == len(split(self.text[-1], self.delimiter)):
             return layout, True
         return replace(layout, names=[""] * (width if header else len(layout.names))), False
+
+    def _has_row_names(self, header: str, start: int) -> bool:
+        """Whether a header that is one name short lacks the first, as R and pandas write it."""
+        line = self.text[start]
+        cells = zip(split(header, self.delimiter), split(line, self.delimiter), strict=False)
+        if any(is_place(parse_header(name).stem) and not is_number(cell) for name, cell in cells):
+            return True
+        return bool(re.match(r'"\d+".(?!"[-\d])', line) or (header[0] == " " and line[:2] == "0 "))
 
     def _data_lines(self, start: int, header: str | None, ruled: bool) -> Sequence[int]:
         """The lines from `start` that hold data: no comments, rules, repeated headers or footer."""

@@ -1,7 +1,9 @@
 """Warnings about values that were read without fault, but are unlikely to mean what they seem to.
 
-Each warning names the likely cause and the key to change. No value is changed here.
+Each warning names the likely cause and the key to change. Only dead gauges are changed here.
 """
+
+import dataclasses
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from boundtv_cli.core.text import number
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.stations import argmin_in_group
+from boundtv_cli.readers.raster import gaps
 from boundtv_cli.readers.tables.names import (
     is_absolute_pressure,
     is_downward,
@@ -61,6 +64,37 @@ def _markers(values: Array) -> Mask:
             low, high = np.quantile(rest, [0.01, 0.99], method="nearest")
             flags[:] = suspect & ((row < low - (high - low)) | (row > high + (high - low)))
     return far
+
+
+def mark_dead_gauges(points: Points, options: ReadOptions, unit: Unit) -> None:
+    """Make a gap of each absolute pressure of 0, which is what a failed gauge logs."""
+    stack, columns = points.stack, points.columns
+    if not points.traits.is_gauge or unit.per_year or not options.need_values:
+        return
+    if stack:
+        values = stack.read(range(len(stack.dates)), np.arange(points.total))
+        first = values[stack.dates.argmin()]
+    else:
+        values, dates = columns["value"], columns.get("date", np.zeros(len(points)))
+        first = values[dates == np.sort(dates)[0]]
+    name, dead = points.headers["value"].stem, values == 0
+    # Changes start from 0. A depleted field is far below hydrostatic, but has a date subtracted.
+    share = 0 if is_absolute_pressure(name, unit.name) else 0.1 if options.asks_for_dates else 0.6
+    is_high = first * unit.factor > share * HYDROSTATIC * options.reservoir.depth
+    if is_pressure_change(name) or is_downward(name) or not dead.any():
+        return
+    if is_high.sum() <= np.sum(first == 0) / 2 or (values[~gaps(values)] < 0).any():
+        return
+    points.warn(
+        "gap-marker",
+        f"absolute pressures of 0 ({points.where(np.nonzero(dead)[-1][0])}; {dead.sum():,} in all) "
+        f"were left out as gaps. Set {options.key('nodata')}: 0 to say so, or head changes dp.",
+    )
+    values = np.where(dead, np.nan, values)
+    if stack:
+        points.stack = dataclasses.replace(stack, read=lambda on, rows: values[list(on)][:, rows])
+    else:
+        columns["value"] = values
 
 
 def warn_if_implausible(points: Points, options: ReadOptions, unit: Unit) -> None:

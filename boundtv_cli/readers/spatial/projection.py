@@ -155,6 +155,12 @@ def transform(x: Array, y: Array, source: str, target: str) -> tuple[Array, Arra
     return east, north
 
 
+def from_geocentric(xyz: Array) -> Array:
+    """Longitude, latitude and ellipsoidal height of (3, N) Earth-centred positions in metres."""
+    geodetic = _transformer("EPSG:4978", "EPSG:4979").transform(*map(_pyproj_input, xyz))
+    return np.where(np.isfinite(geodetic), geodetic, np.nan).reshape(xyz.shape)
+
+
 def project(
     x: Array, y: Array, source: str, target: str | None, where: object
 ) -> tuple[Array, Array]:

@@ -92,6 +92,11 @@ class CellTable(Table):
         rows = map(self.line_cells, self.lines[:: 1 + self.rows // SAMPLE_CELLS])
         return [row[column].strip() if column < len(row) else "" for row in rows]
 
+    def sample_numbers(self, column: int) -> Array:
+        cells = self.sample(column)
+        mark = "," if any("," in cell and "." not in cell for cell in cells) else "."
+        return np.array([parse_number(cell, mark) for cell in cells], float)
+
     def place(self, row: int) -> str:
         return f"{self.path}, {self.line_word} {self.lines[row] + 1}"
 

@@ -7,7 +7,6 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import DAYS_PER_YEAR
 from boundtv_cli.readers.prepare.stations import group_numbers
 from boundtv_cli.readers.tables import epochs
-from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.names import is_rate
 from boundtv_cli.readers.tables.roles import Roles
 
@@ -42,7 +41,7 @@ def find_dates(roles: Roles) -> None:
 def _reads_velocities(roles: Roles) -> bool:
     if not roles.measured:
         return False
-    header = parse_header(roles.table.names[roles.columns[roles.measured[0]]])
+    header = roles.table.headers[roles.columns[roles.measured[0]]]
     return is_rate(header.stem, header.unit) or roles.options.in_rates
 
 

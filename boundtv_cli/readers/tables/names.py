@@ -1,5 +1,6 @@
 """The usual headers of each role, as patterns for a header's stem (`Header.stem`)."""
 
+import itertools
 import re
 
 from boundtv_cli.core.kinds import Kind
@@ -49,7 +50,6 @@ NAMES: dict[str, tuple[str, ...]] = {
     "azimuth": ("azimuth", "az|azi|azimuthangle"),
     "lv_theta": ("lvtheta",),
     "lv_phi": ("lvphi",),
-    "depth": ("z|depth|tvd|tvdss|md|(gauge|datum)depth|elev|elevation",),
 }
 """For each role, the patterns from the most telling to the least."""
 FALLBACK_NAMES: dict[str, tuple[str, ...]] = {
@@ -84,6 +84,10 @@ SIGMA_NAMES: dict[Kind, tuple[str, ...]] = {
 KIND_NAMES: dict[Kind, str] = {"los": _LOS, "tilt": "tilt.*|.*tilt"}
 """The headers that tell a table's kind, where the config does not. The first kind found wins."""
 
+_COORDINATE_PAIRS = (
+    (("lon", "lat"), ("long", "lat"), ("longitude", "latitude")),
+    (("x", "y"), ("easting", "northing")),
+)
 _RATE_WORDS = re.compile(
     r"(?<!le)(?<!ni)(?<!ra)vel|(?<!ib)(?<!cu)(?<!pa)(?<!eg)(?<!ne)rate|speed|(?<!de)trend|annual|yearly"
     r"|per(year|yr|annum)|[mc]myr|^d[a-z]{1,8}dt$|^s[enu]d$"
@@ -104,6 +108,25 @@ def is_height(stem: str) -> bool:
 def is_place(stem: str) -> bool:
     """Whether a header names a first coordinate, and so shows that its row is the header."""
     return re.fullmatch("|".join((*PLACES["x"], *PLACES["lon"], "east|e")), stem) is not None
+
+
+def vendor_affix(stems: list[str]) -> tuple[str, str]:
+    """What stands before and after both coordinates' names, as pnt does in pnt_lon and pnt_lat.
+
+    Both are empty if the coordinates have their usual names, or if no one pair of headers fits.
+    """
+    known = "|".join(pattern for patterns in NAMES.values() for pattern in patterns)
+    unknown = [stem for stem in stems if not re.fullmatch(known, stem)]
+    for pairs in () if any(map(is_place, stems)) else _COORDINATE_PAIRS:
+        found = {
+            (stem[: at.start()], stem[at.end() :])
+            for stem, (x, y) in itertools.product(unknown, pairs)
+            for at in re.finditer(x, stem)
+            if stem[: at.start()] + y + stem[at.end() :] in unknown
+        }
+        if len(found) == 1:
+            return found.pop()
+    return "", ""
 
 
 def is_downward(stem: str) -> bool:

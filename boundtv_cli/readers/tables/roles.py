@@ -1,5 +1,7 @@
 """Which column of a table plays which role."""
 
+import dataclasses
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -8,7 +10,9 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS, Kind, ObservationKind
 from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.readers.points import COMPONENTS, LOOK, MEASURED, ReadOptions
+from boundtv_cli.readers.tables import contents
 from boundtv_cli.readers.tables.epochs import DateFamily
+from boundtv_cli.readers.tables.geocentric import find_geocentric
 from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.names import (
     ERROR,
@@ -21,6 +25,7 @@ from boundtv_cli.readers.tables.names import (
     VALUE_NAMES,
     is_height,
     is_rate,
+    vendor_affix,
 )
 from boundtv_cli.readers.tables.table import Table
 
@@ -33,6 +38,7 @@ _BY_POSITION: dict[tuple[str, int], tuple[str, ...]] = {
     ("tilt", 6): ("x", "y", "east", "north", *_SIGMAS[:2]),
 }
 """The roles in a table with no header, by its kind and width, if not place, value and sigma."""
+_ALONG_XYZ = f"({ERROR}|s)?(v|d|vel)?[xyz]"
 _MAY_SHARE = ({"x", "east"}, {"y", "north"}, {"z", "up"}, {"z", "value"})
 """In a series of coordinates, one column is both a station's place and its measurement."""
 
@@ -81,6 +87,8 @@ class Roles:
         """Whether the values are to come from a column per date."""
         self.are_coordinates = False
         """Whether the values are heights or coordinates."""
+        self.geocentric: list[int] = []
+        """The columns X, Y and Z, if the positions are Earth-centred."""
         self.notes: list[str] = []
 
     @property
@@ -129,7 +137,10 @@ class Roles:
         height = "up" if is_vector else "value"
         if not self.traits.may_be_coordinates or (is_vector and "y" not in columns):
             return
-        if "z" in columns:
+        if self.geocentric:
+            axes = zip(("east", "north", height), self.geocentric, strict=True)
+            columns |= {role: n for role, n in axes if is_vector or role == height}
+        elif "z" in columns:
             columns[height] = columns["z"] if "z" in given else columns.pop("z")
         self.fill(height, FALLBACK_NAMES["height"])
         if is_vector:
@@ -141,9 +152,13 @@ class Roles:
 
 def assign_roles(table: Table, options: ReadOptions, families: Sequence[DateFamily] = ()) -> Roles:
     """The kind of data and the column of each role, with warnings about what was assumed."""
+    if not {"x", "lon"} & (options.spec.columns or {}).keys():
+        _remove_vendor_affix(table)
     roles = Roles(table, options, (n for one in families for n in (*one.columns, *one.sigmas)))
     _refuse_shared(roles)
+    _find_geocentric(roles)
     _find_places(roles)
+    _find_look_vector(roles, bool(families))
     has_looks = all(map(roles.has, LOOK)) or roles.has("incidence") or roles.has("lv_theta")
     roles.kind = options.spec.kind or _guess_kind(roles, has_looks)
     _check_given_roles(roles)
@@ -155,6 +170,8 @@ def assign_roles(table: Table, options: ReadOptions, families: Sequence[DateFami
         _choose_wide_or_long(roles)
     _find_values(roles)
     _find_sigmas(roles, wide=roles.is_wide or bool(families and not roles.measured))
+    if roles.traits.direction == "axes" and "up" not in {*roles.columns, *roles.off}:
+        _find_vertical(roles)
     roles.fill("station", FALLBACK_NAMES["station"], first=True)
     if not roles.columns and not (any(table.names) and table.header_is_certain):
         _assume_positions(roles)
@@ -164,6 +181,43 @@ def assign_roles(table: Table, options: ReadOptions, families: Sequence[DateFami
             f"it has look directions, but {options.key('kind')} is {roles.kind}, not los.",
         )
     return roles
+
+
+def _remove_vendor_affix(table: Table) -> None:
+    """Read pnt_lon as lon, pnt_vel as vel and so on. A vendor's heights may be ellipsoidal."""
+    prefix, suffix = vendor_affix(table.stems)
+    for n, header in enumerate(table.headers):
+        stem = header.stem.removeprefix(prefix).removesuffix(suffix)
+        if stem and not re.fullmatch(NAMES["z"][1], stem):
+            table.headers[n], table.stems[n] = dataclasses.replace(header, stem=stem), stem
+
+
+def _find_geocentric(roles: Roles) -> None:
+    """Take Earth-centred positions as the places, and keep their Z from being an elevation."""
+    table, columns = roles.table, roles.columns
+    places = [columns[axis] for axis in "xyz" if axis in columns]
+    roles.geocentric = find_geocentric(table, sorted(places + roles.free))
+    if not roles.geocentric:
+        return
+    roles.excluded |= set(roles.geocentric)
+    for role in ("lon", "lat", *(("z",) if columns.get("z") in roles.geocentric else ())):
+        columns.pop(role, None)
+    columns["x"], columns["y"] = roles.geocentric[:2]
+    # Motion on the local axes is preferred, and that along Z is no uplift.
+    if roles.has("east", ["(v|d|vel)?(e|east)"]) or roles.options.spec.kind == "uplift":
+        roles.excluded |= {n for n in roles.free if re.fullmatch(_ALONG_XYZ, roles.stems[n])}
+
+
+def _find_look_vector(roles: Roles, has_dates: bool) -> None:
+    """Take three columns that make a unit vector as the line of sight, whatever their headers."""
+    spec = roles.options.spec
+    if spec.kind not in (None, "los") or spec.look or roles.off & set(LOOK):
+        return
+    columns, is_told = contents.find_look_vector(roles.table, roles.free)
+    others = [n for n in roles.free if n not in columns]
+    has_value = _match(roles.table, "value", VALUE_NAMES["los"], others, None) is not None
+    if is_told and (has_value or has_dates or "value" in roles.columns):
+        roles.columns = dict(zip(LOOK, columns, strict=True)) | roles.columns
 
 
 def _find_places(roles: Roles) -> None:
@@ -201,7 +255,7 @@ def _guess_kind(roles: Roles, has_looks: bool) -> Kind:
     if has_value or not (roles.has("east") and roles.has("north")):
         return "uplift"
     east = roles.columns.get("east", _match(roles.table, "east", NAMES["east"], roles.free, None))
-    unit = parse_header(roles.table.names[east or 0]).unit
+    unit = roles.table.headers[east or 0].unit
     return "tilt" if unit and unit.quantity == "angle" and unit.name != "deg" else "gnss"
 
 
@@ -225,13 +279,19 @@ def _choose_wide_or_long(roles: Roles) -> None:
     has_values |= roles.has("value", VALUE_NAMES["pressure"])
     if not has_values and "date" not in (roles.options.spec.columns or {}):
         roles.columns.pop("date", None)  # beside a column per date, it says when a station was set
-    roles.is_wide = roles.options.asks_for_dates and "date" not in roles.columns
+    options = roles.options
+    roles.is_wide = options.asks_for_dates and "date" not in roles.columns
+    # Velocities that the config names give the motion between `dates`, as in a table without any.
+    for n in {roles.columns[role] for role in roles.measured} - roles.excluded:
+        is_velocity = options.in_rates or is_rate(roles.stems[n], roles.table.headers[n].unit)
+        roles.is_wide &= not (is_velocity and options.wants_interval)
 
 
 def _find_values(roles: Roles) -> None:
     """Find the measured columns. A wide table has none, as its values are in the date columns."""
     if roles.traits.is_gauge:
-        _find_gauge_values(roles)
+        roles.fill("value", VALUE_NAMES.get(roles.kind))
+        roles.columns.pop("z", None)  # a gauge reads the reservoir at its x and y
     else:
         _find_ground_values(roles)
     if roles.is_wide:
@@ -251,21 +311,41 @@ def _find_ground_values(roles: Roles) -> None:
                 roles.fill(role, VALUE_NAMES.get(roles.kind))
         elif role not in COMPONENTS or "value" not in roles.columns:
             roles.fill(role)
+    if roles.traits.direction == "look":
+        _check_look_angles(roles)
 
 
-def _find_gauge_values(roles: Roles) -> None:
-    """Find a gauge's value, and set aside its depth."""
-    roles.fill("value", VALUE_NAMES.get(roles.kind))
-    roles.fill("z", NAMES["depth"], first=True)
-    if "z" in roles.columns:
-        label = roles.table.label(roles.columns.pop("z"))
-        roles.notes.append(f"{label} is ignored: a gauge reads the reservoir at its x and y")
+def _check_look_angles(roles: Roles) -> None:
+    """Go by the values for an incidence under another header, and for an azimuth that is none."""
+    table, columns = roles.table, roles.columns
+    for n in roles.free:
+        is_incidence = "inc" in roles.stems[n] and contents.looks_like_incidence(table, n)
+        if is_incidence and "incidence" not in roles.off:
+            columns.setdefault("incidence", n)
+    is_guessed = "azimuth" in columns and "azimuth" not in (roles.options.spec.columns or {})
+    if is_guessed and contents.are_line_numbers(table, columns["azimuth"]):
+        roles.notes.append(f"{table.label(columns.pop('azimuth'))} holds line numbers, not angles")
+
+
+def _find_vertical(roles: Roles) -> None:
+    """Take as up, and as its sigma, the header that goes with east and north as vH with vE and vN.
+
+    An h may also mean horizontal, so the values must have a sign, which a speed lacks.
+    """
+    table, found = roles.table, {}
+    for n, prefix in itertools.product(roles.free, ("", "sigma_")):
+        triple = [*(roles.columns.get(prefix + axis, n) for axis in COMPONENTS[:2]), n]
+        is_sibling = contents.in_axis_order(table, triple, contents.LOCAL_AXES) == triple
+        if is_sibling and roles.stems[n][0] == roles.stems[triple[0]][0]:
+            found[f"{prefix}up"] = n
+    has_sigma = "sigma_east" not in roles.columns or "sigma_up" in {*found, *roles.columns}
+    if "up" in found and has_sigma and (table.sample_numbers(found["up"]) < 0).any():
+        roles.columns = found | roles.columns
 
 
 def _find_sigmas(roles: Roles, *, wide: bool) -> None:
     """Find the sigmas. Of velocities and displacements, only the sigma of those read will do."""
-    headers = map(parse_header, roles.table.names)
-    rates = {n for n, header in enumerate(headers) if is_rate(header.stem, header.unit)}
+    rates = {n for n, header in enumerate(roles.table.headers) if is_rate(header.stem, header.unit)}
     errors = {n for n in roles.free if re.search(f"{ERROR}|^s[enu]d$", roles.stems[n])}
     has_unread_rate = bool(rates - errors - set(roles.columns.values()))
     reads_rates = any(roles.columns[role] in rates for role in roles.measured)

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.parsing.decoding import fold
-from boundtv_cli.readers.tables.headers import parse_header
+from boundtv_cli.readers.tables.headers import Header, parse_header
 
 SAMPLE_CELLS = 40
 """How many cells of a column are looked at to tell what it holds."""
@@ -42,9 +44,14 @@ class Table(ABC):
         self.notes: list[str] = []
 
     @cached_property
+    def headers(self) -> list[Header]:
+        """What each column's header says."""
+        return [parse_header(name) for name in self.names]
+
+    @cached_property
     def stems(self) -> list[str]:
         """Each column's name without its case, punctuation and unit."""
-        return [parse_header(name).stem for name in self.names]
+        return [header.stem for header in self.headers]
 
     @abstractmethod
     def numbers(self, columns: Sequence[int]) -> list[Array]:
@@ -57,6 +64,14 @@ class Table(ABC):
     def sample(self, column: int) -> Sequence[str]:
         """Some cells of a column, from all along it."""
         return [str(cell) for cell in self.texts(column)[:: 1 + self.rows // SAMPLE_CELLS]]
+
+    def sample_numbers(self, column: int) -> Array:
+        """Those cells as floats, with NaN for any that is not a number."""
+        step = 1 + self.rows // SAMPLE_CELLS
+        try:
+            return self.numbers([column])[0][::step]
+        except InputError:
+            return np.full(len(range(0, self.rows, step)), np.nan)
 
     def warn(self, code: Code, text: str) -> None:
         """Record a finding about this file, whose name is put before the text."""

@@ -15,6 +15,8 @@ from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.core.parsing.numbers import parse_number
 from boundtv_cli.core.units import parse_unit
 from boundtv_cli.readers.points import Points, ReadOptions
+from boundtv_cli.readers.raster import gaps
+from boundtv_cli.readers.tables import contents
 from boundtv_cli.readers.tables.layout import is_gap
 from boundtv_cli.readers.tables.names import ERROR, is_rate
 from boundtv_cli.readers.tables.table import Table
@@ -41,12 +43,15 @@ _DOWNWARD = re.compile(
     r"positive\W+(values\W+)?(is\W+|are\W+|means?\W+|indicates?\W+|for\W+)?"
     r"(down|subsid|settle|away)|(down\w*|subsidence|settlement)\W+(is\W+)?positive"
 )
+_DEPTH = ".*(depth|tvd).*|(gauge)?md"
+_NOT_VERTICAL = f"{ERROR}|^s[ve]|cor|rho|cov|hor|speed|^(height|elev|lat|lon)|^v?[xyen]$|east|north"
+_DEPTH_MARGIN = 0.2  # in depths, how far above or below the reservoir a gauge may hang
 _MAX_LISTED = 12  # names in one message
 _MAX_CATEGORIES = 8  # a column with more distinct values than this is a measurement, not a flag
 
 
-def report_unused(points: Points, options: ReadOptions) -> None:
-    """List the unused columns of a table, and warn of those that could matter."""
+def report_unused(points: Points, options: ReadOptions, roles: dict[str, int]) -> None:
+    """List the columns of a table that have none of `roles`, and warn of any that could matter."""
     table = points.table
     assert table is not None
     labels = [table.label(n) for n in points.unused_columns]
@@ -56,10 +61,11 @@ def report_unused(points: Points, options: ReadOptions) -> None:
     if not options.need_values:
         return
     for n in points.unused_columns[:200]:
-        if reason := _reason_to_warn(_Column(table, n), points, options):
+        if reason := _reason_to_warn(_Column(table, n, roles), points, options):
             points.warn(
                 "unused-content", f"its column {table.label(n)} was not used, but {reason}."
             )
+    _warn_if_unit_vector(points, options, table)
     _warn_if_title_states_unit(points, options, fold(table.preamble))
     _warn_if_title_states_sign(points, options, fold(table.preamble))
 
@@ -67,8 +73,16 @@ def report_unused(points: Points, options: ReadOptions) -> None:
 class _Column:
     """An unused column, whose cells are read only if a check asks for them."""
 
-    def __init__(self, table: Table, index: int) -> None:
+    def __init__(self, table: Table, index: int, roles: dict[str, int]) -> None:
         self.table, self.index, self.stem = table, index, table.stems[index]
+        self.roles = roles
+        """The columns that were used."""
+
+    @property
+    def numbers(self) -> Array:
+        """A sample of its numbers, without gaps."""
+        values = self.table.sample_numbers(self.index)
+        return values[~gaps(values)]
 
     @cached_property
     def cells(self) -> Array:
@@ -94,7 +108,7 @@ class _Column:
 
 def _reason_to_warn(column: _Column, points: Points, options: ReadOptions) -> str | None:
     """What the first check to object says. It ends the sentence "... was not used, but"."""
-    if re.fullmatch(_NOISE, column.stem):
+    if re.fullmatch(_NOISE, column.stem) and not column.stem.startswith("sign"):
         return _unused_accuracy(column, points, options)
     checks = (check for names, check in _CHECKS if re.fullmatch(names, column.stem))
     return next(filter(None, (check(column, points, options) for check in checks)), None)
@@ -186,6 +200,60 @@ def _unapplied_unit(column: _Column, _points: Points, options: ReadOptions) -> s
     return f"holds {column.shown}. Check {options.key('unit')}"
 
 
+def _unapplied_sign(column: _Column, points: Points, _options: ReadOptions) -> str | None:
+    signs = set(column.table.sample(column.index)) - {""}
+    if signs not in ({"+", "-"}, {"1", "-1"}, {"+1", "-1"}) or points.stack:
+        return None
+    return None if (points.values < 0).any() else "holds the signs that the values lack. Apply them"
+
+
+def _incidence(column: _Column, points: Points, options: ReadOptions) -> str | None:
+    places = [column.roles[role] for role in ("x", "y", "lon", "lat") if role in column.roles]
+    if options.spec.kind or points.traits.direction != "vertical":
+        return None
+    if not contents.looks_like_incidence(column.table, column.index, places):
+        return None
+    return (
+        "looks like a radar's incidence, and the motion was read as vertical. If it is along the "
+        f"line of sight, set {options.key('look')}: {{heading: ...}} and columns.incidence; if "
+        "not, set kind: uplift"
+    )
+
+
+def _vertical_motion(column: _Column, points: Points, options: ReadOptions) -> str | None:
+    if points.traits.direction != "axes" or points.components != ["east", "north"]:
+        return None
+    if "up" in (options.spec.columns or {}) or re.search(_NOT_VERTICAL, column.stem):
+        return None
+    unit = column.table.headers[column.index].unit
+    is_alike = column.index == column.roles["north"] + 1 or (unit and unit.quantity == "length")
+    if not (is_rate(column.stem, unit) or (is_alike and (column.numbers < 0).any())):
+        return None
+    return f"may be the vertical motion. Set {options.key('columns.up')} to it, or to none"
+
+
+def _other_depth(column: _Column, points: Points, options: ReadOptions) -> str | None:
+    reservoir = options.reservoir
+    unit = column.table.headers[column.index].unit or parse_unit(options.spec.length_unit or "m")
+    depths = column.numbers * (unit.factor if unit else 1)
+    # A positive elevation is the wellhead's.
+    depths = np.abs(depths) if re.fullmatch(_DEPTH, column.stem) else -depths[depths < -100]
+    if points.traits.is_gauge:
+        off, relief = depths - reservoir.depth, reservoir.depth - reservoir.top
+        off = np.minimum(off, 0) if re.search("md|measured", column.stem) else off
+        wrong = np.abs(off) > _DEPTH_MARGIN * reservoir.depth + 2 * relief
+        cure = (
+            f"the reservoir lies at {reservoir.depth:,.0f} m. Every gauge is taken to read the "
+            "reservoir: leave out any that is in another layer"
+        )
+    elif "z" not in points.columns and options.spec.elevation is None:
+        wrong = (depths > _DEPTH_MARGIN / 4 * reservoir.depth) & (depths < 0.9 * reservoir.top)
+        cure = f"all were put at z = 0. Give a column z, positive up, or {options.key('elevation')}"
+    else:
+        return None
+    return f"puts a station {depths[wrong][0]:,.0f} m deep, and {cure}" if wrong.any() else None
+
+
 _CHECKS: tuple[tuple[str, Callable[[_Column, Points, ReadOptions], str | None]], ...] = (
     (f"{_REMARK}|{_FLAG}", _disturbed_rows),
     (_FLAG, _flagged_rows),
@@ -195,8 +263,25 @@ _CHECKS: tuple[tuple[str, Callable[[_Column, Points, ReadOptions], str | None]],
     (_CRS, _other_projection),
     (f"{_FACTOR}|{_CORRECTION}", _unapplied_correction),
     ("units?", _unapplied_unit),
+    (f"{_DEPTH}|z|elev|elevation", _other_depth),
+    (".*", _unapplied_sign),
+    (".*", _incidence),
+    (".*", _vertical_motion),
 )
 """Each check, after the headers that it applies to. It returns its reason to warn, or None."""
+
+
+def _warn_if_unit_vector(points: Points, options: ReadOptions, table: Table) -> None:
+    """Warn of what may be a line of sight, beside motion that was read as vertical."""
+    if points.traits.direction != "vertical":
+        return
+    if columns := contents.find_look_vector(table, points.unused_columns)[0]:
+        points.warn(
+            "assumed-direction",
+            f"{', '.join(map(table.label, columns))} make a unit vector, but the motion was read "
+            "as vertical. If it is along that line of sight, name the vector from the ground up to "
+            f"the satellite in {options.key('columns')}: look_east, look_north and look_up.",
+        )
 
 
 def _warn_if_title_states_unit(points: Points, options: ReadOptions, title: str) -> None:

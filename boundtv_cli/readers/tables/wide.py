@@ -13,7 +13,7 @@ from boundtv_cli.readers.points import Points, ReadOptions, Stack
 from boundtv_cli.readers.raster import gaps
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.calendars import parse_dates
-from boundtv_cli.readers.tables.headers import Header, parse_header
+from boundtv_cli.readers.tables.headers import Header
 from boundtv_cli.readers.tables.names import is_rate
 from boundtv_cli.readers.tables.table import Table
 
@@ -88,7 +88,7 @@ def wide_stack(table: Table, options: ReadOptions, wide: epochs.DateFamily, role
 def stack_header(points: Points, options: ReadOptions, header: Header) -> Header:
     """The header of the date columns. With no unit, they take mm from a velocity in mm/yr."""
     assert points.table is not None
-    others = [parse_header(points.table.names[n]) for n in points.unused_columns]
+    others = [points.table.headers[n] for n in points.unused_columns]
     rate = next((one.unit for one in others if one.unit and is_rate(one.stem, one.unit)), None)
     if header.unit or options.spec.unit or not rate:
         return header

@@ -1,5 +1,7 @@
 """Real surveys, from the folder that BOUNDTV_FIELD_DATA names."""
 
+import csv
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -97,3 +99,27 @@ def test_zmap_grids_from_rms_are_read_as_xtgeo_reads_them(site, surveys, name, s
     x, y = cells(459_218.9063, 500, len(by_xtgeo[0])), cells(5_924_787, spacing, len(by_xtgeo))
     source = GridFile(file=surveys / "published" / "surfaces" / name)
     assert_allclose(site.on_cells(source, site.map() | {"x": x, "y": y})[1], by_xtgeo)
+
+
+def test_groningen_is_read_with_no_columns(site, surveys):
+    (path,) = (surveys / "groningen").glob("insar*.csv")
+    with path.open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+
+    def column(name):
+        return np.array([float(row[name]) for row in rows])
+
+    reservoir = site.map(222e3, 560e3, 54e3, depth=2920, crs="EPSG:28992")
+    dates = ["2015-05-03", "2016-09-06"]
+    data = site.read(path, reservoir, dates=dates)
+    places = [row["geometry"].strip("POINT ()").split() for row in rows]
+    assert_allclose(np.c_[data.x, data.y], np.array(places, float), rtol=0, atol=1)
+    assert_array_equal(data.value[:, 0], column("d_20160906") - column("d_20150503"))
+    assert ["pnt_incidangle" in warning for warning in data.warnings] == [True]
+    series = site.read(path, reservoir, series=True, look={"heading": -10})
+    assert (len(series.x), series.z.any(), series.warnings) == (288 * 242, False, ())
+    assert_allclose(series.direction[:288, 0, 2], np.cos(np.radians(column("pnt_incidangle"))))
+    keys = {"columns": {"value": "pnt_linear"}, "unit": "m/yr", "kind": "uplift"}
+    steady = site.read(path, reservoir, dates=dates, **keys)
+    assert_allclose(steady.value[:, 0], column("pnt_linear") * 492 / 365.25, rtol=1e-4)
+    assert steady.warnings == ()

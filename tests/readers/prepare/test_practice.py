@@ -431,11 +431,11 @@ def test_a_prediction_is_for_the_rows_that_an_inversion_fits(site, read, name):
 
 
 def test_gauges(read):
-    text = "well,x,y,TVD,dp (bar),sigma\nA-1,100,200,2400,-25,2\nA-2,900,200,2410,10,1\n"
+    text = "well,x,y,TVD,dp (bar),sigma\nA-1,100,200,490,-25,2\nA-2,900,200,510,10,1\n"
     data = read(text, kind="pressure")
     assert_allclose([data.value[:, 0], data.sigma[:, 0]], [[-2.5, 1], [0.2, 0.1]])
     assert (data.components, data.z.any(), data.direction.any()) == (("pressure",), False, False)
-    assert data.warnings == () and any("'TVD' is ignored" in note for note in data.notes)
+    assert data.warnings == () and any("not used: 'TVD'" in note for note in data.notes)
     data = read("x,y,z,pressure\n1,2,-2400,-145.0377\n", kind="pressure", unit="psi/yr")
     assert (data.value[0, 0], data.per_year) == (pytest.approx(-1), True)
 
