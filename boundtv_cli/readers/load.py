@@ -5,17 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from boundtv_cli.config.schema import ObservationSet
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
+from boundtv_cli.core.parsing.decoding import fold
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare import placing
 from boundtv_cli.readers.prepare.averaging import block_means, block_sums
-from boundtv_cli.readers.prepare.directions import directions, drop_undirected
+from boundtv_cli.readers.prepare.directions import direction_roles, directions, drop_undirected
 from boundtv_cli.readers.prepare.extents import check_above_layer, check_extent
 from boundtv_cli.readers.prepare.noise import read_covariance, resolve_sigmas
 from boundtv_cli.readers.prepare.pixels import read_pixels
@@ -39,6 +40,11 @@ FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, ReadOptions], P
 """The formats of points. The first that recognises a file reads it, unless it is a raster."""
 MANY_DROPPED = 0.1
 """The share of a table's rows that may be incomplete without a warning. A judgement."""
+_COMMON_KEYS = (
+    *("name", "kind", "unit", "sign", "sigma", "covariance", "nuisance", "misfit", "azimuth"),
+    *("crs", "elevation", "exclude", "crop", "mask", "average", "dates", "series"),
+)
+"""The keys that are applied or refused alike for every format. Any other is claimed where used."""
 
 
 def read_observations(
@@ -49,6 +55,7 @@ def read_observations(
     named = [name for name in (spec.columns or {}).values() if isinstance(name, str)]
     with (
         findings.concerning(index),
+        keys.tracking(spec, options.key("")),
         Source(spec.file, spec.dataset, spec.encoding, spec.decimal, named) as source,
     ):
         if motion := rasters.open_motion(source, options):
@@ -59,6 +66,9 @@ def read_observations(
 def _prepare(points: Points, options: ReadOptions) -> Observations:
     """Take points from a file's own units, places and dates to those of the reservoir."""
     spec = options.spec
+    _refuse_unusable_keys(points, options)
+    keys.claim(*_COMMON_KEYS)
+    _claim_columns(points, options)
     _mark_gaps(points, options)
     placing.exclude_stations(points, options)
     unit = value_unit(points, options)
@@ -101,13 +111,12 @@ def _read(source: Source, options: ReadOptions) -> Points:
     points = read(source, options)
     if source.has_datasets and source.dataset_file.skipped:
         points.warn("unused-content", source.dataset_file.unread())
-    _refuse_unusable_keys(points, options)
     return points
 
 
 def _refuse_unusable_keys(points: Points, options: ReadOptions) -> None:
-    """Refuse a key of the set that could have no effect on a table of this kind."""
-    if options.spec.geometry_file is not None:
+    """Refuse a key of the set that belongs to another format or another kind of data."""
+    if options.spec.geometry_file and points.table:
         key = options.key("geometry_file")
         raise InputError(f"{points.path}: {key} is for rasters only. Remove it.")
     for name in ("azimuth", "look"):  # each key serves the kinds with the direction of its name
@@ -118,8 +127,22 @@ def _refuse_unusable_keys(points: Points, options: ReadOptions) -> None:
             )
 
 
+def _claim_columns(points: Points, options: ReadOptions) -> None:
+    """Claim each role of `columns` that the reader took and that is used, or is off as asked."""
+    roles = ["x", "y", "station", "sigma", *map(sigma_role, points.components)]
+    roles += [role for role in direction_roles(points, options) if role not in options.look_angles]
+    roles += [] if points.stack else ["date", *points.components]
+    roles += ["z"] if options.spec.elevation is None else []
+    used = {points.named[role] for role in roles if role in points.named}
+    for role, name in (options.spec.columns or {}).items():
+        if (role in used) != (fold(str(name)) == "none"):
+            keys.claim(f"columns.{role}")
+
+
 def _mark_gaps(points: Points, options: ReadOptions) -> None:
     """Turn every way of marking a gap into NaN."""
+    if options.spec.nodata or not points.stack:
+        keys.claim("nodata")
     for role, column in points.columns.items():
         if column.dtype.kind != "f":
             continue

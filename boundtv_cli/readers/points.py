@@ -120,6 +120,8 @@ class Points:
     """Rows or pixels in the file."""
     headers: dict[str, Header] = field(default_factory=dict)
     """What the file says of each role's unit."""
+    named: dict[str, str] = field(default_factory=dict)
+    """For each role whose column the config can name, its key in `columns`: x may be lon."""
     crs: str | None = None
     stack: Stack | None = None
     partial: bool = False

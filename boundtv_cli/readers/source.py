@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.parsing.decoding import check_file, decode
 from boundtv_cli.readers import limits
@@ -84,6 +84,8 @@ class Source(ExitStack):
                 raise InputError(f"{path} is {refusal}.")
         if self.zipped_shapefiles:
             self.format = "shapefile"
+        if decimal == "." and (self.has_cells or self.format in _TEXT_GRIDS):
+            keys.claim("decimal")
 
     @cached_property
     def zipped_shapefiles(self) -> list[str]:
@@ -124,6 +126,7 @@ class Source(ExitStack):
     def table(self) -> Table:
         """The file as named columns."""
         if self.has_datasets:
+            keys.claim("dataset")
             return DatasetTable(self.dataset_file, self.dataset, self.columns)
         if not self.has_cells:
             raise InputError(
@@ -132,12 +135,14 @@ class Source(ExitStack):
         if self.format == "zip" and "xl/workbook.xml" in self.archive.namelist():
             size = sum(member.file_size for member in self.archive.infolist())
             limits.check_unzipped(self.path, size, limits.MAX_SHEET_BYTES)
+            keys.claim("dataset")
             return SheetTable(self.path, self.dataset, self.decimal)
         data = self._text_bytes()
         if _text_format(data[:_HEAD]) != "text":
             raise InputError(
                 f"{self.path} holds a grid, which is not read from an archive. Unzip it."
             )
+        keys.claim("decimal")
         return TextTable(self.path, data, self.encoding, self.decimal)
 
     @cached_property
@@ -178,6 +183,8 @@ class Source(ExitStack):
         """The table in a zip: the one that `dataset` names, or the only CSV, or the only one."""
         tables = self._members(_TABLE_SUFFIXES)
         named = [member for member in tables if self.dataset == Path(member.filename).name]
+        if named:
+            keys.claim("dataset")
         found = named or [m for m in tables if m.filename.lower().endswith(".csv")] or tables
         if not found:
             raise InputError(

@@ -4,6 +4,7 @@ import codecs
 import unicodedata
 from pathlib import Path
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.errors import InputError
 
 FALLBACK = "cp1252"
@@ -46,6 +47,8 @@ def decode(data: bytes, path: Path, encoding: str | None = None) -> tuple[str, s
     the same in every Windows code page, so only other letters can come out wrong.
     """
     stated = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
+    if encoding and stated and codecs.lookup(encoding).name[:5] == codecs.lookup(stated).name[:5]:
+        keys.claim("encoding")  # utf-8 agrees with the mark of utf-8-sig
     name = stated or _unmarked_utf16(data) or "utf-8"
     try:
         text = data.decode(name)

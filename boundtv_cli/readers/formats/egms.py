@@ -8,7 +8,7 @@ from boundtv_cli.core.kinds import Kind
 from boundtv_cli.readers.formats import gdal
 from boundtv_cli.readers.formats.tabular import date_columns, table_points
 from boundtv_cli.readers.motion_raster import MotionRaster
-from boundtv_cli.readers.points import LOOK, Points, ReadOptions, header_for, sigma_role
+from boundtv_cli.readers.points import LOOK, MEASURED, Points, ReadOptions, header_for, sigma_role
 from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.tables.table import Table
 
@@ -81,7 +81,7 @@ def _columns(table: Table, options: ReadOptions, role: str, *, is_burst: bool) -
     for one, name in (options.spec.columns or {}).items():
         if name == "none":
             roles.pop(one, None)
-        else:
+        elif one == role or one not in MEASURED:
             roles[one] = table.find(name, options.key(f"columns.{one}"))
     if "lon" in roles:
         del roles["x"], roles["y"]

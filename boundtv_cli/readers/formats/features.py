@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError, require
 from boundtv_cli.core.parsing.decoding import check_file, fold
@@ -249,7 +249,9 @@ def _point_layer(source: Source, dataset: str | None) -> VectorLayer:
         raise InputError(
             f"{source.path} holds no points. Give the values at points, or as a raster."
         )
-    found = [layer for layer in layers if fold(layer.name) == fold(dataset or "")] or layers
+    if found := [layer for layer in layers if fold(layer.name) == fold(dataset or "")]:
+        keys.claim("dataset")
+    found = found or layers
     if len(found) > 1:
         names = ", ".join(layer.name for layer in layers)
         raise InputError(

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError, require
 from boundtv_cli.readers import cf, limits
@@ -123,8 +123,10 @@ def _open(source: Source, rasterio: Any) -> Any:
     """Open the file. Text is first decoded and checked, since GDAL reads a stray word as 0."""
     driver = DRIVERS[source.format][0]
     if source.format in ("esri", "grass", "surfer"):
-        text = source.text(limits.MAX_SURFACE_BYTES).replace(",", ".")
-        text = re.sub(r"^\s*DSAA[ \t]+", "DSAA", text)
+        text = source.text(limits.MAX_SURFACE_BYTES)
+        if "," in text:
+            keys.claim("decimal")
+        text = re.sub(r"^\s*DSAA[ \t]+", "DSAA", text.replace(",", "."))
         header = _TEXT_HEADER.match(text)
         start = header.end() if header else 0
         count = len(surfaces.numbers(source.path, text.replace("*", "0"), start))

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.parsing.decoding import decode, fold
@@ -124,6 +125,7 @@ def _files(source: Source, most: int) -> Iterator[tuple[str, bytes]]:
         ]
         limits.check_unzipped(path, sum(one.file_size for one in members), limits.MAX_TEXT_BYTES)
         for member in members:
+            keys.claim("dataset")
             with source.archive.open(member) as stream:
                 yield member.filename, stream.read(min(most, member.file_size))
 

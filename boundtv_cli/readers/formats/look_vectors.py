@@ -4,6 +4,7 @@ import dataclasses
 import re
 from pathlib import Path
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.formats import gdal, mintpy
 from boundtv_cli.readers.motion_raster import LOOK_ANGLES, MotionRaster
@@ -24,6 +25,8 @@ def add_geometry_file(
     """Add to `motion` the directions in `geometry_file`. `source` keeps the files open."""
     geometry = source.enter_context(Source(path))
     motion.files.append(path)
+    motion.layers = {role: layer for role, layer in motion.layers.items() if role not in LOOK}
+    gives_look, masks = motion.lacks_look(options), len(motion.masks)
     if mintpy.recognise(geometry):
         geometry.dataset_file.get("incidenceAngle")  # Raises an error if there is none.
         mintpy.add_geometry(motion, geometry.dataset_file)
@@ -43,6 +46,8 @@ def add_geometry_file(
             f"{options.key('geometry_file')} also takes HyP3's *lv_theta.tif or LiCSAR's "
             "*.geo.U.tif, under those names."
         )
+    if gives_look or len(motion.masks) > masks:
+        keys.claim("geometry_file")
 
 
 def add_hyp3_product(motion: MotionRaster, source: Source, options: ReadOptions) -> None:

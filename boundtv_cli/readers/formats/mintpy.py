@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.dataset_file import DatasetFile, Variable
@@ -194,6 +195,8 @@ def _incidence_from_corners(file: DatasetFile, options: ReadOptions, raster: Ras
 def _constant_azimuth(file: DatasetFile) -> float:
     """The azimuth from the ground to the satellite, in degrees anticlockwise from north."""
     left = _number(file, "ANTENNA_SIDE") == 1
+    if left:
+        keys.claim("look.side")
     return (-90 if left else 90) - _number(file, "HEADING")
 
 

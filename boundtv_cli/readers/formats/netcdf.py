@@ -131,7 +131,7 @@ def _geometry(axes: Axes, crs: str | None) -> dict[str, Any]:
     x = _coordinate(x_axis)
     y = _coordinate(axes["y"][1]) if "y" in axes else None
     unit = _axis_unit(x_axis)
-    if _role(x_axis) == "lon" or (unit and unit.name == "deg"):
+    if axis_role(x_axis) == "lon" or (unit and unit.name == "deg"):
         is_geographic = crs and projection.is_geographic(crs)
         return {"x": x, "y": y, "crs": crs if is_geographic else projection.LON_LAT}
     y_unit = _axis_unit(axes["y"][1]) if "y" in axes else None
@@ -198,10 +198,10 @@ def _arrays(file: DatasetFile) -> list[Variable]:
     auxiliary = {str(v.attrs.get("bounds")) for v in variables}
     auxiliary |= {name for v in variables for name in v.dimensions}
     numeric = (v for v in variables if v.shape and v.dtype.kind in "biuf")
-    return [v for v in numeric if not _role(v) and v.name not in auxiliary]
+    return [v for v in numeric if not axis_role(v) and v.name not in auxiliary]
 
 
-def _role(variable: Variable) -> str | None:
+def axis_role(variable: Variable) -> str | None:
     """What a coordinate stands for, by its name or by its CF attributes."""
     attrs, unit = variable.attrs, variable.unit.lower()
     names = [variable.leaf, str(attrs.get("standard_name", ""))]
@@ -227,7 +227,7 @@ def _axes(file: DatasetFile, variable: Variable) -> Axes | None:
         (_AXES[role], v)
         for group in dict.fromkeys([variable.group, ""])
         for v in file.variables.values()
-        if len(v.shape) == 1 and v.group == group and (role := _role(v))
+        if len(v.shape) == 1 and v.group == group and (role := axis_role(v))
     ]
     if _is_scattered(file, variable, coordinates):
         return None
@@ -240,7 +240,7 @@ def _is_scattered(file: DatasetFile, variable: Variable, coordinates: Coordinate
     if len(variable.shape) != 1 or not has_y:
         return False
     dimension = file.variables.get(next(iter(variable.dimensions), ""))
-    return dimension is None or _role(dimension) != "x"
+    return dimension is None or axis_role(dimension) != "x"
 
 
 def _axes_by_name(file: DatasetFile, variable: Variable, coordinates: Coordinates) -> Axes | None:
@@ -248,7 +248,7 @@ def _axes_by_name(file: DatasetFile, variable: Variable, coordinates: Coordinate
     axes: Axes = {}
     for position, name in enumerate(variable.dimensions):
         own = file.variables.get(name)
-        role = _role(own) if own and len(own.shape) == 1 else None
+        role = axis_role(own) if own and len(own.shape) == 1 else None
         along = [(axis, v) for axis, v in coordinates if name and v.dimensions == (name,)]
         if own and role:
             axes[_AXES[role]] = position, own
@@ -261,7 +261,7 @@ def _axes_by_name(file: DatasetFile, variable: Variable, coordinates: Coordinate
 def _axes_by_size(variable: Variable, coordinates: Coordinates) -> Axes | None:
     """Match unnamed dimensions to coordinates by their sizes, as (date, y, x) or the reverse."""
     by_axis: dict[str, Variable] = {}
-    projected_first = sorted(coordinates, key=lambda pair: _role(pair[1]) in ("lon", "lat"))
+    projected_first = sorted(coordinates, key=lambda pair: axis_role(pair[1]) in ("lon", "lat"))
     for axis, coordinate in projected_first:
         by_axis.setdefault(axis, coordinate)
     order = [axis for axis in ("date", "y", "x") if axis in by_axis][-len(variable.shape) :]
@@ -282,7 +282,7 @@ def _fits(axes: Axes, variable: Variable) -> bool:
 def _coordinate(variable: Variable) -> Array:
     values = variable.numbers()
     steps = np.diff(values)
-    if _role(variable) == "lon" and np.isfinite(steps).all() and (np.abs(steps) > 180).any():
+    if axis_role(variable) == "lon" and np.isfinite(steps).all() and (np.abs(steps) > 180).any():
         values = np.unwrap(values, period=360)  # across the 180th meridian
         steps = np.diff(values)
     if not np.isfinite(values).all() or not ((steps > 0).all() or (steps < 0).all()):

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.readers.formats import egms, gdal, licsbas, look_vectors, mintpy, netcdf
@@ -28,7 +29,10 @@ _MOST_LISTED = 30  # The unused grids that a note names.
 def open_grid(source: Source, dataset: str | None) -> Raster | None:
     """A grid of the file, or None if it is in none of those formats."""
     read = next((read for recognise, read in GRIDS if recognise(source)), None)
-    return read(source, dataset) if read else None
+    if read is None:
+        return None
+    keys.claim("dataset")
+    return read(source, dataset)
 
 
 def open_motion(source: Source, options: ReadOptions) -> MotionRaster | None:
@@ -39,6 +43,7 @@ def open_motion(source: Source, options: ReadOptions) -> MotionRaster | None:
     if opened is None:
         return None
     motion, others = opened
+    keys.claim("dataset")
     if spec.geometry_file:
         look_vectors.add_geometry_file(motion, source, spec.geometry_file, options)
     _add_named_layers(motion, source, columns, options)
@@ -115,10 +120,20 @@ def _add_named_layers(
             )
         elif role not in ("value", *PLACES):
             motion.layers[role] = _layer(motion, source, name)
+        elif _is_read_as(source, role, name):
+            keys.claim(f"columns.{role}")
     if isinstance(options.spec.sigma, float):
         motion.layers.pop("sigma", None)
     if "sigma" in motion.layers:
         motion.notes.append(f"sigma = {motion.layers['sigma'].name or columns['sigma']}")
+
+
+def _is_read_as(source: Source, role: str, name: str) -> bool:
+    """Whether `name` is the grid of values, or a coordinate that has this role in any case."""
+    if role == "value":
+        return source.dataset in (None, name) and not egms.is_tile_raster(source)
+    variable = source.dataset_file.variables.get(name) if source.has_datasets else None
+    return variable is not None and netcdf.axis_role(variable) == role
 
 
 def _add_ancillary_layers(
@@ -188,7 +203,6 @@ def _add_attribute_angles(motion: MotionRaster, source: Source) -> None:
 
 def _check_against_config(motion: MotionRaster, options: ReadOptions) -> None:
     """Refuse keys that do not suit the raster, and line-of-sight motion with no direction."""
-    spec = options.spec
     if not KINDS[motion.kind].is_motion:
         raise InputError(
             f"{motion.path} is a grid, but kind: {motion.kind} needs a table of gauges."
@@ -206,11 +220,6 @@ def _check_against_config(motion: MotionRaster, options: ReadOptions) -> None:
             f"{motion.path}: {sigma.name} is in {sigma.unit}, so it is the sigma of a velocity, "
             f"not of the motion between dates. Set {options.key('sigma')} instead."
         )
-    for name, kind in (("azimuth", "tilt"), ("look", "los")):
-        if getattr(spec, name) is not None and KINDS[motion.kind].direction != name:
-            raise InputError(
-                f"{motion.path}: {options.key(name)} is for kind: {kind} only. Remove it."
-            )
 
 
 def _report_unused_datasets(motion: MotionRaster, source: Source) -> None:

@@ -54,6 +54,7 @@ def read_table(table: Table, options: ReadOptions) -> Points:
     _require(roles, stack is not None)
     points = table_points(table, options, roles.kind, roles.columns, stack)
     points.are_coordinates = roles.are_coordinates
+    points.named = {role: roles.aliases.get(name, name) for role, name in points.named.items()}
     points.notes += roles.notes
     if family:
         _describe_date_columns(points, options, table, family)
@@ -144,6 +145,7 @@ def table_points(
         place=table.place,
         total=table.rows,
         headers=headers,
+        named={_RENAMED.get(role, role): role for role in roles},
         crs=LON_LAT if _in_degrees(roles, headers["x"]) else None,
         stack=stack,
         table=table,
@@ -197,6 +199,8 @@ def _require(roles: Roles, is_wide: bool) -> None:
     hint = ""
     if not roles.traits.is_gauge and any("press" in stem for stem in roles.stems):
         hint = f" For well gauges, set {options.key('kind')}: pressure."
+    elif options.spec.look and not options.spec.kind:
+        hint = f" If these are no line-of-sight data, remove {options.key('look')}."
     raise InputError(
         f"{table.path}: no column was found for {' or '.join(missing)} of {roles.kind} data. "
         f"{table.listing()} Give each its header or position, as in "

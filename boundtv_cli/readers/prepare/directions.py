@@ -11,6 +11,7 @@ import numpy as np
 
 from boundtv_cli.config.schema import Look
 from boundtv_cli.config.schema.observations import UNIT_LENGTH_TOLERANCE
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.points import COMPONENTS, LOOK, Points, ReadOptions
@@ -44,7 +45,7 @@ def from_look_vector_angles(points: Points) -> None:
 
 def drop_undirected(points: Points, options: ReadOptions) -> None:
     """Drop the points whose look direction or azimuth is a gap."""
-    roles = _direction_roles(points, options)
+    roles = direction_roles(points, options)
     if roles:
         values = np.array([_degrees(points, options, role) for role in roles])
         empty = (values == 0).all(axis=0) & (roles == LOOK) & (values != 0).any()
@@ -53,7 +54,7 @@ def drop_undirected(points: Points, options: ReadOptions) -> None:
 
 def direction_keys(points: Points, options: ReadOptions) -> list[Array]:
     """Keys that differ between rows which measure along different directions."""
-    roles = _direction_roles(points, options)
+    roles = direction_roles(points, options)
     if roles == LOOK:
         return [np.sign(points.columns["look_east"])]
     return [np.round(np.nan_to_num(_degrees(points, options, r)) / 10) % 36 for r in roles[-1:]]
@@ -82,7 +83,7 @@ def rotate_clockwise(direction: Array, angle: Array) -> Array:
     return np.stack(parts, axis=-1)
 
 
-def _direction_roles(points: Points, options: ReadOptions) -> tuple[str, ...]:
+def direction_roles(points: Points, options: ReadOptions) -> tuple[str, ...]:
     """The columns that give each point's direction. Empty if the config or the kind gives it."""
     choices: tuple[tuple[str, ...], ...] = ()
     if points.traits.direction == "look" and not options.has_look:
@@ -97,7 +98,7 @@ def _line_of_sight(points: Points, options: ReadOptions) -> Array:
     """The unit vector to the satellite: (3,) from the config, or (N, 3) from columns."""
     if options.spec.look and options.has_look:
         return _look_from_config(points, options.spec.look, options.key("look"))
-    roles = _direction_roles(points, options)
+    roles = direction_roles(points, options)
     if not roles:
         raise InputError(
             f"{points.path}: line-of-sight data need a look direction. Set {options.key('look')}: "
@@ -116,6 +117,7 @@ def _look_from_config(points: Points, look: Look, key: str) -> Array:
         if angle is not None and look.incidence:
             _warn_if_heading_confused(points, np.array([angle]), name, key)
     vector = look_vector(look)
+    keys.claim(*(f"look.{name}" for name in ("incidence", "heading", "azimuth", *COMPONENTS)))
     points.notes.append(f"look vector from the config: {np.round(vector, 4).tolist()}")
     return vector
 
@@ -185,6 +187,7 @@ def _instrument_axes(points: Points, options: ReadOptions) -> Array:
 def _degrees(points: Points, options: ReadOptions, role: str) -> Array:
     """Each point's angle in degrees: that of the key `look`, or else of the file."""
     if role in options.look_angles:
+        keys.claim(f"look.{role}")
         return np.full(len(points), options.look_angles[role])
     unit = points.headers[role].unit if role in points.headers else None
     if unit and unit.quantity == "angle" and unit.name != "deg":
@@ -217,6 +220,7 @@ def _warn_if_heading_confused(points: Points, angles: Array, name: str, key: str
 
 
 def _azimuth(heading: Array | float, side: str) -> Array:
+    keys.claim("look.side")
     return np.asarray((90 if side == "right" else -90) - heading)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import Unit
@@ -27,12 +28,8 @@ def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
         for role in points.sigma_roles:
             del columns[role]
         points.notes.append("no sigmas, so every value has the same weight")
-        if spec.sigma_floor:
-            points.warn(
-                "no-effect",
-                f"it has no sigmas, so {options.key('sigma_floor')} does nothing. Set sigma.",
-            )
         return
+    keys.claim("sigma_floor")
     for component, role in roles.items():
         columns[component] = np.where(np.isnan(columns[role]), np.nan, columns[component])
     points.drop(points.without_value(), "no sigma")

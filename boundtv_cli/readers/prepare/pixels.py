@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
@@ -301,6 +301,7 @@ def _window_columns(
         unweighable = is_reference() & (pixels[sigma_role(motion.role)] == 0)
         drop(unweighable, "reference pixel, whose sigma is 0")
     if motion.zeros == "masked":
+        keys.claim("nodata")
         empty = (pixels["value"] == 0) & ~is_reference()
         if raster.dates is not None:  # On the reference date, which may be the last, all are 0.
             empty[empty] = raster.take([0], pixels["j"][empty], pixels["i"][empty])[0] == 0
@@ -354,6 +355,7 @@ def _as_points(
         place=lambda n: f"{motion.path}, pixel at row {n // width}, column {n % width} (from 0)",
         total=height * width,
         headers=headers,
+        named={role: role for role in motion.layers},
         crs=raster.crs,
         stack=None if raster.dates is None else Stack(raster.dates, read_dates, motion.role),
         dropped=dict(dropped),

@@ -143,6 +143,7 @@ def find_reference(
         return None
     xs, ys, zs = (points.columns[axis] for axis in "xyz")
     if reference.x is None:
+        keys.claim("reference.station", "reference.z")
         row = int(points.columns["is_reference"].argmax())
         if not points.columns["is_reference"][row]:
             raise InputError(
@@ -151,6 +152,7 @@ def find_reference(
             )
         x, y = float(xs[row]), float(ys[row])
     else:
+        keys.claim("reference")
         x, y = reference.x, reference.y
         row = int(np.argmin(np.where(np.isfinite(zs), np.hypot(xs - x, ys - y), np.inf)))
     z = float(zs[row]) if reference.z is None else reference.z

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import METRE, Unit, parse_unit, without_rate
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
@@ -110,6 +111,7 @@ def _convert_coordinate(
     """Convert a coordinate to metres from its header's unit, or else from `default`."""
     header = points.headers.get(axis, _NONE)
     unit = header.unit or default or METRE
+    keys.claim("length_unit")
     if unit.quantity != "length" or unit.per_year:
         raise InputError(f"{points.path}: the coordinate {axis} cannot be in {unit.name}.")
     if header.remark and not options.spec.length_unit:

@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.text import counted
@@ -36,6 +37,9 @@ interval, which changes steady motion by as much."""
 
 def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Leave one row per point and date, with a `date` column only if the set is a series."""
+    spec = options.spec
+    if options.wants_series or (spec.dates and spec.dates[0] == spec.reference_date):
+        keys.claim("reference_date")
     if points.stack:
         _unstack(points, options, unit, points.stack)
     elif "date" in points.columns:

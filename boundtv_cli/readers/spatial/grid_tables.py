@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import names_a_pressure
@@ -143,6 +143,7 @@ def _evenly_spaced(axis: Array) -> bool:
 
 def _value_column(table: Table, places: dict[str, int], column: str | None) -> int:
     if column:
+        keys.claim("dataset")
         return table.find(int(column) if column.isdecimal() and int(column) else column, "dataset")
     free = [n for n in range(len(table.names)) if n not in (*places.values(), *table.text_columns)]
     free = [n for n in free if table.names[n]] or free

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from boundtv_cli.config.schema import Axis, GridFile
-from boundtv_cli.core import findings
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import Unit, names_a_pressure
@@ -109,7 +109,8 @@ def _opened(grid: GridFile, reservoir: ReservoirGeometry, convert: bool) -> Iter
         stack, rasters = _open_grids.get() or (own, {})
         if (grid, convert) not in rasters:
             source = stack.enter_context(Source(grid.file, grid.dataset))
-            rasters[grid, convert] = _cleaned(_read(source, reservoir), grid, convert)
+            with keys.tracking(grid):
+                rasters[grid, convert] = _cleaned(_read(source, reservoir), grid, convert)
             if source.has_datasets and source.dataset_file.skipped:
                 findings.warn("unused-content", f"{grid.file.name}: {source.dataset_file.unread()}")
         yield rasters[grid, convert]
@@ -156,7 +157,7 @@ def _file_coordinates(
             )
         if reservoir.geometry == "radial":
             x = np.hypot(x, y)
-    elif crs:
+    elif crs and not raster.on_cells:
         file_x, file_y = raster.outline()
         working = projection.working_crs(crs, reservoir.crs, file_x, file_y, source.file)
         x, y = projection.transform(x, y, working, crs)
@@ -189,7 +190,15 @@ def _cleaned(raster: Raster, grid: GridFile, convert: bool) -> Raster:
             )
         return np.where(marked | fills, np.nan, values * factor)
 
+    keys.claim("sign")
     given = _given_unit(grid, "length_unit", raster.axis_unit)
+    if raster.on_cells:
+        return raster.mapped(clean)
+    crs = raster.crs or grid.crs
+    if raster.y is not None:
+        keys.claim("crs")
+    if not (crs and projection.is_geographic(crs)):
+        keys.claim("length_unit")
     return raster.mapped(clean, axis_unit=given or raster.axis_unit)
 
 
@@ -217,6 +226,7 @@ def _value_factor(raster: Raster, grid: GridFile) -> float:
     unit = _given_unit(grid, "unit", stated) or stated
     cure = f"Give it as {{file: {name}, unit: ...}}, with a unit such as m, ft, MPa or 1/psi."
     if unit and unit.quantity in ("length", "pressure", "compressibility"):
+        keys.claim("unit")
         findings.note(f"{name}: values in {unit.name}")
         return unit.factor
     if names_a_pressure(label):
@@ -274,6 +284,7 @@ def _from_table(source: Source, reservoir: ReservoirGeometry) -> Raster:
         if re.search(r"(?i)Field: 1 x\s+#\s*Field: 2 y", table.preamble):  # EarthVision's points
             places, column = {"x": 0, "y": 1}, column or "3"
         elif column and any(table.names):
+            keys.claim("dataset")
             return _on_cells(source, table.numbers([table.find(column, "dataset")])[0], reservoir)
         elif _is_headerless_points(table, reservoir):
             places, column = {"x": 0, "y": 1} if reservoir.y else {"x": 0}, None
@@ -294,6 +305,7 @@ def _is_headerless_points(table: Table, reservoir: ReservoirGeometry) -> bool:
 def _from_datasets(source: Source, reservoir: ReservoirGeometry) -> Raster:
     dataset_file = source.dataset_file
     variable = netcdf.choose(dataset_file, source.dataset)
+    keys.claim("dataset")
     is_grid = "format_version" in dataset_file.attrs or netcdf.is_old_gmt(dataset_file)
     if len(variable.shape) == 1 and not is_grid:
         table = DatasetTable(dataset_file, None, [variable.name])

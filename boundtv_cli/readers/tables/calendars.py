@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.parsing.dates import possible_dates
@@ -17,6 +18,8 @@ def parse_dates(texts: Array, order: str | None, place: Callable[[int], str]) ->
     meanings = {
         n: possible_dates(str(text)) for n, text in enumerate(spellings) if not is_gap(text)
     }
+    if not all(str(spellings[n])[:4].isdigit() for n in meanings):
+        keys.claim("date_order")
     orders = [order] if order else ["dmy", "mdy"]
     for n in sorted(meanings, key=lambda n: first[n]):
         orders = [one for one in orders if one in meanings[n]]

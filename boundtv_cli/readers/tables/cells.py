@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.parsing.numbers import has_ambiguous_separator, parse_number
@@ -106,6 +107,8 @@ class CellTable(Table):
     def numbers(self, columns: Sequence[int]) -> list[Array]:
         cells = self._cells(columns)
         mark = self.decimal or self._decimal_mark(cells)
+        if self.decimal and not all(isinstance(cell, Exact) for _, cell in _by_row(cells)):
+            keys.claim("decimal")
         return [self._convert(c, column, mark) for c, column in zip(cells, columns, strict=True)]
 
     def sample_marks(self) -> set[str]:

@@ -80,6 +80,8 @@ class Roles:
             for role, name in given.items()
             if role not in self.off
         }
+        self.aliases: dict[str, str] = {}
+        """The roles that the config gives under another name, as value may be given as up."""
         self.stems = table.stems
         self.excluded = set(dated)
         self.kind: Kind = "uplift"
@@ -264,6 +266,7 @@ def _check_given_roles(roles: Roles) -> None:
     columns, traits = roles.columns, roles.traits
     for role, alias in (("value", "up"), ("sigma", "sigma_up")):
         if alias in columns and traits.direction == "vertical":
+            roles.aliases |= {} if role in columns else {role: alias}
             columns.setdefault(role, columns.pop(alias))
     if unusable := [role for role in columns if role not in (*_COMMON, *traits.columns)]:
         usable = ", ".join(role for role in traits.columns if role in ROLES)

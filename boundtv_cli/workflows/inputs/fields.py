@@ -31,7 +31,9 @@ def read_cell_values(
     The values are (*cells), or (dates, *cells) in a dated file. With `source.dates` they are the
     change between those two dates, and have no dates. `nearest` samples without interpolating.
     """
-    dates, values = _read_any_format(config, reservoir, source, nearest)
+    with keys.tracking(source):
+        dates, values = _read_any_format(config, reservoir, source, nearest)
+        keys.claim("dates")
     if source.dates is None:
         return dates, values
     wanted = np.array(source.dates, dtype="datetime64[D]")

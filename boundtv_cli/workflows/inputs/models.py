@@ -36,8 +36,9 @@ def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Arr
     if not is_restart(source):
         dates, values = read_cell_values(config, reservoir, source)
         return _on_timeline(dates, values, inputs.space, source.file)
-    simulated = SimulatedPressure(config, inputs, source)
-    means = np.array([simulated.grid.column_means(change) for change in simulated.changes()])
+    with keys.tracking(source):
+        simulated = SimulatedPressure(config, inputs, source)
+        means = np.array([simulated.grid.column_means(change) for change in simulated.changes()])
     if config.reservoir.simulator is not None:
         return np.where(reservoir.inside, means, np.nan).reshape(inputs.space.shape)
     own = columns_of(simulated.grid)
@@ -97,6 +98,8 @@ class SimulatedPressure:
         """
         time = self.inputs.time
         first, last = self.restart.interval(self.source.dates)
+        if time.dates is None or not time.starts_at_zero:
+            keys.claim("dates")
         if time.dates is None:
             yield self.source.sign * self._change_between(first, last)
             return
