@@ -120,9 +120,8 @@ class Converter:
     def _where(self, entries: dict[str, Entry], key: str) -> Where:
         where: Where = {}
         for name, entry in entries.items():
-            if entry.value is not None or not entry.overridden:  # `--set` removes one by null
-                hint = tuple[str, ...] if isinstance(entry.value, list) else str
-                where[entry.spelling] = self.convert(entry, hint, f"{key}.{name}", {})
+            hint = tuple[str, ...] if isinstance(entry.value, list) and entry.value else str
+            where[entry.spelling] = self.convert(entry, hint, f"{key}.{name}", {})
         return where
 
     def _scalar(self, text: str, entry: Entry, hint: Any, key: str) -> Any:

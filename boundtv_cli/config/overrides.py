@@ -51,7 +51,9 @@ def _assign(entry: Entry, hint: Any, steps: list[str], value: Entry, prefix: str
         entry.value = {}
     if not isinstance(entry.value, dict):
         raise InputError(f"{entry.place}: {prefix[:-1] or 'the config'} must be a mapping.")
-    if len(steps) == 1:
+    if value.value is None and prefix.endswith(".where."):
+        entry.value.pop(name, None)
+    elif len(steps) == 1:
         entry.value[name] = value
     else:
         child = entry.value.setdefault(name, Entry(None, value.place))

@@ -82,10 +82,10 @@ def _needs_date_columns(roles: Roles, has_them: bool) -> bool:
 def _component(roles: Roles, family: epochs.DateFamily) -> str:
     """The role of a column per date: `value`, unless the headers name a horizontal component."""
     stem, is_gnss = family.header.stem, roles.traits.direction == "axes"
-    for role in ("east", "north"):
-        if re.fullmatch("|".join(NAMES[role][: None if is_gnss else 2]), stem) and (
-            is_gnss or (roles.kind == "uplift" and not roles.options.spec.kind)
-        ):
+    is_guessed = roles.kind == "uplift" and not roles.options.spec.kind
+    for role in ("east", "north") if is_gnss or is_guessed else ():
+        # A bare E or N is a component only where the kind is known.
+        if re.fullmatch("|".join(NAMES[role][:2] if is_guessed else NAMES[role]), stem):
             roles.kind = "gnss"
             return role
     if is_gnss and not (is_height(stem) or re.fullmatch("|".join(NAMES["up"]), stem)):

@@ -6,6 +6,7 @@ numbers, a vertex number that starts again, and the end of a closed ring.
 """
 
 import re
+from itertools import compress
 from pathlib import Path
 from typing import Literal
 
@@ -77,7 +78,7 @@ class VertexTable:
     """
 
     def __init__(self, table: Table, reservoir_crs: str | None, where: Where) -> None:
-        self.table = table
+        self.table, self.where = table, where
         ends = _segment_ends(table) or [coordinate_columns(table, reservoir_crs is not None)]
         self.headerless = not ends[0] and not (any(table.names) and table.header_is_certain)
         if self.headerless:
@@ -102,31 +103,25 @@ class VertexTable:
         self.lines = (
             np.array(table.lines) if isinstance(table, CellTable) else np.arange(table.rows)
         )
-        names = {n: table.names[n] or str(n + 1) for n in self.spare if where}
-        self.asked = [n for n, name in names.items() if key_name(name) in map(key_name, where)]
-        texts = {name: self._filled_texts(n) for n, name in names.items()}
-        self.chosen = self.present & attributes.matching(table.path, texts, where, table.rows)
+        self.headers = {n: table.names[n] or str(n + 1) for n in self.spare if where}
 
     def shapes(self, cuts: list[int], holes: list[int], *, are_rings: bool) -> list[Shape]:
-        """The chosen shapes. `cuts` and `holes` are the file's lines that start one, or a hole."""
-        if self.xy.shape[1] == 2:
-            findings.note(f"{self.table.path.name}: each row is a segment")
-            return [[segment] for segment in self.xy[self.chosen]]
+        """The shapes whose first rows meet `where`. `cuts` and `holes` are from `text_table`."""
+        are_segments = self.xy.shape[1] == 2
+        groups = np.argwhere(self.present).tolist() if are_segments else self._group_rows(cuts)
+        firsts = [rows[0] for rows in groups]
+        texts = {name: self.table.texts(n)[firsts] for n, name in self.headers.items()}
+        chosen = attributes.matching(self.table.path, texts, self.where, len(groups))
         is_hole = np.diff(np.searchsorted(holes, self.lines), prepend=0) > 0
         shapes: list[Shape] = []
-        for rows in self._group_rows(cuts):
-            rings = _split_rings(self.xy[rows, 0])
+        for rows in compress(groups, chosen):
+            rings = _split_rings(self.xy[rows].reshape(-1, 2))
             _warn_if_joined(self.table, rows, rings[0], is_ring=are_rings)
             if is_hole[rows[0]] and shapes:
                 shapes[-1] += rings
             else:
                 shapes += [[ring] for ring in rings]
         return shapes
-
-    def _filled_texts(self, column: int) -> Array:
-        """A column's cells, each blank one as that above: a shape may be named on one row only."""
-        texts = np.array([" ".join(text.split()) for text in self.table.texts(column)])
-        return np.asarray(texts[np.maximum.accumulate(np.arange(len(texts)) * (texts != ""))])
 
     def _group_rows(self, cuts: list[int]) -> list[list[int]]:
         """The rows of each shape: those that have the same labels and no break between them."""
@@ -141,7 +136,7 @@ class VertexTable:
             breaks[1:] |= blanks
         labels.append(np.cumsum(breaks))
         groups: dict[tuple[object, ...], list[int]] = {}
-        for row in np.flatnonzero(self.chosen):
+        for row in np.flatnonzero(self.present):
             groups.setdefault(tuple(label[row] for label in labels), []).append(int(row))
         return list(groups.values())
 
@@ -149,7 +144,9 @@ class VertexTable:
         """The columns that name the shapes. This sets `breaks` where a vertex number restarts."""
         table, labels = self.table, []
         for column in self.spare:
-            texts = self._filled_texts(column)
+            texts = np.array([" ".join(text.split()) for text in table.texts(column)])
+            # A name may be written on its shape's first row only.
+            texts = texts[np.maximum.accumulate(np.arange(table.rows) * (texts != ""))]
             cells = texts[self.present]
             role, subject = self._role(column, cells), f"{table.path.name}: {table.label(column)}"
             if role == "vertex number":
@@ -173,7 +170,7 @@ class VertexTable:
         constant = len(runs) < 2
         if _counts_up(cells) and (self.headerless or _VERTEX_HEADER.fullmatch(stem)):
             return "vertex number"
-        if column in self.asked or (
+        if key_name(self.headers.get(column, "")) in map(key_name, self.where) or (
             stem
             and _SHAPE_HEADER.fullmatch(stem)
             and (constant or len(set(cells)) < len(cells) - 1)
@@ -261,11 +258,10 @@ def _headerless_coordinates(table: Table) -> list[dict[str, int]]:
             all_zero = not first.any()  # That may as well be a trace along x = 0.
             numeric = numeric if all_zero else numeric[1:]
     ends = [{"x": x, "y": y} for x, y in zip(numeric[::2], numeric[1::2], strict=False)]
-    if len(ends) == 2:
-        sizes = np.nan_to_num(np.abs(table.numbers(numeric))).max(axis=1)
-        if (sizes[2:] > sizes[:2] / 3).all() and sizes[2:].max() < 3 * sizes[:2].max():
-            return ends
-    return ends[:1]
+    columns = np.nan_to_num(table.numbers(numeric))
+    start, end = np.split(np.abs(columns).max(axis=1), [2])
+    alike = len(ends) == 2 and (3 * end > start).all() and end.max() < 3 * start.max()
+    return ends if alike and all(set(np.diff(one)) != {0, 1} for one in columns[2:]) else ends[:1]
 
 
 def _split_rings(vertices: Array) -> list[Array]:

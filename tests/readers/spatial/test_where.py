@@ -94,6 +94,14 @@ def test_where_reaches_the_reservoir_and_survives_the_resolved_config(site):
     assert Provenance(before.config, before.checksums).fingerprint == before.fingerprint
     other = load_config(written, ["reservoir.faults.where.block=12"])
     assert Provenance.of(other).changes(before)
+    assert not load_config(written, ["reservoir.outline.where.name=null"]).reservoir.outline.where
+
+
+def test_a_config_without_the_new_keys_has_none_in_its_fingerprint(site):
+    mapping = {"reservoir": site.map(outline="a.csv", faults="a.csv"), "observations": "b.csv"}
+    values = Provenance.of(config_from_mapping(mapping, site.folder))._values
+    assert "reservoir.outline" in values
+    assert [key for key in values if "where" in key or "exclude" in key] == []
 
 
 SEGMENTS = [[[1000, 0], [1100, 4000]], [[3000, 500], [3000, 4000]]]
@@ -115,8 +123,13 @@ def test_a_segment_in_each_row(site, text):
     assert log.warnings == []
 
 
+def test_a_height_and_a_number_are_no_second_end(site):
+    text = "".join(f"6.{n:02} 53.{k} 20 {n}\n" for n in range(1, 30) for k in (1, 2, 3))
+    assert [len(line) for line in read_lines(site.write(text), None)] == [3] * 29
+
+
 def test_segments_in_degrees_and_by_name(site):
-    path = site.write("fault,lon1,lat1,lon2,lat2\nA,14,0,14,1\nB,15,0,15,1\n")
+    path = site.write("fault,lon1,lat1,lon2,lat2\nA,14,0,14,1\nB,15,0,15,1\n,16,0,16,1\n")
     lines = read_lines(path, "EPSG:32633", {"fault": "B"})
     assert_allclose(lines, [[[5e5, 0], [5e5, 110_530]]], atol=1)
 
