@@ -86,6 +86,7 @@ def test_the_log_names_what_was_assumed_and_what_was_left(tmp_path):
         ("depth,vp,vs,rho\n0,2,1,2\n400,2,-999.25,2\n900,3,2,2", "gaps, the widest from 0 to 900"),
         ("depth,vp,vs,rho\n0,2,1,\n400,2,1,\n900,3,2,2", "To keep them, set earth.density"),
         ("depth,dt,dts,rho\n0,-90,200,2\n400,90,200,2", "1 of 2 values of vp are impossible"),
+        ("depth,vp,vs,rho\n,2,1,2\n400,2,1,2\n900,3,2,2", "1 of 3 values of depth"),
         ("TVDRKB,vp,vs,rho\n0,2,1,2\n900,3,2,2", "Set earth.zero_elevation"),
     ],
 )

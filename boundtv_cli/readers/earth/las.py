@@ -10,6 +10,7 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import require
+from boundtv_cli.core.parsing.decoding import decode
 from boundtv_cli.core.units import METRE, parse_unit
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.tables.table import Table
@@ -31,8 +32,8 @@ class LasTable(Table):
         lasio = require("lasio", "geo", f"{path}, a LAS file,")
         logging.getLogger("lasio").setLevel(logging.ERROR)
         with limits.parsing(path, "a LAS file"):
-            text = path.read_bytes().removeprefix(b"\xef\xbb\xbf").decode("latin-1")
-            las = lasio.read(io.StringIO(text, newline=None))
+            text = decode(path.read_bytes(), path)[0].replace("\xa0", " ")
+            las = lasio.read(io.StringIO(text))
         self.curves, items = list(las.curves), [*las.params, *las.well]
         for item in (*self.curves, *items):
             item.unit = {"F": "ft"}.get(item.unit.upper(), item.unit)

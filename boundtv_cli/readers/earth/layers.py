@@ -120,8 +120,9 @@ def _log_depths(columns: Columns, station_z: float) -> Array:
     """The vertical depth of each row of a log below z = 0, or as near to that as can be had."""
     table, depth, column = columns.table, columns.values("depth"), columns.matches("depth")[0]
     words, label, known = columns.words(column), table.label(column), depth[np.isfinite(depth)]
+    depth = _dropped(columns, "depth", depth, np.isnan(depth), "but every sample needs its depth")
     subsea = re.search(SUBSEA, words)
-    if subsea and len(known) and -known[-1] > abs(known[0]):
+    if subsea and -known[-1] > abs(known[0]):
         depth = -depth  # written as an elevation
     vertical = subsea or re.search("tvd|vertical", words)
     long = isinstance(table, LasTable) or table.rows > MOST_UNBLOCKED
@@ -141,7 +142,7 @@ def _log_depths(columns: Columns, station_z: float) -> Array:
     choices = [zero, station_z + rig] if station_z else [rig, zero if zero < TALLEST_RIG else 0.0]
     height = next((choice for choice in choices if np.isfinite(choice)), 0.0)
     findings.note(f"{table.path.name}: {label} counts from z = {height:g} m")
-    slight, level = SLIGHT * np.abs(known).max(initial=0), zero if np.isnan(ground) else ground
+    slight, level = SLIGHT * np.abs(known).max(), zero if np.isnan(ground) else ground
     doubt = f"the well is {level:g} m above sea level, and the stations are at z = {station_z:g} m"
     doubtful = abs(level - station_z) > slight and not (subsea and np.isnan(ground))
     if np.isnan([zero, rig]).all():
@@ -161,9 +162,8 @@ def _moduli(columns: Columns) -> tuple[Array, Array, bool]:
     """Each row's E in MPa and ν, NaN if it is dropped; and whether they come from velocities."""
     keys, stiffness = columns.keys, "young" if columns.has("young") else "shear"
     static = columns.has(stiffness) and (columns.has("poisson") or keys.poisson is not None)
-    if (static and not {"vp", "vs"} & set(columns.named)) or (
-        columns.has(stiffness) and not columns.has("vp")
-    ):
+    velocities = columns.has("vp") and (not static or {"vp", "vs"} & set(columns.named))
+    if columns.has(stiffness) and not velocities:
         if keys.density is not None:
             raise InputError(f"{columns.table.path} gives moduli, so remove earth.density.")
         modulus, poisson = _curve(columns, stiffness), _curve(columns, "poisson", keys.poisson)
@@ -209,8 +209,8 @@ def _curve(
 
 def _dropped(columns: Columns, role: str, values: Array, wrong: Mask, complaint: str) -> Array:
     """The values with NaN where `wrong`. A table of layers, or a log mostly wrong, is refused."""
-    table, count, total = columns.table, int(wrong.sum()), np.isfinite(values).sum()
-    if not columns.is_log or count == total:
+    table, count, total = columns.table, int(wrong.sum()), np.sum(wrong | np.isfinite(values))
+    if not columns.is_log or 2 * count > total:
         columns.refuse(wrong, role, complaint)
     text = f"{count:,} of {total:,} values of {role} are impossible, and were dropped"
     if count > SLIGHT * total:
