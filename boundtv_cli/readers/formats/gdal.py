@@ -38,6 +38,8 @@ _OPTIONS = {
     "GRASSASCIIGRID_DATATYPE": "Float64",
 }
 _LABELS = (*cf.LABELS, "title", "tifftag_imagedescription", "comment")
+_BLANK = "1.70141e38"  # Surfer's mark of a gap, which stands in for those that are no numbers.
+_DEGREES_MINUTES = re.compile(r"(?<=[ \t])(\d+(?:\.\d+)?(?::\d+(?:\.\d+)?){0,2})([NSEW])(?=\s)")
 _TEXT_HEADER = re.compile(r"\s*(?:DSAA\s*|(?:(?!nan|inf)[a-z_]+:?[ \t]*\S+\s*\n\s*)*)", re.I)
 
 
@@ -77,7 +79,7 @@ def read_raster(source: Source, dataset: str | None) -> Raster:
             stored = file.read(band + 1, window=window, masked=True)
             values: Array = stored.data.astype(float)
             values[stored.mask] = np.nan
-            for fill in fills:
+            for fill in (*fills, float(_BLANK)):
                 values[stored.data == fill] = np.nan
             return values * scale + offset if is_packed else values
 
@@ -127,9 +129,11 @@ def _open(source: Source, rasterio: Any) -> Any:
         if "," in text:
             keys.claim("decimal")
         text = re.sub(r"^\s*DSAA[ \t]+", "DSAA", text.replace(",", "."))
+        text = _DEGREES_MINUTES.sub(_decimal_degrees, text[:500]) + text[500:]
+        text = re.sub(r"(?i)\*|-?\bnan\b", _BLANK, text)  # GDAL reads GRASS's * as 0.
         header = _TEXT_HEADER.match(text)
         start = header.end() if header else 0
-        count = len(surfaces.numbers(source.path, text.replace("*", "0"), start))
+        count = len(surfaces.numbers(source.path, text, start))
         memory = source.enter_context(rasterio.MemoryFile(f"{text.lstrip()}\n".encode()))
         file = memory.open(driver=driver)
         source.callback(file.close)
@@ -140,6 +144,12 @@ def _open(source: Source, rasterio: Any) -> Any:
     file = rasterio.open(source.path.absolute(), driver=driver)
     source.callback(file.close)
     return file
+
+
+def _decimal_degrees(angle: re.Match[str]) -> str:
+    """An angle that GRASS writes as 14:30W, of which GDAL would read only the 14."""
+    degrees = sum(float(part) / 60**n for n, part in enumerate(angle[1].split(":")))
+    return repr(-degrees if angle[2] in "SW" else degrees)
 
 
 def _geometry(source: Source, file: Any, beside: tuple[float, ...] | None) -> dict[str, Any]:

@@ -298,7 +298,9 @@ def _window_columns(
     for role, layer in _layers_by_column(motion).items():
         pixels[role] = _values_at(layer, raster, pixels["j"], pixels["i"])
     if "sigma" in motion.layers:
-        unweighable = is_reference() & (pixels[sigma_role(motion.role)] == 0)
+        # LiCSBAS, which keeps its zeros, picks a new reference pixel after it has found its sigmas.
+        may_be_reference = is_reference() | (motion.zeros == "kept")
+        unweighable = may_be_reference & (pixels[sigma_role(motion.role)] == 0)
         drop(unweighable, "reference pixel, whose sigma is 0")
     if motion.zeros == "masked":
         keys.claim("nodata")

@@ -204,7 +204,7 @@ def test_licsbas_mask_and_vstd(site):
         **{"corner_lon": 15.0, "corner_lat": 0.0, "post_lon": 0.005, "post_lat": -0.005},
         **{"cum": [0 * VALUES, VALUES], "vel": VALUES, "imdates": [20200101, 20200701]},
         **{"mask": [[1, 0, np.nan], [1, 1, 1]], "vstd": [[2, 2, 2], [2, 0, 3]]},
-        refarea="1:2/1:2",
+        refarea="0:1/0:1",  # not the pixel whose vstd is 0, as filtering picks another
     )
     keys = {"look": LOOK, "nuisance": "offset", "columns": {"sigma": "vstd"}}
     reservoir = site.map(5e5, -1e3, crs=UTM)

@@ -19,6 +19,8 @@ from boundtv_cli.config.loader import config_from_mapping
 from boundtv_cli.config.schema import GridFile
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
+from boundtv_cli.readers.formats.rasters import open_grid
+from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial.shapes import read_lines, read_polygons
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 
@@ -68,9 +70,10 @@ SURFACES = {
         + rows(np.nan_to_num(v, nan=-1)[::-1]).replace(".", ",")
     ).encode("utf-16"),
     "grass": lambda v: (
-        "north: 2250\nsouth: -750\neast: 2250\nwest: -250\nrows: 6\ncols: 5\nnull: -1\n"
-        + rows(np.nan_to_num(v, nan=-1)[::-1])
+        "north: 2250\nsouth: -750\neast: 2250\nwest: -250\nrows: 6\ncols: 5\n"
+        + rows(v[::-1]).replace("nan", "*")
     ),
+    "surfer with NaN": lambda v: "DSAA\r\n5 6\n0 2000\n-500 2000\n0 9\n" + rows(v).upper(),
     "surfer": lambda v: (
         "DSAA \n5 6\n0 2000\n-500 2000\n0 9\n" + rows(np.nan_to_num(v, nan=1.70141e38), "{:g}")
     ),
@@ -146,6 +149,13 @@ def test_surfaces_that_gdal_wrote(site, driver):
         tiff = site.geotiff("top.tif", NODES[::-1], (-250, 2250), 500, crs="EPSG:32633")
         rasterio.shutil.copy(tiff, path, driver=driver)
     assert_allclose(field(site, path), CELLS)
+
+
+def test_grass_writes_degrees_with_minutes_and_hemispheres(site):
+    text = "north: 41N\nsouth: 40:30N\neast: 14:30W\nwest: 15:00:36W\nrows: 1\ncols: 2\n1 2 \n"
+    with Source(site.write(text, "top.asc")) as source:
+        raster = open_grid(source, None)
+    assert_allclose([*raster.x, *raster.y], [-14.8825, -14.6275, 40.75])
 
 
 def test_a_rotated_irap_surface(site):
