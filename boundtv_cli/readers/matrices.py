@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 _TRIPLET = ("row|i|constraint", "col|column|j|cell", "value|val|v|weight|coefficient|data")
 
 
-def read_dense(path: Path, dataset: str | None = None) -> Array:
+def read_dense(path: Path) -> Array:
     """An array from a .npy file, an HDF5 or NetCDF dataset, or a table of numbers."""
-    with Source(path, dataset) as source:
+    with Source(path) as source:
         return dense(source)
 
 
@@ -38,12 +38,7 @@ def dense(source: Source) -> Array:
         dataset_file = source.dataset_file
         arrays = [v for v in dataset_file.variables.values() if v.shape and v.dtype.kind in "biuf"]
         arrays = [v for v in arrays if len(v.shape) > 1] or arrays
-        chosen = (
-            dataset_file.get(source.dataset)
-            if source.dataset
-            else dataset_file.only(arrays, "array")
-        )
-        return chosen.numbers()
+        return dataset_file.only(arrays, "array").numbers()
     return _table_array(source.table)
 
 

@@ -11,6 +11,7 @@ import pyogrio.raw
 import pyproj
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose
 from simulator_files import DATES as REPORT_DATES
 from simulator_files import ROCK, Run
 
@@ -35,6 +36,7 @@ GRID, SPARE_GRID = VALUE.reshape(SIDE, SIDE), SPARE.reshape(SIDE, SIDE)
 DAYS = ["2020-01-15", "2021-01-15", "2022-01-15"]
 CUBE = np.array([0 * GRID, GRID / 2, GRID])
 NAMES = [f"P{n:03}" for n in range(SIDE**2)]
+CYRILLIC = np.array([f"Репер {n}" for n in range(SIDE**2)], object)
 POINTS = {"station": NAMES, "x": X, "y": Y, "value": VALUE, "sigma": VALUE / 8, "spare": SPARE}
 LOOK = {"incidence": 30, "heading": 190}
 VECTOR = {"east": 0.6, "north": 0.0, "up": 0.8}
@@ -153,11 +155,17 @@ def workbook(site, name, columns):
     return site.folder / name
 
 
-def features(site, name, **fields):
+def features(site, name, options=(), **fields):
     shapes = np.array([struct.pack("<BIdd", 1, 1, *at) for at in zip(X, Y, strict=True)], object)
     path = site.folder / name
     pyogrio.raw.write(
-        path, shapes, list(fields.values()), list(fields), geometry_type="Point", crs=UTM
+        path,
+        shapes,
+        list(fields.values()),
+        list(fields),
+        geometry_type="Point",
+        crs=UTM,
+        **dict(options),
     )
     return path
 
@@ -278,7 +286,7 @@ SET_FORMATS = {
     "EGMS burst": [lambda s: s.write(egms(los_east=0.6, los_north=0, los_up=0.8), "burst.csv")],
     "EGMS tile": [lambda s: s.write(egms(), f"{TILE}.csv"), INTERVAL],
     "EGMS GeoTIFF": [lambda s: geotiff(s, f"{TILE}.tiff")],
-    "shapefile": [lambda s: features(s, "points.shp", value=VALUE, spare=SPARE)],
+    "shapefile": [lambda s: features(s, "points.shp", station=CYRILLIC, value=VALUE, spare=SPARE)],
     "GeoPackage": [lambda s: features(s, "points.gpkg", value=VALUE, spare=SPARE)],
     "GeoTIFF": [lambda s: geotiff(s, "uplift.tif")],
     "ESRI grid": [lambda s: s.write(surface(ESRI, GRID), "uplift.asc")],
@@ -435,3 +443,74 @@ def read_on_columns(site):
 def test_no_key_of_a_file_on_a_simulators_grid_is_dropped(site, read_on_columns, name):
     write, *keys = SIMULATOR_FORMATS[name]
     assert list(faults(read_on_columns, {"file": write(site), **dict(*keys)}, GRID_TRIALS)) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("text", {"encoding": "UTF8", "decimal": ".", "length_unit": "m", "kind": "uplift"}),
+        ("text", {"columns": {"x": "x", "up": "value", "station": 1, "z": "none"}}),
+        ("zip", {"dataset": "survey.csv"}),
+        ("xlsx", {"dataset": "Sheet", "decimal": "."}),
+        ("long series", {"series": True, "columns": {"date": "date"}}),
+        ("long interval", {"date_order": "dmy", "reference_date": DAYS[0]}),
+        ("tenv3", {"encoding": "ascii", "decimal": ".", "columns": {"up": "up"}, "unit": "m"}),
+        ("EGMS burst", {"unit": "mm/yr", "crs": "EPSG:3035", "columns": {"look_up": "los_up"}}),
+        ("shapefile", {"dataset": "points", "encoding": "utf-8", "crs": UTM}),
+        ("GeoTIFF", {"dataset": "1", "length_unit": "m", "columns": {"sigma": "none"}}),
+        ("NetCDF cube", {"columns": {"x": "x", "y": "y", "date": "time", "value": "uplift"}}),
+        ("MintPy series", {"nodata": 0, "dataset": "timeseries", "unit": "m"}),
+        ("HyP3", {"geometry_file": "pair_lv_theta.tif"}),
+    ],
+)
+def test_a_key_that_agrees_with_the_file_gives_no_warning(site, name, keys):
+    write, *base = SET_FORMATS[name]
+    plain, stated = (site.read(write(site), MAP, **dict(*base), **more) for more in ({}, keys))
+    assert_allclose(stated.value, plain.value)
+    assert stated.warnings == plain.warnings
+
+
+def test_a_byte_order_mark_overrides_only_another_encoding(site):
+    marked = text(POINTS).encode("utf-8-sig")
+    assert site.read(marked, MAP, encoding="utf-8").warnings == ()
+    assert "encoding has no effect" in site.read(marked, MAP, encoding="cp1251").warnings[0]
+
+
+def test_the_keys_that_were_always_refused_still_are(site):
+    for name in ("text", "GeoTIFF"):
+        with pytest.raises(InputError, match="azimuth is for kind: tilt only"):
+            site.read(SET_FORMATS[name][0](site), MAP, azimuth=10)
+    with pytest.raises(InputError, match="geometry_file is for rasters only"):
+        site.read(text(POINTS), MAP, geometry_file="pair_lv_theta.tif")
+
+
+def test_the_directions_that_the_config_names_come_before_the_files_own(site, geometry):
+    burst = site.write(egms(los_east=0.6, los_north=0, los_up=0.8, inc=60, track=190), "burst.csv")
+    data = site.read(burst, MAP, columns={"incidence": "inc", "heading": "track"})
+    assert_allclose(data.direction[:, 0, 2], 0.5)
+    data = site.read(licsbas(site), MAP, geometry_file="other_lv_theta.tif")
+    assert_allclose(data.direction[:, 0, 2], np.sin(0.9), rtol=1e-6)
+
+
+def test_a_shapefile_is_decoded_as_the_config_says(site):
+    path = features(site, "cyrillic.shp", {"encoding": "cp1251"}, station=CYRILLIC, value=VALUE)
+    path.with_suffix(".cpg").unlink()
+    assert site.read(path, MAP, encoding="cp1251").station_names.tolist() == list(CYRILLIC)
+
+
+def test_a_grids_keys_move_its_values_no_further_than_they_should(site, geometry):
+    def values(path, **keys):
+        return sample_grid(grid_file(site, {"file": path, **keys}), geometry, X, Y)
+
+    in_km = site.write(
+        text({"x (km)": X / 1000, "y (km)": Y / 1000, "value": VALUE, "spare": SPARE})
+    )
+    assert_allclose(values(in_km, length_unit="km"), VALUE)
+    bare = array(site, "grid.npy", GRID[::-1])
+    assert_allclose(values(bare, length_unit="km", crs="EPSG:32632"), VALUE)
+    assert_allclose(
+        values(zipped(site, "grid.zip", "top.csv", text(XYZ)), dataset="top.csv"), VALUE
+    )
+    features(site, "layers.gpkg", {"layer": "top"}, depth=VALUE)
+    layers = features(site, "layers.gpkg", {"layer": "base"}, depth=SPARE)
+    assert_allclose(values(layers, dataset="base"), SPARE)

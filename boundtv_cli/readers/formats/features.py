@@ -77,6 +77,7 @@ def read_layers(source: Source) -> list[VectorLayer]:
     path, title = source.path, _TITLES[source.format]
     pyogrio = require("pyogrio", "geo", f"Reading the {title} {path.name}")
     layers = []
+    encoding = source.encoding if source.format == "shapefile" else None
     with (
         tempfile.TemporaryDirectory() as folder,
         limits.parsing(path, f"a {title}"),
@@ -85,10 +86,13 @@ def read_layers(source: Source) -> list[VectorLayer]:
         for label, copy in _copy_for_gdal(source, Path(folder)):
             for name, kind in pyogrio.list_layers(copy):
                 if kind is not None:
-                    meta, _, shapes, columns = pyogrio.raw.read(copy, layer=name, force_2d=True)
+                    meta, _, shapes, columns = pyogrio.raw.read(
+                        copy, layer=name, force_2d=True, encoding="ISO-8859-1" if encoding else None
+                    )
                     features = [_geometries(data, 0)[0] if data else [] for data in shapes]
                     crs = None if "undefined" in str(meta["crs"]).lower()[:40] else meta["crs"]
                     fields = dict(zip(map(str, meta["fields"]), columns, strict=True))
+                    fields = _decoded(fields, encoding) if encoding else fields
                     layers.append(VectorLayer(label or str(name), crs, features, fields))
     return layers
 
@@ -96,6 +100,13 @@ def read_layers(source: Source) -> list[VectorLayer]:
 def as_texts(cells: Iterable[object]) -> Array:
     """An attribute's values as text, with whole numbers written without a point."""
     return np.array(["" if cell is None else str(cell).removesuffix(".0") for cell in cells], str)
+
+
+def _decoded(fields: dict[str, Array], encoding: str) -> dict[str, Array]:
+    """Fields that were read as Latin-1, decoded anew. GDAL ignores an encoding it does not know."""
+    keys.claim("encoding")
+    decode = np.frompyfunc(lambda t: t and t.encode("latin-1").decode(encoding, "replace"), 1, 1)
+    return {decode(k): decode(v) if v.dtype == object else v for k, v in fields.items()}
 
 
 def _copy_for_gdal(source: Source, folder: Path) -> list[tuple[str, Path]]:
@@ -200,7 +211,7 @@ class PointTable(Table):
 
     def __init__(self, source: Source, dataset: str | None) -> None:
         layer = _point_layer(source, dataset)
-        self.crs = layer.crs
+        self.crs, self.layer = layer.crs, layer.name
         places = np.full((len(layer.features), 2), np.nan)
         for n, feature in enumerate(layer.features):
             if len(feature) == 1 and feature[0][0] == "point":

@@ -91,7 +91,9 @@ def direction_roles(points: Points, options: ReadOptions) -> tuple[str, ...]:
     elif points.traits.direction == "azimuth" and options.spec.azimuth is None:
         choices = (("azimuth",),)
     given = options.look_angles.keys()
-    return next((r for r in choices if given <= set(r) <= {*points.columns, *given}), ())
+    complete = (r for r in choices if given <= set(r) <= {*points.columns, *given})
+    named = (options.spec.columns or {}).keys()  # These come before columns that were only found.
+    return max(complete, key=lambda roles: len(named & set(roles)), default=())
 
 
 def _line_of_sight(points: Points, options: ReadOptions) -> Array:

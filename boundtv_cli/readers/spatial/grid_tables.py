@@ -57,7 +57,9 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
 
     `places` is from `coordinate_columns`, and `column` names the values if the config does.
     """
-    (x, *rest), crs = read_coordinates(table, places)
+    axes, crs = read_coordinates(table, places)
+    axis_unit = None if crs else parse_header(table.names[places["x"]]).unit
+    x, *rest = (axis / axis_unit.factor if axis_unit else axis for axis in axes)
     refuse_missing_coordinates(table, ~np.isfinite(x + sum(rest)))
     y = rest[0] if rest and (np.ptp(rest[0]) > 0 or crs) else None
     xs, ys, node, scattered = _nodes(x, np.zeros_like(x) if y is None else y)
@@ -69,6 +71,7 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
         y=None if y is None else ys,
         scattered=scattered,
         crs=crs,
+        axis_unit=axis_unit,
         unit=unit,
         dates=dates,
     )

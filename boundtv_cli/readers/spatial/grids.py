@@ -265,7 +265,8 @@ def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
         return raster
     if features.recognise(source):
         points = features.PointTable(source, dataset)
-        raster = table_raster(points, coordinate_columns(points, True), dataset)
+        column = None if dataset == points.layer and dataset not in points.names else dataset
+        raster = table_raster(points, coordinate_columns(points, True), column)
         return dataclasses.replace(raster, crs=points.crs)
     if source.format == "npy":
         return _on_cells(source, dense(source), reservoir)
@@ -277,7 +278,8 @@ def _read(source: Source, reservoir: ReservoirGeometry) -> Raster:
 def _from_table(source: Source, reservoir: ReservoirGeometry) -> Raster:
     """The raster in a table: of points with coordinates, or of one value for each cell."""
     table = source.table
-    column = None if isinstance(table, SheetTable) else source.dataset  # There it names the sheet.
+    names_table = isinstance(table, SheetTable) or source.dataset == source.name  # a zip's member
+    column = None if names_table else source.dataset
     places = coordinate_columns(table, reservoir.crs is not None)
     unit, axis_unit = commented_units(table.preamble)
     if "x" not in places:
@@ -291,7 +293,9 @@ def _from_table(source: Source, reservoir: ReservoirGeometry) -> Raster:
         else:
             return dataclasses.replace(_on_cells(source, dense(source), reservoir), unit=unit)
     raster = table_raster(table, places, column)
-    return dataclasses.replace(raster, unit=raster.unit or unit, axis_unit=axis_unit)
+    return dataclasses.replace(
+        raster, unit=raster.unit or unit, axis_unit=raster.axis_unit or axis_unit
+    )
 
 
 def _is_headerless_points(table: Table, reservoir: ReservoirGeometry) -> bool:
