@@ -13,6 +13,7 @@ from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.stations import argmin_in_group
 from boundtv_cli.readers.raster import gaps
+from boundtv_cli.readers.tables.geocentric import HIGHEST_GROUND
 from boundtv_cli.readers.tables.names import (
     is_absolute_pressure,
     is_downward,
@@ -102,7 +103,7 @@ def warn_if_implausible(points: Points, options: ReadOptions, unit: Unit) -> Non
     if points.partial:
         return
     if points.table:
-        _warn_if_elevation_marker(points, options)
+        _warn_if_elevations_odd(points, options)
     motion = {role: _motion(points, options, role) for role in points.components}
     size = max(_size_without_outliers(points, options, unit, *item) for item in motion.items())
     if "north" in motion and _looks_like_northing(motion["north"]):
@@ -118,7 +119,13 @@ def warn_if_implausible(points: Points, options: ReadOptions, unit: Unit) -> Non
         _warn_if_header_disagrees(points, options, unit, motion["value"])
 
 
-def _warn_if_elevation_marker(points: Points, options: ReadOptions) -> None:
+def _warn_if_elevations_odd(points: Points, options: ReadOptions) -> None:
+    if (middle := np.median(np.abs(points.columns["z"]))) > HIGHEST_GROUND:
+        points.warn(
+            "implausible-values",
+            f"its elevations are about {middle:,.0f} m. Is z an Earth-centred coordinate, or in "
+            f"another unit? Check {options.key('columns.z')}, or set it to none.",
+        )
     far = _markers(points.columns["z"][None])[0]
     if far.any():
         value = f"{points.columns['z'][far][0]:.9g}"

@@ -94,8 +94,8 @@ class CellTable(Table):
         return [row[column].strip() if column < len(row) else "" for row in rows]
 
     def sample_numbers(self, column: int) -> Array:
-        cells = self.sample(column)
-        mark = "," if any("," in cell and "." not in cell for cell in cells) else "."
+        cells = list(map(_bare, self.sample(column)))
+        mark = self.decimal or next(filter(None, map(_proven_mark, cells)), ".")
         return np.array([parse_number(cell, mark) for cell in cells], float)
 
     def place(self, row: int) -> str:

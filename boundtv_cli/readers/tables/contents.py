@@ -17,8 +17,9 @@ _NO_ANGLE = "lat|lon|h(ei)?gh?t|elev|alt|geoid|dem|topo|depth|temp|snr|db|amp|di
 
 def vectors_of_length(table: Table, columns: Sequence[int], length: float) -> list[list[int]]:
     """Each three of the first 60 columns that make a vector of this length, within 1%."""
-    parts = {n: np.nan_to_num(table.sample_numbers(n) / length, nan=2) for n in columns[:60]}
-    sizes = {n: size for n in parts if (size := np.median(np.abs(parts[n]))) <= 1.01}
+    # Gaps and anything too long count as twice the length.
+    parts = {n: np.fmin(np.abs(table.sample_numbers(n)) / length, 2) for n in columns[:60]}
+    sizes = {n: size for n in parts if (size := np.median(parts[n])) <= 1.01}
     return [
         list(triple)
         for triple in itertools.combinations(sizes, 3)

@@ -12,14 +12,14 @@ from boundtv_cli.readers.tables.contents import in_axis_order, vectors_of_length
 from boundtv_cli.readers.tables.table import Table
 
 _EARTH_RADIUS = 6.371e6
-_HIGHEST_GROUND = 1e4  # metres. A northing may equal the Earth's radius, but its z is below this.
+HIGHEST_GROUND = 1e4  # metres. A northing may equal the Earth's radius, but its z is below this.
 
 
 def find_geocentric(table: Table, columns: Sequence[int]) -> list[int]:
     """The columns X, Y and Z of positions that lie on the Earth's surface, or none."""
     for triple in vectors_of_length(table, columns, _EARTH_RADIUS):
         order = in_axis_order(table, triple, "xyz")
-        if order and np.nanmax(np.abs(table.sample_numbers(order[2]))) > _HIGHEST_GROUND:
+        if order and np.nanmax(np.abs(table.sample_numbers(order[2]))) > HIGHEST_GROUND:
             return order
     return []
 
@@ -60,3 +60,8 @@ def to_local_axes(
             turned = np.einsum("ijn,jn->in", rotation**power, parts**power) ** (1 / power)
             columns |= dict(zip(names, turned, strict=True))
             points.notes.append(f"{', '.join(map(table.label, found))} turned to east, north, up")
+        elif names == COMPONENTS and any(table.stems[n].endswith(tuple("xyz")) for n in found):
+            raise InputError(
+                f"{points.path}: {table.label(found[0])} is along an Earth-centred axis, so all "
+                f"three are needed. Name them in {options.key('columns')} as east, north and up."
+            )

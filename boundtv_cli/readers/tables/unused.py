@@ -62,9 +62,8 @@ def report_unused(points: Points, options: ReadOptions, roles: dict[str, int]) -
         return
     for n in points.unused_columns[:200]:
         if reason := _reason_to_warn(_Column(table, n, roles), points, options):
-            points.warn(
-                "unused-content", f"its column {table.label(n)} was not used, but {reason}."
-            )
+            label = table.label(n).removeprefix("column ")
+            points.warn("unused-content", f"its column {label} was not used, but {reason}.")
     _warn_if_unit_vector(points, options, table)
     _warn_if_title_states_unit(points, options, fold(table.preamble))
     _warn_if_title_states_sign(points, options, fold(table.preamble))
@@ -207,26 +206,28 @@ def _unapplied_sign(column: _Column, points: Points, _options: ReadOptions) -> s
     return None if (points.values < 0).any() else "holds the signs that the values lack. Apply them"
 
 
-def _incidence(column: _Column, points: Points, options: ReadOptions) -> str | None:
+def _radar_geometry(column: _Column, points: Points, options: ReadOptions) -> str | None:
     places = [column.roles[role] for role in ("x", "y", "lon", "lat") if role in column.roles]
     if options.spec.kind or points.traits.direction != "vertical":
         return None
-    if not contents.looks_like_incidence(column.table, column.index, places):
+    is_line = column.stem == "azimuth" and "range" in column.table.stems
+    if not is_line and not contents.looks_like_incidence(column.table, column.index, places):
         return None
     return (
-        "looks like a radar's incidence, and the motion was read as vertical. If it is along the "
-        f"line of sight, set {options.key('look')}: {{heading: ...}} and columns.incidence; if "
-        "not, set kind: uplift"
+        f"looks like a radar's {'image line' if is_line else 'incidence'}, and the motion was read "
+        f"as vertical. If it is along the line of sight, set {options.key('look')}; if not, set "
+        "kind: uplift"
     )
 
 
 def _vertical_motion(column: _Column, points: Points, options: ReadOptions) -> str | None:
-    if points.traits.direction != "axes" or points.components != ["east", "north"]:
+    if points.traits.direction != "axes" or "up" in points.components or points.stack:
         return None
     if "up" in (options.spec.columns or {}) or re.search(_NOT_VERTICAL, column.stem):
         return None
     unit = column.table.headers[column.index].unit
-    is_alike = column.index == column.roles["north"] + 1 or (unit and unit.quantity == "length")
+    follows = column.index == column.roles[points.components[-1]] + 1
+    is_alike = follows or (unit and unit.quantity == "length")
     if not (is_rate(column.stem, unit) or (is_alike and (column.numbers < 0).any())):
         return None
     return f"may be the vertical motion. Set {options.key('columns.up')} to it, or to none"
@@ -265,7 +266,7 @@ _CHECKS: tuple[tuple[str, Callable[[_Column, Points, ReadOptions], str | None]],
     ("units?", _unapplied_unit),
     (f"{_DEPTH}|z|elev|elevation", _other_depth),
     (".*", _unapplied_sign),
-    (".*", _incidence),
+    (".*", _radar_geometry),
     (".*", _vertical_motion),
 )
 """Each check, after the headers that it applies to. It returns its reason to warn, or None."""

@@ -56,6 +56,8 @@ def test_a_unit_vector_whose_headers_tell_its_axes_is_the_line_of_sight(read, na
         ({"p_incid": uniform(0.6, 0.7)}, "'p_incid'.*incidence"),
         ({"einfall": (38 + X / 15e3).round(3)}, "'einfall'.*incidence"),
         ({"kat": 43.7}, "'kat'.*incidence"),
+        ({"range": 70, "azimuth": 900}, "'azimuth'.*image line"),
+        ({"Z": 4.1e6}, "Earth-centred"),
         ({"sign": -1}, "'sign'.*Apply it"),
         ({"water depth (m)": uniform(80, 120)}, "m deep, and all were put at z = 0"),
     ],
@@ -115,6 +117,7 @@ def test_a_vertical_rate_is_read_if_its_header_goes_with_the_others_and_else_nam
     assert_allclose([data.value[0], data.sigma[0]], [[0.001, 0.002, MOTION[0]], [0.1, 0.2, 0.3]])
     for name in ("zakking", "Hebung (m/yr)", "W"):
         assert "may be the vertical" in read(across | {name: MOTION}).warnings[0]
+    assert "may be the vertical" in read({"VEL_V": MOTION, "VEL_E": 0}, kind="gnss").warnings[0]
     assert read(across | {"VH": 0.0022}).components == ("east", "north")
     assert read(across | {"W": MOTION}, columns={"up": "none"}).warnings == ()
 
@@ -175,6 +178,9 @@ class TestEarthCentred:
         assert_allclose(data.sigma[0], expected, atol=1e-6)
         with pytest.raises(InputError, match="no column was found for value"):
             self.read(site, columns, kind="uplift")
+        columns.popitem()
+        with pytest.raises(InputError, match="all three are needed"):
+            self.read(site, columns)
 
     def test_local_motion_beside_them_is_not_turned(self, site):
         names = ["X", "Y", "Z", "VX", "VY", "VZ", "VE", "VN", "VU"]
