@@ -14,18 +14,18 @@ from typing import Any
 from boundtv_cli.core import findings
 
 _PURPOSES = {
-    "columns": "a role that the format and the kind take from a column, and no other key replaces",
-    "dataset": "choosing among the sheets, layers, bands, groups or zip members that a file holds",
+    "columns": "a column that this format and kind use, and that no other key replaces",
+    "dataset": "a sheet, layer, band, group or zip member that the file holds",
     "date_order": "dates that are written as text with the year last",
     "decimal": "numbers that are written as text with that mark",
     "encoding": "text that does not state an encoding of its own",
     "geometry_file": "the look angles of kind: los, where look does not give them",
     "length_unit": "a file with coordinates that are lengths",
     "crs": "a file with coordinates on a map",
-    "look": "the side of a heading that the config or a column gives",
-    "nodata": "a value other than 0 in a series, which is 0 on its reference date",
+    "look": "a heading that the config or a column gives",
+    "nodata": "a value other than 0, since a series is 0 on its reference date",
     "reference": "a place given by x and y, and not by a station's name",
-    "reference_date": "a series, and dates without series: true takes one interval",
+    "reference_date": "a series, while dates without series: true gives one interval",
     "sigma_floor": "a set that has sigmas",
 }
 """What a key is for, as the cause in the warning that it had no effect."""

@@ -452,6 +452,7 @@ def test_no_key_of_a_file_on_a_simulators_grid_is_dropped(site, read_on_columns,
         ("text", {"columns": {"x": "x", "up": "value", "station": 1, "z": "none"}}),
         ("zip", {"dataset": "survey.csv"}),
         ("xlsx", {"dataset": "Sheet", "decimal": "."}),
+        ("wide series", {"columns": {"value": DAYS[1]}}),
         ("long series", {"series": True, "columns": {"date": "date"}}),
         ("long interval", {"date_order": "dmy", "reference_date": DAYS[0]}),
         ("tenv3", {"encoding": "ascii", "decimal": ".", "columns": {"up": "up"}, "unit": "m"}),
@@ -490,6 +491,18 @@ def test_the_directions_that_the_config_names_come_before_the_files_own(site, ge
     assert_allclose(data.direction[:, 0, 2], 0.5)
     data = site.read(licsbas(site), MAP, geometry_file="other_lv_theta.tif")
     assert_allclose(data.direction[:, 0, 2], np.sin(0.9), rtol=1e-6)
+
+
+def test_columns_choose_among_what_a_table_offers(site):
+    data = site.read(text(POINTS | {"lon": LON + 1, "lat": LAT}), MAP, columns={"lon": "none"})
+    assert_allclose(data.x, X)
+    heights = text(long_series()).replace("value", "h")
+    data = site.read(heights, MAP, columns={"z": "h"}, elevation=3, **INTERVAL)
+    assert_allclose(data.value[:, 0], VALUE)
+    assert not any("no effect" in warning for warning in data.warnings)
+    tile = site.write(egms(), f"{TILE}.csv")
+    data = site.read(tile, MAP, columns={"value": "mean_velocity"}, **INTERVAL)
+    assert_allclose(data.value[:, 0], VALUE / 1000 * 731 / 365.25)
 
 
 def test_a_shapefile_is_decoded_as_the_config_says(site):

@@ -10,6 +10,7 @@ from boundtv_cli.readers.formats.tabular import date_columns, table_points
 from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import LOOK, MEASURED, Points, ReadOptions, header_for, sigma_role
 from boundtv_cli.readers.source import Source
+from boundtv_cli.readers.tables.headers import parse_header
 from boundtv_cli.readers.tables.table import Table
 
 CRS = "EPSG:3035"
@@ -51,9 +52,12 @@ def read(source: Source, options: ReadOptions) -> Points:
             f"{options.key('kind')}, or set it to los."
         )
     kind, role = _BURST if is_burst else _tile_component(source, options)
-    stack = date_columns(table, options, role) if options.wants_dates else None
+    # A velocity that the config names gives the motion between `dates`, as in any other table.
+    named = parse_header(str((options.spec.columns or {}).get(role))).stem
+    is_series = options.wants_dates and not (options.wants_interval and named == "meanvelocity")
+    stack = date_columns(table, options, role) if is_series else None
     sigma = sigma_role(role)
-    roles = _columns(table, options, role, is_burst=is_burst)
+    roles = _columns(table, options, role, is_burst=is_burst, is_series=is_series)
     points = table_points(table, options, kind, roles, stack)
     points.crs = points.crs or CRS
     points.headers |= dict.fromkeys((role, sigma), header_for("mm" if stack else "mm/yr"))
@@ -65,7 +69,9 @@ def read(source: Source, options: ReadOptions) -> Points:
     return points
 
 
-def _columns(table: Table, options: ReadOptions, role: str, *, is_burst: bool) -> dict[str, int]:
+def _columns(
+    table: Table, options: ReadOptions, role: str, *, is_burst: bool, is_series: bool
+) -> dict[str, int]:
     """The column of each role: the product's own, unless the config names another."""
     stems = {stem: n for n, stem in enumerate(table.stems)}
     names = {"x": "easting", "y": "northing", "station": "pid"}
@@ -73,7 +79,7 @@ def _columns(table: Table, options: ReadOptions, role: str, *, is_burst: bool) -
         names |= {look: look.replace("look_", "los") for look in LOOK}
         if "losup" not in stems:
             names |= {"incidence": "incidenceangle", "heading": "trackangle"}
-    if options.wants_dates:
+    if is_series:
         names[sigma_role(role)] = "rmsets" if "rmsets" in stems else "rmse"
     else:
         names |= {role: "meanvelocity", sigma_role(role): "meanvelocitystd"}

@@ -144,6 +144,7 @@ class Roles:
             columns |= {role: n for role, n in axes if is_vector or role == height}
         elif "z" in columns:
             columns[height] = columns["z"] if "z" in given else columns.pop("z")
+            self.aliases[height] = "z"
         self.fill(height, FALLBACK_NAMES["height"])
         if is_vector:
             columns |= {"east": columns["x"], "north": columns["y"]} if "x" in columns else {}
@@ -242,7 +243,7 @@ def _is_geographic(roles: Roles) -> bool:
     if "lon" in roles.columns or "x" in roles.columns:
         return "lon" in roles.columns
     can_project = bool(roles.options.reservoir.crs and not roles.options.spec.crs)
-    return roles.has("lon") and (can_project or not roles.has("x"))
+    return "lon" not in roles.off and roles.has("lon") and (can_project or not roles.has("x"))
 
 
 def _guess_kind(roles: Roles, has_looks: bool) -> Kind:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.units import without_rate
@@ -30,9 +31,11 @@ def choose_family(
             f"{table.listing()} Name it in {options.key('columns.date')}."
         )
     wanted = (options.spec.columns or {}).get("value")
-    if len(families) > 1 and wanted not in (None, "none"):
+    if wanted not in (None, "none"):
         column = table.find(wanted or "", options.key("columns.value"))
-        families = [family for family in families if column in family.columns] or families
+        if named := [family for family in families if column in family.columns]:
+            keys.claim("columns.value")
+            return named[0]
     if len(families) > 1:
         one, other = (table.label(family.columns[0]) for family in families[:2])
         raise InputError(
