@@ -248,7 +248,7 @@ def _resolve_unit(motion: MotionRaster, options: ReadOptions, labels: list[str])
     plain = (label for label in labels[:2] if not re.search(r"(?<![-^])\d", label))
     units = (stated_unit(label) or parse_header(label).unit for label in plain)
     is_length = any(_has(_MOTION, text) for text in texts[:-1])
-    if unit := next(filter(None, units), None):
+    if unit := next((u for u in units if u and u.quantity in ("length", "angle")), None):
         motion.raster = dataclasses.replace(motion.raster, unit=unit.name)
     elif not is_length and any(_has(_PHASE, t) and not _has(f"{_MOTION}|m", t) for t in texts):
         motion.raster = dataclasses.replace(motion.raster, unit="rad")

@@ -178,10 +178,7 @@ class Raster:
         return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
     def _triangulated(self, x: Array, y: Array, nearest: bool) -> Array:
-        """`sample` for scattered values: linear on their Delaunay triangles, and NaN outside.
-
-        A triangle with a gap at a corner takes the value, or the gap, of the closest place.
-        """
+        """`sample` for scattered values: linear on their Delaunay triangles, and NaN outside."""
         from scipy.interpolate import LinearNDInterpolator
         from scipy.spatial import KDTree, QhullError
 
@@ -190,15 +187,17 @@ class Raster:
         known = self.take(range(self.layers), np.zeros(count, int), np.arange(count))
         origin = self.x.mean(), self.y.mean()
         nodes = np.column_stack([self.x, self.y]) - origin
+        has_value = ~np.isnan(known).all(axis=0)
+        if has_value.any() and not nearest:
+            nodes, known = nodes[has_value], known[:, has_value]  # A mask keeps its gaps.
         points = np.nan_to_num(np.column_stack([x.ravel(), y.ravel()]) - origin, nan=_HUGE)
         distance, index = KDTree(nodes).query(points)
-        try:  # The row of ones is NaN only outside the triangles.
-            values = LinearNDInterpolator(nodes, np.c_[np.ones(count), known.T])(points).T
+        try:
+            values = LinearNDInterpolator(nodes, known.T)(points).T
         except QhullError:  # the places lie on one line, so only they themselves have values
-            values = np.full((1 + self.layers, len(points)), np.nan)
-        inside, values = np.isfinite(values[0]), values[1:]
+            values = np.full((self.layers, len(points)), np.nan)
         exact = distance <= 1e-6 * np.ptp(nodes)
-        use_nearest = exact | (inside & (nearest | np.isnan(values)))
+        use_nearest = exact | (nearest & np.isfinite(values))
         return np.where(use_nearest, known[:, index], values).reshape(-1, *x.shape)
 
 

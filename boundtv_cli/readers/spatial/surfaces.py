@@ -117,46 +117,38 @@ def _fortran_numbers(path: Path, text: str, start: int, stop: int) -> Array:
 def _irap_text(path: Path, text: str) -> Raster:
     """Read IRAP classic text: nineteen numbers of header, and then the values."""
     values = numbers(path, text)
-    _, rows, dx, dy, x, _, y, _, columns, angle, x0, y0 = values[:12]
-    return _irap(path, values[19:], (rows, columns), (dx, dy), (x, y), angle, (x0, y0))
+    return _irap(path, values[19:], values[:12].tolist())
 
 
 def _irap_binary(source: Source) -> Raster:
     """Read IRAP's big-endian Fortran records: three of header, in 100 bytes, then the values."""
     data = source.content(limits.MAX_SURFACE_BYTES)
-    rows, x, _, y, _, dx, dy, columns, angle, x0, y0 = struct.unpack_from(">8xi6f8xi3f", data)
+    code, rows, *box, dx, dy = struct.unpack_from(">4x2i6f", data)
+    header = [code, rows, dx, dy, *box, *struct.unpack_from(">44xi3f", data)]
     records, at = [np.empty(0, ">f4")], 100
     while at < len(data):
         (size,) = struct.unpack_from(">I", data, at)
         records.append(np.frombuffer(data, ">f4", size // 4, at + 4))
         at += size + 8
-    values = np.concatenate(records).astype(float)
-    return _irap(source.path, values, (rows, columns), (dx, dy), (x, y), angle, (x0, y0))
+    return _irap(source.path, np.concatenate(records).astype(float), header)
 
 
-def _irap(
-    path: Path,
-    values: Array,
-    shape: tuple[float, float],
-    step: tuple[float, float],
-    first: tuple[float, float],
-    angle: float,
-    pivot: tuple[float, float],
-) -> Raster:
-    """Lay values row by row from the first node, and turn them `angle`° anticlockwise about it."""
-    rows, columns = check_count(path, len(values), *shape)
+def _irap(path: Path, values: Array, header: list[float]) -> Raster:
+    """Lay values row by row from the first node, and turn them anticlockwise about it."""
+    _, rows, dx, dy, x0, _, y0, _, columns, angle, *pivot = header
+    rows, columns = check_count(path, len(values), rows, columns)
     values = np.where(values >= IRAP_GAP, np.nan, values).reshape(1, rows, columns)
-    x, y = step[0] * np.arange(columns), step[1] * np.arange(rows)
+    x, y = dx * np.arange(columns), dy * np.arange(rows)
     if not angle:
-        return Raster.from_array(values, x=first[0] + x, y=first[1] + y)
-    if any(pivot) and math.dist(pivot, first) > min(map(abs, step)):
+        return Raster.from_array(values, x=x0 + x, y=y0 + y)
+    if any(pivot) and math.dist(pivot, (x0, y0)) > min(abs(dx), abs(dy)):
         findings.warn(
             "reservoir-geometry",
             f"{path.name}: its header names a pivot apart from its first node. It was rotated "
             "about the first node: check where it lies, or export it unrotated.",
         )
     cos, sin = math.cos(math.radians(angle)), math.sin(math.radians(angle))
-    frame = np.array([[cos, -sin, first[0]], [sin, cos, first[1]]])
+    frame = np.array([[cos, -sin, x0], [sin, cos, y0]])
     return Raster.from_array(values, x=x, y=y, frame=frame)
 
 

@@ -174,6 +174,8 @@ def test_mintpys_phase_is_converted_with_its_wavelength(site):
         ("los_mm.tif", {}, "doubted"),
         ("unwrap_ll.tif", {"long_name": "mm"}, 1e-3),
         ("a.tif", {"long_name": "displacement (cm)"}, 1e-2),
+        ("a.tif", {"long_name": "rate (mm/yr)"}, 1e-3),
+        ("a.tif", {"long_name": "displacement at the sand bar"}, 1),
         ("a.tif", {"long_name": "displacement, smoothed over 2 km"}, 1),
     ],
 )

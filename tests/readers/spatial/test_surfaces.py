@@ -118,7 +118,7 @@ def test_undeclared_gap_markers_are_dropped_and_counted(site, form, marker):
     text = ESRI + rows(holed[::-1]) if form == "esri" else "x y depth\n" + rows(table)
     with recording() as log:
         depth = field(site, text, site.map(x=100))
-    assert np.argwhere(np.isnan(depth)).tolist() == [[1, 3]]
+    assert np.argwhere(np.isnan(depth)).tolist() == ([] if form == "scattered" else [[1, 3]])
     assert_allclose(depth.flat[:7], CELLS.flat[:7] + 12.5, atol=0.01)
     assert any(text.startswith("top.dat: 1 ") for text in log.warnings + log.notes)
 
@@ -158,11 +158,14 @@ def test_grass_writes_degrees_with_minutes_and_hemispheres(site):
     assert_allclose([*raster.x, *raster.y], [-14.8825, -14.6275, 40.75])
 
 
-def test_a_rotated_irap_surface(site):
-    u, v = np.meshgrid(500.0 * np.arange(9), 500.0 * np.arange(10))
+@pytest.mark.parametrize("step", [500, -500])  # xtgeo writes a negative step for a flipped y axis
+def test_a_rotated_irap_surface(site, step):
+    u, v = np.meshgrid(500.0 * np.arange(9), step * np.arange(10))
     cos, sin = np.cos(np.pi / 6), np.sin(np.pi / 6)
-    values = plane(400 + u * cos - v * sin, -2000 + u * sin + v * cos)
-    assert_allclose(field(site, irap(values, x=400, y=-2000, angle=30)), CELLS, atol=1e-3)
+    x, y = (400, -2000) if step > 0 else (-1850, 1897)
+    values = plane(x + u * cos - v * sin, y + u * sin + v * cos)
+    text = irap(values, x=x, y=y, angle=30).replace("500 500", f"500 {step}", 1)
+    assert_allclose(field(site, text), CELLS, atol=1e-3)
 
 
 @pytest.mark.parametrize("pixels", [0, 1])
