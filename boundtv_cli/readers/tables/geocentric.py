@@ -1,5 +1,6 @@
 """Positions and motion on the Earth-centred axes X, Y and Z, as GNSS software writes them."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,11 +28,8 @@ def find_geocentric(table: Table, columns: Sequence[int]) -> list[int]:
 def to_local_axes(
     points: Points, options: ReadOptions, position: list[int], roles: dict[str, int]
 ) -> None:
-    """Turn the `position` columns into longitude and latitude, and motion into east, north and up.
-
-    Motion and sigmas are turned if their headers name x, y and z. Sigmas count as uncorrelated.
-    """
-    table, columns, nodata = points.table, points.columns, options.spec.nodata
+    """Make the `position` columns longitude and latitude, and the motion east, north and up."""
+    table, columns = points.table, points.columns
     assert table is not None
     xyz = np.array(table.numbers(position))
     lon, lat, height = projection.from_geocentric(np.where(gaps(xyz, 0), np.nan, xyz))
@@ -45,23 +43,38 @@ def to_local_axes(
         local = {"east": x, "north": y, "up": height, "value": height}
         columns |= {role: local[role] for role in points.components}
         points.along_grid = True
-    lon, lat = np.radians([lon, lat])
+    elif motion := [roles[role] for role in points.components if role in roles]:
+        names = [re.sub("[xyz]", axis, table.stems[motion[0]]) for axis in "xy"]
+        is_along_xyz = names[0] != names[1] and set(names) <= set(table.stems)
+        if is_along_xyz and not _turn(points, options, roles, COMPONENTS, power=1):
+            raise InputError(
+                f"{points.path}: {table.label(motion[0])} is along an Earth-centred axis, so all "
+                f"three are needed, in one unit. Give X, Y and Z the roles east, north and up in "
+                f"{options.key('columns')}."
+            )
+    _turn(points, options, roles, [sigma_role(role) for role in COMPONENTS], power=2)
+
+
+def _turn(
+    points: Points, options: ReadOptions, roles: dict[str, int], names: Sequence[str], power: int
+) -> bool:
+    """Turn the three columns `names`, if their headers name x, y and z. Returns whether they do.
+
+    A `power` of 1 turns a vector, and one of 2 its sigmas, which are taken as uncorrelated.
+    """
+    table, columns = points.table, points.columns
+    assert table is not None
+    found = [roles[role] for role in names if role in columns]
+    units = {table.headers[n].unit for n in found}
+    if len(units) != 1 or in_axis_order(table, found, "xyz") != found:
+        return False
+    lon, lat = np.radians([columns["x"], columns["y"]])
     east = np.array([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])
     up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     rotation = np.array([east, np.cross(up, east, axis=0), up])
-    sigmas = [sigma_role(role) for role in COMPONENTS]
-    for names, power in ((sigmas, 2), (() if points.are_coordinates else COMPONENTS, 1)):
-        found = [roles[role] for role in names if role in columns]
-        if len(found) == 3 and in_axis_order(table, found, "xyz") == found:
-            if len({points.headers[role].unit for role in names}) > 1:
-                raise InputError(f"{points.path}: give {', '.join(names)} in one unit.")
-            parts = np.array([columns[role] for role in names])
-            parts = np.where(gaps(parts, nodata or None), np.nan, parts)
-            turned = np.einsum("ijn,jn->in", rotation**power, parts**power) ** (1 / power)
-            columns |= dict(zip(names, turned, strict=True))
-            points.notes.append(f"{', '.join(map(table.label, found))} turned to east, north, up")
-        elif names == COMPONENTS and any(table.stems[n].endswith(tuple("xyz")) for n in found):
-            raise InputError(
-                f"{points.path}: {table.label(found[0])} is along an Earth-centred axis, so all "
-                f"three are needed. Name them in {options.key('columns')} as east, north and up."
-            )
+    parts = np.array([columns[role] for role in names])
+    parts[gaps(parts, options.spec.nodata or None)] = np.nan
+    turned = np.einsum("ijn,jn->in", rotation**power, parts**power) ** (1 / power)
+    columns |= dict(zip(names, turned, strict=True))
+    points.notes.append(f"{', '.join(map(table.label, found))} turned to east, north and up")
+    return True

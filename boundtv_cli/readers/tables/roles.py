@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from boundtv_cli.config.schema import ROLES
+from boundtv_cli.core import keys
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS, Kind, ObservationKind
 from boundtv_cli.core.parsing.decoding import fold
@@ -203,7 +204,8 @@ def _find_geocentric(roles: Roles) -> None:
     if not roles.geocentric:
         return
     roles.excluded |= set(roles.geocentric)
-    for role in ("lon", "lat", *(("z",) if columns.get("z") in roles.geocentric else ())):
+    for role in ("lon", "lat", "z") if columns.get("z") in roles.geocentric else ("lon", "lat"):
+        keys.claim(f"columns.{role}")
         columns.pop(role, None)
     columns["x"], columns["y"] = roles.geocentric[:2]
     # Motion on the local axes is preferred, and that along Z is no uplift.
@@ -214,7 +216,7 @@ def _find_geocentric(roles: Roles) -> None:
 def _find_look_vector(roles: Roles, has_dates: bool) -> None:
     """Take three columns that make a unit vector as the line of sight, whatever their headers."""
     spec = roles.options.spec
-    if spec.kind not in (None, "los") or spec.look or roles.off & set(LOOK):
+    if spec.kind not in (None, "los") or roles.options.has_look or roles.off & set(LOOK):
         return
     columns, is_told = contents.find_look_vector(roles.table, roles.free)
     others = [n for n in roles.free if n not in columns]

@@ -200,8 +200,9 @@ def _unapplied_unit(column: _Column, _points: Points, options: ReadOptions) -> s
 
 
 def _unapplied_sign(column: _Column, points: Points, _options: ReadOptions) -> str | None:
-    signs = set(column.table.sample(column.index)) - {""}
-    if signs not in ({"+", "-"}, {"1", "-1"}, {"+1", "-1"}) or points.stack:
+    is_text = column.index in column.table.text_columns
+    signs = set(column.table.sample(column.index) if is_text else column.numbers)
+    if signs not in ({"+", "-"}, {1, -1}) or points.stack:
         return None
     return None if (points.values < 0).any() else "holds the signs that the values lack. Apply them"
 

@@ -178,9 +178,8 @@ class TestEarthCentred:
         assert_allclose(data.sigma[0], expected, atol=1e-6)
         with pytest.raises(InputError, match="no column was found for value"):
             self.read(site, columns, kind="uplift")
-        columns.popitem()
         with pytest.raises(InputError, match="all three are needed"):
-            self.read(site, columns)
+            site.read(table(**columns), site.map(crs="EPSG:32633"), columns={"value": 6})
 
     def test_local_motion_beside_them_is_not_turned(self, site):
         names = ["X", "Y", "Z", "VX", "VY", "VZ", "VE", "VN", "VU"]
