@@ -108,10 +108,7 @@ def _read(source: Source, options: ReadOptions) -> Points:
         raise InputError(
             f"{source.path} is a bare array. Observations need named columns: use CSV."
         )
-    points = read(source, options)
-    if source.has_datasets and source.dataset_file.skipped:
-        points.warn("unused-content", source.dataset_file.unread())
-    return points
+    return read(source, options)
 
 
 def _refuse_unusable_keys(points: Points, options: ReadOptions) -> None:

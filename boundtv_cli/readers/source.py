@@ -120,7 +120,10 @@ class Source(ExitStack):
     @cached_property
     def dataset_file(self) -> DatasetFile:
         """The arrays of an HDF5 or NetCDF file."""
-        return open_hdf5(self.path, self) if self.format == "hdf5" else open_classic(self.path)
+        file = open_hdf5(self.path, self) if self.format == "hdf5" else open_classic(self.path)
+        if file.skipped:
+            findings.warn("unused-content", f"{self.path.name}: {file.unread()}")
+        return file
 
     @cached_property
     def table(self) -> Table:

@@ -223,8 +223,6 @@ def _check_against_config(motion: MotionRaster, options: ReadOptions) -> None:
 
 
 def _report_unused_datasets(motion: MotionRaster, source: Source) -> None:
-    if source.has_datasets and source.dataset_file.skipped:
-        motion.warn("unused-content", source.dataset_file.unread())
     if mintpy.recognise(source) or licsbas.recognise(source):
         layers = (motion.raster, *motion.layers.values(), *motion.masks.values())
         used = {layer.name for layer in layers}

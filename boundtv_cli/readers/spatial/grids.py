@@ -111,8 +111,6 @@ def _opened(grid: GridFile, reservoir: ReservoirGeometry, convert: bool) -> Iter
             source = stack.enter_context(Source(grid.file, grid.dataset))
             with keys.tracking(grid):
                 rasters[grid, convert] = _cleaned(_read(source, reservoir), grid, convert)
-            if source.has_datasets and source.dataset_file.skipped:
-                findings.warn("unused-content", f"{grid.file.name}: {source.dataset_file.unread()}")
         yield rasters[grid, convert]
 
 
