@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.readers.points import COMPONENTS, Points, ReadOptions, header_for, sigma_role
 from boundtv_cli.readers.raster import gaps
@@ -28,35 +29,46 @@ def find_geocentric(table: Table, columns: Sequence[int]) -> list[int]:
 def to_local_axes(
     points: Points, options: ReadOptions, position: list[int], roles: dict[str, int]
 ) -> None:
-    """Make the `position` columns longitude and latitude, and the motion east, north and up."""
+    """Make motion east, north and up, and places that are the `position` columns lon and lat."""
     table, columns = points.table, points.columns
     assert table is not None
     xyz = np.array(table.numbers(position))
     lon, lat, height = projection.from_geocentric(np.where(gaps(xyz, 0), np.nan, xyz))
-    columns |= {"x": lon, "y": lat}
-    points.headers |= dict.fromkeys("xy", header_for("deg"))
-    points.crs, points.global_frame = projection.LON_LAT, True
+    if roles.get("x") in position:
+        columns |= {"x": lon, "y": lat}
+        points.headers |= dict.fromkeys("xy", header_for("deg"))
+        points.crs = projection.LON_LAT
+    points.global_frame, rotation = True, _rotation(np.radians(lon), np.radians(lat))
     points.unused_columns = [n for n in points.unused_columns if n not in position]
     points.notes.append(f"{', '.join(map(table.label, position))} are Earth-centred")
+    for role in columns.keys() & {*COMPONENTS, *points.sigma_roles}:
+        columns[role] = np.where(gaps(columns[role], options.spec.nodata), np.nan, columns[role])
     if points.are_coordinates:
-        x, y = projection.project(lon, lat, points.crs, options.reservoir.crs, points.path)
+        x, y = projection.project(lon, lat, projection.LON_LAT, options.reservoir.crs, points.path)
         local = {"east": x, "north": y, "up": height, "value": height}
         columns |= {role: local[role] for role in points.components}
         points.along_grid = True
     elif motion := [roles[role] for role in points.components if role in roles]:
         names = [re.sub("[xyz]", axis, table.stems[motion[0]]) for axis in "xy"]
         is_along_xyz = names[0] != names[1] and set(names) <= set(table.stems)
-        if is_along_xyz and not _turn(points, options, roles, COMPONENTS, power=1):
+        if is_along_xyz and not _turn(points, roles, COMPONENTS, rotation, power=1):
             raise InputError(
                 f"{points.path}: {table.label(motion[0])} is along an Earth-centred axis, so all "
                 f"three are needed, in one unit. Give X, Y and Z the roles east, north and up in "
                 f"{options.key('columns')}."
             )
-    _turn(points, options, roles, [sigma_role(role) for role in COMPONENTS], power=2)
+    _turn(points, roles, [sigma_role(role) for role in COMPONENTS], rotation, power=2)
+
+
+def _rotation(lon: Array, lat: Array) -> Array:
+    """The (3, 3, N) Earth-centred parts of the unit vectors east, north and up."""
+    east = np.array([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])
+    up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return np.array([east, np.cross(up, east, axis=0), up])
 
 
 def _turn(
-    points: Points, options: ReadOptions, roles: dict[str, int], names: Sequence[str], power: int
+    points: Points, roles: dict[str, int], names: Sequence[str], rotation: Array, power: int
 ) -> bool:
     """Turn the three columns `names`, if their headers name x, y and z. Returns whether they do.
 
@@ -68,12 +80,7 @@ def _turn(
     units = {table.headers[n].unit for n in found}
     if len(units) != 1 or in_axis_order(table, found, "xyz") != found:
         return False
-    lon, lat = np.radians([columns["x"], columns["y"]])
-    east = np.array([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])
-    up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    rotation = np.array([east, np.cross(up, east, axis=0), up])
     parts = np.array([columns[role] for role in names])
-    parts[gaps(parts, options.spec.nodata or None)] = np.nan
     turned = np.einsum("ijn,jn->in", rotation**power, parts**power) ** (1 / power)
     columns |= dict(zip(names, turned, strict=True))
     points.notes.append(f"{', '.join(map(table.label, found))} turned to east, north and up")

@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterable, Sequence
 
 from boundtv_cli.config.schema import ROLES
-from boundtv_cli.core import keys
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS, Kind, ObservationKind
 from boundtv_cli.core.parsing.decoding import fold
@@ -137,8 +136,9 @@ class Roles:
         """In a series with no column of motion, take the heights or coordinates as the values."""
         columns, given = self.columns, self.options.spec.columns or {}
         is_vector = bool(self.traits.components)
+        has_axes = "y" in columns or self.geocentric
         height = "up" if is_vector else "value"
-        if not self.traits.may_be_coordinates or (is_vector and "y" not in columns):
+        if not self.traits.may_be_coordinates or (is_vector and not has_axes):
             return
         if self.geocentric:
             axes = zip(("east", "north", height), self.geocentric, strict=True)
@@ -197,17 +197,17 @@ def _remove_vendor_affix(table: Table) -> None:
 
 
 def _find_geocentric(roles: Roles) -> None:
-    """Take Earth-centred positions as the places, and keep their Z from being an elevation."""
+    """Set Earth-centred positions apart. They give the places if no other columns do."""
     table, columns = roles.table, roles.columns
     places = [columns[axis] for axis in "xyz" if axis in columns]
     roles.geocentric = find_geocentric(table, sorted(places + roles.free))
     if not roles.geocentric:
         return
     roles.excluded |= set(roles.geocentric)
-    for role in ("lon", "lat", "z") if columns.get("z") in roles.geocentric else ("lon", "lat"):
-        keys.claim(f"columns.{role}")
-        columns.pop(role, None)
-    columns["x"], columns["y"] = roles.geocentric[:2]
+    if columns.get("z") in roles.geocentric:
+        del columns["z"]
+    if not (roles.has("x") or roles.has("lon")):
+        columns["x"], columns["y"] = roles.geocentric[:2]
     # Motion on the local axes is preferred, and that along Z is no uplift.
     if roles.has("east", ["(v|d|vel)?(e|east)"]) or roles.options.spec.kind == "uplift":
         roles.excluded |= {n for n in roles.free if re.fullmatch(_ALONG_XYZ, roles.stems[n])}

@@ -192,6 +192,12 @@ class TestEarthCentred:
         data = self.read(site, columns | {"date": np.repeat(PAIR, COUNT)}, kind=kind, dates=PAIR)
         assert_allclose(data.value.T, self.motion[axes], atol=1e-6)
 
+    def test_a_tables_own_places_are_kept(self, site):
+        columns = dict(zip("XYZ", self.before, strict=True))
+        text = table(easting=X, northing=Y, dh=MOTION, **columns)
+        data = site.read(text, site.map())
+        assert_array_equal([data.x, data.y, data.z], [X, Y, 0 * X])
+
     def test_a_northing_of_the_earths_radius_is_a_northing(self, site):
         text = table(x=5e5 + X, y=6.35e6 + Y, z=30, dh=MOTION)
         assert_array_equal(site.read(text, site.map(5e5, 6.35e6)).y, 6.35e6 + Y)
