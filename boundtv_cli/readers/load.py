@@ -41,7 +41,7 @@ FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, ReadOptions], P
 MANY_DROPPED = 0.1
 """The share of a table's rows that may be incomplete without a warning. A judgement."""
 _COMMON_KEYS = (
-    *("name", "kind", "unit", "sign", "sigma", "covariance", "nuisance", "misfit", "azimuth"),
+    *("name", "kind", "unit", "sign", "covariance", "nuisance", "misfit", "azimuth"),
     *("crs", "elevation", "exclude", "crop", "mask", "average", "dates", "series"),
 )
 """The keys that are applied or refused alike for every format. Any other is claimed where used."""

@@ -527,3 +527,10 @@ def test_a_grids_keys_move_its_values_no_further_than_they_should(site, geometry
     features(site, "layers.gpkg", {"layer": "top"}, depth=VALUE)
     layers = features(site, "layers.gpkg", {"layer": "base"}, depth=SPARE)
     assert_allclose(values(layers, dataset="base"), SPARE)
+
+
+@pytest.mark.parametrize(("nugget", "is_replaced"), [({}, False), ({"nugget": 0.001}, True)])
+def test_a_sigma_that_a_covariance_replaces_is_named(site, nugget, is_replaced):
+    covariance = {"sigma": 0.002, "range": 500} | nugget
+    data = site.read(text(POINTS), MAP, sigma=0.001, covariance=covariance)
+    assert any("sigma has no effect" in warning for warning in data.warnings) == is_replaced

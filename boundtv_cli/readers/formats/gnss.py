@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boundtv_cli.core import keys
+from boundtv_cli.core import findings, keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.parsing.decoding import decode, fold
@@ -88,6 +88,12 @@ def read(source: Source, options: ReadOptions) -> Points:
     own = {name for names in product.columns.values() for name in names.split("+")}
     given = (options.spec.columns or {}).values()
     if not all(isinstance(name, str) and _plain(name) in {*own, "none"} for name in given):
+        findings.warn(
+            "assumed-columns",
+            f"{source.path.name} holds {product.name}, but is read as a plain table, because "
+            f"{options.key('columns')} names other columns than the usual ones. Check the columns "
+            "and their units with boundtv check, or remove that key.",
+        )
         return tabular.read(source, options)
     points = tabular.read_table(ProductTable(source, product), options)
     if product.fixed_header and not np.any(points.columns.get("up", 1)):

@@ -12,7 +12,7 @@ from boundtv_cli.readers.source import Source
 from boundtv_cli.readers.spatial.projection import LON_LAT
 from boundtv_cli.readers.tables import epochs
 from boundtv_cli.readers.tables.date_column import find_dates, heights_are_values
-from boundtv_cli.readers.tables.geocentric import to_local_axes
+from boundtv_cli.readers.tables.geocentric import to_local_axes, warn_if_axes_unknown
 from boundtv_cli.readers.tables.headers import Header
 from boundtv_cli.readers.tables.names import NAMES, is_height
 from boundtv_cli.readers.tables.roles import Roles, assign_roles
@@ -62,6 +62,8 @@ def read_table(table: Table, options: ReadOptions) -> Points:
         _add_zero_values(points, options)
     if roles.geocentric:
         to_local_axes(points, options, roles.geocentric, roles.columns)
+    else:
+        warn_if_axes_unknown(points, options, roles.columns)
     apply_unit_column(points)
     from_look_vector_angles(points)
     report_unused(points, options, roles.columns)

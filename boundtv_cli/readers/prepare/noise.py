@@ -14,6 +14,10 @@ def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Leave a positive sigma for every value, in the set's unit, or no sigma column at all."""
     spec, columns = options.spec, points.columns
     roles = {component: sigma_role(component) for component in points.components}
+    stated = spec.covariance
+    has_own_diagonal = stated and (stated.file or stated.quiet or stated.nugget is not None)
+    if spec.sigma == "auto" or not has_own_diagonal:
+        keys.claim("sigma")
     if isinstance(spec.sigma, float | int):
         columns |= dict.fromkeys(roles.values(), np.full(len(points), float(spec.sigma)))
     elif "sigma" in columns:  # one column serves every component that has none of its own

@@ -12,7 +12,10 @@ from boundtv_cli.readers.tables.table import Table
 LOCAL_AXES = ("ex", "ny", "uzvh")
 """The letters with which a header may name east, north and up."""
 _ANGLE = "inc|angle|theta|look|nadir|zenit"
-_NO_ANGLE = "lat|lon|h(ei)?gh?t|elev|alt|geoid|dem|topo|depth|temp|snr|db|amp|dist|slope|^[htxyz]$"
+_NO_ANGLE = (
+    "lat|lon|h(ei)?gh?t|elev(?!.*angle)|alt|geoid|dem|topo|depth|temp|snr|db|amp|dist|slope"
+    "|^[htxyz]$"
+)
 
 
 def vectors_of_length(table: Table, columns: Sequence[int], length: float) -> list[list[int]]:
@@ -66,7 +69,7 @@ def looks_like_incidence(table: Table, column: int, places: Sequence[int] = ()) 
     values, header = table.sample_numbers(column), table.headers[column]
     known = values > 0
     angles = values[known]
-    if "inci" in header.stem and (angles < math.pi / 2).all():
+    if re.search("inci|theta|angle", header.stem) and (angles < math.pi / 2).all():
         angles = np.degrees(angles)
     if known.mean() < 0.5 or angles.min() < 15 or angles.max() > 60:
         return False

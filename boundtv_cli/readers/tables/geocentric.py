@@ -60,6 +60,22 @@ def to_local_axes(
     _turn(points, roles, [sigma_role(role) for role in COMPONENTS], rotation, power=2)
 
 
+def warn_if_axes_unknown(points: Points, options: ReadOptions, roles: dict[str, int]) -> None:
+    """Warn of velocities along x, y and z at a longitude and a latitude, which may be either."""
+    table = points.table
+    assert table is not None
+    columns = [roles[role] for role in COMPONENTS if role in roles]
+    is_guessed = "lon" in roles and not set(COMPONENTS) & set(options.spec.columns or {})
+    along_xyz = [n for n in columns if re.fullmatch("v(el)?[xyz]|[xyz]v(el)?", table.stems[n])]
+    if is_guessed and len(along_xyz) == 3:
+        points.warn(
+            "assumed-direction",
+            f"{', '.join(map(table.label, columns))} were read as east, north and up. If they are, "
+            f"give them those roles in {options.key('columns')}. If they are Earth-centred, add "
+            "the stations' X, Y and Z to the table.",
+        )
+
+
 def _rotation(lon: Array, lat: Array) -> Array:
     """The (3, 3, N) Earth-centred parts of the unit vectors east, north and up."""
     east = np.array([-np.sin(lon), np.cos(lon), np.zeros(len(lon))])

@@ -159,3 +159,8 @@ def test_the_motion_of_the_plate_is_doubted(read):
 def test_damage_is_named(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_a_product_that_columns_turn_into_a_plain_table_says_so(read):
+    data = read(VEL, columns={"station": 1, "east": "dE/dt", "north": "dN/dt", "up": "dU/dt"})
+    assert any("is read as a plain table" in warning for warning in data.warnings)

@@ -155,6 +155,22 @@ def test_a_vendors_affix_on_the_coordinates_is_taken_off_every_header(site, form
     assert (data.per_year, data.sigma[0, 0], data.warnings) == (True, 0.002, ())
 
 
+@pytest.mark.parametrize("angles", [{"theta": 0.68 + X / 1e6}, {"elevation_angle": 51 - X / 1e4}])
+def test_an_incidence_in_radians_or_from_the_horizon_is_named(read, angles):
+    (warning,) = read({"value": MOTION} | angles).warnings
+    assert f"'{next(iter(angles))}' was not used, but looks like a radar's incidence" in warning
+
+
+def test_velocities_along_xyz_at_a_latitude_are_named_until_the_config_says_their_axes(site):
+    text = table(lon=9 + X / 1e5, lat=50 + Y / 1e5, VX=MOTION, VY=MOTION, VZ=2 * MOTION)
+    reservoir = site.map(500_000, 5_538_600, crs="EPSG:32632")
+    (warning,) = site.read(text, reservoir, unit="m/yr").warnings
+    assert "Earth-centred" in warning
+    data = site.read(text, reservoir, unit="m/yr", columns={"up": "VZ"})
+    assert not data.warnings
+    assert_allclose(data.value[:, 2], 2 * MOTION)
+
+
 class TestEarthCentred:
     """Stations in UTM 33N, on its central meridian, and their motion as PROJ converts it."""
 
