@@ -162,5 +162,8 @@ def test_damage_is_named(read, text, message):
 
 
 def test_a_product_that_columns_turn_into_a_plain_table_says_so(read):
-    data = read(VEL, columns={"station": 1, "east": "dE/dt", "north": "dN/dt", "up": "dU/dt"})
+    columns = {"station": 1, "value": "dU/dt", "sigma": "SUd", "date": "none"}
+    columns |= {"lon": "Ref_Elong", "lat": "Ref_Nlat"}
+    data = read(VEL, kind="uplift", columns=columns, unit="m/yr")
+    assert_allclose(data.value[:, 0], read(VEL).value[:, 2])
     assert any("is read as a plain table" in warning for warning in data.warnings)
