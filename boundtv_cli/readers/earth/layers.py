@@ -135,6 +135,14 @@ def _log_depths(columns: Columns, station_z: float) -> Array:
         )
     if columns.keys.zero_elevation is not None:
         return depth - columns.keys.zero_elevation
+    return depth - _datum_height(columns, station_z, np.abs(known).max(), in_well=bool(in_well))
+
+
+def _datum_height(columns: Columns, station_z: float, deepest: float, *, in_well: bool) -> float:
+    """The height above z = 0 from which a log's depths count, with a warning if it is uncertain."""
+    table, column = columns.table, columns.matches("depth")[0]
+    words, label = columns.words(column), table.label(column)
+    subsea = re.search(SUBSEA, words)
     zero, ground, rig = table.heights() if isinstance(table, LasTable) else (np.nan,) * 3
     if subsea:
         zero, rig = 0.0, -ground
@@ -142,20 +150,20 @@ def _log_depths(columns: Columns, station_z: float) -> Array:
     choices = [zero, station_z + rig] if station_z else [rig, zero if zero < TALLEST_RIG else 0.0]
     height = next((choice for choice in choices if np.isfinite(choice)), 0.0)
     findings.note(f"{table.path.name}: {label} counts from z = {height:g} m")
-    slight, level = SLIGHT * np.abs(known).max(), zero if np.isnan(ground) else ground
-    doubt = f"the well is {level:g} m above sea level, and the stations are at z = {station_z:g} m"
-    doubtful = abs(level - station_z) > slight and not (subsea and np.isnan(ground))
+    slight, level = SLIGHT * deepest, zero if np.isnan(ground) else ground
+    cause = f"the well is {level:g} m above sea level, and the stations are at z = {station_z:g} m"
+    uncertain = abs(level - station_z) > slight and not (subsea and np.isnan(ground))
     if np.isnan([zero, rig]).all():
         from_rig = re.search(_RIG_FLOOR, f"{words} {table.preamble}".lower())
-        doubtful = bool(from_rig or (in_well and abs(station_z) > slight))
-        doubt = "its height was not found in the file"
-    if doubtful:
+        uncertain = bool(from_rig or (in_well and abs(station_z) > slight))
+        cause = "its height was not found in the file"
+    if uncertain:
         table.warn(
             "earth-layers",
             f"the datum of {label}, such as the rig floor, was put at z = {height:g} m, but "
-            f"{doubt}. Set earth.zero_elevation to its height above the z = 0 of reservoir.depth.",
+            f"{cause}. Set earth.zero_elevation to its height above the z = 0 of reservoir.depth.",
         )
-    return depth - height
+    return float(height)
 
 
 def _moduli(columns: Columns) -> tuple[Array, Array, bool]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from boundtv_cli.config.schema.observations import Covariance
 from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
@@ -14,9 +15,7 @@ def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
     """Leave a positive sigma for every value, in the set's unit, or no sigma column at all."""
     spec, columns = options.spec, points.columns
     roles = {component: sigma_role(component) for component in points.components}
-    stated = spec.covariance
-    has_own_diagonal = stated and (stated.file or stated.quiet or stated.nugget is not None)
-    if spec.sigma == "auto" or not has_own_diagonal:
+    if spec.sigma == "auto" or not _replaces_sigma(spec.covariance):
         keys.claim("sigma")
     if isinstance(spec.sigma, float | int):
         columns |= dict.fromkeys(roles.values(), np.full(len(points), float(spec.sigma)))
@@ -39,6 +38,13 @@ def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
     points.drop(points.without_value(), "no sigma")
     for component, role in roles.items():
         _apply_floor(points, options, unit, component, role)
+
+
+def _replaces_sigma(covariance: Covariance | None) -> bool:
+    """Whether a covariance gives each point's own noise too."""
+    if covariance is None:
+        return False
+    return bool(covariance.file or covariance.quiet) or covariance.nugget is not None
 
 
 def _apply_floor(
