@@ -7,7 +7,6 @@ import click
 
 from boundtv_cli.cli.options import output_option, plots_option, set_option
 from boundtv_cli.cli.streams import echo
-from boundtv_cli.core.kinds import KINDS
 
 
 @click.command()
@@ -40,6 +39,7 @@ def simulate(
     """
     from boundtv_cli.config.dump import to_mapping
     from boundtv_cli.config.loader import config_from_mapping, load_config
+    from boundtv_cli.core.kinds import KINDS
     from boundtv_cli.output.files.directory import check_names
     from boundtv_cli.workflows.simulate import synthesise
     from boundtv_cli.workflows.simulate.files import simulation_names, write_simulation
