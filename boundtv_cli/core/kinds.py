@@ -16,8 +16,6 @@ class Measurand:
 
     response: Literal["displacement", "uplift gradient", "pressure"]
     """What the forward operator computes for it. The first two are taken along a direction."""
-    is_motion: bool
-    """Whether it is motion of the ground, which the reservoir causes through the elastic earth."""
     positive: str
     """What a message says that a positive value means."""
     unit: Unit
@@ -48,7 +46,6 @@ class Measurand:
 
 DISPLACEMENT = Measurand(
     response="displacement",
-    is_motion=True,
     positive="uplift",
     unit=METRE,
     display_units=((1.0, "m"), (1e-3, "mm")),
@@ -59,7 +56,6 @@ DISPLACEMENT = Measurand(
 )
 TILT = Measurand(
     response="uplift gradient",
-    is_motion=True,
     positive="uplift",
     unit=RADIAN,
     display_units=((1e-6, "µrad"),),
@@ -70,7 +66,6 @@ TILT = Measurand(
 )
 PRESSURE = Measurand(
     response="pressure",
-    is_motion=False,
     positive="a rise in pressure",
     unit=MEGAPASCAL,
     display_units=((1.0, "MPa"),),
@@ -110,7 +105,7 @@ class ObservationKind:
     @property
     def is_motion(self) -> bool:
         """Whether it measures the ground, which the reservoir moves through the elastic earth."""
-        return self.measurand.is_motion
+        return self.measurand.response in ("displacement", "uplift gradient")
 
     @property
     def is_gauge(self) -> bool:
