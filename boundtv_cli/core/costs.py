@@ -6,8 +6,7 @@ Choices between methods rest on these and never on a clock, so that a run is rep
 # The operator of all the sets together, and its sketch, in `problem/forward/`.
 PER_WHITENED_VALUE = 5e-9  # selecting and weighing one observed value
 PER_WHITENED_GROUP = 2e-5  # the fixed overhead of one component at one date
-PER_MATRIX_ENTRY_AND_DATE = 1e-10  # one entry of a matrix, applied to the model of one date
-PER_MATRIX_ENTRY_READ = 4e-10  # fetching that entry from memory, once for all the dates
+PER_MATRIX_ENTRY_AND_DATE = 1e-10  # what each date of a series adds to `PER_MATRIX_ENTRY`
 PER_BINNED_VALUE = 2e-7  # merging one value into its bin
 PER_KERNEL_ENTRY = 2e-8  # the motion at one station due to one cell
 PER_SKELETON_CUBE = 3e-10  # factorising rows on a skeleton, per size² · min(rows, size)

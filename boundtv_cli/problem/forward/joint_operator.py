@@ -54,7 +54,7 @@ class JointOperator(Operator):
     @cached_property
     def product_seconds(self) -> float:
         seconds = costs.PER_WHITENED_VALUE * self.rows
-        per_entry = costs.PER_MATRIX_ENTRY_READ + costs.PER_MATRIX_ENTRY_AND_DATE * self._count
+        per_entry = costs.PER_MATRIX_ENTRY + costs.PER_MATRIX_ENTRY_AND_DATE * self._count
         for term, response in self._pairs:
             seconds += costs.PER_WHITENED_GROUP * len(term.groups)
             seconds += per_entry * response.matrix.size
@@ -71,14 +71,11 @@ class JointOperator(Operator):
 
     @cached_property
     def parts(self) -> tuple[Operator, Array | None]:
-        low_precision = (
-            self.low_precision._pairs
-            if isinstance(self.low_precision, JointOperator)
-            else self._pairs
-        )
-        bulk = [pair for pair in low_precision if not pair[1].dense]
+        cheap = self.low_precision
+        pairs = cheap._pairs if isinstance(cheap, JointOperator) else self._pairs
+        bulk = [pair for pair in pairs if not pair[1].dense]
         rows = self._rows([pair for pair in self._pairs if pair[1].dense]) if bulk else None
-        return self.low_precision if rows is None else JointOperator(self._space, bulk), rows
+        return cheap if rows is None else JointOperator(self._space, bulk), rows
 
     @cached_property
     def _sketcher(self) -> Sketcher:

@@ -95,16 +95,12 @@ class Response:
         """A quicker copy in single precision, whose error is about `LOW_PRECISION_ERROR`."""
         if self._convolution is None:
             return self
-        plan, low_precision = (
-            Plan.of(self._grid, self._stations, LOW_PRECISION_ERROR),
-            copy.copy(self),
-        )
-        low_precision._convolution = Convolution(self._grid, self._stations, plan, np.float32)
-        low_precision.matrix, low_precision.low_precision = (
-            self.matrix.astype(np.float32),
-            low_precision,
-        )
-        return low_precision
+        plan = Plan.of(self._grid, self._stations, LOW_PRECISION_ERROR)
+        cheap = copy.copy(self)
+        cheap._convolution = Convolution(self._grid, self._stations, plan, np.float32)
+        cheap.matrix = self.matrix.astype(np.float32)
+        cheap.low_precision = cheap
+        return cheap
 
     def forward(self, models: Array) -> Array:
         """Models as (dates, *cells) to motion as (dates, stations)."""
