@@ -38,7 +38,7 @@ def coordinate_columns(table: Table, has_crs: bool) -> dict[str, int]:
 def read_coordinates(table: Table, places: dict[str, int]) -> tuple[list[Array], str | None]:
     """[x] or [x, y] for each row: in metres with None, or in degrees with `LON_LAT`."""
     columns = [places[axis] for axis in "xy" if axis in places]
-    units = [parse_header(table.names[n]).unit for n in columns]
+    units = [table.headers[n].unit for n in columns]
     axes = table.numbers(columns)
     if places["x"] == places.get("lon") or (units[0] and units[0].name == "deg"):
         return axes, LON_LAT
@@ -58,7 +58,7 @@ def table_raster(table: Table, places: dict[str, int], column: str | None) -> Ra
     `places` is from `coordinate_columns`, and `column` names the values if the config does.
     """
     axes, crs = read_coordinates(table, places)
-    axis_unit = None if crs else parse_header(table.names[places["x"]]).unit
+    axis_unit = None if crs else table.headers[places["x"]].unit
     x, *rest = (axis / axis_unit.factor if axis_unit else axis for axis in axes)
     refuse_missing_coordinates(table, ~np.isfinite(x + sum(rest)))
     y = rest[0] if rest and (np.ptp(rest[0]) > 0 or crs) else None
