@@ -162,7 +162,8 @@ def _choose_property(edits: list[_Edit], name: str | None, path: Path) -> str:
     held = list(dict.fromkeys(edit.target for edit in edits))
     if name and name.upper() in held:
         return name.upper()
-    held = [array for array in held if array not in {edit.regions for edit in edits}]
+    regions = {edit.regions for edit in edits}
+    held = [array for array in held if array not in regions]
     listed = {edit.target for edit in edits if edit.entry.keyword not in _EDITS} & set(held)
     problem = (
         f"{path} holds the properties {', '.join(held[:30])}. Name one, as in "
