@@ -41,25 +41,31 @@ def _limits(inputs: InversionInputs, regions: list[Region]) -> tuple[Quantities,
         lower = np.maximum.accumulate(lower[onward])[onward]
         upper = np.minimum.accumulate(upper[onward][::-1])[::-1][onward]
     least, most = (measure(inputs.space, bound, regions) for bound in (lower, upper))
-    for index, region in enumerate(regions):
-        for_mean, for_volume = sum_weights(inputs, region).reshape(2, -1)
-        _tighten(inputs, for_mean, least.means[index], most.means[index], volume=False)
-        _tighten(inputs, for_volume, least.volumes[index], most.volumes[index], volume=True)
+    _tighten(inputs, regions, least, most)
     return least, most
 
 
 def _tighten(
-    inputs: InversionInputs, weights: Array, low: Array, high: Array, *, volume: bool
+    inputs: InversionInputs, regions: list[Region], least: Quantities, most: Quantities
 ) -> None:
-    """Narrow in place, date by date, the limits of a weighted sum that a constraint is on."""
-    if inputs.constraints is None:
+    """Narrow in place, date by date, the limits of each mean and volume that a constraint is on."""
+    constraints = inputs.constraints
+    if constraints is None:
         return
     # A row is a multiple of the weights if the two have the same weighted mean of random marks.
-    rows, linear = inputs.constraints.rows, inputs.reservoir.law.linear
-    marks = np.random.default_rng(0).random((inputs.time.count, len(weights)))
+    rows, linear = constraints.rows, inputs.reservoir.law.linear
+    marks = np.random.default_rng(0).random((inputs.time.count, inputs.reservoir.inside.size))
     totals, marked = rows.matrix.sum(axis=1), rows.matrix @ marks.ravel()
-    same = np.isclose(marked[:, None], np.outer(totals, marks @ weights / weights.sum()), 1e-11, 0)
-    same &= ((totals != 0) & (linear | (inputs.constraints.volume == volume)))[:, None]
-    for row, date in np.argwhere(same):
-        ends = np.sort(np.array([rows.low[row], rows.high[row]]) * weights.sum() / totals[row])
-        low[date], high[date] = max(low[date], ends[0]), min(high[date], ends[1])
+
+    def narrow(weights: Array, low: Array, high: Array, *, volume: bool) -> None:
+        expected = np.outer(totals, marks @ weights / weights.sum())
+        same = np.isclose(marked[:, None], expected, 1e-11, 0)
+        same &= ((totals != 0) & (linear | (constraints.volume == volume)))[:, None]
+        for row, date in np.argwhere(same):
+            ends = np.sort(np.array([rows.low[row], rows.high[row]]) * weights.sum() / totals[row])
+            low[date], high[date] = max(low[date], ends[0]), min(high[date], ends[1])
+
+    for index, region in enumerate(regions):
+        for_mean, for_volume = sum_weights(inputs, region).reshape(2, -1)
+        narrow(for_mean, least.means[index], most.means[index], volume=False)
+        narrow(for_volume, least.volumes[index], most.volumes[index], volume=True)
