@@ -231,9 +231,11 @@ def _around_gauges(inverse: InverseProblem, model: Array) -> tuple[list[float], 
 
 def _warn_if_gauges_disagree(inverse: InverseProblem, model: Array) -> None:
     """Compare the gauges with the cells around them, which only the ground's motion decides."""
+    if inverse.inputs.inversion.calibrate:
+        return
     around, own = _around_gauges(inverse, model)
     product = float(np.dot(around, own))
-    if inverse.inputs.inversion.calibrate or len(own) < 3 or not product > 0:
+    if len(own) < 3 or not product > 0:
         return
     # Blur lowers the model around a gauge, so the two regressions must agree on the side.
     low, high = product / float(np.dot(own, own)), float(np.dot(around, around)) / product
