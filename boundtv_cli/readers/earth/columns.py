@@ -98,7 +98,7 @@ class Columns:
             told = [n for n in range(len(self.table.names)) if "true vertical d" in self.words(n)]
             groups.insert(int(any(re.search(SUBSEA, stem) for stem in self.table.stems)), told)
         if role in _CLUES:
-            units = [n for n, name in enumerate(self.table.names) if parse_header(name).unit]
+            units = [n for n, header in enumerate(self.table.headers) if header.unit]
             groups.append([n for n in units if re.search(_CLUES[role], self.words(n))])
         for group in groups:
             counts = [self._count_sound(role, column) for column in group]
@@ -108,7 +108,7 @@ class Columns:
 
     def _count_sound(self, role: str, column: int) -> int:
         """How many of a curve's values suit the role, or 0 if it is another quantity."""
-        quantity, header = self._quantity(role, column), parse_header(self.table.names[column])
+        quantity, header = self._quantity(role, column), self.table.headers[column]
         if header.unit and quantity and header.unit.quantity != quantity:
             return 0
         if quantity == "speed":  # The cable's speed is not the rock's.
@@ -122,7 +122,7 @@ class Columns:
         return count if 2 * count >= np.sum(values > 0) else 0
 
     def _is_slowness(self, column: int) -> bool:
-        header = parse_header(self.table.names[column])
+        header = self.table.headers[column]
         if header.unit:
             return header.unit.quantity == "slowness"
         return re.match(f"{_LOG}(dt|ac|sonic)", header.stem) is not None
@@ -159,7 +159,7 @@ class Columns:
     def _converted(self, role: str, column: int) -> tuple[Array, str]:
         """A column in its role's base unit, a slowness as a speed; and words for its own unit."""
         table, quantity = self.table, self._quantity(role, column)
-        values, header = table.numbers([column])[0], parse_header(table.names[column])
+        values, header = table.numbers([column])[0], table.headers[column]
         values = np.where(np.isin(values, NULLS) | np.isinf(values), np.nan, values)
         if quantity is None or np.isnan(values).all():
             return values, ""
