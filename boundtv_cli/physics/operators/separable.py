@@ -24,9 +24,8 @@ def separable_responses(
 ) -> Array:
     """(stations, depth modes, y, x): each station's response to a unit of each mode in a cell."""
     (y_value, y_slope), (x_value, x_slope) = along_y, along_x
-    weights = np.tensordot(kernel.elevation_modes.at(stations.z).T, kernel.weights, 1)[
-        :, :, :, None
-    ]
+    psi = kernel.elevation_modes.at(stations.z)
+    weights = np.tensordot(psi.T, kernel.weights, 1)[:, :, :, None]
     east, north, up = stations.direction.T[:, :, None, None, None]
     left = y_value[:, None] * (weights[:, :, 0] * up)
     if y_slope is not None and north.any():

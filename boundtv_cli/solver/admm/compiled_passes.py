@@ -135,11 +135,8 @@ class CompiledPasses:
         self, move: Array, lam: float, delta: float, relaxation: float, last_cycle: bool
     ) -> tuple[float, float]:
         """As `Passes.update`."""
-        terms, pointers, move = (
-            self._terms,
-            self._pointers,
-            np.ascontiguousarray(move, self._rhs.dtype),
-        )
+        terms, pointers = self._terms, self._pointers
+        move = np.ascontiguousarray(move, self._rhs.dtype)
         sums = {band: _Sums() for band in self._bands}
 
         def sweep(band: Band) -> None:

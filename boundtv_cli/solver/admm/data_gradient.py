@@ -62,8 +62,6 @@ class DataGradient:
 
     def _residual_change(self, model: Array) -> Array:
         """Ã(m − m₀), which is the change in r/α."""
-        change, loss = (
-            self._problem.operator.low_precision.forward(model - self._model),
-            self._problem.loss,
-        )
+        change = self._problem.operator.low_precision.forward(model - self._model)
+        loss = self._problem.loss
         return change if loss is None else loss.influence(self._residual + change) - self._influence
