@@ -42,6 +42,7 @@ class Table(ABC):
         self.skipped: dict[str, int] = {}
         """The number of rows of the file that are not rows of the table, by reason."""
         self.notes: list[str] = []
+        self._samples: dict[int, Array] = {}
 
     @cached_property
     def headers(self) -> list[Header]:
@@ -67,11 +68,13 @@ class Table(ABC):
 
     def sample_numbers(self, column: int) -> Array:
         """Those cells as floats, with NaN for any that is not a number."""
-        step = 1 + self.rows // SAMPLE_CELLS
-        try:
-            return self.numbers([column])[0][::step]
-        except InputError:
-            return np.full(len(range(0, self.rows, step)), np.nan)
+        if column not in self._samples:  # A sample costs a read of the whole column.
+            step = 1 + self.rows // SAMPLE_CELLS
+            try:
+                self._samples[column] = self.numbers([column])[0][::step].copy()
+            except InputError:
+                self._samples[column] = np.full(len(range(0, self.rows, step)), np.nan)
+        return self._samples[column]
 
     def warn(self, code: Code, text: str) -> None:
         """Record a finding about this file, whose name is put before the text."""
