@@ -115,9 +115,11 @@ def vendor_affix(stems: list[str]) -> tuple[str, str]:
 
     Both are empty if the coordinates have their usual names, or if no one pair of headers fits.
     """
+    if any(map(is_place, stems)):
+        return "", ""
     known = "|".join(pattern for patterns in NAMES.values() for pattern in patterns)
     unknown = [stem for stem in stems if not re.fullmatch(known, stem)]
-    for pairs in () if any(map(is_place, stems)) else _COORDINATE_PAIRS:
+    for pairs in _COORDINATE_PAIRS:
         found = {
             (stem[: at.start()], stem[at.end() :])
             for stem, (x, y) in itertools.product(unknown, pairs)
