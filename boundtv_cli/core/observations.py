@@ -49,6 +49,8 @@ class Observations:
     reference_date: np.datetime64 | None = None
     """A series holds the motion since this date, and no rows at it unless each station has its own
     constant. None means the motion since the model was 0."""
+    period: tuple[np.datetime64, ...] = ()
+    """The first and last date of the motion. Empty if neither the file nor the config says."""
     reference: tuple[float, float, float] | None = None
     """The place whose motion has been taken from every value."""
     covariance: Array | None = None

@@ -1,9 +1,10 @@
 """Numbers and users' text, made fit for JSON, file names and people."""
 
+import datetime
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,12 @@ def number(value: float | None, unit: str = "", digits: int = 3) -> str:
     text = f"{float(f'{value:.{digits}g}') + 0.0:g}"
     short = re.sub(r"e\+?(-?)0*", r"e\1", text)
     return f"{short} {unit}".rstrip()
+
+
+def period_in_words(dates: Sequence[str]) -> str:
+    """Ascending ISO dates as a period, such as "3 May 2015 to 1 June 2020". Empty without any."""
+    ends = dict.fromkeys(map(datetime.date.fromisoformat, [*dates[:1], *dates[-1:]]))
+    return " to ".join(f"{date.day} {date:%B %Y}" for date in ends)
 
 
 def counted(count: int, noun: str) -> str:

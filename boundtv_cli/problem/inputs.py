@@ -37,6 +37,12 @@ class InversionInputs:
         """The sets that measure the ground's motion."""
         return tuple(data for data in self.sets if data.kind.is_motion)
 
+    @property
+    def period(self) -> list[str]:
+        """The first and last date of all the motion, in ISO form. Empty if a set's are unknown."""
+        periods = [data.observations.period for data in self.motion]
+        return [str(np.min(periods)), str(np.max(periods))] if all(periods) else []
+
     @cached_property
     def space(self) -> ModelSpace:
         """The space of the model, on the user's cells."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
+from boundtv_cli.core.text import period_in_words
 from boundtv_cli.physics.source_grid import centres
 from boundtv_cli.problem.summary import Summary
 
@@ -145,6 +146,16 @@ class Result:
     regions: tuple[Mask, ...] = ()
     """The cells of each entry of `summary["regions"]`, or without any, of
     `summary["compartments"]`, in that order (no time axis)."""
+
+    @property
+    def title(self) -> str:
+        """The config's title. It may be empty."""
+        return self.summary.get("title", "")
+
+    @property
+    def period(self) -> str:
+        """The survey's period in words. It is empty if that is not known."""
+        return period_in_words(self.summary.get("period") or self.summary.get("dates", []))
 
     @property
     def x(self) -> Array:

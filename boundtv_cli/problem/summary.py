@@ -134,6 +134,8 @@ _Penalties = TypedDict("_Penalties", {"lambda": float | None, "delta": float | N
 class Summary(_Penalties, total=False):
     """The summary of a whole run."""
 
+    title: str
+    period: list[str]
     status: str
     method: str
     geometry: str

@@ -222,6 +222,7 @@ def _assemble(
         station=station,
         station_names=names,
         reference_date=points.reference_date,
+        period=points.period,
         reference=reference,
         covariance=covariance,
         dropped=points.dropped,

@@ -144,6 +144,8 @@ class Points:
     """A warning has named a number that probably marks gaps, which explains any odd size."""
     differenced: bool = False
     """The values of one date have been subtracted from those of the others."""
+    period: tuple[np.datetime64, ...] = ()
+    """The first and last date of the motion, if they are known."""
     date_step: str = "D"
     """The step of the dates: D, or M or Y where the file gives only months or years."""
     campaigns: list[tuple[np.datetime64, np.datetime64, np.datetime64]] = field(

@@ -18,8 +18,8 @@ from boundtv_cli.core import findings
 from boundtv_cli.output.files.manifest import digest
 from boundtv_cli.problem.result import Result
 
-# These say where results go or when to stop, and may change when a run is resumed.
-NOT_INPUTS = ("output", "cluster", "simulate")
+# These say how results are shown, where they go or when to stop. A resumed run may change them.
+NOT_INPUTS = ("title", "output", "cluster", "simulate")
 STOPPING_RULES = ("inversion.max_iterations", "inversion.tolerance")
 # Version 1.0.0 took checksums of the named files alone. Its resolved configs lack this key.
 KEY_SINCE_1_1 = "inversion.smoothness"
@@ -53,6 +53,8 @@ class Provenance:
 
     def stamp(self, result: Result) -> Result:
         """The result with this config, these checksums and their fingerprint recorded in it."""
+        if isinstance(self._config, Config) and self._config.title:
+            result.summary["title"] = self._config.title
         result.summary["fingerprint"] = self.fingerprint
         return replace(result, config=self.config, checksums=self.checksums)
 

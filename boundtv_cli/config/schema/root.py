@@ -32,6 +32,7 @@ from boundtv_cli.config.schema.simulate import Simulation, simulation_problems
 class Config:
     """A whole config. Every path in it is absolute once loaded."""
 
+    title: str | None = key("heads the report and the figures", None)
     reservoir: ReservoirConfig = key("the layer and its cells")
     earth: EarthConfig | None = key("elastic layers; absent means uniform rock", None)
     observations: tuple[ObservationSet, ...] = key("the data: one set or a list", ())

@@ -61,6 +61,10 @@ def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
         dates = np.unique(points.columns["date"])
         since = "" if points.reference_date is None else f", since {points.reference_date}"
         points.notes.append(f"series of {len(dates)} dates, {dates[0]} to {dates[-1]}{since}")
+        dates = np.append(
+            dates, dates[0] if points.reference_date is None else points.reference_date
+        )
+        points.period = dates.min(), dates.max()
 
 
 def integrate_over_interval(points: Points, options: ReadOptions, unit: Unit) -> Unit:
@@ -68,8 +72,8 @@ def integrate_over_interval(points: Points, options: ReadOptions, unit: Unit) ->
     if not (unit.per_year and options.wants_interval) or points.differenced:
         return unit
     assert options.spec.dates is not None
-    first, last = options.spec.dates
-    years = (last - first).days / DAYS_PER_YEAR
+    first, last = points.period = tuple(map(np.datetime64, options.spec.dates))
+    years = int((last - first).astype(int)) / DAYS_PER_YEAR
     points.notes.append(
         f"the motion from {first} to {last}, taken as {years:.3g} years at these steady velocities"
     )
@@ -119,6 +123,7 @@ def _interval_dates(points: Points, options: ReadOptions, dates: Array) -> tuple
             f"the motion from its first date to its last was taken. Set {options.key('dates')} "
             "to choose two, or series: true for all.",
         )
+    points.period = dates[first], dates[last]
     points.notes.append(f"the motion from {dates[first]} to {dates[last]}")
     return first, [last]
 
@@ -257,6 +262,7 @@ def _difference_two_dates(
     points.drop((date != first) & (date != last), "on other dates")
     subtract_date(points, options, first, warn=False)
     del points.columns["date"]
+    points.period = first, last
     points.notes.append(f"the motion from {first} to {last}")
 
 
