@@ -21,6 +21,7 @@ from boundtv_cli.config.hints import (
     union_members,
 )
 from boundtv_cli.config.schema import ROLES, Config, Where
+from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import InputError
 
 _TYPE_NAMES = {
@@ -177,7 +178,8 @@ def _type_mismatch(value: object, hint: Any) -> str:
     if not isinstance(value, str):
         given = "a list" if isinstance(value, list) else "a mapping"
         return f"is {given}, but must be {describe(hint)}"
-    problem = f"is {value[:60]!r}, but must be {describe(hint)}"
+    expected = "a code from docs/findings.md" if hint == Code else describe(hint)
+    problem = f"is {value[:60]!r}, but must be {expected}"
     if near := difflib.get_close_matches(value.lower(), map(str, choices_in(hint)), 1):
         return f"{problem}. Did you mean {near[0]}?"
     if float in union_members(hint) and re.match(r"[+-]?[\d.]+ *[^\W\d]", value):

@@ -19,6 +19,7 @@ from boundtv_cli.output.files.geotiff import write_geotiff
 from boundtv_cli.output.files.grdecl import write_grdecl
 from boundtv_cli.output.files.tables import write_table
 from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.summary import record_findings
 
 _SUBJECTS = "model prior dates time earth uncertainty resolution alpha convergence fit residuals"
 REPORT_NAMES = (
@@ -66,22 +67,29 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
                 write_geotiff(result, staging / "model.tif")
             except InputError as error:
                 findings.warn("output-missing", f"model.tif was not written. {error}")
+        record_findings(result.summary, log.findings)
         if plots:
-            from boundtv_cli.output.report.page import write_report
-
-            try:
-                write_report(result, staging)
-            except (ArithmeticError, LookupError, MemoryError, RuntimeError, ValueError) as error:
-                findings.warn(
-                    "output-missing", f"The plots and the report could not all be drawn: {error!r}."
-                )
+            _write_report(result, staging)
         names = sorted(["result.h5", "summary.json", *(path.name for path in staging.iterdir())])
         make_room(directory, names, staging)  # now, so that its warnings reach the summary
-        earlier = result.summary.get("warnings", [])
-        result.summary["warnings"] = list(dict.fromkeys([*earlier, *log.warnings]))
+        reported = result.summary["findings"]
+        record_findings(result.summary, log.findings)
+        if "report.html" in names and result.summary["findings"] != reported:
+            _write_report(result, staging)  # again, or its verdict would not be the summary's
         store.save(result, staging / "result.h5")
         (staging / "summary.json").write_text(strict_json(result.summary), encoding="ascii")
     return names
+
+
+def _write_report(result: Result, directory: Path) -> None:
+    from boundtv_cli.output.report.page import write_report
+
+    try:
+        write_report(result, directory)
+    except (ArithmeticError, LookupError, MemoryError, RuntimeError, ValueError) as error:
+        findings.warn(
+            "output-missing", f"The plots and the report could not all be drawn: {error!r}."
+        )
 
 
 def residual_names(sets: Iterable[str]) -> list[str]:

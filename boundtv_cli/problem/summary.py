@@ -1,10 +1,15 @@
-"""The keys of `summary.json`, which is `Result.summary`. docs/outputs.md says what each means.
+"""The keys of `summary.json`, which is `Result.summary`, and the verdict drawn from them.
 
-Each is a plain dict at run time. A key that a run has no value for, or that the release which
-wrote a stored result did not know, is absent.
+docs/outputs.md says what each key means. Each class is a plain dict at run time. A key that a run
+has no value for, or that the release which wrote a stored result did not know, is absent.
 """
 
-from typing import TypedDict
+from collections.abc import Iterable
+from typing import Literal, TypedDict
+
+from boundtv_cli.core.findings import Finding
+
+Verdict = Literal["ok", "doubtful", "unusable"]
 
 POOR_FIT = 4.0
 """The χ² per value above which a set counts as unexplained: residuals of twice its sigmas."""
@@ -128,6 +133,14 @@ class ResolutionSummary(TypedDict):
     seen: float | None
 
 
+class FindingSummary(TypedDict):
+    """One warning, with its code from `core/codes.py`."""
+
+    code: str
+    severity: Literal["warning", "error"]
+    message: str
+
+
 _Penalties = TypedDict("_Penalties", {"lambda": float | None, "delta": float | None}, total=False)
 
 
@@ -168,3 +181,38 @@ class Summary(_Penalties, total=False):
     calibration: Calibration
     regions: list[RegionSummary]
     compartments: list[RegionSummary]
+    accept: list[str]
+    findings: list[FindingSummary]
+    verdict: Verdict
+
+
+def findings_of(summary: Summary) -> list[FindingSummary]:
+    """A finding for each warning. Results stored before there were codes get the code `uncoded`."""
+    coded = {finding["message"]: finding for finding in summary.get("findings", [])}
+    return [
+        coded.get(message, {"code": "uncoded", "severity": "warning", "message": message})
+        for message in summary.get("warnings", [])
+    ]
+
+
+def verdict_of(summary: Summary) -> Verdict:
+    """The verdict on a run, a stored result of any version, or a check, which has no status.
+
+    A finding whose code is accepted does not count, however severe. Nothing excuses a run that
+    did not converge.
+    """
+    accept = summary.get("accept", [])
+    counted = {found["severity"] for found in findings_of(summary) if found["code"] not in accept}
+    if summary.get("status", "converged") != "converged" or "error" in counted:
+        return "unusable"
+    return "doubtful" if counted else "ok"
+
+
+def record_findings(summary: Summary, findings: Iterable[Finding]) -> None:
+    """Add those that are new. Nothing else sets `warnings`, `findings` and `verdict`."""
+    entries = {entry["message"]: entry for entry in findings_of(summary)}
+    for found in findings:
+        entry = FindingSummary(code=found.code, severity=found.severity, message=found.message)
+        entries.setdefault(found.message, entry)
+    summary["warnings"], summary["findings"] = list(entries), list(entries.values())
+    summary["verdict"] = verdict_of(summary)

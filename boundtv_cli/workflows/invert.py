@@ -16,6 +16,7 @@ from boundtv_cli.output.files.directory import claim
 from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.summary import record_findings
 from boundtv_cli.runtime.checkpoint import Checkpoint, TaskResult
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import Executor, SerialExecutor, WorkersLostError
@@ -96,7 +97,8 @@ def run_invert(
             if not converged:
                 context.checkpoint.write()
         result.summary["seconds"]["total"] = time.perf_counter() - began
-        result.summary["warnings"] = log.warnings
+        result.summary["accept"] = list(config.output.accept)
+        record_findings(result.summary, log.findings)
         if directory is not None:
             write_result(result, directory, plots=plots)
             if converged:

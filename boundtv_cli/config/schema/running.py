@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from boundtv_cli.config.schema.common import key
+from boundtv_cli.core.codes import Code
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,3 +32,4 @@ class Output:
 
     directory: Path = key("where results go", Path("out"))
     checkpoint_seconds: float = key("time between checkpoints", 30.0, least=0)
+    accept: tuple[Code, ...] = key("codes of the findings that do not count in the verdict", ())
