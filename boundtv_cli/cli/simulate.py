@@ -40,6 +40,7 @@ def simulate(
     from boundtv_cli.config.dump import to_mapping
     from boundtv_cli.config.loader import config_from_mapping, load_config
     from boundtv_cli.core.kinds import KINDS
+    from boundtv_cli.core.text import number
     from boundtv_cli.output.files.directory import check_names
     from boundtv_cli.workflows.simulate import synthesise
     from boundtv_cli.workflows.simulate.files import simulation_names, write_simulation
@@ -63,6 +64,6 @@ def simulate(
     for observations in synthetic.sets:
         name, kind, sigma = observations.name, observations.kind, observations.sigma
         unit = KINDS[kind].measurand.unit.name
-        level = "no noise" if sigma is None else f"sigma {sigma.flat[0]:.3g} {unit}"
+        level = "no noise" if sigma is None else f"sigma {number(sigma.flat[0], unit)}"
         echo(f"Simulated {name}: {len(observations.x):,} {kind} points, {level}.")
     echo(f"Next: boundtv invert {shlex.quote(str(directory / 'config.yaml'))}")

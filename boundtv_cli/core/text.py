@@ -4,10 +4,11 @@ import datetime
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 def strict_json(value: Any) -> str:
@@ -37,13 +38,38 @@ def encodable(text: str) -> str:
     return text.replace("\0", r"\x00").encode("utf-8", "backslashreplace").decode()
 
 
+def numbers(values: Iterable[float | None], digits: int = 3, column: float = 0.0) -> list[str]:
+    """Format values that stand side by side, such as a value and its range, in one form.
+
+    They are written out, as -1,200,000 and -820,000, unless the largest is below 0.0001 or has
+    over 12 figures: then all take its power of ten. All have the same decimals, which leave the
+    largest `digits` significant ones. In a table, `column` is the largest value of the whole
+    column: it sets the power of ten, and what is under a millionth of it reads 0.
+    """
+    given = [math.nan if value is None else float(value) for value in values]
+    size = max(map(abs, filter(math.isfinite, given)), default=0.0)
+    own, top = (int(f"{x:.{digits - 1}e}".split("e")[1]) for x in (size, max(size, column)))
+    power = 0 if -4 <= top < 12 else max(top, -300)
+    decimals = max(0, power - max(own - digits + 1, top - max(digits, 6)))
+    scaled = [value / 10.0**power for value in given]
+    rounded = [round(x if decimals else float(f"{x:.{digits}g}"), decimals) for x in scaled]
+    while decimals and not any(abs(round(x, decimals - 1) - x) > 0 for x in rounded):
+        decimals -= 1
+    suffix = f"e{power}" if power else ""
+    texts = (f"{value:,.{decimals}f}{suffix}" if value else "0" for value in rounded)
+    return [text if math.isfinite(x) else "unknown" for text, x in zip(texts, rounded, strict=True)]
+
+
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:
     """Format a value to a few significant digits, with its unit."""
-    if value is None or not math.isfinite(value):
-        return "unknown"
-    text = f"{float(f'{value:.{digits}g}') + 0.0:g}"
-    short = re.sub(r"e\+?(-?)0*", r"e\1", text)
-    return f"{short} {unit}".rstrip()
+    (text,) = numbers([value], digits)
+    return text if text == "unknown" else f"{text} {unit}".rstrip()
+
+
+def span(values: ArrayLike, unit: str = "", digits: int = 3) -> str:
+    """The least and the greatest of `values` as "low to high", or one number if they read alike."""
+    ends = numbers([np.nanmin(values), np.nanmax(values)], digits)
+    return f"{' to '.join(dict.fromkeys(ends))} {unit}".rstrip()
 
 
 def period_in_words(dates: Sequence[str]) -> str:

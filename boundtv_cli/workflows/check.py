@@ -9,6 +9,7 @@ from boundtv_cli.compiled.library import library
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.observations import Observations
+from boundtv_cli.core.text import number, span
 from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.forward.response import choose_path
@@ -23,10 +24,9 @@ from boundtv_cli.workflows.appraisal import appraisal_settings
 from boundtv_cli.workflows.inputs.assemble import memory_needed
 
 
-def _span(values: Array, digits: int = 8) -> str:
-    """The least and the greatest value as "low to high", or as one number if they print alike."""
-    low, high = (f"{float(end):.{digits}g}" for end in (np.nanmin(values), np.nanmax(values)))
-    return low if low == high else f"{low} to {high}"
+def _extent(places: Array) -> str:
+    """The least and the greatest coordinate as a config takes them, or one if they print alike."""
+    return " to ".join(dict.fromkeys(f"{end:.8g}" for end in (places.min(), places.max())))
 
 
 def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> Iterator[str]:
@@ -52,13 +52,13 @@ def _reservoir_lines(inputs: InversionInputs) -> Iterator[str]:
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     name, unit = quantity(inputs)
     cells = " × ".join(map(str, grid.shape[::-1]))
-    yield f"Reservoir: {grid.geometry}, {cells} cells, depth {_span(grid.depth, 5)} m"
+    yield f"Reservoir: {grid.geometry}, {cells} cells, depth {span(grid.depth, 'm', 5)}"
     spans = zip("xy", np.array(grid.extent), strict=False)
-    extent = ", ".join(f"{axis} {_span(ends)} m" for axis, ends in spans)
+    extent = ", ".join(f"{axis} {_extent(ends)} m" for axis, ends in spans)
     yield f"  extent: {extent}" + (f" in {reservoir.crs}" if reservoir.crs else "")
     yield f"  model: {name}" + (f" in {unit}" if unit else "")
     lower, upper = (
-        _span(bound, 5) if np.isfinite(bound).any() else "none"
+        span(bound, digits=5) if np.isfinite(bound).any() else "none"
         for bound in (reservoir.lower, reservoir.upper)
     )
     yield f"  bounds: lower {lower}, upper {upper}"
@@ -71,7 +71,7 @@ def _reservoir_lines(inputs: InversionInputs) -> Iterator[str]:
     if inputs.constraints is not None:
         yield f"  constraints, which can all be met: {', '.join(inputs.constraints.names)}"
     if inputs.prior is not None:
-        yield f"  prior: {_span(inputs.prior[..., reservoir.inside], 4)} {unit}".rstrip()
+        yield f"  prior: {span(inputs.prior[..., reservoir.inside], unit, 4)}"
     if unseen := int(np.sum(reservoir.inside & ~visible_cells(inputs))):
         yield f"  cells that no station sees: {unseen:,} of {reservoir.inside.sum():,}"
 
@@ -88,15 +88,15 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     )
     yield from (f"  {note}" for note in observations.notes)
     x, y, z = observations.x, observations.y, observations.z
-    yield f"  extent: x {_span(x)} m, y {_span(y)} m, z {_span(z, 5)} m"
+    yield f"  extent: x {_extent(x)} m, y {_extent(y)} m, z {span(z, 'm', 5)}"
     sigma = data.marginal_sigma()
-    noise = "not given, so 1" if sigma is None else f"{_span(sigma, 3)} {unit}"
+    noise = "not given, so 1" if sigma is None else span(sigma, unit)
     if data.estimate_sigma:
         noise = "auto"
-    yield f"  values: {_span(observations.value, 4)} {unit}; sigma {noise}"
+    yield f"  values: {span(observations.value, unit, 4)}; sigma {noise}"
     if data.correlation is not None:
-        shared = data.correlation
-        yield f"  correlated noise: sigma {shared.sigma:.3g} {unit}, range {shared.range:.0f} m"
+        shared, reach = data.correlation.sigma, data.correlation.range
+        yield f"  correlated noise: sigma {number(shared, unit)}, range {number(reach, 'm', 4)}"
     if data.kind.is_gauge:
         return
     direct = choose_path(inputs.reservoir.grid, rows.stations, inputs.accuracy)[0].all()

@@ -8,7 +8,7 @@ import dataclasses
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.core.text import number
+from boundtv_cli.core.text import number, span
 from boundtv_cli.core.units import Unit
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare.stations import argmin_in_group
@@ -47,8 +47,8 @@ def warn_if_gap_markers(points: Points, options: ReadOptions, unit: Unit, values
         points.warn(
             "gap-marker",
             f"the value {value} ({points.where(np.nonzero(far)[1][0])}; {far.sum():,} in "
-            f"all) lies far outside the rest, which are within {number(rest.min())} to "
-            f"{number(rest.max(), unit.name)}. If it marks a gap, set {options.key('nodata')}: "
+            f"all) lies far outside the rest, which are within {span(rest, unit.name)}. "
+            f"If it marks a gap, set {options.key('nodata')}: "
             f"{value}; if it is an outlier, set misfit: huber.",
         )
 
@@ -187,8 +187,8 @@ def _size_without_outliers(
         points.warn(
             "outliers",
             f"{values[outliers[0]]:.6g} {unit.name} ({points.where(worst)}{dated}) lies far "
-            f"outside the rest{others}, which are within {number(rest.min())} to "
-            f"{number(rest.max())}. A typing error, a gap marker or a disturbed station "
+            f"outside the rest{others}, which are within {span(rest)}. "
+            "A typing error, a gap marker or a disturbed station "
             f"can decide the whole model: correct it, or set {options.key('misfit')}: huber, or "
             "nodata if a number marks gaps.",
         )

@@ -10,6 +10,7 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.text import number
 from boundtv_cli.core.units import parse_length_unit, size_of
 from boundtv_cli.readers.simulator.activity import ActiveCells
 from boundtv_cli.readers.simulator.geometry import cell_geometry
@@ -117,7 +118,7 @@ def read_grid(path: Path, map_unit: str | None = None) -> Grid:
     volume = np.maximum(cells[3], 1e-12 * cells[3].max()) * size_of(unit) ** 3
     findings.note(
         f"{path.name}: {dimensions(activity.active.shape)} cells, {len(x):,} of them active, with "
-        f"{volume.sum():.4g} m³ of bulk volume; corners in {unit}; {header.system} units"
+        f"{number(volume.sum(), 'm³', 4)} of bulk volume; corners in {unit}; {header.system} units"
     )
     if "DEPTH" in initial:
         stated = activity.first(numeric_array(initial, "DEPTH", init), f"{init}: DEPTH")

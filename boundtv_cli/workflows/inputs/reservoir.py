@@ -9,6 +9,7 @@ from boundtv_cli.config.schema import Config, Field, GridFile, Rock
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.text import span
 from boundtv_cli.physics.compaction import CompactionLaw, StressDependent
 from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.rock import uniaxial_compressibility
@@ -211,24 +212,22 @@ def _assumptions(
 ) -> Assumptions:
     """The depth, rock and earth that the summary lists as known. The rock is also noted."""
 
-    def span(values: Array) -> list[float]:
+    def ends(values: Array) -> list[float]:
         values = values[cells.inside] if values.ndim else values
         return [float(values.min()), float(values.max())]
-
-    def text(values: Array) -> str:
-        return " to ".join(dict.fromkeys(f"{end:.4g}" for end in span(values)))
 
     poisson = cells.config.reservoir.poisson
     if compressibility is not None:
         findings.note(
-            f"rock: compressibility {text(compressibility)} per MPa (uniaxial, times Biot's "
-            f"coefficient), Poisson's ratio {poisson:g}, thickness {text(grid.thickness)} m"
+            f"rock: compressibility {span(ends(compressibility), 'per MPa', 4)} (uniaxial, times "
+            f"Biot's coefficient), Poisson's ratio {poisson:g}, thickness "
+            f"{span(ends(grid.thickness), 'm', 4)}"
         )
     own = Assumptions(
-        depth_m=span(grid.depth),
-        thickness_m=span(grid.thickness),
+        depth_m=ends(grid.depth),
+        thickness_m=ends(grid.thickness),
         poisson=poisson,
-        compressibility_per_mpa=None if compressibility is None else span(compressibility),
+        compressibility_per_mpa=None if compressibility is None else ends(compressibility),
     )
     if (rock := cells.config.reservoir.rock) is not None:
         own["pressure_scale_mpa"] = rock.pressure_scale_mpa
