@@ -44,6 +44,7 @@ def _run(
     from boundtv_cli.cli.console import console
     from boundtv_cli.config.loader import load_config
     from boundtv_cli.config.schema import Resolution
+    from boundtv_cli.output.files.finished import destination
     from boundtv_cli.output.summary_text import describe
     from boundtv_cli.runtime.settings import ClusterSettings
     from boundtv_cli.runtime.workers import open_executor
@@ -68,6 +69,7 @@ def _run(
             workers=pool,
         )
         monitor.summarise(describe(result), result.summary["warnings"])
+    directory = destination(directory, result.summary["status"])
     echo(f"Results are in {directory}" + ("; open report.html there." if plots else ""))
     if result.summary["status"] != "converged":
         raise click.exceptions.Exit(EXIT_NOT_CONVERGED)

@@ -46,6 +46,7 @@ Code = Literal[
     "run-failed",  # one run of a sweep ended in an error
     "output-missing",  # a picture or a GeoTIFF could not be written
     "file-kept-aside",  # a user's file was renamed to make room for an output
+    "result-kept",  # an earlier, finished result was kept beside this run's
 ]
 
 SEVERE: frozenset[Code] = frozenset(

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+import numpy as np
+
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
@@ -14,10 +16,11 @@ from boundtv_cli.output.files.columns import (
     residual_columns,
     result_columns,
 )
-from boundtv_cli.output.files.directory import make_room, publish
+from boundtv_cli.output.files.directory import make_room
+from boundtv_cli.output.files.finished import publish_result
 from boundtv_cli.output.files.geotiff import write_geotiff
 from boundtv_cli.output.files.grdecl import write_grdecl
-from boundtv_cli.output.files.tables import write_table
+from boundtv_cli.output.files.tables import Columns, write_table
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import record_findings
 
@@ -52,14 +55,8 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
     The numbers are never lost for the sake of a picture: a GeoTIFF or plot that cannot be made
     is left out with a warning. The warnings that arise here are added to the summary's.
     """
-    with findings.recording() as log, publish(directory) as staging:
-        write_table(staging / "model.csv", result_columns(result))
-        write_table(staging / "history.csv", history_columns(result.history))
-        if result.summary.get("regions"):
-            write_table(staging / "regions.csv", region_columns(result))
-        names = residual_names(fit.name for fit in result.fits)
-        for name, fit in zip(names, result.fits, strict=True):
-            write_table(staging / name, residual_columns(fit))
+    with findings.recording() as log, publish_result(directory, result.summary) as staging:
+        _write_tables(result, staging)
         if result.active is not None:
             write_grdecl(result, staging / "model.grdecl")
         if result.is_georeferenced_raster:
@@ -71,7 +68,7 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
         if plots:
             _write_report(result, staging)
         names = sorted(["result.h5", "summary.json", *(path.name for path in staging.iterdir())])
-        make_room(directory, names, staging)  # now, so that its warnings reach the summary
+        make_room(staging.parent, names, staging)  # now, so that its warnings reach the summary
         reported = result.summary["findings"]
         record_findings(result.summary, log.findings)
         if "report.html" in names and result.summary["findings"] != reported:
@@ -79,6 +76,19 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
         store.save(result, staging / "result.h5")
         (staging / "summary.json").write_text(strict_json(result.summary), encoding="ascii")
     return names
+
+
+def _write_tables(result: Result, directory: Path) -> None:
+    """Write the CSV files. Unless the run converged, each ends in a column `provisional` of 1."""
+    names = residual_names(fit.name for fit in result.fits)
+    tables: dict[str, Columns] = dict(zip(names, map(residual_columns, result.fits), strict=True))
+    tables |= {"model.csv": result_columns(result), "history.csv": history_columns(result.history)}
+    if result.summary.get("regions"):
+        tables["regions.csv"] = region_columns(result)
+    for name, columns in tables.items():
+        ones = np.ones(max(map(len, columns.values()), default=0), int)
+        mark = {} if result.summary["status"] == "converged" else {"provisional": ones}
+        write_table(directory / name, {**columns, **mark})
 
 
 def _write_report(result: Result, directory: Path) -> None:

@@ -61,6 +61,8 @@ def run_inversion(
     interrupted, printed = solution.status == "interrupted", inputs.inversion.method == "paper"
     if printed and not interrupted:
         solution = with_optimality_gap(inverse, alpha, solution, lambda _: monitor.stop_requested())
+        if interrupted := monitor.stop_requested():  # then the bound is too loose to judge by
+            solution = replace(solution, status="interrupted", gap=None)
     seconds = time.perf_counter() - began
 
     result = result_of(inverse, tuned.choice, solution, truth)

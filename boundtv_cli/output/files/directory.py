@@ -87,8 +87,12 @@ def publish(directory: Path, *, joining: str | None = None) -> Iterator[Path]:
         with _explain_failure(
             directory, f"The new files are in {ready.name}; the next run moves them."
         ):
-            _sync(directory)
-            _move_in(ready, directory)
+            try:
+                _sync(directory)
+                _move_in(ready, directory)
+            except KeyboardInterrupt:
+                _recover(directory)
+                raise
 
 
 @contextmanager
@@ -106,6 +110,17 @@ def remove_file(path: Path, recognise: manifest.Recognise | None = None) -> None
         with _explain_failure(path, "It is no longer needed."):
             path.unlink()
             _update_manifest(path, None)
+
+
+def remove_set(folder: Path, name: str) -> None:
+    """Try to remove the set that holds the file `name`, and the folder if that was all it held."""
+    with suppress(BoundTVError, OSError):
+        if folder.is_dir():
+            with claim(folder):
+                for path in manifest.set_of(folder, name):
+                    remove_file(path)
+            if {path.name for path in folder.iterdir()} <= {LOCK, manifest.NAME}:
+                shutil.rmtree(folder)
 
 
 def check_names(directory: Path, names: Iterable[str]) -> None:
@@ -199,6 +214,9 @@ def _move_in(ready: Path, directory: Path) -> None:
     """Move a complete set into place. Stopped at any step, this can be run again."""
     names = sorted(_files(ready), key=lambda name: LAST.index(name) if name in LAST else -1)
     make_room(directory, (name for name in names if name != manifest.NAME), ready)
+    if "summary.json" in names:  # a directory with a summary never holds a mix of two results
+        (directory / "summary.json").unlink(missing_ok=True)
+        _sync(directory)
     if manifest.NAME in names:
         for path in manifest.stale(directory, ready):
             if _input_at(path) is None:

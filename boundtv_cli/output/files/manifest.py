@@ -45,6 +45,12 @@ def with_file(path: Path, successor: Path | None) -> str:
     return _text(sets + [{path.name: digest(file)} for file in versions])
 
 
+def set_of(directory: Path, name: str) -> list[Path]:
+    """The files in `directory` that were written as one set with the file of this name."""
+    names = {other for files in _read(directory) if name in files for other in files}
+    return [path for path in directory.iterdir() if path.name in names and path.is_file()]
+
+
 def is_own(directory: Path, name: str, recognise: Recognise | None = None) -> bool:
     """Whether boundtv wrote this file, and nobody has edited it since."""
     path = directory / name

@@ -89,6 +89,15 @@ def load(path: Path) -> Result:
         ) from error
 
 
+def read_json(path: Path) -> dict[str, Any]:
+    """The object in a JSON file, or an empty one if the file is absent or holds anything else."""
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return content if isinstance(content, dict) else {}
+
+
 def group_name(name: str) -> str:
     """A set's name, with %XX for each character that a group's name cannot hold."""
     return re.sub(r"[%/\x00-\x1f]|^\.", lambda match: f"%{ord(match[0]):02X}", encodable(name))

@@ -13,6 +13,7 @@ from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import BoundTVError
 from boundtv_cli.core.text import counted
 from boundtv_cli.output.files.directory import check_names, claim, publish
+from boundtv_cli.output.files.finished import destination
 from boundtv_cli.output.files.lock import DirectoryBusyError
 from boundtv_cli.output.files.tables import write_table
 from boundtv_cli.runtime.executor import Executor, SerialExecutor, TasksLostError, WorkersLostError
@@ -188,12 +189,12 @@ def _write_table(plan: Plan, outcomes: Sequence[Outcome], plots: bool) -> None:
     def from_summaries(names: Sequence[str]) -> dict[str, list[Any]]:
         return {name: [outcome.summary.get(name) for outcome in outcomes] for name in names}
 
-    keys = list(plan.runs[0].settings)
+    keys, statuses = list(plan.runs[0].settings), [outcome.status for outcome in outcomes]
     columns: dict[str, list[Any]] = {
         **{key: [run.settings[key] for run in plan.runs] for key in keys},
-        "status": [outcome.status for outcome in outcomes],
+        "status": statuses,
         **from_summaries(FIRST_COLUMNS),
-        "directory": [run.directory for run in plan.runs],
+        "directory": list(map(destination, (run.directory for run in plan.runs), statuses)),
         **from_summaries(LATER_COLUMNS),
         "seconds": [outcome.summary.get("seconds", {}).get("total") for outcome in outcomes],
         "message": [outcome.message for outcome in outcomes],

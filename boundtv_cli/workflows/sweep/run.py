@@ -1,6 +1,5 @@
 """One run of a sweep: doing it, and telling from its directory how far it has got."""
 
-import json
 import traceback
 from collections.abc import Mapping
 from contextlib import suppress
@@ -15,6 +14,7 @@ from boundtv_cli.core.findings import Log, recording
 from boundtv_cli.core.text import strict_json
 from boundtv_cli.output.files import checkpoint, store
 from boundtv_cli.output.files.directory import claim, replace_file
+from boundtv_cli.output.files.finished import FINISHED, destination
 from boundtv_cli.output.write import result_names
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.runtime.monitor import Monitor
@@ -42,7 +42,7 @@ class Outcome:
     @property
     def done(self) -> bool:
         """Whether running it again would give the same."""
-        return self.status in ("converged", "max_iterations")
+        return self.status in FINISHED
 
 
 @dataclass(frozen=True)
@@ -76,17 +76,17 @@ class OutcomeReader:
 
     def look_up(self, run: Run) -> Outcome:
         """What the run's directory holds for its present config and input files."""
-        summary, record = (
-            _read_json(run.directory / "summary.json"),
-            _read_json(run.directory / RECORD),
-        )
+        record = store.read_json(run.directory / RECORD)
         try:
             config = run.load()
         except BoundTVError as error:
             return Outcome("failed", message=str(error))
         found = Outcome("pending")
-        if "status" in summary and self._is_current(config, run.directory, summary):
-            found = _outcome(summary)
+        for folder in (run.directory, destination(run.directory, "interrupted")):
+            summary = store.read_json(folder / "summary.json")
+            if "status" in summary and self._is_current(config, folder, summary):
+                found = _outcome(summary)
+                break
         failed = not found.done and "error" in record
         if failed and record.get("fingerprint") == Provenance.of(config).fingerprint:
             return Outcome("failed", message=record["error"])
@@ -155,7 +155,7 @@ def execute_run(options: RunOptions, task: tuple[Config, Path]) -> Outcome:
 def record_failure(directory: Path, message: str, **details: str) -> Outcome:
     """Return a failed outcome, and if the disk allows, store its reason for a later gather."""
     with suppress(BoundTVError), claim(directory):
-        _write_record(directory, _read_json(directory / RECORD) | {"error": message} | details)
+        _write_record(directory, store.read_json(directory / RECORD) | {"error": message} | details)
     return Outcome("failed", message=message)
 
 
@@ -169,13 +169,5 @@ def _write_record(directory: Path, record: dict[str, Any]) -> None:
 
 
 def _is_record(path: Path) -> bool:
-    keys = _read_json(path).keys()
+    keys = store.read_json(path).keys()
     return "fingerprint" in keys and keys <= {"fingerprint", "error", "traceback"}
-
-
-def _read_json(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-    except (OSError, ValueError):
-        return {}
-    return content if isinstance(content, dict) else {}

@@ -124,7 +124,7 @@ def test_a_kill_among_the_moves_is_rolled_forward(tmp_path: Path, moves):
     put(tmp_path, **old)
     run = subprocess.run([sys.executable, "-c", KILLED_AT_A_MOVE, tmp_path, str(moves)])
     assert run.returncode == -signal.SIGKILL
-    assert (tmp_path / "summary.json").read_text() == "old"
+    assert (tmp_path / "summary.json").exists() == (visible(tmp_path) == old) == (moves == 0)
     with claim(tmp_path):
         new = dict.fromkeys(("a", "summary.json", "z"), "new")
         assert visible(tmp_path) == (new if moves else old)
