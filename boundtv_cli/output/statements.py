@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.choices import Stage
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import counted, number
 from boundtv_cli.core.units import rate
@@ -102,6 +103,29 @@ def ranges_omit_bias(result: Result) -> bool:
 def range_name(result: Result) -> str:
     """What to call the result's ranges."""
     return "5% to 95% of the noise alone" if ranges_omit_bias(result) else "90% range"
+
+
+def finish_steps(result: Result) -> dict[str, Array]:
+    """The iterations that each exact finish took, by its name."""
+    stages = result.history.get("stage", np.empty(0))
+    return {
+        Stage(stage).name.lower().replace("_", " "): result.history["iteration"][stages == stage]
+        for stage in dict.fromkeys(stages.tolist())
+        if Stage.SPLITTING < stage < Stage.CONJUGATE_GRADIENTS
+    }
+
+
+def finish_sentence(result: Result) -> str:
+    """Where an exact finish took over and how to do without it, or "" if none did."""
+    if not (steps := finish_steps(result)):
+        return ""
+    taken = np.concatenate(list(steps.values()))
+    return (
+        f"An exact finish ({listed(list(steps))}) took over after iteration {taken.min() - 1}, "
+        f"for {counted(len(taken), 'step')}. It uses no λ, δ or N₁, so the splitting's columns of "
+        "history.csv are nan there. To run the splitting alone, with your own inversion.lambda, "
+        "delta and inner_iterations, add --set inversion.finish=false"
+    )
 
 
 def model_sentence(result: Result) -> str:

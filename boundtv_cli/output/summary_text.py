@@ -22,7 +22,8 @@ def describe(result: Result) -> list[str]:
 
 def _run_lines(result: Result) -> list[str]:
     summary = result.summary
-    lines = [convergence_sentence(summary), alpha_sentence(summary)]
+    lines = [convergence_sentence(summary), statements.finish_sentence(result)]
+    lines = [*filter(None, lines), alpha_sentence(summary)]
     for entry, fit in zip(summary["observations"], result.fits, strict=True):
         lines.append(_fit_sentence(entry, fit, result.per_year))
     return lines + check_sentences(result)

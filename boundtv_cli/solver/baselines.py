@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.choices import Stage
 from boundtv_cli.solver import paper
 from boundtv_cli.solver.admm.linear_step import accurate_step
 from boundtv_cli.solver.convergence import History, unproven_solution
@@ -134,7 +135,8 @@ def tikhonov(
         preconditioned = np.where(fixed, 0, linear.precondition(residual))
         energy = float(np.vdot(residual, preconditioned))
         first = first or energy
-        history.add({"iteration": iteration, "objective": problem.objective(model)})
+        row = {"iteration": iteration, "objective": problem.objective(model)}
+        history.add(row | {"stage": Stage.CONJUGATE_GRADIENTS})
         if energy <= max(1e-4 * settings.tolerance, 1e-12) ** 2 * first:
             status = "converged"
             break

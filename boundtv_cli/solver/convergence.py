@@ -5,9 +5,11 @@ import time
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.choices import Stage
 from boundtv_cli.solver.certificate import Certificate, DualPoint
 from boundtv_cli.solver.problem import (
     HISTORY_COLUMNS,
+    INTEGER_COLUMNS,
     Callback,
     Candidate,
     Problem,
@@ -32,11 +34,16 @@ class History:
     """One row per iteration, as lists for callers and as an array for the state."""
 
     def __init__(self, state: State) -> None:
-        self.columns: dict[str, list[float]] = {
-            name: column.astype(int if name == "iteration" else float).tolist()
-            for name, column in zip(HISTORY_COLUMNS, state.get("history", ()), strict=False)
-        }
         self._table = np.array(state.get("history", np.empty((len(HISTORY_COLUMNS), 0))))
+        if len(self._table) < len(HISTORY_COLUMNS):  # stored without stages: λ marks the splitting
+            has_lambda = np.isfinite(self._table[HISTORY_COLUMNS.index("lambda")])
+            stages = np.where(has_lambda, Stage.SPLITTING, Stage.UNKNOWN)
+            self._table = np.vstack([self._table, stages])
+        self.columns: dict[str, list[float]] = {
+            name: column.astype(int if name in INTEGER_COLUMNS else float).tolist()
+            for name, column in zip(HISTORY_COLUMNS, self._table, strict=True)
+            if column.size
+        }
         self._rows_in_table = self._table.shape[1]
         self._began = time.perf_counter() - (self.columns["seconds"][-1] if len(self) else 0)
 
@@ -48,8 +55,8 @@ class History:
         return time.perf_counter() - self._began
 
     def add(self, row: dict[str, float]) -> None:
-        """Add a row at the present time, with NaN for what it leaves out."""
-        record(self.columns, {"seconds": self.seconds()} | row)
+        """Add a row at the present time: by default the splitting's, with NaN for what it lacks."""
+        record(self.columns, {"seconds": self.seconds(), "stage": Stage.SPLITTING} | row)
 
     def amend(self, values: dict[str, float]) -> None:
         """Change some values of the last row."""
@@ -163,7 +170,7 @@ class ConvergenceTracker:
             self.status = "interrupted"
         return self.solution(state)
 
-    def report_candidate(self, candidate: Candidate, state: State) -> Solution:
+    def report_candidate(self, candidate: Candidate, stage: Stage, state: State) -> Solution:
         """Count a step of an exact method as one iteration, with its own proof."""
         problem, r = self._problem, candidate.r
         self.count_iteration()
@@ -174,9 +181,9 @@ class ConvergenceTracker:
         dual = DualPoint(candidate.p, r, adjoint_residual, candidate.mu, candidate.unbalanced)
         self.update_dual_bound(model, dual)
         if candidate.provisional and self.iterations < self._settings.max_iterations:
-            self.add_row({})
+            self.add_row({"stage": stage})
             return self.solution(state)
-        return self.report(state, {})
+        return self.report(state, {"stage": stage})
 
     def check_stop(self) -> Status:
         """Apply the stopping rules."""

@@ -233,11 +233,11 @@ class _Run:
     def _try_finishes(self, solution: Solution) -> Solution:
         """Run each exact method that is due, until one of them ends the solve."""
         seconds_left = self._seconds_left()
-        for method in self.finishes.methods(solution.iterations):
+        for stage, method in self.finishes.methods(solution.iterations).items():
             if solution.status != "running":
                 break
             for candidate in method(solution, seconds_left):
-                solution = self.tracker.report_candidate(candidate, solution.state)
+                solution = self.tracker.report_candidate(candidate, stage, solution.state)
                 if solution.status != "running":
                     break
         return solution

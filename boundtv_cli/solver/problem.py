@@ -35,7 +35,9 @@ HISTORY_COLUMNS = (
     "lambda",
     "delta",
     "seconds",
+    "stage",
 )
+INTEGER_COLUMNS = ("iteration", "stage")
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,7 @@ def record(history: dict[str, list[float]], values: dict[str, float]) -> None:
     """Add a row to the history, with NaN for what was not computed."""
     for name in HISTORY_COLUMNS:
         value = values.get(name, np.nan)
-        history.setdefault(name, []).append(int(value) if name == "iteration" else float(value))
+        history.setdefault(name, []).append(int(value) if name in INTEGER_COLUMNS else float(value))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ import numpy as np
 
 from boundtv_cli.config.schema import Config, GridFile
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.choices import Stage
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
 from boundtv_cli.output.files.directory import check_names
@@ -113,7 +114,7 @@ def _as_solution(inverse: InverseProblem, model: Array, alpha: float) -> Solutio
     misfit = inverse.misfit(*inverse.residuals(model))
     objective = tv + alpha / 2 * misfit
     history: dict[str, list[float]] = {}
-    record(history, {"iteration": 0, "objective": objective})
+    record(history, {"iteration": 0, "objective": objective, "stage": Stage.UNKNOWN})
     return Solution(model, "converged", objective, tv, misfit, None, 0, history, {})
 
 

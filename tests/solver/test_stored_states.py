@@ -3,7 +3,11 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import boundtv_cli
+from boundtv_cli.solver.convergence import History
 
 STORED = Path(__file__).parent / "checkpoints-1.1.0"
 
@@ -13,6 +17,9 @@ def resumed(lab, method):
     shutil.copy(STORED / f"{method}.h5", lab.folder / "checkpoint.h5")
     flags = "-o", ".", "--no-plots", "--resume", "--set", f"inversion.method={method}"
     assert "Resuming" in lab.run("invert", "config.yaml", *flags)
+    history = boundtv_cli.load_result(".").history
+    assert len(history["stage"]) == len(history["iteration"])
+    assert history["stage"][:21].tolist() == [0] * 21
     return lab.summary(".")
 
 
@@ -24,3 +31,9 @@ def test_the_printed_algorithm_takes_the_same_steps_resumed_or_not(lab):
     for summary in (resumed(lab, "paper"), lab.invert("config.yaml", method="paper").summary):
         assert summary["iterations"] == 68
         assert summary["objective"] == pytest.approx(7857.213985638, rel=1e-8)
+
+
+def test_a_finish_stored_without_stages_is_not_taken_for_the_splitting():
+    table = np.ones((9, 3))
+    table[3:8, 2] = np.nan
+    assert History({"history": table}).columns["stage"] == [0, 0, -1]

@@ -12,7 +12,7 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.output.files.directory import remove_file, replace_file
 from boundtv_cli.output.files.hdf5 import create
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME = "checkpoint.h5"
 
 

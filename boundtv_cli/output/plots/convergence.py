@@ -1,5 +1,6 @@
 """The solver's history by iteration, and the scores that α was chosen from."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, log_if_wide, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREEN, GREY, ORANGE, PINK
 from boundtv_cli.output.plots.drawing.fonts import drawable
+from boundtv_cli.output.statements import finish_sentence, finish_steps
 from boundtv_cli.problem.result import Result
 
 PANELS = {
@@ -29,11 +31,13 @@ def draw_convergence(path: Path, result: Result) -> None:
     last = max(float(np.max(result.history.get("iteration", []), initial=0)), 1.0)
     tolerance = result.summary.get("tolerance")
     with drawing(path, [column(3.4)] * 2, [row(2.0, title_lines=0)] * 2) as layout:
+        layout.figure.text(0.1, 1, textwrap.fill(finish_sentence(result), 110), va="bottom")
         for index, (label, curves) in enumerate(PANELS.items()):
             axes = layout.panel(*divmod(index, 2))
             axes.set(xlabel="iteration", ylabel=label, xlim=(-0.02 * last, 1.02 * last))
             axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
             axes.yaxis.set_major_locator(MaxNLocator(4))
+            _shade_finishes(axes, result)
             if not _draw_curves(axes, result, curves):
                 axes.text(0.5, 0.5, "none recorded", ha="center", transform=axes.transAxes)
                 axes.set_yticks([])
@@ -41,6 +45,13 @@ def draw_convergence(path: Path, result: Result) -> None:
             if "gap" in curves and tolerance:
                 axes.plot([0, last], [tolerance] * 2, ":", color=GREY, label="tolerance")
             log_if_wide(axes)
+
+
+def _shade_finishes(axes: Axes, result: Result) -> None:
+    """Shade each run of iterations that an exact finish took."""
+    for name, steps in finish_steps(result).items():
+        for run in np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1):
+            axes.axvspan(run[0] - 0.5, run[-1] + 0.5, color="0.9", label=f"exact finish: {name}")
 
 
 def _draw_curves(axes: Axes, result: Result, curves: dict[str, tuple[str, str]]) -> bool:
@@ -51,7 +62,8 @@ def _draw_curves(axes: Axes, result: Result, curves: dict[str, tuple[str, str]])
         if shown.any():
             marker = "o" if shown.sum() <= MOST_MARKERS else ""
             iterations = result.history["iteration"][shown]
-            axes.plot(iterations, values[shown], marker=marker, ms=3, color=colour, label=label)
+            dashes = "--" if name == "delta" else "-"  # so that an equal λ shows through
+            axes.plot(iterations, values[shown], marker + dashes, ms=3, color=colour, label=label)
     return bool(axes.lines)
 
 

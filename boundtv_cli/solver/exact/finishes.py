@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from boundtv_cli.core.choices import Stage
 from boundtv_cli.solver.certificate import Certificate
 from boundtv_cli.solver.exact import active_set, interior_point, smooth_profile
 from boundtv_cli.solver.exact.component_offsets import ComponentOffsets
@@ -30,11 +31,16 @@ class Finishes:
         self._offsets = ComponentOffsets(problem, certificate)
         self._next_interior_point = 0
 
-    def methods(self, iteration: int) -> list[Finish]:
+    def methods(self, iteration: int) -> dict[Stage, Finish]:
         """Those to try at this iteration, in order."""
         if not self._allowed or iteration < self.first_iteration:
-            return []
-        return [self._profile, self._offsets.candidates, self._interior_point]
+            return {}
+        smooth = self._profile_method is smooth_profile
+        return {
+            Stage.TRIDIAGONAL_INTERIOR_POINT if smooth else Stage.ACTIVE_SET: self._profile,
+            Stage.BLOCK_CONSTANTS: self._offsets.candidates,
+            Stage.INTERIOR_POINT: self._interior_point,
+        }
 
     def _profile(self, solution: Solution, _: float) -> Iterator[Candidate]:
         method, self._profile_method = self._profile_method, None  # it is tried only once

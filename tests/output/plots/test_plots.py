@@ -207,6 +207,17 @@ def test_a_curve_joins_the_iterations_that_have_a_value(tmp_path, make_result, f
     assert figures["c"].axes[1].lines[0].get_xdata().tolist() == [10, 20, 30, 40]
 
 
+def test_the_steps_of_an_exact_finish_are_shaded_and_explained(tmp_path, make_result, figures):
+    history = {"iteration": np.arange(1, 8), "stage": np.array([0, 0, 4, 0, 4, 4, 4])}
+    draw_convergence(tmp_path / "c.png", make_result(history=history))
+    spans = [(patch.get_x(), patch.get_width()) for patch in figures["c"].axes[0].patches]
+    assert spans == [(2.5, 1), (4.5, 3)]
+    assert "exact finish: interior point" in legend_of(figures["c"])
+    note = " ".join(" ".join(text.get_text() for text in figures["c"].texts).split())
+    assert "after iteration 2, for 4 steps" in note
+    assert "--set inversion.finish=false" in note
+
+
 @pytest.mark.parametrize(("suffix", "words"), [("svg", b">x (km)<"), ("pdf", b"/CIDFontType2")])
 def test_a_figure_can_be_saved_with_real_text(tmp_path, make_result, suffix, words):
     result = make_result("simulator", knowledge=True)
