@@ -119,6 +119,7 @@ class BinSums:
             row=sums["row"],
             date=None if data.date is None else keys[:, -1].astype(int).astype(data.date.dtype),
             station=None,
+            names=None,
             count=sums["count"].astype(int),
         )
 

@@ -44,8 +44,8 @@ class Observations:
     station: Array | None = None
     """(N,) the number of each point's station, from 0. In a series a station has one place. None
     for rasters, for averaged blocks, and for tables with neither names nor dates."""
-    station_names: Array | None = None
-    """The name of each station, by its number, if the file gives names."""
+    names: Array | None = None
+    """(N,) the name of each point's station, if the file gives names."""
     reference_date: np.datetime64 | None = None
     """A series holds the motion since this date, and no rows at it unless each station has its own
     constant. None means the motion since the model was 0."""
@@ -64,10 +64,3 @@ class Observations:
     """What was understood of the file: its format, columns, units and projection."""
     files: tuple[Path, ...] = ()
     """Every file that was read for this set."""
-
-    @property
-    def names(self) -> Array | None:
-        """(N,) the name of each point's station; None if the points have no names."""
-        if self.station is None or self.station_names is None:
-            return None
-        return np.asarray(self.station_names[self.station])

@@ -15,7 +15,7 @@ from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare import placing
-from boundtv_cli.readers.prepare.averaging import block_means, block_sums
+from boundtv_cli.readers.prepare.averaging import averaged
 from boundtv_cli.readers.prepare.directions import direction_roles, directions, drop_undirected
 from boundtv_cli.readers.prepare.extents import check_above_layer, check_extent
 from boundtv_cli.readers.prepare.noise import read_covariance, resolve_sigmas
@@ -95,11 +95,7 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
     _report_table(points)
     unit = integrate_over_interval(points, options, unit)
     data = _assemble(points, options, unit, reservoir.crs, reference)
-    if spec.average:
-        sums = block_sums(options)
-        sums.add(data)
-        data = block_means(sums, options, data.notes)
-    return data
+    return averaged(data, options) if spec.average else data
 
 
 def _read(source: Source, options: ReadOptions) -> Points:
@@ -201,10 +197,7 @@ def _assemble(
     if sigma_role(roles[0]) in columns:
         sigma = np.column_stack([columns[sigma_role(role)] for role in roles]) * unit.factor
     covariance = read_covariance(points, options, unit)
-    station = names = None
-    if "id" in columns:
-        _, first, station = np.unique(columns["id"], return_index=True, return_inverse=True)
-        names = columns["station"][first].astype(str) if "station" in columns else None
+    station = np.unique(columns["id"], return_inverse=True)[1] if "id" in columns else None
     return Observations(
         name=spec.name or spec.file.stem,
         kind=points.kind,
@@ -220,7 +213,7 @@ def _assemble(
         per_year=unit.per_year,
         date=columns.get("date"),
         station=station,
-        station_names=names,
+        names=columns["station"].astype(str) if "station" in columns else None,
         reference_date=points.reference_date,
         period=points.period,
         reference=reference,

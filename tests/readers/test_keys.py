@@ -508,7 +508,7 @@ def test_columns_choose_among_what_a_table_offers(site):
 def test_a_shapefile_is_decoded_as_the_config_says(site):
     path = features(site, "cyrillic.shp", {"encoding": "cp1251"}, station=CYRILLIC, value=VALUE)
     path.with_suffix(".cpg").unlink()
-    assert site.read(path, MAP, encoding="cp1251").station_names.tolist() == list(CYRILLIC)
+    assert site.read(path, MAP, encoding="cp1251").names.tolist() == list(CYRILLIC)
 
 
 def test_a_grids_keys_move_its_values_no_further_than_they_should(site, geometry):

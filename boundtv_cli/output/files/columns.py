@@ -69,7 +69,7 @@ def residual_columns(fit: Fit) -> dict[str, Array]:
         for name, table in values.items():
             if table is not None:
                 columns[name + suffix] = table[:, index]
-    return columns
+    return columns if fit.station is None else columns | {"station": fit.station}
 
 
 def region_columns(result: Result) -> dict[str, list[Any]]:
