@@ -90,9 +90,7 @@ def test_a_signal_in_each_stage_leaves_the_result_and_resume_replaces_it(lab, si
     wells = lab.table("wells.csv", x=[700, 1200, 800], y=[300, 700, 1700], value=[-5, -5, -1])
     rock = {"compressibility_per_mpa": 2e-4, "calibrate": True}
     config = lab.config(
-        reservoir=square(
-            4, thickness=100, rock={"compressibility_per_mpa": 2e-4, "calibrate": True}
-        ),
+        reservoir=square(4, thickness=100, rock=rock),
         observations=[
             {"file": lab.table("up.csv", x=x, y=y, value=uplift), "sigma": "auto"},
             {"file": wells, "kind": "pressure", "sigma": 0.2},
