@@ -1,14 +1,14 @@
 """`boundtv compare`."""
 
-from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import click
 
 from boundtv_cli.cli.options import config_argument, output_option, set_option, threads_option
 from boundtv_cli.cli.streams import echo
 
-PRINTED_COLUMNS = ("method", "weight", "alpha", "objective", "gap", "error", "min", "max")
+PRINTED_COLUMNS = ("alpha", "objective", "gap", "error", "min", "max")
 
 
 @click.command()
@@ -27,18 +27,27 @@ def compare(
     """
     from boundtv_cli.cli.console import console
     from boundtv_cli.config.loader import load_config
+    from boundtv_cli.output.plots.comparison import WEIGHTS
     from boundtv_cli.workflows.compare import run_compare
 
     config = load_config(config_file, overrides)
     directory = directory or config.output.directory / "compare"
     with console() as monitor:
         rows = run_compare(config, directory, threads, monitor)
-    echo(_table_line(PRINTED_COLUMNS))
-    for row in rows:
-        echo(_table_line(row[key] for key in PRINTED_COLUMNS))
+    for weight in dict.fromkeys(row["weight"] for row in rows):
+        echo(f"{WEIGHTS[weight]}.")
+        _print_table([row for row in rows if row["weight"] == weight])
     echo(f"The figures and compare.csv are in {directory}")
 
 
-def _table_line(values: Iterable[object]) -> str:
-    cells = (f"{value:.5g}" if isinstance(value, float) else value or "-" for value in values)
-    return " ".join(f"{cell!s:<11}" for cell in cells).rstrip()
+def _print_table(rows: list[dict[str, Any]]) -> None:
+    from boundtv_cli.core.text import numbers
+
+    lines = [["method", *PRINTED_COLUMNS], *([row["method"]] for row in rows)]
+    for key in PRINTED_COLUMNS:
+        largest = max(abs(row[key] or 0) for row in rows)
+        for line, row in zip(lines[1:], rows, strict=True):
+            line += ["-"] if row[key] is None else numbers([row[key]], 4, largest)
+    for method, *cells in lines:
+        echo(f"{method:<14}" + "".join(f" {cell:>10}" for cell in cells))
+    echo("")

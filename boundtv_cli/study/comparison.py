@@ -1,4 +1,4 @@
-"""Every method on the same data, each at its own best α."""
+"""Every method on the same data, at its own best α and at any that is stated."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -27,10 +27,10 @@ SHOWN_ITERATES = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 @dataclass(frozen=True)
 class Comparison:
-    """The table's rows, and for the figures: each method's result, iterates and clean data."""
+    """The table's rows, and for the figures: results by weight and method, iterates, clean data."""
 
     rows: list[dict[str, Any]]
-    shown: dict[str, Result]
+    shown: dict[str, dict[str, Result]]
     iterates: list[tuple[int, Array]]
     clean: list[Array] | None
 
@@ -38,10 +38,11 @@ class Comparison:
 def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> Comparison:
     """Run every method at its best α: that of the least true error, or else of `alpha: auto`.
 
-    A stated α is run as well, for every method that uses TV, and is then the one drawn.
+    A stated α is run as well, and is then the one whose iterates are kept.
     """
     inputs, _ = with_noise_and_rock(inputs, context)
-    common, rows, shown = InverseProblem(inputs), [], {}
+    common, rows = InverseProblem(inputs), []
+    shown: dict[str, dict[str, Result]] = {}
     smoothness = inputs.inversion.smoothness
     if smoothness == "auto":
         free = common.with_inputs(inputs.with_settings(method="bound-tv", alpha="auto"))
@@ -56,13 +57,15 @@ def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> C
             gap = None
             if method not in ("tv", *QUADRATIC_METHODS):
                 gap = with_optimality_gap(inverse, choice.alpha, solution, None).gap
-            shown[method] = result_of(inverse, choice, solution, truth)
-            rows.append({"method": method, "weight": weight} | _columns(shown[method].summary, gap))
+            result = result_of(inverse, choice, solution, truth)
+            shown.setdefault(weight, {})[method] = result
+            rows.append({"method": method, "weight": weight} | _columns(result.summary, gap))
     clean = None
     if truth is not None:
         pairs = zip(common.terms, common.predict(common.frame(truth)), strict=True)
         clean = [term.table(term.with_nuisance(values)[0]) for term, values in pairs]
-    return Comparison(rows, shown, _iterates(common, shown["bound-tv"].summary["alpha"]), clean)
+    alpha = [row["alpha"] for row in rows if row["method"] == "bound-tv"][-1]
+    return Comparison(rows, shown, _iterates(common, alpha), clean)
 
 
 def _columns(summary: Mapping[str, Any], gap: float | None) -> dict[str, Any]:
@@ -93,7 +96,7 @@ def _alphas_to_run(
     else:
         alpha = _alpha_of_least_error(inverse, choice.alpha, truth, context)
         yield "best", AlphaChoice(alpha, "least true error")
-    if inputs.inversion.alpha != "auto" and method not in QUADRATIC_METHODS:
+    if inputs.inversion.alpha != "auto":
         yield "stated", AlphaChoice(inputs.inversion.alpha, "as given")
 
 

@@ -110,7 +110,20 @@ def test_the_papers_settings_show_the_papers_result(lab):
     assert float(free["min"]) < -0.2
     assert float(bounded["error"]) < 0.8 * float(free["error"])
     assert float(bounded["objective"]) < float(clipped["objective"])
-    assert float(table["tv", "best"]["error"]) < float(free["error"])
+    error = {key: float(row["error"]) for key, row in table.items()}
+    assert all(error[method, "best"] < error[method, "stated"] for method in METHODS)
+    assert error["tv", "best"] < error["tikhonov", "best"]
+    assert error["bound-tv", "best"] < error["bound-tikhonov", "best"]
+
+
+def test_the_papers_config_is_unweighted_and_fits_to_the_noise(lab):
+    config = ROOT / "configs" / "paper.yaml"
+    plain = lab.invert(config)
+    assert (plain.summary["verdict"], plain.summary["alpha"]) == ("ok", 1)
+    assert plain.summary["misfit"] == pytest.approx(200 * 2.19**2, rel=0.01)
+    weighted = lab.invert(config, "observations.0.columns.sigma=sigma", alpha=2.42037**2)
+    assert weighted.summary["observations"][0]["chi2"] == pytest.approx(0.82, abs=0.005)
+    assert_allclose(weighted.model, plain.model, atol=1e-4)
 
 
 @pytest.mark.parametrize("geometry", ["strip", "radial", "map"])

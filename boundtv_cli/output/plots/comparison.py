@@ -1,6 +1,5 @@
 """The six figures that compare the methods on one set of data."""
 
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -12,10 +11,8 @@ from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import Span, column, drawing, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREEN, GREY, ORANGE, PINK, ColourScale
 from boundtv_cli.output.plots.model import (
-    Maps,
     frame_model_profile,
     model_maps,
-    profile,
 )
 from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.output.plots.survey import draw_data
@@ -27,6 +24,12 @@ FIGURES = {
     "4-bounded.png": ("With bounds: TV against Tikhonov", ("bound-tv", "paper", "bound-tikhonov")),
     "5-clipping.png": ("Clipping against bounded TV", ("bound-tv", "clip-after", "clip-each")),
 }
+WEIGHTS = {
+    "best": "Each method at its best α: that of least error against the true model",
+    "auto": "Each method at the α that alpha: auto chooses for it",
+    "stated": "All at the α stated in the config, which need not suit them equally",
+}
+"""What each value in the table's column `weight` means."""
 LINES = {
     "bound-tv": (BLUE, "-"),
     "paper": (ORANGE, "--"),
@@ -34,7 +37,7 @@ LINES = {
     "tikhonov": (PINK, "-"),
     "bound-tikhonov": (PINK, "-."),
     "clip-after": (GREEN, "--"),
-    "clip-each": (ORANGE, "-"),
+    "clip-each": (ORANGE, "-."),
 }
 # The iterates that a profile and a figure of maps can show and stay legible. Both are judgements.
 MOST_ITERATE_CURVES = 60
@@ -44,12 +47,13 @@ MOST_ITERATE_MAPS = 6
 def draw_comparison(
     directory: Path,
     *,
-    results: Mapping[str, Result],
+    results: Mapping[str, Mapping[str, Result]],
     iterates: Sequence[tuple[int, Array]],
     clean: Sequence[Array] | None,
 ) -> list[str]:
-    """Draw the figures and return their names. A method missing from `results` is left out."""
-    main = results.get("bound-tv") or next(iter(results.values()))
+    """Draw the figures and return their names. `results` are by a key of `WEIGHTS`, then method."""
+    *_, last = results
+    main = results[last]["bound-tv"]
     backdrop = Backdrop.of(main)
     all_series = [
         (series, fit.motion(fit.observed), None if clean is None else clean[index])
@@ -60,48 +64,53 @@ def draw_comparison(
     if main.truth is None:
         _draw_note(directory / "2-truth.png", "The true model is not known for these data.")
     else:
-        _draw_models(directory / "2-truth.png", main, backdrop, "True model", [])
+        _draw_models(directory / "2-truth.png", main, backdrop, "True model", {"": {}})
     for name, (title, methods) in FIGURES.items():
-        models = [(method, results[method]) for method in methods if method in results]
-        if models:
-            _draw_models(directory / name, main, backdrop, title, models)
-        else:
-            _draw_note(directory / name, f"{title}: these methods were not run.")
-    _draw_iterates(directory / "6-iterates.png", main, backdrop, iterates)
+        rows = {
+            weight: {method: found[method] for method in methods}
+            for weight, found in results.items()
+        }
+        _draw_models(directory / name, main, backdrop, title, rows)
+    _draw_iterates(directory / "6-iterates.png", main, backdrop, last, iterates)
     return ["1-data.png", "2-truth.png", *FIGURES, "6-iterates.png"]
 
 
 def _draw_models(
-    path: Path, main: Result, backdrop: Backdrop, title: str, models: list[tuple[str, Result]]
+    path: Path, main: Result, backdrop: Backdrop, title: str, rows: dict[str, dict[str, Result]]
 ) -> None:
-    """Draw the models beside the truth, where it is known."""
+    """Draw a row of models for each choice of α, beside the truth where it is known."""
     title += last_date_phrase(main)
-    shown = [(f"{method}, α = {number(r.summary['alpha'])}", r.model) for method, r in models]
     if backdrop.is_map:
         truth = [] if main.truth is None else [("true model", main.truth)]
-        _draw_maps(path, main, backdrop, title, [*shown, *truth])
-        return
-    with profile(path) as axes:
-        for (method, _), (label, model) in zip(models, shown, strict=True):
-            colour, dashes = LINES[method]
-            values = main.latest(model)
-            backdrop.steps(axes, values, color=colour, linestyle=dashes, lw=1.6, label=label)
-        frame_model_profile(axes, main, backdrop, title)
+        maps = []
+        for weight, models in rows.items():
+            maps += [(_label(weight, result), result.model) for result in models.values()] + truth
+        with model_maps(path, main, backdrop, maps, len(maps) // len(rows), 3.2, title=title):
+            return
+    with drawing(path, [Span(7.2, 0.85, 1.9)], [row(2.4)] * len(rows), title) as layout:
+        for index, (weight, models) in enumerate(rows.items()):
+            axes = layout.panel(index)
+            for method, result in models.items():
+                values, (colour, dashes) = main.latest(result.model), LINES[method]
+                label = _label(weight, result)
+                backdrop.steps(axes, values, color=colour, linestyle=dashes, lw=1.6, label=label)
+            frame_model_profile(axes, main, backdrop, WEIGHTS.get(weight, ""))
+            lines = {str(line.get_label()): line for line in axes.get_legend_handles_labels()[0]}
+            axes.legend(lines.values(), lines, loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _draw_maps(path: Path, main: Result, backdrop: Backdrop, title: str, maps: Maps) -> None:
-    across = len(maps) if len(maps) <= 3 else math.ceil(len(maps) / 2)
-    with model_maps(path, main, backdrop, maps, across, 3.2, title=title):
-        return
+def _label(weight: str, result: Result) -> str:
+    """A model's method and any error, above its α and how that was chosen."""
+    summary = result.summary
+    error = f", error {summary['model_error']:.2f}" if "model_error" in summary else ""
+    return f"{summary['method']}{error}\n{weight} α = {number(summary['alpha'])}"
 
 
 def _draw_iterates(
-    path: Path, main: Result, backdrop: Backdrop, iterates: Sequence[tuple[int, Array]]
+    path: Path, main: Result, backdrop: Backdrop, weight: str, iterates: Sequence[tuple[int, Array]]
 ) -> None:
-    if not iterates:
-        _draw_note(path, "No iterates were recorded.")
-        return
-    title = f"The iterates converging{last_date_phrase(main)}"
+    alpha = number(main.summary["alpha"])
+    title = f"The splitting's iterates at {weight} α = {alpha}{last_date_phrase(main)}"
     counts = np.array([max(1, iteration) for iteration, _ in iterates])
     # Most of the change comes early, so the ones shown are spread evenly in the logarithm.
     targets = np.geomspace(
@@ -111,8 +120,8 @@ def _draw_iterates(
     shown = {iterates[i][0]: main.latest(iterates[i][1].reshape(main.model.shape)) for i in chosen}
     if backdrop.is_map:
         maps = [(f"iteration {iteration}", model) for iteration, model in shown.items()]
-        _draw_maps(path, main, backdrop, title, maps)
-        return
+        with model_maps(path, main, backdrop, maps, min(len(maps), 3), 3.2, title=title):
+            return
     with drawing(path, [column(7.2, bar=True)], [row(3.0)]) as layout:
         axes, scale = layout.panel(), ColourScale("viridis_r", 0, np.log10(max(10, counts[-1])))
         for iteration, model in shown.items():

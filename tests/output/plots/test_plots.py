@@ -289,20 +289,25 @@ def test_the_survey_shows_data_far_from_the_reservoir(tmp_path, make_result, fig
 @pytest.mark.parametrize(("geometry", "known"), [("line", True), ("map", False)])
 def test_the_comparison_has_six_figures(tmp_path, make_result, figures, geometry, known):
     result = make_result(geometry) if known else make_result(geometry, dates=2, truth=None)
+    summary = result.summary | {"model_error": 0.25}
+    by_method = {
+        method: dataclasses.replace(result, summary=summary | {"method": method})
+        for method in METHODS
+    }
     names = draw_comparison(
         tmp_path,
-        results=dict.fromkeys(METHODS, result),
+        results=dict.fromkeys(("best", "stated"), by_method),
         iterates=[(n, result.model.ravel() * n / 9) for n in range(10)],
         clean=[result.fits[0].predicted] if known else None,
     )
     assert sorted(path.name for path in tmp_path.iterdir()) == names
     assert len(names) == 6
     if known:
-        key = legend_of(figures["5-clipping"])
-        alpha = f"α = {result.summary['alpha']:g}"
-        methods = ("bound-tv", "clip-after", "clip-each")
-        assert key >= {"true model", *(f"{method}, {alpha}" for method in methods)}
-        assert f"bound-tikhonov, {alpha}" in legend_of(figures["4-bounded"])
+        for weight, axes in zip(("best", "stated"), figures["5-clipping"].axes, strict=True):
+            details = f"error 0.25\n{weight} α = {result.summary['alpha']:g}"
+            labels = [f"{method}, {details}" for method in ("bound-tv", "clip-after", "clip-each")]
+            key = [text.get_text() for text in axes.get_legend().get_texts()]
+            assert key == [*labels, "true model", "bounds"]
     else:
         assert "not known" in figures["2-truth"].texts[0].get_text()
 
