@@ -35,20 +35,17 @@ def check(
     directory = directory or config.output.directory
     if plots:
         from boundtv_cli.core.errors import BoundTVError
-        from boundtv_cli.output.files.directory import check_names, publish
-        from boundtv_cli.output.plots.earth import draw_earth
+        from boundtv_cli.output.files.directory import publish
 
+        data, earth = (config.output.figure_names(stem)[0] for stem in ("check", "check-earth"))
         try:
-            check_names(directory, ["check.png"])
             with publish(directory) as staging:
-                sets = [data.observations for data in inputs.sets]
-                draw_inputs(staging / "check.png", inputs.reservoir, sets)
-                if layered := (assumed := inputs.reservoir.assumptions).get("layers"):
-                    draw_earth(staging / "check-earth.png", assumed, inputs.reservoir.well_log)
+                sets, reservoir = [one.observations for one in inputs.sets], inputs.reservoir
+                draw_inputs(staging / data, config, inputs.period, reservoir, sets, staging / earth)
         except BoundTVError as error:  # the inputs are sound all the same
-            findings.warn("output-missing", f"check.png was not drawn. {error}")
+            findings.warn("output-missing", f"{data} was not drawn. {error}")
         else:
-            echo(f"The data over the reservoir: {directory / 'check.png'}")
-            if layered:
-                echo(f"The layers: {directory / 'check-earth.png'}")
+            echo(f"The data over the reservoir: {directory / data}")
+            if reservoir.assumptions.get("layers"):
+                echo(f"The layers: {directory / earth}")
     echo(f"Next: boundtv invert {shlex.quote(str(config_file))}")

@@ -12,6 +12,9 @@ Misfit = Literal["l2", "huber"]
 Nuisance = Literal["none", "offset", "ramp", "station"]
 """Unknown terms of a data set, which are solved for together with the model."""
 
+FigureForm = Literal["png", "pdf", "svg"]
+"""The kinds of file that a figure can be saved as."""
+
 
 class Stage(IntEnum):
     """The method that took a step, as the history's column `stage` numbers it."""

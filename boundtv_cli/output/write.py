@@ -24,13 +24,11 @@ from boundtv_cli.output.files.tables import Columns, write_table
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import record_findings
 
-_SUBJECTS = "model prior dates time earth uncertainty resolution alpha convergence fit residuals"
-REPORT_NAMES = (
-    "report.html",
-    *(f"{subject}.png" for subject in _SUBJECTS.split()),
-    *(f"{subject}-[0-9]*.png" for subject in ("fit", "residuals")),
+FIGURES = (
+    *("model", "prior", "dates", "time", "earth", "uncertainty", "resolution", "alpha"),
+    *("convergence", "fit", "fit-[0-9]*", "residuals", "residuals-[0-9]*"),
 )
-"""Every file that the plots and the report may take, as names and patterns."""
+"""Every figure that a result may have, as names and patterns without a suffix."""
 
 
 def result_names(config: Config, *, plots: bool) -> list[str]:
@@ -45,7 +43,7 @@ def result_names(config: Config, *, plots: bool) -> list[str]:
         *("model.csv", "history.csv", "result.h5", "summary.json"),
         *(name for name, written in wanted.items() if written),
         *residual_names(spec.name or "" for spec in config.observations),
-        *(REPORT_NAMES if plots else ()),
+        *(["report.html", *config.output.figure_names(*FIGURES)] if plots else ()),
     ]
 
 

@@ -149,6 +149,8 @@ class Summary(_Penalties, total=False):
 
     title: str
     period: list[str]
+    figures: list[str]
+    dpi: int
     status: str
     method: str
     geometry: str

@@ -137,6 +137,7 @@ def _summary(
     return {
         "status": solution.status,
         "method": inputs.inversion.method,
+        "period": inputs.period,
         "geometry": reservoir.grid.geometry,
         "alpha": float(choice.alpha),
         "alpha_reason": choice.reason,
@@ -182,8 +183,6 @@ def result_of(
     if grid.has_volume:
         volumes = inputs.space.volumes(model).reshape(time.count, -1).sum(axis=1)
         summary["volume_change_m3"] = float(volumes[-1])
-    if inputs.period:
-        summary["period"] = inputs.period
     if time.dates is not None:
         summary["dates"] = [str(date) for date in time.dates]
     if truth is not None:

@@ -22,6 +22,7 @@ from boundtv_cli.study.diagnosis.visibility import visible_cells
 from boundtv_cli.study.summary import quantity
 from boundtv_cli.workflows.appraisal import appraisal_settings
 from boundtv_cli.workflows.inputs.assemble import memory_needed
+from boundtv_cli.workflows.provenance import presentation
 
 
 def _extent(places: Array) -> str:
@@ -106,19 +107,31 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     )
 
 
-def draw_inputs(path: Path, reservoir: Reservoir, sets: Sequence[Observations]) -> None:
-    """Draw the data over the reservoir, as a PNG."""
+def draw_inputs(
+    path: Path,
+    config: Config,
+    period: list[str],
+    reservoir: Reservoir,
+    sets: Sequence[Observations],
+    earth: Path | None = None,
+) -> None:
+    """Draw the data over the reservoir at `path`, and any elastic layers at `earth`."""
+    from boundtv_cli.output.plots.backdrop import Backdrop
+    from boundtv_cli.output.plots.drawing.canvas import presenting
+    from boundtv_cli.output.plots.earth import draw_earth
     from boundtv_cli.output.plots.survey import draw_survey
 
-    faults = [trace for trace, _ in reservoir.faults]
     grid = reservoir.grid
-    draw_survey(
-        path,
-        sets=sets,
-        x_edges=grid.x_edges,
-        y_edges=grid.y_edges,
-        outline=reservoir.outline,
-        faults=faults,
+    backdrop = Backdrop(
+        grid.x_edges,
+        grid.y_edges,
+        reservoir.outline,
+        faults=[trace for trace, _ in reservoir.faults],
+        radial=grid.geometry == "radial",
         corners=grid.corners if isinstance(grid, CornerPointGrid) else None,
         inside=reservoir.inside,
     )
+    with presenting(presentation(config, period)):
+        draw_survey(path, backdrop, sets)
+        if earth and reservoir.assumptions.get("layers"):
+            draw_earth(earth, reservoir.assumptions, reservoir.well_log)

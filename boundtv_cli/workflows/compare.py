@@ -9,11 +9,13 @@ from boundtv_cli.core.findings import recording, withheld
 from boundtv_cli.output.files.directory import claim, publish
 from boundtv_cli.output.files.tables import write_table
 from boundtv_cli.output.plots.comparison import draw_comparison
+from boundtv_cli.output.plots.drawing.canvas import presenting
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.study.comparison import compare
 from boundtv_cli.workflows.invert import InversionJob, read_job, report_inputs
+from boundtv_cli.workflows.provenance import presentation
 
 
 def run_compare(
@@ -23,7 +25,8 @@ def run_compare(
     with recording() as log:
         job = read_job(config)
         with (
-            claim(directory, ("compare.csv", "[1-6]-*.png")),
+            claim(directory, ("compare.csv", *config.output.figure_names("[1-6]-*"))),
+            presenting(presentation(config, job.inputs.period)),
             limited(threads_for(job.inputs.space.shape, threads)),
         ):
             report_inputs(job.inputs, log, monitor)

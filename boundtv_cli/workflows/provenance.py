@@ -17,6 +17,7 @@ from boundtv_cli.config.schema import Config, Output, Simulation
 from boundtv_cli.core import findings
 from boundtv_cli.output.files.manifest import digest
 from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.summary import Summary
 
 # These say how results are shown, where they go or when to stop. A resumed run may change them.
 NOT_INPUTS = ("title", "output", "cluster", "simulate")
@@ -53,8 +54,8 @@ class Provenance:
 
     def stamp(self, result: Result) -> Result:
         """The result with this config, these checksums and their fingerprint recorded in it."""
-        if isinstance(self._config, Config) and self._config.title:
-            result.summary["title"] = self._config.title
+        if isinstance(self._config, Config):
+            result.summary.update(presentation(self._config, result.summary.get("period", [])))
         result.summary["fingerprint"] = self.fingerprint
         return replace(result, config=self.config, checksums=self.checksums)
 
@@ -110,6 +111,12 @@ class Provenance:
     def _content(self, value: Any) -> Any:
         """The checksum of the file that a config value names, or else the value itself."""
         return self.checksums.get(value, value) if isinstance(value, str) else value
+
+
+def presentation(config: Config, period: list[str]) -> Summary:
+    """The fields of a summary that say how figures are headed and saved."""
+    forms, dpi = list[str](config.output.figures), config.output.dpi
+    return {"title": config.title or "", "period": period, "figures": forms, "dpi": dpi}
 
 
 def named_files(config: Config) -> tuple[Path, ...]:

@@ -71,4 +71,6 @@ def config_problems(config: Config) -> Problems:
         yield from prefixed(f"constraints.{n}", constraint_problems(constraint, config.reservoir))
     if config.resolution and min(config.resolution.sizes, default=1) <= 0:
         yield "resolution.sizes", "must all be above 0"
+    if not config.output.figures:
+        yield "output.figures", "is empty. List png, pdf or svg; --no-plots leaves the plots out"
     yield from prefixed("simulate", simulation_problems(config.simulate, on_map))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from boundtv_cli.config.schema.common import key
+from boundtv_cli.core.choices import FigureForm
 from boundtv_cli.core.codes import Code
 
 
@@ -28,8 +29,14 @@ class Cluster:
 
 @dataclass(frozen=True, kw_only=True)
 class Output:
-    """The output directory, and how often a checkpoint is saved in it."""
+    """The output directory, its figures, and how often a checkpoint is saved in it."""
 
     directory: Path = key("where results go", Path("out"))
     checkpoint_seconds: float = key("time between checkpoints", 30.0, least=0)
     accept: tuple[Code, ...] = key("codes of the findings that do not count in the verdict", ())
+    figures: tuple[FigureForm, ...] = key("the forms that every plot is saved in", ("png",))
+    dpi: int = key("of a PNG, and of the maps within a PDF or SVG", 200, least=30, most=600)
+
+    def figure_names(self, *stems: str) -> list[str]:
+        """The files that the figures of these names are saved as."""
+        return [f"{stem}.{form}" for stem in stems for form in self.figures]

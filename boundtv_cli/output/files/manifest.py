@@ -5,8 +5,12 @@ It is a list of sets, one for each command that wrote there. A set maps file nam
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import get_args
+
+from boundtv_cli.core.choices import FigureForm
 
 NAME = ".boundtv-files.json"
 
@@ -28,7 +32,7 @@ def with_set(directory: Path, staging: Path, names: Sequence[str], joining: str 
     joined = {} if joining is None else {joining: ""}
     others = []
     for files in _read(directory):
-        if files.keys().isdisjoint(new) and joining not in files:
+        if _subjects(files).isdisjoint(_subjects(new)) and joining not in files:
             others.append(files)
         elif joining is not None:
             joined |= files
@@ -76,6 +80,11 @@ def stale(directory: Path, ready: Path) -> Iterator[Path]:
         within = (directory / name).parent.resolve().is_relative_to(directory.resolve())
         if within and is_own(directory, name):
             yield directory / name
+
+
+def _subjects(names: Iterable[str]) -> set[str]:
+    """The names without a figure's suffix, so that check.pdf supersedes check.png."""
+    return {re.sub(rf"\.({'|'.join(get_args(FigureForm))})$", "", name) for name in names}
 
 
 def _read(directory: Path) -> list[dict[str, str]]:

@@ -37,7 +37,9 @@ def draw_earth(path: Path, assumed: Assumptions, log: Array | None = None) -> No
         if left.get_xscale() == "linear":
             left.set_xlim(0, 1.1 * left.dataLim.x1)
         distance_axis(left.yaxis, "depth", bottom)
-        right.set(xlabel="Poisson's ratio", xlim=(min(0.0, *ratios), 0.5))
+        right.set(
+            xlabel="Poisson's ratio", xlim=(min(0, right.dataLim.x0), max(0.5, right.dataLim.x1))
+        )
         right.yaxis.set_visible(False)
 
 

@@ -11,11 +11,13 @@ from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, number_axis, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREY, ORANGE
 from boundtv_cli.output.plots.plot_series import (
+    OFF_SCALE,
     OUTLIER_WEIGHT,
     PlotSeries,
     draw_maps,
     draw_profile,
     map_view,
+    on_scale,
 )
 from boundtv_cli.output.statements import peak
 from boundtv_cli.problem.result import Fit
@@ -60,7 +62,7 @@ def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries) -> Non
             if backdrop.is_map:
                 draw_maps(layout, [axes], backdrop, views[down], series, {RESIDUAL: residual}, True)
             else:
-                draw_profile(axes, backdrop, series, residual)
+                draw_profile(axes, backdrop, series, residual, name="residual")
                 axes.axhline(0, color=GREY, linewidth=0.8)
                 axes.set_ylabel(f"{RESIDUAL} ({series.unit})")
             _histogram(layout.panel(down, 1), fit, series, residual)
@@ -69,18 +71,19 @@ def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries) -> Non
 
 
 def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> None:
-    """Count the residuals of every date. Outliers are counted in the outermost bins."""
+    """Count the residuals of every date. A note counts those that are off the scale."""
     scaled = residual * series.factor if fit.sigma is None else residual / fit.sigma
     values = scaled[:, series.components]
     inliers = known = np.isfinite(values)
     if fit.weight is not None:
         inliers = known & (fit.weight[:, series.components] >= OUTLIER_WEIGHT)
     least_reach = 0 if fit.sigma is None else 3.5  # sigmas, to show the normal curve whole
-    reach = max(peak(values[inliers]), least_reach) or 1.0
+    reach = max(peak(values[on_scale(values, inliers)]), least_reach) or 1.0
     bins = int(np.clip(2 * np.sqrt(known.sum()), 9, 61))
-    counts, edges = np.histogram(values[known].clip(-reach, reach), bins, (-reach, reach))
+    counts, edges = np.histogram(values[known], bins, (-reach, reach))
+    if beyond := known.sum() - counts.sum():
+        axes.set_title(f"{beyond:,} more {OFF_SCALE}", size=9)
     top = max(float(counts.max()), 2.0)
-    axes.set(xlim=(-1.05 * reach, 1.05 * reach), ylim=(0, top))
     axes.fill_between(np.repeat(edges, 2)[1:-1], np.repeat(counts, 2), color=BLUE, linewidth=0)
     axes.set(xlabel=f"residual ({series.unit})", ylabel="number of values")
     if fit.sigma is not None:
@@ -89,8 +92,9 @@ def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> Non
         axes.plot(z, normal, color=ORANGE, label="expected from σ")
         axes.set_xlabel("residual / σ")
         top = max(top, min(normal.max(), 2 * top))
-    number_axis(axes.xaxis, *axes.get_xlim(), 4)
-    number_axis(axes.yaxis, *axes.set_ylim(0, 1.05 * top), min(4, int(top)))
+    axes.set(xlim=(-1.05 * reach, 1.05 * reach), ylim=(0, 1.05 * top))
+    number_axis(axes.xaxis, 5)
+    axes.locator_params("y", nbins=4, integer=True)
 
 
 def _rms_by_date(axes: Axes, date: Array, series: PlotSeries, residual: Array) -> None:
@@ -100,6 +104,3 @@ def _rms_by_date(axes: Axes, date: Array, series: PlotSeries, residual: Array) -
     count = np.bincount(index, np.isfinite(values).sum(axis=1))
     axes.plot(dates, np.sqrt(total / np.where(count > 0, count, np.nan)), "o-", color=BLUE, ms=3)
     axes.set(ylabel=f"rms ({series.unit})", ylim=(0, None))
-    ends = np.unique(dates[[0, -1]])
-    axes.set_xticks(ends, ends.astype(str))
-    axes.margins(x=0.15)

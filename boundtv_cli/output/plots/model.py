@@ -37,7 +37,7 @@ AT_BOUND = 1e-6
 def draw_model(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the model at its last date, with the bounds, regions, gauges and any true model."""
     model = result.latest(result.model)
-    title = f"Model{last_date_phrase(result)}"
+    title = f"{subject(result)}{last_date_phrase(result)}"
     if not backdrop.is_map:
         with profile(path) as axes:
             backdrop.steps(axes, model, color=BLUE, linewidth=1.8, label="model", zorder=3)
@@ -50,7 +50,7 @@ def draw_model(path: Path, result: Result, backdrop: Backdrop) -> None:
 
     maps = [(title, model)]
     if result.truth is not None:
-        maps.append(("True model", result.truth))
+        maps.append((f"True {result.quantity}", result.truth))
     slack, seen = AT_BOUND * peak(model), ~result.unseen  # unseen cells have another hatching
     marks = [
         Mark(f"at the {side} bound", seen & (np.abs(model - bound) <= slack), pattern)
@@ -68,7 +68,7 @@ def draw_prior(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the prior, and the model minus the prior: where the data disagree with it."""
     assert result.prior is not None
     prior, model = latest_inside(result, result.prior), latest_inside(result, result.model)
-    titles = f"Prior{last_date_phrase(result)}", f"Model − prior{last_date_phrase(result)}"
+    titles = f"Prior{last_date_phrase(result)}", f"Inverted − prior{last_date_phrase(result)}"
     if backdrop.is_map:
         label = model_label(result)
         maps = [
@@ -91,6 +91,11 @@ def draw_prior(path: Path, result: Result, backdrop: Backdrop) -> None:
 def latest_inside(result: Result, values: Array) -> Array:
     """The latest values, with NaN outside the reservoir."""
     return np.where(result.inside, result.latest(values), np.nan)
+
+
+def subject(result: Result) -> str:
+    """What the model is, as a title, such as "Pressure change"."""
+    return result.quantity.capitalize() + (" rate" if result.per_year else "")
 
 
 def model_label(result: Result) -> str:
@@ -165,7 +170,7 @@ def model_maps(
             axes.set_title(name)
             axes.yaxis.set_visible(index % across == 0)
             axes.xaxis.set_visible(index + across >= len(maps))
-        layout.colour_bar(panels[min(across, len(maps)) - 1], scale, label)
+        layout.colour_bar(panels[min(across, len(maps)) - 1], scale, label, *shown)
         yield panels[0]
 
 

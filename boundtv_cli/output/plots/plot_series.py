@@ -23,16 +23,18 @@ from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.statements import display_unit, peak
 from boundtv_cli.problem.result import Fit
 
-# What a panel can show before it becomes a blot. All six are judgements.
+# What a panel can show before it becomes a blot. All are judgements.
 MOST_DOTS = 5000
 MOST_RIMMED_DOTS = 1000
 MOST_ARROWS = 200
 MOST_RINGS = 200
+MOST_WRITTEN = 5
 MOST_ERROR_BARS = 100
 MOST_PIXELS = 200
 
 OUTLIER_WEIGHT = 0.5
-"""A value with less weight than this does not stretch a colour scale or an axis. A judgement."""
+"""A value with less weight than this is an outlier, and may be off the scale. A judgement."""
+OFF_SCALE = "off the scale"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,7 +69,7 @@ class PlotSeries:
 
     @property
     def inliers(self) -> Mask:
-        """The points shown that set the scales: all but the outliers, if any others remain."""
+        """The points shown: all but the outliers, if any others remain."""
         inliers = self.weights >= OUTLIER_WEIGHT
         return inliers if inliers.any() else ~inliers
 
@@ -83,6 +85,15 @@ class PlotSeries:
             return values[:, 0]
         direction = self.data.direction[self.points][:, self.components]
         return np.asarray(np.einsum("nc,nck->nk", np.nan_to_num(values), direction[..., :2]))
+
+
+def on_scale(values: Array, inliers: Mask) -> Mask:
+    """The values that a scale takes in: those within twice the inliers' span of the inliers."""
+    known = values[inliers & np.isfinite(values)]
+    if not known.size:
+        return np.isfinite(values)
+    reach = 2 * np.ptp(known)
+    return np.asarray((values >= known.min() - reach) & (values <= known.max() + reach))
 
 
 def split_into_series(
@@ -138,6 +149,7 @@ def draw_profile(
     series: PlotSeries,
     observed: Array,
     curve: tuple[str, Array] | None = None,
+    name: str = "observed",
 ) -> None:
     """Draw an (N, C) table as points against distance, and a named second one as a curve."""
     x, y = series.places
@@ -145,22 +157,22 @@ def draw_profile(
     distance = np.hypot(x, y) if backdrop.radial and off_line else x
     shown = np.argsort(distance, kind="stable")[spread_indices(len(x), 4 * MOST_DOTS)]
     size = float(np.clip(60 / np.sqrt(len(shown)), 1, 5))
-    at, values, inliers = distance[shown], series.take(observed)[shown], series.inliers[shown]
-    axes.plot(
-        at[inliers], values[inliers], series.marker, ms=size, mew=0, color=BLUE, label="observed"
-    )
+    at, values = distance[shown], series.take(observed)[shown]
+    kept = on_scale(values, series.inliers[shown])
+    axes.plot(at[kept], values[kept], series.marker, ms=size, mew=0, color=BLUE, label=name)
     if series.data.sigma is not None and len(shown) <= MOST_ERROR_BARS:
         bar = values + np.outer([-1, 1], series.take(series.data.sigma)[shown])
-        axes.vlines(at[inliers], *bar[:, inliers], color=BLUE, linewidth=0.6)
+        axes.vlines(at[kept], *bar[:, kept], color=BLUE, linewidth=0.6)
     if curve is not None:
         style: dict[str, Any] = {"linewidth": 1.6}
         if off_line or len(shown) == 1 or KINDS[series.data.kind].is_gauge:
             style = {"linestyle": "", "marker": "o", "ms": 0.8 * size, "mew": 0}
         axes.plot(at, series.take(curve[1])[shown], color=ORANGE, label=curve[0], **style)
-    if (series.weights < 1).any():
-        # An outlier sits on the panel's edge, so that the others stay legible.
-        limits = axes.set_ylim(axes.get_ylim())
-        _ring_down_weighted(axes, at, np.clip(values, *limits), series.weights[shown], size)
+    limits = axes.get_ylim()
+    heights = np.clip(values, *limits)
+    _ring_down_weighted(axes, at, heights, series.weights[shown], size)
+    _mark_off_scale(axes, at, heights, values, limits)
+    axes.set_ylim(limits)
     backdrop.frame_profile(axes)
     thinned = f" ({len(shown):,} of {len(x):,} points)" if len(shown) < len(x) else ""
     axes.set(title=series.title + series.when + thinned, ylabel=series.label)
@@ -194,10 +206,27 @@ def draw_maps(
         for axes, field in zip(panels, fields, strict=True):
             _draw_arrows(axes, view, series, field, longest)
     else:
-        layout.colour_bar(
-            panels[-1], _draw_scalars(panels, series, fields, signed, size), series.label
-        )
+        kept = on_scale(fields[0], series.inliers)
+        scale = _draw_scalars(panels, series, fields, kept, signed, size)
+        beyond = np.where(kept, np.nan, fields[0])
+        layout.colour_bar(panels[-1], scale, series.label, beyond)
+        _mark_off_scale(panels[0], *series.places, beyond, (scale.low, scale.high))
     _ring_down_weighted(panels[0], *series.places, series.weights, size)
+
+
+def _mark_off_scale(
+    axes: Axes, x: Array, y: Array, values: Array, limits: tuple[float, float]
+) -> None:
+    """Mark the values beyond the limits by triangles that point their way, and write the worst."""
+    excess = np.nan_to_num(values - np.clip(values, *limits))
+    worst = np.argsort(-np.abs(excess))[: min(np.count_nonzero(excess), MOST_RINGS)]
+    for marker, points in (("^", worst[excess[worst] > 0]), ("v", worst[excess[worst] < 0])):
+        if len(points):
+            style: dict[str, Any] = {"color": "black", "clip_on": False, "zorder": 6}
+            axes.plot(x[points], y[points], marker, label=OFF_SCALE, **style)
+    for point in worst[:MOST_WRITTEN]:
+        place, offset = (x[point], y[point]), (7, -10 if excess[point] > 0 else 4)
+        axes.annotate(number(values[point]), place, offset, textcoords="offset points", size=8)
 
 
 def _ring_down_weighted(axes: Axes, x: Array, y: Array, weights: Array, size: float) -> None:
@@ -211,14 +240,22 @@ def _ring_down_weighted(axes: Axes, x: Array, y: Array, weights: Array, size: fl
 
 
 def _draw_scalars(
-    panels: Sequence[Axes], series: PlotSeries, fields: list[Array], signed: bool, size: float
+    panels: Sequence[Axes],
+    series: PlotSeries,
+    fields: list[Array],
+    kept: Mask,
+    signed: bool,
+    size: float,
 ) -> ColourScale:
-    """Draw few points as dots, and many as the mean in each of a grid of squares."""
+    """Draw few points as dots, and many as the mean in each of a grid of squares.
+
+    Only the points `kept` set the scale, which is returned, and enter the means.
+    """
     x, y = series.places
-    inliers, width, height = series.inliers, float(np.ptp(x)), float(np.ptp(y))
+    width, height = float(np.ptp(x)), float(np.ptp(y))
     if len(x) <= MOST_DOTS or width * height == 0:
         shown = spread_indices(len(x), MOST_DOTS)
-        scale = scale_for(*(field[inliers] for field in fields), signed=signed)
+        scale = scale_for(*(field[kept] for field in fields), signed=signed)
         style: dict[str, Any] = {"s": size**2, "marker": series.marker, "edgecolors": "none"}
         if len(shown) <= MOST_RIMMED_DOTS:
             style |= {"edgecolors": GREY, "linewidths": 0.4}
@@ -229,8 +266,8 @@ def _draw_scalars(
     side = max(1.6 * np.sqrt(width * height / len(x)), max(width, height) / MOST_PIXELS)
     shape = int(height / side) + 1, int(width / side) + 1
     north, east = (((along - along.min()) / side).astype(int) for along in (y, x))
-    pixel = (north * shape[1] + east)[inliers]
-    means = [_mean_by_pixel(pixel, field[inliers], shape) for field in fields]
+    pixel = (north * shape[1] + east)[kept]
+    means = [_mean_by_pixel(pixel, field[kept], shape) for field in fields]
     extent = (x.min(), x.min() + shape[1] * side, y.min(), y.min() + shape[0] * side)
     scale = scale_for(*means, signed=signed)
     for axes, mean in zip(panels, means, strict=True):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from boundtv_cli.core.arrays import Array, Mask
+from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, row
@@ -20,19 +20,8 @@ DataSeries = Sequence[tuple[PlotSeries, Array, Array | None]]
 """Series, each with its observed (N, C) table, and with the noise-free one if that is known."""
 
 
-def draw_survey(
-    path: Path,
-    *,
-    sets: Sequence[Observations],
-    x_edges: Array,
-    y_edges: Array | None,
-    outline: Sequence[Array],
-    faults: Sequence[Array],
-    corners: Array | None = None,
-    inside: Mask | None = None,
-) -> None:
-    """Draw every set over the reservoir. A simulator grid needs its `corners` and `inside`."""
-    backdrop = Backdrop(x_edges, y_edges, outline, faults, corners=corners, inside=inside)
+def draw_survey(path: Path, backdrop: Backdrop, sets: Sequence[Observations]) -> None:
+    """Draw every set over the reservoir."""
     all_series = [
         (series, data.value, None)
         for data in sets

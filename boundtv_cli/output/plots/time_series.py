@@ -15,7 +15,13 @@ from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, row, spread_indices
 from boundtv_cli.output.plots.drawing.colours import BLUE
 from boundtv_cli.output.plots.drawing.fonts import drawable
-from boundtv_cli.output.plots.model import frame_model_profile, model_label, model_maps, profile
+from boundtv_cli.output.plots.model import (
+    frame_model_profile,
+    model_label,
+    model_maps,
+    profile,
+    subject,
+)
 from boundtv_cli.output.statements import region_entries
 from boundtv_cli.problem.result import Result
 
@@ -29,7 +35,9 @@ def draw_dates(path: Path, result: Result, backdrop: Backdrop) -> None:
     count = len(result.series_dates)
     chosen = spread_indices(count, MOST_DATES)
     models = [(str(result.series_dates[index]), result.model[index]) for index in chosen]
-    title = "Model by date" + (f" ({len(chosen)} of {count})" if len(chosen) < count else "")
+    title = f"{subject(result)} by date"
+    if len(chosen) < count:
+        title += f" ({len(chosen)} of {count})"
     if backdrop.is_map:
         across = min(4, math.ceil(math.sqrt(len(models))))
         with model_maps(path, result, backdrop, models, across, 2.3, title=title):

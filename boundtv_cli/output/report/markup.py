@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from PIL import Image
+from PIL.PngImagePlugin import PngImageFile
 
 from boundtv_cli.core.text import number
 
@@ -17,6 +17,8 @@ whatever the run, and summary.json has the rest. All three are judgements."""
 
 PICTURE_BYTES = 3_000_000
 """The pictures' share of the page, before base64 adds a third: 4 MB of the page's 10."""
+PIXELS_PER_INCH = 110
+"""The size at which the page shows a picture, whatever its dpi."""
 
 
 class Markup(str):
@@ -78,7 +80,9 @@ def pictures(files: Mapping[str, Sequence[Path]]) -> dict[str, Markup]:
         parts = []
         for path in paths:
             content, kind = path.read_bytes(), "png"
-            jpeg = _as_jpeg(path) if crowded else content
+            with PngImageFile(path) as image:
+                width = round(image.width * PIXELS_PER_INCH / image.info["dpi"][0])
+                jpeg = _as_jpeg(image, width) if crowded else content
             if len(jpeg) < len(content):
                 content, kind = jpeg, "jpeg"
             if len(content) > room:
@@ -86,15 +90,15 @@ def pictures(files: Mapping[str, Sequence[Path]]) -> dict[str, Markup]:
                 continue
             room -= len(content)
             source = f"data:image/{kind};base64,{base64.b64encode(content).decode('ascii')}"
-            parts.append(Markup(f'<img alt="Plot: {subject}" src="{source}">'))
+            parts.append(Markup(f'<img alt="Plot: {subject}" src="{source}" width="{width}">'))
         found[subject] = joined(parts)
     return found
 
 
-def _as_jpeg(path: Path) -> bytes:
+def _as_jpeg(image: PngImageFile, width: int) -> bytes:
     buffer = io.BytesIO()
-    with Image.open(path) as image:
-        image.convert("RGB").save(buffer, "jpeg", quality=85)
+    image.thumbnail((width, image.height))
+    image.convert("RGB").save(buffer, "jpeg", quality=85)
     return buffer.getvalue()
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import itertools
 import json
 from importlib import resources
 from pathlib import Path
@@ -48,10 +49,17 @@ def redraw(source: Path) -> Result:
 def write_report(result: Result, directory: Path) -> None:
     """Draw the result's pictures into `directory`, and the page that holds them all."""
     # These import matplotlib, which is slow to load.
+    from boundtv_cli.output.plots.drawing.canvas import presenting
     from boundtv_cli.output.plots.gallery import draw_result
     from boundtv_cli.output.report.explorer import explorer_data
 
-    pictures = markup.pictures(draw_result(result, directory))
+    forms = result.summary.get("figures", ["png"])
+    with presenting(result.summary | {"figures": [*forms, "png"]}):  # the page holds PNGs
+        files = draw_result(result, directory)
+    pictures = markup.pictures(files)
+    if "png" not in forms:
+        for path in itertools.chain(*files.values()):
+            path.unlink()
     title = f"boundtv: {result.quantity}"
     script = _resource("explorer.js")
     page = PAGE.format(

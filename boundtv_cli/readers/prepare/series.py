@@ -61,9 +61,8 @@ def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
         dates = np.unique(points.columns["date"])
         since = "" if points.reference_date is None else f", since {points.reference_date}"
         points.notes.append(f"series of {len(dates)} dates, {dates[0]} to {dates[-1]}{since}")
-        dates = np.append(
-            dates, dates[0] if points.reference_date is None else points.reference_date
-        )
+        if points.reference_date is not None:
+            dates = np.append(dates, points.reference_date)
         points.period = dates.min(), dates.max()
 
 

@@ -45,13 +45,15 @@ def write_simulation(config: Config, synthetic: Synthetic, directory: Path, *, p
         heading = f"{HEADER}, with seed {config.simulate.seed}. Run: boundtv invert config.yaml\n"
         (staging / "config.yaml").write_text(heading + text, encoding="utf-8")
         if plots:
-            draw_inputs(staging / "data.png", reservoir, synthetic.sets)
+            period = sorted(map(str, config.simulate.dates or ()))
+            draw_inputs(staging / "data.png", config, period, reservoir, synthetic.sets)
 
 
 def simulation_names(config: Config, *, plots: bool) -> list[str]:
     """The files that `write_simulation` will write, known before anything is simulated."""
     surveys = [_file_name(config, survey) for survey in config.simulate.surveys or (Survey(),)]
-    return [*surveys, "truth.csv", "config.yaml", *(["data.png"] if plots else [])]
+    figures = config.output.figure_names("data") if plots else []
+    return [*surveys, "truth.csv", "config.yaml", *figures]
 
 
 def _file_name(config: Config, survey: Survey) -> str:

@@ -20,7 +20,7 @@ from boundtv_cli.runtime.executor import Executor, SerialExecutor, TasksLostErro
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.settings import ClusterSettings
 from boundtv_cli.runtime.workers import open_executor
-from boundtv_cli.workflows.provenance import protect_inputs
+from boundtv_cli.workflows.provenance import presentation, protect_inputs
 from boundtv_cli.workflows.settings import optional_settings
 from boundtv_cli.workflows.sweep.plan import Plan, Run
 from boundtv_cli.workflows.sweep.run import (
@@ -59,7 +59,7 @@ def run_sweep(
         return outcomes
     cluster = optional_settings(ClusterSettings, plan.config.cluster)
     opened = open_executor(workers=workers, scheduler=scheduler, cluster=cluster, monitor=monitor)
-    with claim(plan.directory, _table_names(options.plots)):
+    with claim(plan.directory, _table_names(plan, options.plots)):
         outcomes = _look_up(plan.runs)
         try:
             _run_unfinished(plan.runs, outcomes, options, monitor, opened)
@@ -74,14 +74,14 @@ def run_sweep(
 def gather_sweep(plan: Plan, *, plots: bool) -> list[Outcome]:
     """Write the table from what is on disk, running nothing."""
     protect_inputs(plan.inputs)
-    with claim(plan.directory, _table_names(plots)):
+    with claim(plan.directory, _table_names(plan, plots)):
         outcomes = _look_up(plan.runs)
         _write_table(plan, outcomes, plots)
     return outcomes
 
 
-def _table_names(plots: bool) -> list[str]:
-    return ["sweep.csv", *(["sweep.png"] if plots else [])]
+def _table_names(plan: Plan, plots: bool) -> list[str]:
+    return ["sweep.csv", *(plan.config.output.figure_names("sweep") if plots else [])]
 
 
 def _look_up(runs: Sequence[Run]) -> list[Outcome]:
@@ -202,6 +202,12 @@ def _write_table(plan: Plan, outcomes: Sequence[Outcome], plots: bool) -> None:
     with publish(plan.directory) as staging:
         write_table(staging / "sweep.csv", columns)
         if plots:
+            from boundtv_cli.output.plots.drawing.canvas import presenting
             from boundtv_cli.output.plots.sweep import draw_sweep
 
-            draw_sweep(staging / "sweep.png", columns, keys)
+            dates = [date for outcome in outcomes for date in outcome.summary.get("period", [])]
+            shown = presentation(plan.config, sorted(dates))
+            if not all(outcome.done or outcome.status == "failed" for outcome in outcomes):
+                shown["status"] = "interrupted"
+            with presenting(shown):
+                draw_sweep(staging / "sweep.png", columns, keys)

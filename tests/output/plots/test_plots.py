@@ -279,9 +279,7 @@ def test_the_survey_shows_data_far_from_the_reservoir(tmp_path, make_result, fig
     fit = result.fits[0]
     same = ("name", "kind", "y", "z", "sigma", "direction", "components", "row")
     data = Observations(x=fit.x + 2e4, value=fit.observed, **{k: getattr(fit, k) for k in same})
-    names = ("x_edges", "y_edges", "outline", "faults", "corners", "inside")
-    shape = {name: getattr(result, name) for name in names}
-    draw_survey(tmp_path / "survey.png", sets=[data], **shape)
+    draw_survey(tmp_path / "survey.png", Backdrop.of(result), [data])
     west, east = figures["survey"].axes[0].get_xlim()
     assert west <= result.places[0][result.inside].min() and east >= data.x.max()
 
@@ -329,4 +327,4 @@ def test_a_sweep_is_drawn_without_its_failed_runs(tmp_path, figures, key):
     else:
         assert axes.lines[0].get_xydata().tolist() == [[0, 40], [1, 60], [2, 900]]
     draw_sweep(tmp_path / "sweep.png", {name: row[3:] for name, row in columns.items()}, [key])
-    assert figures["sweep"].get_suptitle() == "No run has a result"
+    assert figures["sweep"].texts[0].get_text() == "No run has a result"

@@ -11,6 +11,7 @@ import boundtv_cli.output
 
 FOLDER = Path(boundtv_cli.output.__file__).parent
 SOURCES = {path.relative_to(FOLDER): path.read_text("utf-8") for path in FOLDER.rglob("*.py")}
+DOCUMENTED = "backend_agg.FigureCanvasAgg"  # the way to draw without pyplot, in matplotlib's manual
 
 
 def private_uses(source):
@@ -25,7 +26,7 @@ def private_uses(source):
             names = [prefix + alias.name for alias in node.names]
             ours = [name for name in names if name.startswith(("matplotlib", "mpl_toolkits"))]
             found += [name for name in ours if "._" in name or ".backend" in name]
-    return [name for name in found if not name.endswith("__")]
+    return [name for name in found if not name.endswith(("__", DOCUMENTED))]
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,7 @@ def test_pictures_past_their_share_are_named_and_not_embedded(tmp_path, monkeypa
     noise = np.random.default_rng(0).integers(0, 255, (200, 200, 4), np.uint8)
     paths = [tmp_path / "fit.png", tmp_path / "fit-2.png"]
     for path in paths:
-        Image.fromarray(noise).save(path)
+        Image.fromarray(noise).save(path, dpi=(110, 110))
     monkeypatch.setattr(markup, "PICTURE_BYTES", 40_000)
     shown = markup.pictures({"fit": paths})["fit"]
     assert shown.count("data:image/jpeg") == 1 and "See fit-2.png" in shown

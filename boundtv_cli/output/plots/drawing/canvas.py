@@ -2,43 +2,49 @@
 
 Every figure is made by `drawing` and written by `FigureLayout.save`. Panels have sizes and margins
 in inches, so a map keeps equal scales on both axes without a layout engine. The saved picture is
-cropped or widened to whatever was drawn.
+cropped or widened to whatever was drawn. Its heading and its files are set by `presenting`.
 """
 
 import math
+import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormatter
 
+from boundtv_cli.config.schema import Output
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.text import number
-from boundtv_cli.output.plots.drawing.colours import ColourScale
+from boundtv_cli.core.choices import FigureForm
+from boundtv_cli.core.text import number, numbers, period_in_words
+from boundtv_cli.output.plots.drawing.colours import ORANGE, ColourScale
 from boundtv_cli.output.plots.drawing.fonts import FAMILY, apply_fallbacks, drawable
+from boundtv_cli.problem.summary import Summary
 
 KILOMETRES_FROM = 5000.0
 """An axis that spans this many metres is labelled in kilometres. A judgement."""
+MOST_SHAPES = 1000
+"""More dots or corners than this go into a PDF or SVG as an image. A judgement."""
 
 STYLE: dict[Any, Any] = {
-    "axes.formatter.limits": (-3, 5),
-    "axes.formatter.useoffset": False,
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # a stated place spares matplotlib from measuring the whole panel
     "date.converter": "concise",
-    "figure.dpi": 110,
-    "font.family": FAMILY,
+    "font.family": [FAMILY, "sans-serif"],
     "font.size": 9,
     "legend.frameon": False,
     "pdf.fonttype": 42,  # this and the next keep text as text in a vector file
@@ -48,6 +54,18 @@ STYLE: dict[Any, Any] = {
     "timezone": "UTC",
 }
 """Where the figures differ from matplotlib's defaults."""
+
+_presented: ContextVar[Summary] = ContextVar("presented")
+
+
+@contextmanager
+def presenting(summary: Summary) -> Iterator[None]:
+    """Head and save this block's figures by `title`, `period`, `status`, `figures` and `dpi`."""
+    token = _presented.set(summary)
+    try:
+        yield
+    finally:
+        _presented.reset(token)
 
 
 class Span(NamedTuple):
@@ -78,9 +96,9 @@ class FigureLayout:
         self._columns, self._rows = columns, rows
         self._width, self._height = sum(map(sum, columns)), sum(map(sum, rows))
         self._legend: dict[str, Artist] = {}
-        self.figure = Figure(figsize=(self._width, self._height))
-        if title:
-            self.figure.suptitle(title, y=1, va="bottom", fontsize=11)
+        self._title, self._summary = title, _presented.get({})
+        self.figure = Figure((self._width, self._height), self._summary.get("dpi", Output.dpi))
+        FigureCanvasAgg(self.figure)  # which measures text
 
     def panel(self, down: int = 0, across: int = 0, **options: Any) -> Axes:
         """Make the panel in this row and column."""
@@ -91,14 +109,20 @@ class FigureLayout:
         shares = np.divide(inches, (self._width, self._height, self._width, self._height))
         return self.figure.add_axes(tuple(shares), **options)
 
-    def colour_bar(self, axes: Axes, scale: ColourScale, label: str) -> Axes:
-        """Put a colour bar to the right of a panel, and return the bar's own axes."""
+    def colour_bar(self, axes: Axes, scale: ColourScale, label: str, *shown: Array) -> Axes:
+        """Put a colour bar to the right of a panel, and return the bar's own axes.
+
+        The bar ends in a point where any of the values `shown` lie beyond it.
+        """
         box = axes.get_position(original=True)
         place = box.x1 + 0.12 / self._width, box.y0, 0.13 / self._width, box.height
         bar = self.figure.add_axes(place)
         colours = ScalarMappable(Normalize(scale.low, scale.high), scale.name)
-        self.figure.colorbar(colours, cax=bar, label=label)
-        number_axis(bar.yaxis, scale.low, scale.high, 6)
+        below = any((values < scale.low).any() for values in shown)
+        above = any((values > scale.high).any() for values in shown)
+        ends = [["neither", "max"], ["min", "both"]][below][above]
+        self.figure.colorbar(colours, cax=bar, label=label, extend=ends)
+        number_axis(bar.yaxis, 6)
         return bar
 
     def add_to_legend(self, label: str, handle: Artist | None = None, **style: Any) -> None:
@@ -107,10 +131,33 @@ class FigureLayout:
             self._legend[label] = handle or Line2D([], [], **style)
 
     def save(self, path: Path) -> None:
-        """Add the legend, and write the figure in the format that the path's suffix names."""
+        """Finish the figure, and write it in each form presented, or else as `path` names."""
         self._draw_legend()
         apply_fallbacks(self.figure)
-        self.figure.savefig(path, bbox_inches="tight")
+        self._draw_heading()
+        for axes in self.figure.axes:
+            _finish_panel(axes)
+        box = self.figure.get_tightbbox().padded(0.1)
+        for form in get_args(FigureForm):
+            if form in self._summary.get("figures", [path.suffix[1:]]):
+                self.figure.savefig(path.with_suffix(f".{form}"), bbox_inches=box)
+
+    def _draw_heading(self) -> None:
+        """Stack the figure's subject, any warning, the period and the title above the panels."""
+        summary, bottom = self._summary, 1.0
+        unfinished = summary.get("status", "converged") != "converged"
+        lines: list[tuple[str, dict[str, Any]]] = [
+            (self._title, {"size": 11}),
+            ("Provisional: the run did not finish" if unfinished else "", {"color": ORANGE}),
+            (period_in_words(summary.get("period") or summary.get("dates", [])), {}),
+            (drawable(summary.get("title", ""), 300), {"size": 12, "weight": "bold"}),
+        ]
+        for words, style in lines:
+            if words:
+                text = self.figure.text(0.5, bottom, words, ha="center", va="bottom", **style)
+                apply_fallbacks(text)
+                _wrap(text, 0.95 * self.figure.bbox.width)
+                bottom = text.get_window_extent().y1 / self.figure.bbox.height + 0.05 / self._height
 
     def _draw_legend(self) -> None:
         """List the labels of every panel that has no legend of its own, in as few rows as fit."""
@@ -134,6 +181,51 @@ class FigureLayout:
             ncols=math.ceil(len(entries) / rows),
             columnspacing=1.4,
         )
+
+
+def _wrap(text: Text, pixels: float) -> None:
+    """Break a text into lines that are at most this wide."""
+    words = text.get_text()
+    letters = len(words)
+    while (width := text.get_window_extent().width) > pixels and letters > 1:
+        letters = max(1, int(letters * min(0.95, pixels / width)))
+        text.set_text(textwrap.fill(words, letters))
+
+
+def _finish_panel(axes: Axes) -> None:
+    """Fit a panel's title to its width, space its ticks, and keep its vector form small."""
+    room = axes.bbox.width + 0.4 * axes.figure.dpi
+    crowding = axes.title.get_window_extent().width / room
+    axes.title.set_fontsize(float(axes.title.get_fontsize()) / max(1, crowding))
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_visible():
+            _finish_ticks(axis)
+    for line in axes.lines:
+        line.set_rasterized(line.get_linestyle() == "None" and len(line.get_path()) > MOST_SHAPES)
+    for shapes in axes.collections:
+        count = max(np.size(shapes.get_offsets()) // 2, sum(map(len, shapes.get_paths())))
+        shapes.set_rasterized(count > MOST_SHAPES)
+
+
+def _finish_ticks(axis: Axis) -> None:
+    """Write plain numbers in one form, and drop ticks whose labels would touch their neighbours."""
+    ticks, (low, high) = np.array(axis.get_majorticklocs()), sorted(axis.get_view_interval())
+    ticks = ticks[np.abs(ticks - (low + high) / 2) <= (0.5 + 1e-9) * (high - low)]
+    axis.set_ticks(ticks)
+    if isinstance(axis.get_major_formatter(), ScalarFormatter):
+        texts = dict(zip(ticks, numbers(ticks, 10), strict=True))
+        axis.set_major_formatter(lambda value, _: texts[value].replace("-", "−"))
+    labels = axis.get_majorticklabels()
+    if len(labels) < 2 or labels[0].get_rotation():
+        return
+    along, inch = int(axis is axis.axes.yaxis), axis.axes.figure.dpi
+    first, last = np.transpose([text.get_window_extent().get_points()[:, along] for text in labels])
+    start, stop = axis.axes.bbox.padded(0.18 * inch).get_points()[:, along]
+    room = np.max(last - first) + (0.02 if along else 0.12) * inch
+    step = math.ceil(room / np.abs(np.diff(first + last) / 2).min())
+    in_step = (np.arange(len(ticks)) - np.abs(ticks).argmin()) % step == 0  # so that 0 stays
+    if not (kept := in_step & (first > start) & (last < stop)).all():
+        axis.set_ticks(ticks[kept])
 
 
 @contextmanager
@@ -167,40 +259,25 @@ def axis_label(quantity: str, unit: str) -> str:
     return drawable(f"{quantity} ({unit})" if unit else quantity)
 
 
-def number_axis(axis: Axis, low: float, high: float, most: int) -> None:
-    """Give an axis from `low` to `high` at most `most` + 1 round ticks."""
-    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(low, high))
-    slack = 1e-9 * (high - low)
-    axis.set_major_locator(
-        FixedLocator(list(ticks[(ticks >= low - slack) & (ticks <= high + slack)]))
-    )
-    axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_text(value)))
+def number_axis(axis: Axis, most: int) -> None:
+    """Give an axis at most `most` + 1 round ticks."""
+    axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10]))
 
 
 def distance_axis(axis: Axis, name: str, span: float, most: int = 8) -> None:
-    """Label an axis of metres, once its limits are set, in the unit that suits `span`."""
+    """Label an axis of metres in the unit that suits `span`."""
     metres, unit = (1000.0, "km") if span >= KILOMETRES_FROM else (1.0, "m")
-    low, high = sorted(axis.get_view_interval())
-    number_axis(axis, low, high, most)
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value / metres + 0.0:.10g}".replace("-", "−"))
-    )
+    number_axis(axis, most)
+    axis.set_major_formatter(lambda value, _: f"{value / metres + 0.0:.10g}".replace("-", "−"))
     axis.set_label_text(f"{name} ({unit})")
 
 
 def log_if_wide(axes: Axes, name: str = "y") -> None:
-    """Give the x or y axis a log scale if its values are positive and span more than a decade.
-
-    The ticks read 1e-4, as numbers do in the rest of the output.
-    """
+    """Give the x or y axis a log scale if its values are positive and span more than a decade."""
     low, high = getattr(axes.dataLim, f"interval{name}")
     if 0 < 10 * low < high:
         axes.set(**{f"{name}scale": "log"})
         axis = getattr(axes, f"{name}axis")
         axis.set_major_locator(LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=7))
         axis.set_minor_locator(NullLocator())
-        axis.set_major_formatter(FuncFormatter(lambda value, _: _tick_text(value)))
-
-
-def _tick_text(value: float) -> str:
-    return number(value, digits=6).replace("-", "−")
+        axis.set_major_formatter(lambda value, _: number(value).replace("-", "−"))

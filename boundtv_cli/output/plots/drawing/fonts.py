@@ -4,7 +4,7 @@ import functools
 from pathlib import Path
 
 from matplotlib import font_manager, get_data_path
-from matplotlib.figure import Figure
+from matplotlib.artist import Artist
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
@@ -32,10 +32,10 @@ def drawable(text: str, length: int = 60) -> str:
     return "".join(pieces)
 
 
-def apply_fallbacks(figure: Figure) -> None:
-    """Let the figure's texts use the fonts that `drawable` has found."""
+def apply_fallbacks(artist: Artist) -> None:
+    """Let a figure's texts, or one text, use the fonts that `drawable` has found."""
     if _fallbacks:
-        for text in figure.findobj(Text):
+        for text in artist.findobj(Text):
             if not text.get_text().isascii():
                 text.set_fontfamily([FAMILY, *_fallbacks])
 
