@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from typing import get_args
 
 import pytest
 import yaml
@@ -10,6 +11,8 @@ from pages import PAGES, blocks, prose
 
 import boundtv_cli
 from boundtv_cli.config.loader import load_config
+from boundtv_cli.core.codes import Code
+from boundtv_cli.core.findings import Finding
 from boundtv_cli.problem.result import Fit
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -64,6 +67,13 @@ def test_configs_load(page, tmp_path):
 def test_the_python_page_names_every_field(kind):
     named = set(re.findall(r"`(\w+)`", prose(ROOT / "docs" / "python.md")))
     assert {field.name for field in dataclasses.fields(kind)} - named == set()
+
+
+def test_the_findings_page_has_every_code_with_its_severity_cause_and_cure():
+    rows = re.findall(
+        r"^\| `(.+?)` \| (\w+) \| .+ \| .+ \|$", prose(ROOT / "docs/findings.md"), re.M
+    )
+    assert sorted(rows) == sorted((code, Finding(code, "").severity) for code in get_args(Code))
 
 
 def test_the_outputs_page_reads_a_result(lab):

@@ -5,8 +5,13 @@ from pathlib import Path
 
 import click
 
-from boundtv_cli.cli.options import config_argument, output_option, plots_option, set_option
-from boundtv_cli.cli.streams import echo, warn
+from boundtv_cli.cli.options import (
+    config_argument,
+    console_options,
+    output_option,
+    plots_option,
+    set_option,
+)
 from boundtv_cli.core import findings
 
 
@@ -15,23 +20,30 @@ from boundtv_cli.core import findings
 @output_option("output.directory")
 @set_option
 @plots_option
+@console_options
 def check(
-    config_file: Path, directory: Path | None, overrides: tuple[str, ...], plots: bool
+    config_file: Path,
+    directory: Path | None,
+    overrides: tuple[str, ...],
+    plots: bool,
+    **flags: bool,
 ) -> None:
     """Read everything and say what was understood; solve nothing.
 
     Shows the reservoir, each set's columns, units, points and extent, and the memory needed, and
     draws the data over the reservoir in check.png, and any layers in check-earth.png.
     """
+    from boundtv_cli.cli.console import Console
     from boundtv_cli.config.loader import load_config
+    from boundtv_cli.problem.summary import Summary, record_findings
     from boundtv_cli.workflows.check import draw_inputs, overview
     from boundtv_cli.workflows.invert import read_job
 
-    config = load_config(config_file, overrides)
+    config, console = load_config(config_file, overrides), Console(**flags)
     with findings.recording() as log:
         inputs = read_job(config).inputs
-        echo("\n".join(overview(config, inputs, list(log.notes))))
-        log.report_to(warn)
+        console.print(*overview(config, inputs, list(log.notes)))
+        log.report_to(console.warn)
     directory = directory or config.output.directory
     if plots:
         from boundtv_cli.core.errors import BoundTVError
@@ -45,7 +57,9 @@ def check(
         except BoundTVError as error:  # the inputs are sound all the same
             findings.warn("output-missing", f"{data} was not drawn. {error}")
         else:
-            echo(f"The data over the reservoir: {directory / data}")
+            console.print(f"The data over the reservoir: {directory / data}")
             if reservoir.assumptions.get("layers"):
-                echo(f"The layers: {directory / earth}")
-    echo(f"Next: boundtv invert {shlex.quote(str(config_file))}")
+                console.print(f"The layers: {directory / earth}")
+    summary = Summary(accept=list(config.output.accept))
+    record_findings(summary, log.findings)
+    console.conclude(summary, f"Next: boundtv invert {shlex.quote(str(config_file))}")

@@ -1,98 +1,111 @@
-"""Progress on standard error, and the signals that stop a run."""
+"""What a command prints while it runs and when it ends, and the signals that stop it."""
 
 import math
-import shutil
 import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
-from typing import NamedTuple
+
+import click
 
 from boundtv_cli.cli import streams
+from boundtv_cli.cli.options import EXIT_NOT_CONVERGED, EXIT_NOT_OK
+from boundtv_cli.core.text import strict_json
+from boundtv_cli.output.summary_text import alpha_sentence, describe
+from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.summary import Summary, findings_of, verdict_of
 from boundtv_cli.runtime.monitor import STOP_SIGNALS, Monitor
 from boundtv_cli.solver.problem import Solution
 
 TERMINAL_SECONDS, LOG_SECONDS = 0.1, 5.0  # between lines of progress; judgements
-HOLD_SECONDS = 3.0  # a run must go on this long for a line of its summary to come early too
-
-
-class _HeldLine(NamedTuple):
-    """A line that is printed at the time `due`, unless the summary gives it first."""
-
-    due: float
-    text: str
-    is_warning: bool
+VERDICT_COLOURS = {"ok": "green", "doubtful": "yellow", "unusable": "red"}
 
 
 class Console(Monitor):
-    """Shows progress as one rewritten line on a terminal, and otherwise as a line now and then.
+    """Prints progress and warnings on standard error, and the outcome on standard output.
 
-    `summarised` says that the command's last lines will give α and the warnings. Where those go to
-    the same screen, each is printed beforehand only if the run goes on for some time after it.
+    Progress is one rewritten line on a terminal, and otherwise a line now and then. Both streams
+    get α and the warnings, unless they go to the same place.
     """
 
-    def __init__(self, *, summarised: bool = False) -> None:
-        self._terminal = sys.stderr.isatty()
-        self._holding = summarised and self._terminal and sys.stdout.isatty()
-        self._held: list[_HeldLine] = []
+    def __init__(self, *, strict: bool = False, as_json: bool = False, quiet: bool = False) -> None:
+        self._strict, self._as_json, self._quiet = strict, as_json, quiet
+        self._terminal = streams.takes_escapes(sys.stderr)
         self._pause = TERMINAL_SECONDS if self._terminal else LOG_SECONDS
         self._due = time.monotonic() + min(self._pause, 1.0)
-        self._showing = self._stop = False
+        self._warnings: set[str] = set()
+        self._said_alpha = self._showing = self._stop = False
 
-    def _clear(self) -> None:
+    def close(self) -> None:
         """Take away the line of progress."""
         if self._showing:
-            streams.echo("\r\x1b[K", err=True, nl=False)
+            streams.write("\r\x1b[K", err=True)
             self._showing = False
 
     def say(self, text: str, *, in_summary: bool = False) -> None:
-        if in_summary and self._holding:
-            self._held.append(_HeldLine(time.monotonic() + HOLD_SECONDS, text, is_warning=False))
-        else:
-            self._print(text, is_warning=False)
-
-    def warn(self, text: str) -> None:
-        if self._holding:
-            self._held.append(_HeldLine(time.monotonic() + HOLD_SECONDS, text, is_warning=True))
-        else:
-            self._print(text, is_warning=True)
-
-    def _print(self, text: str, *, is_warning: bool) -> None:
-        self._clear()
-        if is_warning:
-            streams.warn(text)
-        else:
+        if not self._quiet:
+            self.close()
             streams.echo(text, err=True)
+            self._said_alpha |= in_summary
 
-    def summarise(self, lines: Sequence[str], warnings: Sequence[str]) -> None:
-        """Print the command's last lines, which hold these warnings."""
-        self._clear()
-        streams.echo("\n".join(lines))
-        self._held = [line for line in self._held if line.text not in warnings]
+    def warn(self, text: str, code: str = "") -> None:
+        self.close()
+        streams.warn(text, code)
+        self._warnings.add(text)
 
-    def close(self) -> None:
-        """Take away the line of progress, and print the warnings that no summary has given."""
-        self._clear()
-        for line in self._held:
-            if line.is_warning:
-                streams.warn(line.text)
-        self._held = []
+    def print(self, *lines: str, colour: str | None = None) -> None:
+        """Print on standard output, unless that is to be empty or to hold JSON alone."""
+        self.close()
+        for line in () if self._quiet or self._as_json else lines:
+            streams.echo(line, colour=colour)
+
+    def summarise(self, result: Result) -> None:
+        """Print what a run found, and its warnings."""
+        merged, summary = streams.are_merged(), result.summary
+        said = alpha_sentence(summary) if merged and self._said_alpha else None
+        self.print(*(line for line in describe(result) if line != said))
+        if not (self._quiet or self._as_json):
+            for finding in findings_of(summary):
+                if not (merged and finding["message"] in self._warnings):
+                    streams.warn(finding["message"], finding["code"], err=False)
+
+    def print_verdict(self, summary: Summary) -> None:
+        """Print the verdict with its reasons, and the codes that were accepted."""
+        codes = dict.fromkeys(finding["code"] for finding in findings_of(summary))
+        accepted = [code for code in codes if code in summary.get("accept", [])]
+        reasons = [code for code in codes if code not in accepted]
+        if summary.get("status", "converged") != "converged":
+            reasons.insert(0, "not converged")
+        verdict = verdict_of(summary)
+        because = f" ({', '.join(reasons)}; see docs/findings.md)" if reasons else ""
+        despite = f" Accepted: {', '.join(accepted)}." if accepted else ""
+        self.print(f"Verdict: {verdict}{because}.{despite}", colour=VERDICT_COLOURS[verdict])
+
+    def conclude(self, summary: Summary, *last_lines: str) -> None:
+        """Print the verdict and the last lines, or the JSON. Exit unless the code would be 0."""
+        self.print_verdict(summary)
+        self.print(*last_lines)
+        if self._as_json:
+            streams.write(strict_json(summary))
+        if (status := summary.get("status", "converged")) != "converged":
+            if self._quiet:
+                self.warn(f"The status is {status}, so the result is unusable.")
+            raise click.exceptions.Exit(1 if status == "failed" else EXIT_NOT_CONVERGED)
+        if self._strict and verdict_of(summary) != "ok":
+            raise click.exceptions.Exit(EXIT_NOT_OK)
 
     def _show(self, text: str) -> None:
-        """Show a line of progress if one is due, after the held lines that are."""
+        """Show a line of progress if one is due."""
         now = time.monotonic()
-        if now < self._due:
+        if self._quiet or now < self._due:
             return
         self._due = now + self._pause
-        while self._held and self._held[0].due <= now:
-            line = self._held.pop(0)
-            self._print(line.text, is_warning=line.is_warning)
         if self._terminal:
-            self._clear()
-            streams.echo(text[: shutil.get_terminal_size().columns - 1], err=True, nl=False)
+            self.close()
+            streams.write(text[: streams.columns(sys.stderr) - 1], err=True)
             self._showing = True
         else:
             self.say(text)
@@ -137,9 +150,9 @@ def seconds_left(history: dict[str, list[float]], tolerance: float) -> float | N
 
 
 @contextmanager
-def console(*, summarised: bool = False) -> Iterator[Console]:
+def console(**flags: bool) -> Iterator[Console]:
     """A monitor for one command, which turns SIGTERM, SIGHUP and Ctrl-C into a request to stop."""
-    monitor = Console(summarised=summarised)
+    monitor = Console(**flags)
     numbers = [
         number
         for number in STOP_SIGNALS

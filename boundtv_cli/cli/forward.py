@@ -8,12 +8,12 @@ import click
 
 from boundtv_cli.cli.options import (
     config_argument,
+    console_options,
     output_option,
     plots_option,
     set_option,
     threads_option,
 )
-from boundtv_cli.cli.streams import echo
 
 
 @click.command()
@@ -37,6 +37,7 @@ from boundtv_cli.cli.streams import echo
 @set_option
 @plots_option
 @threads_option
+@console_options
 def forward(
     config_file: Path,
     model_file: Path,
@@ -45,6 +46,7 @@ def forward(
     overrides: tuple[str, ...],
     plots: bool,
     threads: int | None,
+    **flags: bool,
 ) -> None:
     """Predict the observations of a given model.
 
@@ -53,15 +55,14 @@ def forward(
     """
     from boundtv_cli.cli.console import Console
     from boundtv_cli.config.loader import load_config
-    from boundtv_cli.output.summary_text import describe
     from boundtv_cli.workflows.forward import run_forward
 
     config = load_config(config_file, overrides)
     directory = directory or config.output.directory / "forward"
     days = (dates[0].date(), dates[1].date()) if dates else None
-    with closing(Console(summarised=True)) as monitor:
+    with closing(Console(**flags)) as monitor:
         result = run_forward(
             config, model_file, directory, monitor, plots=plots, threads=threads, dates=days
         )
-        monitor.summarise(describe(result), result.summary["warnings"])
-    echo(f"The predictions are in {directory}")
+    monitor.summarise(result)
+    monitor.conclude(result.summary, f"The predictions are in {directory}")

@@ -6,21 +6,21 @@ from typing import Any
 import click
 
 from boundtv_cli.cli.options import (
-    EXIT_NOT_CONVERGED,
     Command,
     config_argument,
+    console_options,
     output_option,
     plots_option,
     set_option,
     threads_option,
     worker_options,
 )
-from boundtv_cli.cli.streams import echo
 
 
 def _job_options(command: Command) -> Command:
     resume = click.option("--resume", is_flag=True, help="Carry on from the checkpoint in DIR.")
     output = output_option("output.directory, which is out beside CONFIG")
+    command = console_options(command)
     for decorate in (worker_options, threads_option, resume, plots_option, set_option, output):
         command = decorate(command)
     return config_argument(command)
@@ -37,6 +37,7 @@ def _run(
     workers: int | None,
     scheduler: str | None,
     resolution_flags: dict[str, Any] | None = None,
+    **flags: bool,
 ) -> None:
     """Invert. `resolution_flags` asks for the resolution test, and overrides its config keys."""
     from dataclasses import replace
@@ -45,7 +46,6 @@ def _run(
     from boundtv_cli.config.loader import load_config
     from boundtv_cli.config.schema import Resolution
     from boundtv_cli.output.files.finished import destination
-    from boundtv_cli.output.summary_text import describe
     from boundtv_cli.runtime.settings import ClusterSettings
     from boundtv_cli.runtime.workers import open_executor
     from boundtv_cli.workflows.invert import run_invert
@@ -57,7 +57,7 @@ def _run(
         config = replace(config, resolution=replace(config.resolution or Resolution(), **given))
     directory = directory or config.output.directory
     cluster = optional_settings(ClusterSettings, config.cluster)
-    with console(summarised=True) as monitor:
+    with console(**flags) as monitor:
         pool = open_executor(workers=workers, scheduler=scheduler, cluster=cluster, monitor=monitor)
         result = run_invert(
             config,
@@ -68,11 +68,10 @@ def _run(
             monitor=monitor,
             workers=pool,
         )
-        monitor.summarise(describe(result), result.summary["warnings"])
+        monitor.summarise(result)
     directory = destination(directory, result.summary["status"])
-    echo(f"Results are in {directory}" + ("; open report.html there." if plots else ""))
-    if result.summary["status"] != "converged":
-        raise click.exceptions.Exit(EXIT_NOT_CONVERGED)
+    hint = "; open report.html there." if plots else ""
+    monitor.conclude(result.summary, f"Results are in {directory}{hint}")
 
 
 @click.command()

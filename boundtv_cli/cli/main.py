@@ -40,13 +40,14 @@ class _Commands(click.Group):
                     if log.listener is None:  # or else it has heard every warning
                         log.report_to(streams.warn)
         except BoundTVError as error:
-            streams.echo(f"Error: {error}", err=True)
+            streams.echo(f"Error: {error}", err=True, colour="red")
             ctx.exit(error.exit_code)
         except MemoryError:
-            streams.echo("Error: out of memory. Use fewer cells, or average the data.", err=True)
+            cure = "Use fewer cells, or average the data."
+            streams.echo(f"Error: out of memory. {cure}", err=True, colour="red")
             ctx.exit(1)
         finally:
-            streams.echo("", err=True, nl=False)  # flushes what a library left for a closed stream
+            streams.write("", err=True)  # flushes what a library left for a closed stream
 
 
 @click.group(
@@ -71,5 +72,5 @@ def main() -> None:
       boundtv invert config.yaml
 
     Exit codes: 0 done; 2 bad config or input, nothing written; 3 stopped short of the tolerance,
-    results written; 1 anything else.
+    results written; 4 with --strict, done but the verdict is not ok; 1 anything else.
     """

@@ -1,4 +1,4 @@
-"""The arguments, options and exit code that several commands share."""
+"""The arguments, options and exit codes that several commands share."""
 
 import os
 from collections.abc import Callable
@@ -10,6 +10,7 @@ import click
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 EXIT_NOT_CONVERGED = 3  # of a command that wrote its results short of the tolerance
+EXIT_NOT_OK = 4  # under --strict, in place of 0
 
 config_argument = click.argument("config_file", metavar="CONFIG", type=click.Path(path_type=Path))
 set_option = click.option(
@@ -58,6 +59,18 @@ threads_option = click.option(
     callback=_export_threads,
     help="Use at most N threads. Default: OMP_NUM_THREADS, or the cores that the job was given.",
 )
+
+
+def console_options(command: Command) -> Command:
+    """Add `--strict`, `--json` and `--quiet`, the arguments of `Console`."""
+    strict = click.option(
+        "--strict", is_flag=True, help="Exit 4 in place of 0 unless the verdict is ok."
+    )
+    as_json = click.option(
+        "--json", "as_json", is_flag=True, help="Print the summary alone on standard output."
+    )
+    quiet = click.option("--quiet", is_flag=True, help="Print only warnings and errors.")
+    return strict(as_json(quiet(command)))
 
 
 def worker_options(command: Command) -> Command:

@@ -6,14 +6,14 @@ from pathlib import Path
 import click
 
 from boundtv_cli.cli.options import (
-    EXIT_NOT_CONVERGED,
     config_argument,
+    console_options,
     output_option,
     plots_option,
     set_option,
     worker_options,
 )
-from boundtv_cli.cli.streams import echo
+from boundtv_cli.cli.streams import write
 from boundtv_cli.core.findings import recording
 
 
@@ -39,6 +39,7 @@ from boundtv_cli.core.findings import recording
     "--task", type=click.IntRange(min=0), metavar="I", help="Do only run I, counting from 0."
 )
 @click.option("--gather", is_flag=True, help="Run nothing; write sweep.csv from what is there.")
+@console_options
 def sweep(
     config_file: Path,
     over: tuple[str, ...],
@@ -52,18 +53,19 @@ def sweep(
     listing: bool,
     task: int | None,
     gather: bool,
+    **flags: bool,
 ) -> None:
     """Invert once for every combination of some config values.
 
     Each run gets a directory, and a row in sweep.csv. Run it again to carry on: finished runs are
     skipped unless their inputs have changed. The exit code is 0 if every run converged, 1 if any
-    failed, and otherwise 3.
+    failed, and otherwise 3. The sweep's verdict is the worst of its runs'.
 
     \b
     boundtv sweep config.yaml --over inversion.alpha=0.1,1,10 --workers 2
     """
     from boundtv_cli.cli.console import console
-    from boundtv_cli.workflows.sweep.gather import gather_sweep, run_sweep
+    from boundtv_cli.workflows.sweep.gather import gather_sweep, run_sweep, sweep_summary
     from boundtv_cli.workflows.sweep.plan import plan_sweep
     from boundtv_cli.workflows.sweep.run import RunOptions
 
@@ -71,18 +73,20 @@ def sweep(
         raise click.UsageError("Give only one of --count, --list, --task and --gather.")
     if task is not None and (workers or scheduler):
         raise click.UsageError("--task does one run here. Leave out --workers and --scheduler.")
+    if listing and flags["as_json"]:
+        raise click.UsageError("--list has no summary. Leave out --json.")
     plan = plan_sweep(config_file, over, overrides, directory)
     if task is not None and task >= len(plan.runs):
         raise click.UsageError(f"--task {task}: the runs are numbered 0 to {len(plan.runs) - 1}.")
     if count:
-        echo(str(len(plan.runs)))
+        write(f"{len(plan.runs)}\n")
         return
     if listing:
         for index, run in enumerate(plan.runs):
-            echo(f"{index}\t{run.label}\t{run.directory}")
+            write(f"{index}\t{run.label}\t{run.directory}\n")
         return
 
-    with console() as monitor, recording() as log:
+    with console(**flags) as monitor, recording() as log:
         log.report_to(monitor.warn)
         if gather:
             outcomes = gather_sweep(plan, plots=plots)
@@ -92,15 +96,9 @@ def sweep(
                 plan, options, monitor, workers=workers, scheduler=scheduler, task=task
             )
     place = plan.directory / "sweep.csv" if task is None else plan.runs[task].directory
-    _conclude(Counter(outcome.status for outcome in outcomes), place, gathered=gather)
-
-
-def _conclude(tally: Counter[str], place: Path, *, gathered: bool) -> None:
-    """Print how many runs have each status, and exit with the code that they call for."""
-    echo(f"{', '.join(f'{n} {status}' for status, n in tally.items())}: {place}")
+    tally = Counter(outcome.status for outcome in outcomes)
+    lines = [f"{', '.join(f'{n} {status}' for status, n in tally.items())}: {place}"]
     if tally.keys() & {"interrupted", "pending"}:
-        echo(f"To carry on, run it again{' without --gather' if gathered else ''}.")
-    if "failed" in tally:
-        raise click.exceptions.Exit(1)
-    if tally.keys() != {"converged"}:
-        raise click.exceptions.Exit(EXIT_NOT_CONVERGED)
+        lines.append(f"To carry on, run it again{' without --gather' if gather else ''}.")
+    runs = plan.runs if task is None else [plan.runs[task]]
+    monitor.conclude(sweep_summary(runs, outcomes), *lines)

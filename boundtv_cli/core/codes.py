@@ -50,6 +50,6 @@ Code = Literal[
 ]
 
 SEVERE: frozenset[Code] = frozenset(
-    {"poor-fit", "opposite-sign", "bounds-block-fit", "impossible-pressure"}
+    {"poor-fit", "opposite-sign", "bounds-block-fit", "impossible-pressure", "run-failed"}
 )
 """The codes which say that the model leaves the data unexplained, or cannot be true."""

@@ -40,18 +40,18 @@ class Log:
     """What was understood or harmlessly ignored. `boundtv check` prints these."""
     files: list[Path] = field(default_factory=list)
     """Every file that was opened, those found beside a named one too."""
-    listener: Callable[[str], None] | None = None
+    listener: Callable[[str, Code], None] | None = None
 
     @property
     def warnings(self) -> list[str]:
         """The message of each finding."""
         return [finding.message for finding in self.findings]
 
-    def report_to(self, listener: Callable[[str], None]) -> None:
-        """Give `listener` each warning so far, and each later one as it is recorded."""
+    def report_to(self, listener: Callable[[str, Code], None]) -> None:
+        """Give `listener` the message and code of each finding so far, and of each later one."""
         self.listener = listener
-        for message in self.warnings:
-            listener(message)
+        for finding in self.findings:
+            listener(finding.message, finding.code)
 
 
 _log: ContextVar[Log | None] = ContextVar("log", default=None)
@@ -92,7 +92,7 @@ def warn(code: Code, message: str) -> None:
     if log is not None and message not in log.warnings:
         log.findings.append(Finding(code, message, _data_set.get()))
         if log.listener is not None:
-            log.listener(message)
+            log.listener(message, code)
 
 
 def note(text: str) -> None:

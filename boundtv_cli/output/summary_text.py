@@ -37,7 +37,7 @@ def _reservoir_lines(result: Result) -> list[str]:
     lines.append(f"Assumed: {'; '.join(f'{name} {text}' for name, text in assumed.items())}.")
     if summary["status"] != "converged":
         lines.append(PROVISIONAL)
-    return lines + [f"Warning: {text}" for text in summary.get("warnings", [])]
+    return lines
 
 
 def _volume_and_region_lines(result: Result) -> list[str]:

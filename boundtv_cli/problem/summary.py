@@ -186,6 +186,8 @@ class Summary(_Penalties, total=False):
     accept: list[str]
     findings: list[FindingSummary]
     verdict: Verdict
+    runs: list[dict[str, object]]
+    """In the summary of a sweep alone."""
 
 
 def findings_of(summary: Summary) -> list[FindingSummary]:

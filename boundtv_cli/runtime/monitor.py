@@ -15,8 +15,8 @@ class Monitor:
     def say(self, text: str, *, in_summary: bool = False) -> None:
         """A stage has begun or ended. `in_summary` marks what the run's last lines will repeat."""
 
-    def warn(self, text: str) -> None:
-        """Something that the user should look at."""
+    def warn(self, text: str, code: str = "") -> None:
+        """Something that the user should look at. If it bears on the result, it has a code."""
 
     def progress(self, solution: Solution, tolerance: float) -> None:
         """The solver has measured where it stands."""

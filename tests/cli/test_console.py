@@ -18,6 +18,7 @@ HISTORY = {"seconds": [1.0, 2.0, 3.0, 4.0], "gap": [1.0, 1 / 4, 1 / 9, 1 / 16]}
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_is_rewritten_on_a_terminal_and_plain_in_a_log(terminal, monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(console, "TERMINAL_SECONDS", 0)
     monkeypatch.setattr(console, "LOG_SECONDS", 0)
     monitor = console.Console()
@@ -27,31 +28,6 @@ def test_progress_is_rewritten_on_a_terminal_and_plain_in_a_log(terminal, monkey
     assert output.out == ""
     assert output.err.count("gap 6.2e-02 of 0.01, about 6 s left") == 2
     assert (output.err.count("\n"), "\r" in output.err) == ((0, True) if terminal else (2, False))
-
-
-@pytest.mark.parametrize(("wait", "early"), [(60, 0), (0, 1)])
-def test_on_one_screen_only_a_long_run_gives_its_warnings_early(wait, early, monkeypatch, capsys):
-    for stream in (sys.stdout, sys.stderr):
-        monkeypatch.setattr(stream, "isatty", lambda: True)
-    monkeypatch.setattr(console, "TERMINAL_SECONDS", 0)
-    monkeypatch.setattr(console, "HOLD_SECONDS", wait)
-    monitor = console.Console(summarised=True)
-    monitor.warn("a warning")
-    monitor.say("α = 3", in_summary=True)
-    monitor.count("Tests", 1, 2)
-    shown = capsys.readouterr().err
-    assert (shown.count("a warning"), shown.count("α = 3")) == (early, early)
-
-
-@pytest.mark.parametrize("summary", [None, [], ["a warning"]])
-def test_a_held_warning_is_printed_once_however_the_command_ends(summary, monkeypatch, capsys):
-    for stream in (sys.stdout, sys.stderr):
-        monkeypatch.setattr(stream, "isatty", lambda: True)
-    with console.console(summarised=True) as monitor:
-        monitor.warn("a warning")
-        if summary is not None:
-            monitor.summarise(summary, summary)
-    assert "".join(capsys.readouterr()).count("a warning") == 1
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ def test_a_listener_hears_each_warning_once_whenever_it_joins():
     heard = []
     with findings.recording() as log:
         findings.warn("no-effect", "early")
-        log.report_to(heard.append)
+        log.report_to(lambda message, _code: heard.append(message))
         with findings.recording():
             findings.warn("no-effect", "early")
             findings.warn("poor-fit", "late")

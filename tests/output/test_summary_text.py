@@ -34,7 +34,6 @@ def test_a_finished_run_ends_with_the_reservoir(make_result):
         "calibration factor 1.48 (90% range: 1.38 to 1.58) on the compressibility, from the "
         "gauges; earth 2 layers with Young's modulus 2000 to 10000 MPa, rigid below 2000 m; "
         "bounds 0 to 1 MPa; prior 0 to 1 MPa.",
-        "Warning: a.csv:  [2J is odd. Set unit.",
     ]
 
 

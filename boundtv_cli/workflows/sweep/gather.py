@@ -5,17 +5,20 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core import findings
 from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import BoundTVError
 from boundtv_cli.core.text import counted
+from boundtv_cli.output.files import store
 from boundtv_cli.output.files.directory import check_names, claim, publish
 from boundtv_cli.output.files.finished import destination
 from boundtv_cli.output.files.lock import DirectoryBusyError
 from boundtv_cli.output.files.tables import write_table
+from boundtv_cli.output.write import write_result
+from boundtv_cli.problem.summary import Summary, record_findings
 from boundtv_cli.runtime.executor import Executor, SerialExecutor, TasksLostError, WorkersLostError
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.settings import ClusterSettings
@@ -80,6 +83,28 @@ def gather_sweep(plan: Plan, *, plots: bool) -> list[Outcome]:
     return outcomes
 
 
+def sweep_summary(runs: Sequence[Run], outcomes: Sequence[Outcome]) -> Summary:
+    """The findings of all the runs, the worst status and verdict, and each run's own summary."""
+    statuses = [outcome.status for outcome in outcomes if outcome.status != "converged"]
+    worst = "failed" if "failed" in statuses else next(iter(statuses), "converged")
+    accept = {code for outcome in outcomes for code in outcome.summary.get("accept", [])}
+    for outcome in outcomes:  # where `accept` is itself swept, one run that refuses a code decides
+        found = {finding["code"] for finding in outcome.judged["findings"]}
+        accept -= found.difference(outcome.summary.get("accept", []))
+    summary = Summary(status=worst, accept=sorted(accept))
+    pairs = list(zip(runs, outcomes, strict=True))
+    record_findings(summary, (found for pair in pairs for found in _labelled_findings(*pair)))
+    summary["runs"] = [
+        {
+            "settings": run.settings,
+            "directory": destination(run.directory, outcome.status),
+            **outcome.judged,
+        }
+        for run, outcome in pairs
+    ]
+    return summary
+
+
 def _table_names(plan: Plan, plots: bool) -> list[str]:
     return ["sweep.csv", *(plan.config.output.figure_names("sweep") if plots else [])]
 
@@ -97,9 +122,11 @@ def _run_unfinished(
 ) -> None:
     """Do the runs that are not done, and put each one's outcome in its place in `outcomes`."""
     tasks = _load_unfinished(runs, outcomes, plots=options.plots)
-    done = [run for run, outcome in zip(runs, outcomes, strict=True) if outcome.done]
-    if options.plots:
-        _draw_missing_plots(done, monitor)
+    done = [pair for pair in zip(runs, outcomes, strict=True) if pair[1].done]
+    for run, outcome in done:
+        if not monitor.stop_requested():
+            with _errors_as_warnings(run, "output-missing"):
+                _refresh_files(run.directory, outcome, plots=options.plots)
     if done:
         monitor.say(f"Already done: {len(done)} of {len(runs)}.")
     if not tasks:
@@ -112,9 +139,9 @@ def _run_unfinished(
             outcomes[index] = outcome
             unreported.remove(index)
             progress = f"[{len(tasks) - len(unreported)}/{len(tasks)}] {runs[index].label}"
-            monitor.say(f"{progress}: {outcome.status}")
-            if outcome.message:
-                _warn(runs[index], outcome.code, outcome.message)
+            monitor.say(f"{progress}: {outcome.status}, {outcome.judged['verdict']}")
+            for finding in _labelled_findings(runs[index], outcome):
+                findings.warn(finding.code, finding.message)
         # After a stop, the runs that did not report are judged by what they left on disk.
         deadline, reader = time.monotonic() + GRACE_SECONDS, OutcomeReader()
         for index in unreported:
@@ -129,7 +156,7 @@ def _load_unfinished(
     tasks: dict[int, tuple[Config, Path]] = {}
     for index, run in enumerate(runs):
         if not outcomes[index].done:
-            with _errors_as_warnings(run):
+            with _errors_as_warnings(run, "run-failed"):
                 tasks[index] = run.load(), run.directory
     for config, directory in tasks.values():
         check_names(directory, run_names(config, plots=plots))
@@ -137,17 +164,22 @@ def _load_unfinished(
 
 
 @contextmanager
-def _errors_as_warnings(run: Run) -> Iterator[None]:
+def _errors_as_warnings(run: Run, code: Code) -> Iterator[None]:
     """Turn one run's error into a warning, so that it spoils no other."""
     try:
         yield
     except BoundTVError as error:
-        _warn(run, "output-missing", str(error))
+        findings.warn(code, _labelled(run, str(error)))
 
 
-def _warn(run: Run, code: Code, message: str) -> None:
-    """Log a warning of one run under its label, which an error in a swept value has already."""
-    findings.warn(code, message if f"--over {run.label}:" in message else f"{run.label}: {message}")
+def _labelled(run: Run, message: str) -> str:
+    """A run's message under its label, which an error in a swept value has already."""
+    return message if f"--over {run.label}:" in message else f"{run.label}: {message}"
+
+
+def _labelled_findings(run: Run, outcome: Outcome) -> Iterator[findings.Finding]:
+    for finding in outcome.judged["findings"]:
+        yield findings.Finding(cast(Code, finding["code"]), _labelled(run, finding["message"]))
 
 
 def _execute_all(
@@ -165,14 +197,18 @@ def _execute_all(
             yield indices[position], record_failure(items[position][1], str(error))
 
 
-def _draw_missing_plots(runs: Sequence[Run], monitor: Monitor) -> None:
-    """Draw the plots and the report of the runs that were done with `--no-plots`."""
-    for run in runs:
-        if not monitor.stop_requested() and not (run.directory / "report.html").exists():
-            from boundtv_cli.output.report.page import redraw
+def _refresh_files(directory: Path, outcome: Outcome, *, plots: bool) -> None:
+    """Give a finished run the present `output.accept`, or the plots that it was done without."""
+    has_plots = (directory / "report.html").exists()
+    if outcome.accept_changed:
+        with findings.withheld(), claim(directory):
+            result = store.load(directory / "result.h5")
+            result.summary["accept"] = outcome.summary["accept"]
+            write_result(result, directory, plots=plots or has_plots)
+    elif plots and not has_plots:
+        from boundtv_cli.output.report.page import redraw
 
-            with _errors_as_warnings(run):
-                redraw(run.directory / "result.h5")
+        redraw(directory / "result.h5")
 
 
 def _wait_until_free(directory: Path, deadline: float) -> None:
@@ -198,7 +234,12 @@ def _write_table(plan: Plan, outcomes: Sequence[Outcome], plots: bool) -> None:
         **from_summaries(LATER_COLUMNS),
         "seconds": [outcome.summary.get("seconds", {}).get("total") for outcome in outcomes],
         "message": [outcome.message for outcome in outcomes],
+        "verdict": [outcome.judged["verdict"] for outcome in outcomes],
     }
+    for row, outcome in enumerate(outcomes):
+        for region in outcome.summary.get("regions", []):
+            means = columns.setdefault(f"mean_{region['name']}", [None] * len(outcomes))
+            means[row] = region["mean"]
     with publish(plan.directory) as staging:
         write_table(staging / "sweep.csv", columns)
         if plots:

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from boundtv_cli.config.schema import Config
-from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import BoundTVError
-from boundtv_cli.core.findings import Log, recording
+from boundtv_cli.core.findings import Finding, Log, recording
 from boundtv_cli.core.text import strict_json
 from boundtv_cli.output.files import checkpoint, store
 from boundtv_cli.output.files.directory import claim, replace_file
 from boundtv_cli.output.files.finished import FINISHED, destination
 from boundtv_cli.output.write import result_names
+from boundtv_cli.problem.summary import Summary, record_findings
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.workflows import invert
@@ -35,9 +35,16 @@ class Outcome:
     summary: Mapping[str, Any] = field(default_factory=dict)
     message: str = ""
     """Its error, if it failed, and its warnings."""
-    code: Code = "run-failed"
-    """The code under which the sweep logs `message`. Unless the run failed, it is that of the
-    run's first warning."""
+    accept_changed: bool = False
+    """Whether `summary`, which has the present `output.accept`, differs in it from the files."""
+
+    @property
+    def judged(self) -> Summary:
+        """The summary with its status, findings and verdict, even where there is no result."""
+        summary = cast(Summary, {**self.summary, "status": self.status})
+        failed = self.status == "failed"
+        record_findings(summary, [Finding("run-failed", self.message)] if failed else [])
+        return summary
 
     @property
     def done(self) -> bool:
@@ -85,7 +92,9 @@ class OutcomeReader:
         for folder in (run.directory, destination(run.directory, "interrupted")):
             summary = store.read_json(folder / "summary.json")
             if "status" in summary and self._is_current(config, folder, summary):
-                found = _outcome(summary)
+                accept = list(config.output.accept)
+                found = _outcome(summary | {"accept": accept})
+                found = replace(found, accept_changed=summary.get("accept", []) != accept)
                 break
         failed = not found.done and "error" in record
         if failed and record.get("fingerprint") == Provenance.of(config).fingerprint:
@@ -147,8 +156,7 @@ def execute_run(options: RunOptions, task: tuple[Config, Path]) -> Outcome:
             message = f"{type(error).__name__}: {error}"
             failure = record_failure(directory, message, traceback=traceback.format_exc())
         else:
-            outcome = _outcome(result.summary)
-            return replace(outcome, code=log.findings[0].code) if log.findings else outcome
+            return _outcome(result.summary)
     return replace(failure, message=" ".join([failure.message, *log.warnings]))
 
 
