@@ -305,7 +305,7 @@ def test_the_comparison_has_six_figures(tmp_path, make_result, figures, geometry
             details = f"error 0.25\n{weight} α = {result.summary['alpha']:g}"
             labels = [f"{method}, {details}" for method in ("bound-tv", "clip-after", "clip-each")]
             key = [text.get_text() for text in axes.get_legend().get_texts()]
-            assert key == [*labels, "true model", "bounds"]
+            assert key == [*labels, "true model", "bounds", "fault"]
     else:
         assert "not known" in figures["2-truth"].texts[0].get_text()
 
