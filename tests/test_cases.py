@@ -1,9 +1,10 @@
 """Awkward inputs that once gave a wrong reservoir, each a config in `cases` with its files.
 
-A config's header gives its outcome. `# right:` holds figures, which are met within 10% if they
-are decimals and otherwise exactly. `# says:` is a pattern for a warning or a refusal. With both,
-either will do. Only the cases that are about the solution are solved. For the rest, the volume is
-that of the disc which best fits the values as they were read, by Geertsma's nucleus of strain.
+A config's header gives its outcome, all of which must hold. `# says:` is a pattern for a warning or
+a refusal, and each `# cure:` an override that it advises. `# right:` holds the figures after any
+cure. Decimals are met within 10%, or the share in `# within:` where the survey misses part of the
+motion, and the rest exactly. Only the cases that are about the solution are solved. For the others,
+the volume is that of the disc which best fits the values as read, by Geertsma's nucleus of strain.
 """
 
 import re
@@ -21,7 +22,7 @@ from boundtv_cli.core.findings import recording
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*/*.yaml"))
-SOLVED = ("convergence", "defaults", "gauges")
+SOLVED = ("convergence", "defaults", "gauges", "late", "clipped-stack")  # folders and cases
 
 
 def disc_motion(x, y, depth, radius):
@@ -51,9 +52,9 @@ def disc_volume(inputs):
     return min(fits)[1]
 
 
-def as_read(path, wanted):
+def as_read(path, wanted, overrides=()):
     with recording() as log:
-        inputs = read_inputs(load_config(path))
+        inputs = read_inputs(load_config(path, overrides))
     seen = inputs.sets[0].observations
     return log.warnings, {
         "volume": disc_volume(inputs) if "volume" in wanted else None,
@@ -67,8 +68,8 @@ def as_read(path, wanted):
     }
 
 
-def as_solved(path, wanted):
-    result = boundtv_cli.invert(path)
+def as_solved(path, wanted, overrides=()):
+    result = boundtv_cli.invert(path, overrides=overrides)
     assert result.summary["status"] == "converged"
     return result.summary["warnings"], {
         "volume": result.summary["volume_change_m3"],
@@ -80,17 +81,21 @@ def as_solved(path, wanted):
 
 @pytest.mark.parametrize("path", CASES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_the_outcome_in_the_header(path):
-    header = dict(re.findall(r"(?m)^# (right|says): (.*)$", path.read_text(encoding="utf-8")))
-    wanted = yaml.safe_load(header.get("right", "{}"))
-    try:
-        said, found = (as_solved if path.parent.name in SOLVED else as_read)(path, wanted)
-    except InputError as error:
-        said, found = [str(error)], {}
-    said = re.sub(r"\S*/\S+\.\w+", "FILE", " ".join(said))
-    if "says" in header and re.search(header["says"], said, re.IGNORECASE):
+    text = path.read_text(encoding="utf-8")
+    header = dict(re.findall(r"(?m)^# (right|says|within): (.*)$", text))
+    assert header
+    run = as_solved if {path.parent.name, path.stem} & set(SOLVED) else as_read
+    if "says" in header:
+        try:
+            said, _ = run(path, {})
+        except InputError as error:
+            said = [str(error)]
+        assert re.search(header["says"], re.sub(r"\S*/\S+\.\w+", "FILE", " ".join(said)), re.I)
+    if "right" not in header:
         return
-    assert wanted and found, said
+    wanted, within = yaml.safe_load(header["right"]), float(header.get("within", 0.1))
+    said, found = run(path, wanted, re.findall(r"(?m)^# cure: (.*)$", text))
     assert {key: found[key] for key in wanted} == {
-        key: pytest.approx(value, rel=0.1) if isinstance(value, float) else value
+        key: pytest.approx(value, rel=within) if isinstance(value, float) else value
         for key, value in wanted.items()
     }, said

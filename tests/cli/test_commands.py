@@ -98,6 +98,8 @@ def test_stopping_short_exits_3_with_the_results_marked(lab):
     )
     summary = lab.summary("data/out")
     assert (summary["status"], summary["iterations"]) == ("max_iterations", 3)
+    assert summary["verdict"] == "unusable"
+    assert "provisional" in rows(lab.folder / "data" / "out" / "model.csv")[0]
 
 
 def test_the_papers_settings_show_the_papers_result(lab):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from lab import LOOK, axis, square
+from lab import LOOK, axis, distance, square
 
 ROCK = {"thickness": 50, "rock": {"young_mpa": 5000}}
 SURVEY = {"points": 200, "layout": "random"}
@@ -63,7 +63,9 @@ def test_a_block_that_faults_cut_off_names_their_weight(lab):
     ring = [[840, 840], [990, 840], [990, 990], [840, 990], [840, 840]]
     config = field(lab, reservoir={"faults": [{"points": ring}]})
     assert "reservoir.faults a weight" in said(lab.invert(config))
-    assert said(lab.invert(config, "reservoir.faults.0.weight=0.1")) == ""
+    cured = lab.invert(config, "reservoir.faults.0.weight=0.1")
+    assert said(cured) == ""
+    assert cured.model[4:7, 4:7].mean() == pytest.approx(BLOCK["value"], rel=0.1)
     assert said(lab.invert(config, "reservoir.faults.0.points=[[1000, 0], [1000, 2000]]")) == ""
 
 
@@ -100,13 +102,16 @@ def test_smoothness_auto_helps_a_smooth_field_and_spares_a_blocky_one(lab):
 def test_insar_with_an_unknown_plane_points_to_the_nuisance_that_cures_it(lab, slope, cure):
     wide = {"x": [-1000, 3000], "y": [-1000, 3000]}
     config = field(lab, SURVEY | wide | {"kind": "los", "look": LOOK})
-    assert said(lab.invert(config, alpha=300)) == ""
+    clean = lab.invert(config, alpha=300)
+    assert said(clean) == ""
     path = config.parent / "observations.csv"
     table = np.genfromtxt(path, delimiter=",", names=True)
     table["value"] += 0.02 + slope * (table["x"] - 1000)
     lab.table(path, **{name: table[name] for name in table.dtype.names})
     assert f"observations.0.nuisance: {cure}." in said(lab.invert(config, alpha=300))
-    assert said(lab.invert(config, f"observations.0.nuisance={cure}", alpha=300)) == ""
+    cured = lab.invert(config, f"observations.0.nuisance={cure}", alpha=300)
+    assert said(cured) == ""
+    assert distance(cured.model, clean.model) < 0.05
 
 
 def test_a_sigma_in_the_wrong_unit_does_not_switch_a_set_off_unsaid(lab):

@@ -87,7 +87,9 @@ def test_a_rasters_labels_tell_its_kind(site, name, label, outcome):
         assert site.read(path, site.map(), look=LOOK).kind == "los"
         return
     data = site.read(path, site.map())
-    assert ("doubted" if data.warnings else data.components[0]) == outcome
+    assert bool(data.warnings) == (outcome == "doubted")
+    assert data.components == ("east" if outcome == "east" else "uplift",)
+    assert_allclose(np.sort(data.value[:, 0]), np.sort(VALUES, axis=None))
 
 
 def test_a_label_tells_a_rate_and_yields_to_the_config(site):

@@ -70,7 +70,8 @@ def test_what_is_not_applied_is_named_with_its_line(read, edit):
     assert values == pytest.approx([1, 2, 3, 4])
     (warning,) = log.warnings
     assert edit.split()[0] in warning
-    assert "deck.inc, line 3" in warning or "deck.inc, line 4" in warning
+    in_a_record = edit.startswith(("OPERATE", "MULTIREG"))
+    assert f"deck.inc, line {4 if in_a_record else 3}" in warning
 
 
 def test_the_property_need_not_be_named_unless_there_are_several(read):

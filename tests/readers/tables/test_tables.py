@@ -210,6 +210,7 @@ def test_any_dialect_is_read_rightly_or_called_ambiguous(
         data = site.read((title + "\n".join(map(style[0].join, lines))).encode(encoding))
     except InputError as error:
         assert "could be" in str(error)
+        assert spelling in ("{!r}", "{:.3f}")  # only three decimals can pass for thousands
     else:
         assert_array_equal(np.column_stack([data.x, data.value]), np.array(cells, float))
 

@@ -178,16 +178,19 @@ def test_every_iteration_has_a_row_and_the_objective_makes_a_curve(lab, reservoi
     found = lab.invert(lab.simulate(reservoir), alpha=1)
     history = {name: np.array(column) for name, column in found.history.items()}
     assert_array_equal(history["iteration"], np.arange(found.summary["iterations"]) + 1)
-    assert len(np.unique(history["objective"][np.isfinite(history["objective"])])) >= 6
-    # The rows of the exact finishes have no step to measure.
-    assert np.isfinite(history["model_change"]).mean() > 0.5
+    changes = np.diff(history["objective"][np.isfinite(history["objective"])])
+    assert np.all(changes <= 0) and np.sum(changes < 0) >= 5
+    # The first step starts from a model of zeros, and an exact finish has no step to measure.
+    assert_array_equal(np.isfinite(history["model_change"][1:]), history["stage"][1:] == 0)
 
 
 def test_a_large_wide_map_is_proven_within_its_warm_up_and_has_a_falling_objective(lab):
     found = lab.invert(lab.simulate(square(180) | {"depth": 20}), alpha=25)
     assert found.summary["status"] == "converged" and found.summary["iterations"] <= 40
     objective = np.array(found.history["objective"])
-    assert len(np.unique(objective[np.isfinite(objective)])) >= 3
+    changes = np.diff(objective[np.isfinite(objective)])
+    assert np.all(changes <= 0) and np.sum(changes < 0) >= 2
+    assert objective[-1] == found.summary["objective"]
 
 
 def test_an_estimate_comes_near_the_optimum_and_can_start_another():
