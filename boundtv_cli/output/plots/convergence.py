@@ -1,6 +1,5 @@
 """The solver's history by iteration, and the scores that α was chosen from."""
 
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -30,8 +29,8 @@ def draw_convergence(path: Path, result: Result) -> None:
     """Draw the history. A curve joins the iterations at which its value was computed."""
     last = max(float(np.max(result.history.get("iteration", []), initial=0)), 1.0)
     tolerance = result.summary.get("tolerance")
-    with drawing(path, [column(3.4)] * 2, [row(2.0, title_lines=0)] * 2) as layout:
-        layout.figure.text(0.1, 1, textwrap.fill(finish_sentence(result), 110), va="bottom")
+    columns, rows = [column(3.4)] * 2, [row(2.0, title_lines=0)] * 2
+    with drawing(path, columns, rows, finish_sentence(result)) as layout:
         for index, (label, curves) in enumerate(PANELS.items()):
             axes = layout.panel(*divmod(index, 2))
             axes.set(xlabel="iteration", ylabel=label, xlim=(-0.02 * last, 1.02 * last))
