@@ -36,7 +36,7 @@ class _Runs(NamedTuple):
     """The key's values, if they are not all numbers."""
     misfit: Array
     tv: Array
-    unconverged: Mask
+    unusable: Mask
     curves: dict[str, list[int]]
     """For each combination of the other keys, its runs that have a result, in order along x."""
 
@@ -78,8 +78,8 @@ def _read_runs(columns: Mapping[str, Sequence[Any]], keys: Sequence[str], x_key:
         if np.isfinite(misfit[run]):
             label = ", ".join(f"{key}={columns[key][run]}" for key in keys if key != x_key)
             curves.setdefault(label, []).append(int(run))
-    unconverged = np.array([status != "converged" for status in columns["status"]])
-    return _Runs(swept, names, misfit, _numbers(columns["tv"]), unconverged, curves)
+    unusable = np.array([verdict == "unusable" for verdict in columns["verdict"]])
+    return _Runs(swept, names, misfit, _numbers(columns["tv"]), unusable, curves)
 
 
 def _draw_l_curve(axes: Axes, runs: _Runs) -> None:
@@ -94,13 +94,13 @@ def _draw_l_curve(axes: Axes, runs: _Runs) -> None:
 
 
 def _draw_curves(axes: Axes, x: Array, y: Array, runs: _Runs) -> None:
-    """Draw one value per run against another, and cross the runs that did not converge."""
+    """Draw one value per run against another, and cross the runs that are unusable."""
     for label, curve in runs.curves.items():
         named = label and len(runs.curves) <= MOST_LABELS
         axes.plot(x[curve], y[curve], "o-", ms=4, label=drawable(label, 50) if named else None)
-    crossed = runs.unconverged & np.isfinite(y)
+    crossed = runs.unusable & np.isfinite(y)
     if crossed.any():
-        axes.plot(x[crossed], y[crossed], "x", color=GREY, ms=9, label="not converged")
+        axes.plot(x[crossed], y[crossed], "x", color=GREY, ms=9, label="unusable")
     log_if_wide(axes, "x")
     log_if_wide(axes, "y")
 

@@ -314,7 +314,7 @@ def test_the_comparison_has_six_figures(tmp_path, make_result, figures, geometry
 def test_a_sweep_is_drawn_without_its_failed_runs(tmp_path, figures, key):
     columns = {
         key: ["10", NOT_MATHEMATICS, "0.1", "5"],
-        "status": ["converged", "converged", "max_iterations", "failed"],
+        "verdict": ["ok", "doubtful", "unusable", "unusable"],
         "alpha": [10, 1, 0.1, None],
         "misfit": [40, 60, 900, None],
         "tv": [9, 3, 1, None],
