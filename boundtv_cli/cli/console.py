@@ -3,6 +3,7 @@
 import math
 import signal
 import sys
+import textwrap
 import threading
 import time
 from collections.abc import Iterator
@@ -105,7 +106,8 @@ class Console(Monitor):
         self._due = now + self._pause
         if self._terminal:
             self.close()
-            streams.write(text[: streams.columns(sys.stderr) - 1], err=True)
+            width = max(streams.columns(sys.stderr) - 1, 1)
+            streams.write(textwrap.shorten(text, width, placeholder=""), err=True)
             self._showing = True
         else:
             self.say(text)
@@ -114,12 +116,12 @@ class Console(Monitor):
         text = f"Iteration {solution.iterations}: objective {solution.objective:.7g}"
         if solution.gap is not None:
             text += f", gap {solution.gap:.1e} of {tolerance:g}"
+            left = seconds_left(solution.gap, tolerance, solution.history["seconds"][-1])
+            if left is not None and left >= 1:
+                duration = f"{left:.0f} s" if left < 180 else f"{left / 60:.0f} min"
+                text += f", about {duration} left"
         elif solution.optimality is not None:
             text += f", optimality {solution.optimality:.1e} of {tolerance:g}"
-        left = seconds_left(solution.history, tolerance)
-        if left is not None:
-            duration = f"{left:.0f} s" if left < 180 else f"{left / 60:.0f} min"
-            text += f", about {duration} left"
         self._show(text)
 
     def count(self, task: str, done: int, total: int) -> None:
@@ -136,17 +138,15 @@ class Console(Monitor):
         self._stop = True
 
 
-def seconds_left(history: dict[str, list[float]], tolerance: float) -> float | None:
-    """The seconds until the gap reaches the tolerance, or None if that cannot be estimated.
+def seconds_left(gap: float, tolerance: float, elapsed: float) -> float | None:
+    """The seconds until the gap reaches the tolerance, if it falls as t⁻³ from now on.
 
-    The gap is taken to fall as t⁻ᵖ, with p fitted to the later half of the run, from 1 to 3.
+    It is None except from 20 tolerances down to 4, where it is mostly within a factor of three.
+    Further off the gap falls at any rate, and nearer it may stall or drop at once.
     """
-    gaps, seconds = history.get("gap", []), history.get("seconds", [])
-    half = len(gaps) // 2 - 1
-    if half < 0 or not gaps[-1] > tolerance > 0 or not seconds[-1] > seconds[half] > 0:
+    if not 4 * tolerance < gap < 20 * tolerance:
         return None
-    power = math.log(gaps[half] / gaps[-1]) / math.log(seconds[-1] / seconds[half])
-    return float(seconds[-1] * ((gaps[-1] / tolerance) ** (1 / min(max(power, 1.0), 3.0)) - 1))
+    return elapsed * (math.cbrt(gap / tolerance) - 1)
 
 
 @contextmanager

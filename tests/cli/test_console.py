@@ -26,8 +26,15 @@ def test_progress_is_rewritten_on_a_terminal_and_plain_in_a_log(terminal, monkey
         monitor.progress(Solution(np.zeros(1), "running", 5, 1, 8, 1 / 16, 99, HISTORY, {}), 0.01)
     output = capsys.readouterr()
     assert output.out == ""
-    assert output.err.count("gap 6.2e-02 of 0.01, about 6 s left") == 2
+    assert output.err.count("gap 6.2e-02 of 0.01, about 3 s left") == 2
     assert (output.err.count("\n"), "\r" in output.err) == ((0, True) if terminal else (2, False))
+
+
+@pytest.mark.parametrize("gap", [np.nan, np.inf, 1.0, 2e-4, 0.0])
+def test_no_time_is_estimated_far_from_the_tolerance_or_close_to_it(gap):
+    assert console.seconds_left(gap, 1e-4, 80) is None
+    assert console.seconds_left(gap, 0, 80) is None
+    assert console.seconds_left(8e-4, 1e-4, 80) == pytest.approx(80)
 
 
 @pytest.mark.parametrize(
