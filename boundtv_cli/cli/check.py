@@ -50,15 +50,17 @@ def check(
         from boundtv_cli.output.files.directory import publish
 
         data, earth = (config.output.figure_names(stem)[0] for stem in ("check", "check-earth"))
+        layered = inputs.reservoir.assumptions.get("layers")
         try:
             with publish(directory) as staging:
                 sets, reservoir = [one.observations for one in inputs.sets], inputs.reservoir
                 draw_inputs(staging / data, config, inputs.period, reservoir, sets, staging / earth)
         except BoundTVError as error:  # the inputs are sound all the same
-            findings.warn("output-missing", f"{data} was not drawn. {error}")
+            missing = f"{data} and {earth} were" if layered else f"{data} was"
+            findings.warn("output-missing", f"{missing} not drawn. {error}")
         else:
             console.print(f"The data over the reservoir: {directory / data}")
-            if reservoir.assumptions.get("layers"):
+            if layered:
                 console.print(f"The layers: {directory / earth}")
     summary = Summary(accept=list(config.output.accept))
     record_findings(summary, log.findings)

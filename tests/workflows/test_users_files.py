@@ -125,6 +125,14 @@ def test_check_draws_around_its_input(lab):
     assert contents(lab.folder) == before
 
 
+def test_check_names_the_picture_of_the_layers_that_it_cannot_write(lab):
+    layers = [{"top": top, "young_mpa": 1e4 + top, "poisson": 0.25} for top in (0, 200)]
+    config = config_of(lab, "out/check-earth.png", reservoir=square(4), earth={"layers": layers})
+    lab.table("out/check-earth.png", x=X, y=X[::-1], value=0.01, sigma=0.001)
+    output = lab.run("check", config)
+    assert "check-earth.png were not drawn" in output and "check-earth.png is an input" in output
+
+
 def test_foreign_and_edited_files_are_kept_aside_and_named(lab):
     config, names = config_of(lab), ("model.csv", "summary.json", "result.h5", "checkpoint.h5")
     often = "--set", "output.checkpoint_seconds=0", "--set", "inversion.alpha=auto"
