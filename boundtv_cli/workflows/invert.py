@@ -17,7 +17,7 @@ from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import record_findings
-from boundtv_cli.runtime.checkpoint import Checkpoint, TaskResult
+from boundtv_cli.runtime.checkpoint import Checkpoint
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import Executor, SerialExecutor, WorkersLostError
 from boundtv_cli.runtime.monitor import Monitor
@@ -79,15 +79,16 @@ def run_invert(
             job = read_job(config)
         provenance = Provenance.of(config, files)
         if directory is not None:
+            path = directory / checkpoint.NAME
             names = [*result_names(config, plots=plots), checkpoint.NAME]
             stack.enter_context(claim(directory, names))
-            save = partial(_save, directory / checkpoint.NAME, provenance)
+            save = partial(checkpoint.save, path, provenance.config, provenance.checksums)
             context.checkpoint = Checkpoint(save, config.output.checkpoint_seconds)
         report_inputs(job.inputs, log, context.monitor)
         if directory is not None:
             if resume is True:
                 _resume(directory, provenance, context)
-            elif resume == "if-current" and (directory / checkpoint.NAME).exists():
+            elif resume == "if-current" and path.exists():
                 with suppress(InputError):
                     _resume(directory, provenance, context)
         with workers or nullcontext(SerialExecutor()) as context.executor:
@@ -102,7 +103,7 @@ def run_invert(
         if directory is not None:
             write_result(result, directory, plots=plots)
             if converged:
-                checkpoint.remove(directory / checkpoint.NAME)
+                checkpoint.remove(path)
     return result
 
 
@@ -115,12 +116,6 @@ def _invert(job: InversionJob, context: Context, threads: int | None) -> Result:
         if context.checkpoint.pieces:
             context.checkpoint.write()
         raise
-
-
-def _save(path: Path, provenance: Provenance, pieces: dict[str, TaskResult]) -> None:
-    checkpoint.save(
-        path, checkpoint.StoredCheckpoint(provenance.config, provenance.checksums, pieces)
-    )
 
 
 def _resume(directory: Path, provenance: Provenance, context: Context) -> None:

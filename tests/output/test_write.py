@@ -166,6 +166,16 @@ def test_the_geotiff_lands_in_the_right_place(tmp_path, make_result):
     assert np.isnan(corner).all()
 
 
+def test_a_model_that_did_not_converge_says_so_to_a_gis_and_a_simulator(tmp_path, make_result):
+    results = {"map": make_result("map", crs="EPSG:32633"), "grid": make_result("simulator")}
+    for name, result in results.items():
+        result.summary["status"] = "max_iterations"
+        write_result(result, tmp_path / name, plots=False)
+    with rasterio.open(tmp_path / "map" / "model.tif") as raster:
+        assert raster.tags()["status"] == "max_iterations"
+    assert (tmp_path / "grid" / "model.grdecl").read_text().startswith("-- Provisional")
+
+
 def test_without_rasterio_the_rest_is_written(tmp_path, make_result, monkeypatch):
     monkeypatch.setitem(sys.modules, "rasterio", None)
     names = write_result(make_result("map", crs="EPSG:32633"), tmp_path, plots=False)

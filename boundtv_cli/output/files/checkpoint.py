@@ -27,15 +27,17 @@ class StoredCheckpoint:
     pieces: dict[str, dict[str, Array]]
 
 
-def save(path: Path, stored: StoredCheckpoint) -> None:
+def save(
+    path: Path, config: str, checksums: dict[str, str], pieces: dict[str, dict[str, Array]]
+) -> None:
     """Replace the file in one step, so that a killed run leaves the old one or the new."""
     with replace_file(path, _is_checkpoint) as temporary, create(temporary) as file:
         file.attrs["format_version"] = FORMAT_VERSION
-        file["config"] = stored.config
-        file["checksums"] = json.dumps(stored.checksums)
-        pieces = file.create_group("pieces")
-        for name, piece in stored.pieces.items():
-            pieces.create_group(name).update(piece)
+        file["config"] = config
+        file["checksums"] = json.dumps(checksums)
+        group = file.create_group("pieces")
+        for name, piece in pieces.items():
+            group.create_group(name).update(piece)
 
 
 def remove(path: Path) -> None:

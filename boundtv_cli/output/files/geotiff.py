@@ -40,4 +40,5 @@ def write_geotiff(result: Result, path: Path) -> None:
             raster.write(bands)
             raster.descriptions = names
             raster.units = [result.unit] * len(bands)
+            raster.update_tags(status=result.summary["status"])
         path.write_bytes(memory.read())

@@ -43,6 +43,8 @@ def write_grdecl(result: Result, path: Path) -> None:
         f"whatever the units of the deck. Written by boundtv for a grid of {columns} x {rows} x "
         f"{layers} cells. Each active cell has the value of its column, and any other cell has 0."
     )
+    if result.summary["status"] != "converged":
+        comment = f"Provisional: the run did not finish. {comment}"
     lines = textwrap.wrap(comment, LINE_WIDTH, initial_indent="-- ", subsequent_indent="-- ")
     lines.append(keyword(result))
     lines += [" " + " ".join(words[at : at + per_line]) for at in range(0, len(words), per_line)]

@@ -36,7 +36,7 @@ def with_set(directory: Path, staging: Path, names: Sequence[str], joining: str 
             others.append(files)
         elif joining is not None:
             joined |= files
-    return _text([*others, joined | new])
+    return json.dumps([*others, joined | new], indent=1)
 
 
 def with_file(path: Path, successor: Path | None) -> str:
@@ -46,7 +46,7 @@ def with_file(path: Path, successor: Path | None) -> str:
     """
     sets = [files for files in _read(path.parent) if files.keys() != {path.name}]
     versions = [] if successor is None else [file for file in (path, successor) if file.exists()]
-    return _text(sets + [{path.name: digest(file)} for file in versions])
+    return json.dumps(sets + [{path.name: digest(file)} for file in versions], indent=1)
 
 
 def set_of(directory: Path, name: str) -> list[Path]:
@@ -92,7 +92,3 @@ def _read(directory: Path) -> list[dict[str, str]]:
         return [dict(files) for files in json.loads((directory / NAME).read_bytes())]
     except (FileNotFoundError, ValueError, TypeError):
         return []
-
-
-def _text(sets: list[dict[str, str]]) -> str:
-    return json.dumps(sets, indent=1)
