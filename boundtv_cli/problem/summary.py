@@ -4,8 +4,9 @@ docs/outputs.md says what each key means. Each class is a plain dict at run time
 has no value for, or that the release which wrote a stored result did not know, is absent.
 """
 
+import re
 from collections.abc import Iterable
-from typing import Literal, TypedDict
+from typing import Final, Literal, TypedDict
 
 from boundtv_cli.core.findings import Finding
 
@@ -193,10 +194,14 @@ class Summary(_Penalties, total=False):
 def findings_of(summary: Summary) -> list[FindingSummary]:
     """A finding for each warning. Results stored before there were codes get the code `uncoded`."""
     coded = {finding["message"]: finding for finding in summary.get("findings", [])}
-    return [
-        coded.get(message, {"code": "uncoded", "severity": "warning", "message": message})
-        for message in summary.get("warnings", [])
-    ]
+    return [coded.get(message) or _uncoded(message) for message in summary.get("warnings", [])]
+
+
+def _uncoded(message: str) -> FindingSummary:
+    """A warning of version 1.1.0 or earlier, whose wording tells whether it is severe."""
+    severe = "is fitted to χ²|down-weighted as|the opposite of|data unexplained|of the overburden"
+    severity: Final = "error" if re.search(severe, message) else "warning"
+    return {"code": "uncoded", "severity": severity, "message": message}
 
 
 def verdict_of(summary: Summary) -> Verdict:

@@ -98,7 +98,12 @@ def test_a_finding_made_while_writing_reaches_the_report_and_the_exit_code(lab):
 
 @pytest.mark.parametrize(
     ("status", "warnings", "verdict"),
-    [("converged", [], "ok"), ("converged", ["odd"], "doubtful"), ("interrupted", [], "unusable")],
+    [
+        ("converged", [], "ok"),
+        ("converged", ["odd"], "doubtful"),
+        ("interrupted", [], "unusable"),
+        ("converged", ["gnss is fitted to χ² = 512 per value."], "unusable"),
+    ],
 )
 def test_a_result_stored_without_codes_has_a_verdict(status, warnings, verdict):
     stored = {"status": status, "warnings": warnings}
