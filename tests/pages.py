@@ -16,9 +16,3 @@ def blocks(page):
 def prose(page):
     """The page without its fenced blocks."""
     return FENCED.sub("", page.read_text("utf-8"))
-
-
-def table_row(page, label):
-    """The numbers of the table row whose first cell is `label`."""
-    (row,) = re.findall(rf"^\| {re.escape(label)} \|(.*)\|$", prose(page), re.MULTILINE)
-    return [float(cell.replace("−", "-")) for cell in row.split("|")]

@@ -1,43 +1,35 @@
-"""The tutorial, followed as a reader would, gives what the page says."""
+"""The tutorial, pasted block by block, gives what the page says.
+
+With BOUNDTV_REFRESH=1, the test first writes the output, the figures and the pictures that it gets
+into the page. A comment `<!-- lines: PATTERN -->` says which lines of output a block quotes.
+"""
 
 import json
+import os
 import re
 import shlex
 import shutil
+import textwrap
 
 import pytest
-import yaml
 from lab import ROOT
-from pages import blocks, table_row
+from pages import blocks
+from PIL import Image
 
 PAGE = ROOT / "docs" / "tutorial.md"
-
-
-def added(config, more):
-    if isinstance(more, dict) and config:
-        return config | {key: added(config.get(key), value) for key, value in more.items()}
-    return config + more if isinstance(more, list) and config else more
-
-
-def edit(path, text):
-    """Apply a block as its first line says, to the file that the line names."""
-    new = yaml.safe_load(text)
-    if text.startswith("# Add to"):
-        new = added(yaml.safe_load(path.read_text()), new)
-    elif text.startswith("# Replace in"):
-        new = yaml.safe_load(path.read_text()) | new
-    path.write_text(yaml.safe_dump(new))
+QUOTE = re.compile(r"(?s)(<!-- lines: (.*?) -->\n```text\n).*?```")
+NUMBER = re.compile(r"\d+(?:\.\d+)?")
+PICTURES = {"check.png": "tutorial-data.png", "model.png": "tutorial-model.png"}
 
 
 def follow(lab, monkeypatch):
-    """Do what the page says. Returns the output of each check, and each inversion's summary."""
-    folder, output, checks, summaries = lab.folder, "", [], []
+    """Do what the page says. Returns the outputs that it quotes, and each inversion's summary."""
+    folder, output, quoted, summaries = lab.folder, "", [], []
     for language, text in blocks(PAGE):
         if language == "yaml":
-            edit(folder / text.splitlines()[0].split()[-1], text)
+            (folder / text.splitlines()[0].removeprefix("# ")).write_text(text, "utf-8")
         elif language == "text":
-            for quoted in re.split(r"\.\.\.|\n", text):
-                assert quoted.strip() in output
+            quoted.append(output)
         else:
             for line in text.splitlines():
                 match shlex.split(line):
@@ -47,13 +39,11 @@ def follow(lab, monkeypatch):
                         monkeypatch.chdir(folder := folder / name)
                     case ["boundtv", command, *arguments]:
                         output = lab.run(command, *arguments)
-                        if command == "check":
-                            checks.append(output)
-                        elif command == "invert":
+                        if command == "invert":
                             summaries.append(json.loads((folder / "out/summary.json").read_text()))
                     case _:
                         pytest.fail(f"unknown command: {line}")
-    return checks, summaries
+    return quoted, summaries
 
 
 def figures(summary):
@@ -65,26 +55,70 @@ def ends(summary, end):
     return [*(region[end] for region in summary["regions"]), volume, summary["calibration"][end]]
 
 
-def test_the_tutorial_gives_what_it_says(lab, monkeypatch):
-    checks, (uniform, layered, final) = follow(lab, monkeypatch)
-    assert [output.count("Warning:") for output in checks] == [2, 0]
-    assert layered["warnings"] == final["warnings"] == []
-    assert all(entry["chi2"] < 1.5 for entry in final["observations"])
+def filled(page, quoted, rows):
+    """The page with these outputs in its quotes, and these rows in its tables and conclusion."""
+    outputs = iter(quoted)
 
+    def quote(match):
+        lines = [line for line in next(outputs).splitlines() if re.search(match[2], line)]
+        assert lines, match[2]
+        wrapped = (textwrap.fill(line, 100, break_on_hyphens=False) for line in lines)
+        return match[1] + "\n".join([*wrapped, "```"])
+
+    page = QUOTE.sub(quote, page)
+    assert next(outputs, None) is None
+    for label, values in rows.items():
+        cells = "| {:.1f} | {:.1f} | {:.2f} | {:.1f} |".format(*values).replace("-", "−")
+        page, count = re.subn(rf"(?m)^\| {label} \|.*$", f"| {label} {cells}", page)
+        assert count == 1, label
+    final = (rows[label] for label in ("With wells", "High end", "Low end of the 90% range"))
+    for block, (mean, least, most) in zip(("west", "east"), zip(*final, strict=True), strict=False):
+        words = f"{-mean:.1f} MPa in the {block} block (90% range {-least:.1f} to {-most:.1f})"
+        page, count = re.subn(rf"[\d.]+ MPa in the {block} block \(.*?\)", words, page)
+        assert count == 1, block
+    return page
+
+
+def assert_reads_alike(line, found):
+    """The words are the same, and each number is within one unit of its last digit."""
+    assert NUMBER.sub("#", line) == NUMBER.sub("#", found)
+    for stated, value in zip(NUMBER.findall(line), NUMBER.findall(found), strict=True):
+        unit = 10.0 ** -len(stated.partition(".")[2])
+        assert float(stated) == pytest.approx(float(value), abs=1.01 * unit), found
+
+
+def test_the_tutorial_gives_what_it_says(lab, monkeypatch):
+    quoted, (uniform, layered, final) = follow(lab, monkeypatch)
     true = json.loads((ROOT / "sample_data/tutorial/truth.json").read_text())
     factor = true["compressibility_per_mpa"] / 1e-4
     truth = [true["west_mpa"], true["east_mpa"], true["volume_change_m3"] / 1e6, factor]
     low, high = ends(final, "low"), ends(final, "high")
-    for label, found in {
-        "Uniform rock": [*figures(uniform), 1000 * uniform["observations"][1]["rms"]],
-        "With layers": [*figures(layered), 1000 * layered["observations"][1]["rms"]],
+    rms = [1000 * summary["observations"][1]["rms"] for summary in (uniform, layered, final)]
+    rows = {
+        "Uniform rock": [*figures(uniform), rms[0]],
+        "With layers": [*figures(layered), rms[1]],
         "With wells": [*figures(final), final["calibration"]["factor"]],
         "Low end of the 90% range": low,
         "High end": high,
         "The truth": truth,
-    }.items():
-        assert table_row(PAGE, label) == pytest.approx(found, rel=0.08), label
-    assert all(a < value < b for a, value, b in zip(low, truth, high, strict=True))
+    }
+    page = filled(PAGE.read_text("utf-8"), quoted, rows)
+    if os.environ.get("BOUNDTV_REFRESH"):
+        PAGE.write_text(page, "utf-8")
+        for name, kept in PICTURES.items():
+            with Image.open(f"out/{name}") as picture:
+                picture.convert("RGB").reduce(2).quantize().save(PAGE.with_name(kept))
+    for line, found in zip(PAGE.read_text("utf-8").splitlines(), page.splitlines(), strict=True):
+        assert_reads_alike(line, found)
 
-    for name in re.findall(r"`(out/[\w.]+)`", PAGE.read_text("utf-8")):
+    # What the prose says of these figures.
+    assert [output.count("Warning:") for output in quoted[:2]] == [2, 0]
+    assert uniform["verdict"] == layered["verdict"] == final["verdict"] == "ok"
+    assert all(entry["chi2"] < 1.5 for entry in final["observations"])
+    assert all(a < value < b for a, value, b in zip(low, truth, high, strict=True))
+    assert rms[0] > rms[1] == pytest.approx(rms[2], rel=0.05)
+    west, east, volume = figures(layered)
+    assert figures(final) == pytest.approx([0.7 * west, 0.7 * east, volume], rel=0.05)
+    assert volume == pytest.approx(-1.2, abs=0.05)
+    for name in re.findall(r"`(out/[\w.]+)`", page):
         assert (lab.folder / "tutorial" / name).is_file()
