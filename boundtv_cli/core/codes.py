@@ -16,10 +16,19 @@ Code = Literal[
     "gap-marker",  # a value may stand for a gap
     "dropped-rows",  # rows or stations were left out that the user may expect to be used
     "inconsistent-stations",  # rows of one station repeat or contradict each other
-    "implausible-values",  # the values are too large to be what they were read as
+    "implausible-values",  # the values are too large or too small to be what they were read as
     "far-from-reservoir",  # the points hardly cover the reservoir
     "reservoir-geometry",  # a grid, surface, outline or fault may not lie where it was put
     "earth-layers",  # the elastic layers look wrong, or disagree with the reservoir's rock
+    # Slips in the inputs
+    "implausible-length",  # a depth, a thickness or the grid may be in kilometres
+    "implausible-rock",  # the rock's stiffness may not be in MPa
+    "implausible-sigma",  # a set's sigmas dwarf its values, or its scatter dwarfs them
+    "swapped-columns",  # two columns of a set seem to be exchanged
+    "grid-too-small",  # much of the motion comes from beyond the grid
+    "too-deep",  # the motion is too narrow for the reservoir's depth
+    "negligible-pressure",  # next to no pressure explains the motion
+    "region-cut",  # a region reaches beyond the grid
     # The settings
     "no-effect",  # a key or a whole set changes nothing
     "many-dates",  # gauges add so many dates that the run is slow
@@ -32,7 +41,6 @@ Code = Literal[
     "bounds-block-fit",  # the bounds keep the model from the data
     "outliers",  # a few values stand far from the rest
     "missing-ramp",  # an offset or a ramp is left in the residuals
-    "underweighted-set",  # a set's sigmas dwarf its values
     "unsurveyed-interval",  # for a time, no station stood where the ground moved
     "gauges-disagree",  # the gauges and the ground's motion give different pressures
     "correlated-noise",  # neighbours share noise that no covariance states
@@ -53,3 +61,9 @@ SEVERE: frozenset[Code] = frozenset(
     {"poor-fit", "opposite-sign", "bounds-block-fit", "impossible-pressure", "run-failed"}
 )
 """The codes which say that the model leaves the data unexplained, or cannot be true."""
+
+SLIPS: frozenset[Code] = frozenset(
+    {"implausible-values", "implausible-length", "implausible-rock", "implausible-sigma"}
+    | {"far-from-reservoir", "swapped-columns", "grid-too-small", "too-deep", "opposite-sign"}
+)
+"""The codes that name an input at fault, of which later findings may be mere symptoms."""

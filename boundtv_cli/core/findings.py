@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
-from boundtv_cli.core.codes import SEVERE, Code
+from boundtv_cli.core.codes import SEVERE, SLIPS, Code
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,17 @@ def warn(code: Code, message: str) -> None:
         log.findings.append(Finding(code, message, _data_set.get()))
         if log.listener is not None:
             log.listener(message, code)
+
+
+def has(*codes: Code) -> bool:
+    """Whether a finding so far has one of these codes."""
+    log = _log.get()
+    return log is not None and any(finding.code in codes for finding in log.findings)
+
+
+def cure(guess: str) -> str:
+    """The end of a symptom's message: this guess at its cure, unless the cause is known already."""
+    return "An earlier warning names the likely cause." if has(*SLIPS) else guess
 
 
 def note(text: str) -> None:

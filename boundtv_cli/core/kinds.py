@@ -29,6 +29,8 @@ class Measurand:
     is beyond what fields are known for."""
     largest_rate: tuple[float, float]
     """The same, per year."""
+    resolution: float
+    """A sigma in `unit` that the best surveys do not reach."""
     may_bin: bool
     """Whether stations well within a depth of each other read alike, so that a study may average
     them unasked."""
@@ -52,6 +54,7 @@ DISPLACEMENT = Measurand(
     likely_units="mm",
     largest=(2.0, 15.0),
     largest_rate=(0.5, 3.0),
+    resolution=2e-5,
     may_bin=True,
 )
 TILT = Measurand(
@@ -62,6 +65,7 @@ TILT = Measurand(
     likely_units="urad",
     largest=(0.005, 0.05),
     largest_rate=(0.005, 0.05),
+    resolution=1e-10,
     may_bin=False,
 )
 PRESSURE = Measurand(
@@ -72,6 +76,7 @@ PRESSURE = Measurand(
     likely_units="bar, psi or kPa",
     largest=(100.0, 150.0),
     largest_rate=(50.0, 100.0),
+    resolution=1e-6,
     may_bin=False,
 )
 

@@ -50,6 +50,7 @@ class FitSummary(TypedDict, total=False):
     notes: list[str]
     misfit: str
     down_weighted: int
+    chi2_with_outliers: float
 
 
 class ConstraintSummary(TypedDict):

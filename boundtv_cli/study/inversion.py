@@ -24,7 +24,6 @@ from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.calibration import calibrate
 from boundtv_cli.study.diagnosis.fit import diagnose_fit
 from boundtv_cli.study.diagnosis.model import diagnose_model
-from boundtv_cli.study.diagnosis.settings import warn_if_settings_have_no_effect
 from boundtv_cli.study.summary import result_of
 from boundtv_cli.study.variance_components import estimate_variance_components
 
@@ -69,7 +68,6 @@ def run_inversion(
     result.summary["seconds"] = {"solve": seconds, "total": seconds}
     if tuned.calibration is not None:
         result.summary["calibration"] = tuned.calibration
-    warn_if_settings_have_no_effect(inverse, appraisal)
     if interrupted:
         result = with_regions(result, inverse.inputs.space, appraisal.regions)
     else:

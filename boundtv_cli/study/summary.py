@@ -89,6 +89,7 @@ def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[
         }
         if data.robust:
             entry |= {"misfit": "huber", "down_weighted": int(np.count_nonzero(excess))}
+            entry["chi2_with_outliers"] = float(np.mean((ordinary + excess) ** 2))
         fits.append(_fit_of(term, values, predicted, excess))
         entries.append(entry)
     return tuple(fits), entries

@@ -8,6 +8,7 @@ import numpy as np
 
 from boundtv_cli.config.schema import Config, Polygon, ShapeFile
 from boundtv_cli.config.schema.appraisal import Region as RegionSection
+from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.reservoir import Reservoir
@@ -25,6 +26,7 @@ from boundtv_cli.workflows.settings import optional_settings
 # A judgement: a depth this many standard deviations above the stated one must still lie below the
 # stations, for a range over depths to mean anything.
 DEPTH_DEVIATIONS = 2.0
+MIN_REGION_SHARE = 0.9  # of a region's span, that the grid must cover; a judgement
 MOST_PROPERTY_VALUES = 500  # a judgement: a property with more does not label regions
 MOST_LISTED_VALUES = 30  # of a property, in one message
 
@@ -84,16 +86,27 @@ def _regions(
         return
     polygons = None if section.polygon is None else read_polygons(section.polygon, reservoir.crs)
     cells = reservoir.select(section.x, section.y, polygons)
+    spans = [section.x, section.y]
+    if polygons is not None:
+        spans = [*bounding_box(np.vstack([rings[0] for rings in polygons]))]
     if not cells.any():
-        spans = [section.x, section.y]
-        if polygons is not None:
-            spans = [*bounding_box(np.vstack([rings[0] for rings in polygons]))]
         raise InputError(
             f"{where} holds the centre of no cell of the reservoir. It spans {spans_text(spans)}, "
             f"and the cells span {spans_text(reservoir.grid.extent)}. Move it or widen it; "
             "lengths are metres."
         )
-    yield Region(section.name or _default_name(section.polygon, index), cells)
+    name, grid = section.name or _default_name(section.polygon, index), reservoir.grid
+    for axis, span, (low, high) in zip("xy", spans, grid.extent, strict=False):
+        if span is None or grid.geometry == "simulator":
+            continue
+        if min(span[1], high) - max(span[0], low) < MIN_REGION_SHARE * (span[1] - span[0]):
+            findings.warn(
+                "region-cut",
+                f"{where} ({name}) spans {axis} {span[0]:.10g} to {span[1]:.10g}, but the grid "
+                f"only {low:.10g} to {high:.10g}, so its mean and volume are those of a part. "
+                f"Widen reservoir.{axis}, or trim the region.",
+            )
+    yield Region(name, cells)
 
 
 def _default_name(polygon: Polygon | None, index: int) -> str:

@@ -23,6 +23,7 @@ from boundtv_cli.runtime.executor import Executor, SerialExecutor, WorkersLostEr
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
+from boundtv_cli.study.diagnosis.inputs import diagnose_inputs
 from boundtv_cli.study.inversion import run_inversion
 from boundtv_cli.workflows.appraisal import appraisal_settings
 from boundtv_cli.workflows.inputs.assemble import read_inputs
@@ -43,7 +44,9 @@ def read_job(config: Config) -> InversionJob:
     """Read and check the data, the reservoir, the truth and the regions."""
     protect_inputs(named_files(config))
     inputs = read_inputs(config)
-    return InversionJob(inputs, read_truth(config, inputs), appraisal_settings(config, inputs))
+    job = InversionJob(inputs, read_truth(config, inputs), appraisal_settings(config, inputs))
+    diagnose_inputs(inputs, job.appraisal)
+    return job
 
 
 def report_inputs(inputs: InversionInputs, log: Log, monitor: Monitor) -> None:

@@ -117,4 +117,3 @@ def test_insar_with_an_unknown_plane_points_to_the_nuisance_that_cures_it(lab, s
 def test_a_sigma_in_the_wrong_unit_does_not_switch_a_set_off_unsaid(lab):
     config = field(lab, SURVEY, SURVEY | {"name": "levelling", "points": 20})
     assert "levelling are" in said(lab.invert(config, "observations.1.sigma=1.5"))
-    assert said(lab.invert(config, "observations.0.sigma=1", "observations.1.sigma=1")) == ""

@@ -67,10 +67,10 @@ def _apply_floor(
     points.refuse(np.isinf(sigma), lambda _: f"{role} is infinite. Correct or remove the row.")
     if floor:
         sigma = np.maximum(sigma, floor)
-    points.refuse(
-        sigma <= 0,
-        lambda n: f"{role} is {sigma[n]:g}. Set {options.key('sigma_floor')}, or correct the row.",
-    )
+    cure = f"Set {options.key('sigma_floor')}, or correct the row."
+    if np.sum(sigma < 0) > 1:
+        cure = f"Others are negative too: is it the right column? Check {options.key('columns')}."
+    points.refuse(sigma <= 0, lambda n: f"{role} is {sigma[n]:g}. {cure}")
     # A component that is missing still needs a positive sigma, which then weighs nothing.
     known = sigma[~np.isnan(sigma)]
     points.columns[role] = np.where(np.isnan(sigma), known.max() if len(known) else 1, sigma)

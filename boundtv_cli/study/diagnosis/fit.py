@@ -4,7 +4,8 @@ import numpy as np
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.core.text import counted
+from boundtv_cli.core.codes import SLIPS
+from boundtv_cli.core.text import counted, number
 from boundtv_cli.problem.forward.gauges import nearest_cells
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
@@ -14,6 +15,7 @@ from boundtv_cli.problem.summary import POOR_FIT
 # These decide when to warn. Each is a judgement, checked to be silent on clean simulated fields.
 BLOCKED_SHARE = 0.2  # of the misfit, that one step past the bounds would remove
 SIGNIFICANT = 5.0  # standard deviations that chance does not reach
+MIN_BLOCKED_DATA = 0.03  # of the data's own sum of squares, that this step must explain too
 NEGLIGIBLE_MISFIT = 1e-4  # of the data's own sum of squares: a smaller misfit is rounding
 MAX_DOWN_WEIGHTED = 0.3  # share of values past Huber's threshold; true sigmas put 5% there
 SUSPECT_SIGMAS = 7.0  # a residual this large, and this far from its neighbours', is an outlier
@@ -25,8 +27,15 @@ MIN_PEAK_SHOWN = 0.7  # of an interval's greatest motion, that the benchmarks of
 GAUGE_MISMATCH = 1.3  # ratio between the gauges and the model around them
 PLANE_SHARE = 0.5  # of an InSAR set's misfit; a plane took a third on two real, usable scenes
 TILT_SHARE = 0.25  # of what an offset leaves, that a ramp must remove to be the one advised
-OVERSTATED_SIGMA = 10.0  # sigmas over the rms of their values; true sigmas give about 1 at most
-MIN_VALUES_TO_JUDGE = 5  # so that pure noise reaches OVERSTATED_SIGMA once in 30,000 sets
+POOR_SHARE = (
+    0.7  # of a set's rms; residuals this large, if they are not noise, leave it unexplained
+)
+NO_FIT_SHARE = 0.95  # the same where sigmas are stated, and χ² judges all but a model of zeros
+MIN_COHERENCE = (
+    0.25  # the correlation of residuals with their neighbours', from which they are signal
+)
+MANY_VALUES = 100  # from which that correlation tells signal from noise
+MOST_COMPARED = 20000  # values whose neighbours are looked up; for speed
 
 
 def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
@@ -37,12 +46,10 @@ def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
     fitted, ordinary_parts, excess_parts = map(
         inverse.by_set, (inverse.whitened(model), ordinary, excess)
     )
-    sizes = [float(np.sqrt(np.mean(values**2))) for values in data]
     for index, term in enumerate(inverse.terms):
         residual = ordinary_parts[index]
         with findings.concerning(index):
             _warn_if_ramp_missing(term, index, residual, data[index])
-            _warn_if_underweighted(term, index, sizes)
             _warn_if_badly_fitted(inverse, index, fitted[index], residual, excess_parts[index])
     _warn_if_gauges_disagree(inverse, model)
     _warn_if_intervals_unsurveyed(inverse, model)
@@ -52,42 +59,81 @@ def _warn_if_badly_fitted(
     inverse: InverseProblem, index: int, fitted: Array, residual: Array, excess: Array
 ) -> None:
     """Warn of the likeliest reason, if any, why a set is badly fitted. All arrays are whitened."""
-    inputs, term = inverse.inputs, inverse.terms[index]
+    inputs, term, key = inverse.inputs, inverse.terms[index], f"observations.{index}"
     observations, data = term.data.observations, fitted - residual
-    name = observations.name
     chance = np.linalg.norm(fitted) * np.linalg.norm(data) / np.sqrt(len(data))
-    chi2, down_weighted = float(np.mean(residual**2)), float(np.mean(excess != 0))
-    direction = ", time.direction" if inputs.time.sign else ""
-    causes = (
-        f"Its sigmas may be too small (try sigma: auto), or α, the depth, the earth's "
-        f"layers{direction} or the bounds may not suit it."
-    )
-    if len(inputs.motion) > 1:
-        causes += " Or another set contradicts it: check each one's sign, unit and look."
     outliers = _isolated_outliers(term, residual, fitted)
     if fitted @ data < -min(SIGNIFICANT, np.sqrt(len(data)) / 2) * chance:
+        cure = findings.cure(f"Its sign may be wrong: check {key}.sign.")
         findings.warn(
             "opposite-sign",
-            f"The model predicts the opposite of {name}, which stays unexplained: its sign may be "
-            "wrong.",
+            f"The model predicts the opposite of {observations.name}. {cure}",
         )
-    elif len(outliers):
+    elif len(outliers) and not findings.has(*SLIPS):
         points = term.rows.point[outliers[:5]]
         rows = "data row " + ", ".join(map(str, observations.row[points] + 1))
         where = rows if observations.names is None else ", ".join(observations.names[points])
         more = ", …" if len(outliers) > 5 else ""
         findings.warn(
             "outliers",
-            f"{name} has {counted(len(outliers), 'outlier')}, which least squares lets distort "
-            f"the model ({where}{more}). Set observations.{index}.misfit: huber.",
+            f"{observations.name} has {counted(len(outliers), 'outlier')}, which least squares "
+            f"lets distort the model ({where}{more}). Set {key}.misfit: huber.",
         )
-    elif observations.sigma is not None and chi2 > POOR_FIT:
-        findings.warn("poor-fit", f"{name} is fitted to χ² = {chi2:.3g} per value. {causes}")
-    elif down_weighted > MAX_DOWN_WEIGHTED and len(excess) * down_weighted > SIGNIFICANT:
-        findings.warn(
-            "poor-fit",
-            f"{down_weighted:.0%} of the values of {name} were down-weighted as outliers. {causes}",
+    elif symptom := _unexplained(term, fitted, residual, excess):
+        direction = ", time.direction" if inputs.time.sign else ""
+        causes = (
+            f"Check that reservoir.depth, the grid's extent, the earth's layers{direction}, the "
+            "bounds and α suit it."
         )
+        if term.data.noise_stated and not term.data.estimate_sigma:
+            causes = f"Its sigmas may be too small (try {key}.sigma: auto). {causes}"
+        if len(inputs.motion) > 1:
+            causes += f" Or another set contradicts it: check {key}.columns, sign, unit and look."
+        findings.warn("poor-fit", f"{observations.name} {symptom}. {findings.cure(causes)}")
+
+
+def _unexplained(term: DataMisfit, fitted: Array, residual: Array, excess: Array) -> str:
+    """Words that say how the model fails to explain a set, or "" if it does explain it.
+
+    Huber's loss excuses a lone blunder only: an excess that neighbours share counts in full.
+    """
+    count, down_weighted = len(residual), float(np.mean(excess != 0))
+    whole, some = residual + excess, slice(None, None, 1 + count // MOST_COMPARED)
+    stated = term.data.noise_stated and not term.data.estimate_sigma
+    limit = (NO_FIT_SHARE if stated else POOR_SHARE) ** 2
+    if not excess.any() and residual @ residual <= limit * np.sum((fitted - residual) ** 2):
+        around = np.zeros(count)[some]  # nothing below depends on the neighbours
+    else:
+        around = _median_around(term, whole, some)
+    whole, fitted = whole[some], fitted[some]
+    judged = np.where(np.abs(whole - around) > np.abs(whole) / 2, residual[some], whole)
+    chi2, size = float(np.mean(judged**2)), float(np.mean((fitted - judged) ** 2))
+    if stated and chi2 > POOR_FIT:
+        return f"is missed by {number(chi2**0.5, digits=2)} times its sigmas"
+    if down_weighted > MAX_DOWN_WEIGHTED and count * down_weighted > SIGNIFICANT:
+        return f"had {down_weighted:.0%} of its values down-weighted as outliers"
+    if count >= MANY_VALUES:
+        is_signal = judged @ around > MIN_COHERENCE * (judged @ judged)
+    else:
+        is_signal = not stated or chi2 > 1 + 3 * np.sqrt(2 / count)
+    if is_signal and chi2 > limit * size > 0 and count > term.nuisance_dof:
+        return f"is not explained: the residuals are {(chi2 / size) ** 0.5:.0%} of the data"
+    return ""
+
+
+def _median_around(term: DataMisfit, residual: Array, chosen: Array | slice) -> Array:
+    """For each chosen value, the median residual of its neighbours in its date and component."""
+    from scipy.spatial import KDTree
+
+    observations, rows = term.data.observations, term.rows
+    if len(residual) <= NEIGHBOURS or term.data.kind.is_gauge:
+        return np.zeros(len(residual))[chosen]
+    # Other dates and components are set so far off that they are never a neighbour.
+    apart = np.ptp(observations.x) + np.ptp(observations.y) + 1
+    level = apart * (3 * rows.date_index + rows.component)
+    places = np.column_stack([observations.x[rows.point], observations.y[rows.point], level])
+    nearest = KDTree(places, balanced_tree=False).query(places[chosen], NEIGHBOURS + 1)[1]
+    return np.asarray(np.median(residual[nearest[:, 1:]], axis=1))
 
 
 def _warn_if_ramp_missing(term: DataMisfit, index: int, residual: Array, data: Array) -> None:
@@ -96,7 +142,7 @@ def _warn_if_ramp_missing(term: DataMisfit, index: int, residual: Array, data: A
     total = float(residual @ residual)
     if term.data.kind.direction != "look" or nuisance in ("ramp", "station"):
         return
-    if total <= NEGLIGIBLE_MISFIT * (data @ data):
+    if total <= NEGLIGIBLE_MISFIT * (data @ data) or findings.has(*SLIPS):
         return
     removed = np.zeros(2)  # by an offset, and by a ramp
     for group in term.groups:
@@ -116,18 +162,6 @@ def _warn_if_ramp_missing(term: DataMisfit, index: int, residual: Array, data: A
             f"{share:.0%} of the misfit of {observations.name} is one {cure}, which distorts the "
             f"model. InSAR has an unknown zero, and often a tilt: set "
             f"observations.{index}.nuisance: {cure}.",
-        )
-
-
-def _warn_if_underweighted(term: DataMisfit, index: int, sizes: list[float]) -> None:
-    """Warn if a set's sigmas dwarf its values. `sizes` holds each set's rms whitened value."""
-    judged = term.data.noise_stated and len(term) - term.nuisance_dof >= MIN_VALUES_TO_JUDGE
-    if judged and 0 < sizes[index] * OVERSTATED_SIGMA < 1 < max(sizes):
-        findings.warn(
-            "underweighted-set",
-            f"The sigmas of {term.data.observations.name} are {1 / sizes[index]:,.0f} times the "
-            f"size of its values, so it has almost no weight. Check observations.{index}.sigma, "
-            "which is in the unit of the file's values.",
         )
 
 
@@ -164,8 +198,7 @@ def _warn_if_bounds_block_fit(inverse: InverseProblem, model: Array, residual: A
     problem = inverse.problem
     if inverse.inputs.inversion.method not in ("bound-tv", "paper", "bound-tikhonov"):
         return
-    if residual @ residual <= NEGLIGIBLE_MISFIT * (problem.data @ problem.data):
-        return
+    data = inverse.whitened(model) - residual  # with outliers cut back, as the residuals are
     descent, near = -problem.operator.adjoint(residual), 1e-3 * float(np.abs(model).max())
     at_lower, at_upper = model - near <= problem.lower, model + near >= problem.upper
     blocked = at_lower & (descent < 0) | at_upper & (descent > 0)
@@ -174,13 +207,18 @@ def _warn_if_bounds_block_fit(inverse: InverseProblem, model: Array, residual: A
         return
     effect = problem.operator.forward(descent)
     share = float(effect @ residual) ** 2 / (float(effect @ effect) * float(residual @ residual))
-    if share > BLOCKED_SHARE and share * len(residual) > min(SIGNIFICANT**2, len(residual) / 2):
+    matters = share * (residual @ residual) > MIN_BLOCKED_DATA * (data @ data)
+    significant = share * len(residual) > min(SIGNIFICANT**2, len(residual) / 2)
+    if share > BLOCKED_SHARE and significant and matters:
+        causes = (
+            f"The bounds may be too tight, or their sign or that of the data "
+            f"({inverse.inputs.motion_keys('sign')}) wrong: uplift, motion toward the satellite "
+            "and pressure rise are positive."
+        )
         findings.warn(
             "bounds-block-fit",
             f"The bounds leave the data unexplained: at least {share:.0%} of the misfit would "
-            f"go without them. The sign of the data ({inverse.inputs.motion_keys('sign')}) or of "
-            "the bounds may be wrong: uplift, motion toward the satellite and pressure rise are "
-            "positive.",
+            f"go without them. {findings.cure(causes)}",
         )
 
 
@@ -189,7 +227,7 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
 
     They come largest first. A patch that the model cannot explain is not among them.
     """
-    data, observations, rows = term.data, term.data.observations, term.rows
+    data = term.data
     if data.robust or data.kind.is_gauge or len(residual) <= 2 * NEIGHBOURS:
         return np.zeros(0, dtype=np.intp)
     has_sigma = data.noise_stated or data.estimate_sigma
@@ -198,14 +236,7 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
     suspects = np.flatnonzero(np.abs(residual) > limit)
     if not len(suspects) or np.sum(residual[suspects] ** 2) < SUSPECT_SHARE * (residual @ residual):
         return suspects[:0]
-    from scipy.spatial import KDTree
-
-    # Other dates and components are set so far off that they are never a neighbour.
-    apart = np.ptp(observations.x) + np.ptp(observations.y) + 1
-    level = apart * (3 * rows.date_index + rows.component)
-    places = np.column_stack([observations.x[rows.point], observations.y[rows.point], level])
-    nearest = KDTree(places, balanced_tree=False).query(places[suspects], NEIGHBOURS + 1)[1]
-    lone = suspects[np.abs(residual[suspects] - np.median(residual[nearest], axis=1)) > limit]
+    lone = suspects[np.abs(residual[suspects] - _median_around(term, residual, suspects)) > limit]
     if np.sum(residual[lone] ** 2) < SUSPECT_SHARE * (residual @ residual):
         return suspects[:0]
     return np.asarray(lone[np.argsort(-np.abs(residual[lone]))])

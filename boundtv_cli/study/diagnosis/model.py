@@ -44,13 +44,22 @@ def _warn_if_beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
     beyond = reservoir.inside & (sizes > weights)
     if reservoir.has_rock and beyond.any():
         worst = np.where(beyond, sizes, 0).argmax()
-        findings.warn(
-            "impossible-pressure",
-            f"The pressure change reaches {number(sizes.flat[worst], 'MPa')}, more than the weight "
-            f"of the overburden there, about {number(weights.flat[worst], 'MPa', 2)}. The data's "
-            f"unit ({inputs.motion_keys('unit')}), reservoir.rock or reservoir.thickness is likely "
-            "wrong, or the rock is layered (earth.layers). If they are right, set bounds.",
-        )
+        warn_of_impossible_pressure(inputs, sizes.flat[worst], weights.flat[worst])
+
+
+def warn_of_impossible_pressure(inputs: InversionInputs, pressure: float, weight: float) -> None:
+    """Say that a pressure change exceeds the weight of the overburden, unless that is known."""
+    if findings.has("impossible-pressure"):
+        return
+    causes = (
+        f"The data's unit ({inputs.motion_keys('unit')}), reservoir.rock, reservoir.thickness or "
+        "reservoir.depth is likely wrong, or the rock is layered (earth.layers)."
+    )
+    findings.warn(
+        "impossible-pressure",
+        f"The motion takes a pressure change of {number(pressure, 'MPa')} or more, which exceeds "
+        f"the weight of the overburden, about {number(weight, 'MPa', 2)}. {findings.cure(causes)}",
+    )
 
 
 def _warn_if_volume_invisible(inputs: InversionInputs, model: Array, visible: Mask) -> None:
@@ -69,7 +78,7 @@ def _warn_if_volume_invisible(inputs: InversionInputs, model: Array, visible: Ma
         findings.warn(
             "unseen-cells",
             f"{min(share, 1):.0%} of the volume change lies in cells that no station sees, so it "
-            f"is inferred and not measured. {cure}",
+            f"is inferred and not measured. {findings.cure(cure)}",
         )
 
 

@@ -1,0 +1,175 @@
+"""Whether the data suit the grid, the depth, the bounds, the rock and their own sigmas.
+
+Each set has a `Pilot`, so nothing is solved. A slip is named only if undoing it explains the data
+decisively better. The checks end at the first slip, because it would mislead the later ones.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from boundtv_cli.core import findings
+from boundtv_cli.core.codes import SLIPS
+from boundtv_cli.core.text import number
+from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.noise import robust_sigma
+from boundtv_cli.study.diagnosis.model import OVERBURDEN_MPA_PER_M, warn_of_impossible_pressure
+from boundtv_cli.study.diagnosis.pilot import Pilot
+
+# All are judgements, set on the random fields of the benchmark and on real surveys.
+DECISIVE = 10.0  # a gain in evidence that chance does not give: odds of 20,000 to 1
+MIN_VALUES_TO_JUDGE = 5
+OVERSTATED_SIGMA = 10.0  # sigmas over the rms of their values; true sigmas give about 1 at most
+UNDERSTATED_SIGMA = 30.0  # the scatter over the sigmas, which the pilot's coarse cells cannot cause
+MIN_SHARE = 0.25  # of the data's rms, that a slip must account for
+MIN_PRESSURE = 1e-4  # of the overburden's weight; the earth's tides give about as much
+
+
+def warn_if_data_disagree(inputs: InversionInputs) -> None:
+    """Warn of the first slip that the sets of ground motion show."""
+    pilots = {
+        n: Pilot.of(inputs, data) for n, data in enumerate(inputs.sets) if data.kind.is_motion
+    }
+    pilots = {n: p for n, p in pilots.items() if p.dof >= MIN_VALUES_TO_JUDGE and p.data.any()}
+    for index, pilot in pilots.items():
+        with findings.concerning(index):
+            _warn_if_components_swapped(pilot, f"observations.{index}")
+    for check in (_warn_if_grid_cuts_motion, _warn_if_too_deep, _warn_if_pressure_implausible):
+        if pilots and not findings.has(*SLIPS):
+            check(inputs, list(pilots.values()))
+    if not findings.has(*SLIPS):
+        for index, pilot in pilots.items():
+            with findings.concerning(index):
+                _warn_if_sigma_implausible(pilot, f"observations.{index}")
+                _warn_if_sign_opposes_bounds(pilot, f"observations.{index}")
+
+
+def _warn_if_components_swapped(pilot: Pilot, key: str) -> None:
+    data = pilot.term.data
+    if not data.kind.components:
+        return
+    swapped = replace(data.observations, direction=data.observations.direction[..., [1, 0, 2]])
+    other = Pilot.of(pilot.inputs, replace(data, observations=swapped))
+    if other.fit().evidence > pilot.stated.evidence + DECISIVE:
+        findings.warn(
+            "swapped-columns",
+            f"{swapped.name} is explained far better with east and north exchanged. Either those "
+            f"or x and y are likely swapped: check {key}.columns.",
+        )
+
+
+def _warn_if_grid_cuts_motion(inputs: InversionInputs, pilots: list[Pilot]) -> None:
+    """Warn of each side beyond which cells would explain much of the motion."""
+    sides = []
+    for side, cells in pilots[0].beyond.items():
+        gain = share = 0.0
+        for pilot in pilots:
+            fit = pilot.fit(side)
+            gain += fit.evidence - pilot.stated.evidence
+            outer = pilot.matrix @ (fit.model * cells)
+            share += float(np.linalg.norm(outer) / np.linalg.norm(pilot.data)) / len(pilots)
+        if gain > DECISIVE and share > MIN_SHARE:
+            sides.append(side)
+    if sides:
+        cure = "Move " + " and ".join(f"reservoir.{side}" for side in sides) + " outward"
+        if inputs.reservoir.grid.geometry == "simulator":
+            cure = "Check the place of reservoir.simulator"
+        findings.warn(
+            "grid-too-small",
+            "Much of the motion comes from beyond the grid, and would be piled into the cells at "
+            f"its edge. {cure}, or crop the data if that motion has another cause.",
+        )
+
+
+def preferred_depth_factor(pilots: list[Pilot]) -> float:
+    """1, ½, ¼ or ⅛: the share of the stated depth that the data decisively prefer.
+
+    It is an upper limit, since a broad source can mimic any deeper one.
+    """
+    factor, evidence = 1.0, sum(pilot.stated.evidence for pilot in pilots)
+    for trial in (1 / 2, 1 / 4, 1 / 8):
+        shallower = sum(replace(pilot, depth_factor=trial).fit().evidence for pilot in pilots)
+        if shallower < evidence + DECISIVE:
+            break
+        factor, evidence = trial, shallower
+    return factor
+
+
+def _warn_if_too_deep(inputs: InversionInputs, pilots: list[Pilot]) -> None:
+    if inputs.reservoir.assumptions.keys() & {"layers", "basement_m"}:  # these narrow a bowl too
+        return
+    if (factor := preferred_depth_factor(pilots)) < 1:
+        depth = inputs.reservoir.depth
+        findings.warn(
+            "too-deep",
+            f"The motion is too narrow to come from {number(depth, 'm')} down: about "
+            f"{number(depth - (1 - factor) * inputs.height, 'm', 2)} explains it far better. Check "
+            "reservoir.depth. If it is right, soft layers (earth.layers) or a shallower source "
+            "shape the motion.",
+        )
+
+
+def _warn_if_pressure_implausible(inputs: InversionInputs, pilots: list[Pilot]) -> None:
+    """Warn if the size of the motion takes a pressure that is impossible, or next to none.
+
+    No model that causes the motion f has a peak below ‖f‖² / ‖Aᵀf‖₁, by Hölder's inequality.
+    """
+    clear = [pilot for pilot in pilots if pilot.stated.evidence > DECISIVE]
+    if not inputs.reservoir.has_rock or inputs.inversion.calibrate or not clear:
+        return
+    weight = OVERBURDEN_MPA_PER_M * inputs.height
+    for pilot in clear:
+        motion = pilot.matrix @ pilot.stated.model
+        if (least := motion @ motion / np.abs(motion @ pilot.matrix).sum()) > 2 * weight:
+            warn_of_impossible_pressure(inputs, least, weight)
+    peak = max(float(np.abs(pilot.stated.model).max()) for pilot in clear)
+    if peak < MIN_PRESSURE * weight and not inputs.time.is_series:
+        findings.warn(
+            "negligible-pressure",
+            f"A pressure change of about {number(1000 * peak, 'kPa', 1)} explains the motion, "
+            f"which is next to none at this depth. Check {inputs.motion_keys('unit')}, and that "
+            "reservoir.rock is in MPa and not GPa.",
+        )
+
+
+def _warn_if_sigma_implausible(pilot: Pilot, key: str) -> None:
+    """Warn of sigmas that dwarf the values, or that the scatter about any model dwarfs."""
+    data, fit = pilot.term.data, pilot.stated
+    if not data.noise_stated or data.estimate_sigma:
+        return
+    size = float(np.linalg.norm(pilot.data)) / pilot.dof**0.5
+    resolved = max(pilot.grid.steps) < pilot.inputs.height
+    scatter = robust_sigma(pilot.data - pilot.matrix @ fit.model)
+    if size * OVERSTATED_SIGMA < 1:
+        fault = f"{number(1 / size, digits=2)} times its values, so any model fits them"
+    elif scatter > UNDERSTATED_SIGMA and resolved:
+        fault = f"about {number(fit.noise, digits=1)} times smaller than the scatter of its values"
+    else:
+        return
+    findings.warn(
+        "implausible-sigma",
+        f"The sigmas of {data.observations.name} are {fault}. Check {key}.sigma, which is in the "
+        "unit of the file's values, or set it to auto.",
+    )
+
+
+def _warn_if_sign_opposes_bounds(pilot: Pilot, key: str) -> None:
+    """Warn if the bounds allow one sign only, and only the other explains a set."""
+    inputs, model = pilot.inputs, pilot.stated.model
+    sign = int(np.all(inputs.reservoir.lower >= 0)) - int(np.all(inputs.reservoir.upper <= 0))
+    is_change = inputs.time.is_series and not inputs.time.starts_at_zero
+    if is_change or sign * np.sum(model * np.abs(model)) >= 0:
+        return
+    from scipy.optimize import nnls
+
+    matrix = pilot.matrix[:, model != 0]
+    allowed, opposite = (nnls(s * matrix, pilot.data, maxiter=10**5)[1] for s in (sign, -sign))
+    blocked = allowed**2 - opposite**2 > MIN_SHARE**2 * (pilot.data @ pilot.data)
+    if blocked and allowed > opposite * np.exp(DECISIVE / pilot.dof):
+        bound, need = ("lower", "fall") if sign > 0 else ("upper", "rise")
+        findings.warn(
+            "opposite-sign",
+            f"{pilot.term.data.observations.name} needs a {need} in pressure, which bounds.{bound} "
+            f"forbids. Correct that, or set {key}.sign: uplift and motion toward the satellite are "
+            "positive.",
+        )

@@ -1,0 +1,149 @@
+"""All that can be known to be wrong before anything is solved: slips, and idle settings."""
+
+import numpy as np
+
+from boundtv_cli.core import findings
+from boundtv_cli.core.choices import QUADRATIC_METHODS
+from boundtv_cli.core.codes import SLIPS
+from boundtv_cli.core.text import number
+from boundtv_cli.problem.dataset import DataSet
+from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.misfit import DataMisfit
+from boundtv_cli.study.appraisal.settings import AppraisalSettings
+from boundtv_cli.study.diagnosis.agreement import warn_if_data_disagree
+from boundtv_cli.study.diagnosis.model import OVERBURDEN_MPA_PER_M
+
+# All are judgements.
+MIN_DEPTH, MIN_THICKNESS = 10.0, 0.5  # metres; smaller numbers are likelier to be kilometres
+MAX_STRAIN = 0.3  # of a rock under its own overburden; soft clay reaches about half of this
+MIN_COMPRESSIBILITY = 3e-6  # per MPa, which is a Young's modulus of 280 GPa
+FEW_POINTS = 1000  # up to which a set may hold no more values than nuisance terms
+
+
+def diagnose_inputs(inputs: InversionInputs, appraisal: AppraisalSettings) -> None:
+    """Warn of numbers that cannot be meant, or else of data that do not suit them."""
+    _warn_if_settings_have_no_effect(inputs, appraisal)
+    _warn_if_kilometres(inputs)
+    _warn_if_rock_implausible(inputs)
+    is_profile = inputs.reservoir.grid.geometry in ("line", "strip")
+    for index, data in enumerate(inputs.sets):
+        with findings.concerning(index):
+            _warn_if_values_implausible(data, f"observations.{index}", is_profile=is_profile)
+    if not findings.has(*SLIPS):
+        warn_if_data_disagree(inputs)
+
+
+def _warn_if_kilometres(inputs: InversionInputs) -> None:
+    """Warn of a depth, a thickness or a grid that is a thousand times too small."""
+    reservoir, grid = inputs.reservoir, inputs.reservoir.grid
+    width, thickness = np.ptp(grid.extent, axis=1), float(grid.thickness.max())
+    # A line has no scale, and under high ground a reservoir may well lie near z = 0.
+    has_scale = grid.geometry != "line" and inputs.height < MIN_DEPTH
+    lengths = {}
+    if 0 < reservoir.depth < MIN_DEPTH and (has_scale or width.max() > 100 * inputs.height):
+        lengths["depth is"] = reservoir.depth
+    if reservoir.has_rock and thickness < MIN_THICKNESS:
+        lengths["thickness is"] = thickness
+    for axis, span in zip("xy", width, strict=False):
+        if span < min(100, inputs.height / 20) or (has_scale and lengths and span < 100):
+            lengths[f"{axis} spans"] = span
+    if lengths:
+        stated = ", and ".join(f"reservoir.{key} {value:g} m" for key, value in lengths.items())
+        findings.warn(
+            "implausible-length",
+            f"{stated}. Lengths are metres: if these were meant as kilometres, multiply by 1,000.",
+        )
+
+
+def _warn_if_rock_implausible(inputs: InversionInputs) -> None:
+    """Warn of a rock that its overburden would crush, or that is stiffer than steel."""
+    assumed = inputs.reservoir.assumptions
+    if (compressibility := assumed.get("compressibility_per_mpa")) is None:
+        return
+    least, most = compressibility
+    if least * OVERBURDEN_MPA_PER_M * inputs.height > MAX_STRAIN and inputs.height > 2 * MIN_DEPTH:
+        fault = f"so soft that {number(inputs.height, 'm')} of overburden would crush it"
+        units = "GPa"
+    elif most < MIN_COMPRESSIBILITY:
+        fault, units = "stiffer than steel", "Pa, kPa, psi or bar"
+    else:
+        return
+    stated = f"reservoir.rock has a compressibility of {least:.3g} per MPa"
+    if young := assumed.get("young_mpa"):
+        stated = f"reservoir.rock.young_mpa is {young[0]:g}"
+    findings.warn(
+        "implausible-rock",
+        f"{stated}, which is {fault}. Every pressure scales with it. If it was given in terms of "
+        f"{units}, convert it to MPa.",
+    )
+
+
+def _warn_if_values_implausible(data: DataSet, key: str, *, is_profile: bool) -> None:
+    """Warn of values that no instrument resolves, or of columns that seem to be swapped."""
+    observations, measurand = data.observations, data.kind.measurand
+    known = ~np.isnan(observations.value)
+    values, sigma = observations.value[known], data.sigma[known]
+    peak, finest = float(np.abs(values).max()), measurand.resolution
+    if observations.unit_factor < 1 and 0 < peak < (100 if sigma.max() < finest else 20) * finest:
+        factor, unit = measurand.display_unit(observations.per_year, peak)
+        findings.warn(
+            "implausible-values",
+            f"The values of {observations.name} reach only {number(peak * factor, unit)}, too "
+            f"little to measure. If the file is in {measurand.unit.name}, correct {key}.unit.",
+        )
+    elif is_profile and len(values) > 2 and not np.ptp(observations.x) and np.ptp(observations.y):
+        findings.warn(
+            "swapped-columns",
+            f"A profile runs along x, but {observations.name} along y. Check {key}.columns.",
+        )
+    elif (
+        len(values) > 10
+        and values.min() > 0
+        and np.median(sigma / values) > 1
+        and sigma.std() / sigma.mean() > 2 * values.std() / values.mean() + 0.1
+    ):
+        findings.warn(
+            "swapped-columns",
+            f"The values of {observations.name} are all positive, and smaller and steadier than "
+            f"its sigmas. If the two are swapped, correct {key}.columns.",
+        )
+
+
+def _warn_if_settings_have_no_effect(inputs: InversionInputs, appraisal: AppraisalSettings) -> None:
+    """Warn of each thing that the config asks for to no effect."""
+    reservoir, method = inputs.reservoir, inputs.inversion.method
+    if method not in ("bound-tv", "tv", "bound-tikhonov") and (
+        inputs.constraints or inputs.time.direction != "any"
+    ):
+        findings.warn(
+            "no-effect",
+            f"Method {method} does not enforce constraints or time.direction; bound-tv does.",
+        )
+    if method in QUADRATIC_METHODS and inputs.inversion.smoothness:
+        findings.warn(
+            "no-effect", f"inversion.smoothness has no effect on method {method}, which has no TV."
+        )
+    for index, data in enumerate(inputs.sets):
+        if data.nuisance == "none" or len(data.observations.x) > FEW_POINTS:
+            continue
+        term = DataMisfit(data, inputs.space)
+        if len(term) == term.nuisance_dof:
+            with findings.concerning(index):
+                findings.warn(
+                    "no-effect",
+                    f"{data.observations.name} says nothing about the reservoir: it has so "
+                    f"few points that nuisance: {data.nuisance} explains any values.",
+                )
+    if reservoir.faults and not any(reservoir.cut_by(trace).any() for trace, _ in reservoir.faults):
+        findings.warn(
+            "no-effect", "No fault passes between two cells. Check the faults' coordinates."
+        )
+    background = np.clip(0.0, reservoir.lower, reservoir.upper)
+    for contrast in appraisal.resolution.contrasts if appraisal.resolution else ():
+        level = background + contrast
+        if np.any(reservoir.inside & ((level < reservoir.lower) | (level > reservoir.upper))):
+            findings.warn(
+                "no-effect",
+                f"A test compartment of contrast {contrast:g} lies beyond the bounds, so it cannot "
+                "be recovered in full. For a fall in pressure, give a negative contrast.",
+            )
