@@ -1,46 +1,36 @@
 """What a result says about the reservoir, in words that the terminal and the report share."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, Literal, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import Stage
 from boundtv_cli.core.kinds import KINDS
-from boundtv_cli.core.text import counted, number
+from boundtv_cli.core.text import counted, number, numbers, span
 from boundtv_cli.core.units import rate
 from boundtv_cli.problem.result import Fit, Result
-from boundtv_cli.problem.summary import POOR_FIT, Assumptions, FitSummary, RegionSummary
+from boundtv_cli.problem.summary import Assumptions, FitSummary, RegionSummary
 
-GOOD_FIT = 1.5
-"""A set is explained within its noise up to this χ² per value. A judgement. A set of n values is
-allowed three standard deviations of χ², 1 + 3√(2/n), if that is more."""
-POOR_SHARE = 0.7
-"""Without a stated σ, a set is unexplained if its residuals keep this share of its rms, which is
-half of its square. A judgement."""
-MOST_DOWN_WEIGHTED = 0.3
-"""A Huber misfit caps χ², so its set is unexplained past this share of down-weighted values. A
-judgement."""
 BLUNDER_WEIGHT, BLUNDERS_NAMED = 0.3, 3
 """Values with less Huber weight than the first, which lie about seven sigmas off or more, are
 named up to the second's count. Both are judgements."""
 
-GRADE_SENTENCES = {
-    "poor": "The model does not explain {}.",
-    "marginal": "The model explains {} only roughly.",
-    "good": "The model explains {} within the noise.",
-    "unjudged": "With no stated σ, the fit to {} cannot be held against the noise.",
-}
-"""What is said of the sets of each grade, in the order in which it is said."""
+MEAN_KEYS = ("mean", "low", "high")
+VOLUME_KEYS = ("volume_change_m3", "volume_low_m3", "volume_high_m3")
 
 
-class Verdict(NamedTuple):
-    """Whether the data are explained: a grade, and a sentence or two."""
+class Residual(NamedTuple):
+    """One measured value's miss, in the unit that its set is shown in."""
 
-    grade: Literal["good", "doubtful", "poor"]
-    text: str
+    place: str
+    """The station's name or else its coordinates, with any date and component."""
+    size: float
+    sigmas: float
+    """Its magnitude over its sigma, which is 1 where none is stated."""
+    weight: float
 
 
 def peak(values: Any) -> float:
@@ -54,12 +44,6 @@ def display_unit(fit: Fit, per_year: bool) -> tuple[float, str]:
     return KINDS[fit.kind].measurand.display_unit(per_year, size)
 
 
-def rms_text(rms: float | None, fit: Fit, per_year: bool) -> str:
-    """A set's rms, in the unit that its plots use."""
-    factor, unit = display_unit(fit, per_year)
-    return number(None if rms is None else rms * factor, unit)
-
-
 def region_entries(result: Result) -> list[RegionSummary]:
     """The regions that the config gave, or else the compartments that the model shows."""
     return result.summary.get("regions") or result.summary.get("compartments") or []
@@ -70,29 +54,40 @@ def last_date_phrase(result: Result, preposition: str = "on") -> str:
     return f" {preposition} {result.series_dates[-1]}" if result.is_series else ""
 
 
-def estimate(value: Any, low: Any, high: Any, unit: str) -> tuple[str, str]:
+def estimate(value: Any, low: Any, high: Any, unit: str, column: float = 0.0) -> tuple[str, str]:
     """A value with its unit, and its range as "low to high", or "" if it has none.
 
-    Digits are added where three would make the ends of a narrow range look alike.
+    Digits are added where three would make the ends of a narrow range look alike. `column` is the
+    largest value of those that it is listed with.
     """
     if low is None or high is None or not math.isfinite(high - low):
-        return number(value, unit), ""
+        return f"{numbers([value], column=column)[0]} {unit}".rstrip(), ""
     size = max(abs(low), abs(high))
     digits = 3 if high <= low else int(np.clip(math.log10(size / (high - low)) + 2, 3, 6))
-    return number(value, unit, digits), f"{number(low, '', digits)} to {number(high, '', digits)}"
+    value, low, high = numbers([value, low, high], digits, column)
+    return f"{value} {unit}".rstrip(), f"{low} to {high}"
 
 
-def mean_estimate(entry: Mapping[str, Any], result: Result) -> tuple[str, str]:
-    """A region's mean and its range."""
-    return estimate(entry.get("mean"), entry.get("low"), entry.get("high"), result.unit)
+def _estimates(
+    entries: Sequence[Mapping[str, Any]], keys: tuple[str, str, str], unit: str
+) -> list[tuple[str, str]]:
+    """The value and the range that each entry holds under these keys, all in one form."""
+    rows = [[entry.get(key) for key in keys] for entry in entries]
+    column = peak(np.array(rows, float))
+    return [estimate(value, low, high, unit, column) for value, low, high in rows]
 
 
-def volume_estimate(result: Result, entry: Mapping[str, Any] | None = None) -> tuple[str, str]:
-    """A region's volume change and its range; without `entry`, the whole reservoir's."""
-    values: Mapping[str, Any] = entry or {**result.summary, **result.summary.get("uncertainty", {})}
-    names = "volume_change_m3", "volume_low_m3", "volume_high_m3"
-    value, low, high = map(values.get, names)
-    return estimate(value, low, high, rate("m³", result.per_year))
+def mean_estimates(result: Result) -> list[tuple[str, str]]:
+    """Each region's mean and its range."""
+    return _estimates(region_entries(result), MEAN_KEYS, result.unit)
+
+
+def volume_estimates(result: Result) -> list[tuple[str, str]]:
+    """The whole reservoir's volume change and its range, then each region's. A line has none."""
+    if result.summary.get("volume_change_m3") is None:
+        return []
+    whole = {**result.summary, **result.summary.get("uncertainty", {})}
+    return _estimates([whole, *region_entries(result)], VOLUME_KEYS, rate("m³", result.per_year))
 
 
 def ranges_omit_bias(result: Result) -> bool:
@@ -100,9 +95,15 @@ def ranges_omit_bias(result: Result) -> bool:
     return "depth" not in result.summary.get("uncertainty", {"depth": 0.0})
 
 
-def range_name(result: Result) -> str:
-    """What to call the result's ranges."""
-    return "5% to 95% of the noise alone" if ranges_omit_bias(result) else "90% range"
+def range_name(result: Result, *, of_volume: bool = False) -> str:
+    """What to call a range of the model's values, or of a volume, which needs no rock."""
+    if ranges_omit_bias(result):
+        return "5% to 95% of the noise alone"
+    stated = result.summary.get("uncertainty", {}).get("compressibility")
+    calibrated = result.summary.get("calibration")
+    if of_volume or stated or calibrated or "pressure" not in result.quantity:
+        return "90% range"
+    return "90% range, taking the compressibility as exact"
 
 
 def finish_steps(result: Result) -> dict[str, Array]:
@@ -131,7 +132,8 @@ def finish_sentence(result: Result) -> str:
 def model_sentence(result: Result) -> str:
     """The model's range, its centre, and how much of it lies at the bounds."""
     model = result.summary["model"]
-    text = f"{result.quantity} from {number(model['min'])} to {number(model['max'], result.unit)}"
+    low, high = numbers([model["min"], model["max"]])
+    text = f"{result.quantity} from {low} to {high} {result.unit}".rstrip()
     if result.is_series:
         text += f" over {counted(len(result.series_dates), 'date')}"
     return "; ".join([text + _centre_phrase(result), *_cell_shares(result)]) + "."
@@ -164,68 +166,56 @@ def _cell_shares(result: Result) -> list[str]:
     return shares
 
 
-def data_verdict(result: Result) -> Verdict:
-    """Whether the model explains the data, judged by the set that it explains worst."""
-    graded: dict[str, list[str]] = {grade: [] for grade in GRADE_SENTENCES}
-    for entry, fit in zip(result.summary["observations"], result.fits, strict=True):
-        grade, statistic = _grade(entry, fit)
-        graded[grade].append(f"{entry['name']} ({statistic})")
-    sentences = [GRADE_SENTENCES[g].format(listed(sets)) for g, sets in graded.items() if sets]
-    text = " ".join(sentences)
-    if marked := sum(int(fit.down_weighted.sum()) for fit in result.fits):
-        text += f" {counted(marked, 'value')} {'was' if marked == 1 else 'were'} down-weighted."
-    if blunders := _blunders(result):
-        text += f" Furthest off: {'; '.join(blunders)}."
-    if graded["poor"]:
-        return Verdict("poor", text)
-    return Verdict("doubtful" if graded["marginal"] or not graded["good"] else "good", text)
+def fit_phrase(entry: FitSummary, fit: Fit, per_year: bool) -> str:
+    """A set's rms residual beside its noise and its values. Only findings judge a fit."""
+    factor, unit = display_unit(fit, per_year)
+    text = f"off by {rms_text(fit.observed - fit.predicted, fit, per_year)} (root mean square)"
+    if 0 < (outliers := int(fit.down_weighted.sum())) < np.isfinite(fit.observed).sum():
+        others = rms_text((fit.observed - fit.predicted)[~fit.down_weighted], fit, per_year)
+        text += f", or {others} without {counted(outliers, 'down-weighted value')}"
+    noise = "no noise was stated"
+    if fit.sigma is not None:
+        source = "estimated" if "scale" in (entry.get("noise") or {}) else "stated"
+        sigmas = fit.sigma[np.isfinite(fit.observed)]
+        noise = f"the {source} noise is {rms_text(sigmas, fit, per_year)}"
+    return f"{text}; the values span {span(factor * fit.motion(fit.observed), unit)}, and {noise}"
 
 
-def _blunders(result: Result) -> list[str]:
-    """Where the values of least Huber weight are, and their residuals, the worst first."""
+def rms_text(values: Array, fit: Fit, per_year: bool) -> str:
+    """The root mean square of a set's residuals or sigmas, in the unit that its plots use."""
+    factor, unit = display_unit(fit, per_year)
+    return number(factor * np.sqrt(np.nanmean(values**2)), unit)
+
+
+def worst_residuals(fit: Fit, per_year: bool, most: int) -> list[Residual]:
+    """The values of a set that are missed by the most sigmas, the worst first."""
+    residual, factor = fit.observed - fit.predicted, display_unit(fit, per_year)[0]
+    sigmas, found = np.abs(residual) / (1.0 if fit.sigma is None else fit.sigma), []
+    order = np.argsort(-sigmas, axis=None)[: min(most, np.isfinite(sigmas).sum())]
+    for n, c in zip(*np.unravel_index(order, sigmas.shape), strict=True):
+        place = "" if fit.station is None else str(fit.station[n])
+        place = place or f"x = {fit.x[n]:.0f} m, y = {fit.y[n]:.0f} m"
+        if fit.date is not None:
+            place += f" on {fit.date[n]}"
+        if len(fit.components) > 1:
+            place += f" ({fit.components[c]})"
+        weight = 1.0 if fit.weight is None else fit.weight[n, c]
+        found.append(Residual(place, factor * residual[n, c], sigmas[n, c], weight))
+    return found
+
+
+def blunder_sentence(result: Result) -> str:
+    """Where the values of least Huber weight are, and their residuals; "" if there are none."""
     found = []
-    for fit in result.fits:
-        # In a set that is unexplained as a whole, the model may be what is wrong.
-        if fit.weight is None or fit.down_weighted.mean() > MOST_DOWN_WEIGHTED:
-            continue
-        factor, unit = display_unit(fit, result.per_year)
-        points, components = np.nonzero(fit.weight < BLUNDER_WEIGHT)
-        for at in np.argsort(fit.weight[points, components])[:BLUNDERS_NAMED]:
-            n, c = points[at], components[at]
-            name = "" if fit.station is None else str(fit.station[n])
-            place = name or f"x = {fit.x[n]:.0f} m, y = {fit.y[n]:.0f} m"
-            when = "" if fit.date is None else f" on {fit.date[n]}"
-            size = number(factor * (fit.observed[n, c] - fit.predicted[n, c]), unit, digits=2)
-            along = f" {fit.components[c]}" if len(fit.components) > 1 else ""
-            found.append((fit.weight[n, c], f"{fit.name} at {place}{when}, by {size}{along}"))
-    return [text for _, text in sorted(found)[:BLUNDERS_NAMED]]
-
-
-def _grade(entry: FitSummary, fit: Fit) -> tuple[str, str]:
-    """A set's grade, which is a key of `GRADE_SENTENCES`, and the statistic behind it."""
-    chi2, count = entry.get("chi2"), np.isfinite(fit.observed).sum()
-    down_weighted = fit.down_weighted.sum() / count
-    if down_weighted > MOST_DOWN_WEIGHTED:
-        return "poor", f"{down_weighted:.0%} down-weighted"
-    # A σ that was estimated from the residuals makes χ² 1, however poor the fit.
-    if fit.sigma is None or chi2 is None or "scale" in (entry.get("noise") or {}):
-        share = _residual_share(fit)
-        statistic = f"residuals {number(100 * share, digits=2)}% of the data"
-        return "poor" if share > POOR_SHARE else "unjudged", statistic
-    statistic = f"χ² {number(chi2)}"
-    if chi2 > POOR_FIT:
-        return "poor", statistic
-    good_up_to = max(GOOD_FIT, 1 + 3 * math.sqrt(2 / max(1, count)))
-    return "marginal" if chi2 > good_up_to else "good", statistic
-
-
-def _residual_share(fit: Fit) -> float:
-    """‖w (observed − predicted)‖ / ‖w observed‖, where w is the Huber weight, or else 1."""
-    known = np.isfinite(fit.observed)
-    weight = 1.0 if fit.weight is None else fit.weight[known]
-    residual = float(np.linalg.norm(weight * (fit.observed - fit.predicted)[known]))
-    signal = float(np.linalg.norm(weight * fit.motion(fit.observed)[known]))
-    return residual / (signal or 1.0)
+    for fit in (fit for fit in result.fits if fit.down_weighted.any()):
+        unit = display_unit(fit, result.per_year)[1]
+        found += [
+            (worst.weight, f"{fit.name} at {worst.place}, by {number(worst.size, unit, 2)}")
+            for worst in worst_residuals(fit, result.per_year, BLUNDERS_NAMED)
+            if worst.weight < BLUNDER_WEIGHT
+        ]
+    named = "; ".join(text for _, text in sorted(found)[:BLUNDERS_NAMED])
+    return f"Furthest off: {named}." if found else ""
 
 
 def assumptions(result: Result) -> dict[str, str]:
@@ -240,7 +230,7 @@ def assumptions(result: Result) -> dict[str, str]:
         "calibration": _calibration(result),
         "earth": _earth(assumed, result.geometry),
         "bounds": _bounds(result),
-        "prior": "" if prior is None else _span(prior[..., result.inside], result.unit),
+        "prior": "" if prior is None else span(prior[..., result.inside], result.unit),
         "smoothness": number(smoothness, f"{result.unit} per m".strip()) if smoothness else "",
     }
     return {subject: text for subject, text in texts.items() if text}
@@ -250,26 +240,26 @@ def _depth(assumed: Assumptions, sigma: float | None) -> str:
     depth = assumed.get("depth_m")
     if not depth:
         return ""
-    text = _span(depth, "m", 4)
-    return f"{text} (σ {number(sigma, 'm')})" if sigma else text
+    text = span(depth, "m", 4)
+    return f"{text}, with a standard error of {number(sigma, 'm')}" if sigma else text
 
 
 def _thickness(assumed: Assumptions) -> str:
     thickness = assumed.get("thickness_m")
-    return _span(thickness, "m") if thickness and max(thickness) > 0 else ""
+    return span(thickness, "m") if thickness and max(thickness) > 0 else ""
 
 
 def _rock(assumed: Assumptions, relative_sigma: float | None) -> str:
     compressibility = assumed.get("compressibility_per_mpa")
     if not compressibility:
         return ""
-    text = f"compressibility {_span(compressibility, 'per MPa')}"
+    text = f"compressibility {span(compressibility, 'per MPa')}"
     if young := assumed.get("young_mpa"):
-        text += f" (Young's modulus {_span(young, 'MPa')})"
+        text += f" (Young's modulus {span(young, 'MPa')})"
     if scale := assumed.get("pressure_scale_mpa"):
         text += f", nonlinear on a scale of {number(scale, 'MPa')}"
     if relative_sigma:
-        text += f", with a σ of {relative_sigma:.0%}"
+        text += f", with a standard error of {relative_sigma:.0%}"
     return text
 
 
@@ -285,7 +275,7 @@ def _calibration(result: Result) -> str:
 
 def _earth(assumed: Assumptions, geometry: str) -> str:
     if layers := assumed.get("layers"):
-        moduli = _span([layer["young_mpa"] for layer in layers], "MPa")
+        moduli = span([layer["young_mpa"] for layer in layers], "MPa")
         text = f"{counted(len(layers), 'layer')} with Young's modulus {moduli}"
     elif "poisson" in assumed and geometry != "line":
         text = f"uniform, with Poisson's ratio {number(assumed['poisson'])}"
@@ -303,19 +293,12 @@ def _bounds(result: Result) -> str:
         finite = np.isfinite(values)
         if finite.any():
             place = " by cell" if not finite.all() or np.ptp(values) else ""
-            sides.append(f"{words} {_span(values[finite], result.unit)}{place}")
+            sides.append(f"{words} {span(values[finite], result.unit)}{place}")
     if sides and result.summary["method"] in ("tv", "tikhonov"):
-        return f"ignored by method {result.summary['method']}"
+        return "ignored by the chosen method"
     if len(sides) == 2 and "by cell" not in "".join(sides):
-        return _span([result.lower[result.inside][0], result.upper[result.inside][0]], result.unit)
+        return span([result.lower[result.inside][0], result.upper[result.inside][0]], result.unit)
     return " and ".join(sides) or "none"
-
-
-def _span(values: Array | list[float], unit: str, digits: int = 3) -> str:
-    """The least and the greatest of `values`, or one number where they read alike."""
-    low, high = (number(float(end(values)), "", digits) for end in (np.min, np.max))
-    text = low if low == high else f"{low} to {high}"
-    return f"{text} {unit}".rstrip()
 
 
 def listed(items: list[str], most: int = 5) -> str:

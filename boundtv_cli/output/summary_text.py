@@ -1,4 +1,4 @@
-"""What a finished run prints. The reservoir comes last, where it stays on the screen."""
+"""What a finished run prints: the reservoir first, then the fit, and then the optimiser."""
 
 import re
 
@@ -14,25 +14,29 @@ PROVISIONAL = "The run did not finish, so these figures are provisional or incom
 
 
 def describe(result: Result) -> list[str]:
-    """The lines to print: how the run went, a blank line, and what it found."""
-    lines = [*_run_lines(result), "", *_reservoir_lines(result)]
+    """The lines to print: what the run found, a blank line, and how it went."""
+    lines = [*_reservoir_lines(result), "", *_run_lines(result)]
     # A name from a user's file must not move the cursor or recolour the terminal.
     return [re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line) for line in lines]
 
 
 def _run_lines(result: Result) -> list[str]:
     summary = result.summary
-    lines = [convergence_sentence(summary), statements.finish_sentence(result)]
-    lines = [*filter(None, lines), alpha_sentence(summary)]
-    for entry, fit in zip(summary["observations"], result.fits, strict=True):
-        lines.append(_fit_sentence(entry, fit, result.per_year))
-    return lines + check_sentences(result)
+    fits = zip(summary["observations"], result.fits, strict=True)
+    lines = [
+        *(_fit_sentence(entry, fit, result.per_year) for entry, fit in fits),
+        statements.blunder_sentence(result),
+        *check_sentences(result),
+        alpha_sentence(summary),
+        convergence_sentence(summary),
+        statements.finish_sentence(result),
+    ]
+    return [line for line in lines if line]
 
 
 def _reservoir_lines(result: Result) -> list[str]:
     summary = result.summary
     lines = [f"Model: {statements.model_sentence(result)}", *_volume_and_region_lines(result)]
-    lines.append(f"Data: {statements.data_verdict(result).text}")
     assumed = statements.assumptions(result)
     lines.append(f"Assumed: {'; '.join(f'{name} {text}' for name, text in assumed.items())}.")
     if summary["status"] != "converged":
@@ -41,20 +45,19 @@ def _reservoir_lines(result: Result) -> list[str]:
 
 
 def _volume_and_region_lines(result: Result) -> list[str]:
-    def ranged(value: str, ends: str) -> str:
-        return f"{value} ({statements.range_name(result)}: {ends})" if ends else value
+    def ranged(value: str, ends: str, *, of_volume: bool = False) -> str:
+        name = statements.range_name(result, of_volume=of_volume)
+        return f"{value} ({name}: {ends})" if ends else value
 
-    lines, when = [], statements.last_date_phrase(result, "by")
-    if result.summary.get("volume_change_m3") is not None:
-        lines.append(f"Volume change: {ranged(*statements.volume_estimate(result))}{when}.")
+    when = statements.last_date_phrase(result, "by")
+    volumes = [ranged(*volume, of_volume=True) for volume in statements.volume_estimates(result)]
+    lines = [f"Volume change: {volumes[0]}{when}."] if volumes else []
     given, entries = bool(result.summary.get("regions")), statements.region_entries(result)
     most = MOST_REGIONS if given else MOST_COMPARTMENTS
-    for entry in entries[:most]:
-        name = f"Region {entry['name']}" if given else entry["name"].capitalize()
-        text = f"{name}: mean {ranged(*statements.mean_estimate(entry, result))}"
-        if entry.get("volume_change_m3") is not None:
-            text += f", volume {ranged(*statements.volume_estimate(result, entry))}"
-        lines.append(f"{text}{when}.")
+    for index, mean in enumerate(statements.mean_estimates(result)[:most]):
+        name = f"Region {entries[index]['name']}" if given else entries[index]["name"].capitalize()
+        volume = f", volume {volumes[index + 1]}" if volumes else ""
+        lines.append(f"{name}: mean {ranged(*mean)}{volume}{when}.")
     if len(entries) > most:
         lines.append(f"summary.json has {len(entries) - most:,} more.")
     return lines
@@ -63,15 +66,14 @@ def _volume_and_region_lines(result: Result) -> list[str]:
 def convergence_sentence(summary: Summary) -> str:
     """How the optimiser ended, and what was proven.
 
-    With many data nearly all of J is noise, so the gap is also given as gap · J / TV.
+    With many data nearly all of J is noise, so the gap is also given as a share of TV.
     """
     if summary["method"] == "forward":
         return "A given model, predicted and judged; nothing was solved."
     steps = counted(summary["iterations"], "iteration")
     facts = []
-    if summary.get("gap") is not None:
-        gap = number(summary["gap"], digits=2)
-        facts.append(f"the objective is proven within {gap} of its optimum")
+    if (gap := summary.get("gap")) is not None:
+        facts.append(f"the objective is proven within {_percent(gap)} of its optimum")
     elif summary.get("optimality") is not None:
         facts.append(f"the optimality residual is {number(summary['optimality'], digits=2)}")
     else:
@@ -79,16 +81,23 @@ def convergence_sentence(summary: Summary) -> str:
     if summary["method"] in ("paper", "clip-each"):
         facts.append("(the tolerance is on ‖Δm‖/‖m‖)")
     elif summary.get("tolerance") is not None and summary["method"] in ("bound-tv", "tv"):
-        facts.append(f"(tolerance {number(summary['tolerance'])})")
+        tolerance = summary["tolerance"]
+        shown = number(tolerance) if gap is None else f"{number(100 * tolerance)}%"
+        facts.append(f"(tolerance {shown})")
     text = " ".join(facts)
-    if summary.get("gap_in_tv") is not None:
-        text += f"; gap · J / TV is {number(summary['gap_in_tv'], digits=2)}"
+    if (in_tv := summary.get("gap_in_tv")) is not None:
+        text += f", which is {_percent(in_tv)} of the model's total variation"
     opening, advice = {
         "converged": ("Converged in", ""),
         "max_iterations": ("Not converged after", " Raise inversion.max_iterations."),
         "interrupted": ("Interrupted after", " Carry on with --resume."),
     }[summary["status"]]
     return f"{opening} {steps} of {summary['method']}: {text}.{advice}"
+
+
+def _percent(share: float) -> str:
+    """An upper limit in per cent. One below a millionth is raised to that, to keep it short."""
+    return f"{number(max(100 * share, 1e-4), digits=2)}%"
 
 
 def alpha_sentence(summary: Summary) -> str:
@@ -120,15 +129,10 @@ def _count_constraints(constraints: list[ConstraintSummary], state: str) -> str:
 
 
 def _fit_sentence(entry: FitSummary, fit: Fit, per_year: bool) -> str:
-    facts = [f"rms {statements.rms_text(entry['rms'], fit, per_year)}"]
-    if fit.sigma is not None:
-        facts.append(f"χ² {number(entry['chi2'])} per value")
-    facts.append(f"{counted(entry['used'], 'point')} used")
+    counts = f"{counted(entry['used'], 'point')} used"
     if entry["dropped"]:
-        facts.append(f"{entry['dropped']:,} dropped")
-    if marked := int(fit.down_weighted.sum()):
-        facts.append(f"{counted(marked, 'value')} down-weighted")
-    return f"Fit to {entry['name']}: {', '.join(facts)}."
+        counts += f", {entry['dropped']:,} dropped"
+    return f"Fit to {entry['name']} ({counts}): {statements.fit_phrase(entry, fit, per_year)}."
 
 
 def _resolution_sentence(tests: list[ResolutionSummary], unit: str) -> str:

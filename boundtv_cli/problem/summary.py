@@ -153,6 +153,7 @@ class Summary(_Penalties, total=False):
     period: list[str]
     figures: list[str]
     dpi: int
+    run_date: str
     status: str
     method: str
     geometry: str

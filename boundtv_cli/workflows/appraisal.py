@@ -48,7 +48,7 @@ def _uncertainty(config: Config, inputs: InversionInputs) -> UncertaintySettings
     if depth_sigma and DEPTH_DEVIATIONS * depth_sigma >= cover:
         raise InputError(
             f"{config.source}: uncertainty.depth is {depth_sigma:g}, but the reservoir's top is "
-            f"only {cover:.0f} m below the lowest station. It is the standard deviation of the "
+            f"only {cover:,.0f} m below the lowest station. It is the standard deviation of the "
             "depth, in metres, and not the depth itself: give less than "
             f"{cover / DEPTH_DEVIATIONS:.0f}."
         )

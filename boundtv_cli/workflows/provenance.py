@@ -1,5 +1,6 @@
 """The config and the files that a result came from, by which stale work is told from current."""
 
+import datetime
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
@@ -53,9 +54,10 @@ class Provenance:
         return self._config if isinstance(self._config, str) else dump_config(self._config)
 
     def stamp(self, result: Result) -> Result:
-        """The result with this config, these checksums and their fingerprint recorded in it."""
+        """The result with this config, these checksums, their fingerprint and today's date."""
         if isinstance(self._config, Config):
             result.summary.update(presentation(self._config, result.summary.get("period", [])))
+        result.summary["run_date"] = datetime.date.today().isoformat()
         result.summary["fingerprint"] = self.fingerprint
         return replace(result, config=self.config, checksums=self.checksums)
 

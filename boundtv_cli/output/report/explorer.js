@@ -18,8 +18,19 @@ const LAYERS = {
 
 const bytesOf = text => Uint8Array.from(atob(text), letter => letter.charCodeAt(0));
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-const short = (value, digits = 3) => String(+value.toPrecision(digits)).replace("-", "−");
 const dayText = day => new Date(day * 864e5).toISOString().slice(0, 10);
+
+// Values that stand side by side, in one form, as core/text.py's `numbers` writes them.
+function numbers(values, digits = 3) {
+  const size = Math.max(...values.map(Math.abs).filter(Number.isFinite), 0);
+  const top = +size.toExponential(digits - 1).split("e")[1], power = top >= -4 && top < 12 ? 0 : top;
+  let decimals = Math.max(0, power - top + digits - 1);
+  const scaled = values.map(value => value / 10 ** power);
+  const rounded = scaled.map(value => +(decimals ? value : +value.toPrecision(digits)).toFixed(decimals));
+  while (decimals && rounded.every(value => value === +value.toFixed(decimals - 1))) decimals--;
+  const form = new Intl.NumberFormat("en-US", { minimumFractionDigits: decimals });
+  return rounded.map(value => (value ? form.format(value) + (power ? `e${power}` : "") : "0"));
+}
 
 function element(name, properties = {}, ...children) {
   const node = Object.assign(document.createElement(name), properties);
@@ -27,7 +38,7 @@ function element(name, properties = {}, ...children) {
   return node;
 }
 
-// Replace every packed array within `node` by {count, at(index), text(value)}.
+// Replace every packed array within `node` by {count, at(index)}.
 async function unpackAll(node) {
   for (const [key, item] of Object.entries(node)) {
     if (item?.packed) node[key] = await unpack(item);
@@ -47,11 +58,7 @@ async function unpack({ packed, count, step, base }) {
     }
     whole[index] = sum += (coded >>> 1) ^ -(coded & 1);
   }
-  return {
-    count,
-    at: index => (whole[index] ? (whole[index] + base) * step : NaN),
-    text: value => short(Math.round(value / step) * step, 10),
-  };
+  return { count, at: index => (whole[index] ? (whole[index] + base) * step : NaN) };
 }
 
 // Round values between `low` and `high`, about `count` of them.
@@ -167,7 +174,7 @@ class Explorer {
     const strip = element("canvas", { width: 256, height: 1 });
     const pixels = new Uint8ClampedArray(this.palettes[palette].buffer);
     strip.getContext("2d").putImageData(new ImageData(pixels, 256), 0, 0);
-    const texts = [short(low), unit ? `${label} (${unit})` : label, short(high)];
+    const [least, most] = numbers([low, high]), texts = [least, unit ? `${label} (${unit})` : label, most];
     return element("div", { className: "bar" }, strip, element("div", {}, ...texts.map(t => element("span", {}, t))));
   }
 
@@ -469,21 +476,23 @@ class Explorer {
   drawAxes(pen) {
     const { box, data } = this, bottom = box.y + box.height, marks = new Path2D();
     const [metres, unit] = box.width * this.home.metres >= 5000 ? [1000, "km"] : [1, "m"];
+    const coordinate = place => +(place / metres).toPrecision(10);
     pen.fillStyle = "#333";
     pen.textBaseline = "middle";
     pen.textAlign = "center";
     for (const x of ticks(this.fromX(box.x), this.fromX(box.x + box.width - 12), box.width / 90)) {
       marks.rect(this.toX(x), bottom, 0, 4);
-      pen.fillText(short(x / metres, 10), this.toX(x), bottom + 13);
+      pen.fillText(coordinate(x), this.toX(x), bottom + 13);
     }
     pen.fillText(`${data.axis} (${unit})`, box.x + box.width / 2, bottom + 28);
+    const steps = data.map ? [] : ticks(this.vertical.low, this.vertical.high, 4);
     const levels = data.map
-      ? ticks(this.fromY(bottom), this.fromY(box.y), box.height / 70).map(y => [this.toY(y), y / metres])
-      : ticks(this.vertical.low, this.vertical.high, 4).map(value => [this.vertical.toY(value), value]);
+      ? ticks(this.fromY(bottom), this.fromY(box.y), box.height / 70).map(y => [this.toY(y), coordinate(y)])
+      : numbers(steps, 6).map((text, index) => [this.vertical.toY(steps[index]), text]);
     pen.textAlign = "right";
-    for (const [y, value] of levels) {
+    for (const [y, text] of levels) {
       marks.rect(box.x - 4, y, 4, 0);
-      pen.fillText(short(value, 10), box.x - 6, y, MARGIN.left - 20);
+      pen.fillText(text, box.x - 6, y, MARGIN.left - 20);
     }
     marks.rect(box.x, box.y, box.width, box.height);
     this.stroke(pen, marks, "#333", 1);
@@ -533,11 +542,12 @@ class Explorer {
       });
       place += ` (i = ${i}, j = ${j})`;
     }
-    const text = layer => data.cells[layer].text(this.value(layer, cell)), unit = data.unit && ` ${data.unit}`;
-    const facts = [`${data.quantity} ${text("model")}${unit}`];
-    if (data.cells.low) facts.push(`range ${text("low")} to ${text("high")}`);
-    if (data.cells.prior) facts.push(`model − prior ${text("prior")}`);
-    if (data.cells.truth) facts.push(`true ${text("truth")}`);
+    const layers = ["model", "low", "high", "prior", "truth"], unit = data.unit && ` ${data.unit}`;
+    const [model, low, high, prior, truth] = numbers(layers.map(name => data.cells[name] ? this.value(name, cell) : 0), 4);
+    const facts = [`${data.quantity} ${model}${unit}`];
+    if (data.cells.low) facts.push(`${data.range}: ${low} to ${high}`);
+    if (data.cells.prior) facts.push(`model − prior ${prior}`);
+    if (data.cells.truth) facts.push(`true ${truth}`);
     const regions = data.regions.filter((_, index) => this.flags[cell] & (4 << index));
     if (regions.length) facts.push(`in ${regions.join(" and ")}`);
     if (this.flags[cell] & UNSEEN) facts.push("seen by no station");
@@ -555,7 +565,7 @@ class Explorer {
     const parts = set.components.flatMap((name, component) => {
       const at = component * set.x.count + point, weight = set.weight?.at(at);
       if (Number.isNaN(set.observed.at(at))) return [];
-      const [observed, residual] = [set.observed, set.residual].map(values => values.text(values.at(at)));
+      const [observed, residual] = numbers([set.observed.at(at), set.residual.at(at)], 4);
       const marked = weight < 1000 ? `, down-weighted to ${weight ? weight / 1000 : "under 0.001"}` : "";
       return `${name} ${observed} ${set.unit}, residual ${residual}${marked}`;
     });
@@ -568,6 +578,5 @@ unpackAll(JSON.parse(document.getElementById("data").textContent)).then(data => 
   const still = document.getElementById("still"), explorer = new Explorer(data);
   still.before(explorer.root);
   explorer.refresh();
-  document.getElementById("figure").append(still.firstChild.cloneNode(true));
   document.body.classList.add("explorable");
 });

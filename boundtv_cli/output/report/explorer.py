@@ -14,14 +14,14 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.kinds import KINDS
-from boundtv_cli.core.text import number
+from boundtv_cli.core.text import numbers
 from boundtv_cli.core.units import rate
 from boundtv_cli.output.plots.backdrop import Backdrop, block_corners, sample_blocks
 from boundtv_cli.output.plots.drawing.canvas import spread_indices
 from boundtv_cli.output.plots.drawing.colours import ColourScale, scale_for
 from boundtv_cli.output.plots.model import region_labels
 from boundtv_cli.output.plots.plot_series import OUTLIER_WEIGHT
-from boundtv_cli.output.statements import display_unit, peak, region_entries
+from boundtv_cli.output.statements import display_unit, peak, range_name, region_entries
 from boundtv_cli.problem.result import Fit, Result
 
 CELL_BYTES = 3_200_000
@@ -80,7 +80,8 @@ def explorer_data(result: Result) -> dict[str, Any]:
         "unit": result.unit,
         "extent": list(backdrop.extent) if backdrop.is_map else result.x_edges[[0, -1]].tolist(),
         "days": result.series_dates[dates].astype(int).tolist() if result.is_series else None,
-        "volumes": [number(volume, rate("m³", result.per_year)) for volume in volumes],
+        "volumes": [f"{text} {rate('m³', result.per_year)}" for text in numbers(volumes)],
+        "range": range_name(result),
         "regions": [entry["name"] for entry in region_entries(result)[:MOST_FLAGGED_REGIONS]],
         "bordered": bool(result.summary.get("regions")),
         "labels": region_labels(result),

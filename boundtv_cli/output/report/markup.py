@@ -11,9 +11,9 @@ from PIL.PngImagePlugin import PngImageFile
 
 from boundtv_cli.core.text import number
 
-MOST_ROWS, MOST_TERMS, MOST_CHARACTERS = 200, 12, 200_000
-"""The limits of a table, of a mapping in one cell, and of one text. They keep the page short
-whatever the run, and summary.json has the rest. All three are judgements."""
+MOST_ROWS, MOST_CHARACTERS = 200, 200_000
+"""The limits of a table and of one text. They keep the page short whatever the run, and
+summary.json has the rest. Both are judgements."""
 
 PICTURE_BYTES = 3_000_000
 """The pictures' share of the page, before base64 adds a third: 4 MB of the page's 10."""
@@ -42,30 +42,26 @@ def bullets(items: Sequence[str]) -> Markup:
     return tag("ul", *(tag("li", item) for item in items[:MOST_ROWS])) if items else Markup()
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[object]], most: int = MOST_ROWS) -> Markup:
-    """A table that scrolls sideways on a narrow screen. A column of empty cells is left out."""
+def table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> Markup:
+    """A table without its empty columns. On a narrow screen it becomes a list by row."""
     if not rows:
         return Markup()
     kept = [at for at in range(len(header)) if any(row[at] not in ("", "–") for row in rows)]
-    lines = [tag("tr", *(tag("th", header[at]) for at in kept))]
-    lines += [tag("tr", *(tag("td", row[at]) for at in kept)) for row in rows[:most]]
-    rest = tag("p", f"summary.json has {len(rows) - most:,} more.", kind="note")
-    return tag("div", tag("table", *lines), rest if len(rows) > most else "", kind="table")
+    lines = [tag("thead", tag("tr", *(tag("th", header[at]) for at in kept)))]
+    for row in rows[:MOST_ROWS]:
+        lines.append(tag("tr", *(tag("td", row[at], title=header[at]) for at in kept)))
+    rest = tag("p", f"summary.json has {len(rows) - MOST_ROWS:,} more.", kind="note")
+    return joined([tag("table", *lines), rest if len(rows) > MOST_ROWS else ""])
 
 
 def cell(value: Any) -> str:
     """A value of the summary, as text for a table."""
     if isinstance(value, Mapping):
-        terms = [f"{name}: {cell(item)}" for name, item in list(value.items())[:MOST_TERMS]]
-        if len(value) > MOST_TERMS:
-            terms.append("…")
-        return ", ".join(terms) or "–"
-    if isinstance(value, list | tuple):
-        return ", ".join(map(cell, value))
+        return ", ".join(f"{name}: {cell(item)}" for name, item in value.items()) or "–"
     if isinstance(value, bool):
         return "yes" if value else "no"
-    if isinstance(value, float):
-        return number(value, digits=5)
+    if isinstance(value, float | int):
+        return number(value, digits=5 if isinstance(value, float) else 12)
     return "–" if value is None else str(value)
 
 

@@ -60,11 +60,11 @@ def write_report(result: Result, directory: Path) -> None:
     if "png" not in forms:
         for path in itertools.chain(*files.values()):
             path.unlink()
-    title = f"boundtv: {result.quantity}"
+    title = result.title or f"{result.quantity.capitalize()} in the reservoir"
     script = _resource("explorer.js")
     page = PAGE.format(
         title=markup.tag("title", title),
-        heading=markup.tag("h1", title),
+        heading=sections.heading(result, title),
         style=_resource("report.css"),
         answer=sections.first_screen(result, pictures["model"]),
         sections=sections.later_sections(result, pictures),

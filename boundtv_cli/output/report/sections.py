@@ -1,17 +1,27 @@
 """The report's text: the answer on its first screen, and the evidence in the sections below."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from boundtv_cli.core.text import counted, number
+from boundtv_cli.core.text import counted, number, numbers, period_in_words
 from boundtv_cli.output import statements, summary_text
 from boundtv_cli.output.report.markup import MOST_ROWS, Markup, bullets, cell, joined, table, tag
-from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.result import Fit, Result
+from boundtv_cli.problem.summary import FitSummary, findings_of, verdict_of
 
 FIRST_REGIONS = 6
 """The regions that fit on a laptop's first screen. A longer table gets a section. A judgement."""
 
-NO_RANGES = "For ranges, add uncertainty: {samples: 100} to the config."
+WORST_RESIDUALS = 5
+"""The values of each set that the table of residuals lists. A judgement."""
+
+VERDICTS = {
+    "ok": "The run finished, and no finding stands against it.",
+    "doubtful": "Settle the findings below before relying on these figures.",
+    "unusable": "Do not use these figures.",
+}
+FEWER_CHECKS = "It was made by boundtv {}, which had fewer checks."
+NO_RANGES = "No ranges were computed. For them, add uncertainty: {samples: 100} to the config."
 RANGES = (
     "Each range runs from the 5% to the 95% value over the rough fields that fit the data. It "
     "allows for noise, for the contrast that TV loses and for gaps between stations, but for the "
@@ -33,48 +43,83 @@ RESOLUTION = (
     "Test compartments were inverted with these stations and this noise. "
     "One counts as seen where at least half of its contrast came back."
 )
-GAP = (
-    "The gap is a proven limit on (J − J*)/J. With many data most of J is noise, so the same limit "
-    "is also given as a share of TV, the part of J that shapes the model."
-)
+SOLVER_FIELDS = {
+    "method": "the algorithm",
+    "operator": "whether the response of each station to each cell was stored, or computed in use",
+    "iterations": "the steps taken",
+    "objective": "J = TV + α/2 · misfit, which the run minimises",
+    "tv": "TV, the total variation: the sum of the model's steps, each times its length",
+    "misfit": "the sum of the squared residuals over their noise, less for down-weighted ones",
+    "gap": "the proven limit on how far J is above its least value, as a share of J",
+    "gap_in_tv": "that limit as a share of TV, which is stricter where most of J is noise",
+    "optimality": "how far the conditions for a minimum are from being met",
+    "seconds": "the time to solve, and that of the whole run",
+}
+NUISANCE_TERMS = {"offset": "offset", "slope_x": "slope along x", "slope_y": "slope along y"}
+
+
+def heading(result: Result, title: str) -> Markup:
+    """The title, and under it the survey's period and the date of the run."""
+    line = f"Survey: {result.period or 'dates not given'}"
+    if day := result.summary.get("run_date"):
+        line += f" · Computed: {period_in_words([day])}"
+    return tag("header", tag("h1", title), tag("p", line, kind="note"))
 
 
 def first_screen(result: Result, model: Markup) -> Markup:
-    """The map, the volume, the regions, the verdict on the data, the warnings and assumptions."""
-    summary, verdict = result.summary, statements.data_verdict(result)
-    alerts = [tag("p", f"Warning: {text}", kind="warning") for text in summary.get("warnings", [])]
-    if summary["status"] != "converged":
-        alerts.insert(0, tag("p", summary_text.PROVISIONAL, kind="poor"))
-    assumed = [
-        tag("div", tag("dt", name), tag("dd", text))
-        for name, text in statements.assumptions(result).items()
-    ]
+    """The verdict and its findings, the volume, the map, the regions, the fit and assumptions."""
     entries, regions = statements.region_entries(result), []
     if entries:
         regions = [_regions(result, slice(FIRST_REGIONS))]
         if len(entries) > FIRST_REGIONS:
             regions.append(tag("p", f"All {len(entries):,} are listed below.", kind="note"))
-        if not summary.get("regions"):
+        if not result.summary.get("regions"):
             regions.append(tag("p", COMPARTMENTS, kind="note"))
     sentence = statements.model_sentence(result)
     caption = sentence[0].upper() + sentence[1:]
     if result.unseen.any():
         caption += f" {UNSEEN}"
+    fits = [
+        (fit.name, statements.fit_phrase(entry, fit, result.per_year))
+        for entry, fit in zip(result.summary["observations"], result.fits, strict=True)
+    ]
     return tag(
         "section",
-        _volume(result),
+        tag("div", *_verdict(result), _volume(result), *regions, id="figures"),
         tag("figure", tag("div", model, id="still"), tag("figcaption", caption), id="map"),
         tag(
             "div",
-            tag("p", verdict.text, kind=verdict.grade),
-            *alerts[:MOST_ROWS],
-            *regions,
-            tag("h3", "Assumed"),
-            tag("dl", *assumed),
+            _terms("The model against the measurements", fits),
+            tag("p", statements.blunder_sentence(result)),
+            _terms("Assumed", statements.assumptions(result).items()),
             id="facts",
         ),
         id="answer",
     )
+
+
+def _terms(title: str, terms: Iterable[tuple[str, str]]) -> Markup:
+    rows = (tag("div", tag("dt", name), tag("dd", text)) for name, text in terms)
+    return joined([tag("h3", title), tag("dl", *rows)])
+
+
+def _verdict(result: Result) -> list[Markup]:
+    """The banner, and each finding with its code. Those that were accepted come last."""
+    summary = result.summary
+    verdict, accepted = verdict_of(summary), summary.get("accept", [])
+    words = [VERDICTS[verdict]]
+    if summary["status"] != "converged":
+        words.append(summary_text.PROVISIONAL)
+    if "verdict" not in summary:
+        words.append(FEWER_CHECKS.format(summary.get("version", "")))
+    label = tag("b", f"Verdict: {verdict}. ")
+    lines = [tag("p", label, " ".join(words), kind=verdict, id="verdict")]
+    for found in sorted(findings_of(summary), key=lambda found: found["code"] in accepted):
+        is_accepted = found["code"] in accepted
+        label = tag("b", f"{'Accepted finding' if is_accepted else 'Finding'} [{found['code']}]: ")
+        kind = "accepted" if is_accepted else found["severity"]
+        lines.append(tag("p", label, found["message"], kind=kind))
+    return lines[:MOST_ROWS]
 
 
 def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
@@ -86,7 +131,6 @@ def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
 
     sections = {
         "Model": [
-            tag("div", id="figure"),
             *shown("dates"),
             *shown("time"),
             bullets(summary_text.check_sentences(result)),
@@ -94,63 +138,62 @@ def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
         ],
         "Regions": [_regions(result, slice(None))] if many else [],
         "Difference from the prior": shown("prior", tag("p", PRIOR)),
-        "Uncertainty": shown("uncertainty", tag("p", _ranges(result))),
+        "Uncertainty": [_ranges(result), *shown("uncertainty")],
         "Resolution": shown("resolution", tag("p", RESOLUTION), _resolution_tests(result)),
-        "Fit": shown("fit", _fits(result)),
-        "Residuals": shown("residuals", tag("p", RESIDUALS)),
+        "Fit": shown("fit", _fits(result), _nuisance(result)),
+        "Residuals": shown("residuals", tag("p", RESIDUALS), _worst_residuals(result)),
         "The earth": shown("earth", _layers(result)),
         "Choice of α": [tag("p", summary_text.alpha_sentence(summary)), *shown("alpha")],
         "Convergence": shown("convergence", _solver(result)),
         "Inputs": _inputs(result),
     }
     return joined(
-        Markup(tag("section", tag("h2", heading), *parts) + "\n")
-        for heading, parts in sections.items()
-        if parts
+        Markup(tag("section", tag("h2", title), *parts) + "\n")
+        for title, parts in sections.items()
+        if any(parts)
     )
 
 
 def _volume(result: Result) -> Markup:
-    lines = []
-    if result.summary.get("volume_change_m3") is not None:
-        value, ends = statements.volume_estimate(result)
-        when = statements.last_date_phrase(result, "by")
-        lines = [tag("h3", f"Volume change{when}"), tag("p", value, kind="headline")]
-        if ends:
-            lines.append(tag("p", f"{statements.range_name(result)}: {ends}"))
-    finished = result.summary["status"] == "converged" and result.summary["method"] != "forward"
-    if finished and result.uncertainty is None and "\nuncertainty:" not in result.config:
-        lines.append(tag("p", NO_RANGES, kind="note"))
+    if not (volumes := statements.volume_estimates(result)):
+        return Markup()
+    (value, ends), when = volumes[0], statements.last_date_phrase(result, "by")
+    ends = ends and f"{statements.range_name(result, of_volume=True)}: {ends}"
+    lines = tag("h3", f"Volume change{when}"), tag("p", value, kind="headline"), tag("p", ends)
     return tag("div", *lines, id="volume")
 
 
 def _regions(result: Result, part: slice) -> Markup:
-    def stacked(value: str, ends: str) -> Markup:
-        return joined([tag("span", value, kind="value"), " ", tag("span", ends, kind="range")])
+    def column(name: str, estimates: list[tuple[str, str]], range_name: str) -> list[str]:
+        cells = [
+            joined([tag("span", value, kind="value"), " ", tag("span", ends, kind="range")])
+            for value, ends in estimates[part]
+        ]
+        return [f"{name} ({range_name})" if any(ends for _, ends in estimates) else name, *cells]
 
-    entries, given = statements.region_entries(result), result.summary.get("regions")
-    rows = [
-        (
-            entry["name"].removeprefix("" if given else "compartment "),
-            stacked(*statements.mean_estimate(entry, result)),
-            ""
-            if entry.get("volume_change_m3") is None
-            else stacked(*statements.volume_estimate(result, entry)),
-        )
-        for entry in entries[part]
+    names = [entry["name"] for entry in statements.region_entries(result)[part]]
+    kind = "region" if result.summary.get("regions") else "compartment"
+    if kind == "compartment":
+        names = [name.removeprefix("compartment ") for name in names]
+    means, volumes = statements.mean_estimates(result), statements.volume_estimates(result)[1:]
+    columns = [
+        [kind + statements.last_date_phrase(result), *names],
+        column(f"mean {result.quantity}", means, statements.range_name(result)),
     ]
-    ranged = " (90% range)" if any(entry.get("low") is not None for entry in entries) else ""
-    name = "region" if given else "compartment"
-    if result.is_series:
-        name += ", last date"
-    return table((name, f"mean{ranged}", f"volume change{ranged}"), rows)
+    if volumes:
+        columns += [column("volume change", volumes, statements.range_name(result, of_volume=True))]
+    header, *rows = zip(*columns, strict=True)
+    return table(header, rows)
 
 
-def _ranges(result: Result) -> str:
+def _ranges(result: Result) -> Markup:
+    if result.uncertainty is None:
+        asked = "\nuncertainty:" in result.config or result.summary["method"] == "forward"
+        return Markup() if asked else tag("p", NO_RANGES)
     if not statements.ranges_omit_bias(result):
-        return RANGES
+        return tag("p", RANGES)
     samples = result.summary.get("uncertainty", {}).get("samples", 0)
-    return RANGES_OF_NOISE.format(counted(samples, "sample"))
+    return tag("p", RANGES_OF_NOISE.format(counted(samples, "sample")))
 
 
 def _fits(result: Result) -> Markup:
@@ -161,15 +204,50 @@ def _fits(result: Result) -> Markup:
             f"{entry['used']:,}",
             cell(entry.get("dropped_by") or entry["dropped"]),
             "–" if fit.weight is None else f"{fit.down_weighted.sum():,}",
-            statements.rms_text(entry["rms"], fit, result.per_year),
-            "no σ given" if fit.sigma is None else number(entry["chi2"]),
-            cell(entry.get("nuisance")),
-            cell(entry.get("noise")),
+            statements.rms_text(fit.observed - fit.predicted, fit, result.per_year),
+            "–" if fit.sigma is None else number(entry["chi2"]),
+            _correlation(entry, fit, result.per_year),
         )
         for entry, fit in zip(result.summary["observations"], result.fits, strict=True)
     ]
+    capped = any(fit.down_weighted.any() for fit in result.fits)
+    chi2 = "χ² per value, with down-weighted values capped" if capped else "χ² per value"
     counts = ("set", "kind", "used", "dropped", "down-weighted")
-    return table((*counts, "rms", "χ² per value", "nuisance (SI)", "noise"), rows)
+    return table((*counts, "rms residual", chi2, "correlated noise"), rows)
+
+
+def _correlation(entry: FitSummary, fit: Fit, per_year: bool) -> str:
+    noise, (factor, unit) = entry.get("noise") or {}, statements.display_unit(fit, per_year)
+    if not (sigma := noise.get("sigma")):
+        return "–"
+    return f"{number(factor * sigma, unit)} over {number(noise.get('range'), 'm')}"
+
+
+def _nuisance(result: Result) -> Markup:
+    """The offsets and ramps that were fitted beside the reservoir, by set, date and component."""
+    rows: dict[str, dict[str, str]] = {}
+    for entry, fit in zip(result.summary["observations"], result.fits, strict=True):
+        factor, unit = statements.display_unit(fit, result.per_year)
+        for name, value in (entry.get("nuisance") or {}).items():
+            group, _, term = name.rpartition(" ")
+            scale, per = (1, "") if term == "offset" else (1000, " per km")
+            row = rows.setdefault(f"{fit.name} {group}", {})
+            row[term] = number(scale * factor * value, unit + per)
+    return table(
+        ("fitted beside the reservoir", *NUISANCE_TERMS.values()),
+        [(name, *(row.get(term, "–") for term in NUISANCE_TERMS)) for name, row in rows.items()],
+    )
+
+
+def _worst_residuals(result: Result) -> Markup:
+    rows = []
+    for fit in result.fits:
+        worst = statements.worst_residuals(fit, result.per_year, WORST_RESIDUALS)
+        unit = statements.display_unit(fit, result.per_year)[1]
+        for residual, size in zip(worst, numbers(item.size for item in worst), strict=True):
+            sigmas = "–" if fit.sigma is None else f"{residual.sigmas:,.1f}"
+            rows.append((fit.name, residual.place, f"{size} {unit}", sigmas))
+    return table(("set", "furthest off", "residual", "times its noise"), rows)
 
 
 def _constraints(result: Result) -> Markup:
@@ -194,17 +272,14 @@ def _layers(result: Result) -> Markup:
 
 def _solver(result: Result) -> Markup:
     summary: Mapping[str, Any] = result.summary
-    names = ["method", "operator", "iterations", "objective", "tv", "misfit", "gap", "gap_in_tv"]
-    names += ["optimality", "seconds"]
-    header = ["gap · J / TV" if name == "gap_in_tv" else name for name in names]
-    grade = "good" if summary["status"] == "converged" else "poor"
-    return joined(
-        [
-            tag("p", summary_text.convergence_sentence(result.summary), kind=grade),
-            table(header, [[cell(summary.get(name)) for name in names]]),
-            "" if summary.get("gap_in_tv") is None else tag("p", GAP, kind="note"),
-        ]
-    )
+    ending = summary_text.convergence_sentence(result.summary)
+    rows = [
+        (name, cell(summary[name]), meaning)
+        for name, meaning in SOLVER_FIELDS.items()
+        if summary.get(name) is not None
+    ]
+    listing = table(("in summary.json", "value", "meaning"), rows)
+    return joined([tag("p", f"{ending} {statements.finish_sentence(result)}"), listing])
 
 
 def _resolution_tests(result: Result) -> Markup:

@@ -274,6 +274,6 @@ def _warn_if_depths_differ(stated: Array, found: Array, init: Path, path: Path) 
     if abs(of_corners - of_init) > _MAX_DEPTH_MISMATCH * abs(of_corners):
         findings.warn(
             "reservoir-geometry",
-            f"{path} puts the cells about {of_corners:.0f} m deep, which is used, but DEPTH in "
-            f"{init.name} says {of_init:.0f} m. Check GRIDUNIT, and that both are of one run.",
+            f"{path} puts the cells about {of_corners:,.0f} m deep, which is used, but DEPTH in "
+            f"{init.name} says {of_init:,.0f} m. Check GRIDUNIT, and that both are of one run.",
         )

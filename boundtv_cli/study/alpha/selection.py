@@ -123,7 +123,7 @@ def _by_blocks(
         path = _smoothest(path, context, name, progress)
     index, at_top = path.pick()
     reason = (
-        f"chosen by holding out blocks {path.folds.width:.0f} m wide, a fifth of "
+        f"chosen by holding out blocks {path.folds.width:,.0f} m wide, a fifth of "
         f"{path.folds.blocks} at a time; no larger value predicts them clearly better"
     )
     if at_top and inversion.alpha == "auto":

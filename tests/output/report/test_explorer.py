@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from boundtv_cli.core.text import numbers
 from boundtv_cli.output.plots import gallery
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.colours import ColourScale
@@ -41,7 +42,10 @@ class Reader:
     def point(self, across, down):
         """The text shown with the pointer at this pixel of the window."""
         self.page.mouse.move(across, down)
-        return self.page.text_content("#readout").replace("−", "-")
+        return self.page.text_content("#readout")
+
+    def value(self, across, down):
+        return float(re.search(r"pressure(?: change)? ([\d.]+)", self.point(across, down))[1])
 
     def place(self, across, down):
         found = re.findall(r"(?:x|y|radius) = (-?[\d.]+) m", self.point(across, down))
@@ -94,7 +98,7 @@ def reader(browser, tmp_path, make_result, monkeypatch):
     monkeypatch.setattr(gallery, "draw_result", only_the_model)
     yield start
     for page in pages:
-        assert page.title().startswith("boundtv")
+        assert page.title().endswith("in the reservoir")
         page.close()
     assert faults == []
     assert all(url.startswith(("file:", "data:", "blob:")) for url in requests)
@@ -104,7 +108,7 @@ def reader(browser, tmp_path, make_result, monkeypatch):
 def test_the_pointer_reads_each_layer_and_date(reader, geometry):
     view = reader(geometry)
     page, result = view.page, view.result
-    for name in ("#view", "#volume", "#facts"):  # all on the first screen
+    for name in ("#view", "#figures"):  # all on the first screen
         box = page.locator(name).bounding_box()
         assert box["y"] + box["height"] <= 720
 
@@ -112,7 +116,9 @@ def test_the_pointer_reads_each_layer_and_date(reader, geometry):
         pixel = view.pixel_of(*(at[cell] for at in result.places))
         text = view.point(*pixel)
         low, high = result.uncertainty.low[-1][cell], result.uncertainty.high[-1][cell]
-        assert f"pressure change {result.model[-1][cell]:g} MPa; range {low:g} to {high:g}" in text
+        shown = re.search(r"pressure change (\S+) MPa; 90% range: (\S+) to (\S+);", text).groups()
+        expected = result.model[-1][cell], low, high
+        np.testing.assert_allclose(np.array(shown, float), expected, atol=1e-3)
         assert ("seen by no station" in text) == (cell == (10, 21))
         assert (f"in {MARKUP}" in text) == (cell[1] >= 12)
         assert (f"(i = {cell[1] + 1}, j = {cell[0] + 1})" in text) == (geometry == "simulator")
@@ -121,8 +127,8 @@ def test_the_pointer_reads_each_layer_and_date(reader, geometry):
     np.testing.assert_allclose(view.colour(*pixel), expected, atol=3)
 
     page.fill("#date", "0")
-    assert page.text_content("#when") == "2021-01-01: 1.8e6 m³"
-    assert f"pressure change {result.model[0][cell]:g} MPa" in view.point(*pixel)
+    assert page.text_content("#when") == "2021-01-01: 1,800,000 m³"
+    assert view.value(*pixel) == result.model[0][cell]
     page.select_option("#layer", "prior")
     size = np.abs(values - result.prior[:, result.inside]).max()
     expected = ColourScale("RdBu_r", -size, size).colour((result.model - result.prior)[0])[cell][:3]
@@ -164,13 +170,19 @@ def test_a_profile_on_a_narrow_screen(reader):
     view = reader("radial", width=360)
     page, result = view.page, view.result
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
-    assert f"pressure {result.model[-1, 9]:g};" in view.point(*view.pixel_of(result.x[9]))
+    clipped = "all => all.filter(one => one.scrollWidth > one.clientWidth + 1).length"
+    assert page.locator("section, table, td, p").evaluate_all(clipped) == 0
+    assert page.locator("img[alt='Plot: model']").count() == 1 and not page.is_visible("#still")
+    page.locator("#view").scroll_into_view_if_needed()
+    assert view.value(*view.pixel_of(result.x[9])) == result.model[-1, 9]
     page.click("#zoom-in")
     page.check("#residuals")
     page.fill("#date", "1")
-    assert f"pressure {result.model[1, 12]:g};" in view.point(*view.pixel_of(result.x[12]))
+    assert view.value(*view.pixel_of(result.x[12])) == result.model[1, 12]
     page.emulate_media(media="print")
     assert page.is_visible("#still img") and not page.is_visible("#explorer")
+    for values in [-1_234_567, -820_400, 0.2], [0.147, 0.2], [8.1e-6, -1.2e-5, 0], [999.7, 3]:
+        assert page.evaluate("values => numbers(values)", values) == numbers(values)
 
 
 def test_without_scripts_it_reads_and_prints(reader):
@@ -178,5 +190,5 @@ def test_without_scripts_it_reads_and_prints(reader):
     assert page.locator("#explorer").count() == 0
     assert page.locator("#still img").bounding_box()["width"] > 500
     text = page.inner_text("#answer")
-    assert "5.41e6 m³" in text and "90% range: 5.2e6 to 5.6e6" in text and MARKUP in text
+    assert "5,410,000 m³" in text and "90% range: 5,200,000 to 5,600,000" in text and MARKUP in text
     assert b"/Image" in page.pdf()

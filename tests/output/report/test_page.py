@@ -1,5 +1,6 @@
 import base64
 import dataclasses
+import html
 import json
 import re
 import shutil
@@ -13,8 +14,10 @@ from PIL import Image
 
 from boundtv_cli.cli.report import report
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.output.report import explorer, markup
+from boundtv_cli.core.findings import Finding
+from boundtv_cli.output.report import explorer, markup, sections
 from boundtv_cli.output.write import write_result
+from boundtv_cli.problem.summary import record_findings
 
 MARKUP = "</script><script>document.title='ran'</script><img src=x>"
 
@@ -47,16 +50,58 @@ def test_the_reservoir_comes_first_and_the_optimiser_after(written):
     for words in (
         "Plot: model",
         "0.163 to 0.363",
-        "within the noise",
+        "Verdict: doubtful",
         "may be wrong",
         "factor 1.48",
     ):
         assert words in first
-    assert "Converged" not in first and "gap · J / TV is 0.0021" in page
+    assert "Converged" not in first and "0.21% of the model" in page
     assert re.findall("<h2>(.*?)</h2>", page) == [
         *("Model", "Difference from the prior", "Uncertainty", "Resolution", "Fit", "Residuals"),
         *("The earth", "Choice of α", "Convergence", "Inputs"),
     ]
+
+
+def first_screen(result):
+    page = sections.heading(result, result.title) + sections.first_screen(result, markup.Markup())
+    return html.unescape(re.sub("<.*?>", " ", page))
+
+
+def test_the_first_screen_is_dated_and_has_no_jargon(make_result):
+    result = make_result("map", studies=True, knowledge=True)
+    result.summary.update(title="North", period=["2015-05-03", "2020-06-01"], run_date="2021-02-04")
+    result.summary["uncertainty"].update(depth=50.0, compressibility=0.3)
+    text = first_screen(result)
+    assert "Survey: 3 May 2015 to 1 June 2020 · Computed: 4 February 2021" in text
+    assert not re.search(r"[χασ_]|\b(TV|gap|Huber|rms)\b|\de\d", text)
+
+
+@pytest.mark.parametrize(
+    ("code", "accept", "status", "verdict"),
+    [
+        ("unseen-cells", [], "converged", "doubtful"),
+        ("unseen-cells", ["unseen-cells"], "converged", "ok"),
+        ("poor-fit", [], "converged", "unusable"),
+        ("unseen-cells", ["unseen-cells"], "interrupted", "unusable"),
+    ],
+)
+def test_the_banner_is_the_summarys_verdict(make_result, code, accept, status, verdict):
+    result = make_result()
+    result.summary.update(accept=accept, status=status)
+    record_findings(result.summary, [Finding(code, "Something is amiss.")])
+    text = first_screen(result)
+    assert re.findall(r"Verdict: (\w+)", text) == [result.summary["verdict"]] == [verdict]
+    assert f"{'Accepted finding' if accept else 'Finding'} [{code}]:  Something is amiss." in text
+
+
+def test_ramps_have_units_and_the_worst_residuals_have_names(make_result):
+    result = make_result("map", knowledge=True)
+    fit = dataclasses.replace(result.fits[0], station=np.array([f"{n:03}" for n in range(60)]))
+    result.summary["observations"][0]["nuisance"] = {"offset": 0.0012, "slope_x": -3e-7}
+    pictures = dict.fromkeys(["fit", "residuals"], markup.Markup())
+    page = sections.later_sections(dataclasses.replace(result, fits=(fit,)), pictures)
+    assert '"offset">1.2 mm<' in page and '"slope along x">-0.3 mm per km<' in page
+    assert re.findall('"furthest off">(.*?)<', page)[0] == "059" and "slope_x" not in page
 
 
 def test_the_page_is_one_file_and_users_text_is_text(written):
@@ -81,7 +126,7 @@ def test_a_result_of_format_1_is_drawn_and_its_ranges_are_not_called_90_percent(
     shutil.copy(Path(__file__).parents[1] / "files" / "version-1.h5", tmp_path / "result.h5")
     run = CliRunner().invoke(report, [str(tmp_path)], catch_exceptions=False)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "noise alone: 5.2e6 to 5.6e6" in run.output and "90% range" not in page
+    assert "noise alone: 5,200,000 to 5,600,000" in run.output and "90% range" not in page
     assert page.count("<img") == len(list(tmp_path.glob("*.png"))) == 9
 
 
