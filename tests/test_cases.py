@@ -22,7 +22,8 @@ from boundtv_cli.core.findings import recording
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*/*.yaml"))
-SOLVED = ("convergence", "defaults", "gauges", "late", "clipped-stack")  # folders and cases
+# Folders and cases.
+SOLVED = ("convergence", "defaults", "gauges", "slips", "late", "clipped-stack")
 
 
 def disc_motion(x, y, depth, radius):
