@@ -1,6 +1,5 @@
 """Numbers and users' text, made fit for JSON, file names and people."""
 
-import datetime
 import json
 import math
 import re
@@ -73,9 +72,11 @@ def span(values: ArrayLike, unit: str = "", digits: int = 3) -> str:
 
 
 def period_in_words(dates: Sequence[str]) -> str:
-    """Ascending ISO dates as a period, such as "3 May 2015 to 1 June 2020". Empty without any."""
-    ends = dict.fromkeys(map(datetime.date.fromisoformat, [*dates[:1], *dates[-1:]]))
-    return " to ".join(f"{date.day} {date:%B %Y}" for date in ends)
+    """Ascending ISO days, months or years as a period, such as "3 May 2015 to June 2020"."""
+    forms = "%Y", "%B %Y", "%d %B %Y"
+    ends = dict.fromkeys([*dates[:1], *dates[-1:]])
+    words = (np.datetime64(date).item().strftime(forms[date.count("-")]) for date in ends)
+    return " to ".join(text.lstrip("0") for text in words)
 
 
 def counted(count: int, noun: str) -> str:

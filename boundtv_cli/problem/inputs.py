@@ -39,9 +39,9 @@ class InversionInputs:
 
     @property
     def period(self) -> list[str]:
-        """The first and last date of all the motion, in ISO form. Empty if a set's are unknown."""
-        periods = [data.observations.period for data in self.motion]
-        return [str(np.min(periods)), str(np.max(periods))] if all(periods) else []
+        """The first and last date of the motion, in ISO form. Empty if no set states any."""
+        dates = [date for data in self.motion for date in data.observations.period]
+        return [str(min(dates)), str(max(dates))] if dates else []
 
     @cached_property
     def space(self) -> ModelSpace:

@@ -215,7 +215,7 @@ def _assemble(
         station=station,
         names=columns["station"].astype(str) if "station" in columns else None,
         reference_date=points.reference_date,
-        period=points.period,
+        period=tuple(date.astype(f"datetime64[{points.date_step}]") for date in points.period),
         reference=reference,
         covariance=covariance,
         dropped=points.dropped,

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from boundtv_cli.core import findings
 from boundtv_cli.core.codes import Code
 from boundtv_cli.core.errors import InputError
@@ -46,6 +48,8 @@ class MotionRaster:
     """The row and column of the pixel that is 0 by definition."""
     wavelength: float | None = None
     """The radar's, in metres, if the product is one whose phase grows away from the satellite."""
+    period: tuple[np.datetime64, ...] = ()
+    """The first and last date of the motion, if the file's attributes state them."""
     is_rescaled_los: bool = False
     """Whether the values are line-of-sight motion divided by the cosine of the incidence."""
     notes: list[str] = field(default_factory=list)

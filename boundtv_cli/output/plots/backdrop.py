@@ -120,6 +120,8 @@ class Backdrop:
     ) -> None:
         """Make `axes` a map of `view`: a value per cell in colour, or else a pale reservoir."""
         axes.set(xlim=view[:2], ylim=view[2:], facecolor=np.divide(OUTSIDE, 255))
+        if values is None:
+            layout.add_to_legend("reservoir's cells", Patch(facecolor="#f8f8f8", edgecolor=GREY))
         if self.unseen is not None:
             marks = [Mark(UNSEEN, self.unseen, "xx"), *marks]
         if values is not None or marks or self.corners is not None:

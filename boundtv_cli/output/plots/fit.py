@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import ndtr
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.output.plots.backdrop import Backdrop
@@ -87,11 +88,11 @@ def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> Non
     axes.fill_between(np.repeat(edges, 2)[1:-1], np.repeat(counts, 2), color=BLUE, linewidth=0)
     axes.set(xlabel=f"residual ({series.unit})", ylabel="number of values")
     if fit.sigma is not None:
-        z = np.linspace(-4, 4, 101)
-        normal = known.sum() * (edges[1] - edges[0]) * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        z, half = np.linspace(-reach, reach, 201), reach / bins
+        normal = known.sum() * (ndtr(z + half) - ndtr(z - half))  # the count in a bin centred at z
         axes.plot(z, normal, color=ORANGE, label="expected from σ")
         axes.set_xlabel("residual / σ")
-        top = max(top, min(normal.max(), 2 * top))
+        top = max(top, normal.max())
     axes.set(xlim=(-1.05 * reach, 1.05 * reach), ylim=(0, 1.05 * top))
     number_axis(axes.xaxis, 5)
     axes.locator_params("y", nbins=4, integer=True)

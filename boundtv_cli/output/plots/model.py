@@ -218,6 +218,8 @@ def _name_regions(axes: Axes, result: Result) -> None:
     if labels and not result.is_map:
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.08 * (high - low))
+    if labels and not result.summary.get("regions"):
+        axes.plot([], [], "k", marker="$1$", mew=0, linestyle="", label="number of a compartment")
     for name, x, y in labels:
         axes.annotate(
             drawable(name, 20),

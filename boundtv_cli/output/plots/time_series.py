@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.units import rate
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, row, spread_indices
-from boundtv_cli.output.plots.drawing.colours import BLUE
+from boundtv_cli.output.plots.drawing.colours import BLUE, GREY
 from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.plots.model import (
     frame_model_profile,
@@ -22,7 +23,7 @@ from boundtv_cli.output.plots.model import (
     profile,
     subject,
 )
-from boundtv_cli.output.statements import region_entries
+from boundtv_cli.output.statements import range_name, region_entries
 from boundtv_cli.problem.result import Result
 
 # What a figure can hold and stay legible. Both are judgements.
@@ -58,11 +59,14 @@ def draw_time(path: Path, result: Result) -> None:
         _draw_gauges: any(KINDS[fit.kind].is_gauge and fit.date is not None for fit in result.fits),
     }
     panels = [draw for draw, wanted in applies.items() if wanted]
-    with drawing(path, [column(6)._replace(after=3)], [row(2.0)] * len(panels)) as layout:
+    with drawing(path, [column(6)], [row(2.0)] * len(panels)) as layout:
         for down, draw in enumerate(panels):
             axes = layout.panel(down, sharex=layout.figure.axes[0] if down else None)
             axes.set_ylabel(model_label(result))
             draw(axes, result)
+            if axes.collections:
+                band = Patch(color=GREY, alpha=0.2, lw=0)
+                layout.add_to_legend(range_name(result), band)
             if axes.get_legend_handles_labels()[0]:
                 axes.legend(loc="upper left", bbox_to_anchor=(1, 1.05), labelspacing=0.3)
 

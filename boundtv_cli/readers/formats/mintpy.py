@@ -10,6 +10,7 @@ import numpy as np
 from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.parsing.dates import full_dates
 from boundtv_cli.readers.dataset_file import DatasetFile, Variable
 from boundtv_cli.readers.motion_labels import resolve_motion
 from boundtv_cli.readers.motion_raster import MotionRaster
@@ -44,6 +45,8 @@ def read_motion(source: Source, dataset: str | None, options: ReadOptions) -> Mo
     )
     motion.notes.append(f"MintPy {variable.name} {variable.shape}")
     motion.wavelength = wavelength if (wavelength := _number(file, "WAVELENGTH")) > 0 else None
+    stated = (full_dates(str(file.attrs.get(key))) for key in ("START_DATE", "END_DATE"))
+    motion.period = tuple(np.datetime64(date["dmy"]) for date in stated if "dmy" in date)
     resolve_motion(motion, options, default="los")
     errors = file.variables.get(f"{variable.name}Std")
     if errors and errors.shape == variable.shape and raster.dates is None:

@@ -361,6 +361,7 @@ def _as_points(
         crs=raster.crs,
         stack=None if raster.dates is None else Stack(raster.dates, read_dates, motion.role),
         dropped=dict(dropped),
+        period=motion.period,
         notes=list(motion.notes),
         files=list(motion.files),
     )

@@ -219,7 +219,10 @@ def _finish_ticks(axis: Axis) -> None:
     if len(labels) < 2 or labels[0].get_rotation():
         return
     along, inch = int(axis is axis.axes.yaxis), axis.axes.figure.dpi
-    first, last = np.transpose([text.get_window_extent().get_points()[:, along] for text in labels])
+    boxes = [text.get_window_extent() for text in labels]
+    if along and (crowding := max(box.width for box in boxes) / (0.75 * inch)) > 1:
+        axis.set_tick_params(labelsize=STYLE["font.size"] / crowding)  # to fit the column's margin
+    first, last = np.transpose([box.get_points()[:, along] for box in boxes])
     start, stop = axis.axes.bbox.padded(0.18 * inch).get_points()[:, along]
     room = np.max(last - first) + (0.02 if along else 0.12) * inch
     step = math.ceil(room / np.abs(np.diff(first + last) / 2).min())
