@@ -131,7 +131,7 @@ def draw_inputs(
         corners=grid.corners if isinstance(grid, CornerPointGrid) else None,
         inside=reservoir.inside,
     )
-    with presenting(presentation(config, period)):
+    with presenting(presentation(config.title, config.output) | {"period": period}):
         draw_survey(path, backdrop, sets)
         if earth and reservoir.assumptions.get("layers"):
             draw_earth(earth, reservoir.assumptions, reservoir.well_log)

@@ -26,15 +26,14 @@ def run_compare(
         job = read_job(config)
         with (
             claim(directory, ("compare.csv", *config.output.figure_names("[1-6]-*"))),
-            presenting(presentation(config, job.inputs.period)),
             limited(threads_for(job.inputs.space.shape, threads)),
         ):
             report_inputs(job.inputs, log, monitor)
-            return _compare_and_write(job, directory, monitor)
+            return _compare_and_write(config, job, directory, monitor)
 
 
 def _compare_and_write(
-    job: InversionJob, directory: Path, monitor: Monitor
+    config: Config, job: InversionJob, directory: Path, monitor: Monitor
 ) -> list[dict[str, Any]]:
     try:
         with withheld():  # each method would warn of its own choice of α
@@ -42,7 +41,10 @@ def _compare_and_write(
     except StoppedError:
         raise BoundTVError("stopped before every method had run; nothing was written.") from None
     rows = comparison.rows
-    with publish(directory) as staging:
+    shown = presentation(config.title, config.output) | {"period": job.inputs.period}
+    if any(row["status"] != "converged" for row in rows if row["method"] == "bound-tv"):
+        shown["status"] = "max_iterations"
+    with publish(directory) as staging, presenting(shown):
         write_table(staging / "compare.csv", {key: [row[key] for row in rows] for key in rows[0]})
         draw_comparison(
             staging, results=comparison.shown, iterates=comparison.iterates, clean=comparison.clean

@@ -71,7 +71,6 @@ def run_forward(
             with limited(threads_for(inputs.space.shape, threads)):
                 result = predict(config, inputs, source)
         result = Provenance.of(config, files).stamp(result)
-        result.summary["accept"] = list(config.output.accept)
         for note in log.notes[earlier_notes:]:
             if note.startswith(model_file.name):
                 monitor.say(f"Read {note}")

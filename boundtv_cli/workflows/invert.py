@@ -101,7 +101,6 @@ def run_invert(
             if not converged:
                 context.checkpoint.write()
         result.summary["seconds"]["total"] = time.perf_counter() - began
-        result.summary["accept"] = list(config.output.accept)
         record_findings(result.summary, log.findings)
         if directory is not None:
             write_result(result, directory, plots=plots)

@@ -56,7 +56,7 @@ class Provenance:
     def stamp(self, result: Result) -> Result:
         """The result with this config, these checksums, their fingerprint and today's date."""
         if isinstance(self._config, Config):
-            result.summary.update(presentation(self._config, result.summary.get("period", [])))
+            result.summary.update(presentation(self._config.title, self._config.output))
         result.summary["run_date"] = datetime.date.today().isoformat()
         result.summary["fingerprint"] = self.fingerprint
         return replace(result, config=self.config, checksums=self.checksums)
@@ -115,10 +115,10 @@ class Provenance:
         return self.checksums.get(value, value) if isinstance(value, str) else value
 
 
-def presentation(config: Config, period: list[str]) -> Summary:
-    """The fields of a summary that say how figures are headed and saved."""
-    forms, dpi = list[str](config.output.figures), config.output.dpi
-    return {"title": config.title or "", "period": period, "figures": forms, "dpi": dpi}
+def presentation(title: str | None, output: Output) -> Summary:
+    """The fields of a summary that say how a result is shown and judged, and do not change it."""
+    figures, accept = list[str](output.figures), list[str](output.accept)
+    return {"title": title or "", "figures": figures, "dpi": output.dpi, "accept": accept}
 
 
 def named_files(config: Config) -> tuple[Path, ...]:

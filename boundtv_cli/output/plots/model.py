@@ -219,7 +219,7 @@ def _name_regions(axes: Axes, result: Result) -> None:
         low, high = axes.get_ylim()
         axes.set_ylim(low, high + 0.08 * (high - low))
     if labels and not result.summary.get("regions"):
-        axes.plot([], [], "k", marker="$1$", mew=0, linestyle="", label="number of a compartment")
+        axes.plot([], [], " ", label="numbers: compartments")
     for name, x, y in labels:
         axes.annotate(
             drawable(name, 20),

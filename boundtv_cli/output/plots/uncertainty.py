@@ -58,6 +58,7 @@ def draw_resolution(path: Path, result: Result, backdrop: Backdrop) -> None:
     assert recovery is not None
     sizes = [f"{number(size, 'm', 6)} wide" for size in recovery.sizes]
     contrasts = [f"contrast {number(contrast, result.unit)}" for contrast in recovery.contrasts]
+    title = "Recovery of test compartments"
     if backdrop.is_map:
         maps = [
             (f"{size}\n{contrast}", recovery.recovered[i, j])
@@ -65,9 +66,9 @@ def draw_resolution(path: Path, result: Result, backdrop: Backdrop) -> None:
             for i, size in enumerate(sizes)
         ]
         bar = ColourScale("viridis", 0, 1), RECOVERED
-        with model_maps(path, result, backdrop, maps, len(sizes), 2.3, bar=bar):
+        with model_maps(path, result, backdrop, maps, len(sizes), 2.3, title=title, bar=bar):
             return
-    with drawing(path, [column(7.2)], [row(1.3)] * len(sizes)) as layout:
+    with drawing(path, [column(7.2)], [row(1.3)] * len(sizes), title) as layout:
         for down, (size, shares) in enumerate(zip(sizes, recovery.recovered, strict=True)):
             axes = layout.panel(down)
             for contrast, share in zip(contrasts, shares, strict=True):

@@ -198,12 +198,12 @@ def _execute_all(
 
 
 def _refresh_files(directory: Path, outcome: Outcome, *, plots: bool) -> None:
-    """Give a finished run the present `output.accept`, or the plots that it was done without."""
+    """Give a finished run the present `title` and `output`, or the plots that it lacks."""
     has_plots = (directory / "report.html").exists()
-    if outcome.accept_changed:
+    if outcome.changed:
         with findings.withheld(), claim(directory):
             result = store.load(directory / "result.h5")
-            result.summary["accept"] = outcome.summary["accept"]
+            result.summary.update(outcome.changed)
             write_result(result, directory, plots=plots or has_plots)
     elif plots and not has_plots:
         from boundtv_cli.output.report.page import redraw
@@ -247,7 +247,7 @@ def _write_table(plan: Plan, outcomes: Sequence[Outcome], plots: bool) -> None:
             from boundtv_cli.output.plots.sweep import draw_sweep
 
             dates = [date for outcome in outcomes for date in outcome.summary.get("period", [])]
-            shown = presentation(plan.config, sorted(dates))
+            shown = presentation(plan.config.title, plan.config.output) | {"period": sorted(dates)}
             if not all(outcome.done or outcome.status == "failed" for outcome in outcomes):
                 shown["status"] = "interrupted"
             with presenting(shown):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
 
-from boundtv_cli.config.schema import Config
+from boundtv_cli.config.schema import Config, Output
 from boundtv_cli.core.errors import BoundTVError
 from boundtv_cli.core.findings import Finding, Log, recording
 from boundtv_cli.core.text import strict_json
@@ -19,7 +19,7 @@ from boundtv_cli.problem.summary import Summary, record_findings
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.workflows import invert
-from boundtv_cli.workflows.provenance import Provenance, named_files, protect_inputs
+from boundtv_cli.workflows.provenance import Provenance, named_files, presentation, protect_inputs
 from boundtv_cli.workflows.sweep.plan import Run
 
 RECORD = "run.json"
@@ -35,8 +35,8 @@ class Outcome:
     summary: Mapping[str, Any] = field(default_factory=dict)
     message: str = ""
     """Its error, if it failed, and its warnings."""
-    accept_changed: bool = False
-    """Whether `summary`, which has the present `output.accept`, differs in it from the files."""
+    changed: Summary | None = None
+    """The present `title` and `output` keys, which `summary` has, if the files have others."""
 
     @property
     def judged(self) -> Summary:
@@ -92,9 +92,10 @@ class OutcomeReader:
         for folder in (run.directory, destination(run.directory, "interrupted")):
             summary = store.read_json(folder / "summary.json")
             if "status" in summary and self._is_current(config, folder, summary):
-                accept = list(config.output.accept)
-                found = _outcome(summary | {"accept": accept})
-                found = replace(found, accept_changed=summary.get("accept", []) != accept)
+                wanted = presentation(config.title, config.output)
+                found = _outcome({**summary, **wanted})
+                if found.summary != {**presentation(None, Output()), **summary}:
+                    found = replace(found, changed=wanted)
                 break
         failed = not found.done and "error" in record
         if failed and record.get("fingerprint") == Provenance.of(config).fingerprint:

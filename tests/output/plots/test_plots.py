@@ -16,7 +16,7 @@ from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.comparison import draw_comparison
 from boundtv_cli.output.plots.convergence import draw_convergence
 from boundtv_cli.output.plots.drawing import fonts
-from boundtv_cli.output.plots.drawing.canvas import FigureLayout, column, drawing, row
+from boundtv_cli.output.plots.drawing.canvas import FigureLayout, column, drawing, presenting, row
 from boundtv_cli.output.plots.drawing.colours import OUTSIDE, ColourScale
 from boundtv_cli.output.plots.earth import draw_earth
 from boundtv_cli.output.plots.fit import draw_fit
@@ -180,6 +180,39 @@ def test_an_outlier_is_ringed_and_does_not_stretch_the_scale(tmp_path, make_resu
     (ring,) = (line for line in first.lines if line.get_label() == "down-weighted")
     assert ring.get_xydata().tolist() == [[result.fits[0].x[-1], result.fits[0].y[-1]]]
     assert bar.get_ylim()[1] < 50 < 1e3 * result.fits[0].observed.max()
+
+
+@pytest.mark.parametrize("geometry", ["line", "map"])
+def test_an_outlier_has_its_true_value_or_is_marked_off_the_scale(
+    tmp_path, make_result, figures, geometry
+):
+    result = make_result(geometry, sets=[("a", "uplift", 10)])
+    observed, weight = np.linspace(0, 0.04, 10)[:, None], np.ones((10, 1))
+    observed[[3, 6], 0], weight[[3, 6]] = (0.081, -9), 0.1
+    fit = dataclasses.replace(result.fits[0], observed=observed, weight=weight, sigma=None)
+    figure = fit_figure(dataclasses.replace(result, fits=(fit,)), tmp_path, figures)
+    axes, per_metre = figure.axes[0], 1e3 if "mm" in figure.axes[-1].get_ylabel() else 1
+    low, high = figure.axes[-1].get_ylim()
+    assert -per_metre < low and high >= 0.081 * per_metre
+    (mark,) = (line for line in axes.lines if line.get_label() == "off the scale")
+    assert (mark.get_marker(), mark.get_xdata().tolist()) == ("v", [fit.x[6]])
+    assert [text.get_text() for text in axes.texts] == [f"{-9 * per_metre:,g}"]
+
+
+def test_a_long_heading_and_long_tick_labels_stay_apart(tmp_path, figures):
+    summary = {"title": "W" * 150 + NOT_MATHEMATICS, "period": ["2015", "2020"], "status": "failed"}
+    columns = [column(2), column(2, labels=False), column(2)]
+    with presenting(summary), drawing(tmp_path / "t.png", columns, [row(1)], "Subject") as layout:
+        for across in range(3):
+            axes = layout.panel(0, across, xlim=(4510000, 4514000), ylim=(0, 3e11))
+            axes.set_title("A rather long name of a set")
+            axes.yaxis.set_visible(across != 1)
+    figure = figures["t"]
+    assert overlaps(figure) == []
+    assert max(text.get_window_extent().width for text in figure.texts) < figure.bbox.width
+    assert figure.texts[-1].get_text().count("W") == 150
+    labels = [label.get_text() for label in figure.axes[0].get_xticklabels()]
+    assert labels == ["4,511,000", "4,513,000"]
 
 
 def test_raw_heights_are_drawn_as_motion(tmp_path, make_result, figures):

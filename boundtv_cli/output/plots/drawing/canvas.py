@@ -150,7 +150,7 @@ class FigureLayout:
             (self._title, {"size": 11}),
             ("Provisional: the run did not finish" if unfinished else "", {"color": ORANGE}),
             (period_in_words(summary.get("period") or summary.get("dates", [])), {}),
-            (drawable(summary.get("title", ""), 300), {"size": 12, "weight": "bold"}),
+            (drawable(summary.get("title", ""), 300), {"size": 13}),
         ]
         for words, style in lines:
             if words:
@@ -226,9 +226,9 @@ def _finish_ticks(axis: Axis) -> None:
     start, stop = axis.axes.bbox.padded(0.18 * inch).get_points()[:, along]
     room = np.max(last - first) + (0.02 if along else 0.12) * inch
     step = math.ceil(room / np.abs(np.diff(first + last) / 2).min())
-    in_step = (np.arange(len(ticks)) - np.abs(ticks).argmin()) % step == 0  # so that 0 stays
-    if not (kept := in_step & (first > start) & (last < stop)).all():
-        axis.set_ticks(ticks[kept])
+    inner = ticks[(first > start) & (last < stop)]
+    choices = (inner[offset::step] for offset in range(step))
+    axis.set_ticks(max(choices, key=lambda kept: (len(kept), 0 in kept)))
 
 
 @contextmanager
