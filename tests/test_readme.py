@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from lab import ROOT
+from lab import ROOT, line_matrix
 from pages import blocks
 
 import boundtv_cli
@@ -68,3 +68,18 @@ def test_every_step_has_its_stage(config, override, stages):
     assert history["stage"].dtype.kind == "i"
     assert np.unique(history["stage"]).tolist() == stages
     assert np.array_equal(np.isfinite(history["lambda"]), history["stage"] == 0)
+
+
+@pytest.mark.parametrize("peak", [0.05, 500])
+def test_a_bowl_out_of_proportion_to_the_bounds_is_given_its_scale(lab, config, peak):
+    x, edges = np.linspace(0, 2000, 81), np.array([700, 1300])
+    bowl = line_matrix(x, edges)[:, 0]
+    noise = np.random.default_rng(0).normal(0, 0.01, len(x))
+    lab.table("uplift.csv", x=x, uplift=peak * (bowl / bowl.max() + noise))
+    output = " ".join(lab.run("check", config, "--strict", code=4).split())
+    scale = float(re.search(r"set reservoir.scale: (\S+) and inversion.alpha: auto", output)[1])
+    cured = lab.invert(config, f"reservoir.scale={scale}", alpha="auto")
+    assert cured.summary["verdict"] == "ok"
+    block = cured.model[80:120].mean()
+    assert 0.05 < block < 0.2
+    assert block == pytest.approx(peak / bowl.max() / scale, rel=0.03)

@@ -30,6 +30,7 @@ Code = Literal[
     "negligible-pressure",  # next to no pressure explains the motion
     "region-cut",  # a region reaches beyond the grid
     # The settings
+    "line-scale",  # the paper's kernel makes the data far too small or large for the bounds
     "no-effect",  # a key or a whole set changes nothing
     "many-dates",  # gauges add so many dates that the run is slow
     "alpha-unreliable",  # the rule for α could not work as asked

@@ -225,6 +225,7 @@ def assumptions(result: Result) -> dict[str, str]:
     prior, smoothness = result.prior, summary.get("smoothness")
     texts = {
         "depth": _depth(assumed, sigmas.get("depth")),
+        "scale": f"{assumed['scale']:g} on the paper's kernel" if "scale" in assumed else "",
         "thickness": _thickness(assumed),
         "rock": _rock(assumed, sigmas.get("compressibility")),
         "calibration": _calibration(result),

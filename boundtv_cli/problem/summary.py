@@ -109,6 +109,8 @@ class Assumptions(TypedDict, total=False):
     depth_m: list[float]
     thickness_m: list[float]
     poisson: float
+    scale: float
+    """The factor on the paper's kernel, for a line only."""
     compressibility_per_mpa: list[float] | None
     """Biot's coefficient times the uniaxial compressibility, or None without a rock. It is
     as stated, before any calibration."""

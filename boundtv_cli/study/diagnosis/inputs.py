@@ -5,6 +5,7 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.choices import QUADRATIC_METHODS
 from boundtv_cli.core.codes import SLIPS
+from boundtv_cli.core.kinds import DISPLACEMENT
 from boundtv_cli.core.text import number
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.inputs import InversionInputs
@@ -17,6 +18,7 @@ from boundtv_cli.study.diagnosis.model import OVERBURDEN_MPA_PER_M
 MIN_DEPTH, MIN_THICKNESS = 10.0, 0.5  # metres; smaller numbers are likelier to be kilometres
 MAX_STRAIN = 0.3  # of a rock under its own overburden; soft clay reaches about half of this
 MIN_COMPRESSIBILITY = 3e-6  # per MPa, which is a Young's modulus of 280 GPa
+LINE_SHARES = 0.01, 2.0  # of a line's bounds: the least and the most that its data may call for
 FEW_POINTS = 1000  # up to which a set may hold no more values than nuisance terms
 
 
@@ -25,6 +27,7 @@ def diagnose_inputs(inputs: InversionInputs, appraisal: AppraisalSettings) -> No
     _warn_if_settings_have_no_effect(inputs, appraisal)
     _warn_if_kilometres(inputs)
     _warn_if_rock_implausible(inputs)
+    _warn_if_line_out_of_scale(inputs)
     is_profile = inputs.reservoir.grid.geometry in ("line", "strip")
     for index, data in enumerate(inputs.sets):
         with findings.concerning(index):
@@ -76,6 +79,28 @@ def _warn_if_rock_implausible(inputs: InversionInputs) -> None:
         f"{stated}, which is {fault}. Every pressure scales with it. If it was given in terms of "
         f"{units}, convert it to MPa.",
     )
+
+
+def _warn_if_line_out_of_scale(inputs: InversionInputs) -> None:
+    """Warn if the data are out of proportion to a line's bounds. Its m lifts by 2D · scale · m."""
+    reservoir = inputs.reservoir
+    scale = reservoir.assumptions.get("scale")
+    bound = max(np.abs(reservoir.lower).max(), np.abs(reservoir.upper).max())
+    sets = [d for d in inputs.sets if d.kind.measurand is DISPLACEMENT and d.nuisance == "none"]
+    if not (scale and sets and 0 < bound < np.inf):
+        return
+    sizes = np.abs(np.concatenate([data.observations.value.ravel() for data in sets]))
+    reach, peak = 2 * inputs.height * scale * bound, np.nanmax(sizes)
+    least, most = reach * np.array(LINE_SHARES)
+    if 0 < peak < least or np.nanpercentile(sizes, 90) > most:  # so that no outlier counts
+        advised = 10 * scale * peak / reach  # a narrow source needs more pressure than a wide one
+        findings.warn(
+            "line-scale",
+            f"The data reach {number(peak, 'm')}, but under the paper's kernel a relative pressure "
+            f"of {bound:g} moves the ground by up to {number(reach, 'm')}. If their unit is right, "
+            f"set reservoir.scale: {advised:.2g} and inversion.alpha: auto. For a "
+            "pressure in MPa, use geometry: strip or radial, with a thickness and a rock.",
+        )
 
 
 def _warn_if_values_implausible(data: DataSet, key: str, *, is_profile: bool) -> None:

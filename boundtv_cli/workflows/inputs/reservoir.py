@@ -229,6 +229,8 @@ def _assumptions(
         poisson=poisson,
         compressibility_per_mpa=None if compressibility is None else ends(compressibility),
     )
+    if grid.geometry == "line":
+        own["scale"] = cells.config.reservoir.scale
     if (rock := cells.config.reservoir.rock) is not None:
         own["pressure_scale_mpa"] = rock.pressure_scale_mpa
         if isinstance(rock.young_mpa, float | int):
