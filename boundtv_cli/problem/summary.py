@@ -12,9 +12,6 @@ from boundtv_cli.core.findings import Finding
 
 Verdict = Literal["ok", "doubtful", "unusable"]
 
-POOR_FIT = 4.0
-"""The χ² per value above which a set counts as unexplained: residuals of twice its sigmas."""
-
 
 class Seconds(TypedDict):
     """The time from the data being in memory to the final model, and that of the whole run."""

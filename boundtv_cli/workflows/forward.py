@@ -12,8 +12,7 @@ from boundtv_cli.config.schema import Config, GridFile
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import Stage
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.findings import recording, warn
-from boundtv_cli.core.text import number
+from boundtv_cli.core.findings import recording
 from boundtv_cli.output.files.directory import check_names
 from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.physics.corner_point import CornerPointGrid
@@ -22,12 +21,12 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import joined
 from boundtv_cli.problem.result import Result
-from boundtv_cli.problem.summary import POOR_FIT
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.solver.problem import Solution, record
 from boundtv_cli.study.alpha.selection import AlphaChoice
 from boundtv_cli.study.appraisal.regions import with_regions
+from boundtv_cli.study.diagnosis.fit import diagnose_sets
 from boundtv_cli.study.summary import result_of
 from boundtv_cli.workflows.appraisal import read_regions
 from boundtv_cli.workflows.inputs.assemble import read_inputs
@@ -106,14 +105,9 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
     result = with_regions(result_of(inverse, choice, solution, None), inputs.space, regions)
     seconds = time.perf_counter() - began
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})
-    for entry, fit in zip(result.summary["observations"], result.fits, strict=True):
-        # A file of places alone has values of 0, which the model is not meant to explain.
-        if fit.sigma is not None and np.nan_to_num(fit.observed).any() and entry["chi2"] > POOR_FIT:
-            warn(
-                "poor-fit",
-                f"{source.file.name} explains {fit.name} only to χ² = {number(entry['chi2'])} per "
-                "value. Check the model's unit and sign, the rock, and the set's sigma.",
-            )
+    # A file of places alone has values of 0, which the model is not meant to explain.
+    measured = [index for index, term in enumerate(inverse.terms) if term.observed.any()]
+    diagnose_sets(inverse, solution.model, inverse.residuals(solution.model), measured)
     return result
 
 

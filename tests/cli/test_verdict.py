@@ -93,7 +93,7 @@ def test_a_finding_made_while_writing_reaches_the_report_and_the_exit_code(lab):
     run("invert", "--strict", code=4, plots=True)
     summary = lab.summary("out")
     assert (codes(summary), summary["verdict"]) == (["file-kept-aside"], "doubtful")
-    assert "kept aside" in Path("out/report.html").read_text("utf-8")
+    assert "Verdict: doubtful" in Path("out/report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -128,6 +128,8 @@ def test_forward_judges_the_model_against_values_but_not_against_places(lab):
     model = ("--model", "out/result.h5", "--strict", "--json")
     assert json.loads(run("forward", *model).stdout)["verdict"] == "ok"
     assert codes(json.loads(run("forward", *model, *TINY_SIGMA, code=4).stdout)) == ["poor-fit"]
+    wrong = ("--set", "observations.0={file: up.csv, sign: -1}")
+    assert codes(json.loads(run("forward", *model, *wrong, code=4).stdout)) == ["opposite-sign"]
     run("forward", *model, "--set", f"observations.0.file={lab.table('at.csv', x=[5, 900])}")
 
 

@@ -1,5 +1,7 @@
 """Warnings about how the model fits the data."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from boundtv_cli.core import findings
@@ -10,9 +12,9 @@ from boundtv_cli.problem.forward.gauges import nearest_cells
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.noise import robust_sigma
-from boundtv_cli.problem.summary import POOR_FIT
 
 # These decide when to warn. Each is a judgement, checked to be silent on clean simulated fields.
+POOR_FIT = 4.0  # χ² per value, from residuals of twice the sigmas
 BLOCKED_SHARE = 0.2  # of the misfit, that one step past the bounds would remove
 SIGNIFICANT = 5.0  # standard deviations that chance does not reach
 MIN_BLOCKED_DATA = 0.03  # of the data's own sum of squares, that this step must explain too
@@ -40,19 +42,23 @@ MOST_COMPARED = 20000  # values whose neighbours are looked up; for speed
 
 def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
     """Warn of what looks wrong with the fit of a model on the solver's grid."""
-    ordinary, excess = inverse.residuals(model)
-    _warn_if_bounds_block_fit(inverse, model, ordinary)
-    data = inverse.by_set(inverse.problem.data)
-    fitted, ordinary_parts, excess_parts = map(
-        inverse.by_set, (inverse.whitened(model), ordinary, excess)
-    )
-    for index, term in enumerate(inverse.terms):
-        residual = ordinary_parts[index]
-        with findings.concerning(index):
-            _warn_if_ramp_missing(term, index, residual, data[index])
-            _warn_if_badly_fitted(inverse, index, fitted[index], residual, excess_parts[index])
+    residuals = inverse.residuals(model)
+    _warn_if_bounds_block_fit(inverse, model, residuals[0])
+    diagnose_sets(inverse, model, residuals, range(len(inverse.terms)))
     _warn_if_gauges_disagree(inverse, model)
     _warn_if_intervals_unsurveyed(inverse, model)
+
+
+def diagnose_sets(
+    inverse: InverseProblem, model: Array, residuals: tuple[Array, Array], sets: Iterable[int]
+) -> None:
+    """Warn of those of these sets that the model fits badly. `residuals` are `inverse`'s for it."""
+    whitened = inverse.problem.data, inverse.whitened(model), *residuals
+    data, fitted, ordinary, excess = map(inverse.by_set, whitened)
+    for index in sets:
+        with findings.concerning(index):
+            _warn_if_ramp_missing(inverse.terms[index], index, ordinary[index], data[index])
+            _warn_if_badly_fitted(inverse, index, fitted[index], ordinary[index], excess[index])
 
 
 def _warn_if_badly_fitted(
