@@ -23,7 +23,7 @@ from boundtv_cli.workflows.inputs.assemble import read_inputs
 
 CASES = sorted((Path(__file__).parent / "cases").glob("*/*.yaml"))
 # Folders and cases.
-SOLVED = ("convergence", "defaults", "gauges", "slips", "late", "clipped-stack")
+SOLVED = ("convergence", "defaults", "gauges", "slips", "sparse", "late", "clipped-stack")
 
 
 def disc_motion(x, y, depth, radius):
@@ -77,6 +77,7 @@ def as_solved(path, wanted, overrides=()):
         "used": result.summary["observations"][0]["used"],
         "model_min": result.model.min(),
         "model_max": result.model.max(),
+        "least_predicted": result.fits[0].predicted.min(),
     }
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.binning import Bins, bin_labels, bin_means
 from boundtv_cli.core.choices import Nuisance
 from boundtv_cli.core.kinds import KINDS, ObservationKind
@@ -34,6 +34,8 @@ class DataSet:
     """The factor on the stated noise, which `sigma: auto` changes."""
     threshold: float = math.inf
     """The whitened residual beyond which the misfit grows linearly. Infinite is least squares."""
+    blunders: Mask | None = None
+    """(N, C): if they have been looked for, the only values to which `threshold` applies."""
 
     @property
     def kind(self) -> ObservationKind:
@@ -82,7 +84,8 @@ class DataSet:
         cut = {name: array[points] for name, array in arrays.items() if array is not None}
         if observations.covariance is not None:
             cut["covariance"] = observations.covariance[np.ix_(points, points)]
-        return replace(self, observations=replace(observations, **cut))
+        blunders = None if self.blunders is None else self.blunders[points]
+        return replace(self, observations=replace(observations, **cut), blunders=blunders)
 
     def binned(self, grid: SourceGrid, width: float, least: int) -> "DataSet":
         """Weighted means in bins about `width` wide, and wider far from the reservoir.

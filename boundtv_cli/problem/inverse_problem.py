@@ -90,9 +90,9 @@ class InverseProblem:
     def _loss(self) -> Huber | None:
         """Huber's loss on the rows of the sets that ask for it, or None if no set does."""
         terms = self.terms
-        if not any(term.data.robust for term in terms):
+        threshold = joined([term.thresholds for term in terms])
+        if np.isinf(threshold).all():
             return None
-        threshold = joined([np.full(len(term), term.data.threshold) for term in terms])
         return Huber(threshold, self.project if any(term.nuisance_dof for term in terms) else None)
 
     def project(self, whitened: Array) -> Array:

@@ -103,6 +103,13 @@ class DataMisfit:
         return constants + sum(group.basis.shape[1] for group in self.groups)
 
     @property
+    def thresholds(self) -> Array:
+        """Huber's threshold for each value, which is infinite under least squares."""
+        marks = self.data.blunders
+        applies = True if marks is None else marks[self.rows.point, self.rows.component]
+        return np.where(applies, np.full(len(self), self.data.threshold), np.inf)
+
+    @property
     def _file(self) -> str:
         """The set's file, or else its name, for a message."""
         observations = self.data.observations

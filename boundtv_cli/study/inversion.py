@@ -16,7 +16,7 @@ from boundtv_cli.problem.summary import Calibration
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.problem import Callback, Solution
 from boundtv_cli.study.alpha.alpha_range import smallest_alpha
-from boundtv_cli.study.alpha.selection import AlphaChoice, choose_alpha
+from boundtv_cli.study.alpha.selection import AlphaChoice, choose_alpha, without_idle_bounds
 from boundtv_cli.study.appraisal.appraise import appraise
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.regions import with_regions
@@ -89,7 +89,7 @@ def tune(inputs: InversionInputs, context: Context) -> Tuned:
     stated, say = inputs.inversion, context.monitor.say
     inputs, calibration = with_noise_and_rock(inputs, context)
     inverse = InverseProblem(inputs)
-    choice = choose_alpha(inverse, context)
+    choice = without_idle_bounds(inverse, choose_alpha(inverse, context), context)
     if stated.alpha == "auto":
         say(f"α = {number(choice.alpha)}, {choice.reason}", in_summary=True)
     if stated.smoothness == "auto":

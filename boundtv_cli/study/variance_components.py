@@ -1,7 +1,8 @@
 """The size of each set's noise, estimated from its residuals (variance components).
 
-It serves `sigma: auto`, and places Huber's threshold for a set that states no sigma. A set of n
-whitened residuals r, which takes f of the degrees of freedom, has its sigmas multiplied by
+It serves `sigma: auto`, and places Huber's threshold for a set that states no sigma, unless the
+stations are few (`sparse_survey`). A set of n whitened residuals r, which takes f of the degrees of
+freedom, has its sigmas multiplied by
 
     √(‖r‖² / (n − f)),
 
@@ -25,6 +26,7 @@ from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.problem import Settings, Solution
 from boundtv_cli.study.alpha.selection import choose_alpha
 from boundtv_cli.study.coarse import on_coarse_cells
+from boundtv_cli.study.sparse_survey import is_sparse, with_blunders
 
 # All are judgements; the first two only trade time for digits that the estimate does not have.
 MAX_NOISE_ROUNDS = 8
@@ -36,7 +38,14 @@ NOISE_SOLVE = Settings(tolerance=1e-4, max_iterations=300, finish=False)
 
 def estimate_variance_components(inputs: InversionInputs, context: Context) -> InversionInputs:
     """The inputs with the noise estimated for each set that needs it."""
-    chosen = np.array([_needs_estimate(data) for data in inputs.motion])
+    if not is_sparse(inputs):
+        chosen = [d.estimate_sigma or (d.robust and not d.noise_stated) for d in inputs.motion]
+        return _rescaled(inputs, np.array(chosen), context)
+    chosen = [data.estimate_sigma for data in inputs.motion]
+    return with_blunders(_rescaled(inputs, np.array(chosen), context))
+
+
+def _rescaled(inputs: InversionInputs, chosen: Array, context: Context) -> InversionInputs:
     if not chosen.any():
         return inputs
     if "balance" not in context.checkpoint.pieces:
@@ -51,10 +60,6 @@ def estimate_variance_components(inputs: InversionInputs, context: Context) -> I
 
     sets = (data if data.kind.is_gauge else scaled(data, next(scales)) for data in inputs.sets)
     return replace(inputs, sets=tuple(sets))
-
-
-def _needs_estimate(data: DataSet) -> bool:
-    return data.estimate_sigma or (data.robust and not data.noise_stated)
 
 
 def _rms_by_set(inverse: InverseProblem, whitened: Array) -> Array:

@@ -4,7 +4,8 @@
 
 1. A linear profile takes α from generalised cross-validation (`gcv`), if its residuals are white.
 2. All else takes it from block cross-validation (`cross_validation`), on blocks 1.5 depths wide,
-   or 3 if neighbouring blocks share noise.
+   or 3 if neighbouring blocks share noise. Few stations cannot predict a crest that is held out, so
+   there α then rises until the misfit is that of the noise (`sparse_survey`).
 3. `smoothness: auto` repeats the search under Huber TV at two thresholds, and takes the larger one
    that predicts nearly as well as plain TV, or else neither.
 
@@ -28,6 +29,7 @@ from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP, smallest_alpha
 from boundtv_cli.study.alpha.cross_validation import AlphaPath, Progress
 from boundtv_cli.study.alpha.folds import Folds
 from boundtv_cli.study.coarse import coarsened, on_coarse_cells, refined
+from boundtv_cli.study.sparse_survey import Regression, is_sparse
 
 NARROW_BLOCKS, WIDE_BLOCKS = 1.5, 3.0  # in depths; tuned on white and on correlated noise
 FALLBACK_ALPHA = 100  # times the least α, where the stations are too few to choose; a judgement
@@ -36,6 +38,9 @@ SMOOTHNESSES = ((1.0, 0.5), (0.3, 1.0))
 """The candidates, in the model's range per depth, each with the standard errors by which it may
 predict worse than plain TV and still be taken. Tuned on random blocky and smooth fields: a wrong
 "smooth" costs a tenth more error, and a wrong "blocky" doubles it."""
+TRIAL_ITERATIONS = 80  # of a solve that only guides a choice; a judgement
+MAX_STEPS_TO_FIT = 8  # four decades of α; a judgement
+UNFITTED_NOISE = 0.5  # the share of the noise's squares that α may leave; tuned on sparse maps
 GCV_ERROR = 2.0  # derived: a misfit's sigma, in units of the variance, for two degrees of freedom
 
 
@@ -67,6 +72,35 @@ def choose_alpha(inverse: InverseProblem, context: Context, name: str = "alpha")
     choice = choice or _by_blocks(inverse, context, name, choose_smoothness)
     if inversion.alpha != "auto":
         return AlphaChoice(inversion.alpha, "as given", smoothness=choice.smoothness)
+    return choice
+
+
+def without_idle_bounds(
+    inverse: InverseProblem, choice: AlphaChoice, context: Context
+) -> AlphaChoice:
+    """The choice made again without each bound that its model does not reach, if that one holds.
+
+    The trial models do reach such a bound, and with few stations that is enough to tip the choice.
+    """
+    inputs, stated = inverse.inputs, inverse.inputs.reservoir
+
+    def reaches(trial: InverseProblem, at: AlphaChoice, side: str) -> bool:
+        model = trial.estimate(at.alpha, TRIAL_ITERATIONS, None, at.smoothness or None)[0]
+        model = trial.crop(model)
+        room = model - stated.lower if side == "lower" else stated.upper - model
+        return bool(room[..., stated.inside].min() <= 1e-3 * np.abs(model).max())
+
+    if not is_sparse(inputs) or "auto" not in (inputs.inversion.alpha, inputs.inversion.smoothness):
+        return choice
+    for side, free in (("lower", -np.inf), ("upper", np.inf)):
+        if np.all(getattr(stated, side) == free) or reaches(inverse, choice, side):
+            continue
+        reservoir = replace(inverse.inputs.reservoir, **{side: np.asarray(free)})
+        relaxed = InverseProblem(replace(inputs, reservoir=reservoir), inverse.responses)
+        with findings.withheld():
+            other = choose_alpha(relaxed, context, f"alpha-no-{side}")
+        if not reaches(relaxed, other, side):
+            inverse, choice = relaxed, other
     return choice
 
 
@@ -131,7 +165,22 @@ def _by_blocks(
             "alpha-unreliable",
             "The held-out misfit still falls at the largest α tried; the data seem free of noise.",
         )
+    if inversion.alpha == "auto" and is_sparse(inputs) and (steps := _steps_to_fit(path, index)):
+        index += steps
+        reason = "chosen as the least that fits the few stations as closely as their noise allows"
     return AlphaChoice(path.alpha(index), reason, path.curve(), path.smoothness or 0.0)
+
+
+def _steps_to_fit(path: AlphaPath, index: float) -> int:
+    """The steps by which α must rise until a larger one has little but noise left to fit."""
+    inverse, state, misfits = path.folds.inverse, None, []
+    for step in range(MAX_STEPS_TO_FIT + 1):
+        model, state = inverse.estimate(
+            path.alpha(index + step), TRIAL_ITERATIONS, state, path.smoothness
+        )
+        misfits.append(inverse.misfit(*inverse.residuals(model)))
+    allowed = UNFITTED_NOISE * Regression.of(inverse).noise_squares
+    return int(np.argmax(np.array(misfits) <= min(misfits) + allowed))
 
 
 def _candidates(gradient: float) -> list[tuple[float, float]]:
