@@ -1,8 +1,12 @@
-"""Warnings about a run that converged: each on its own fault, and none on a clean run."""
+"""Warnings about the inputs and the model: each on its own fault, and none on a clean run."""
 
 import numpy as np
 import pytest
-from lab import LOOK, axis, distance, square
+from lab import LOOK, axis, distance, line, line_matrix, square
+
+from boundtv_cli.config.loader import load_config
+from boundtv_cli.core.findings import recording
+from boundtv_cli.workflows.invert import read_job
 
 ROCK = {"thickness": 50, "rock": {"young_mpa": 5000}}
 SURVEY = {"points": 200, "layout": "random"}
@@ -18,6 +22,17 @@ def field(lab, *surveys, reservoir=(), bounds=None, **plan):
 
 def said(result):
     return " ".join(result.summary["warnings"])
+
+
+def codes(result):
+    return [finding["code"] for finding in result.summary["findings"]]
+
+
+def checked(config, *overrides):
+    """The message of each code that is raised before anything is solved."""
+    with recording() as log:
+        read_job(load_config(config, overrides))
+    return {finding.code: finding.message for finding in log.findings}
 
 
 @pytest.mark.parametrize("plan", [{}, {"smoothing": 200}, {"refine": 3}, {"noise": 0.2}])
@@ -117,3 +132,95 @@ def test_insar_with_an_unknown_plane_points_to_the_nuisance_that_cures_it(lab, s
 def test_a_sigma_in_the_wrong_unit_does_not_switch_a_set_off_unsaid(lab):
     config = field(lab, SURVEY, SURVEY | {"name": "levelling", "points": 20})
     assert "levelling are" in said(lab.invert(config, "observations.1.sigma=1.5"))
+
+
+WIDE = SURVEY | {"x": [-500, 2500], "y": [-500, 2500]}
+SLIPS = [
+    ("reservoir.rock.young_mpa=5", "implausible-rock", "young_mpa is 5,"),
+    ("reservoir.rock.young_mpa=5e9", "implausible-rock", "Pa, kPa"),
+    ("reservoir.rock.young_mpa=725000", "implausible-rock", "psi"),
+    ("reservoir.rock.young_mpa=200000", "impossible-pressure", "reservoir.rock"),
+    (
+        "reservoir.rock={young_mpa:\tnull,compressibility_per_mpa:\t2e-10}",
+        "implausible-rock",
+        "Pa",
+    ),
+    ("reservoir.depth=0.3 reservoir.thickness=0.05", "implausible-length", "depth is 0.3 m"),
+    ("reservoir.thickness=0.05", "implausible-length", "reservoir.thickness"),
+    ("reservoir.x.stop=2 reservoir.y.stop=2", "implausible-length", "reservoir.y spans 2 m"),
+    ("observations.0.unit=mm", "implausible-values", "observations.0.unit"),
+    ("observations.0.sigma=1", "implausible-sigma", "times its values"),
+    ("observations.0.sigma=1e-6", "implausible-sigma", "smaller than the scatter"),
+    ("observations.0.sign=-1", "opposite-sign", "observations.0.sign"),
+    ("reservoir.x.stop=900", "grid-too-small", "Move reservoir.x.stop outward"),
+    ("reservoir.y.start=1100", "grid-too-small", "Move reservoir.y.start outward"),
+    ("reservoir.depth=900", "too-deep", "reservoir.depth"),
+    ("regions=[{x:\t[1000,3000]}]", "region-cut", "reservoir.x"),
+]
+
+
+def test_each_slip_is_named_alone_before_the_solve(lab):
+    config = field(lab, WIDE, refine=2)
+    assert checked(config) == {}
+    for overrides, code, words in SLIPS:
+        found = checked(config, *overrides.split(" "))
+        assert list(found) == [code] and words in found[code], overrides
+
+
+def test_swapped_components_are_named(lab):
+    config = field(lab, WIDE | {"kind": "gnss", "points": 20})
+    assert checked(config) == {}
+    swapped = checked(config, "observations.0.columns={east: north, north: east}")
+    assert "observations.0.columns" in swapped["swapped-columns"]
+
+
+@pytest.mark.parametrize("nuisance", ["none", "station"])
+def test_a_series_shows_a_cut_grid_too(lab, nuisance):
+    config = field(lab, WIDE, dates=["2020-01-01", "2021-01-01", "2022-01-01"])
+    datum = f"observations.0.nuisance={nuisance}"
+    assert checked(config, datum) == {}
+    assert list(checked(config, datum, "reservoir.x.stop=900")) == ["grid-too-small"]
+
+
+@pytest.mark.parametrize(("depth", "young", "value"), [(15, 3, -0.02), (60, 20, -0.05)])
+def test_shallow_soft_clay_is_no_slip(lab, depth, young, value):
+    clay = {"depth": depth, "thickness": 10, "rock": {"young_mpa": young}}
+    assert checked(field(lab, WIDE, reservoir=clay, compartments=[BLOCK | {"value": value}])) == {}
+
+
+def test_the_symptoms_of_a_known_slip_offer_no_other_cure(lab):
+    result = lab.invert(field(lab, WIDE), "reservoir.x.stop=700")
+    assert codes(result)[0] == "grid-too-small" and "poor-fit" in codes(result)
+    assert "sigma:" not in said(result) and "sign" not in said(result)
+
+
+@pytest.mark.parametrize("noise", ["columns={sigma: none}", "sigma=auto", "sigma=0.02"])
+def test_a_model_of_zeros_is_unusable_whatever_the_sigmas(lab, noise):
+    keys = f"observations.0.{noise}", "reservoir.edge=counted"
+    result = lab.invert(field(lab, WIDE), *keys, alpha=1e-9)
+    assert np.abs(result.model).max() < 1e-3
+    assert codes(result) == ["poor-fit"] and result.summary["verdict"] == "unusable"
+
+
+def test_huber_excuses_lone_blunders_but_not_a_patch(lab):
+    x = np.linspace(0, 2000, 200)
+    clean = line_matrix(x, np.array([800.0, 1200.0]))[:, 0]
+    clean += np.random.default_rng(0).normal(0, 1, 200)
+    for off, expected in ((slice(3, None, 10), []), (slice(10, 30), ["poor-fit"])):
+        values = clean.copy()
+        values[off] -= 35
+        survey = {"file": lab.table("line.csv", x=x, value=values), "sigma": 1, "misfit": "huber"}
+        result = lab.invert(lab.config(reservoir=line(), observations=survey, bounds={"lower": 0}))
+        (entry,) = result.summary["observations"]
+        assert entry["chi2"] < 2 and entry["chi2_with_outliers"] == pytest.approx(124, rel=0.1)
+        assert codes(result) == expected
+
+
+def test_twelve_benchmarks_with_an_offset_raise_no_alarm(lab):
+    x = np.linspace(0, 2000, 12)
+    bowl = -line_matrix(x, np.array([700.0, 1300.0]), depth=300)[:, 0]
+    for seed in range(10):
+        values = bowl + 50 + np.random.default_rng(seed).normal(0, 8, 12)
+        survey = {"file": lab.table("line.csv", x=x, value=values), "nuisance": "offset"}
+        config = lab.config(reservoir=line(depth=300), observations=survey, bounds={"upper": 0})
+        assert codes(lab.invert(config)) == []

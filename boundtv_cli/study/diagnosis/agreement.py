@@ -4,6 +4,7 @@ Each set has a `Pilot`, so nothing is solved. A slip is named only if undoing it
 decisively better. The checks end at the first slip, because it would mislead the later ones.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,36 +13,44 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.codes import SLIPS
 from boundtv_cli.core.text import number
 from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.noise import robust_sigma
 from boundtv_cli.study.diagnosis.model import OVERBURDEN_MPA_PER_M, warn_of_impossible_pressure
-from boundtv_cli.study.diagnosis.pilot import Pilot
+from boundtv_cli.study.diagnosis.pilot import LinearFit, Pilot
 
 # All are judgements, set on the random fields of the benchmark and on real surveys.
 DECISIVE = 10.0  # a gain in evidence that chance does not give: odds of 20,000 to 1
 MIN_VALUES_TO_JUDGE = 5
 OVERSTATED_SIGMA = 10.0  # sigmas over the rms of their values; true sigmas give about 1 at most
 UNDERSTATED_SIGMA = 30.0  # the scatter over the sigmas, which the pilot's coarse cells cannot cause
-MIN_SHARE = 0.25  # of the data's rms, that a slip must account for
+MIN_OUTER_SHARE = 0.25  # of the data's rms, that must come from beyond a grid that is too small
+MIN_EXPLAINED = 0.02  # of the data's sum of squares, that another depth or sign must add
 MIN_PRESSURE = 1e-4  # of the overburden's weight; the earth's tides give about as much
 
 
 def warn_if_data_disagree(inputs: InversionInputs) -> None:
     """Warn of the first slip that the sets of ground motion show."""
-    pilots = {
-        n: Pilot.of(inputs, data) for n, data in enumerate(inputs.sets) if data.kind.is_motion
-    }
-    pilots = {n: p for n, p in pilots.items() if p.dof >= MIN_VALUES_TO_JUDGE and p.data.any()}
-    for index, pilot in pilots.items():
-        with findings.concerning(index):
-            _warn_if_components_swapped(pilot, f"observations.{index}")
-    for check in (_warn_if_grid_cuts_motion, _warn_if_too_deep, _warn_if_pressure_implausible):
+    pilots = [Pilot.of(inputs, n) for n, data in enumerate(inputs.sets) if data.kind.is_motion]
+    pilots = [pilot for pilot in pilots if pilot.dof >= MIN_VALUES_TO_JUDGE and pilot.data.any()]
+    for check in (
+        _for_each_set(_warn_if_components_swapped),
+        _warn_if_grid_cuts_motion,
+        _for_each_set(_warn_if_sign_opposes_bounds),
+        _warn_if_too_deep,
+        _warn_if_pressure_implausible,
+        _for_each_set(_warn_if_sigma_implausible),
+    ):
         if pilots and not findings.has(*SLIPS):
-            check(inputs, list(pilots.values()))
-    if not findings.has(*SLIPS):
-        for index, pilot in pilots.items():
-            with findings.concerning(index):
-                _warn_if_sigma_implausible(pilot, f"observations.{index}")
-                _warn_if_sign_opposes_bounds(pilot, f"observations.{index}")
+            check(inputs, pilots)
+
+
+def _for_each_set(check: Callable[[Pilot, str], None]) -> Callable[..., None]:
+    def check_all(_: InversionInputs, pilots: list[Pilot]) -> None:
+        for pilot in pilots:
+            with findings.concerning(pilot.index):
+                check(pilot, f"observations.{pilot.index}")
+
+    return check_all
 
 
 def _warn_if_components_swapped(pilot: Pilot, key: str) -> None:
@@ -49,8 +58,8 @@ def _warn_if_components_swapped(pilot: Pilot, key: str) -> None:
     if not data.kind.components:
         return
     swapped = replace(data.observations, direction=data.observations.direction[..., [1, 0, 2]])
-    other = Pilot.of(pilot.inputs, replace(data, observations=swapped))
-    if other.fit().evidence > pilot.stated.evidence + DECISIVE:
+    other = replace(pilot, term=DataMisfit(replace(data, observations=swapped), pilot.inputs.space))
+    if other.stated.evidence > pilot.stated.evidence + DECISIVE:
         findings.warn(
             "swapped-columns",
             f"{swapped.name} is explained far better with east and north exchanged. Either those "
@@ -68,7 +77,7 @@ def _warn_if_grid_cuts_motion(inputs: InversionInputs, pilots: list[Pilot]) -> N
             gain += fit.evidence - pilot.stated.evidence
             outer = pilot.matrix @ (fit.model * cells)
             share += float(np.linalg.norm(outer) / np.linalg.norm(pilot.data)) / len(pilots)
-        if gain > DECISIVE and share > MIN_SHARE:
+        if gain > DECISIVE and share > MIN_OUTER_SHARE:
             sides.append(side)
     if sides:
         cure = "Move " + " and ".join(f"reservoir.{side}" for side in sides) + " outward"
@@ -86,13 +95,24 @@ def preferred_depth_factor(pilots: list[Pilot]) -> float:
 
     It is an upper limit, since a broad source can mimic any deeper one.
     """
-    factor, evidence = 1.0, sum(pilot.stated.evidence for pilot in pilots)
-    for trial in (1 / 2, 1 / 4, 1 / 8):
-        shallower = sum(replace(pilot, depth_factor=trial).fit().evidence for pilot in pilots)
-        if shallower < evidence + DECISIVE:
+    factor, sign = 1.0, pilots[0].sign
+    while factor > 1 / 8:
+        shallower = [replace(pilot, depth_factor=factor / 2) for pilot in pilots]
+        gain = sum(pilot.stated.evidence for pilot in shallower)
+        gain -= sum(pilot.stated.evidence for pilot in pilots)
+        fits = ([pilot.fit_of_sign(sign) for pilot in at] for at in (shallower, pilots))
+        if gain < DECISIVE and not (sign and _is_better(*fits)):
             break
-        factor, evidence = trial, shallower
+        factor, pilots = factor / 2, shallower
     return factor
+
+
+def _is_better(fits: list[LinearFit], others: list[LinearFit]) -> bool:
+    """Whether one fit to each set is decisively likelier than another, and explains much more."""
+    pairs = list(zip(fits, others, strict=True))
+    gain = sum(fit.evidence - other.evidence for fit, other in pairs)
+    explained = np.mean([other.unexplained - fit.unexplained for fit, other in pairs])
+    return bool(gain > DECISIVE and explained > MIN_EXPLAINED)
 
 
 def _warn_if_too_deep(inputs: InversionInputs, pilots: list[Pilot]) -> None:
@@ -143,7 +163,7 @@ def _warn_if_sigma_implausible(pilot: Pilot, key: str) -> None:
     if size * OVERSTATED_SIGMA < 1:
         fault = f"{number(1 / size, digits=2)} times its values, so any model fits them"
     elif scatter > UNDERSTATED_SIGMA and resolved:
-        fault = f"about {number(fit.noise, digits=1)} times smaller than the scatter of its values"
+        fault = f"about {number(scatter, digits=1)} times smaller than the scatter of its values"
     else:
         return
     findings.warn(
@@ -155,17 +175,9 @@ def _warn_if_sigma_implausible(pilot: Pilot, key: str) -> None:
 
 def _warn_if_sign_opposes_bounds(pilot: Pilot, key: str) -> None:
     """Warn if the bounds allow one sign only, and only the other explains a set."""
-    inputs, model = pilot.inputs, pilot.stated.model
-    sign = int(np.all(inputs.reservoir.lower >= 0)) - int(np.all(inputs.reservoir.upper <= 0))
-    is_change = inputs.time.is_series and not inputs.time.starts_at_zero
-    if is_change or sign * np.sum(model * np.abs(model)) >= 0:
-        return
-    from scipy.optimize import nnls
-
-    matrix = pilot.matrix[:, model != 0]
-    allowed, opposite = (nnls(s * matrix, pilot.data, maxiter=10**5)[1] for s in (sign, -sign))
-    blocked = allowed**2 - opposite**2 > MIN_SHARE**2 * (pilot.data @ pilot.data)
-    if blocked and allowed > opposite * np.exp(DECISIVE / pilot.dof):
+    sign, model = pilot.sign, pilot.stated.model
+    is_suspect = sign * np.sum(model * np.abs(model)) < 0
+    if is_suspect and _is_better([pilot.fit_of_sign(-sign)], [pilot.fit_of_sign(sign)]):
         bound, need = ("lower", "fall") if sign > 0 else ("upper", "rise")
         findings.warn(
             "opposite-sign",

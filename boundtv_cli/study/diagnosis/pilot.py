@@ -10,26 +10,24 @@ a close fit and charges for freedom, so it can compare one depth or extent with 
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.physics.operators.matrix import forward_matrix
 from boundtv_cli.physics.source_grid import SourceGrid
-from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.misfit import DataMisfit
 
 MAX_VALUES, MAP_CELLS, PROFILE_CELLS = 200, 20, 100  # for speed; the cells are along each axis
 
 
-@dataclass(frozen=True)
-class LinearFit:
-    """The most likely fit of d = Am + e. `noise` is s, in the set's sigmas."""
+class LinearFit(NamedTuple):
+    """A fit: its evidence over that of noise alone, ‖d − Am‖² / ‖d‖², and the flat cells of m."""
 
     evidence: float
-    """Counted from that of noise alone."""
-    noise: float
+    unexplained: float
     model: Array
 
 
@@ -38,13 +36,16 @@ class Pilot:
     """A sample of one set of ground motion, over coarse cells that reach beyond the reservoir."""
 
     inputs: InversionInputs
+    index: int
+    """The set's position among the config's `observations`."""
     term: DataMisfit
     depth_factor: float = 1.0
     """Multiplies the depth of the cells below the lowest station."""
 
     @classmethod
-    def of(cls, inputs: InversionInputs, data: DataSet) -> "Pilot":
+    def of(cls, inputs: InversionInputs, index: int) -> "Pilot":
         """The pilot of a set. Of a series it takes the last date, and any datum from the first."""
+        data = inputs.sets[index]
         x, dates = data.observations.x, data.observations.date
         points = np.arange(len(x)) if dates is None else np.flatnonzero(dates == dates.max())
         count = min(len(points), MAX_VALUES // len(data.observations.components))
@@ -54,7 +55,7 @@ class Pilot:
             points = np.union1d(points, first[: 2 * MAX_VALUES])
         if data.nuisance in ("none", "offset"):  # or far cells would be used to explain a datum
             data = replace(data, nuisance="ramp" if data.kind.is_imaged else "offset")
-        return cls(inputs, DataMisfit(data.take(points), inputs.space))
+        return cls(inputs, index, DataMisfit(data.take(points), inputs.space))
 
     @cached_property
     def data(self) -> Array:
@@ -65,6 +66,14 @@ class Pilot:
     def dof(self) -> int:
         """The number of values, less those that the nuisance terms take."""
         return len(self.term) - self.term.nuisance_dof
+
+    @property
+    def sign(self) -> int:
+        """The one sign that the bounds allow the cause of these values, or 0 if there is none."""
+        reservoir, time = self.inputs.reservoir, self.inputs.time
+        if time.is_series and not time.starts_at_zero:  # the values may be changes of either sign
+            return 0
+        return int(np.all(reservoir.lower >= 0)) - int(np.all(reservoir.upper <= 0))
 
     @cached_property
     def grid(self) -> SourceGrid:
@@ -112,13 +121,27 @@ class Pilot:
 
     def fit(self, side: str = "") -> LinearFit:
         """The fit by the cells within the reservoir's grid, and those beyond this one side."""
-        unused = np.any([cells for key, cells in self.beyond.items() if key != side], axis=0)
-        matrix = self.matrix * ~unused
+        matrix = self.matrix * self._cells(side)
         strengths, modes = np.linalg.eigh(matrix @ matrix.T)
         gammas = np.geomspace(1e-2, 1e7, 37) / (strengths[-1] or 1.0)
         variances, parts = 1 + np.outer(gammas, strengths), self.data @ modes
-        squares = (parts**2 / variances).sum(axis=1)
-        evidence = -(self.dof * np.log(squares / (parts @ parts)) + np.log(variances).sum(1)) / 2
+        shares = parts**2 / (parts @ parts) / variances
+        evidence = -(self.dof * np.log(shares.sum(axis=1)) + np.log(variances).sum(axis=1)) / 2
         best = evidence.argmax()
         model = gammas[best] * (modes @ (parts / variances[best])) @ matrix
-        return LinearFit(evidence[best], (squares[best] / self.dof) ** 0.5, model)
+        return LinearFit(evidence[best], np.sum(shares[best] / variances[best]), model)
+
+    def fit_of_sign(self, sign: int) -> LinearFit:
+        """The least-squares fit by cells of this sign, within the reservoir's grid.
+
+        Its evidence is by Akaike's criterion, corrected for few values, on the cells that it uses.
+        """
+        from scipy.optimize import nnls
+
+        model, misfit = nnls(sign * self.matrix * self._cells(), self.data, maxiter=10**5)
+        used, share = np.count_nonzero(model), max(misfit / np.linalg.norm(self.data), 1e-6)
+        evidence = -self.dof * (np.log(share) + used / max(self.dof - used, 0.01))
+        return LinearFit(evidence, share**2, sign * model)
+
+    def _cells(self, side: str = "") -> Mask:
+        return np.asarray(~np.any([at for key, at in self.beyond.items() if key != side], axis=0))
