@@ -64,7 +64,7 @@ def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> C
     if truth is not None:
         pairs = zip(common.terms, common.predict(common.frame(truth)), strict=True)
         clean = [term.table(term.with_nuisance(values)[0]) for term, values in pairs]
-    alpha = [row["alpha"] for row in rows if row["method"] == "bound-tv"][-1]
+    alpha = list(shown.values())[-1]["bound-tv"].summary["alpha"]
     return Comparison(rows, shown, _iterates(common, alpha), clean)
 
 
