@@ -32,7 +32,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import FigureForm
 from boundtv_cli.core.text import number, numbers, period_in_words
 from boundtv_cli.output.plots.drawing.colours import ORANGE, ColourScale
-from boundtv_cli.output.plots.drawing.fonts import FAMILY, apply_fallbacks, drawable
+from boundtv_cli.output.plots.drawing.fonts import apply_fallbacks, drawable
 from boundtv_cli.problem.summary import Summary
 
 KILOMETRES_FROM = 5000.0
@@ -44,7 +44,6 @@ STYLE: dict[Any, Any] = {
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # a stated place spares matplotlib from measuring the whole panel
     "date.converter": "concise",
-    "font.family": [FAMILY, "sans-serif"],
     "font.size": 9,
     "legend.frameon": False,
     "pdf.fonttype": 42,  # this and the next keep text as text in a vector file
