@@ -75,7 +75,7 @@ def period_in_words(dates: Sequence[str]) -> str:
     """Ascending ISO days, months or years as a period, such as "3 May 2015 to June 2020"."""
     forms = "%Y", "%B %Y", "%d %B %Y"
     ends = dict.fromkeys([*dates[:1], *dates[-1:]])
-    words = (np.datetime64(date).item().strftime(forms[date.count("-")]) for date in ends)
+    words = (format(np.datetime64(date).item(), forms[date.count("-")]) for date in ends)
     return " to ".join(text.lstrip("0") for text in words)
 
 

@@ -45,5 +45,6 @@ def test_kirishima_from_its_mintpy_files(lab, surveys):
         lab.config(reservoir=reservoir, observations=observations, bounds={"lower": 0})
     )
     assert result.unit == "m/year"
+    assert result.summary["period"] == ["2015-02-09", "2017-09-18"]  # its START_DATE and END_DATE
     assert result.summary["volume_change_m3"] == pytest.approx(5.05e3, rel=0.35)
     assert np.hypot(*np.subtract(result.summary["centre"], (x, y))) <= 80

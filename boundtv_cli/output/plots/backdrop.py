@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 from PIL import Image, ImageColor, ImageDraw
+from scipy.ndimage import minimum_filter
 
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.output.plots.drawing.canvas import FigureLayout, distance_axis, panel_inches
@@ -240,10 +241,7 @@ def _paint_mark(layout: FigureLayout, pixels: Array, marked: Mask, mark: Mark) -
         return
     line = max(1, round(HATCH_LINE_INCHES * layout.figure.dpi))  # in pixels
     if mark.pattern == "edge":
-        edge = 2 * line
-        padded, step = np.pad(marked, edge), 2 * edge
-        interior = padded[step:, edge:-edge] & padded[:-step, edge:-edge]
-        interior &= padded[edge:-edge, step:] & padded[edge:-edge, :-step]
+        interior = minimum_filter(marked, 4 * line + 1, mode="constant")
         pixels[marked & ~interior, :3] = ImageColor.getrgb(ORANGE)
         layout.add_to_legend(mark.label, color=ORANGE, lw=1.4)
         return

@@ -175,12 +175,15 @@ def model_maps(
 
 
 def draw_separate_maps(
-    path: Path, backdrop: Backdrop, maps: Sequence[tuple[str, Array, ColourScale, str]]
+    path: Path,
+    backdrop: Backdrop,
+    maps: Sequence[tuple[str, Array, ColourScale, str]],
+    heading: str = "",
 ) -> None:
     """Draw maps two to a row. Each has a title, a value per cell, a scale and the scale's label."""
     view, width = backdrop.view(), 3.5
     rows = [row(width * view.aspect)] * math.ceil(len(maps) / 2)
-    with drawing(path, [column(width, bar=True)] * 2, rows) as layout:
+    with drawing(path, [column(width, bar=True)] * 2, rows, heading) as layout:
         for index, (title, values, scale, label) in enumerate(maps):
             axes = layout.panel(*divmod(index, 2))
             backdrop.paint(layout, axes, view, (values, scale))

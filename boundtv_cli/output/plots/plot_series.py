@@ -155,7 +155,9 @@ def draw_profile(
     x, y = series.places
     off_line = bool(np.ptp(y) > 0)
     distance = np.hypot(x, y) if backdrop.radial and off_line else x
-    shown = np.argsort(distance, kind="stable")[spread_indices(len(x), 4 * MOST_DOTS)]
+    order = np.argsort(distance, kind="stable")
+    outliers = np.flatnonzero(~series.inliers[order])  # which thinning must not hide
+    shown = order[np.union1d(spread_indices(len(x), 4 * MOST_DOTS), outliers)]
     size = float(np.clip(60 / np.sqrt(len(shown)), 1, 5))
     at, values = distance[shown], series.take(observed)[shown]
     kept = on_scale(values, series.inliers[shown])
@@ -225,8 +227,9 @@ def _mark_off_scale(
             style: dict[str, Any] = {"color": "black", "clip_on": False, "zorder": 6}
             axes.plot(x[points], y[points], marker, label=OFF_SCALE, **style)
     for point in worst[:MOST_WRITTEN]:
-        place, offset = (x[point], y[point]), (7, -10 if excess[point] > 0 else 4)
-        axes.annotate(number(values[point]), place, offset, textcoords="offset points", size=8)
+        side, across = ("right", -7) if x[point] > np.mean(axes.get_xlim()) else ("left", 7)
+        place, offset = (x[point], y[point]), (across, -10 if excess[point] > 0 else 4)
+        axes.annotate(number(values[point]), place, offset, textcoords="offset points", ha=side)
 
 
 def _ring_down_weighted(axes: Axes, x: Array, y: Array, weights: Array, size: float) -> None:

@@ -16,7 +16,7 @@ from boundtv_cli.output.plots.model import (
     model_label,
     model_maps,
 )
-from boundtv_cli.output.statements import last_date_phrase
+from boundtv_cli.output.statements import last_date_phrase, range_name
 from boundtv_cli.problem.result import Result
 
 CHANCE = "chance of a boundary"
@@ -40,7 +40,7 @@ def draw_uncertainty(path: Path, result: Result, backdrop: Backdrop) -> None:
             (f"Width of the range{when}", high - low, widths, label),
             (f"Boundaries{when}", chance, ColourScale("Blues", 0, 1), CHANCE),
         ]
-        draw_separate_maps(path, backdrop, maps)
+        draw_separate_maps(path, backdrop, maps, f"Each cell: {range_name(result)}")
         return
     with drawing(path, [column(7.2)], [row(2.8), row(1.5, title_lines=0)]) as layout:
         top, below = layout.panel(0), layout.panel(1)
