@@ -86,9 +86,9 @@ class Console(Monitor):
         self.print(f"Verdict: {verdict}{because}.{despite}", colour=VERDICT_COLOURS[verdict])
 
     def conclude(self, summary: Summary, *last_lines: str) -> None:
-        """Print the verdict and the last lines, or the JSON. Exit unless the code would be 0."""
-        self.print_verdict(summary)
+        """Print the last lines and the verdict, or the JSON. Exit unless the code would be 0."""
         self.print(*last_lines)
+        self.print_verdict(summary)
         if self._as_json:
             streams.write(strict_json(summary))
         if (status := summary.get("status", "converged")) != "converged":

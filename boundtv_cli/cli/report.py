@@ -18,5 +18,5 @@ def report(directory: Path) -> None:
     source = directory if directory.is_file() else directory / "result.h5"
     result, console = redraw(source), Console()
     console.summarise(result)
-    console.print_verdict(result.summary)
     console.print(f"Report: {source.parent / 'report.html'}")
+    console.print_verdict(result.summary)

@@ -37,19 +37,18 @@ def encodable(text: str) -> str:
     return text.replace("\0", r"\x00").encode("utf-8", "backslashreplace").decode()
 
 
-def numbers(values: Iterable[float | None], digits: int = 3, column: float = 0.0) -> list[str]:
-    """Format values that stand side by side, such as a value and its range, in one form.
+def numbers(values: Iterable[float | None], digits: int = 3) -> list[str]:
+    """Format values that stand side by side, such as a range or a column, in one form.
 
     They are written out, as -1,200,000 and -820,000, unless the largest is below 0.0001 or has
     over 12 figures: then all take its power of ten. All have the same decimals, which leave the
-    largest `digits` significant ones. In a table, `column` is the largest value of the whole
-    column: it sets the power of ten, and what is under a millionth of it reads 0.
+    largest `digits` significant ones.
     """
     given = [math.nan if value is None else float(value) for value in values]
     size = max(map(abs, filter(math.isfinite, given)), default=0.0)
-    own, top = (int(f"{x:.{digits - 1}e}".split("e")[1]) for x in (size, max(size, column)))
+    top = int(f"{size:.{digits - 1}e}".split("e")[1])
     power = 0 if -4 <= top < 12 else max(top, -300)
-    decimals = max(0, power - max(own - digits + 1, top - max(digits, 6)))
+    decimals = max(0, power - top + digits - 1)
     scaled = [value / 10.0**power for value in given]
     rounded = [round(x if decimals else float(f"{x:.{digits}g}"), decimals) for x in scaled]
     while decimals and not any(abs(round(x, decimals - 1) - x) > 0 for x in rounded):

@@ -18,9 +18,6 @@ BLUNDER_WEIGHT, BLUNDERS_NAMED = 0.3, 3
 """Values with less Huber weight than the first, which lie about seven sigmas off or more, are
 named up to the second's count. Both are judgements."""
 
-MEAN_KEYS = ("mean", "low", "high")
-VOLUME_KEYS = ("volume_change_m3", "volume_low_m3", "volume_high_m3")
-
 
 class Residual(NamedTuple):
     """One measured value's miss, in the unit that its set is shown in."""
@@ -54,32 +51,23 @@ def last_date_phrase(result: Result, preposition: str = "on") -> str:
     return f" {preposition} {result.series_dates[-1]}" if result.is_series else ""
 
 
-def estimate(value: Any, low: Any, high: Any, unit: str, column: float = 0.0) -> tuple[str, str]:
-    """A value with its unit, and its range as "low to high", or "" if it has none.
-
-    Digits are added where three would make the ends of a narrow range look alike. `column` is the
-    largest value of those that it is listed with.
-    """
-    if low is None or high is None or not math.isfinite(high - low):
-        return f"{numbers([value], column=column)[0]} {unit}".rstrip(), ""
-    size = max(abs(low), abs(high))
-    digits = 3 if high <= low else int(np.clip(math.log10(size / (high - low)) + 2, 3, 6))
-    value, low, high = numbers([value, low, high], digits, column)
-    return f"{value} {unit}".rstrip(), f"{low} to {high}"
-
-
-def _estimates(
-    entries: Sequence[Mapping[str, Any]], keys: tuple[str, str, str], unit: str
+def estimates(
+    entries: Sequence[Mapping[str, Any]], unit: str, keys: Sequence[str] = ("mean", "low", "high")
 ) -> list[tuple[str, str]]:
-    """The value and the range that each entry holds under these keys, all in one form."""
-    rows = [[entry.get(key) for key in keys] for entry in entries]
-    column = peak(np.array(rows, float))
-    return [estimate(value, low, high, unit, column) for value, low, high in rows]
+    """Each entry's value with its unit, and its range as "low to high" or "", all in one form.
 
-
-def mean_estimates(result: Result) -> list[tuple[str, str]]:
-    """Each region's mean and its range."""
-    return _estimates(region_entries(result), MEAN_KEYS, result.unit)
+    Digits are added where three would make the ends of a range look alike, or a small value 0.
+    """
+    rows = np.array([[entry.get(key) for key in keys] for entry in entries], float).reshape(-1, 3)
+    size, widths = peak(rows), rows[:, 2] - rows[:, 1]
+    details = np.where(np.isnan(widths), np.abs(rows[:, 0]), widths)
+    finest = np.min(details, where=details > 1e-4 * size, initial=size)
+    digits = max(3, int(math.log10(size / finest)) + 2) if size else 3
+    texts = np.reshape(numbers(rows.flat, digits), rows.shape)
+    return [
+        (f"{value} {unit}".rstrip(), f"{low} to {high}" if np.isfinite(width) else "")
+        for (value, low, high), width in zip(texts, widths, strict=True)
+    ]
 
 
 def volume_estimates(result: Result) -> list[tuple[str, str]]:
@@ -87,7 +75,8 @@ def volume_estimates(result: Result) -> list[tuple[str, str]]:
     if result.summary.get("volume_change_m3") is None:
         return []
     whole = {**result.summary, **result.summary.get("uncertainty", {})}
-    return _estimates([whole, *region_entries(result)], VOLUME_KEYS, rate("m³", result.per_year))
+    keys = "volume_change_m3", "volume_low_m3", "volume_high_m3"
+    return estimates([whole, *region_entries(result)], rate("m³", result.per_year), keys)
 
 
 def ranges_omit_bias(result: Result) -> bool:
@@ -132,8 +121,7 @@ def finish_sentence(result: Result) -> str:
 def model_sentence(result: Result) -> str:
     """The model's range, its centre, and how much of it lies at the bounds."""
     model = result.summary["model"]
-    low, high = numbers([model["min"], model["max"]])
-    text = f"{result.quantity} from {low} to {high} {result.unit}".rstrip()
+    text = f"{result.quantity} of {span([model['min'], model['max']], result.unit)}"
     if result.is_series:
         text += f" over {counted(len(result.series_dates), 'date')}"
     return "; ".join([text + _centre_phrase(result), *_cell_shares(result)]) + "."
@@ -169,22 +157,17 @@ def _cell_shares(result: Result) -> list[str]:
 def fit_phrase(entry: FitSummary, fit: Fit, per_year: bool) -> str:
     """A set's rms residual beside its noise and its values. Only findings judge a fit."""
     factor, unit = display_unit(fit, per_year)
-    text = f"off by {rms_text(fit.observed - fit.predicted, fit, per_year)} (root mean square)"
-    if 0 < (outliers := int(fit.down_weighted.sum())) < np.isfinite(fit.observed).sum():
-        others = rms_text((fit.observed - fit.predicted)[~fit.down_weighted], fit, per_year)
-        text += f", or {others} without {counted(outliers, 'down-weighted value')}"
-    noise = "no noise was stated"
-    if fit.sigma is not None:
-        source = "estimated" if "scale" in (entry.get("noise") or {}) else "stated"
-        sigmas = fit.sigma[np.isfinite(fit.observed)]
-        noise = f"the {source} noise is {rms_text(sigmas, fit, per_year)}"
-    return f"{text}; the values span {span(factor * fit.motion(fit.observed), unit)}, and {noise}"
-
-
-def rms_text(values: Array, fit: Fit, per_year: bool) -> str:
-    """The root mean square of a set's residuals or sigmas, in the unit that its plots use."""
-    factor, unit = display_unit(fit, per_year)
-    return number(factor * np.sqrt(np.nanmean(values**2)), unit)
+    residual, noise = factor * (fit.observed - fit.predicted), entry.get("noise") or {}
+    text = f"off by {number(np.sqrt(np.nanmean(residual**2)), unit)} (root mean square)"
+    if 0 < (outliers := int(fit.down_weighted.sum())) < np.isfinite(residual).sum():
+        others = np.sqrt(np.nanmean(residual[~fit.down_weighted] ** 2))
+        text += f", or {number(others, unit)} without {counted(outliers, 'down-weighted value')}"
+    text += f"; the values span {span(factor * fit.motion(fit.observed), unit)}, and "
+    if fit.sigma is None:
+        return f"{text}no noise was stated"
+    sigmas = span(factor * fit.sigma[np.isfinite(residual)], unit)
+    text += f"the {'estimated' if 'scale' in noise else 'stated'} noise is {sigmas}"
+    return f"{text}, correlated over {number(noise['range'], 'm')}" if "range" in noise else text
 
 
 def worst_residuals(fit: Fit, per_year: bool, most: int) -> list[Residual]:
@@ -268,7 +251,7 @@ def _calibration(result: Result) -> str:
     calibration = result.summary.get("calibration")
     if not calibration:
         return ""
-    factor, ends = estimate(calibration["factor"], calibration["low"], calibration["high"], "")
+    factor, ends = estimates([calibration], "", ("factor", "low", "high"))[0]
     if ends:
         factor += f" (90% range: {ends})"
     return f"factor {factor} on the compressibility, from the gauges"

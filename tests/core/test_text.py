@@ -23,12 +23,6 @@ def test_numbers_that_stand_together_share_a_form(values, texts):
     assert numbers(values) == texts
 
 
-def test_a_column_shares_its_power_of_ten_and_small_rows_keep_their_digits():
-    assert numbers([-4.56e-5], column=0.002) == ["-0.0000456"]
-    assert numbers([4.56e-7], column=2e-5) == ["0.0456e-5"]
-    assert numbers([-1e-9], column=12.3) == ["0"]
-
-
 def test_one_number_and_a_span():
     assert [number(x, "m") for x in (2000, 1e-7, -0.0, None)] == [
         "2,000 m",

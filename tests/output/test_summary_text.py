@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from boundtv_cli.output.files import store
-from boundtv_cli.output.statements import assumptions, blunder_sentence, estimate, fit_phrase
+from boundtv_cli.output.statements import assumptions, blunder_sentence, estimates, fit_phrase
 from boundtv_cli.output.summary_text import describe
 
 
@@ -12,7 +12,7 @@ def test_a_finished_run_speaks_of_the_reservoir_first(make_result):
     result = make_result("map", studies=True, knowledge=True)
     result.summary["regions"][1]["name"] = "ea\x1bst"
     assert describe(result) == [
-        "Model: pressure change from 0 to 1 MPa, centred at x = 422900 m, y = 4517400 m; "
+        "Model: pressure change of 0 to 1 MPa, centred at x = 422900 m, y = 4517400 m; "
         "62% of cells at the lower bound; 8% of cells at the upper bound; 9% seen by no station.",
         "Volume change: 5,410,000 m³ (90% range: 5,200,000 to 5,600,000).",
         "Region west: mean 0.326 MPa (90% range: 0.226 to 0.426), "
@@ -50,8 +50,14 @@ def test_figures_of_an_unfinished_run_are_called_provisional(make_result):
 
 
 def test_a_narrow_range_gets_the_digits_that_it_needs():
-    assert estimate(10.0123, 10.0102, 10.0149, "MPa") == ("10.012 MPa", "10.010 to 10.015")
-    assert estimate(0.0, 0.0, 0.0, "MPa") == ("0 MPa", "0 to 0")
+    narrow = {"mean": 10.0123, "low": 10.0102, "high": 10.0149}
+    assert estimates([narrow], "MPa") == [("10.012 MPa", "10.010 to 10.015")]
+    assert estimates([dict.fromkeys(narrow, 0.0)], "MPa") == [("0 MPa", "0 to 0")]
+
+
+def test_a_column_shares_its_decimals_and_keeps_a_small_value():
+    column = estimates([{"mean": mean} for mean in (-12.3456, -0.04, 1e-9)], "MPa")
+    assert [value for value, _ in column] == ["-12.35 MPa", "-0.04 MPa", "0 MPa"]
 
 
 def test_a_range_of_pressure_says_when_the_rock_is_taken_as_exact(make_result):

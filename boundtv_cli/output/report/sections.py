@@ -6,12 +6,11 @@ from typing import Any
 from boundtv_cli.core.text import counted, number, numbers, period_in_words
 from boundtv_cli.output import statements, summary_text
 from boundtv_cli.output.report.markup import MOST_ROWS, Markup, bullets, cell, joined, table, tag
-from boundtv_cli.problem.result import Fit, Result
-from boundtv_cli.problem.summary import FitSummary, findings_of, verdict_of
+from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.summary import findings_of, verdict_of
 
 FIRST_REGIONS = 6
 """The regions that fit on a laptop's first screen. A longer table gets a section. A judgement."""
-
 WORST_RESIDUALS = 5
 """The values of each set that the table of residuals lists. A judgement."""
 
@@ -44,9 +43,7 @@ RESOLUTION = (
     "One counts as seen where at least half of its contrast came back."
 )
 SOLVER_FIELDS = {
-    "method": "the algorithm",
     "operator": "whether the response of each station to each cell was stored, or computed in use",
-    "iterations": "the steps taken",
     "objective": "J = TV + α/2 · misfit, which the run minimises",
     "tv": "TV, the total variation: the sum of the model's steps, each times its length",
     "misfit": "the sum of the squared residuals over their noise, less for down-weighted ones",
@@ -55,12 +52,11 @@ SOLVER_FIELDS = {
     "optimality": "how far the conditions for a minimum are from being met",
     "seconds": "the time to solve, and that of the whole run",
 }
-NUISANCE_TERMS = {"offset": "offset", "slope_x": "slope along x", "slope_y": "slope along y"}
 
 
 def heading(result: Result, title: str) -> Markup:
     """The title, and under it the survey's period and the date of the run."""
-    line = f"Survey: {result.period or 'dates not given'}"
+    line = f"Survey: {result.period or 'dates not recorded'}"
     if day := result.summary.get("run_date"):
         line += f" · Computed: {period_in_words([day])}"
     return tag("header", tag("h1", title), tag("p", line, kind="note"))
@@ -171,13 +167,11 @@ def _regions(result: Result, part: slice) -> Markup:
         ]
         return [f"{name} ({range_name})" if any(ends for _, ends in estimates) else name, *cells]
 
-    names = [entry["name"] for entry in statements.region_entries(result)[part]]
-    kind = "region" if result.summary.get("regions") else "compartment"
-    if kind == "compartment":
-        names = [name.removeprefix("compartment ") for name in names]
-    means, volumes = statements.mean_estimates(result), statements.volume_estimates(result)[1:]
+    entries, volumes = statements.region_entries(result), statements.volume_estimates(result)[1:]
+    given, means = result.summary.get("regions"), statements.estimates(entries, result.unit)
+    names = [entry["name"].removeprefix("" if given else "compartment ") for entry in entries[part]]
     columns = [
-        [kind + statements.last_date_phrase(result), *names],
+        [("region" if given else "compartment") + statements.last_date_phrase(result), *names],
         column(f"mean {result.quantity}", means, statements.range_name(result)),
     ]
     if volumes:
@@ -204,39 +198,28 @@ def _fits(result: Result) -> Markup:
             f"{entry['used']:,}",
             cell(entry.get("dropped_by") or entry["dropped"]),
             "–" if fit.weight is None else f"{fit.down_weighted.sum():,}",
-            statements.rms_text(fit.observed - fit.predicted, fit, result.per_year),
-            "–" if fit.sigma is None else number(entry["chi2"]),
-            _correlation(entry, fit, result.per_year),
+            "no σ given" if fit.sigma is None else number(entry["chi2"]),
+            number(entry["chi2_with_outliers"]) if "chi2_with_outliers" in entry else "–",
         )
         for entry, fit in zip(result.summary["observations"], result.fits, strict=True)
     ]
-    capped = any(fit.down_weighted.any() for fit in result.fits)
-    chi2 = "χ² per value, with down-weighted values capped" if capped else "χ² per value"
     counts = ("set", "kind", "used", "dropped", "down-weighted")
-    return table((*counts, "rms residual", chi2, "correlated noise"), rows)
-
-
-def _correlation(entry: FitSummary, fit: Fit, per_year: bool) -> str:
-    noise, (factor, unit) = entry.get("noise") or {}, statements.display_unit(fit, per_year)
-    if not (sigma := noise.get("sigma")):
-        return "–"
-    return f"{number(factor * sigma, unit)} over {number(noise.get('range'), 'm')}"
+    capped = ", capped where down-weighted" if any(row[4] != "–" for row in rows) else ""
+    return table((*counts, f"χ² per value{capped}", "χ² with no cap"), rows)
 
 
 def _nuisance(result: Result) -> Markup:
     """The offsets and ramps that were fitted beside the reservoir, by set, date and component."""
-    rows: dict[str, dict[str, str]] = {}
+    terms = []
     for entry, fit in zip(result.summary["observations"], result.fits, strict=True):
         factor, unit = statements.display_unit(fit, result.per_year)
         for name, value in (entry.get("nuisance") or {}).items():
-            group, _, term = name.rpartition(" ")
-            scale, per = (1, "") if term == "offset" else (1000, " per km")
-            row = rows.setdefault(f"{fit.name} {group}", {})
-            row[term] = number(scale * factor * value, unit + per)
-    return table(
-        ("fitted beside the reservoir", *NUISANCE_TERMS.values()),
-        [(name, *(row.get(term, "–") for term in NUISANCE_TERMS)) for name, row in rows.items()],
-    )
+            scale, per = (1000, " per km") if "slope_" in name else (1, "")
+            size = number(scale * factor * value, unit + per)
+            terms.append(f"{fit.name}, {name.replace('slope_', 'slope along ')}: {size}")
+    title = tag("summary", "Offsets and slopes in the data, fitted beside the reservoir")
+    listing = tag("details", title, bullets(terms), open="" if result.is_series else "open")
+    return listing if terms else Markup()
 
 
 def _worst_residuals(result: Result) -> Markup:
@@ -273,13 +256,9 @@ def _layers(result: Result) -> Markup:
 def _solver(result: Result) -> Markup:
     summary: Mapping[str, Any] = result.summary
     ending = summary_text.convergence_sentence(result.summary)
-    rows = [
-        (name, cell(summary[name]), meaning)
-        for name, meaning in SOLVER_FIELDS.items()
-        if summary.get(name) is not None
-    ]
-    listing = table(("in summary.json", "value", "meaning"), rows)
-    return joined([tag("p", f"{ending} {statements.finish_sentence(result)}"), listing])
+    known = [name for name in SOLVER_FIELDS if summary.get(name) is not None]
+    fields = [f"{name} ({cell(summary[name])}): {SOLVER_FIELDS[name]}." for name in known]
+    return joined([tag("p", f"{ending} {statements.finish_sentence(result)}"), bullets(fields)])
 
 
 def _resolution_tests(result: Result) -> Markup:

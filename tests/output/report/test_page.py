@@ -100,7 +100,7 @@ def test_ramps_have_units_and_the_worst_residuals_have_names(make_result):
     result.summary["observations"][0]["nuisance"] = {"offset": 0.0012, "slope_x": -3e-7}
     pictures = dict.fromkeys(["fit", "residuals"], markup.Markup())
     page = sections.later_sections(dataclasses.replace(result, fits=(fit,)), pictures)
-    assert '"offset">1.2 mm<' in page and '"slope along x">-0.3 mm per km<' in page
+    assert "offset: 1.2 mm<" in page and "slope along x: -0.3 mm per km<" in page
     assert re.findall('"furthest off">(.*?)<', page)[0] == "059" and "slope_x" not in page
 
 
