@@ -61,7 +61,8 @@ inversion:
 
 # regions:                    # each gets its mean and volume
 #   - {{name: east, x: [1000, 2000]}}
-# uncertainty: {{samples: 100}}   # 90% ranges; takes sigmas of depth and compressibility too
+# uncertainty: {{compressibility: 0.5}}   # 90% ranges. With a rock from cores or logs, a sigma of
+#                             # 50% allows a factor of two either way. Takes depth: METRES too
 
 output:
   directory: out
