@@ -7,8 +7,9 @@ from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import UncertaintySummary
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.study.appraisal import resolution
+from boundtv_cli.study.appraisal.compartments import find_compartments
 from boundtv_cli.study.appraisal.finished import FinishedRun
-from boundtv_cli.study.appraisal.regions import listed_regions, with_regions
+from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.appraisal.sensitivity import depends_on_rock
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.appraisal.uncertainty import find_ranges
@@ -48,7 +49,8 @@ def _with_ranges(
             "uncertainty.compressibility has no effect, because without reservoir.rock the model "
             "is a volume change per area. Give the rock to get a pressure.",
         )
-    regions = listed_regions(space, result.model, settings.regions)
+    # Beside named regions the compartments are not listed, but their ranges narrow the total's.
+    regions = [*settings.regions, *find_compartments(space, result.model)]
     found = find_ranges(run, regions, asked, result.summary.get("calibration"), context)
     if found is None:
         findings.warn(

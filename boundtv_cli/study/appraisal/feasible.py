@@ -1,4 +1,4 @@
-"""The least and greatest value that the bounds and the constraints allow each quantity."""
+"""The least and greatest value that bounds, constraints and the overburden allow each quantity."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.study.appraisal.regions import Quantities, measure
 from boundtv_cli.study.appraisal.settings import Region
+from boundtv_cli.study.diagnosis.model import overburden
 
 
 def sum_weights(inputs: InversionInputs, region: Region) -> Array:
@@ -31,7 +32,8 @@ def feasible(
 def _limits(inputs: InversionInputs, regions: list[Region]) -> tuple[Quantities, Quantities]:
     """The limits for one rock. A constraint limits only the quantity that it is on."""
     reservoir, constraints = inputs.reservoir, inputs.constraints
-    lower, upper = (np.broadcast_to(bound, inputs.space.shape) for bound in inputs.space.bounds())
+    weight = np.broadcast_to(overburden(inputs), inputs.space.shape)
+    lower, upper = (np.clip(side * weight, *inputs.space.bounds()) for side in (-1, 1))
     linear = reservoir.law.linear
     if constraints is not None:
         on_model = constraints.rows.take(np.flatnonzero(~constraints.volume | linear))

@@ -40,19 +40,14 @@ def measure(space: ModelSpace, model: Array, regions: Sequence[Region]) -> Quant
     )
 
 
-def listed_regions(space: ModelSpace, model: Array, named: Sequence[Region]) -> list[Region]:
-    """The named regions, or if there are none, the compartments of the model."""
-    return list(named or find_compartments(space, model))
-
-
 def with_regions(
     result: Result,
     space: ModelSpace,
     regions: Sequence[Region],
     ranges: tuple[Quantities, Quantities] | None = None,
 ) -> Result:
-    """The result with the `listed_regions`, and with their 5% and 95% values if those are given."""
-    listed = listed_regions(space, result.model, regions)
+    """The result with the named regions or else its compartments, and any 5% and 95% values."""
+    listed = regions or find_compartments(space, result.model)
     found = measure(space, result.model, listed)
 
     def volume(source: Quantities, at: tuple[int, int]) -> float | None:

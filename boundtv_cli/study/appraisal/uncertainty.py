@@ -8,13 +8,14 @@ no more than the stations do. So they come from all the rough fields that fit th
 2. If the residuals show correlated noise, that is repeated with a covariance (`unstated_noise`).
 3. With m the TV model's own value, the range reaches max(μ + h − m, h/2) above m, and likewise
    below. What another depth or rock moves m is added to that in quadrature (`sensitivity`).
-4. The range is cut to what the bounds and the constraints allow (`feasible`).
+4. The range is cut to what is `feasible`, and made to agree with the others (`consistency`).
 
 These are not pure Bayesian intervals. `PAST_MODEL`, `TOTAL_WIDENING`, the prior's envelope, its
 jumps at borders and `RANGE_STRETCH` were tuned for how often the ranges hold the truth, on random
 fields such as those of `benchmarks/ranges.py`, which measures that on other seeds.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -33,6 +34,7 @@ from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.study.appraisal.boundaries import boundary_probabilities
 from boundtv_cli.study.appraisal.compression import compress
+from boundtv_cli.study.appraisal.consistency import reconciled
 from boundtv_cli.study.appraisal.feasible import feasible, sum_weights
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
@@ -95,6 +97,7 @@ def find_ranges(
         _range_ends(side, estimate, distance, others, limit)
         for side, distance, limit in zip((-1, 1), distances, (least, most), strict=True)
     )
+    low, high = reconciled(inputs, regions, factors, [estimate, low, high, least, most])
 
     boundaries = boundary_probabilities(run, noise, settings, context)
     first, last, floor, ceiling = (end.volumes[-1, -1] for end in (low, high, least, most))
@@ -146,6 +149,10 @@ def _range_ends(
     for kind, (value, own, limit) in enumerate(zip(estimate, distances, limits, strict=True)):
         moves = [np.max([side * (one[kind] - value) for one in pair], axis=0) for pair in others]
         widened = np.sqrt(own**2 + sum(move.clip(0) ** 2 for move in moves))
+        # Such errors are factors, which shrink what is left of a value but never make it 0.
+        size = np.maximum(-side * value, 1e-200)
+        left = (size - own) * math.prod(1 - (move / size).clip(0, 1) for move in moves)
+        widened = np.where(left > 0, np.minimum(widened, size - left), widened)
         end = np.minimum(side * value + widened, side * limit)
         ends.append(side * np.maximum(end, side * value) + 0.0)  # adding 0 turns −0 into 0
     return Quantities(*ends)

@@ -36,13 +36,19 @@ def diagnose_model(inputs: InversionInputs, model: Array, visible: Mask) -> None
     _warn_if_blocks_isolated(inputs, inputs.space.latest(model), visible)
 
 
+def overburden(inputs: InversionInputs) -> Array:
+    """(*cells): the weight of the rock over each cell in MPa. Infinite without a rock."""
+    reservoir = inputs.reservoir
+    heights = reservoir.grid.depth + inputs.height - reservoir.depth
+    weights = OVERBURDEN_MPA_PER_M * heights if reservoir.has_rock else np.inf
+    return np.broadcast_to(weights, reservoir.grid.shape)
+
+
 def _warn_if_beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:
     """No reservoir holds a pressure above the weight of the rock over it, nor loses as much."""
-    reservoir = inputs.reservoir
-    heights = np.broadcast_to(reservoir.grid.depth + inputs.height - reservoir.depth, sizes.shape)
-    weights = OVERBURDEN_MPA_PER_M * heights
-    beyond = reservoir.inside & (sizes > weights)
-    if reservoir.has_rock and beyond.any():
+    weights = overburden(inputs)
+    beyond = inputs.reservoir.inside & (sizes > weights)
+    if beyond.any():
         worst = np.where(beyond, sizes, 0).argmax()
         warn_of_impossible_pressure(inputs, sizes.flat[worst], weights.flat[worst])
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from lab import assert_adjoint, axis, line, line_matrix, square
+from lab import assert_adjoint, axis, line, line_matrix, square, uplift_matrix
 from scipy import stats
 
 from boundtv_cli.problem.timeline import Timeline
@@ -219,3 +219,37 @@ def test_noise_that_neighbours_share_widens_the_range_and_gets_a_warning(lab, mo
     monkeypatch.setattr(unstated_noise, "MIN_CORRELATION", 1.0)
     as_white = lab.invert(config, *ASKED, alpha=0.1).summary
     assert width(summary["regions"][0]) > 1.3 * width(as_white["regions"][0])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ranges_agree_with_one_another_and_with_the_overburden(lab, seed):
+    generator, edges = np.random.default_rng(seed), np.array([600, 1200])
+    x, y = generator.uniform(0, 1400, (2, 8))
+    clean = np.outer([0.5, 0.5, 1], -0.008 * uplift_matrix(x, y, edges, edges))
+    heights = np.ndenumerate(generator.normal(clean, 3e-4))
+    rows = [f"{x[at]},{y[at]},{2001 + year}-01-01,{value},3e-4" for (year, at), value in heights]
+    (lab.folder / "h.csv").write_text("\n".join(["x,y,date,value,sigma", *rows]))
+    config = lab.config(
+        reservoir=square(8, **ROCK),
+        observations={"file": "h.csv"},
+        bounds={"upper": 0},
+        time={"direction": "falling"},
+        regions=[{"x": [0, 1000]}, {"x": [1000, 2000]}, {"x": [500, 1250], "y": [500, 1250]}],
+        uncertainty={"samples": 4, "compressibility": 0.5},
+    )
+    result = lab.invert(config, alpha=10)
+    summary, cells = result.summary, result.uncertainty
+    assert np.all((cells.low <= result.model) & (result.model <= cells.high))
+    assert cells.low.min() == pytest.approx(-0.023 * 300) and cells.high.max() == 0
+    assert np.diff([cells.low, cells.high], axis=1).max() < 1e-4
+    low, high = (summary["uncertainty"][f"volume_{end}_m3"] for end in ("low", "high"))
+    west, east, _ = summary["regions"]
+    assert high <= (west["volume_high_m3"] + east["volume_high_m3"]) * (1 - 1e-6)
+    for region, mask in zip(summary["regions"], result.regions, strict=True):
+        assert low <= region["volume_low_m3"] * (1 - 1e-6)
+        assert high <= region["volume_high_m3"] * (1 - 1e-6)
+        assert (region["high"] < 0) == (region["volume_high_m3"] < 0)
+        ends = np.array([[entry["low"], entry["high"]] for entry in region["by_date"]])
+        assert np.diff(ends, axis=0).max() < 1e-4
+        assert np.all(cells.low[:, mask].mean(axis=1) <= ends[:, 0] + 1e-9)
+        assert np.all(cells.high[:, mask].mean(axis=1) >= ends[:, 1] - 1e-9)
