@@ -133,7 +133,7 @@ def _centre_phrase(result: Result) -> str:
     if not centre or None in centre:
         return ""
     if result.geometry == "radial":
-        return f", at a mean radius of {round(centre[0])} m"
+        return f", at a mean radius of {round(centre[0]):,} m"
     places = [f"{axis} = {round(value)} m" for axis, value in zip("xy", centre, strict=False)]
     return f", centred at {', '.join(places)}"
 

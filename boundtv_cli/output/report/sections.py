@@ -106,6 +106,8 @@ def _verdict(result: Result) -> list[Markup]:
     words = [VERDICTS[verdict]]
     if summary["status"] != "converged":
         words.append(summary_text.PROVISIONAL)
+    if summary["method"] == "forward":
+        words.append("The model was given, and was not found from the measurements.")
     if "verdict" not in summary:
         words.append(FEWER_CHECKS.format(summary.get("version", "")))
     label = tag("b", f"Verdict: {verdict}. ")

@@ -73,6 +73,8 @@ def test_the_first_screen_is_dated_and_has_no_jargon(make_result):
     result.summary["uncertainty"].update(depth=50.0, compressibility=0.3)
     text = first_screen(result)
     assert "Survey: 3 May 2015 to 1 June 2020 · Computed: 4 February 2021" in text
+    result.summary["method"] = "forward"
+    assert "was given" in first_screen(result) and "was given" not in text
     assert not re.search(r"[χασ_]|\b(TV|gap|Huber|rms)\b|\de\d", text)
 
 
