@@ -41,13 +41,12 @@ def compare(
 
 
 def _print_table(rows: list[dict[str, Any]]) -> None:
-    from boundtv_cli.core.text import numbers
+    from boundtv_cli.core.text import number
 
-    lines = [["method", *PRINTED_COLUMNS], *([row["method"]] for row in rows)]
-    for key in PRINTED_COLUMNS:
-        largest = max(abs(row[key] or 0) for row in rows)
-        for line, row in zip(lines[1:], rows, strict=True):
-            line += ["-"] if row[key] is None else numbers([row[key]], 4, largest)
+    lines = [["method", *PRINTED_COLUMNS]]
+    for row in rows:  # Each keeps its own digits, since the methods' α can differ a millionfold.
+        cells = ["-" if row[key] is None else number(row[key], digits=4) for key in PRINTED_COLUMNS]
+        lines.append([row["method"], *cells])
     for method, *cells in lines:
         echo(f"{method:<14}" + "".join(f" {cell:>10}" for cell in cells))
     echo("")

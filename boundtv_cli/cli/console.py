@@ -14,7 +14,7 @@ import click
 
 from boundtv_cli.cli import streams
 from boundtv_cli.cli.options import EXIT_NOT_CONVERGED, EXIT_NOT_OK
-from boundtv_cli.core.text import strict_json
+from boundtv_cli.core.text import number, strict_json
 from boundtv_cli.output.summary_text import alpha_sentence, describe
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import Summary, findings_of, verdict_of
@@ -113,15 +113,15 @@ class Console(Monitor):
             self.say(text)
 
     def progress(self, solution: Solution, tolerance: float) -> None:
-        text = f"Iteration {solution.iterations}: objective {solution.objective:.7g}"
+        text = f"Iteration {solution.iterations}: objective {number(solution.objective, digits=7)}"
         if solution.gap is not None:
-            text += f", gap {solution.gap:.1e} of {tolerance:g}"
+            text += f", gap {number(100 * solution.gap, digits=2)}% of {number(100 * tolerance)}%"
             left = seconds_left(solution.gap, tolerance, solution.history["seconds"][-1])
             if left is not None and left >= 1:
                 duration = f"{left:.0f} s" if left < 180 else f"{left / 60:.0f} min"
                 text += f", about {duration} left"
         elif solution.optimality is not None:
-            text += f", optimality {solution.optimality:.1e} of {tolerance:g}"
+            text += f", optimality {number(solution.optimality, digits=2)} of {number(tolerance)}"
         self._show(text)
 
     def count(self, task: str, done: int, total: int) -> None:

@@ -26,7 +26,7 @@ def test_progress_is_rewritten_on_a_terminal_and_plain_in_a_log(terminal, monkey
         monitor.progress(Solution(np.zeros(1), "running", 5, 1, 8, 1 / 16, 99, HISTORY, {}), 0.01)
     output = capsys.readouterr()
     assert output.out == ""
-    assert output.err.count("gap 6.2e-02 of 0.01, about 3 s left") == 2
+    assert output.err.count("gap 6.2% of 1%, about 3 s left") == 2
     assert (output.err.count("\n"), "\r" in output.err) == ((0, True) if terminal else (2, False))
 
 

@@ -29,7 +29,7 @@ def test_every_command_ends_well_and_spells_out_greek(lab):
     lines += ["sweep Δ/config.yaml --over inversion.alpha=1,2 -o sweep"]
     code, text = run("cp1252", "-c", EVERY_COMMAND, *lines)
     assert code == 0, text
-    assert "TV(m) + alpha/2 · misfit" in text and "chi²" in text and "Delta" in text
+    assert "TV(m) + alpha/2 · misfit" in text and "N1" in text and "Delta" in text
 
 
 @pytest.mark.parametrize(
