@@ -131,9 +131,9 @@ class Console(Monitor):
     def stop_requested(self) -> bool:
         return self._stop
 
-    def on_signal(self, number: int, _frame: FrameType | None) -> None:
+    def on_signal(self, signum: int, _frame: FrameType | None) -> None:
         """Ask the run to stop with what it has. A second Ctrl-C ends it at once."""
-        if self._stop and number == signal.SIGINT:
+        if self._stop and signum == signal.SIGINT:
             raise KeyboardInterrupt
         self._stop = True
 
@@ -153,16 +153,16 @@ def seconds_left(gap: float, tolerance: float, elapsed: float) -> float | None:
 def console(**flags: bool) -> Iterator[Console]:
     """A monitor for one command, which turns SIGTERM, SIGHUP and Ctrl-C into a request to stop."""
     monitor = Console(**flags)
-    numbers = [
-        number
-        for number in STOP_SIGNALS
+    caught = [
+        signum
+        for signum in STOP_SIGNALS
         if threading.current_thread() is threading.main_thread()
-        and not (number.name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN)  # nohup
+        and not (signum.name == "SIGHUP" and signal.getsignal(signum) == signal.SIG_IGN)  # nohup
     ]
-    earlier = {number: signal.signal(number, monitor.on_signal) for number in numbers}
+    earlier = {signum: signal.signal(signum, monitor.on_signal) for signum in caught}
     try:
         yield monitor
     finally:
         monitor.close()
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
+        for signum, handler in earlier.items():
+            signal.signal(signum, handler)
