@@ -132,6 +132,8 @@ def test_insar_with_an_unknown_plane_points_to_the_nuisance_that_cures_it(lab, s
 def test_a_sigma_in_the_wrong_unit_does_not_switch_a_set_off_unsaid(lab):
     config = field(lab, SURVEY, SURVEY | {"name": "levelling", "points": 20})
     assert "levelling are" in said(lab.invert(config, "observations.1.sigma=1.5"))
+    config = field(lab, SURVEY, WELLS | {"x": [600, 1400], "points": 8, "layout": "random"})
+    assert "wells are" in checked(config, "observations.1.sigma=100")["implausible-sigma"]
 
 
 WIDE = SURVEY | {"x": [-500, 2500], "y": [-500, 2500]}
@@ -139,7 +141,7 @@ SLIPS = [
     ("reservoir.rock.young_mpa=5", "implausible-rock", "young_mpa is 5,"),
     ("reservoir.rock.young_mpa=5e9", "implausible-rock", "Pa, kPa"),
     ("reservoir.rock.young_mpa=725000", "implausible-rock", "psi"),
-    ("reservoir.rock.young_mpa=200000", "impossible-pressure", "reservoir.rock"),
+    ("reservoir.rock.young_mpa=100000", "impossible-pressure", "reservoir.rock"),
     (
         "reservoir.rock={young_mpa:\tnull,compressibility_per_mpa:\t2e-10}",
         "implausible-rock",

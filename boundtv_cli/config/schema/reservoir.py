@@ -156,7 +156,7 @@ def _layer_problems(reservoir: ReservoirConfig) -> Problems:
         yield (
             "thickness",
             f"is {thickness:g}, so the layer reaches the surface: depth ({depth:g}) is measured "
-            "to its middle, and must be more than half the thickness",
+            "to its middle, and must be more than half the thickness. Both are metres, not km",
         )
     if rock is None:
         return

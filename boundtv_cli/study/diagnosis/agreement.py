@@ -30,27 +30,29 @@ MIN_PRESSURE = 1e-4  # of the overburden's weight; the earth's tides give about 
 
 def warn_if_data_disagree(inputs: InversionInputs) -> None:
     """Warn of the first slip that the sets of ground motion show."""
-    pilots = [Pilot.of(inputs, n) for n, data in enumerate(inputs.sets) if data.kind.is_motion]
+    pilots = [Pilot.of(inputs, index) for index in range(len(inputs.sets))]
     pilots = [pilot for pilot in pilots if pilot.dof >= MIN_VALUES_TO_JUDGE and pilot.data.any()]
-    for check in (
-        _for_each_set(_warn_if_components_swapped),
-        _warn_if_grid_cuts_motion,
-        _for_each_set(_warn_if_sign_opposes_bounds),
-        _warn_if_too_deep,
-        _warn_if_pressure_implausible,
-        _for_each_set(_warn_if_sigma_implausible),
-    ):
-        if pilots and not findings.has(*SLIPS):
-            check(inputs, pilots)
+    motion = [pilot for pilot in pilots if pilot.term.data.kind.is_motion]
+    _check_each(_warn_if_components_swapped, motion)
+    _check_together(_warn_if_grid_cuts_motion, motion)
+    _check_each(_warn_if_sign_opposes_bounds, motion)
+    _check_together(_warn_if_too_deep, motion)
+    _check_together(_warn_if_pressure_implausible, motion)
+    _check_each(_warn_if_sigma_implausible, pilots)
 
 
-def _for_each_set(check: Callable[[Pilot, str], None]) -> Callable[..., None]:
-    def check_all(_: InversionInputs, pilots: list[Pilot]) -> None:
+def _check_each(check: Callable[[Pilot, str], None], pilots: list[Pilot]) -> None:
+    if not findings.has(*SLIPS):
         for pilot in pilots:
             with findings.concerning(pilot.index):
                 check(pilot, f"observations.{pilot.index}")
 
-    return check_all
+
+def _check_together(
+    check: Callable[[InversionInputs, list[Pilot]], None], pilots: list[Pilot]
+) -> None:
+    if pilots and not findings.has(*SLIPS):
+        check(pilots[0].inputs, pilots)
 
 
 def _warn_if_components_swapped(pilot: Pilot, key: str) -> None:
@@ -143,7 +145,7 @@ def _warn_if_pressure_implausible(inputs: InversionInputs, pilots: list[Pilot]) 
         if (least := motion @ motion / np.abs(motion @ pilot.matrix).sum()) > 2 * weight:
             warn_of_impossible_pressure(inputs, least, weight)
     peak = max(float(np.abs(pilot.stated.model).max()) for pilot in clear)
-    if peak < MIN_PRESSURE * weight and not inputs.time.is_series:
+    if peak < MIN_PRESSURE * weight:
         findings.warn(
             "negligible-pressure",
             f"A pressure change of about {number(1000 * peak, 'kPa', 1)} explains the motion, "
@@ -154,15 +156,15 @@ def _warn_if_pressure_implausible(inputs: InversionInputs, pilots: list[Pilot]) 
 
 def _warn_if_sigma_implausible(pilot: Pilot, key: str) -> None:
     """Warn of sigmas that dwarf the values, or that the scatter about any model dwarfs."""
-    data, fit = pilot.term.data, pilot.stated
+    data, scatter = pilot.term.data, 0.0
     if not data.noise_stated or data.estimate_sigma:
         return
     size = float(np.linalg.norm(pilot.data)) / pilot.dof**0.5
-    resolved = max(pilot.grid.steps) < pilot.inputs.height
-    scatter = robust_sigma(pilot.data - pilot.matrix @ fit.model)
+    if data.kind.is_motion and max(pilot.grid.steps) < pilot.inputs.height:
+        scatter = robust_sigma(pilot.data - pilot.matrix @ pilot.stated.model)
     if size * OVERSTATED_SIGMA < 1:
         fault = f"{number(1 / size, digits=2)} times its values, so any model fits them"
-    elif scatter > UNDERSTATED_SIGMA and resolved:
+    elif scatter > UNDERSTATED_SIGMA:
         fault = f"about {number(scatter, digits=1)} times smaller than the scatter of its values"
     else:
         return

@@ -29,13 +29,9 @@ MIN_PEAK_SHOWN = 0.7  # of an interval's greatest motion, that the benchmarks of
 GAUGE_MISMATCH = 1.3  # ratio between the gauges and the model around them
 PLANE_SHARE = 0.5  # of an InSAR set's misfit; a plane took a third on two real, usable scenes
 TILT_SHARE = 0.25  # of what an offset leaves, that a ramp must remove to be the one advised
-POOR_SHARE = (
-    0.7  # of a set's rms; residuals this large, if they are not noise, leave it unexplained
-)
+POOR_SHARE = 0.7  # of a set's rms: residuals this large, unless they are noise, are a poor fit
 NO_FIT_SHARE = 0.95  # the same where sigmas are stated, and χ² judges all but a model of zeros
-MIN_COHERENCE = (
-    0.25  # the correlation of residuals with their neighbours', from which they are signal
-)
+MIN_COHERENCE = 0.25  # residuals that correlate this much with their neighbours' are not noise
 MANY_VALUES = 100  # from which that correlation tells signal from noise
 MOST_COMPARED = 20000  # values whose neighbours are looked up; for speed
 
@@ -72,8 +68,7 @@ def _warn_if_badly_fitted(
     if fitted @ data < -min(SIGNIFICANT, np.sqrt(len(data)) / 2) * chance:
         cure = findings.cure(f"Its sign may be wrong: check {key}.sign.")
         findings.warn(
-            "opposite-sign",
-            f"The model predicts the opposite of {observations.name}. {cure}",
+            "opposite-sign", f"The model predicts the opposite of {observations.name}. {cure}"
         )
     elif len(outliers) and not findings.has(*SLIPS):
         points = term.rows.point[outliers[:5]]

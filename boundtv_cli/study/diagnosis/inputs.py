@@ -4,7 +4,6 @@ import numpy as np
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.choices import QUADRATIC_METHODS
-from boundtv_cli.core.codes import SLIPS
 from boundtv_cli.core.kinds import DISPLACEMENT
 from boundtv_cli.core.text import number
 from boundtv_cli.problem.dataset import DataSet
@@ -17,7 +16,7 @@ from boundtv_cli.study.diagnosis.model import OVERBURDEN_MPA_PER_M
 # All are judgements.
 MIN_DEPTH, MIN_THICKNESS = 10.0, 0.5  # metres; smaller numbers are likelier to be kilometres
 MAX_STRAIN = 0.3  # of a rock under its own overburden; soft clay reaches about half of this
-MIN_COMPRESSIBILITY = 3e-6  # per MPa, which is a Young's modulus of 280 GPa
+MAX_YOUNG, MIN_COMPRESSIBILITY = 1.2e5, 3e-6  # in MPa and per MPa; the second allows a small Biot
 LINE_SHARES = 0.01, 2.0  # of a line's bounds: the least and the most that its data may call for
 FEW_POINTS = 1000  # up to which a set may hold no more values than nuisance terms
 
@@ -32,8 +31,7 @@ def diagnose_inputs(inputs: InversionInputs, appraisal: AppraisalSettings) -> No
     for index, data in enumerate(inputs.sets):
         with findings.concerning(index):
             _warn_if_values_implausible(data, f"observations.{index}", is_profile=is_profile)
-    if not findings.has(*SLIPS):
-        warn_if_data_disagree(inputs)
+    warn_if_data_disagree(inputs)
 
 
 def _warn_if_kilometres(inputs: InversionInputs) -> None:
@@ -59,21 +57,21 @@ def _warn_if_kilometres(inputs: InversionInputs) -> None:
 
 
 def _warn_if_rock_implausible(inputs: InversionInputs) -> None:
-    """Warn of a rock that its overburden would crush, or that is stiffer than steel."""
+    """Warn of a rock that its overburden would crush, or that is stiffer than any known."""
     assumed = inputs.reservoir.assumptions
     if (compressibility := assumed.get("compressibility_per_mpa")) is None:
         return
-    least, most = compressibility
+    (least, most), young = compressibility, (assumed.get("young_mpa") or [0.0])[0]
     if least * OVERBURDEN_MPA_PER_M * inputs.height > MAX_STRAIN and inputs.height > 2 * MIN_DEPTH:
         fault = f"so soft that {number(inputs.height, 'm')} of overburden would crush it"
         units = "GPa"
-    elif most < MIN_COMPRESSIBILITY:
-        fault, units = "stiffer than steel", "Pa, kPa, psi or bar"
+    elif most < MIN_COMPRESSIBILITY or young > MAX_YOUNG:
+        fault, units = "stiffer than any reservoir", "Pa, kPa, psi or bar"
     else:
         return
     stated = f"reservoir.rock has a compressibility of {least:.3g} per MPa"
-    if young := assumed.get("young_mpa"):
-        stated = f"reservoir.rock.young_mpa is {young[0]:g}"
+    if young:
+        stated = f"reservoir.rock.young_mpa is {young:g}"
     findings.warn(
         "implausible-rock",
         f"{stated}, which is {fault}. Every pressure scales with it. If it was given in terms of "

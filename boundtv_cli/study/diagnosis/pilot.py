@@ -33,7 +33,7 @@ class LinearFit(NamedTuple):
 
 @dataclass(frozen=True)
 class Pilot:
-    """A sample of one set of ground motion, over coarse cells that reach beyond the reservoir."""
+    """A sample of one set, and for ground motion, its fit by coarse cells."""
 
     inputs: InversionInputs
     index: int
@@ -44,7 +44,10 @@ class Pilot:
 
     @classmethod
     def of(cls, inputs: InversionInputs, index: int) -> "Pilot":
-        """The pilot of a set. Of a series it takes the last date, and any datum from the first."""
+        """The pilot of a set. Of a series it takes the last date, and any datum from the first.
+
+        Motion always gets an offset, and InSAR a ramp, which far cells would otherwise mimic.
+        """
         data = inputs.sets[index]
         x, dates = data.observations.x, data.observations.date
         points = np.arange(len(x)) if dates is None else np.flatnonzero(dates == dates.max())
@@ -53,7 +56,7 @@ class Pilot:
         if dates is not None and data.nuisance == "station":
             first = np.flatnonzero((dates == dates.min()) & np.isin(x, x[points]))
             points = np.union1d(points, first[: 2 * MAX_VALUES])
-        if data.nuisance in ("none", "offset"):  # or far cells would be used to explain a datum
+        if data.kind.is_motion and data.nuisance in ("none", "offset"):
             data = replace(data, nuisance="ramp" if data.kind.is_imaged else "offset")
         return cls(inputs, index, DataMisfit(data.take(points), inputs.space))
 
@@ -81,7 +84,7 @@ class Pilot:
         stated, inside, edges = self.inputs.reservoir.grid, self.inputs.reservoir.inside, []
         for low, high in stated.extent:
             most = MAP_CELLS if stated.on_map else PROFILE_CELLS
-            count = 2 * int(np.clip(1.5 * (high - low) / self.inputs.height, 3, most / 2))
+            count = 2 * int(np.clip(1.5 * (high - low) / self.inputs.height, 6, most / 2))
             at = low + (high - low) * np.arange(-count / 2, 1.5 * count + 1) / count
             edges.append(at[at >= 0] if stated.geometry == "radial" else at)
         return SourceGrid(
