@@ -80,12 +80,13 @@ class Pilot:
 
     @cached_property
     def grid(self) -> SourceGrid:
-        """Cells over the reservoir's extent, and half as far again on each side."""
+        """Cells over the reservoir's extent, and beyond by half of that or by two depths."""
         stated, inside, edges = self.inputs.reservoir.grid, self.inputs.reservoir.inside, []
+        most, height = MAP_CELLS if stated.on_map else PROFILE_CELLS, self.inputs.height
         for low, high in stated.extent:
-            most = MAP_CELLS if stated.on_map else PROFILE_CELLS
-            count = 2 * int(np.clip(1.5 * (high - low) / self.inputs.height, 6, most / 2))
-            at = low + (high - low) * np.arange(-count / 2, 1.5 * count + 1) / count
+            count = 2 * int(np.clip(1.5 * (high - low) / height, 6, most / 2))
+            outer = np.linspace(0, max((high - low) / 2, 2 * height), count // 2 + 1)[1:]
+            at = np.r_[low - outer[::-1], np.linspace(low, high, count + 1), high + outer]
             edges.append(at[at >= 0] if stated.geometry == "radial" else at)
         return SourceGrid(
             geometry="map" if stated.on_map else stated.geometry,
