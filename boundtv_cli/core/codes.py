@@ -64,7 +64,16 @@ SEVERE: frozenset[Code] = frozenset(
 """The codes which say that the model leaves the data unexplained, or cannot be true."""
 
 SLIPS: frozenset[Code] = frozenset(
-    {"implausible-values", "implausible-length", "implausible-rock", "implausible-sigma"}
-    | {"far-from-reservoir", "swapped-columns", "grid-too-small", "too-deep", "opposite-sign"}
+    {
+        "implausible-values",
+        "implausible-length",
+        "implausible-rock",
+        "implausible-sigma",
+        "far-from-reservoir",
+        "swapped-columns",
+        "grid-too-small",
+        "too-deep",
+        "opposite-sign",
+    }
 )
 """The codes that name an input at fault, of which later findings may be mere symptoms."""

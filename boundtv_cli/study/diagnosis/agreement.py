@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.linalg import norm
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.codes import SLIPS
@@ -71,15 +72,18 @@ def _warn_if_components_swapped(pilot: Pilot, key: str) -> None:
 
 def _warn_if_grid_cuts_motion(inputs: InversionInputs, pilots: list[Pilot]) -> None:
     """Warn of each side beyond which cells would explain much of the motion."""
-    sides = []
+    sides, sign = [], pilots[0].sign
     for side, cells in pilots[0].beyond.items():
-        gain = share = 0.0
-        for pilot in pilots:
-            fit = pilot.fit(side)
-            gain += fit.evidence - pilot.stated.evidence
-            outer = pilot.matrix @ (fit.model * cells)
-            share += float(np.linalg.norm(outer) / np.linalg.norm(pilot.data)) / len(pilots)
-        if gain > DECISIVE and share > MIN_OUTER_SHARE:
+        fits = [pilot.fit(side) for pilot in pilots]
+        pairs = list(zip(pilots, fits, strict=True))
+        norms = [(norm(p.matrix @ (fit.model * cells)), norm(p.data)) for p, fit in pairs]
+        if np.mean([outer / whole for outer, whole in norms]) < MIN_OUTER_SHARE:
+            continue
+        signed = ([pilot.fit_of_sign(sign, at) for pilot in pilots] for at in (side, ""))
+        gain = sum(fit.evidence - pilot.stated.evidence for pilot, fit in pairs)
+        if gain < max(0, _gain_at_half_depth(pilots)):  # outer cells can sharpen a bowl too
+            continue
+        if gain > DECISIVE or (sign and _is_better(*signed)):
             sides.append(side)
     if sides:
         cure = "Move " + " and ".join(f"reservoir.{side}" for side in sides) + " outward"
@@ -97,16 +101,17 @@ def preferred_depth_factor(pilots: list[Pilot]) -> float:
 
     It is an upper limit, since a broad source can mimic any deeper one.
     """
-    factor, sign = 1.0, pilots[0].sign
-    while factor > 1 / 8:
-        shallower = [replace(pilot, depth_factor=factor / 2) for pilot in pilots]
-        gain = sum(pilot.stated.evidence for pilot in shallower)
-        gain -= sum(pilot.stated.evidence for pilot in pilots)
-        fits = ([pilot.fit_of_sign(sign) for pilot in at] for at in (shallower, pilots))
-        if gain < DECISIVE and not (sign and _is_better(*fits)):
+    while pilots[0].depth_factor > 1 / 8:
+        shallower, sign = [pilot.at_half_depth for pilot in pilots], pilots[0].sign
+        signed = ([pilot.fit_of_sign(sign) for pilot in at] for at in (shallower, pilots))
+        if _gain_at_half_depth(pilots) < DECISIVE and not (sign and _is_better(*signed)):
             break
-        factor, pilots = factor / 2, shallower
-    return factor
+        pilots = shallower
+    return pilots[0].depth_factor
+
+
+def _gain_at_half_depth(pilots: list[Pilot]) -> float:
+    return sum(pilot.at_half_depth.stated.evidence - pilot.stated.evidence for pilot in pilots)
 
 
 def _is_better(fits: list[LinearFit], others: list[LinearFit]) -> bool:
@@ -159,7 +164,7 @@ def _warn_if_sigma_implausible(pilot: Pilot, key: str) -> None:
     data, scatter = pilot.term.data, 0.0
     if not data.noise_stated or data.estimate_sigma:
         return
-    size = float(np.linalg.norm(pilot.data)) / pilot.dof**0.5
+    size = float(norm(pilot.data)) / pilot.dof**0.5
     if data.kind.is_motion and max(pilot.grid.steps) < pilot.inputs.height:
         scatter = robust_sigma(pilot.data - pilot.matrix @ pilot.stated.model)
     if size * OVERSTATED_SIGMA < 1:

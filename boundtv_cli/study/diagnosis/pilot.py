@@ -100,7 +100,7 @@ class Pilot:
     @cached_property
     def beyond(self) -> dict[str, Mask]:
         """The flat cells that lie past each end of the reservoir's grid, by that end's key."""
-        sides = {}
+        sides: dict[str, Mask] = {}
         extent = self.inputs.reservoir.grid.extent
         for axis, at, (low, high) in zip("xy", self.grid.points, extent, strict=False):
             place = np.broadcast_to(at, self.grid.shape).ravel()
@@ -119,6 +119,11 @@ class Pilot:
         return self.term.whiten(values * (rows.date_index == rows.date_index.max())[:, None])
 
     @cached_property
+    def at_half_depth(self) -> "Pilot":
+        """The same sample over cells half as deep."""
+        return replace(self, depth_factor=self.depth_factor / 2)
+
+    @cached_property
     def stated(self) -> LinearFit:
         """The fit by the cells within the reservoir's grid."""
         return self.fit()
@@ -135,17 +140,17 @@ class Pilot:
         model = gammas[best] * (modes @ (parts / variances[best])) @ matrix
         return LinearFit(evidence[best], np.sum(shares[best] / variances[best]), model)
 
-    def fit_of_sign(self, sign: int) -> LinearFit:
-        """The least-squares fit by cells of this sign, within the reservoir's grid.
+    def fit_of_sign(self, sign: int, side: str = "") -> LinearFit:
+        """The least-squares fit by the same cells, with values of this sign only.
 
         Its evidence is by Akaike's criterion, corrected for few values, on the cells that it uses.
         """
         from scipy.optimize import nnls
 
-        model, misfit = nnls(sign * self.matrix * self._cells(), self.data, maxiter=10**5)
-        used, share = np.count_nonzero(model), max(misfit / np.linalg.norm(self.data), 1e-6)
+        model, misfit = nnls(sign * self.matrix * self._cells(side), self.data, maxiter=10**5)
+        used, share = int(np.count_nonzero(model)), max(misfit / np.linalg.norm(self.data), 1e-6)
         evidence = -self.dof * (np.log(share) + used / max(self.dof - used, 0.01))
         return LinearFit(evidence, share**2, sign * model)
 
-    def _cells(self, side: str = "") -> Mask:
+    def _cells(self, side: str) -> Mask:
         return np.asarray(~np.any([at for key, at in self.beyond.items() if key != side], axis=0))
