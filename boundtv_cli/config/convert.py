@@ -57,9 +57,9 @@ class Converter:
             raise self.error(key, f"is empty, but must be {describe(hint)}")
         if isinstance(value, list) and items:
             return self._tuple(value, items, key)
-        is_path = isinstance(value, str) and Path in union_members(hint)
+        is_scalar = isinstance(value, str) and {Path, int} & set(union_members(hint))
         takes_list = items and items[-1] is ... and not items_in(items[0])
-        if takes_list and not is_path:  # A list of one item needs no brackets.
+        if takes_list and not is_scalar:  # A list of one item needs no brackets.
             return self._tuple([entry], items, key)
         if isinstance(value, dict) and section:
             return self._section(value, section, key)

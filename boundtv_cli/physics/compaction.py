@@ -3,20 +3,20 @@
 Every law has two stages. With p(t) the pressure change at each date, in MPa and positive for a
 rise, the volume change per area in metres, positive for a gain, is
 
-    s(t) = biot · c · thickness · Σ D[t, t′] φ(p(t′)).
+    s(t) = biot · c · thickness · (φ(p(t)) − Σ L[t, t′] φ(p(t′))).
 
 φ acts on each value alone, and gives the *equivalent pressure*: the change that would strain a
-linear rock of compressibility c as much. The *delay* D is a small matrix over the dates, which is
-the identity for a rock that answers at once. So the Jacobian is D diag(φ′(p)), and its adjoint
-diag(φ′(p)) Dᵀ. Where φ is the identity the inversion stays convex, whatever D is.
+linear rock of compressibility c as much. The *lag* L is a small matrix over the dates, which is 0
+for a rock that answers at once. Where φ is the identity the inversion stays convex, whatever L is.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.units import DAYS_PER_YEAR
 
 RIGID_SLOPE = math.exp(-7)
 """The φ′ of an all but rigid rock. A law is inverted, or linearised for ranges, no further."""
@@ -25,8 +25,35 @@ LARGEST_EXPONENT = 50.0
 
 
 @dataclass(frozen=True)
+class Creep:
+    """Delayed compaction: a `share` of the strain follows q, where `years` · dq/dt = p − q."""
+
+    years: float
+    share: float = 1.0
+    since: np.datetime64 | None = None
+    """The date on which q was p, by default the first. From then until the first date, the pressure
+    changes at the first interval's rate."""
+
+    def lag(self, knots: Array, dates: Array) -> Array:
+        """L as (dates, knots), for a pressure that is linear between the knots, and level after.
+
+        A rate r from time a to time b leaves p − q = r τ (exp(−(t − b)/τ) − exp(−(t − a)/τ)), where
+        τ is `years`, and each time that has not yet come counts as t.
+        """
+        days = self.years * DAYS_PER_YEAR
+        ends = np.append(knots[0] if self.since is None else self.since, knots[1:])
+        elapsed = np.subtract.outer(dates, ends).astype(float).clip(0)
+        by_rate = days * np.diff(np.expm1(-elapsed / days), axis=1)
+        rates = np.diff(np.eye(len(knots)), axis=0) / np.diff(knots).astype(float)[:, None]
+        return np.asarray(self.share * by_rate @ rates)
+
+
+@dataclass(frozen=True)
 class CompactionLaw:
-    """A linear elastic rock, in which φ and D are the identity. Other laws override either."""
+    """A linear rock, in which φ is the identity. Other laws override φ."""
+
+    creep: Creep | None = field(default=None, kw_only=True)
+    """What gives the lag L, if the rock has one."""
 
     @property
     def linear(self) -> bool:
@@ -44,10 +71,6 @@ class CompactionLaw:
     def pressure(self, equivalent: Array) -> Array:
         """The inverse of φ, in MPa, which goes no further than to where φ′ is `RIGID_SLOPE`."""
         return equivalent
-
-    def delay(self, dates: Array) -> Array | None:
-        """D for these ascending datetime64 dates, with no entry below 0; None is the identity."""
-        return None
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,17 @@ class DataSet:
     """The whitened residual beyond which the misfit grows linearly. Infinite is least squares."""
     blunders: Mask | None = None
     """(N, C): if they have been looked for, the only values to which `threshold` applies."""
+    noisy_datums: bool = False
+    """The reference date has rows of its own, since its noise is in all of a station's values."""
+    date_noise: Array | None = None
+    """(N,) the factor on a covariance at each point's date, if the dates differ in their noise."""
+    history: Array | None = None
+    """For a condensed series, whose dates are only labels: the matrix from the model's dates."""
+
+    @property
+    def free_datums(self) -> bool:
+        """Whether each station has an unknown constant."""
+        return self.nuisance == "station" or self.noisy_datums
 
     @property
     def kind(self) -> ObservationKind:
@@ -75,7 +86,7 @@ class DataSet:
             own = np.hypot(model.sigma, own)
         elif observations.sigma is None and not self.estimate_sigma:
             return None
-        return self.scale * own
+        return self.scale * (own if self.date_noise is None else own * self.date_noise[:, None])
 
     def take(self, points: Array) -> "DataSet":
         """The set with only these points, given as indices or as a mask."""
@@ -84,8 +95,9 @@ class DataSet:
         cut = {name: array[points] for name, array in arrays.items() if array is not None}
         if observations.covariance is not None:
             cut["covariance"] = observations.covariance[np.ix_(points, points)]
-        blunders = None if self.blunders is None else self.blunders[points]
-        return replace(self, observations=replace(observations, **cut), blunders=blunders)
+        own = {name: getattr(self, name) for name in ("blunders", "date_noise")}
+        own = {name: array[points] for name, array in own.items() if array is not None}
+        return replace(self, observations=replace(observations, **cut), **own)
 
     def binned(self, grid: SourceGrid, width: float, least: int) -> "DataSet":
         """Weighted means in bins about `width` wide, and wider far from the reservoir.
@@ -96,7 +108,7 @@ class DataSet:
         observations = self.observations
         if len(observations.x) <= least or self.correlated or not self.kind.measurand.may_bin:
             return self
-        if self.nuisance == "station":  # a bin's members, and so its constant, change with the date
+        if self.free_datums:  # a bin's members, and so its constant, change with the date
             return self
         bins = _widening_bins(grid, width)
         weighted = replace(observations, sigma=self.sigma)

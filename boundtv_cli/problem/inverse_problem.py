@@ -11,8 +11,10 @@ from boundtv_cli.physics.source_grid import Stations
 from boundtv_cli.problem.forward.gauges import GaugeResponse, nearest_cells
 from boundtv_cli.problem.forward.joint_operator import joint_operator
 from boundtv_cli.problem.forward.response import Response
+from boundtv_cli.problem.forward.separable_misfit import data_misfit
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.misfit import DataMisfit, joined
+from boundtv_cli.solver.accumulation import OnRates
 from boundtv_cli.solver.admm.bands import keep_temporaries
 from boundtv_cli.solver.baselines import METHODS, unbounded
 from boundtv_cli.solver.constraints import Constraints
@@ -31,7 +33,8 @@ class InverseProblem:
     """The operator and the rest of the problem, built once for any α and any data.
 
     The solver works on the reservoir's cells plus a frame of zeros where the edge is counted.
-    `crop` and `frame` pass between its grid and the user's.
+    Under rates its unknowns are the rates in the intervals. `crop` and `frame` pass between the
+    solver's unknowns and a model on the user's grid.
     """
 
     def __init__(
@@ -43,7 +46,7 @@ class InverseProblem:
         keep_temporaries()
         self.inputs = inputs
         self.space, self._window = inputs.space.framed()
-        self.terms = terms or [DataMisfit(data, self.space) for data in inputs.sets]
+        self.terms = terms or [data_misfit(data, self.space) for data in inputs.sets]
         self.responses = responses or self._responses()
 
     def _responses(self) -> list[Response | GaugeResponse]:
@@ -61,31 +64,70 @@ class InverseProblem:
             gauges(t.rows.stations) if t.data.kind.is_gauge else next(responses) for t in self.terms
         ]
 
-    def crop(self, model: Array) -> Array:
-        """A model on the solver's grid, cut down to the user's."""
-        return model[self._window]
+    def cut(self, values: Array) -> Array:
+        """Values on the solver's cells, cut down to the user's."""
+        return values[self._window]
+
+    def pad(self, values: Array) -> Array:
+        """Values on the user's cells, put on the solver's, with 0 outside the outline."""
+        padded = np.zeros(self.space.shape)
+        padded[self._window] = values * self.inputs.reservoir.inside
+        return padded
+
+    def pressures(self, unknowns: Array) -> Array:
+        """The model, on the solver's cells, that the solver's unknowns stand for."""
+        if (sums := self.space.accumulation) is None:
+            return unknowns
+        values = sums.values(unknowns)
+        bounded = values.clip(sums.lower, sums.upper)  # a sum at a bound may pass it by rounding
+        return np.where(np.abs(values - bounded) <= 1e-12 * np.abs(values).max(), bounded, values)
+
+    def crop(self, unknowns: Array) -> Array:
+        """The model, on the user's cells, that the solver's unknowns stand for."""
+        return self.cut(self.pressures(unknowns))
 
     def frame(self, model: Array) -> Array:
-        """A model on the user's grid, put on the solver's, with 0 outside the outline."""
-        framed = np.zeros(self.space.shape)
-        framed[self._window] = model * self.inputs.reservoir.inside
-        return framed
+        """The inverse of `crop`."""
+        sums, padded = self.space.accumulation, self.pad(model)
+        return padded if sums is None else sums.rates(padded)
+
+    @cached_property
+    def operator(self) -> Operator:
+        """The whitened data of a linear rock's `pressures`."""
+        return joint_operator(self.space, self.terms, self.responses)
 
     @cached_property
     def problem(self) -> Problem:
         """The solver's problem, with α = 1 and plain TV; `problem_at` sets the two weights."""
-        inputs, absent = self.inputs, self.space.absent()
+        inputs, sums = self.inputs, self.space.accumulation
+        variation = self.space.variation(
+            inputs.height, isotropic=inputs.inversion.tv == "isotropic"
+        )
+        absent = self.space.absent()[1 if sums else 0 :]
         return Problem(
-            joint_operator(self.space, self.terms, self.responses),
+            self.operator if sums is None else OnRates(self.operator, sums),
             joined([term.whiten(term.observed) for term in self.terms]),
             1.0,
-            self.space.variation(inputs.height, isotropic=inputs.inversion.tv == "isotropic"),
-            *self.space.bounds(),
-            self._constraints(np.zeros(self.space.shape)),
+            variation,
+            *(self.space.bounds() if sums is None else sums.rate_bounds(variation.shape)),
+            self._constraints(np.zeros(variation.shape)),
             absent if absent.any() else np.asarray(False),
             loss=self._loss(),
             prior=None if inputs.prior is None else self.frame(inputs.prior),
+            accumulation=sums,
         )
+
+    @cached_property
+    def condensed(self) -> "InverseProblem":
+        """The problem with each series condensed, where that changes the misfit by a constant."""
+        sets = [term.data if term.data.robust else term.condensed() for term in self.terms]
+        terms = [
+            term if data is term.data else data_misfit(data, self.space)
+            for data, term in zip(sets, self.terms, strict=True)
+        ]
+        if terms == self.terms:
+            return self
+        return InverseProblem(replace(self.inputs, sets=tuple(sets)), self.responses, terms)
 
     def _loss(self) -> Huber | None:
         """Huber's loss on the rows of the sets that ask for it, or None if no set does."""
@@ -97,6 +139,8 @@ class InverseProblem:
 
     def project(self, whitened: Array) -> Array:
         """A whitened vector of all the sets, less what their nuisance terms can explain."""
+        if len(self.terms) == 1:
+            return self.terms[0].project(whitened)
         pairs = zip(self.terms, self.by_set(whitened), strict=True)
         return joined([term.project(part) for term, part in pairs])
 
@@ -118,11 +162,14 @@ class InverseProblem:
         if self.inputs.constraints is None:
             return None
         constraints = self.inputs.constraints.tangent(self.space.reservoir.law, self.crop(model))
-        if self.space.shape == self.inputs.space.shape:
-            return constraints
         matrix, cells = constraints.matrix, self.space.size
-        columns = self.crop(np.arange(cells).reshape(self.space.shape)).ravel()[matrix.indices]
+        columns = self.cut(np.arange(cells).reshape(self.space.shape)).ravel()[matrix.indices]
         framed = sparse.csr_array((matrix.data, columns, matrix.indptr), (len(constraints), cells))
+        if (sums := self.space.accumulation) is not None:
+            each_cell = sparse.eye_array(cells // self.space.time.count)
+            framed = sparse.csr_array(
+                framed @ sparse.kron(sparse.csr_array(sums.matrix), each_cell)
+            )
         return replace(constraints, matrix=framed)
 
     @cached_property
@@ -133,8 +180,11 @@ class InverseProblem:
             return None
 
         def jacobian(model: Array) -> Operator:
-            slope = law.slope(model)
-            return ColumnScaled.of(self.operator_on_equivalent_pressure(slope), slope)
+            slope, sums = law.slope(self.pressures(model)), self.space.accumulation
+            operator = self.operator_on_equivalent_pressure(slope)
+            return (
+                ColumnScaled.of(operator, slope) if sums is None else OnRates(operator, sums, slope)
+            )
 
         return Nonlinear(self.whitened, jacobian, self._constraints)
 
@@ -144,7 +194,7 @@ class InverseProblem:
         The ground's motion is linear in φ(m). A gauge reads m, which changes 1/φ′ times as much.
         """
         if self.space.reservoir.law.linear or len(self.inputs.motion) == len(self.terms):
-            return self.problem.operator
+            return self.operator
         slopes = slope.reshape(self.space.time.count, -1)
         responses = [
             replace(r, factor=1 / slopes[:, r.cells]) if isinstance(r, GaugeResponse) else r
@@ -182,7 +232,7 @@ class InverseProblem:
 
     def predict(self, model: Array) -> list[Array]:
         """Each set's values, without nuisance terms, for a model on the solver's grid."""
-        pressures = self.space.by_date(model)
+        pressures = self.space.by_date(self.pressures(model))
         sources = self.space.reservoir.law.equivalent_pressure(pressures)
         return [
             term.select(response.forward(pressures if term.data.kind.is_gauge else sources).ravel())
@@ -198,7 +248,7 @@ class InverseProblem:
     def with_inputs(self, inputs: InversionInputs) -> "InverseProblem":
         """The same problem under other solver settings, with the same operator."""
         other = InverseProblem(inputs, self.responses, self.terms)
-        other.problem = self.problem
+        other.operator, other.problem = self.operator, self.problem
         return other
 
     def subset(self, kept: list[Array]) -> "InverseProblem":
@@ -206,7 +256,7 @@ class InverseProblem:
         terms, responses = [], []
         for term, response, marks in zip(self.terms, self.responses, kept, strict=True):
             if marks.any():
-                terms.append(DataMisfit(term.data.take(marks), self.space, term.rows.take(marks)))
+                terms.append(data_misfit(term.data.take(marks), self.space, term.rows.take(marks)))
                 responses.append(response)
         return InverseProblem(
             replace(self.inputs, sets=tuple(t.data for t in terms)), responses, terms
@@ -230,7 +280,12 @@ class InverseProblem:
     def _start(self) -> State:
         """The stated starting model, or where that is 0, the prior."""
         first, prior = self.inputs.reservoir.start, self.inputs.prior
-        return {"m": self.frame(first if prior is None or first.any() else prior)}
+        model = first if prior is None or first.any() else prior
+        if self.space.time.has_rates and model is first:  # it is reached at a steady rate
+            model = np.multiply.outer(
+                self.space.time.progress, first * self.inputs.reservoir.inside
+            )
+        return {"m": self.frame(model)}
 
     def solve(
         self,

@@ -9,7 +9,7 @@ where P is the orthogonal projector away from L⁻¹B. So the nuisance terms β 
 and the solver sees only whitened values, P L⁻¹(·).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -19,6 +19,7 @@ from scipy import linalg, sparse
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.dataset import DataSet
+from boundtv_cli.problem.forward.projector import Projector
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.noise import distances
 from boundtv_cli.problem.rows import Rows
@@ -38,17 +39,20 @@ class Group:
     """(values, terms): the offset and the ramp."""
     basis: Array
     """An orthonormal basis of the whitened patterns."""
+    factor: float = 1.0
+    """L is this times the `root`, which other dates may share."""
 
     def weigh(self, values: Array, *, transposed: bool = False) -> Array:
         """L⁻¹ times a vector or each column, or with `transposed`, L⁻ᵀ times it."""
         if values.dtype == np.float32 and values.ndim == self.root.ndim == 1:
             return np.asarray(values * self._single)
-        return _weigh(self.root, values, transposed)
+        weighed = _weigh(self.root, values, transposed)
+        return weighed if self.factor == 1 else weighed / self.factor
 
     @cached_property
     def _single(self) -> Array:
         """1/sigma, in single precision, so that weighing does not promote such values."""
-        return np.asarray(1 / self.root, np.float32)
+        return np.asarray(1 / (self.factor * self.root), np.float32)
 
     def project(self, whitened: Array) -> Array:
         """Remove what the offset and the ramp can explain."""
@@ -74,24 +78,26 @@ class DataMisfit:
         self.data, observations = data, data.observations
         self.rows = rows = rows or Rows.of(observations, space.time)
         self.observed = observations.value[rows.point, rows.component]
-        self.dates = space.time.count
+        self.dates, self._time = space.time.count, space.time
+        self.history = space.history(rows.dates, of_strain=data.kind.is_motion)
+        """(the rows' dates, the model's dates): the weight of each of its maps at each date."""
         self.reference_index = None
-        """The index of the date that the values are relative to."""
+        """The index of the model's date that the values are relative to."""
         reference = observations.reference_date
-        if space.time.is_series and reference is not None and data.nuisance != "station":
+        if data.history is not None:
+            self.history = sparse.csr_array(data.history)
+        elif space.time.is_series and reference is not None and not data.free_datums:
             self.reference_index = int(space.time.index(reference))
-        self._select = None
-        one_to_one = rows.reference_station is None and len(self) == len(rows.stations)
-        if space.time.is_series or not one_to_one:
-            selection = self._selection()
-            self._select = space.delayed(selection) if data.kind.is_motion else selection
+            self.history -= space.history(
+                np.full(len(rows.dates), reference), of_strain=data.kind.is_motion
+            )
         key = rows.date_index * len(observations.components) + rows.component
+        if space.time.has_rates and data.kind.is_gauge:  # first pressures serve at every date
+            key = rows.component
         self._centre = observations.x.mean(), observations.y.mean()
-        self._roots: dict[bytes, Array] = {}
+        self._like_groups: dict[bytes, Group] = {}
         ends = [0, *(np.flatnonzero(np.diff(key)) + 1), len(key)]
         self.groups = [self._group(slice(*pair)) for pair in pairwise(ends)]
-        self.station_basis = self._station_basis() if data.nuisance == "station" else None
-        """(values, constants): an orthonormal basis of the stations' whitened constants."""
 
     def __len__(self) -> int:
         return len(self.observed)
@@ -99,8 +105,20 @@ class DataMisfit:
     @property
     def nuisance_dof(self) -> int:
         """The degrees of freedom that the nuisance terms take."""
-        constants = 0 if self.station_basis is None else self.station_basis.shape[1]
-        return constants + sum(group.basis.shape[1] for group in self.groups)
+        if self.data.free_datums:
+            return self._projector.rank
+        return sum(group.basis.shape[1] for group in self.groups)
+
+    @cached_property
+    def _projector(self) -> Projector:
+        """P, for a set whose stations have constants."""
+        by_date = sparse.csr_array(sparse.block_diag([group.basis for group in self.groups]))
+        return Projector(self._station_basis(), by_date)
+
+    @cached_property
+    def _sigma(self) -> Array:
+        """The sigma of each value, for a set whose noise is not correlated."""
+        return joined([group.factor * group.root for group in self.groups])
 
     @property
     def thresholds(self) -> Array:
@@ -120,10 +138,7 @@ class DataMisfit:
 
         No two stations share a value, so it is sparse unless the noise is correlated.
         """
-        observations, rows = self.data.observations, self.rows
-        station = rows.station if observations.station is None else observations.station[rows.point]
-        constant = station * len(observations.components) + rows.component
-        label = np.unique(constant, return_inverse=True)[1]
+        label = np.unique(self.rows.constants(self.data.observations), return_inverse=True)[1]
         starts = np.arange(len(self) + 1)
         if not self.data.correlated:
             weights = self.weigh(np.ones(len(self)))
@@ -132,29 +147,31 @@ class DataMisfit:
         if len(self) * (label.max() + 1.0) > MOST_STATION_ENTRIES:
             raise InputError(
                 f"{self._file}: {len(self):,} values at {label.max() + 1:,} stations are too many "
-                "for nuisance: station together with a covariance. Remove one of the two, or use "
-                "fewer dates."
+                "for a constant at each station together with a covariance. Remove the covariance, "
+                "use fewer dates, or set time.model: rates with covariance: auto."
             )
         members = sparse.csr_array((np.ones(len(self)), label, starts)).toarray()
         return np.asarray(np.linalg.qr(self.weigh(members))[0])
 
-    def _selection(self) -> sparse.csr_array:
+    @cached_property
+    def _select(self) -> sparse.csr_array | None:
         """(values, dates · stations): the matrix S that makes each value from the motions.
 
         A value is its station's motion at its date, less those of any reference station and date.
+        None stands for the identity.
         """
         rows, count = self.rows, len(self.rows.stations)
-        places, times = [(rows.station, 1.0)], [(rows.date_index, 1.0)]
-        if rows.reference_station is not None:
-            places.append((rows.reference_station, -1.0))
-        if self.reference_index is not None:
-            times.append((np.asarray(self.reference_index), -1.0))
-        columns = np.column_stack(
-            [date_index * count + place for date_index, _ in times for place, _ in places]
-        )
-        signs = np.tile([one * other for _, one in times for _, other in places], len(self))
-        starts = np.arange(len(self) + 1) * columns.shape[1]
-        return sparse.csr_array((signs, columns.ravel(), starts), (len(self), self.dates * count))
+        if not self._time.is_series and rows.reference_station is None and len(self) == count:
+            return None
+        times = self.history[rows.date_index]
+
+        def at(stations: Array) -> sparse.csr_array:
+            columns = times.indices * np.int64(count) + np.repeat(stations, np.diff(times.indptr))
+            shape = len(self), self.dates * count
+            return sparse.csr_array((times.data, columns, times.indptr), shape)
+
+        own = at(rows.station)
+        return own if rows.reference_station is None else own - at(rows.reference_station)
 
     def _group(self, values: slice) -> Group:
         """The noise and the nuisance patterns of these values, which share a date and component."""
@@ -162,16 +179,19 @@ class DataMisfit:
         points = self.rows.point[values]
         root = data.sigma[points, self.rows.component[values]]
         x, y = observations.x[points], observations.y[points]
-        if data.correlated:
-            entries = points if observations.covariance is not None else np.zeros(len(x))
-            key = np.array([x, y, root, entries]).tobytes()  # like dates share a factor
-            if key not in self._roots:
-                self._roots[key] = data.scale * self._cholesky(points, root)
-            root = self._roots[key]
-        else:
-            root = data.scale * root
-        columns = [np.ones(len(x))] if data.nuisance in ("offset", "ramp") else []
-        if data.nuisance == "ramp":
+        if not data.correlated:
+            return self._new_group(values, data.scale * root, x, y)
+        entries = points if observations.covariance is not None else np.zeros(len(x))
+        key = np.array([x, y, root, entries]).tobytes()  # like dates share a factorisation
+        if key not in self._like_groups:
+            root = data.scale * self._cholesky(points, root)
+            self._like_groups[key] = self._new_group(values, root, x, y)
+        factor = 1.0 if data.date_noise is None else float(data.date_noise[points[0]])
+        return replace(self._like_groups[key], values=values, factor=factor)
+
+    def _new_group(self, values: slice, root: Array, x: Array, y: Array) -> Group:
+        columns = [np.ones(len(x))] if self.data.nuisance in ("offset", "ramp") else []
+        if self.data.nuisance == "ramp":
             columns += [x - self._centre[0], y - self._centre[1]]
         patterns = basis = np.array(columns).reshape(-1, len(x)).T
         if columns:
@@ -215,12 +235,14 @@ class DataMisfit:
 
     def weigh(self, values: Array, *, transposed: bool = False) -> Array:
         """L⁻¹ times values (a vector or columns), or with `transposed`, L⁻ᵀ times them."""
+        if self._time.has_rates and not self.data.correlated:  # its dates may be thousands
+            return _weigh(self._sigma, values)
         return joined([g.weigh(values[g.values], transposed=transposed) for g in self.groups])
 
     def project(self, whitened: Array) -> Array:
         """P times whitened values (a vector or columns): what no nuisance term can explain."""
-        if (basis := self.station_basis) is not None:
-            return np.asarray(whitened - basis @ (basis.T @ whitened))
+        if self.data.free_datums:
+            return self._projector(whitened)
         if self.data.nuisance == "none":
             return whitened
         return joined([group.project(whitened[group.values]) for group in self.groups])
@@ -229,8 +251,12 @@ class DataMisfit:
         """P L⁻¹ times values (a vector or columns): in units of the noise, without the nuisance."""
         return self.project(self.weigh(values))
 
+    def forward(self, motion: Array) -> Array:
+        """`whiten` after `select`, for the motion as (dates, stations)."""
+        return self.whiten(self.select(motion.ravel()))
+
     def adjoint(self, whitened: Array) -> Array:
-        """The adjoint of `whiten` after `select`, as (dates, stations)."""
+        """The adjoint of `forward`."""
         values = self.weigh(self.project(whitened), transposed=True)
         motion = values if self._select is None else self._select.T @ values
         return np.asarray(motion).reshape(self.dates, -1)
@@ -248,13 +274,19 @@ class DataMisfit:
         predicted, found = predicted.copy(), []
         for group in self.groups:
             part, root = explained[group.values], group.root
-            predicted[group.values] += root * part if root.ndim == 1 else root @ part
+            predicted[group.values] += group.factor * (
+                root * part if root.ndim == 1 else root @ part
+            )
             terms = np.zeros(0)
             if group.patterns.size:
                 design = group.basis.T @ group.weigh(group.patterns)
                 terms = np.linalg.lstsq(design, group.basis.T @ part, 1e-14)[0]
             found.append(terms)
         return predicted, found
+
+    def condensed(self) -> DataSet:
+        """A smaller set that says as much of the model, if there is one, and otherwise this one."""
+        return self.data
 
     def table(self, values: Array) -> Array:
         """Values back in the shape (points, components), with NaN where one is missing."""

@@ -13,10 +13,16 @@ import numpy as np
 from scipy import sparse
 
 from boundtv_cli.core.arrays import Array, Mask
+from boundtv_cli.core.units import DAYS_PER_YEAR
 from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.timeline import Timeline
+from boundtv_cli.solver.accumulation import Accumulation
 from boundtv_cli.solver.variation import TimeAxis, Variation
+
+RATE_CHANGE_SPAN = 1 / 6
+"""Under rates, a change of rate costs as much as the change in value that it makes over this share
+of the surveys' span. Tuned on random series."""
 
 
 @dataclass(frozen=True)
@@ -85,33 +91,75 @@ class ModelSpace:
             absent[0] = True
         return absent
 
+    @cached_property
+    def accumulation(self) -> Accumulation | None:
+        """Under rates, how the solver's unknowns add up to a model. Otherwise they are one."""
+        if not self.time.has_rates:
+            return None
+        return Accumulation(self.time.years, *self.reservoir.bounds(), self.time.sign)
+
     def variation(self, height: float, *, isotropic: bool) -> Variation:
-        """TV on this space, for stations `height` metres above the reservoir.
+        """TV of the solver's unknowns, for stations `height` metres above the reservoir.
 
         A unit jump between two cells costs the length of their face. A unit change of one cell
-        between two dates costs the timeline's weight times the cell's size, over `height`.
+        between two dates costs the timeline's weight times the cell's size, over `height`. Each map
+        of rates counts by its interval's length, so a steady change costs what its total would.
         """
-        cell, time = self.reservoir.cell_size(), None
+        cell, costs, time = self.reservoir.cell_size(), self.reservoir.edge_costs(), None
+        cost = self.time.weight * cell / height
+        if self.time.has_rates:
+            years = self._interval_weights()
+            time = TimeAxis(cost * RATE_CHANGE_SPAN * float(self.time.years.sum()))
+            shape, costs = (self.time.count - 1, *self.grid.shape), [c * years for c in costs]
+            cell *= float(years.mean())
+            return Variation(shape, costs, isotropic=isotropic, time=time, cell=cell)
         if self.time.is_series:
-            time = TimeAxis(self.time.weight * cell / height, self.time.sign)
-        costs = self.reservoir.edge_costs()
+            time = TimeAxis(cost, self.time.sign)
         return Variation(self.shape, costs, isotropic=isotropic, time=time, cell=cell)
 
+    def _interval_weights(self) -> Array:
+        """The intervals' years, broadcasting to the rates. Those equal to a day count as equal."""
+        years = self.time.years
+        if np.ptp(years) * DAYS_PER_YEAR < 1.5:
+            return np.asarray(years.mean())
+        return years.reshape(-1, *[1] * len(self.grid.shape))
+
     def term_sizes(self) -> Array:
-        """The area (or length) by which TV multiplies the gradient at each cell."""
-        grid, typical = self.grid, np.asarray(self.reservoir.cell_size())
+        """The area (or length) by which TV multiplies the model's gradient at each cell.
+
+        Under rates, that is the gradient which the rate would build up over the whole span.
+        """
+        grid, sizes = self.grid, np.asarray(self.reservoir.cell_size())
         if grid.geometry == "radial":
-            return np.asarray(2 * np.pi * grid.x_edges[1:] * grid.steps[0])
-        if grid.geometry == "simulator":
-            return np.where(self.reservoir.inside, grid.areas(), typical)
-        return typical
+            sizes = 2 * np.pi * grid.x_edges[1:] * grid.steps[0]
+        elif grid.geometry == "simulator":
+            sizes = np.where(self.reservoir.inside, grid.areas(), sizes)
+        if self.time.has_rates:
+            sizes = sizes * self._interval_weights() / self.time.years.sum()
+        return np.asarray(sizes)
+
+    def history(self, dates: Array | None, *, of_strain: bool) -> sparse.csr_array:
+        """(dates, the model's dates): the matrix that takes a model to the pressure at these dates.
+
+        With `of_strain` it gives the strain instead, which lags if the rock creeps. If the model
+        starts at 0, the strain too is counted from the first date.
+        """
+        knots, creep = self.time.dates, self.reservoir.law.creep
+        if knots is None or dates is None:
+            return sparse.csr_array(np.ones((1, 1)))
+        matrix = self.time.interpolation(dates)
+        if creep is None or not of_strain:
+            return matrix
+        lag = creep.lag(knots, dates)
+        if self.time.starts_at_zero:
+            lag -= creep.lag(knots, knots[:1])
+        return sparse.csr_array(matrix - lag)
 
     @cached_property
     def delay(self) -> sparse.csr_array | None:
-        """(dates, dates): the compaction law's delay on this timeline, or None if it has none."""
-        dates = self.time.dates
-        delay = None if dates is None else self.reservoir.law.delay(dates)
-        return None if delay is None else sparse.csr_array(delay)
+        """(dates, dates): the `history` of the strain, or None if the rock does not creep."""
+        creeps = self.reservoir.law.creep is not None
+        return self.history(self.time.dates, of_strain=True) if creeps else None
 
     def delayed(self, rows: sparse.csr_array) -> sparse.csr_array:
         """Rows that act on something at each date, (rows, dates · n), made to act on its cause."""

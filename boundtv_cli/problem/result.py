@@ -80,6 +80,19 @@ class Uncertainty:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Rates:
+    """The model's rate of change in each of its intervals, under `time.model: rates`."""
+
+    ends: Array
+    """datetime64[D]: the first interval's start, and each interval's end."""
+    values: Array
+    """(intervals, *cells), in the model's unit per year."""
+    low: Array | None = None
+    """The 5% value of each, if ranges were asked for; `high` is the 95% value."""
+    high: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class ResolutionTest:
     """How well test compartments came back from the user's own stations and noise."""
 
@@ -146,6 +159,7 @@ class Result:
     regions: tuple[Mask, ...] = ()
     """The cells of each entry of `summary["regions"]`, or without any, of
     `summary["compartments"]`, in that order (no time axis)."""
+    rates: Rates | None = None
 
     @property
     def title(self) -> str:

@@ -1,6 +1,6 @@
 """The order in which a set's values become rows of the operator, and the stations behind them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,7 +22,9 @@ class Rows:
     """The value's point among the observations, and likewise its `component`."""
     component: Array
     date_index: Array
-    """The value's index on the model's time axis."""
+    """The value's index among `dates`."""
+    dates: Array
+    """The model's dates, or under rates the set's own. It is empty for data without dates."""
     stations: Stations
     """Each distinct place and direction once, with those of a reference station last."""
     station: Array
@@ -31,13 +33,15 @@ class Rows:
 
     @classmethod
     def of(cls, observations: Observations, time: Timeline) -> "Rows":
-        """The rows of these observations. Their dates, if any, must be on the timeline."""
+        """The rows of these observations. Except under rates, their dates are on the timeline."""
         known = [np.flatnonzero(~np.isnan(values)) for values in observations.value.T]
         component = np.repeat(np.arange(len(known)), [len(points) for points in known])
         point = np.concatenate(known)
-        date_index = np.zeros(len(point), dtype=np.intp)
+        date_index, dates = np.zeros(len(point), dtype=np.intp), np.empty(0, "datetime64[D]")
         if observations.date is not None:
-            date_index = time.index(observations.date)[point]
+            assert time.dates is not None
+            dates = np.unique(observations.date[point]) if time.has_rates else time.dates
+            date_index = np.searchsorted(dates, observations.date[point])
             order = np.argsort(date_index, kind="stable")
             point, component, date_index = point[order], component[order], date_index[order]
 
@@ -50,6 +54,10 @@ class Rows:
         if time.is_series:
             first, station = _distinct(np.column_stack(columns))
             columns = [column[first] for column in columns]
+        if time.has_rates:  # dates that share their stations then list them in one order
+            names = station if observations.station is None else observations.station[point]
+            order = np.lexsort((names, station, component, date_index))
+            point, component, station = point[order], component[order], station[order]
         reference_station = None
         if observations.reference is not None:
             reference_station = len(columns[0]) + component
@@ -58,15 +66,30 @@ class Rows:
         x, y, z, direction = columns
         tilt = KINDS[observations.kind].measurand.response == "uplift gradient"
         stations = Stations(x, y, z, direction, tilt)
-        return cls(point, component, date_index, stations, station, reference_station)
+        return cls(point, component, date_index, dates, stations, station, reference_station)
+
+    def constants(self, observations: Observations) -> Array:
+        """A label for each value, shared by the values of one station and component."""
+        station = self.station if observations.station is None else observations.station[self.point]
+        return np.asarray(station * len(observations.components) + self.component)
 
     def take(self, kept: Mask) -> "Rows":
         """The values of the marked points, with the stations unchanged."""
-        values, reference = kept[self.point], self.reference_station
+        rows = self._at(kept[self.point])
+        return replace(rows, point=(np.cumsum(kept) - 1)[rows.point])
+
+    def undated(self) -> "Rows":
+        """The same values as one survey."""
+        rows = self._at(np.argsort(self.component, kind="stable"))
+        return replace(rows, date_index=0 * rows.date_index, dates=rows.dates[:0])
+
+    def _at(self, values: Array) -> "Rows":
+        reference = self.reference_station
         return Rows(
-            (np.cumsum(kept) - 1)[self.point[values]],
+            self.point[values],
             self.component[values],
             self.date_index[values],
+            self.dates,
             self.stations,
             self.station[values],
             None if reference is None else reference[values],

@@ -175,6 +175,7 @@ class Summary(_Penalties, total=False):
     fingerprint: str
     volume_change_m3: float
     dates: list[str]
+    intervals: list[str]
     model_error: float
     seconds: Seconds
     uncertainty: UncertaintySummary

@@ -1,11 +1,13 @@
 """The model's time axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.units import DAYS_PER_YEAR
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,6 +16,9 @@ class Timeline:
 
     Data without dates have a timeline too. It has one date, which is not named, and which takes no
     axis in the model's array.
+
+    Under rates, the dates are the ends of the model's own intervals. The model is linear in time
+    between them, which is how the data's dates are reached.
     """
 
     dates: Array | None = None
@@ -23,6 +28,24 @@ class Timeline:
     weight: float = 1.0
     """The cost of a change in time, against that of a jump in space."""
     direction: Literal["any", "rising", "falling"] = "any"
+    surveys: Array | None = None
+    """Under rates, the dates of the surveys, at which the model is reported. Otherwise None."""
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether TV acts on the rates between the dates, and not on the values at them."""
+        return self.surveys is not None
+
+    @property
+    def years(self) -> Array:
+        """The length of each interval between two dates."""
+        assert self.dates is not None
+        return np.asarray(np.diff(self.dates).astype(float) / DAYS_PER_YEAR)
+
+    @property
+    def progress(self) -> Array:
+        """The share of the whole span that has passed at each date."""
+        return np.asarray(np.cumsum([0, *self.years]) / self.years.sum())
 
     @property
     def is_series(self) -> bool:
@@ -48,3 +71,20 @@ class Timeline:
         """The position of each of these dates, all of which must be on the timeline."""
         assert self.dates is not None
         return np.asarray(np.searchsorted(self.dates, dates))
+
+    def interpolation(self, dates: Array) -> sparse.csr_array:
+        """The matrix that takes a model to these dates: linear between its own, level beyond."""
+        assert self.dates is not None
+        place = np.interp(dates.astype(float), self.dates.astype(float), np.arange(self.count))
+        return sparse.csr_array((1 - np.abs(place[:, None] - np.arange(self.count))).clip(0))
+
+    def at_surveys(self, values: Array) -> Array:
+        """An array whose first axis is the model's dates, at the dates for which it is reported."""
+        if self.surveys is None:
+            return values
+        flat = self.interpolation(self.surveys) @ values.reshape(self.count, -1)
+        return np.reshape(flat, (-1, *values.shape[1:]))
+
+    def reported(self) -> "Timeline":
+        """The time axis of the results, which under rates has the surveys' dates."""
+        return self if self.surveys is None else replace(self, dates=self.surveys, surveys=None)

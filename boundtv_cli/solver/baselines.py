@@ -9,6 +9,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import Stage
 from boundtv_cli.solver import paper
+from boundtv_cli.solver.accumulation import Accumulation
 from boundtv_cli.solver.admm.linear_step import accurate_step
 from boundtv_cli.solver.convergence import History, unproven_solution
 from boundtv_cli.solver.minimise import minimise
@@ -24,13 +25,17 @@ QUADRATIC_THRESHOLD = 1e5
 
 def unbounded(problem: Problem) -> Problem:
     """The same problem without its bounds, except in the `absent` cells."""
+    if (sums := problem.accumulation) is not None:  # the rates' own bounds are the direction
+        return replace(problem, accumulation=Accumulation(sums.steps, direction=sums.direction))
     absent = problem.absent
     return replace(problem, lower=np.where(absent, 0, -np.inf), upper=np.where(absent, 0, np.inf))
 
 
 def tv(problem: Problem, settings: Settings, start: State, callback: Callback | None) -> Solution:
     """TV without bounds, by split Bregman, which is the splitting with δ = 0."""
-    settings = replace(settings, delta=None if problem.absent.any() else 0.0)
+    settings = replace(
+        settings, delta=None if problem.absent.any() or problem.accumulation else 0.0
+    )
     return minimise(unbounded(problem), settings, start, callback)
 
 

@@ -49,6 +49,8 @@ class DualPoint:
     """Whether p does not yet balance Aᵀr, so that it needs repair however near the bounds are."""
     step_length: float = 0.0
     """In a repair, a bound counts as active if a step of this length along −g would reach it."""
+    nu: Array | None = None
+    """The multiplier of the splitting's projection, which bounds on sums of rates need."""
 
 
 class Certificate:
@@ -83,6 +85,10 @@ class Certificate:
             mu = np.where(np.isinf(problem.constraints.high), np.minimum(mu, 0), mu)
             g += (problem.constraints.matrix.T @ mu).reshape(g.shape)
             support = problem.constraints.support(mu)
+        if problem.bounded_sums and dual.nu is not None:
+            gradient, most = problem.bounded_sums.multiplier(dual.nu)
+            g += gradient
+            support += most
         best = 0.0 if self._lacks_a_bound else self._best_multiple(p, g, r, support, 1.0, 0.0)
         far = 0.0 if dual.unbalanced else FAR * float(np.ptp(variation.departure(model)))
         if self._widest <= far:

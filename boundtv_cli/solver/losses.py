@@ -51,8 +51,14 @@ class Huber:
 
     def influence(self, residual: Array) -> Array:
         """P(e − w), half the misfit's gradient. It takes the residual's place in every formula."""
-        fitted = residual if self.project is None else self._refitted(residual)
-        return self.projected(fitted.clip(-self.threshold, self.threshold))
+        return self.influence_from(residual, 0.0)[0]
+
+    def influence_from(
+        self, residual: Array, nuisance: Array | float, steps: int = MOST_FIT_STEPS
+    ) -> tuple[Array, Array]:
+        """The `influence` and the nuisance terms, after at most so many steps from these terms."""
+        fitted = residual if self.project is None else self._refitted(residual - nuisance, steps)
+        return self.projected(fitted.clip(-self.threshold, self.threshold)), residual - fitted
 
     def dual_norm(self, influence: Array) -> float:
         """The factor by which r/α lies outside the box |r/α| ≤ k."""
@@ -92,7 +98,7 @@ class Huber:
             columns -= nuisance @ np.linalg.solve(nuisance.T @ nuisance, nuisance.T @ columns)
         return columns
 
-    def _refitted(self, residual: Array) -> Array:
+    def _refitted(self, residual: Array, steps: int = MOST_FIT_STEPS) -> Array:
         """The residual less the nuisance terms c, with Pc = 0, that minimise Σ huber(residual − c).
 
         It uses Polak and Ribière's conjugate gradients. Once the outliers are known the problem
@@ -101,7 +107,7 @@ class Huber:
         clipped = residual.clip(-self.threshold, self.threshold)
         direction = last = None
         rounding = np.finfo(float).eps ** 2 * float(residual @ residual)
-        for _ in range(MOST_FIT_STEPS):
+        for _ in range(steps):
             descent = clipped - self.projected(clipped)
             energy = float(descent @ descent)
             if not energy > FIT_TOLERANCE**2 * (clipped @ clipped) + rounding:

@@ -63,6 +63,8 @@ def _with_simple_constraints(problem: Problem) -> Problem:
     """Constraints on single cells become bounds, and the others get rows of unit length."""
     if problem.constraints is None:
         return problem
+    if problem.bounded_sums:  # its projection takes no bounds on single rates
+        return replace(problem, constraints=problem.constraints.normalised())
     rest, lower, upper = problem.constraints.fold(*problem.cell_bounds())
     constraints = None if rest is None else rest.normalised()
     return replace(problem, lower=lower, upper=upper, constraints=constraints)
@@ -208,7 +210,8 @@ class _Run:
             r, adjoint_residual = splitting.refresh_exactly()
             model = tracker.update_primal(splitting.variables.y, splitting.mu)
             if tracker.check_stop() != "converged":
-                tracker.update_dual_bound(model, DualPoint(p, r, adjoint_residual, splitting.mu))
+                dual = DualPoint(p, r, adjoint_residual, splitting.mu, nu=splitting.nu)
+                tracker.update_dual_bound(model, dual)
             if self._is_worth_refining():
                 self._refine_dual(p)
         self._has_bound = True

@@ -30,7 +30,8 @@ class Sketch:
     coupling: Array | None = None
     """A matrix T over the dates, if all have one factor F. Then AᵀA ≈ T ⊗ QFᵀFQᵀ."""
     rows: Array | None = None
-    """Further rows of A, too sharp for Q, as (dates or 1, rows, cells of a date)."""
+    """Further rows of A, too sharp for Q, as (dates or 1, rows, cells of a date), or if they span
+    the dates, as (1, rows, cells of all dates)."""
     factorisations: dict[object, list[tuple[Array, Array]]] = field(default_factory=dict)
     """The latest factorisations, which solves at another α or on other data can use again."""
     row_dcts: dict[int, Array] = field(default_factory=dict)

@@ -24,7 +24,9 @@ from boundtv_cli.solver.variation import Variation
 
 
 def project(m: Array, problem: Problem) -> Array:
-    """Π(m) = max(min(m, m₂), m₁), equation (6)."""
+    """Π(m) = max(min(m, m₂), m₁), equation (6), or its like for bounds on the sums of rates."""
+    if problem.bounded_sums:
+        return problem.bounded_sums.project(m)
     return np.asarray(np.maximum(np.minimum(m, problem.upper), problem.lower))
 
 

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.solver.accumulation import Accumulation
 from boundtv_cli.solver.constraints import Constraints
 from boundtv_cli.solver.losses import Huber
 from boundtv_cli.solver.operators import Operator
@@ -61,6 +62,8 @@ class Problem:
     """Takes the place of ‖Am − d‖², if it is given."""
     prior: Array | None = None
     """TV acts on m − prior. Bounds, constraints and the direction in time remain those of m."""
+    accumulation: Accumulation | None = None
+    """If m holds rates: how they add up, and the bounds on their sums."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "variation", self.variation.with_prior(self.prior))
@@ -74,6 +77,11 @@ class Problem:
     def cells(self) -> int:
         """The number of unknowns, over all dates."""
         return math.prod(self.shape)
+
+    @property
+    def bounded_sums(self) -> Accumulation | None:
+        """The `accumulation`, if its bounds say more than `lower` and `upper` do."""
+        return self.accumulation if self.accumulation and self.accumulation.binds else None
 
     def cell_bounds(self) -> tuple[Array, Array]:
         """Read-only views of the lower and the upper bound, in the model's shape."""
@@ -120,6 +128,8 @@ class Problem:
     def feasible(self, model: Array) -> Array:
         """A nearby model within the bounds that runs the right way in time."""
         model = model.astype(float).clip(self.lower, self.upper)
+        if self.bounded_sums:
+            return self.bounded_sums.clip(model)
         direction = self.variation.time.direction if self.variation.time else 0
         if not direction:
             return model
@@ -163,6 +173,19 @@ class Solution:
     """The iteration's variables, from which another solve can start or carry on."""
     optimality: float | None = None
     """For a nonlinear operator: the proven gap of the problem linearised at `model`."""
+
+    def with_constant(self, misfit: float, alpha: float) -> "Solution":
+        """The same solution of a problem whose misfit is larger by this constant."""
+        added, objectives = alpha / 2 * misfit, np.array(self.history.get("objective", ()))
+        gaps = np.array(self.history.get("gap", ())) * objectives / (objectives + added)
+        return replace(
+            self,
+            objective=self.objective + added,
+            misfit=self.misfit + misfit,
+            gap=self.gap and self.gap * self.objective / (self.objective + added),
+            history=self.history
+            | {"objective": (objectives + added).tolist(), "gap": gaps.tolist()},
+        )
 
 
 Callback = Callable[[Solution], bool | None]

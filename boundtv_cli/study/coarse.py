@@ -10,6 +10,7 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.forward.response import LOOSE_ENTRIES, Accuracy
+from boundtv_cli.problem.forward.separable_misfit import data_misfit
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import TUNED_AS
 from boundtv_cli.problem.model_space import ModelSpace
@@ -22,7 +23,10 @@ COARSE_ACCURACY = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 
 
 def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
-    """The inputs on cells under half a depth wide, with all the data and no constraints."""
+    """The inputs on cells under half a depth wide, with series condensed and no constraints."""
+    if inputs.time.has_rates:
+        sets = tuple(data_misfit(data, inputs.space).condensed() for data in inputs.sets)
+        inputs = replace(inputs, sets=sets)
     fine = inputs.reservoir
     min_cells = MIN_MAP_CELLS if fine.grid.on_map else MIN_PROFILE_CELLS
     coarse = fine.coarser(inputs.height / COARSE_CELLS_PER_DEPTH, min_cells)

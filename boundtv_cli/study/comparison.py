@@ -18,6 +18,7 @@ from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP
 from boundtv_cli.study.alpha.selection import AlphaChoice, choose_alpha
 from boundtv_cli.study.inversion import with_noise_and_rock, with_optimality_gap
 from boundtv_cli.study.summary import model_error, result_of
+from boundtv_cli.study.survey_dates import at_survey_dates
 
 MAX_TRIALS = 16  # values of α tried for one method, which bounds the time
 TUNING_ITERATIONS = 1000  # for the methods that may never converge
@@ -57,11 +58,11 @@ def compare(inputs: InversionInputs, truth: Array | None, context: Context) -> C
             gap = None
             if method not in ("tv", *QUADRATIC_METHODS):
                 gap = with_optimality_gap(inverse, choice.alpha, solution, None).gap
-            result = result_of(inverse, choice, solution, truth)
+            result = at_survey_dates(result_of(inverse, choice, solution, truth), inputs.space)
             shown.setdefault(weight, {})[method] = result
             rows.append({"method": method, "weight": weight} | _columns(result.summary, gap))
     clean = None
-    if truth is not None:
+    if truth is not None and not inputs.time.has_rates:
         pairs = zip(common.terms, common.predict(common.frame(truth)), strict=True)
         clean = [term.table(term.with_nuisance(values)[0]) for term, values in pairs]
     alpha = list(shown.values())[-1]["bound-tv"].summary["alpha"]
@@ -111,7 +112,9 @@ def _alpha_of_least_error(
         for index in indices:
             if index not in errors:
                 model = _solve(inverse, start * ALPHA_STEP**index, context, iterations).model
-                errors[index] = model_error(inverse.crop(model), truth)
+                errors[index] = model_error(
+                    inverse.space.time.at_surveys(inverse.crop(model)), truth
+                )
         return min(errors, key=errors.__getitem__)
 
     best, last = 0.0, np.nan

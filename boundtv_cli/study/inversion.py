@@ -25,6 +25,7 @@ from boundtv_cli.study.calibration import calibrate
 from boundtv_cli.study.diagnosis.fit import diagnose_fit
 from boundtv_cli.study.diagnosis.model import diagnose_model
 from boundtv_cli.study.summary import result_of
+from boundtv_cli.study.survey_dates import at_survey_dates
 from boundtv_cli.study.variance_components import estimate_variance_components
 
 PAPER_GAP_LIMIT = 10  # times the tolerance: a paper run this far from the optimum gets a warning
@@ -45,7 +46,7 @@ def run_inversion(
 ) -> Result:
     """Resolve all that is `auto`, solve, judge the model, and add the studies asked for.
 
-    `truth` has the model's shape. A run that the user stops still returns its best model so far.
+    `truth` has the result's shape. A run that the user stops still returns its best model so far.
     """
     began, monitor = time.perf_counter(), context.monitor
     try:
@@ -74,14 +75,15 @@ def run_inversion(
         assert result.seen is not None
         diagnose_fit(inverse, solution.model)
         diagnose_model(inverse.inputs, result.model, result.seen)
-        result = appraise(appraisal, result, FinishedRun.of(inverse, alpha, solution), context)
+        run = FinishedRun.of(inverse.condensed, alpha, solution)
+        result = appraise(appraisal, result, run, context)
     if printed and (solution.gap or 0) > PAPER_GAP_LIMIT * inputs.settings.tolerance:
         findings.warn(
             "not-optimal",
             f"The printed algorithm ended with an objective {solution.gap:.2%} from the optimum. "
             "Its stopping rule does not mean that it reached the minimum; method bound-tv does.",
         )
-    return result
+    return at_survey_dates(result, inverse.inputs.space)
 
 
 def tune(inputs: InversionInputs, context: Context) -> Tuned:
@@ -137,12 +139,22 @@ def with_optimality_gap(
     return replace(solution, gap=excess / solution.objective if excess else 0.0)
 
 
-def _solve(inverse: InverseProblem, alpha: float, context: Context, *, resumable: bool) -> Solution:
+def _solve(whole: InverseProblem, alpha: float, context: Context, *, resumable: bool) -> Solution:
     """The run's own solve. If `resumable`, it carries on from the checkpoint and adds to it."""
+    solution = _solve_condensed(whole.condensed, alpha, context, resumable=resumable)
+    if whole.condensed is whole:
+        return solution
+    data, kept = whole.problem.data, whole.condensed.problem.data
+    return solution.with_constant(max(float(data @ data - kept @ kept), 0.0), alpha)
+
+
+def _solve_condensed(
+    inverse: InverseProblem, alpha: float, context: Context, *, resumable: bool
+) -> Solution:
     monitor, checkpoint = context.monitor, context.checkpoint
 
     def watch(solution: Solution) -> bool:
-        shown = replace(solution, model=inverse.crop(solution.model))
+        shown = replace(solution, model=inverse.space.time.at_surveys(inverse.crop(solution.model)))
         monitor.progress(shown, inverse.inputs.settings.tolerance)
         if resumable and solution.status == "running":
             checkpoint.put("solve", solution.state)

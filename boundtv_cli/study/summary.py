@@ -187,7 +187,7 @@ def result_of(
     if time.dates is not None:
         summary["dates"] = [str(date) for date in time.dates]
     if truth is not None:
-        summary["model_error"] = model_error(model, truth)
+        summary["model_error"] = model_error(time.at_surveys(model), truth)
     result = Result(
         summary=summary,
         model=model,

@@ -48,8 +48,16 @@ class Constraint:
 
 @dataclass(frozen=True, kw_only=True)
 class Time:
-    """How the dates of a time series are tied to each other."""
+    """How the dates of a time series are tied to each other. None stands for values, and auto."""
 
+    model: Literal["values", "rates"] | None = key(
+        "what TV acts on: each date's values, or the rates in intervals", None
+    )
+    intervals: int | Auto | tuple[datetime.date, ...] | None = key(
+        "rates: a number of equal intervals, or the dates between them",
+        None,
+        least=1,
+    )
     weight: float = key("cost of a jump in time, relative to space", 1.0, least=0)
     direction: Literal["any", "rising", "falling"] = key("the way pressure may move", "any")
     points: Vertices = key("[[x, y], ...] to plot against time; default: the peak", ())

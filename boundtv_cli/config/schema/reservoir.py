@@ -2,6 +2,7 @@
 
 # ruff: noqa: RUF009  (`key` returns a dataclass field)
 
+import datetime
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -34,6 +35,17 @@ class Axis:
 
 
 @dataclass(frozen=True, kw_only=True)
+class CreepConfig:
+    """Compaction that lags behind the pressure."""
+
+    years: float = key("the time constant of the lag", above=0)
+    share: float = key("of the compaction that lags", 1.0, least=0, most=1)
+    since: datetime.date | None = key(
+        "when the rock was last at rest; default: the first date", None
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Rock:
     """What turns a change of pressure into one of volume."""
 
@@ -44,6 +56,7 @@ class Rock:
     pressure_scale_mpa: float | None = key(
         "p₀ of a stress-dependent rock; makes the problem nonlinear", None, above=0
     )
+    creep: CreepConfig | None = key("delayed compaction, in a time series", None)
 
 
 @dataclass(frozen=True, kw_only=True)

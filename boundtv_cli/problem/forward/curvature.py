@@ -6,15 +6,18 @@ stations, on a skeleton of cells, have nearly the Gram matrix of the whole opera
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg, sparse
 
 from boundtv_cli.core import costs
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.physics.operators.low_rank import ROUGH, LowRankBasis
 from boundtv_cli.physics.operators.separable import chosen_cells
 from boundtv_cli.physics.source_grid import Stations
+from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.forward.gauges import GaugeResponse
 from boundtv_cli.problem.forward.response import Accuracy, Response
 from boundtv_cli.problem.misfit import DataMisfit, joined
@@ -204,7 +207,7 @@ def _coupling(sources: Sequence[Source], keys: Sequence[int], scales: Array) -> 
     Values counted from date s are E m with E = I − 1eₛᵀ, and station constants remove the mean over
     the dates, so T is EᵀWE or W − wwᵀ/Σw for the dates' squared weights W = diag(w).
     """
-    datums = {(term.reference_index, term.station_basis is not None) for term, _ in sources}
+    datums = {(term.reference_index, term.data.free_datums) for term, _ in sources}
     patterns = {key for key, scale in zip(keys, scales, strict=True) if scale}
     if len(scales) == 1 or len(datums) > 1 or len(patterns) != 1:
         return None
@@ -217,3 +220,57 @@ def _coupling(sources: Sequence[Source], keys: Sequence[int], scales: Array) -> 
     if reference_index is not None:
         differences[:, reference_index] -= 1
     return np.asarray(differences.T @ coupling @ differences)
+
+
+def as_one_survey(terms: Sequence[DataMisfit], space: ModelSpace) -> tuple[Array, list[DataMisfit]]:
+    """A matrix T over the model's dates, and each series as one survey on the undated `space`.
+
+    With G the Gram matrix of those surveys, AᵀA ≤ T ⊗ G, with equality if all stations were
+    observed alike. For that, T is the mean of the stations' own matrices, and each station is
+    weighted by the least b for which its own is at most bT.
+    """
+    grams = [_station_grams(term) for term in terms]
+    coupling = np.mean(
+        [gram.sum(axis=0) / (np.einsum("sii->", gram) or 1) for gram in grams], axis=0
+    )
+    coupling += 1e-9 * np.eye(len(coupling))
+    whitener = linalg.inv(linalg.cholesky(coupling))
+    surveys = []
+    for term, gram in zip(terms, grams, strict=True):
+        weights = np.linalg.eigvalsh(whitener.T @ gram @ whitener)[:, -1]
+        weights = weights.clip(1e-12 * weights.max() or 1)
+        first = np.zeros(len(term.data.observations.x), dtype=bool)
+        first[term.rows.point[np.unique(term.rows.station, return_index=True)[1]]] = True
+        data, rows = term.data.take(first), term.rows.take(first)
+        sigma, scale = np.array(data.sigma), data.scale / math.sqrt(weights.max())
+        if not data.correlated:
+            sigma[rows.point, rows.component], scale = weights[rows.station] ** -0.5, 1.0
+        observations = replace(data.observations, date=None, reference_date=None)
+        if data.observations.sigma is not None or not data.correlated:
+            observations = replace(observations, sigma=sigma)
+        nuisance = "none" if data.nuisance == "station" else data.nuisance
+        survey = DataSet(observations, nuisance, data.correlation, scale=scale)
+        surveys.append(DataMisfit(survey, space, rows.undated()))
+    return coupling, surveys
+
+
+def _station_grams(term: DataMisfit) -> Array:
+    """(stations, dates, dates): each station's curvature over the model's dates, less its constant.
+
+    Under a covariance the weights are those of the dates alone.
+    """
+    data, rows, history = term.data, term.rows, term.history.toarray()
+    if not data.correlated:
+        weights = term.weigh(np.ones(len(term))) ** 2
+    else:
+        weights = (
+            np.ones(len(term)) if data.date_noise is None else data.date_noise[rows.point] ** -2
+        )
+    shape = len(rows.stations), len(history)
+    by_date = sparse.csr_array((weights, (rows.station, rows.date_index)), shape)
+    products = history[:, :, None] * history[:, None, :]
+    grams = (by_date @ products.reshape(len(history), -1)).reshape(-1, *products.shape[1:])
+    if data.free_datums:
+        sums, totals = by_date @ history, by_date.sum(axis=1).clip(1e-300)
+        grams -= sums[:, :, None] * sums[:, None, :] / totals[:, None, None]
+    return np.asarray(grams)

@@ -6,18 +6,30 @@ date), and S, L and P are the selection, the noise and the projector of its `Dat
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from boundtv_cli.core import costs
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.problem.forward.curvature import MOST_SKETCH_ENTRIES, Pair, Sketcher, date_rows
+from boundtv_cli.problem.forward.curvature import (
+    MOST_SKETCH_ENTRIES,
+    Pair,
+    Sketcher,
+    as_one_survey,
+    date_rows,
+)
 from boundtv_cli.problem.forward.gauges import GaugeResponse
 from boundtv_cli.problem.forward.response import Response
 from boundtv_cli.problem.misfit import DataMisfit, joined
 from boundtv_cli.problem.model_space import ModelSpace
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.solver.operators import Dense, Factored, Operator, Sketch
+
+MOST_GAUGE_ROWS = (
+    600  # that the m-step inverts exactly; a judgement, as each costs a step per phase
+)
 
 
 def joint_operator(
@@ -30,7 +42,7 @@ def joint_operator(
     if not space.time.is_series and all(response.dense for response in responses):
         matrix, mix = joined([t.whiten(t.select(r.matrix)) for t, r in pairs]), responses[0].mix
         return Dense(matrix, space.shape) if mix is None else Factored(matrix, mix)
-    return JointOperator(space, pairs)
+    return (IntervalOperator if space.time.has_rates else JointOperator)(space, pairs)
 
 
 class JointOperator(Operator):
@@ -44,7 +56,7 @@ class JointOperator(Operator):
 
     def forward(self, model: Array) -> Array:
         models = self._space.by_date(model)
-        return joined([t.whiten(t.select(r.forward(models).ravel())) for t, r in self._pairs])
+        return joined([t.forward(r.forward(models)) for t, r in self._pairs])
 
     def adjoint(self, values: Array) -> Array:
         pieces = zip(self._pairs, np.split(values, self._ends[:-1]), strict=True)
@@ -67,7 +79,7 @@ class JointOperator(Operator):
         pairs = [(t, r.low_precision if isinstance(r, Response) else r) for t, r in self._pairs]
         if all(new is old for (_, new), (_, old) in zip(pairs, self._pairs, strict=True)):
             return self
-        return JointOperator(self._space, pairs)
+        return type(self)(self._space, pairs)
 
     @cached_property
     def parts(self) -> tuple[Operator, Array | None]:
@@ -111,3 +123,42 @@ class JointOperator(Operator):
         for place, block in zip(rows, blocks, strict=True):
             place[: len(block)] = block
         return rows
+
+
+class IntervalOperator(JointOperator):
+    """The joint operator under rates, where every value draws on several dates of the model.
+
+    Its sketch is one matrix over the dates times the sketch of a single survey.
+    """
+
+    @cached_property
+    def _one_survey(self) -> tuple[Array, Sketcher]:
+        motion = [pair for pair in self._pairs if pair[0].data.kind.is_motion]
+        space = replace(self._space, time=Timeline())
+        coupling, terms = as_one_survey([term for term, _ in motion], space)
+        return coupling, Sketcher(space, [(t, r) for t, (_, r) in zip(terms, motion, strict=True)])
+
+    @property
+    def sketch_seconds(self) -> float:
+        return self._one_survey[1].seconds
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        coupling, sketcher = self._one_survey
+        if (sketch := sketcher.sketch(None)) is None:
+            return None
+        factors = sketch.factors * self._count
+        return replace(sketch, factors=factors, coupling=coupling, rows=self._gauge_rows())
+
+    def _gauge_rows(self) -> Array | None:
+        """The gauges' whitened rows as (1, rows, all cells), unless they are none or too many."""
+        gauges = [pair for pair in self._pairs if pair[0].data.kind.is_gauge]
+        count = sum(min(len(t), self._count * len(t.rows.stations)) for t, _ in gauges)
+        if not 0 < count <= min(MOST_GAUGE_ROWS, MOST_SKETCH_ENTRIES / math.prod(self.shape)):
+            return None
+        rows = []
+        for term, response in gauges:
+            readings = term.whiten(term.select(np.eye(self._count * len(term.rows.stations))))
+            for row in np.asarray(np.linalg.qr(readings, "r")):
+                rows.append(response.adjoint(row.reshape(self._count, -1)).ravel())
+        return np.array([rows])

@@ -127,6 +127,10 @@ class CompiledPasses:
         self._rhs_penalties = None
         return self._rhs
 
+    def forget_rhs(self) -> None:
+        """Note that y or c has been changed from outside, so the right-hand side is out of date."""
+        self._rhs_penalties = None
+
     def _fill_rhs(self, start: int, stop: int, lam: float, delta: float) -> None:
         terms = self._terms
         self._call("fill_rhs", terms, self._pointers, start, stop, lam, delta, terms.scratch())

@@ -27,15 +27,16 @@ Solve = Callable[[Array, Array], Array]
 class LowRankUpdate:
     """The inverse of M + RᵀΓR for a few rows R, from that of M, by Woodbury's identity.
 
-    `rows` is (rows, dates, ...) in M's basis. With a `gamma`, they are rows of the data, and each
-    date's part is a row by itself. Without one they are constraints, which span the dates, and Γ is
-    set here.
+    `rows` is (rows, dates, ...) in M's basis. With `by_date`, each date's part is a row by itself.
+    Rows of the data come with their `gamma`. Without one they are constraints, and Γ is set here.
     """
 
-    def __init__(self, solve: Solve, rows: Array, gamma: float | None = None) -> None:
+    def __init__(
+        self, solve: Solve, rows: Array, gamma: float | None = None, *, by_date: bool = False
+    ) -> None:
         self._solve, self._of_data = solve, gamma is not None
         images = np.array([solve(row.copy(), np.zeros_like(row)) for row in rows])
-        shape = len(rows), rows.shape[1] if self._of_data else 1, -1
+        shape = len(rows), rows.shape[1] if by_date else 1, -1
         rows, images = (array.reshape(shape).swapaxes(0, 1) for array in (rows, images))
         capacitance = rows @ images.swapaxes(1, 2)
         diagonal = np.einsum("gii->gi", capacitance)
@@ -86,6 +87,7 @@ class LinearStep:
         self._data_rows = self._constraint_rows = None
         if (rows := preconditioner.rows) is not None:
             shape = rows.shape[1], problem.cells // rows.shape[2], rows.shape[2]
+            self._rows_by_date = rows.shape[2] < problem.cells
             self._data_rows = self._rows_in_basis(np.broadcast_to(rows.swapaxes(0, 1), shape))
         few = min(FEW_CONSTRAINTS, FEW_CONSTRAINT_ENTRIES / problem.cells)
         if problem.constraints and len(problem.constraints) <= few:
@@ -117,7 +119,8 @@ class LinearStep:
         self._solve: Solve = self._preconditioner.solve
         self.stiffness = self._preconditioner.stiffness
         if self._data_rows is not None:
-            self._solve = with_data = LowRankUpdate(self._solve, self._data_rows, alpha)
+            rows, by_date = self._data_rows, self._rows_by_date
+            self._solve = with_data = LowRankUpdate(self._solve, rows, alpha, by_date=by_date)
             self.stiffness = max(self.stiffness, with_data.stiffness)
         if self._constraint_rows is not None:
             self._solve = with_constraints = LowRankUpdate(self._solve, self._constraint_rows)

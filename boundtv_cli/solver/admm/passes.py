@@ -30,6 +30,9 @@ class Passes:
         each(partial(self._fill_rhs, lam, delta), self._bands)
         return self._rhs
 
+    def forget_rhs(self) -> None:
+        """Note that y or c has been changed from outside. Nothing here depends on that."""
+
     def update(
         self, move: Array, lam: float, delta: float, relaxation: float, last_cycle: bool
     ) -> tuple[float, float]:

@@ -197,7 +197,7 @@ def _first_guess(problem: Problem) -> tuple[float, bool]:
     size = min(size or float(np.abs(guess).max()), float(np.max(problem.upper - problem.lower)))
     margin = NEAR_BOUND * size
     near = (guess - margin <= problem.lower) | (guess + margin >= problem.upper)
-    return size or 1.0, bool(near.any())
+    return size or 1.0, bool(near.any() or problem.bounded_sums)
 
 
 def _usual_lambda(problem: Problem, span: float) -> float:

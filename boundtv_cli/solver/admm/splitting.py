@@ -5,6 +5,7 @@ It takes the steps of `solver/paper.py`, with these changes:
 - **The order of y and c.** The paper updates c with the old y, and then sets y = Π(m). That has
   fixed points which are not the minimum.
 - **Constraints.** z = Cm is split off as y is, with the multiplier μ and the penalties Γ.
+- **Bounds on sums of rates.** Π is then the projection of `solver/accumulation.py`.
 - **An inexact m-step.** A cheap Ĥ stands in for AᵀA (`linear_step`), and the true gradient of the
   misfit corrects it every few steps (`gradient_refresh`).
 - **Over-relaxation,** by a factor ρ.
@@ -76,6 +77,7 @@ class Splitting:
             # m and x, and in the last cycle b, y and c, in one sweep over the cells.
             squares = self._passes.update(move, lam, delta, relaxation, cycle == cycles)
             self._model_change = relative_change(*np.sqrt(squares))
+        self._project_sums()
         self._update_z_and_mu(relaxation)
 
     def _solve_m_step(self, measured: bool) -> Array:
@@ -87,6 +89,20 @@ class Splitting:
             rhs += (rows.matrix.T @ (multiplier - self.mu)).reshape(rhs.shape)
         move, self._step_energy = linear.solve(rhs, self._gradient, self._operator, measured)
         return move
+
+    def _project_sums(self) -> None:
+        """Redo y ← Π(w) and c ← y − w, if there are bounds on the sums of rates."""
+        if (sums := self.problem.bounded_sums) is not None:
+            y, c = self.variables.y, self.variables.c
+            w = y - c
+            y[...] = sums.project(w)
+            np.subtract(y, w, out=c)
+            self._passes.forget_rhs()
+
+    @property
+    def nu(self) -> Array | None:
+        """The multiplier ν = −δc, if a proof needs it for bounds on the sums of rates."""
+        return -self.linear.delta * self.variables.c if self.problem.bounded_sums else None
 
     def _update_z_and_mu(self, relaxation: float) -> None:
         rows, gamma = self.problem.constraints, self.linear.gamma

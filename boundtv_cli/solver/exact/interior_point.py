@@ -35,7 +35,7 @@ def suits(problem: Problem, seconds_left: float) -> bool:
     """Whether the problem is small enough, and this would take less than `seconds_left`."""
     cells, operator = problem.cells, problem.operator
     free = int(np.sum(np.less(*problem.cell_bounds())))
-    if not 0 < free <= MOST_CELLS or cells > 1.5 * MOST_CELLS:
+    if not 0 < free <= MOST_CELLS or cells > 1.5 * MOST_CELLS or problem.bounded_sums:
         return False
     rows = problem.constraints
     if rows is not None and np.sum(rows.low == rows.high) > MOST_EQUALITIES:

@@ -139,7 +139,7 @@ class Folds(WorkerInputs):
         squares = held**2 + 2 * np.abs(held * excess[out])
         parts = np.bincount(np.unique(blocks[out], return_inverse=True)[1] % PARTS, squares, PARTS)
         departure = model if prior is None else model - prior
-        extent = np.ptp(departure[..., whole.space.reservoir.inside])
+        extent = np.ptp(whole.pressures(departure)[..., whole.space.reservoir.inside])
         total = whole.misfit(ordinary, excess) - training_misfit
         return np.array([total, sums @ sums, total - squares.sum() + held @ held, extent, *parts])
 

@@ -88,17 +88,17 @@ class _Linearised:
     @cached_property
     def _operator(self) -> Operator:
         inverse = self.run.inverse
-        slope = self._slope_at(inverse.frame(self.run.model))
+        slope = self._slope_at(inverse.pad(self.run.model))
         return inverse.operator_on_equivalent_pressure(slope)
 
     def forward(self, change: Array) -> Array:
         """The whitened data of a change in the equivalent pressure, on the user's grid."""
-        framed = self.run.inverse.frame(change.reshape(self.run.model.shape))
+        framed = self.run.inverse.pad(change.reshape(self.run.model.shape))
         return self.weights * self._operator.forward(framed)
 
     def adjoint(self, values: Array) -> Array:
         """From whitened data to the coefficients that the data may inform."""
-        cells = self.run.inverse.crop(self._operator.adjoint(self.weights * values))
+        cells = self.run.inverse.cut(self._operator.adjoint(self.weights * values))
         return np.asarray(self.field.analyse(cells)[self.field.modes])
 
 

@@ -171,7 +171,7 @@ def _warn_if_intervals_unsurveyed(inverse: InverseProblem, model: Array) -> None
     dates, law = inverse.space.time.dates, inverse.space.reservoir.law
     if dates is None or any(data.nuisance != "station" for data in inverse.inputs.motion):
         return
-    sources = law.equivalent_pressure(model)
+    sources = law.equivalent_pressure(inverse.pressures(model))
     shown, sizes = np.zeros(len(dates) - 1), np.zeros(len(dates) - 1)
     for term, response in zip(inverse.terms, inverse.responses, strict=True):
         if term.data.kind.is_motion:
@@ -246,7 +246,7 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
 def _around_gauges(inverse: InverseProblem, model: Array) -> tuple[list[float], list[float]]:
     """At each gauge's last date, the model's median in a ring around it, and its own value."""
     reservoir, grid, around, own = inverse.space.reservoir, inverse.space.grid, [], []
-    models = inverse.space.by_date(model)
+    models = inverse.space.by_date(inverse.pressures(model))
     radius = max(inverse.inputs.height / 3, 1.6 * max(grid.steps))
     points = [np.broadcast_to(at, grid.shape) for at in grid.points]
     for rows in (term.rows for term in inverse.terms if term.data.kind.is_gauge):

@@ -13,7 +13,6 @@ from boundtv_cli.problem.rows import Rows
 from boundtv_cli.runtime import memory
 from boundtv_cli.workflows.inputs.constraints import read_constraints, refuse_contradiction
 from boundtv_cli.workflows.inputs.data_sets import (
-    build_timeline,
     check_agreement,
     check_gauges,
     read_set,
@@ -23,6 +22,7 @@ from boundtv_cli.workflows.inputs.earth import with_earth
 from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.models import count_gaps, read_model
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
+from boundtv_cli.workflows.inputs.timeline import on_timeline
 from boundtv_cli.workflows.settings import inversion_settings
 
 
@@ -41,12 +41,13 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     check_agreement(config, [data.observations for data in sets])
     if need_values:
         warn_if_sigma_missing(sets)
+    time, sets = on_timeline(config, reservoir, sets)
     inputs = InversionInputs(
         reservoir=reservoir,
         sets=sets,
         inversion=inversion_settings(config),
         accuracy=Accuracy.for_tolerance(config.inversion.tolerance, config.inversion.operator),
-        time=build_timeline(config, sets),
+        time=time,
         watched=config.time.points,
     )
     cure = "Use fewer cells, or crop or average the data."
@@ -73,6 +74,8 @@ def _read_prior(config: Config, inputs: InversionInputs) -> Array | None:
             "Fill them, or leave them out with reservoir.mask or reservoir.outline."
         )
     prior = np.where(inside, prior, 0.0)
+    if inputs.time.has_rates and not np.ptp(prior, axis=0).any():  # one map: the whole change
+        prior = np.multiply.outer(inputs.time.progress, prior[0])
     if inputs.time.starts_at_zero and np.ptp(prior, axis=0).any():
         prior = prior - prior[0]  # a prior that changes with time counts from the first date too
     return np.where(inputs.space.absent(), 0.0, prior)

@@ -1,6 +1,5 @@
 """Reading the config's constraints as rows of a matrix over the cells."""
 
-from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,15 +27,9 @@ def read_constraints(config: Config, space: ModelSpace) -> NamedConstraints | No
     # All the points are located in one call, which is far quicker on a simulator's grid.
     places = np.array([(e.x, e.y or 0.0) if e.of == "point" else (0, 0) for e in entries], float)
     point_cells = space.reservoir.locate(*places.T)
-    blocks = [
-        block
-        for index, cell in enumerate(point_cells)
-        for block in _blocks(config, index, space, cell)
-    ]
-    sizes, columns, weights, low, high, owner = map(np.concatenate, zip(*blocks, strict=True))
-    rows = sparse.csr_array(
-        (weights, columns, np.append(0, sizes.cumsum())), (len(low), space.size)
-    )
+    blocks = [_block(config, index, space, cell) for index, cell in enumerate(point_cells)]
+    matrices, *others = zip(*blocks, strict=True)
+    rows, (low, high, owner) = sparse.vstack(matrices, "csr"), map(np.concatenate, others)
     volume = np.array([entry.of == "volume" for entry in entries])[owner]
     if space.delay is not None:  # a volume follows the pressures of earlier dates too
         volumes = sparse.diags_array(volume * 1.0) @ rows
@@ -48,17 +41,15 @@ def read_constraints(config: Config, space: ModelSpace) -> NamedConstraints | No
 
 
 class _Block(NamedTuple):
-    """Some rows of the constraints' matrix in CSR form, with their limits and config entry."""
+    """Some rows of the constraints' matrix, with their limits and config entry."""
 
-    row_sizes: Array
-    columns: Array
-    weights: Array
+    rows: sparse.csr_array
     low: Array
     high: Array
     owner: Array
 
 
-def _blocks(config: Config, index: int, space: ModelSpace, cell: int) -> Iterator[_Block]:
+def _block(config: Config, index: int, space: ModelSpace, cell: int) -> _Block:
     """The rows of `constraints.<index>` at each of its dates. `cell` is a point's own."""
     entry, where = config.constraints[index], f"{config.source}: constraints.{index}"
     width = cells = space.reservoir.inside.size
@@ -73,19 +64,25 @@ def _blocks(config: Config, index: int, space: ModelSpace, cell: int) -> Iterato
     high = _limit(entry.max, np.inf, len(sizes), where)
     if (low > high).any():
         raise InputError(f"{where}: min is above max in row {np.argmax(low > high) + 1}.")
-    dates = _date_indices(entry, space.time, where)
-    for date in dates if width == cells else [0]:  # a wider matrix spans every date itself
-        yield _Block(sizes, columns + date * cells, weights, low, high, np.full(len(sizes), index))
+    dates = _dates_held(entry, space.time, where)
+    rows = sparse.csr_array((weights, columns, np.append(0, sizes.cumsum())), (len(sizes), width))
+    if width < space.size:  # a wider matrix spans every date itself
+        rows = sparse.csr_array(sparse.kron(dates, rows, "csr"))
+        low, high = np.tile(low, dates.shape[0]), np.tile(high, dates.shape[0])
+    return _Block(rows, low, high, np.full(len(low), index))
 
 
-def _date_indices(entry: Constraint, time: Timeline, where: str) -> Sequence[int]:
-    """The places on the model's time axis at which a constraint holds."""
+def _dates_held(entry: Constraint, time: Timeline, where: str) -> sparse.csr_array:
+    """The matrix that takes the model to each date at which a constraint holds."""
     if entry.date is None:
-        return time.free
+        return sparse.csr_array(sparse.eye_array(len(time.free), time.count, k=time.free.start))
+    date = np.datetime64(entry.date)
     if time.dates is None:
         known = "the data have no dates"
-    elif np.datetime64(entry.date) in time.dates:
-        return [int(time.index(np.datetime64(entry.date)))]
+    elif date in time.dates or (time.has_rates and time.dates[0] < date < time.dates[-1]):
+        return time.interpolation(np.array([date]))
+    elif time.has_rates:
+        known = f"the surveys run from {time.dates[0]} to {time.dates[-1]}"
     else:
         known = "the dates are " + ", ".join(map(str, time.dates))
     raise InputError(f"{where}: {entry.date} is not a date of the model: {known}.")

@@ -8,21 +8,17 @@ import numpy as np
 
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core import findings
-from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import HUBER_SIGMAS, DataSet
 from boundtv_cli.problem.forward.gauges import gauge_cells
 from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.problem.reservoir import Reservoir
-from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.load import read_observations
 
 MOST_CORRELATED = 15000  # points under one covariance, whose matrix then takes 1.8 GB
 LEAST_QUIET = 30  # points from which three parameters of the noise are estimated; a judgement
-MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
-NOISE_SIGMAS = 3.0  # a gauge's reading within this many sigmas of 0 is no change; a judgement
 
 
 def read_set(config: Config, index: int, geometry: ReservoirGeometry, need_values: bool) -> DataSet:
@@ -155,52 +151,3 @@ def warn_if_sigma_missing(sets: Sequence[DataSet]) -> None:
                     f"sets as if its noise were 1 {unit}. Set observations.{index}.sigma"
                     f"{'' if data.kind.is_gauge else ', to a number or to auto'}.",
                 )
-
-
-def build_timeline(config: Config, sets: Sequence[DataSet]) -> Timeline:
-    """The model's time axis, which holds every date of every set.
-
-    The model is held at 0 on the first date if no set says what it was then, so that only its
-    changes are known. The sets must have passed `check_agreement`.
-    """
-    undated = Timeline(weight=config.time.weight, direction=config.time.direction)
-    measured = [data.observations.date for data in sets if data.observations.date is not None]
-    if not measured:
-        return undated
-    dates, surveyed = _all_dates(sets), _all_dates([data for data in sets if data.kind.is_motion])
-    added = len(dates) - len(surveyed)
-    if added > max(MANY_GAUGE_DATES, len(surveyed)):
-        findings.warn(
-            "many-dates",
-            f"The gauges add {added:,} dates to the {len(surveyed):,} of the surveys, and the "
-            "model is solved at each. Keep the readings nearest to the surveys.",
-        )
-    only_a_reference = bool(dates[0] < min(own.min() for own in measured))
-    starts_at_zero = only_a_reference or all(_gives_changes_only(d, surveyed[0]) for d in sets)
-    return replace(undated, dates=dates, starts_at_zero=starts_at_zero)
-
-
-def _all_dates(sets: Sequence[DataSet]) -> Array:
-    """The sets' dates of measurement and of reference, ascending and each once."""
-    dates = [np.empty(0, "datetime64[D]")]
-    for data in sets:
-        if data.observations.date is not None:
-            dates.append(data.observations.date)
-        if data.observations.reference_date is not None:
-            dates.append(np.array([data.observations.reference_date], "datetime64[D]"))
-    return np.unique(np.concatenate(dates))
-
-
-def _gives_changes_only(data: DataSet, first_survey: np.datetime64) -> bool:
-    """Whether a dated set leaves the model's value at the first date open.
-
-    Gauges do so if they read no more than their noise up to the first survey.
-    """
-    observations = data.observations
-    if observations.reference_date is not None or data.nuisance == "station":
-        return True
-    if not data.kind.is_gauge:
-        return False
-    assert observations.date is not None
-    early = observations.date <= first_survey
-    return bool(np.all(np.abs(observations.value[early]) <= NOISE_SIGMAS * data.sigma[early]))

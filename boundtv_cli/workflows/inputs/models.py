@@ -1,6 +1,7 @@
 """Reading a model from a file onto the reservoir's cells and the dates of the observations."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from boundtv_cli.core.units import DAYS_PER_YEAR
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.simulator.grid import beside
 from boundtv_cli.readers.simulator.records import first_keyword
 from boundtv_cli.readers.simulator.restart import Restart, Step
@@ -21,10 +23,12 @@ from boundtv_cli.workflows.inputs.simulator import columns_of, simulator_grid
 
 
 def read_truth(config: Config, inputs: InversionInputs) -> Array | None:
-    """The config's `truth` in the model's shape, with 0 where it has no value, or else None."""
+    """The config's `truth` in the results' shape, with 0 where it has no value, or else None."""
     if config.truth is None:
         return None
-    return np.nan_to_num(read_model(config, inputs, config.truth))
+    return np.nan_to_num(
+        read_model(config, replace(inputs, time=inputs.time.reported()), config.truth)
+    )
 
 
 def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Array:
@@ -47,11 +51,21 @@ def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Arr
 
 
 def _on_timeline(dates: Array | None, values: Array, space: ModelSpace, file: Path) -> Array:
-    """A file's values at the model's dates. Values without dates hold at every date."""
+    """A file's values at the model's dates. Values without dates hold at every date.
+
+    Under rates they are interpolated, so the file need only span those dates.
+    """
     if dates is None:
         return np.broadcast_to(values, space.shape)
     if space.time.dates is None:
         raise InputError(f"{file}: the model has dates, and the observations have none.")
+    if (
+        space.time.has_rates
+        and dates[0] <= space.time.dates[0]
+        and dates[-1] >= space.time.dates[-1]
+    ):
+        weights = Timeline(dates=dates).interpolation(space.time.dates)
+        return np.reshape(weights @ values.reshape(len(dates), -1), space.shape)
     missing = np.setdiff1d(space.time.dates, dates)
     if len(missing):
         raise InputError(f"{file}: the model lacks {missing[0]}, a date of the observations.")

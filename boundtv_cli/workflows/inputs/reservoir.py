@@ -10,7 +10,7 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.text import span
-from boundtv_cli.physics.compaction import CompactionLaw, StressDependent
+from boundtv_cli.physics.compaction import CompactionLaw, Creep, StressDependent
 from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.physics.rock import uniaxial_compressibility
 from boundtv_cli.physics.source_grid import SourceGrid
@@ -202,9 +202,13 @@ def _compressibility(cells: _CellReader) -> Array | None:
 
 def _compaction_law(rock: Rock | None) -> CompactionLaw:
     """The law that the keys of `reservoir.rock` choose."""
+    creep = None
+    if rock is not None and rock.creep is not None:
+        since = None if rock.creep.since is None else np.datetime64(rock.creep.since)
+        creep = Creep(rock.creep.years, rock.creep.share, since)
     if rock is not None and rock.pressure_scale_mpa is not None:
-        return StressDependent(rock.pressure_scale_mpa)
-    return CompactionLaw()
+        return StressDependent(rock.pressure_scale_mpa, creep=creep)
+    return CompactionLaw(creep=creep)
 
 
 def _assumptions(

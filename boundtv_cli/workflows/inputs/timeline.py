@@ -1,0 +1,166 @@
+"""The model's time axis, from the dates of the sets and the config's `time`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from boundtv_cli.config.schema import Config
+from boundtv_cli.core import findings
+from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.errors import InputError
+from boundtv_cli.problem.dataset import DataSet
+from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.rows import Rows
+from boundtv_cli.problem.timeline import Timeline
+
+MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
+NOISE_SIGMAS = 3.0  # a gauge's reading within this many sigmas of 0 is no change; a judgement
+# `intervals: auto` takes the surveys' own intervals up to the first number, and otherwise the
+# second number of equal ones. On random series the error hardly changes from 8 to 16.
+FEW_INTERVALS, USUAL_INTERVALS = 16, 12
+MOST_INTERVALS = 200  # a stated limit; the projection onto the bounds costs their square
+
+
+def on_timeline(
+    config: Config, reservoir: Reservoir, sets: Sequence[DataSet]
+) -> tuple[Timeline, tuple[DataSet, ...]]:
+    """The model's time axis, and the sets as it takes them. They must all have dates, or none."""
+    time = Timeline(weight=config.time.weight, direction=config.time.direction)
+    surveys = _all_dates([data for data in sets if data.kind.is_motion])
+    if config.time.model != "rates":
+        return _with_every_date(time, sets, surveys), tuple(sets)
+    if len(surveys) < 2:
+        raise InputError(
+            f"{config.source}: time.model: rates needs a series of two or more dates. Set "
+            "observations.0.series: true to read every date of the file, or remove time.model."
+        )
+    lower, upper = reservoir.bounds()
+    if np.any(lower > 0) or np.any(upper < 0):
+        raise InputError(
+            f"{config.source}: under time.model: rates the model is the change since {surveys[0]}, "
+            "and so starts at 0. The bounds must allow 0 in every cell."
+        )
+    time = replace(
+        time, dates=_interval_ends(config, surveys), starts_at_zero=True, surveys=surveys
+    )
+    prepare = [_with_noisy_datums if d.kind.is_motion else _within_surveys for d in sets]
+    return time, tuple(step(data, time) for step, data in zip(prepare, sets, strict=True))
+
+
+def _interval_ends(config: Config, surveys: Array) -> Array:
+    """The dates at which the intervals begin and end, to the day."""
+    asked, (first, last) = config.time.intervals or "auto", surveys[[0, -1]]
+    where, days = f"{config.source}: time.intervals", int((last - first).astype(int))
+    if asked == "auto" and len(surveys) <= FEW_INTERVALS + 1:
+        return surveys
+    if isinstance(asked, tuple):
+        ends = np.unique([first, *np.array(asked, "datetime64[D]"), last])
+        if ends[0] < first or ends[-1] > last:
+            raise InputError(
+                f"{where} holds {ends[0] if ends[0] < first else ends[-1]}, but the surveys run "
+                f"from {first} to {last}. List only dates between those."
+            )
+        count = len(ends) - 1
+    else:
+        count = USUAL_INTERVALS if asked == "auto" else asked
+    if count > min(days, MOST_INTERVALS):
+        raise InputError(
+            f"{where} gives {count:,} intervals, and these surveys take at most "
+            f"{min(days, MOST_INTERVALS)}. A dozen are usually enough."
+        )
+    if isinstance(asked, tuple):
+        return ends
+    return np.asarray(first + np.linspace(0, days, count + 1).round().astype(int))
+
+
+def _with_noisy_datums(data: DataSet, time: Timeline) -> DataSet:
+    """A series of motion, with the noise of its reference date allowed for.
+
+    That noise is in every value of a station. It is the same as an unknown constant for the
+    station, with a reading of 0 on the reference date that is as noisy as any other.
+    """
+    observations = data.observations
+    assert observations.date is not None and time.dates is not None
+    reference = observations.reference_date
+    if reference is None:
+        reference = time.dates[0]
+    if data.free_datums or np.any(observations.date == reference):
+        return replace(data, noisy_datums=not data.free_datums)
+    rows, count = Rows.of(observations, time), len(observations.x)
+    firsts = np.unique(rows.point[np.unique(rows.constants(observations), return_index=True)[1]])
+    data = data.take(np.concatenate([np.arange(count), firsts]))
+    observations = data.observations
+    assert observations.date is not None
+    observations.date[count:] = reference
+    observations.value[count:] *= 0  # a missing component stays NaN
+    return replace(data, noisy_datums=True)
+
+
+def _within_surveys(data: DataSet, time: Timeline) -> DataSet:
+    """A set of gauges without its readings from before the first survey and after the last."""
+    observations = data.observations
+    assert observations.date is not None and time.dates is not None
+    first, last = time.dates[[0, -1]]
+    kept = (observations.date >= first) & (observations.date <= last)
+    reference = observations.reference_date
+    if not kept.any() or not (reference is None or data.free_datums or first <= reference <= last):
+        what = f"its readings count from {reference}" if kept.any() else "all its readings lie"
+        raise InputError(
+            f"{observations.files[0]}: {what} outside the surveys' span, {first} to {last}. Give "
+            "readings within it, with nuisance: station if their first pressures are unknown."
+        )
+    if kept.all():
+        return data
+    data, dropped = data.take(kept), {"outside the surveys' span": int(np.sum(~kept))}
+    return replace(
+        data, observations=replace(data.observations, dropped=observations.dropped | dropped)
+    )
+
+
+def _with_every_date(time: Timeline, sets: Sequence[DataSet], surveys: Array) -> Timeline:
+    """The time axis that holds every date of every set.
+
+    The model is held at 0 on the first date if no set says what it was then, so that only its
+    changes are known.
+    """
+    measured = [data.observations.date for data in sets if data.observations.date is not None]
+    if not measured:
+        return time
+    dates = _all_dates(sets)
+    added = len(dates) - len(surveys)
+    if added > max(MANY_GAUGE_DATES, len(surveys)):
+        findings.warn(
+            "many-dates",
+            f"The gauges add {added:,} dates to the {len(surveys):,} of the surveys, and the "
+            "model is solved at each. Set time.model: rates, under which they add none.",
+        )
+    only_a_reference = bool(dates[0] < min(own.min() for own in measured))
+    starts_at_zero = only_a_reference or all(_gives_changes_only(d, surveys[0]) for d in sets)
+    return replace(time, dates=dates, starts_at_zero=starts_at_zero)
+
+
+def _all_dates(sets: Sequence[DataSet]) -> Array:
+    """The sets' dates of measurement and of reference, ascending and each once."""
+    dates = [np.empty(0, "datetime64[D]")]
+    for data in sets:
+        if data.observations.date is not None:
+            dates.append(data.observations.date)
+        if data.observations.reference_date is not None:
+            dates.append(np.array([data.observations.reference_date], "datetime64[D]"))
+    return np.unique(np.concatenate(dates))
+
+
+def _gives_changes_only(data: DataSet, first_survey: np.datetime64) -> bool:
+    """Whether a dated set leaves the model's value at the first date open.
+
+    Gauges do so if they read no more than their noise up to the first survey.
+    """
+    observations = data.observations
+    if observations.reference_date is not None or data.nuisance == "station":
+        return True
+    if not data.kind.is_gauge:
+        return False
+    assert observations.date is not None
+    early = observations.date <= first_survey
+    return bool(np.all(np.abs(observations.value[early]) <= NOISE_SIGMAS * data.sigma[early]))
