@@ -23,7 +23,7 @@ from boundtv_cli.problem.inverse_problem import InverseProblem
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 OFTEN = "--no-plots", "-o", "out", "--set", "output.checkpoint_seconds=0"
-STORED = Path(__file__).parent / "checkpoint-1"
+STORED = Path(__file__).parent / "checkpoints"
 
 
 def start(*arguments, file_size=None):
@@ -181,10 +181,13 @@ def test_a_stored_lower_bound_serves_only_its_own_tolerance(lab, monkeypatch, to
     assert has_bound == [kept]
 
 
-def test_a_checkpoint_of_format_1_is_carried_on(lab):
+@pytest.mark.parametrize("version", range(1, checkpoint.FORMAT_VERSION + 1))
+def test_a_stored_checkpoint_of_each_format_is_carried_on(lab, version):
     shutil.copytree(STORED, lab.folder, dirs_exist_ok=True)
+    shutil.copy(STORED / f"format-{version}.h5", lab.folder / "checkpoint.h5")
     unbroken = lab.invert("config.yaml").summary
     assert "Resuming" in lab.run("invert", "config.yaml", "-o", ".", "--no-plots", "--resume")
     history = boundtv_cli.load_result(".").history
-    assert history["iteration"][0] == 3  # where the stored run stopped
+    stored = checkpoint.load(STORED / f"format-{version}.h5").pieces["solve"]["history"]
+    assert np.isin(stored[8], history["seconds"]).all()  # so its steps were not taken again
     assert lab.summary(".")["objective"] == pytest.approx(unbroken["objective"], rel=1e-4)
