@@ -12,6 +12,7 @@ from boundtv_cli.core.text import slug, strict_json
 from boundtv_cli.output.files import store
 from boundtv_cli.output.files.columns import (
     history_columns,
+    rate_columns,
     region_columns,
     residual_columns,
     result_columns,
@@ -36,6 +37,7 @@ def result_names(config: Config, *, plots: bool) -> list[str]:
     reservoir = config.reservoir
     wanted = {
         "regions.csv": bool(config.regions),
+        "rates.csv": config.time.model == "rates",
         "model.grdecl": reservoir.simulator is not None,
         "model.tif": reservoir.simulator is None and reservoir.crs is not None,
     }
@@ -83,6 +85,8 @@ def _write_tables(result: Result, directory: Path) -> None:
     tables |= {"model.csv": result_columns(result), "history.csv": history_columns(result.history)}
     if result.summary.get("regions"):
         tables["regions.csv"] = region_columns(result)
+    if result.rates is not None:
+        tables["rates.csv"] = rate_columns(result)
     for name, columns in tables.items():
         ones = np.ones(max(map(len, columns.values()), default=0), int)
         mark = {} if result.summary["status"] == "converged" else {"provisional": ones}

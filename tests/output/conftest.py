@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from boundtv_cli.problem.result import AlphaCurve, Fit, ResolutionTest, Result, Uncertainty
+from boundtv_cli.problem.result import AlphaCurve, Fit, Rates, ResolutionTest, Result, Uncertainty
 
 WEST, SOUTH = 420_000.0, 4_515_000.0
 COMPONENTS = {
@@ -172,6 +172,18 @@ def add_knowledge(result, names=("west", "east")):
     )
 
 
+def add_rates(result):
+    """With two intervals, of which the first has a third of the dates."""
+    at = [0, len(result.dates) // 3, -1]
+    ends = result.dates[at]
+    values = (np.diff(result.model[at], axis=0).T * 365.25 / np.diff(ends).astype(float)).T
+    ranges = {"low": values - 0.1, "high": values + 0.2} if result.uncertainty else {}
+    summary = result.summary | {"intervals": list(map(str, ends))}
+    return dataclasses.replace(
+        result, summary=summary, rates=Rates(ends=ends, values=values, **ranges)
+    )
+
+
 def on_a_simulator_grid(result):
     """The same cells as the columns of a mirrored, sheared and bent grid of three layers."""
     rows, columns = result.inside.shape
@@ -192,7 +204,15 @@ def on_a_simulator_grid(result):
 
 
 def build_result(
-    geometry="line", *, sets=None, dates=0, studies=False, knowledge=False, cells=24, **changes
+    geometry="line",
+    *,
+    sets=None,
+    dates=0,
+    studies=False,
+    knowledge=False,
+    in_rates=False,
+    cells=24,
+    **changes,
 ):
     """A result with two compartments. `sets` are (name, kind, number of points)."""
     on_map = geometry in ("map", "simulator")
@@ -252,6 +272,7 @@ def build_result(
     )
     result = add_studies(result) if studies else result
     result = add_knowledge(result) if knowledge else result
+    result = add_rates(result) if in_rates else result
     result = on_a_simulator_grid(result) if geometry == "simulator" else result
     return dataclasses.replace(result, **changes)
 

@@ -71,6 +71,20 @@ def test_model_csv_puts_each_value_at_its_place(tmp_path, make_result, geometry,
         assert float(row["model"]) == result.model[cell]
 
 
+@pytest.mark.parametrize(("geometry", "place"), [("line", "x"), ("simulator", "i,j,x,y")])
+def test_the_rates_add_up_to_the_change_in_model_csv(tmp_path, make_result, geometry, place):
+    write_result(make_result(geometry, dates=6, studies=True, in_rates=True), tmp_path, plots=False)
+    table, models = rows(tmp_path / "rates.csv"), rows(tmp_path / "model.csv")
+    assert ",".join(table[0]) == f"start,end,{place},rate,low,high"
+    model = {(row["date"], row["x"], row.get("y")): float(row["model"]) for row in models}
+    assert len(table) == len(model) / 3
+    for row in table:
+        start, end = (model[row[key], row["x"], row.get("y")] for key in ("start", "end"))
+        days = np.datetime64(row["end"]) - np.datetime64(row["start"])
+        assert float(row["rate"]) * days.astype(int) / 365.25 == pytest.approx(end - start)
+        assert float(row["high"]) - float(row["low"]) == pytest.approx(0.3)
+
+
 def test_every_set_gets_its_own_residual_table(tmp_path, make_result):
     sets = [("../a", "gnss", 4), ("A", "los", 5), ("霧島", "uplift", 6)]
     result = make_result("map", sets=sets)

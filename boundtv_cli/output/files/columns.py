@@ -1,5 +1,6 @@
 """The columns of a result's CSV tables: the model, the history, the residuals and the regions."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,19 @@ def result_columns(result: Result) -> dict[str, Array]:
         return model_columns(result.model, result.x, result.y, result.dates)
     active = result.inside if result.active is None else np.asarray(result.active.any(axis=0))
     return simulator_columns(result.model, result.column_centres, active, result.dates)
+
+
+def rate_columns(result: Result) -> dict[str, Array]:
+    """The columns of `rates.csv`: a row per interval and cell, in the order of `model.csv`."""
+    assert result.rates is not None
+    ends, columns = result.rates.ends, {}
+    maps = {"rate": result.rates.values, "low": result.rates.low, "high": result.rates.high}
+    for name, values in maps.items():
+        if values is not None:
+            columns |= result_columns(replace(result, model=values, dates=ends[:-1]))
+            columns[name] = columns.pop("model")
+    start = columns.pop("date")
+    return {"start": start, "end": ends[np.searchsorted(ends, start) + 1]} | columns
 
 
 def model_columns(model: Array, x: Array, y: Array | None, dates: Array | None) -> dict[str, Array]:

@@ -15,7 +15,7 @@ from boundtv_cli.core.text import encodable, strict_json
 from boundtv_cli.core.units import rate
 from boundtv_cli.output.files import hdf5
 from boundtv_cli.output.files.hdf5 import label, put, put_axis
-from boundtv_cli.problem.result import AlphaCurve, Fit, ResolutionTest, Result, Uncertainty
+from boundtv_cli.problem.result import AlphaCurve, Fit, Rates, ResolutionTest, Result, Uncertainty
 
 FORMAT_VERSION = 2
 """Version 2 added simulator grids, whose `x` and `y` are i and j. Files of version 1 still open."""
@@ -66,6 +66,7 @@ def save(result: Result, path: Path) -> None:
             _save_fit(observations.create_group(group_name(fit.name)), fit, result.per_year)
         _save_history(file.create_group("history", track_order=True), result.history)
         _save_studies(file, result, axes, cells)
+        _save_rates(file, result, ("interval", *cells), place)
 
 
 def load(path: Path) -> Result:
@@ -210,6 +211,20 @@ def _save_studies(file: Any, result: Result, axes: tuple[str, ...], cells: tuple
         put(group, "recovered", recovery.recovered, ["sizes", "contrasts", *cells])
 
 
+def _save_rates(file: Any, result: Result, axes: tuple[str, ...], place: dict[str, str]) -> None:
+    if (rates := result.rates) is None:
+        return
+    days, unit = rates.ends.astype(np.int32), f"{result.unit or 1}/year"
+    put_axis(file, "interval", days[:-1], units=DAYS, long_name="start of the interval")
+    put(file, "interval_end", days[1:], ["interval"], units=DAYS)
+    place = place | {"coordinates": f"interval_end {place.get('coordinates', '')}".strip()}
+    put(file, "rate", rates.values, axes, units=unit, long_name=f"{result.quantity} rate", **place)
+    if rates.low is not None:
+        group = file["uncertainty"]
+        put(group, "rate_low", rates.low, axes, units=unit, long_name="5th percentile")
+        put(group, "rate_high", rates.high, axes, units=unit, long_name="95th percentile")
+
+
 def _get(group: Any, name: str) -> Any:
     return group[name][()] if name in group else None
 
@@ -291,4 +306,11 @@ def _load_studies(file: Any) -> dict[str, Any]:
         )
     if (group := file.get("resolution")) is not None:
         studies["resolution"] = ResolutionTest(**_get_all(group, "sizes", "contrasts", "recovered"))
+    if "rate" in file:
+        studies["rates"] = Rates(
+            ends=np.append(file["interval"], file["interval_end"][-1]).astype("datetime64[D]"),
+            values=file["rate"][()],
+            low=_get(file, "uncertainty/rate_low"),
+            high=_get(file, "uncertainty/rate_high"),
+        )
     return studies

@@ -33,7 +33,7 @@ def assert_same(left, right):
 @pytest.mark.parametrize("dates", [0, 3])
 def test_a_result_comes_back_whole(tmp_path, make_result, geometry, dates):
     extras = {"crs": "EPSG:32633", "config": "# α\n" * 30000} if dates else {"truth": None}
-    more = dict.fromkeys(("studies", "knowledge"), bool(dates))
+    more = dict.fromkeys(("studies", "knowledge", "in_rates"), bool(dates))
     result = make_result(geometry, sets=SETS, dates=dates, **more, **extras)
     save(result, tmp_path / "result.h5")
     assert_same(result, load(tmp_path / "result.h5"))
@@ -72,6 +72,18 @@ def test_xarray_opens_it_with_coordinates_and_units(tmp_path, make_result, engin
         assert data.day.dtype.kind == "M"
     with xarray.open_dataset(path, engine=engine, group="uncertainty") as data:
         assert data.low.dims == ("date", "y", "x")
+
+
+def test_xarray_selects_the_rate_on_any_day(tmp_path, make_result):
+    result = make_result("map", dates=6, studies=True, in_rates=True)
+    save(result, path := tmp_path / "result.h5")
+    with xarray.open_dataset(path, engine="h5netcdf") as data:
+        rate = data.rate.sel(interval="2021-06-15", method="ffill")
+        assert (rate.dims, rate.units) == (("y", "x"), "MPa/year")
+        assert [rate.interval, rate.interval_end] == list(result.dates[[2, 5]])
+        np.testing.assert_array_equal(rate, result.rates.values[1])
+    with xarray.open_dataset(path, engine="h5netcdf", group="uncertainty") as data:
+        np.testing.assert_array_equal(data.rate_high, result.rates.values + 0.2)
 
 
 def test_a_stored_version_1_file_still_loads():
