@@ -77,6 +77,9 @@ class Uncertainty:
     volumes: Array | None
     """Plausible total volume changes in m³, at the last date of a series. Their 5% and 95% values
     are the ends of the volume's range."""
+    volume_low: Array | None = None
+    """The total's 5% value at each date of a series, in m³; `volume_high` is its 95% value."""
+    volume_high: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

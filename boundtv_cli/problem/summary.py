@@ -84,12 +84,26 @@ class RegionValues(TypedDict, total=False):
     volume_high_m3: float | None
 
 
+class IntervalValues(TypedDict, total=False):
+    """A region's mean rates per year between two ISO dates, with their 5% and 95% values."""
+
+    start: str
+    end: str
+    rate: float
+    low: float
+    high: float
+    volume_rate_m3: float | None
+    volume_low_m3: float | None
+    volume_high_m3: float | None
+
+
 class RegionSummary(RegionValues, total=False):
     """A region at the last date, and in a series, at each of the summary's `dates`."""
 
     name: str
     cells: int
     by_date: list[RegionValues]
+    by_interval: list[IntervalValues]
 
 
 class ElasticLayerSummary(TypedDict):

@@ -85,6 +85,20 @@ class Timeline:
         flat = self.interpolation(self.surveys) @ values.reshape(self.count, -1)
         return np.reshape(flat, (-1, *values.shape[1:]))
 
+    def with_changes(self, values: Array) -> Array:
+        """An array whose first axis is the dates, preceded under rates by each interval's change.
+
+        These are the *periods*, for which ranges are found. The last `count` are the dates.
+        """
+        return np.concatenate([np.diff(values, axis=0), values]) if self.has_rates else values
+
+    def limits_with_changes(self, least: Array, most: Array) -> Array:
+        """(2, periods, ...): these limits by date, after those that they set on the changes."""
+        if not self.has_rates:
+            return np.array([least, most])
+        changes = np.array([least[1:] - most[:-1], most[1:] - least[:-1]])
+        return np.hstack([np.where(self.sign * np.sign(changes) < 0, 0, changes), [least, most]])
+
     def reported(self) -> "Timeline":
         """The time axis of the results, which under rates has the surveys' dates."""
         return self if self.surveys is None else replace(self, dates=self.surveys, surveys=None)

@@ -9,10 +9,11 @@ from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.study.appraisal import resolution
 from boundtv_cli.study.appraisal.compartments import find_compartments
 from boundtv_cli.study.appraisal.finished import FinishedRun
-from boundtv_cli.study.appraisal.regions import with_regions
+from boundtv_cli.study.appraisal.regions import reported_volumes, with_regions
 from boundtv_cli.study.appraisal.sensitivity import depends_on_rock
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.appraisal.uncertainty import find_ranges
+from boundtv_cli.study.survey_dates import rates_of
 
 MIN_INDEPENDENT_VALUES = 10  # fewer get a warning; a judgement, as ranges were measured from 15
 
@@ -84,4 +85,12 @@ def _with_ranges(
         "compressibility": asked.compressibility,
     }
     result = with_regions(result, space, settings.regions, (found.low, found.high))
-    return replace(result, uncertainty=found.maps, summary=result.summary | {"uncertainty": entry})
+    maps, time, ends = found.maps, space.time, (found.low, found.high)
+    if time.is_series and finite:
+        totals = [end.volumes[:, -1] for end in ends]
+        _, low, high = reported_volumes(space, result.model, space.reservoir.inside, totals)
+        maps = replace(maps, volume_low=low, volume_high=high)
+    if time.has_rates:
+        low, high = ((end.cells[: -time.count].T / time.years).T for end in ends)
+        result = replace(result, rates=replace(rates_of(space, result.model), low=low, high=high))
+    return replace(result, uncertainty=maps, summary=result.summary | {"uncertainty": entry})

@@ -69,5 +69,5 @@ def _tighten(
 
     for index, region in enumerate(regions):
         for_mean, for_volume = sum_weights(inputs, region).reshape(2, -1)
-        narrow(for_mean, least.means[index], most.means[index], volume=False)
-        narrow(for_volume, least.volumes[index], most.volumes[index], volume=True)
+        narrow(for_mean, least.means[:, index], most.means[:, index], volume=False)
+        narrow(for_volume, least.volumes[:, index], most.volumes[:, index], volume=True)

@@ -20,7 +20,6 @@ that case. So for each region's own sums, the field may also jump at that region
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtr, ndtri, stdtrit
 
 from boundtv_cli.core.arrays import Array, Mask
@@ -150,18 +149,16 @@ class Posterior:
             size * self.interpolate(JUMP_PRIOR) + (1 - size) * self.interpolate(TINY_JUMP_PRIOR)
         )
 
-    def sums(
-        self, region: Mask, weights: Array, delay: sparse.csr_array | None = None
-    ) -> tuple[Array, Array]:
-        """The middle and the half-width of the 90% range of Σ weights · e, each as (sums, dates).
+    def sums(self, region: Mask, weights: Array, periods: Array) -> tuple[Array, Array]:
+        """The middle and the half-width of the 90% range of Σ weights · e, each as (sums, rows).
 
-        `weights` is (sums, *cells), and 0 outside the region. A `delay` mixes the sums' dates.
+        `weights` is (sums, *cells), 0 outside the region. A row of `periods` weighs the dates.
         The posterior is a mixture, with two parts for each (ℓ, ρ): without a jump, and with one.
         """
-        field, root, count = self.field, self.field.root, len(weights)
-        offset = field.centre.reshape(len(root), -1) @ weights.reshape(count, -1).T
-        if delay is not None:
-            root, offset = delay @ root, delay @ offset
+        field, root, count = self.field, periods @ self.field.root, len(weights)
+        offset = periods @ (
+            field.centre.reshape(len(field.root), -1) @ weights.reshape(count, -1).T
+        )
         local = weights * field.envelope
         spectra, whole = cosines(local), local.reshape(count, -1).sum(axis=1)
         border = self._responses(cosines(region[None] * 1.0))[0]

@@ -1,72 +1,102 @@
-"""The mean and the volume change of each region, at each date.
+"""The mean and the volume change of each region, at each date, and their rates.
 
 A region's mean is Σ w·m / Σ w over its cells, with w from `Reservoir.mean_weights`, in the model's
 unit. Its volume change is the sum of `ModelSpace.volumes`, in m³, and is negative for compaction.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.result import Result
-from boundtv_cli.problem.summary import RegionSummary, RegionValues
+from boundtv_cli.problem.summary import RegionSummary
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.study.appraisal.compartments import find_compartments
 from boundtv_cli.study.appraisal.settings import Region
 
 
 class Quantities(NamedTuple):
-    """A number for each cell, and for each region's mean and volume, at each date."""
+    """A number for each cell, and for each region's mean and volume, at each date or period."""
 
     cells: Array
     """(dates, *cells)."""
     means: Array
-    """(regions, dates), and likewise `volumes`."""
+    """(dates, regions), and likewise `volumes`."""
     volumes: Array
+
+    def by_period(self, time: Timeline) -> "Quantities":
+        """These quantities by date, preceded under rates by their changes in each interval."""
+        return Quantities(*map(time.with_changes, self))
 
 
 def measure(space: ModelSpace, model: Array, regions: Sequence[Region]) -> Quantities:
-    """The quantities of one model."""
+    """The quantities of one model, at its dates."""
     models = space.by_date(model)
     weights, volumes = space.reservoir.mean_weights(), space.volumes(model)
     masks = [region.cells for region in regions]
-    return Quantities(
-        models,
-        np.array([np.average(models[:, cells], axis=1, weights=weights[cells]) for cells in masks]),
-        np.array([volumes[:, cells].sum(axis=1) for cells in masks]),
-    )
+    means = [np.average(models[:, cells], axis=1, weights=weights[cells]) for cells in masks]
+    totals = [volumes[:, cells].sum(axis=1) for cells in masks]
+    return Quantities(models, np.transpose(means), np.transpose(totals))
+
+
+def reported_volumes(space: ModelSpace, model: Array, cells: Mask, ends: Sequence[Array]) -> Array:
+    """(1 + ends, dates of the result): the volume change in these cells, and its range's ends.
+
+    Under creep a volume curves within an interval, so it is the distances from it to the `ends`,
+    which are given for each period, that are interpolated.
+    """
+    time, own = space.time, space.volumes(model)[:, cells].sum(axis=1)
+    stated = np.array([own, *(end[-time.count :] for end in ends)])
+    if not time.has_rates:
+        return stated
+    equivalent = space.reservoir.law.equivalent_pressure(model[:, cells])
+    elastic = equivalent @ space.reservoir.unit_volumes()[cells]
+    linear = time.at_surveys(stated.T).T
+    return np.asarray(linear + (space.history(time.surveys, of_strain=True) @ elastic - linear[0]))
 
 
 def with_regions(
-    result: Result,
-    space: ModelSpace,
-    regions: Sequence[Region],
-    ranges: tuple[Quantities, Quantities] | None = None,
+    result: Result, space: ModelSpace, regions: Sequence[Region], ranges: Sequence[Quantities] = ()
 ) -> Result:
     """The result with the named regions or else its compartments, and any 5% and 95% values."""
-    listed = regions or find_compartments(space, result.model)
-    found = measure(space, result.model, listed)
+    listed, time = regions or find_compartments(space, result.model), space.time
+    found = measure(space, result.model, listed).by_period(time)
 
-    def volume(source: Quantities, at: tuple[int, int]) -> float | None:
-        return float(source.volumes[at]) if space.grid.has_volume else None
-
-    def values(place: tuple[int, int]) -> RegionValues:
-        entry: RegionValues = {"mean": float(found.means[place])}
-        entry["volume_change_m3"] = volume(found, place)
-        if ranges is not None:
-            entry["low"], entry["high"] = (float(end.means[place]) for end in ranges)
-            entry["volume_low_m3"], entry["volume_high_m3"] = (volume(end, place) for end in ranges)
-        return entry
+    def rows(mean: str, volume: str, means: Array, volumes: Array) -> list[Any]:
+        """An entry for each column of the two tables, whose rows are the values and any ends."""
+        columns = dict(zip((mean, "low", "high"), means.tolist(), strict=False))
+        for key, values in zip((volume, "volume_low_m3", "volume_high_m3"), volumes, strict=False):
+            columns[key] = values.tolist() if space.grid.has_volume else [None] * len(values)
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     entries = []
     for index, region in enumerate(listed):
-        entry = cast(RegionSummary, {"name": region.name, **values((index, -1))})
+        means = np.array([source.means[:, index] for source in (found, *ranges)])
+        volumes = np.array([source.volumes[:, index] for source in (found, *ranges)])
+        by_date = rows(
+            "mean",
+            "volume_change_m3",
+            time.at_surveys(means.T[-time.count :]).T,
+            reported_volumes(space, result.model, region.cells, list(volumes[1:])),
+        )
+        entry = cast(RegionSummary, {"name": region.name, **by_date[-1]})
         entry["cells"] = int(region.cells.sum())
-        if space.time.is_series:
-            entry["by_date"] = [values((index, date)) for date in range(space.time.count)]
+        if time.is_series:
+            entry["by_date"] = by_date
+        if time.has_rates:
+            rates = (table[:, : -time.count] / time.years for table in (means, volumes))
+            spans = itertools.pairwise(np.asarray(time.dates).astype(str).tolist())
+            entry["by_interval"] = [
+                {"start": start, "end": end} | row
+                for (start, end), row in zip(
+                    spans, rows("rate", "volume_rate_m3", *rates), strict=True
+                )
+            ]
         entries.append(entry)
     summary = result.summary.copy()
     summary["regions" if regions else "compartments"] = entries

@@ -57,7 +57,7 @@ def alternatives(
     name = run.piece_name("assumptions")
     pieces = context.gather("Other depths and rocks", name, _invert, items, run)
     found = [
-        measure(_changed(inputs, *item).space, piece["model"], regions)
+        measure(_changed(inputs, *item).space, piece["model"], regions).by_period(inputs.time)
         for item, piece in zip(items, pieces, strict=True)
     ]
     return list(zip(found[::2], found[1::2], strict=True))

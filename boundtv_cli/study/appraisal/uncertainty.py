@@ -29,6 +29,7 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.result import Uncertainty
 from boundtv_cli.problem.summary import Calibration
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
@@ -55,7 +56,7 @@ TOTAL_WIDENING = {0.0: 1.1, 0.55: 1.4}
 
 @dataclass(frozen=True)
 class Ranges:
-    """The 5% and 95% values. After the regions, `low` and `high` hold the whole reservoir."""
+    """The 5% and 95% values for each period. After the regions comes the whole reservoir."""
 
     low: Quantities
     high: Quantities
@@ -72,7 +73,7 @@ def find_ranges(
     context: Context,
 ) -> Ranges | None:
     """The ranges about a finished inversion, or None if its data say nothing of the reservoir."""
-    inputs, reservoir = run.inputs, run.inputs.reservoir
+    inputs, reservoir, time = run.inputs, run.inputs.reservoir, run.inputs.time
     regions = [*regions, Region("reservoir", reservoir.inside)]
     field = GaussianField.around(inputs, run.model)
     equations = compress(run, field, regions, context)
@@ -90,9 +91,11 @@ def find_ranges(
 
     factors = rock_factors(inputs, settings, calibration)
     others = alternatives(run, regions, settings.depth, factors, context)
-    least, most = feasible(inputs, regions, factors)
+    limits = feasible(inputs, regions, factors)
     estimate = measure(inputs.space, run.model, regions)
-    distances = _posterior_distances(inputs.space, regions, estimate, middle, half, (least, most))
+    distances = _posterior_distances(inputs.space, regions, estimate, middle, half, limits)
+    least, most = _limits_by_period(time, *limits)
+    estimate = estimate.by_period(time)
     low, high = (
         _range_ends(side, estimate, distance, others, limit)
         for side, distance, limit in zip((-1, 1), distances, (least, most), strict=True)
@@ -103,13 +106,19 @@ def find_ranges(
     first, last, floor, ceiling = (end.volumes[-1, -1] for end in (low, high, least, most))
     volumes = _with_quantiles(volumes, first, last).clip(min(floor, first), max(ceiling, last))
     maps = Uncertainty(
-        low=low.cells.reshape(inputs.space.shape),
-        high=high.cells.reshape(inputs.space.shape),
+        low=low.cells[-time.count :].reshape(inputs.space.shape),
+        high=high.cells[-time.count :].reshape(inputs.space.shape),
         boundary_x=boundaries[0],
         boundary_y=boundaries[1] if len(boundaries) > 1 else None,
         volumes=volumes if reservoir.grid.has_volume else None,
     )
     return Ranges(low, high, maps, correlated)
+
+
+def _limits_by_period(time: Timeline, least: Quantities, most: Quantities) -> list[Quantities]:
+    """The lower and the upper limits for each period, from those at each date."""
+    pairs = map(time.limits_with_changes, least, most)
+    return [Quantities(*side) for side in zip(*pairs, strict=True)]
 
 
 def _posterior_distances(
@@ -120,19 +129,25 @@ def _posterior_distances(
     half: Quantities,
     limits: tuple[Quantities, Quantities],
 ) -> Iterator[Quantities]:
-    """How far below the estimate the posterior's range reaches, and then how far above it."""
-    law = space.reservoir.law
+    """How far below the estimate the posterior's range reaches, and then how far above it.
+
+    The estimate and the limits are by date, and all else is by period.
+    """
+    law, time = space.reservoir.law, space.time
     phi = law.equivalent_pressure
     cells = phi(estimate.cells)
     own = Quantities(cells, measure(space, cells, regions).means, estimate.volumes)
     least, most = (Quantities(phi(end.cells), phi(end.means), end.volumes) for end in limits)
+    least, most = _limits_by_period(time, least, most)
+    ends = np.r_[1 : time.count if time.has_rates else 1, : time.count]  # each period's last date
+    start, own = own, own.by_period(time)
     offsets = [m.clip(a, b) - at for m, a, b, at in zip(middle, least, most, own, strict=True)]
     for side in (-1, 1):
         pairs = zip(offsets, half, strict=True)
         steps = Quantities(*(side * np.maximum(side * by + h, PAST_MODEL * h) for by, h in pairs))
         yield Quantities(
-            np.abs(_model_change(law, own.cells, steps.cells)),
-            np.abs(_model_change(law, own.means, steps.means)),
+            np.abs(_model_change(law, start.cells[ends], steps.cells)),
+            np.abs(_model_change(law, start.means[ends], steps.means)),
             np.abs(steps.volumes),
         )
 
@@ -171,45 +186,47 @@ def _posterior_ranges(
     the draws, with an allowance for their number.
     """
     inputs, mean = run.inputs, posterior.mean()
-    sums = np.array([_region_sums(posterior, inputs, region) for region in regions])
-    halves = sums[:, 1]
+    by_region = [_region_sums(posterior, inputs, region) for region in regions]
+    middles, halves = np.stack(by_region, axis=-1)
     whole = [np.array_equal(region.cells, inputs.reservoir.inside) for region in regions]
-    halves[whole] *= posterior.interpolate(TOTAL_WIDENING)
+    halves[..., whole] *= posterior.interpolate(TOTAL_WIDENING)
 
     shares = np.array_split(np.arange(settings.samples), min(DRAWING_TASKS, settings.samples))
     items = [(settings.seed, int(share[0]), len(share)) for share in shares]
-    shared = posterior, mean, inputs.space.delay, inputs.reservoir.unit_volumes()
+    shared = posterior, mean, inputs.time, inputs.space.delay, inputs.reservoir.unit_volumes()
     pieces = context.gather("Plausible models", run.piece_name("draws"), _draw, items, shared)
     scatter = np.sqrt(sum(piece["squares"] for piece in pieces) / settings.samples)
     dof = 1 / (1 / posterior.dof + 1 / settings.samples)
     return (
-        Quantities(mean, sums[:, 0, 0], sums[:, 0, 1]),
-        Quantities(stdtrit(dof, 0.95) * scatter, halves[:, 0], halves[:, 1]),
+        Quantities(inputs.time.with_changes(mean), *middles),
+        Quantities(stdtrit(dof, 0.95) * scatter, *halves),
         np.concatenate([piece["volumes"] for piece in pieces]),
     )
 
 
 def _region_sums(posterior: Posterior, inputs: InversionInputs, region: Region) -> Array:
-    """(2, 2, dates): the middle and then the half-width, each of the mean and of the volume."""
+    """(2, 2, periods): the middle and then the half-width, each of the mean and of the volume."""
     weights, delay = sum_weights(inputs, region), inputs.space.delay
-    sums = np.array(posterior.sums(region.cells, weights))
+    periods = inputs.time.with_changes(np.eye(inputs.time.count))
+    sums = np.array(posterior.sums(region.cells, weights, periods))
     if delay is not None:
-        sums[:, 1:] = posterior.sums(region.cells, weights[1:], delay)
+        sums[:, 1:] = posterior.sums(region.cells, weights[1:], periods @ delay)
     return sums
 
 
 def _draw(
-    shared: tuple[Posterior, Array, sparse.csr_array | None, Array], item: tuple[int, int, int]
+    shared: tuple[Posterior, Array, Timeline, sparse.csr_array | None, Array],
+    item: tuple[int, int, int],
 ) -> TaskResult | None:
     """Some draws' summed squares about the mean, and each one's volume at the last date."""
-    (posterior, mean, delay, weights), stop = shared, task_stop()
+    (posterior, mean, time, delay, weights), stop = shared, task_stop()
     seed, first, count = item
-    squares, volumes = np.zeros(mean.shape), []
+    squares, volumes = time.with_changes(np.zeros(mean.shape)), []
     for index in range(first, first + count):
         if stop():
             return None
         draw = posterior.draw(np.random.default_rng([seed, index]))
-        squares += (draw - mean) ** 2
+        squares += time.with_changes(draw - mean) ** 2
         totals = np.tensordot(draw, weights, weights.ndim)
         volumes.append((totals if delay is None else delay @ totals)[-1])
     return {"squares": squares, "volumes": np.array(volumes)}

@@ -63,7 +63,7 @@ def test_the_posterior_agrees_with_a_dense_quadrature(lab, monkeypatch, stations
         left = size[:, 0] ** 2 * (weights @ covariance @ weights) - np.sum(shared**2 / variances, 1)
         parts.append([evidence, shared / variances @ y, np.sqrt(left)])
     evidence, means, sigmas = np.hstack(parts)
-    middle, half = np.ravel(found.sums(region, weights[None]))
+    middle, half = np.ravel(found.sums(region, weights[None], np.eye(1)))
     chances = np.exp(evidence - evidence.max())
     below = [
         np.average(stats.norm.cdf(middle + side * half, means, sigmas), weights=chances)
