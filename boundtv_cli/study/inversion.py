@@ -23,7 +23,7 @@ from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.calibration import calibrate
 from boundtv_cli.study.diagnosis.fit import diagnose_fit
-from boundtv_cli.study.diagnosis.model import diagnose_model
+from boundtv_cli.study.diagnosis.model import diagnose_model, warn_if_piled_at_rim
 from boundtv_cli.study.summary import result_of
 from boundtv_cli.study.survey_dates import at_survey_dates
 from boundtv_cli.study.variance_components import estimate_variance_components
@@ -73,6 +73,7 @@ def run_inversion(
         result = with_regions(result, inverse.inputs.space, appraisal.regions)
     else:
         assert result.seen is not None
+        warn_if_piled_at_rim(inverse.inputs, result.model)  # first, as it may cause what follows
         diagnose_fit(inverse, solution.model)
         diagnose_model(inverse.inputs, result.model, result.seen)
         run = FinishedRun.of(inverse.condensed, alpha, solution)

@@ -156,6 +156,7 @@ SLIPS = [
     ("observations.0.sign=-1", "opposite-sign", "observations.0.sign"),
     ("reservoir.x.stop=900", "grid-too-small", "Move reservoir.x.stop outward"),
     ("reservoir.y.start=1100", "grid-too-small", "Move reservoir.y.start outward"),
+    ("reservoir.x.start=800 reservoir.x.stop=1200", "grid-too-small", "x.start, reservoir.x.stop"),
     ("reservoir.depth=900", "too-deep", "reservoir.depth"),
     ("regions=[{x:\t[1000,3000]}]", "region-cut", "reservoir.x"),
 ]
@@ -194,6 +195,13 @@ def test_the_symptoms_of_a_known_slip_offer_no_other_cure(lab):
     result = lab.invert(field(lab, WIDE), "reservoir.x.stop=700")
     assert codes(result)[0] == "grid-too-small" and "poor-fit" in codes(result)
     assert "sigma:" not in said(result) and "sign" not in said(result)
+
+
+def test_a_model_piled_against_the_rim_names_the_sides(lab):
+    small = [f"reservoir.{axis}.{end}" for axis in "xy" for end in ("start=700", "stop=1300")]
+    result = lab.invert(field(lab, WIDE | {"points": 25}), *small)
+    assert codes(result)[0] == "grid-too-small" and "reservoir.y.stop" in said(result)
+    assert "reservoir.rock" not in said(result)
 
 
 @pytest.mark.parametrize("noise", ["columns={sigma: none}", "sigma=auto", "sigma=0.02"])

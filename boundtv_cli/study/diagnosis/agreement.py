@@ -32,7 +32,7 @@ MIN_PRESSURE = 1e-4  # of the overburden's weight; the earth's tides give about 
 def warn_if_data_disagree(inputs: InversionInputs) -> None:
     """Warn of the first slip that the sets of ground motion show."""
     pilots = [Pilot.of(inputs, index) for index in range(len(inputs.sets))]
-    pilots = [pilot for pilot in pilots if pilot.dof >= MIN_VALUES_TO_JUDGE and pilot.data.any()]
+    pilots = [p for p in pilots if p.dof >= MIN_VALUES_TO_JUDGE and 0 < abs(p.data).max() < 1e100]
     motion = [pilot for pilot in pilots if pilot.term.data.kind.is_motion]
     _check_each(_warn_if_components_swapped, motion)
     _check_together(_warn_if_grid_cuts_motion, motion)
@@ -72,21 +72,12 @@ def _warn_if_components_swapped(pilot: Pilot, key: str) -> None:
 
 def _warn_if_grid_cuts_motion(inputs: InversionInputs, pilots: list[Pilot]) -> None:
     """Warn of each side beyond which cells would explain much of the motion."""
-    sides, sign = [], pilots[0].sign
-    for side, cells in pilots[0].beyond.items():
-        fits = [pilot.fit(side) for pilot in pilots]
-        pairs = list(zip(pilots, fits, strict=True))
-        norms = [(norm(p.matrix @ (fit.model * cells)), norm(p.data)) for p, fit in pairs]
-        if np.mean([outer / whole for outer, whole in norms]) < MIN_OUTER_SHARE:
-            continue
-        signed = ([pilot.fit_of_sign(sign, at) for pilot in pilots] for at in (side, ""))
-        gain = sum(fit.evidence - pilot.stated.evidence for pilot, fit in pairs)
-        if gain < max(0, _gain_at_half_depth(pilots)):  # outer cells can sharpen a bowl too
-            continue
-        if gain > DECISIVE or (sign and _is_better(*signed)):
-            sides.append(side)
+    every = [side for side, cells in pilots[0].beyond.items() if cells.any()]
+    sides = [side for side in every if _source_lies_beyond(pilots, side)]
+    if not sides and _source_lies_beyond(pilots, *every):
+        sides = every
     if sides:
-        cure = "Move " + " and ".join(f"reservoir.{side}" for side in sides) + " outward"
+        cure = "Move " + ", ".join(f"reservoir.{side}" for side in sides) + " outward"
         if inputs.reservoir.grid.geometry == "simulator":
             cure = "Check the place of reservoir.simulator"
         findings.warn(
@@ -94,6 +85,17 @@ def _warn_if_grid_cuts_motion(inputs: InversionInputs, pilots: list[Pilot]) -> N
             "Much of the motion comes from beyond the grid, and would be piled into the cells at "
             f"its edge. {cure}, or crop the data if that motion has another cause.",
         )
+
+
+def _source_lies_beyond(pilots: list[Pilot], *sides: str) -> bool:
+    pairs, sign = [(pilot, pilot.fit(*sides)) for pilot in pilots], pilots[0].sign
+    outer = [norm(p.matrix @ (fit.model * ~p.cells())) / norm(p.data) for p, fit in pairs]
+    gain = sum(fit.evidence - pilot.stated.evidence for pilot, fit in pairs)
+    # Outer cells can also sharpen the bowl of a reservoir that was put too deep.
+    if np.mean(outer) < MIN_OUTER_SHARE or gain < max(0, _gain_at_half_depth(pilots)):
+        return False
+    signed = ([pilot.fit_of_sign(sign, *at) for pilot in pilots] for at in (sides, ()))
+    return gain > DECISIVE or (sign != 0 and _is_better(*signed))
 
 
 def preferred_depth_factor(pilots: list[Pilot]) -> float:
@@ -183,8 +185,10 @@ def _warn_if_sigma_implausible(pilot: Pilot, key: str) -> None:
 def _warn_if_sign_opposes_bounds(pilot: Pilot, key: str) -> None:
     """Warn if the bounds allow one sign only, and only the other explains a set."""
     sign, model = pilot.sign, pilot.stated.model
-    is_suspect = sign * np.sum(model * np.abs(model)) < 0
-    if is_suspect and _is_better([pilot.fit_of_sign(-sign)], [pilot.fit_of_sign(sign)]):
+    if not sign * np.sum(model * np.abs(model)) < 0:
+        return
+    allowed = [pilot.fit_of_sign(sign)]
+    if any(_is_better([fit], allowed) for fit in (pilot.stated, pilot.fit_of_sign(-sign))):
         bound, need = ("lower", "fall") if sign > 0 else ("upper", "rise")
         findings.warn(
             "opposite-sign",

@@ -83,8 +83,8 @@ def _warn_if_badly_fitted(
     elif symptom := _unexplained(term, fitted, residual, excess):
         direction = ", time.direction" if inputs.time.sign else ""
         causes = (
-            f"Check that reservoir.depth, the grid's extent, the earth's layers{direction}, the "
-            "bounds and α suit it."
+            f"Check that reservoir.depth, the reservoir's extent, the earth's layers{direction}, "
+            "the bounds and α suit it."
         )
         if term.data.noise_stated and not term.data.estimate_sigma:
             causes = f"Its sigmas may be too small (try {key}.sigma: auto). {causes}"

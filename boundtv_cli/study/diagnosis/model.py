@@ -7,6 +7,7 @@ from scipy import sparse
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array, Mask
+from boundtv_cli.core.codes import SLIPS
 from boundtv_cli.core.text import counted, number
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.reservoir import Reservoir
@@ -15,6 +16,7 @@ OVERBURDEN_MPA_PER_M = 0.023  # derived: rock of 2,350 kg/m³ under gravity
 SATURATED_SLOPE = math.exp(-4)  # of a rock's first compressibility, at which 2% is left
 # The rest are judgements.
 MAX_INVISIBLE_SHARE = 1 / 3  # of the volume change, that may lie in cells that no station sees
+RIM, MAX_RIM_SHARE = 0.08, 0.5  # of the grid's span; of the change, that may lie so near its ends
 MIN_EDGE_COST = 0.02  # an edge with less than this share of the usual cost ties nothing
 MIN_BLOCK_WIDTH = 1.0  # in depths: the data cannot fix a narrower block
 ISLAND_EXCESS = 0.25  # of the other cells' peak, by which an isolated block must pass their range
@@ -42,6 +44,27 @@ def overburden(inputs: InversionInputs) -> Array:
     heights = reservoir.grid.depth + inputs.height - reservoir.depth
     weights = OVERBURDEN_MPA_PER_M * heights if reservoir.has_rock else np.inf
     return np.broadcast_to(weights, reservoir.grid.shape)
+
+
+def warn_if_piled_at_rim(inputs: InversionInputs, model: Array) -> None:
+    """Warn if most of the change is squeezed against the grid's ends, as if it came from beyond."""
+    grid, volumes = inputs.reservoir.grid, np.abs(inputs.space.volumes(model)[-1])
+    if grid.geometry == "simulator" or findings.has(*SLIPS) or not volumes.any():
+        return
+    rims = {}
+    for axis, at, (low, high) in zip("xy", grid.points, grid.extent, strict=False):
+        place = np.broadcast_to((at - low) / (high - low), grid.shape)
+        rims[f"reservoir.{axis}.stop"] = place > 1 - RIM
+        if low or grid.geometry != "radial":
+            rims[f"reservoir.{axis}.start"] = place < RIM
+    shares, rim = volumes / volumes.sum(), np.any(list(rims.values()), axis=0)
+    if (share := shares[rim].sum()) > MAX_RIM_SHARE:
+        sides = ", ".join(key for key, cells in rims.items() if shares[cells].sum() > share / 5)
+        findings.warn(
+            "grid-too-small",
+            f"{share:.0%} of the change is piled against the grid's edge, so it likely comes from "
+            f"beyond. Move {sides} outward.",
+        )
 
 
 def _warn_if_beyond_overburden(inputs: InversionInputs, sizes: Array) -> None:

@@ -128,9 +128,9 @@ class Pilot:
         """The fit by the cells within the reservoir's grid."""
         return self.fit()
 
-    def fit(self, side: str = "") -> LinearFit:
-        """The fit by the cells within the reservoir's grid, and those beyond this one side."""
-        matrix = self.matrix * self._cells(side)
+    def fit(self, *sides: str) -> LinearFit:
+        """The fit by the cells within the reservoir's grid, and those beyond these sides."""
+        matrix = self.matrix * self.cells(*sides)
         strengths, modes = np.linalg.eigh(matrix @ matrix.T)
         gammas = np.geomspace(1e-2, 1e7, 37) / (strengths[-1] or 1.0)
         variances, parts = 1 + np.outer(gammas, strengths), self.data @ modes
@@ -140,17 +140,19 @@ class Pilot:
         model = gammas[best] * (modes @ (parts / variances[best])) @ matrix
         return LinearFit(evidence[best], np.sum(shares[best] / variances[best]), model)
 
-    def fit_of_sign(self, sign: int, side: str = "") -> LinearFit:
+    def fit_of_sign(self, sign: int, *sides: str) -> LinearFit:
         """The least-squares fit by the same cells, with values of this sign only.
 
         Its evidence is by Akaike's criterion, corrected for few values, on the cells that it uses.
         """
         from scipy.optimize import nnls
 
-        model, misfit = nnls(sign * self.matrix * self._cells(side), self.data, maxiter=10**5)
+        model, misfit = nnls(sign * self.matrix * self.cells(*sides), self.data, maxiter=10**5)
         used, share = int(np.count_nonzero(model)), max(misfit / np.linalg.norm(self.data), 1e-6)
         evidence = -self.dof * (np.log(share) + used / max(self.dof - used, 0.01))
         return LinearFit(evidence, share**2, sign * model)
 
-    def _cells(self, side: str) -> Mask:
-        return np.asarray(~np.any([at for key, at in self.beyond.items() if key != side], axis=0))
+    def cells(self, *sides: str) -> Mask:
+        """The flat cells within the reservoir's grid, and those beyond these sides."""
+        unused = [cells for side, cells in self.beyond.items() if side not in sides]
+        return np.asarray(~np.any(unused, axis=0))
