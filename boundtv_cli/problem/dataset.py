@@ -12,6 +12,7 @@ from boundtv_cli.core.choices import Nuisance
 from boundtv_cli.core.kinds import KINDS, ObservationKind
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.source_grid import SourceGrid
+from boundtv_cli.problem.forward.gauges import RegionMean
 from boundtv_cli.problem.noise import MAD_TO_SIGMA, Exponential
 
 HUBER_SIGMAS = 2.0  # Huber's threshold; derived: it keeps 99% of the efficiency of least squares
@@ -42,6 +43,8 @@ class DataSet:
     """(N,) the factor on a covariance at each point's date, if the dates differ in their noise."""
     history: Array | None = None
     """For a condensed series, whose dates are only labels: the matrix from the model's dates."""
+    region: RegionMean | None = None
+    """For gauges that read a region's mean, its weights."""
 
     @property
     def free_datums(self) -> bool:

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.physics.source_grid import Stations
-from boundtv_cli.problem.forward.gauges import GaugeResponse, nearest_cells
+from boundtv_cli.problem.forward.gauges import GaugeResponse
 from boundtv_cli.problem.forward.joint_operator import joint_operator
 from boundtv_cli.problem.forward.response import Response
 from boundtv_cli.problem.forward.separable_misfit import data_misfit
@@ -57,12 +56,11 @@ class InverseProblem:
             accuracy = replace(accuracy, path="dense")  # a condensed profile has no single cells
         responses = iter(Response.of_all(reservoir.grid, motion, reservoir.inside, accuracy))
 
-        def gauges(at: Stations) -> GaugeResponse:
-            return GaugeResponse(reservoir.grid.shape, nearest_cells(reservoir, at.x, at.y))
+        def gauges(term: DataMisfit) -> GaugeResponse:
+            response = GaugeResponse.of(self.inputs.reservoir, term.rows.stations, term.data.region)
+            return response.framed(reservoir.grid.shape, self._window)
 
-        return [
-            gauges(t.rows.stations) if t.data.kind.is_gauge else next(responses) for t in self.terms
-        ]
+        return [gauges(t) if t.data.kind.is_gauge else next(responses) for t in self.terms]
 
     def cut(self, values: Array) -> Array:
         """Values on the solver's cells, cut down to the user's."""
@@ -197,7 +195,7 @@ class InverseProblem:
             return self.operator
         slopes = slope.reshape(self.space.time.count, -1)
         responses = [
-            replace(r, factor=1 / slopes[:, r.cells]) if isinstance(r, GaugeResponse) else r
+            replace(r, factor=1 / slopes) if isinstance(r, GaugeResponse) else r
             for r in self.responses
         ]
         return joint_operator(self.space, self.terms, responses)

@@ -41,17 +41,22 @@ FORMATS: tuple[tuple[Callable[[Source], bool], Callable[[Source, ReadOptions], P
 MANY_DROPPED = 0.1
 """The share of a table's rows that may be incomplete without a warning. A judgement."""
 _COMMON_KEYS = (
-    *("name", "kind", "unit", "sign", "covariance", "nuisance", "misfit", "azimuth"),
+    *("name", "kind", "region", "unit", "sign", "covariance", "nuisance", "misfit", "azimuth"),
     *("crs", "elevation", "exclude", "crop", "mask", "average", "dates", "series"),
 )
 """The keys that are applied or refused alike for every format. Any other is claimed where used."""
 
 
 def read_observations(
-    spec: ObservationSet, reservoir: ReservoirGeometry, index: int, *, need_values: bool = True
+    spec: ObservationSet,
+    reservoir: ReservoirGeometry,
+    index: int,
+    *,
+    need_values: bool = True,
+    rates: bool = False,
 ) -> Observations:
     """Read `observations.<index>`. Without `need_values`, a file may hold places only."""
-    options = ReadOptions(spec, reservoir, index, need_values)
+    options = ReadOptions(spec, reservoir, index, need_values, rates)
     named = [name for name in (spec.columns or {}).values() if isinstance(name, str)]
     with (
         findings.concerning(index),
@@ -214,6 +219,7 @@ def _assemble(
         date=columns.get("date"),
         station=station,
         names=columns["station"].astype(str) if "station" in columns else None,
+        region=spec.region,
         reference_date=points.reference_date,
         period=tuple(date.astype(f"datetime64[{points.date_step}]") for date in points.period),
         reference=reference,

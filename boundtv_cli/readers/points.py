@@ -32,27 +32,37 @@ class ReadOptions:
     index: int
     need_values: bool = True
     """False for a file that need only list places and dates, to predict at."""
+    rates: bool = False
+    """Whether the config has `time.model: rates`."""
 
     def key(self, name: str) -> str:
         """The full name of one of the set's keys, for a message."""
         return f"observations.{self.index}.{name}"
 
     @property
+    def gauges_under_rates(self) -> bool:
+        """Whether the set is of gauges whose readings each keep their own date."""
+        return self.rates and self.spec.kind is not None and KINDS[self.spec.kind].is_gauge
+
+    @property
     def wants_dates(self) -> bool:
         """Whether the config asks for a series, or for the motion between two dates."""
-        return self.spec.series or self.spec.dates is not None or self.has_free_datums
+        return self.keeps_dates or self.spec.dates is not None
 
     @property
     def wants_interval(self) -> bool:
         """Whether the config asks for the motion between two dates, and for no series."""
-        spec = self.spec
-        return bool(spec.dates) and not (spec.series or spec.reference_date or self.has_free_datums)
+        return bool(self.spec.dates) and not (self.keeps_dates or self.spec.reference_date)
 
     @property
     def wants_series(self) -> bool:
         """Whether the config asks for the motion on every date."""
-        spec = self.spec
-        return spec.series or self.has_free_datums or bool(spec.reference_date and not spec.dates)
+        return self.keeps_dates or bool(self.spec.reference_date and not self.spec.dates)
+
+    @property
+    def keeps_dates(self) -> bool:
+        """Whether the set is a series, even if the key `dates` names two."""
+        return self.spec.series or self.has_free_datums or self.gauges_under_rates
 
     @property
     def asks_for_dates(self) -> bool:
@@ -62,7 +72,9 @@ class ReadOptions:
     @property
     def has_free_datums(self) -> bool:
         """Whether the values stay as they are, each station's zero being left to the inversion."""
-        return self.spec.nuisance == "station"
+        spec = self.spec
+        share_a_datum = self.gauges_under_rates and not spec.reference_date
+        return spec.nuisance == "station" or (share_a_datum and spec.nuisance != "none")
 
     @property
     def and_free_datums(self) -> str:

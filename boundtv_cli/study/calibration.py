@@ -84,7 +84,8 @@ def _at_gauges(inputs: InversionInputs, pilot: InversionInputs, model: Array) ->
     for data in (data for data in inputs.sets if data.kind.is_gauge):
         term = DataMisfit(data, inputs.space)
         cells = nearest_cells(reservoir, term.rows.stations.x, term.rows.stations.y)
-        values = GaugeResponse(reservoir.grid.shape, cells).forward(pilot.space.by_date(model))
+        response = GaugeResponse.of(reservoir, term.rows.stations, data.region)
+        values = response.forward(pilot.space.by_date(model))
         sigma = data.sigma[term.rows.point, 0]
         modelled = sigma * term.whiten(term.select(values.ravel()))
         read = sigma * term.whiten(term.observed)

@@ -51,6 +51,7 @@ SET_TRIALS = [
     ("file", "absent.csv"),
     ("name", "other"),
     ("kind", "pressure"),
+    ("region", "field"),
     *((f"columns.{role}", "spare") for role in ROLES),
     ("length_unit", "usft"),
     ("unit", "cm"),

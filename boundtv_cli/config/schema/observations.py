@@ -86,6 +86,7 @@ class ObservationSet:
     file: Path = key("the data; the format is recognised from the file")
     name: str | None = key("default: the file's stem", None)
     kind: Kind | None = key("default: what the file states, or uplift", None)
+    region: str | None = key("pressure: the readings are means over the region of this name", None)
     columns: dict[str, str | int] | None = key(
         "role → header name, HDF5 dataset or 1-based position", None
     )
@@ -182,6 +183,14 @@ def _measurement_problems(spec: ObservationSet) -> Problems:
     if spec.kind and not KINDS[spec.kind].is_motion:
         for name in given(spec, "elevation", "reference"):
             yield name, f"is for motion of the ground, not for kind: {spec.kind}. Remove it"
+    if spec.region is not None:
+        if not (spec.kind and KINDS[spec.kind].is_gauge):
+            yield (
+                "region",
+                "is for means of pressure. Set kind: pressure, or pick points with crop",
+            )
+        for name in (name for name in ("crs", "crop", "mask", "average") if getattr(spec, name)):
+            yield name, "is for places, and a region's means have none. Remove it"
 
 
 def look_problems(look: Look, min_angles: int = 2) -> Problems:

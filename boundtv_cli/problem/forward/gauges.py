@@ -1,12 +1,14 @@
-"""Pressure gauges as rows of the operator: each reads the model in the cell that it stands in."""
+"""Pressure gauges as rows of the operator: each reads the model in one cell, or a mean of it."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
-from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.arrays import Array, Mask
+from boundtv_cli.physics.source_grid import Stations
 from boundtv_cli.problem.reservoir import Reservoir
 
 MOST_DENSE_ENTRIES = 1.2e7  # gauges × cells up to which the rows are offered as a matrix (0.1 GB)
@@ -28,41 +30,83 @@ def nearest_cells(reservoir: Reservoir, x: Array, y: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class RegionMean:
+    """The mean over a region, Σ w·m, with w from `Reservoir.mean_weights`."""
+
+    cells: Mask
+    weights: Array
+    """(marked cells,), with a sum of 1."""
+    places: Array
+    """(2, marked cells): their x and y, by which coarser cells take over their weights."""
+
+    @classmethod
+    def of(cls, reservoir: Reservoir, cells: Mask) -> "RegionMean":
+        """The mean over the marked cells of this reservoir."""
+        weights, (x, y, *_) = reservoir.mean_weights()[cells], (*reservoir.grid.points, 0.0)
+        places = np.array([np.broadcast_to(at, cells.shape)[cells] for at in (x, y)])
+        return cls(cells, weights / weights.sum(), places)
+
+    @property
+    def middle(self) -> Array:
+        """The x and y of its cell that is nearest to its centroid."""
+        offsets = self.places.T - self.places @ self.weights
+        return np.asarray(self.places[:, np.square(offsets).sum(axis=1).argmin()])
+
+
+@dataclass(frozen=True)
 class GaugeResponse:
-    """The counterpart of `Response` for gauges: reading = `factor` · model[cell]."""
+    """The counterpart of `Response` for gauges: readings = `weights` (`factor` · model)."""
 
     shape: tuple[int, ...]
-    cells: Array
-    """The flat index of each gauge's cell."""
+    weights: sparse.csr_array
+    """(gauges, cells): a 1 at a well's cell, or the weights of a region's mean."""
     factor: Array | float = 1.0
-    """A number, or one for each (date, gauge)."""
+    """A number, or one for each (date, cell)."""
     mix = None
+
+    @classmethod
+    def of(cls, reservoir: Reservoir, at: Stations, region: RegionMean | None) -> "GaugeResponse":
+        """The wells at these stations, or a region's mean for each, on these or coarser cells."""
+        shape = reservoir.grid.shape
+        if region is None:
+            cells, weights = nearest_cells(reservoir, at.x, at.y), np.ones(len(at))
+        else:
+            same = region.cells.shape == shape
+            own = np.flatnonzero(region.cells) if same else nearest_cells(reservoir, *region.places)
+            cells, weights = np.tile(own, len(at)), np.tile(region.weights, len(at))
+        gauge = np.repeat(np.arange(len(at)), len(cells) // len(at))
+        return cls(shape, sparse.csr_array((weights, (gauge, cells)), (len(at), math.prod(shape))))
+
+    def framed(self, shape: tuple[int, ...], window: tuple[slice, ...]) -> "GaugeResponse":
+        """The same gauges on a larger grid, of whose last axes these cells are the `window`."""
+        cells = np.arange(math.prod(shape)).reshape(shape)[window[-len(shape) :]].ravel()
+        return GaugeResponse(
+            shape, self.weights @ sparse.eye_array(math.prod(shape), format="csr")[cells]
+        )
 
     @property
     def dense(self) -> bool:
         """Whether `matrix` is small enough to be used."""
-        return len(self.cells) * math.prod(self.shape) <= MOST_DENSE_ENTRIES
+        return math.prod(self.weights.shape) <= MOST_DENSE_ENTRIES
 
     @property
     def bytes(self) -> float:
         """About the memory that the response takes."""
-        return 24.0 * len(self.cells) * (math.prod(self.shape) if self.dense else 1)
+        return 24.0 * float(math.prod(self.weights.shape) if self.dense else self.weights.nnz)
 
     @cached_property
     def matrix(self) -> Array:
         """(gauges, cells) at the last date, or no rows at all if it is not `dense`."""
         if not self.dense:
             return np.zeros((0, math.prod(self.shape)))
-        rows = np.zeros((len(self.cells), math.prod(self.shape)))
-        rows[np.arange(len(rows)), self.cells] = np.atleast_2d(self.factor)[-1]
-        return rows
+        return np.asarray(self.weights.toarray() * np.atleast_2d(self.factor)[-1])
 
     def forward(self, models: Array) -> Array:
         """(dates, *cells) to (dates, gauges)."""
-        return np.asarray(models.reshape(len(models), -1)[:, self.cells] * self.factor)
+        scaled = models.reshape(len(models), -1) * self.factor
+        return np.array([self.weights @ model for model in scaled], models.dtype)
 
     def adjoint(self, readings: Array) -> Array:
         """The transpose of `forward`."""
-        models = np.zeros((len(readings), math.prod(self.shape)), dtype=readings.dtype)
-        np.add.at(models.T, self.cells, (readings * self.factor).T)
+        models = np.ascontiguousarray(readings @ self.weights * self.factor, readings.dtype)
         return models.reshape(-1, *self.shape)

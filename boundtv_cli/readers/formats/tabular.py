@@ -148,7 +148,7 @@ def table_points(
         total=table.rows,
         headers=headers,
         named={_RENAMED.get(role, role): role for role in roles},
-        crs=LON_LAT if _in_degrees(roles, headers["x"]) else None,
+        crs=LON_LAT if "x" in headers and _in_degrees(roles, headers["x"]) else None,
         stack=stack,
         table=table,
         unused_columns=[n for n in range(len(table.names)) if n not in taken],
@@ -212,7 +212,9 @@ def _require(roles: Roles, is_wide: bool) -> None:
 
 def _needed_roles(roles: Roles, is_wide: bool) -> list[str]:
     options, traits, measured = roles.options, roles.traits, roles.measured
-    if {"lon", "lat"} & roles.columns.keys():
+    if options.spec.region is not None:
+        needed = []
+    elif {"lon", "lat"} & roles.columns.keys():
         needed = ["lon", "lat"]
     else:
         needed = ["x", "y"] if options.reservoir.geometry == "map" or options.spec.crs else ["x"]

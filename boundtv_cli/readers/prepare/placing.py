@@ -37,6 +37,9 @@ def exclude_stations(points: Points, options: ReadOptions) -> None:
 def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
     """Put x, y and z in the reservoir's metres. Returns the reservoir, with the crs in use."""
     reservoir = options.reservoir
+    if options.spec.region is not None:
+        _as_one_station(points, options, options.spec.region)
+        return reservoir
     crs = points.crs = projection.resolve_crs(points.crs, options.spec.crs, points.path)
     geographic = crs is not None and projection.is_geographic(crs)
     has_unit = to_metres(points, options, geographic)
@@ -60,6 +63,19 @@ def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
         stated = options.reservoir.crs is not None
         projection.warn_if_distorted(*reservoir.centre, reservoir.crs, stated=stated)
     return reservoir
+
+
+def _as_one_station(points: Points, options: ReadOptions, region: str) -> None:
+    """Make a region's means the readings of one station of that name, at a provisional place."""
+    columns = points.columns
+    if any(len(np.unique(columns[role])) > 1 for role in ("station", "x", "y") if role in columns):
+        points.warn(
+            "inconsistent-stations",
+            f"its rows have several names or places, and all were read as means over {region}. "
+            f"Give each region a file of its own, or for wells, remove {options.key('region')}.",
+        )
+    same = zip(("x", "y", "z", "station"), (*options.reservoir.centre, 0.0, region), strict=True)
+    columns |= {role: np.full(len(points), value) for role, value in same}
 
 
 def grid_directions(points: Points, direction: Array, crs: str | None) -> Array:

@@ -44,6 +44,11 @@ def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
         _unstack(points, options, unit, points.stack)
     elif "date" in points.columns:
         _resolve_dated_rows(points, options, unit)
+    elif options.gauges_under_rates:
+        raise InputError(
+            f"{points.path} holds no dates, and under time.model: rates each reading needs one. "
+            f"Name their column in {options.key('columns.date')}."
+        )
     elif options.has_free_datums:
         raise InputError(
             f"{points.path} holds no dates, and {options.key('nuisance')}: station needs each "
@@ -61,6 +66,8 @@ def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
         dates = np.unique(points.columns["date"])
         since = "" if points.reference_date is None else f", since {points.reference_date}"
         points.notes.append(f"series of {len(dates)} dates, {dates[0]} to {dates[-1]}{since}")
+        if points.date_step == "Y":
+            points.notes.append("a bare year is taken to mean its 1 January")
         if points.reference_date is not None:
             dates = np.append(dates, points.reference_date)
         points.period = dates.min(), dates.max()
@@ -182,7 +189,7 @@ def _resolve_dated_rows(points: Points, options: ReadOptions, unit: Unit) -> Non
         points.drop(points.without_value(), "no value")
     if points.traits.has_campaigns and points.date_step == "D":
         merge_campaigns(points)
-    if spec.dates and not spec.series and not options.has_free_datums:
+    if spec.dates and not options.keeps_dates:
         dates = np.unique(points.columns["date"])
         _difference_two_dates(points, options, *dates[list(_pair(points, options, dates))])
     else:
@@ -297,7 +304,9 @@ def _window(points: Points, options: ReadOptions, dates: Array) -> Mask:
         return np.ones(len(dates), bool)
     first, last = (_as_dated(points, date) for date in options.spec.dates)
     covers_all = first <= dates[0] and last >= dates[-1]
-    if options.has_free_datums and not options.spec.series and not covers_all:
+    if options.has_free_datums and not (
+        options.spec.series or options.gauges_under_rates or covers_all
+    ):
         first, last = dates[list(_pair(points, options, dates))]
     return np.asarray((dates >= first) & (dates <= last))
 

@@ -15,13 +15,13 @@ def find_dates(roles: Roles) -> None:
     """Take a column of dates under any header, if it tells the rows of a station apart."""
     table, columns = roles.table, roles.columns
     places = [columns[role] for role in ("x", "y", "lon", "lat") if role in columns]
-    if "date" in roles.off or roles.is_wide or not places:
+    if "date" in roles.off or roles.is_wide or not (places or roles.options.spec.region):
         return
     candidates = epochs.date_candidates(table, roles.free)
     possible = sorted({*candidates, *epochs.whole_number_dates(table, roles.free)})
     if not possible:
         return
-    stations = [group_numbers(*table.numbers(places))]
+    stations = [group_numbers(*table.numbers(places)) if places else np.zeros(table.rows)]
     if "station" in columns:
         stations.append(table.texts(columns["station"]))
     varying = [n for n in possible if epochs.varies_within_stations(table, n, stations)]

@@ -27,6 +27,7 @@ _YEAR = "years?|yr|yyyy|jahr|jaar|anno|año|ano|année|annee"
 _DATE_WORDS = re.compile(
     f"dat[aeu]|fecha|epoc|time|survey|campaign|measured|observed|mjd|{_YEAR}|^t$|^day$|^when$"
 )
+_EXPONENT_YEAR = re.compile(r"[12]\.\d+[eE]\+?0*3")  # as NumPy's savetxt writes a year
 _PARTS = {
     "month": "month|mon|mo|mm",
     "day": "day|dd|dy",
@@ -134,6 +135,8 @@ def column_dates(table: Table, column: int, order: str | None) -> tuple[Array, s
     if stems[column].endswith("mjd"):
         return _after(table, MODIFIED_JULIAN_ZERO, table.numbers([column])[0], 125_000), "D", []
     texts = table.texts(column)
+    if _EXPONENT_YEAR.fullmatch(texts[0]):
+        texts = np.array([str(float(t)) if _EXPONENT_YEAR.fullmatch(t) else t for t in texts])
     dates = parse_dates(texts, order, table.place)
     step = date_step([str(text) for text in texts[:: 1 + len(texts) // 200] if not is_gap(text)])
     month, day, doy = _part(stems, "month"), _part(stems, "day"), _part(stems, "doy")

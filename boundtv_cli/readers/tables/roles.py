@@ -396,7 +396,7 @@ def _warn_if_velocity_sigma(roles: Roles, rates: set[int], has_unread_rate: bool
 def _assume_positions(roles: Roles) -> None:
     """Give the columns of a table with no header the usual roles for its kind and width."""
     _refuse_uneven_header(roles.table, roles.key)
-    roles.columns |= _by_position(len(roles.table.names), roles.kind, roles.options)
+    roles.columns |= _by_position(roles.table, roles.kind, roles.options)
     if len(roles.columns) > 2:
         spelt = ", ".join(f"{role}: {n + 1}" for role, n in roles.columns.items())
         roles.table.warn(
@@ -405,8 +405,13 @@ def _assume_positions(roles: Roles) -> None:
         )
 
 
-def _by_position(width: int, kind: Kind, options: ReadOptions) -> dict[str, int]:
-    place = ("x", "y") if options.reservoir.geometry == "map" or width > 3 else ("x",)
+def _by_position(table: Table, kind: Kind, options: ReadOptions) -> dict[str, int]:
+    width = len(table.names)
+    place: tuple[str, ...] = (
+        ("x", "y") if options.reservoir.geometry == "map" or width > 3 else ("x",)
+    )
+    if options.spec.region is not None:  # its means are told apart by their dates alone
+        place = ("date",) if table.rows > 1 or options.asks_for_dates else ()
     order: tuple[str, ...] = ()
     if width == len(place) and not options.need_values:
         order = place

@@ -249,15 +249,17 @@ def _around_gauges(inverse: InverseProblem, model: Array) -> tuple[list[float], 
     models = inverse.space.by_date(inverse.pressures(model))
     radius = max(inverse.inputs.height / 3, 1.6 * max(grid.steps))
     points = [np.broadcast_to(at, grid.shape) for at in grid.points]
-    for rows in (term.rows for term in inverse.terms if term.data.kind.is_gauge):
+    for term in (t for t in inverse.terms if t.data.kind.is_gauge and t.data.region is None):
+        rows = term.rows
         cells = nearest_cells(reservoir, rows.stations.x, rows.stations.y)
         for cell in np.unique(cells)[:100]:
             squares = sum((at - at.flat[cell]) ** 2 for at in points)
             ring = reservoir.inside & (squares > 0) & (squares <= radius**2)
             if ring.any():
                 date_index = rows.date_index[cells[rows.station] == cell].max()
-                around.append(np.median(models[date_index][ring]))
-                own.append(models[date_index].flat[cell])
+                latest = np.tensordot(term.history[[date_index]].toarray()[0], models, 1)
+                around.append(np.median(latest[ring]))
+                own.append(latest.flat[cell])
     return around, own
 
 

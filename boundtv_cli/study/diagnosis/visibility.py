@@ -30,7 +30,7 @@ def visible_cells(inputs: InversionInputs) -> Mask:
     distances = _distances(station_places(inputs), grid.points, grid.extent, float(np.max(reach)))
     visible = np.broadcast_to(distances <= reach, grid.shape).copy()
     for data in inputs.sets:
-        if data.kind.is_gauge:
+        if data.kind.is_gauge and data.region is None:
             visible.flat[nearest_cells(reservoir, data.observations.x, data.observations.y)] = True
     return visible
 

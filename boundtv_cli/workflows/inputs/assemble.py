@@ -5,18 +5,21 @@ from dataclasses import replace
 import numpy as np
 
 from boundtv_cli.config.schema import Config
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.forward.response import Accuracy, operator_bytes
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.rows import Rows
 from boundtv_cli.runtime import memory
+from boundtv_cli.workflows.appraisal import read_regions
 from boundtv_cli.workflows.inputs.constraints import read_constraints, refuse_contradiction
 from boundtv_cli.workflows.inputs.data_sets import (
     check_agreement,
     check_gauges,
     read_set,
     warn_if_sigma_missing,
+    with_region,
 )
 from boundtv_cli.workflows.inputs.earth import with_earth
 from boundtv_cli.workflows.inputs.geometry import geometry_of
@@ -37,6 +40,10 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     geometry, count = geometry_of(reservoir), len(config.observations)
     sets = tuple(read_set(config, index, geometry, need_values) for index in range(count))
     reservoir = with_earth(config, reservoir, sets)
+    if any(spec.region is not None for spec in config.observations):
+        with findings.withheld():  # they are read again for the report
+            regions = read_regions(config, reservoir)
+        sets = tuple(with_region(config, *pair, reservoir, regions) for pair in enumerate(sets))
     check_gauges(config, reservoir, sets)
     check_agreement(config, [data.observations for data in sets])
     if need_values:

@@ -11,11 +11,12 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import HUBER_SIGMAS, DataSet
-from boundtv_cli.problem.forward.gauges import gauge_cells
+from boundtv_cli.problem.forward.gauges import RegionMean, gauge_cells
 from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.load import read_observations
+from boundtv_cli.study.appraisal.settings import Region
 
 MOST_CORRELATED = 15000  # points under one covariance, whose matrix then takes 1.8 GB
 LEAST_QUIET = 30  # points from which three parameters of the noise are estimated; a judgement
@@ -24,7 +25,8 @@ LEAST_QUIET = 30  # points from which three parameters of the noise are estimate
 def read_set(config: Config, index: int, geometry: ReservoirGeometry, need_values: bool) -> DataSet:
     """Read the set `observations.<index>`. Without `need_values`, its file may hold places only."""
     spec = config.observations[index]
-    observations = read_observations(spec, geometry, index, need_values=need_values)
+    rates = config.time.model == "rates"
+    observations = read_observations(spec, geometry, index, need_values=need_values, rates=rates)
     return DataSet(
         observations,
         spec.nuisance,
@@ -101,6 +103,23 @@ def check_agreement(config: Config, sets: Sequence[Observations]) -> None:
     )
 
 
+def with_region(
+    config: Config, index: int, data: DataSet, reservoir: Reservoir, regions: Sequence[Region]
+) -> DataSet:
+    """A set of a region's means with that region's weights, and placed at its central cell."""
+    observations, named = data.observations, {region.name: region.cells for region in regions}
+    if observations.region is None:
+        return data
+    if observations.region not in named:
+        raise InputError(
+            f"{config.source}: observations.{index}.region is {observations.region!r}, which is "
+            f"not among the regions ({', '.join(named) or 'there are none'}). Add it to regions."
+        )
+    mean = RegionMean.of(reservoir, named[observations.region])
+    x, y = (np.full(len(observations.x), at) for at in mean.middle)
+    return replace(data, observations=replace(observations, x=x, y=y), region=mean)
+
+
 def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> None:
     """Raise unless a set is of motion, and each gauge stands in a reservoir that has a rock."""
     gauges = [(index, data) for index, data in enumerate(sets) if data.kind.is_gauge]
@@ -128,7 +147,7 @@ def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) 
         if observations.reference is not None:
             raise InputError(f"{subject}, which has no reference station. Remove reference.")
         outside = gauge_cells(reservoir, observations.x, observations.y) < 0
-        if outside.any():
+        if outside.any() and data.region is None:
             at = int(outside.argmax())
             raise InputError(
                 f"{observations.files[0]}, data row {observations.row[at] + 1}: the gauge at x = "

@@ -1,0 +1,132 @@
+"""Wells on their own dates, absolute pressures, and the mean of a region."""
+
+import numpy as np
+import pytest
+import yaml
+from lab import assert_adjoint, axis, square
+from problem.test_rates import BLOCK, CELL, EVEN, SIGMA, START, Survey, check, hats
+from reference import Reference
+from scipy.linalg import block_diag
+
+from boundtv_cli.core.errors import InputError
+from boundtv_cli.problem.inverse_problem import InverseProblem
+from boundtv_cli.study.coarse import on_coarse_cells
+
+ROCK = {"compressibility_per_mpa": 1e-3}
+CELLS = np.array([6, 6, 6, 7, 7, 13, 13, 13, 11, 12, 12])
+DAYS = np.array([17, 400, 901, 250, 1011, 77, 630, 1095, 555, 249, 251])
+X, Y = (CELL * (index + 0.3) for index in divmod(CELLS, 5)[::-1])
+CHANGE = np.interp(DAYS, [0, 500, 1095], [0, -1, -0.6])
+FIRST = {"station": 20.0 + CELLS, "offset": 30.0 + 0 * X, "ramp": 30 + 1e-3 * X - 2e-3 * Y}
+REGIONS = [{"name": "field", "x": [400, 1600], "y": [400, 1200]}]
+
+
+def configure(lab, **gauges):
+    """The survey on a rock that compacts by 0.01 mm per MPa, and the gauges of wells.csv."""
+    survey = Survey(lab)
+    survey.heights *= 1e-5
+    path = survey.config(reservoir=square(5, rock=ROCK, thickness=0.01), sigma=SIGMA * 1e-5)
+    survey.heights *= 1e5
+    config = yaml.safe_load(path.read_text())
+    config["observations"].append({"file": "wells.csv", "kind": "pressure", "sigma": 0.1} | gauges)
+    return survey, lab.config(**config, regions=REGIONS)
+
+
+def write_wells(lab, values, days=DAYS, header="pressure (bar)"):
+    rows = zip(CELLS, X, Y, START + days, 10 * values, strict=True)
+    lines = [f"W{cell},{x},{y},{date},{value}" for cell, x, y, date, value in rows]
+    (lab.folder / "wells.csv").write_text("\n".join([f"well,x,y,date,{header}", *lines]))
+
+
+def with_gauges(survey, weights, values, patterns):
+    """The survey's reference problem, with these readings of sigma 0.01 MPa on `DAYS`."""
+    matrix, data, alpha, nuisance, _ = (motion := survey.reference(100))._fit
+    history = hats(DAYS, EVEN) @ np.tri(4, 3, -1) * 365 / 365.25
+    rows = (history[:, :, None] * weights[:, None]).reshape(len(DAYS), -1)
+    shape, costs, _, time, *_ = motion._terms
+    matrix, data = np.vstack([matrix, rows / 0.01]), np.append(data, values / 0.01)
+    nuisance = block_diag(nuisance, 100 * patterns)
+    return Reference(matrix, data, alpha, shape, costs, time=time, nuisance=nuisance)
+
+
+@pytest.mark.parametrize("nuisance", list(FIRST))
+def test_absolute_pressures_on_their_own_dates_reach_the_optimum(lab, nuisance):
+    write_wells(lab, values := FIRST[nuisance] + CHANGE)
+    survey, config = configure(lab, nuisance=nuisance)
+    result = lab.invert(config, alpha=100, tolerance=1e-6)
+    patterns = {
+        "station": 1.0 * (CELLS[:, None] == np.unique(CELLS)),
+        "offset": np.ones((len(X), 1)),
+        "ramp": np.column_stack([np.ones(len(X)), X / 2000, Y / 2000]),
+    }
+    check(with_gauges(survey, np.eye(25)[CELLS], values, patterns[nuisance]), result)
+    assert np.allclose(result.fits[1].observed[:, 0], values)
+    assert np.array_equal(result.fits[1].date, START + DAYS)
+    assert not [warning for warning in result.summary["warnings"] if "wells" in warning]
+
+
+def test_the_means_of_a_region_reach_the_optimum(lab):
+    lines = [f"{START + day},{300 + 10 * dp}" for day, dp in zip(DAYS, CHANGE, strict=True)]
+    survey, config = configure(lab, nuisance="offset", region="field", unit="bar")
+    (lab.folder / "wells.csv").write_text("\n".join(["date,p", *lines, "1999-01-01,400"]))
+    result = lab.invert(config, alpha=100, tolerance=1e-6)
+    assert result.summary["observations"][1]["dropped_by"]["outside the surveys' span"] == 1
+    weights = np.tile(BLOCK.ravel() / 6, (len(DAYS), 1))
+    check(with_gauges(survey, weights, 30 + CHANGE, np.ones((len(X), 1))), result)
+
+
+@pytest.mark.parametrize("region", [None, "field"])
+@pytest.mark.parametrize("path", ["dense", "matrix-free"])
+def test_gauges_have_their_adjoint(lab, region, path):
+    write_wells(lab, FIRST["ramp"] + CHANGE)
+    config = configure(lab, nuisance="ramp", region=region)[1]
+    inverse = lab.assemble(config, f"inversion.operator={path}", "reservoir.edge=counted")
+    operator = inverse.problem.operator
+    assert_adjoint(operator.forward, operator.adjoint, operator.shape)
+
+
+def one_mean(lab, reservoir, extent, **keys):
+    x, y = np.random.default_rng(0).uniform(0, 2000, (2, 30))
+    (lab.folder / "mean.txt").write_text("-1.5\n")
+    sets = [{"file": lab.table("up.csv", x=x, y=y, value=-1e-3, sigma=1e-4)}]
+    sets.append({"file": "mean.txt", "kind": "pressure", "region": "a", "sigma": 1e-4} | keys)
+    reservoir = {"depth": 300, "thickness": 1, "rock": ROCK, "edge": "counted"} | reservoir
+    return lab.config(reservoir=reservoir, observations=sets, regions=[{"name": "a"} | extent])
+
+
+@pytest.mark.parametrize(
+    "reservoir",
+    [square(8), {"geometry": "radial", "x": axis(20)}, {"geometry": "strip", "x": axis(20)}],
+)
+def test_a_mean_without_a_date_is_the_mean_that_is_reported(lab, reservoir):
+    result = lab.invert(one_mean(lab, reservoir, {"x": [300, 1400]}), alpha=100)
+    assert result.fits[1].predicted[0, 0] == pytest.approx(result.summary["regions"][0]["mean"])
+    assert result.summary["regions"][0]["mean"] == pytest.approx(-1.5, abs=1e-3)
+
+
+def test_coarser_cells_keep_a_region_that_is_smaller_than_one_of_them(lab):
+    config = one_mean(lab, square(100), {"x": [1000, 1020], "y": [500, 520]})
+    coarse = InverseProblem(on_coarse_cells(lab.assemble(config).inputs))
+    x = np.broadcast_to(coarse.inputs.reservoir.grid.points[0], coarse.inputs.space.shape)
+    assert coarse.predict(coarse.frame(x))[1] == pytest.approx(1010, abs=2000 / 48)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"region": "b"}, r"region is 'b', which is not among the regions \(a\)"),
+        ({"kind": "uplift"}, "region is for means of pressure"),
+        ({"crop": {"x": [0, 100]}}, "crop is for places"),
+    ],
+)
+def test_a_region_that_cannot_be_used_is_refused(lab, keys, words):
+    with pytest.raises(InputError, match=words):
+        lab.assemble(one_mean(lab, square(8), {}, **keys))
+
+
+def test_years_as_numpy_writes_them_are_first_days(lab):
+    np.savetxt(lab.folder / "wells.csv", [[2019, -1], [2021, -2], [2022, -3]])
+    config = configure(lab, nuisance="offset", region="field")[1]
+    observations = lab.assemble(config).inputs.sets[1].observations
+    assert observations.date.astype(str).tolist() == ["2021-01-01", "2022-01-01"]
+    assert "a bare year is taken to mean its 1 January" in observations.notes
