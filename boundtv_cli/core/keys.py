@@ -26,7 +26,7 @@ _PURPOSES = {
     "nodata": "a value other than 0, since a series is 0 on its reference date",
     "reference": "a place given by x and y, and not by a station's name",
     "reference_date": "a series, while dates without series: true gives one interval",
-    "sigma": "noise that no covariance with a nugget, a quiet area or a file replaces",
+    "sigma": "noise that no covariance replaces, as do auto, a nugget, a quiet area and a file",
     "sigma_floor": "a set that has sigmas",
 }
 """What a key is for, as the cause in the warning that it had no effect."""

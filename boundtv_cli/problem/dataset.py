@@ -40,7 +40,9 @@ class DataSet:
     noisy_datums: bool = False
     """The reference date has rows of its own, since its noise is in all of a station's values."""
     date_noise: Array | None = None
-    """(N,) the factor on a covariance at each point's date, if the dates differ in their noise."""
+    """(N, C): the factor on a covariance, if the dates or components differ in their noise."""
+    noise_estimated: bool = False
+    """`covariance: auto` found the `correlation` or, for white noise, the sigmas."""
     history: Array | None = None
     """For a condensed series, whose dates are only labels: the matrix from the model's dates."""
     region: RegionMean | None = None
@@ -86,10 +88,10 @@ class DataSet:
         elif (model := self.correlation) is not None:
             if model.nugget is not None or observations.sigma is None:
                 own = np.full(own.shape, model.nugget or 0.0)
-            own = np.hypot(model.sigma, own)
+            own = np.hypot(math.hypot(model.sigma, model.common), own)
         elif observations.sigma is None and not self.estimate_sigma:
             return None
-        return self.scale * (own if self.date_noise is None else own * self.date_noise[:, None])
+        return self.scale * (own if self.date_noise is None else own * self.date_noise)
 
     def take(self, points: Array) -> "DataSet":
         """The set with only these points, given as indices or as a mask."""

@@ -176,8 +176,8 @@ class DataMisfit:
     def _group(self, values: slice) -> Group:
         """The noise and the nuisance patterns of these values, which share a date and component."""
         data, observations = self.data, self.data.observations
-        points = self.rows.point[values]
-        root = data.sigma[points, self.rows.component[values]]
+        points, component = self.rows.point[values], self.rows.component[values.start]
+        root = data.sigma[points, component]
         x, y = observations.x[points], observations.y[points]
         if not data.correlated:
             return self._new_group(values, data.scale * root, x, y)
@@ -186,7 +186,7 @@ class DataMisfit:
         if key not in self._like_groups:
             root = data.scale * self._cholesky(points, root)
             self._like_groups[key] = self._new_group(values, root, x, y)
-        factor = 1.0 if data.date_noise is None else float(data.date_noise[points[0]])
+        factor = 1.0 if data.date_noise is None else float(data.date_noise[points[0], component])
         return replace(self._like_groups[key], values=values, factor=factor)
 
     def _new_group(self, values: slice, root: Array, x: Array, y: Array) -> Group:

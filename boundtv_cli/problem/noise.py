@@ -1,6 +1,10 @@
-"""Noise: a robust estimate of its size, and an exponential covariance fitted to a quiet area."""
+"""Noise: a robust estimate of its size, and an exponential covariance fitted to maps of it."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +35,8 @@ class Exponential:
     range: float
     nugget: float | None
     """None takes each point's own sigma."""
+    common: float = field(default=0.0, repr=False)
+    """The sigma of a shift that all points share, such as a reference station's own noise."""
 
     def matrix(self, x: Array, y: Array, own: Array) -> Array:
         """The covariance of these points, whose stated sigmas are `own`."""
@@ -38,33 +44,81 @@ class Exponential:
         matrix /= -self.range
         np.exp(matrix, out=matrix)
         matrix *= self.sigma**2
+        matrix += self.common**2
         np.einsum("ii->i", matrix)[:] += (own if self.nugget is None else self.nugget) ** 2
         return matrix
 
     @classmethod
     def estimate(cls, x: Array, y: Array, values: Array) -> "Exponential":
         """The restricted maximum-likelihood fit to values with an unknown constant mean."""
-        from scipy.optimize import minimize_scalar
+        at = np.random.default_rng(0).permutation(len(x))[:MOST_FITTED_POINTS]
+        sample = NoiseMap(x[at], y[at], values[at] - values.mean(), np.ones(len(at)))
+        return replace(fit_exponential([sample])[0], common=0.0)
 
-        sample = np.random.default_rng(0).permutation(len(x))[:MOST_FITTED_POINTS]
-        apart, values = distances(x[sample], y[sample]), values[sample] - values.mean()
-        freedom = len(values) - 1
-        shares = np.geomspace(1e-4, 1e2, 49)[:, None]  # nugget² over sigma²
 
-        def fit(log_range: float) -> tuple[float, float, float]:
-            """The least deviance at this range, with its sigma² and nugget share."""
-            strengths, modes = np.linalg.eigh(np.exp(-apart / np.exp(log_range)))
-            variances = np.maximum(strengths, 0) + shares
-            ones, data = modes.sum(axis=0), values @ modes
-            mass, moment = (1 / variances) @ ones**2, (1 / variances) @ (ones * data)
-            sill = ((1 / variances) @ data**2 - moment**2 / mass) / freedom
-            deviance = freedom * np.log(sill) + np.log(variances).sum(axis=1) + np.log(mass)
-            best = int(deviance.argmin())
-            return float(deviance[best]), float(sill[best]), float(shares[best, 0])
+class NoiseMap(NamedTuple):
+    """One draw of the noise at some points, whose nuggets are in the proportions `own`."""
 
-        limits = np.log(apart.max() / np.array([3 * np.sqrt(len(values)), 1]))
-        log_range = minimize_scalar(
-            lambda at: fit(at)[0], bounds=limits, method="bounded", options={"xatol": 0.1}
-        ).x
-        _, sill, share = fit(log_range)
-        return cls(sill**0.5, float(np.exp(log_range)), (sill * share) ** 0.5)
+    x: Array
+    y: Array
+    values: Array
+    own: Array
+
+
+def fit_exponential(maps: Sequence[NoiseMap], *, ramp: bool = False) -> tuple[Exponential, float]:
+    """The restricted maximum-likelihood fit to independent maps, each with its own offset or ramp.
+
+    The nugget is that of a point whose `own` is 1. The second result is the evidence against
+    white noise: twice the logarithm of the ratio of the likelihoods.
+    """
+    from scipy.optimize import minimize_scalar
+
+    aparts = [distances(one.x, one.y) for one in maps]
+    shares = np.geomspace(1e-4, 1e2, 49)[:, None]  # nugget² over sigma²
+
+    @cache
+    def fit(log_range: float) -> tuple[Array, Array, Array]:
+        """The deviance, sigma² and the variance of the offsets, for each share."""
+        parts = [
+            _restricted(one, np.exp(-apart / np.exp(log_range)), shares, ramp)
+            for one, apart in zip(maps, aparts, strict=True)
+        ]
+        freedom, squares, log_determinant, offset, doubt = np.sum(parts, axis=0)
+        sill = squares / freedom
+        return freedom * np.log(sill) + log_determinant, sill, (offset - sill * doubt) / len(maps)
+
+    most = max(len(apart) for apart in aparts)
+    limits = np.log(max(apart.max() for apart in aparts) / np.array([3 * np.sqrt(most), 1]))
+    log_range = minimize_scalar(
+        lambda at: fit(at)[0].min(), bounds=limits, method="bounded", options={"xatol": 0.1}
+    ).x
+    deviance, sill, common = fit(log_range)
+    best = int(deviance.argmin())
+    variances = sill[best], sill[best] * shares[best, 0], max(common[best], 0)
+    sigma, nugget, shared = map(math.sqrt, variances)
+    return Exponential(sigma, math.exp(log_range), nugget, shared), deviance[-1] - deviance[best]
+
+
+def _restricted(one: NoiseMap, correlation: Array, shares: Array, ramp: bool) -> Array:
+    """(5, shares): a map's terms of the likelihood under V = correlation + share · own².
+
+    With B the offset and any ramp, they are the degrees of freedom, the least weighted sum of
+    squares, log |V| + log |BᵀV⁻¹B|, the square of the offset, and its variance.
+    """
+    strengths, modes = np.linalg.eigh(correlation / np.outer(one.own, one.own))
+    variances = np.maximum(strengths, 0) + shares
+    slopes = [(at - at.mean()) / np.ptp(at) for at in (one.x, one.y) if ramp and np.ptp(at)]
+    columns = np.array([np.ones(len(one.x)), *slopes, one.values]) / one.own @ modes
+    gram = (columns / variances[:, None]) @ columns.T
+    mass, moment = gram[:, :-1, :-1] * (1 + 1e-12 * np.eye(len(slopes) + 1)), gram[:, :-1, -1]
+    inverse = np.linalg.inv(mass)
+    terms = np.einsum("sij,sj->si", inverse, moment)
+    return np.array(
+        [
+            np.full(len(shares), len(one.x) - len(slopes) - 1),
+            gram[:, -1, -1] - np.sum(terms * moment, axis=1),
+            np.log(variances).sum(axis=1) + np.linalg.slogdet(mass)[1],
+            terms[:, 0] ** 2,
+            inverse[:, 0, 0],
+        ]
+    )

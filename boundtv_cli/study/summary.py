@@ -75,6 +75,9 @@ def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[
         if (stated := data.correlation) is not None:
             nugget = None if stated.nugget is None else stated.nugget * data.scale
             noise |= {"sigma": stated.sigma * data.scale, "range": stated.range, "nugget": nugget}
+        if data.noise_estimated:
+            white = data.scale * float(np.sqrt(np.mean(data.sigma**2)))
+            noise |= {"scale": data.scale, "nugget": noise.get("nugget") or white}
         entry: FitSummary = {
             "name": observations.name,
             "kind": observations.kind,

@@ -96,7 +96,7 @@ class ObservationSet:
         "in the set's unit; replaces a sigma column. auto rescales sigmas to the fit", None, above=0
     )
     sigma_floor: float | None = key("smaller sigmas are raised to it; same unit", None, above=0)
-    covariance: Covariance | None = key("spatially correlated noise", None)
+    covariance: Covariance | Auto | None = key("correlated noise; auto estimates it", None)
     sign: Literal[1, -1] = key("-1 for a file with the opposite convention", 1)
     nuisance: Nuisance = key(
         "unknown terms to fit; station: a constant per station of a series", "none"
@@ -136,7 +136,7 @@ def observation_problems(spec: ObservationSet) -> Problems:
     yield from _measurement_problems(spec)
     if spec.crop:
         yield from prefixed("crop", extent_problems(spec.crop))
-    if spec.covariance:
+    if isinstance(spec.covariance, Covariance):
         yield from prefixed("covariance", _covariance_problems(spec.covariance))
         if spec.covariance.file and spec.average:
             yield "average", "cannot be used with covariance.file, which is for the file's rows"

@@ -262,10 +262,10 @@ def _station_grams(term: DataMisfit) -> Array:
     data, rows, history = term.data, term.rows, term.history.toarray()
     if not data.correlated:
         weights = term.weigh(np.ones(len(term))) ** 2
+    elif data.date_noise is None:
+        weights = np.ones(len(term))
     else:
-        weights = (
-            np.ones(len(term)) if data.date_noise is None else data.date_noise[rows.point] ** -2
-        )
+        weights = data.date_noise[rows.point, rows.component] ** -2
     shape = len(rows.stations), len(history)
     by_date = sparse.csr_array((weights, (rows.station, rows.date_index)), shape)
     products = history[:, :, None] * history[:, None, :]

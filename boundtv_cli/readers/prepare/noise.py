@@ -40,10 +40,10 @@ def resolve_sigmas(points: Points, options: ReadOptions, unit: Unit) -> None:
         _apply_floor(points, options, unit, component, role)
 
 
-def _replaces_sigma(covariance: Covariance | None) -> bool:
+def _replaces_sigma(covariance: Covariance | str | None) -> bool:
     """Whether a covariance gives each point's own noise too."""
-    if covariance is None:
-        return False
+    if not isinstance(covariance, Covariance):
+        return covariance == "auto"
     return bool(covariance.file or covariance.quiet) or covariance.nugget is not None
 
 
@@ -78,7 +78,8 @@ def _apply_floor(
 
 def read_covariance(points: Points, options: ReadOptions, unit: Unit) -> Array | None:
     """The matrix of `covariance.file` in SI units, cut to the rows that were kept."""
-    if not options.spec.covariance or not (path := options.spec.covariance.file):
+    stated = options.spec.covariance
+    if not isinstance(stated, Covariance) or not (path := stated.file):
         return None
     matrix, rows = read_dense(path), points.columns["row"]
     points.files.append(path)

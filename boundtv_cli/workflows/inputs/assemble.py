@@ -24,6 +24,7 @@ from boundtv_cli.workflows.inputs.data_sets import (
 from boundtv_cli.workflows.inputs.earth import with_earth
 from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.models import count_gaps, read_model
+from boundtv_cli.workflows.inputs.noise import with_noise
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 from boundtv_cli.workflows.inputs.timeline import on_timeline
 from boundtv_cli.workflows.settings import inversion_settings
@@ -46,9 +47,10 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
         sets = tuple(with_region(config, *pair, reservoir, regions) for pair in enumerate(sets))
     check_gauges(config, reservoir, sets)
     check_agreement(config, [data.observations for data in sets])
+    time, sets = on_timeline(config, reservoir, sets)
+    sets = tuple(with_noise(config, index, data) for index, data in enumerate(sets))
     if need_values:
         warn_if_sigma_missing(sets)
-    time, sets = on_timeline(config, reservoir, sets)
     inputs = InversionInputs(
         reservoir=reservoir,
         sets=sets,

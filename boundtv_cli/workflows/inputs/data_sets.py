@@ -39,7 +39,7 @@ def read_set(config: Config, index: int, geometry: ReservoirGeometry, need_value
 def _correlation(
     config: Config, index: int, geometry: ReservoirGeometry, observations: Observations
 ) -> Exponential | None:
-    """The set's exponential covariance, stated or estimated. None if it has none, or a matrix."""
+    """The set's exponential covariance, if it is stated or is that of a quiet area."""
     spec = config.observations[index]
     stated, where = spec.covariance, f"{config.source}: observations.{index}.covariance"
     if stated is None:
@@ -52,7 +52,7 @@ def _correlation(
             f"{where}: {count:,} points are more than the {MOST_CORRELATED:,} that a covariance "
             "takes. Thin them with average, or crop them."
         )
-    if stated.file is not None:
+    if stated == "auto" or stated.file is not None:
         return None
     if stated.quiet is not None:
         with findings.withheld():  # read again, since the quiet area may lie outside the crop
