@@ -58,15 +58,16 @@ class BinSums:
         self._last: Observations | None = None
         self._parts: list[dict[str, Array]] = []
         self._merged = self._pending = self._batches = 0
-        self._largest_sigma = 0.0
+        self._largest_sigma, self._by_station = 0.0, False
 
     def __len__(self) -> int:
         """The number of bins when they were last merged, so at least half of those so far."""
         return self._merged
 
-    def add(self, data: Observations) -> None:
-        """Add these points to their bins."""
-        keys = _keys(data, self._bins)
+    def add(self, data: Observations, station: Array | None = None) -> None:
+        """Add these points to their bins. With `station`, each bin is split by it and keeps it."""
+        self._by_station = station is not None
+        keys = ([] if station is None else [station]) + _keys(data, self._bins)
         label, first = _group(keys)
         present = ~np.isnan(data.value)
         weight = present / (1.0 if data.sigma is None else data.sigma**2)
@@ -118,7 +119,7 @@ class BinSums:
             direction=sums["direction"] / total[:, None, None],
             row=sums["row"],
             date=None if data.date is None else keys[:, -1].astype(int).astype(data.date.dtype),
-            station=None,
+            station=keys[:, 0].astype(int) if self._by_station else None,
             names=None,
             count=sums["count"].astype(int),
         )

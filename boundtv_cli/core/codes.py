@@ -33,6 +33,7 @@ Code = Literal[
     "line-scale",  # the paper's kernel makes the data far too small or large for the bounds
     "no-effect",  # a key or a whole set changes nothing
     "many-dates",  # gauges add so many dates that the run is slow
+    "wide-blocks",  # points had to be averaged in blocks wider than the depth
     "alpha-unreliable",  # the rule for α could not work as asked
     "not-optimal",  # the method stopped away from the minimum
     "unfinished-study",  # the ranges or the resolution test were interrupted

@@ -43,7 +43,7 @@ class Observations:
     """(N,) datetime64[D] in a time series."""
     station: Array | None = None
     """(N,) the number of each point's station, from 0. In a series a station has one place. None
-    for rasters, for averaged blocks, and for tables with neither names nor dates."""
+    for tables with neither names nor dates, and for pixels and blocks that have no constants."""
     names: Array | None = None
     """(N,) the name of each point's station, if the file gives names."""
     region: str | None = None
@@ -62,7 +62,14 @@ class Observations:
     that is None, a block's relative sigma is 1/√count."""
     dropped: dict[str, int] = field(default_factory=dict)
     """Number of points left out, by reason."""
+    added: int = 0
+    """Number of points, at the end, that the file lacks: zeros on the reference date."""
     notes: tuple[str, ...] = ()
     """What was understood of the file: its format, columns, units and projection."""
     files: tuple[Path, ...] = ()
     """Every file that was read for this set."""
+
+    @property
+    def used(self) -> int:
+        """The number of points that come from the file."""
+        return len(self.x) - self.added

@@ -18,6 +18,7 @@ MAX_ZIP_RATIO = 200
 MAX_VALUES = 250_000_000
 MAX_SIDE = 10_000_000  # rows or columns of a raster
 _SMALL_ARCHIVE = 2**24  # An archive that unzips to fewer bytes than this may have any ratio.
+_FEW_POINTS = 2**18  # For so few, the memory is not looked up.
 _BYTES_PER_POINT = 500  # About half to read a point, and half to invert it. A judgement.
 
 
@@ -26,6 +27,16 @@ def max_points() -> int:
     import psutil
 
     return min(MAX_VALUES, int(psutil.virtual_memory().available) // _BYTES_PER_POINT)
+
+
+def check_points(path: Path, points: float, prefix: str) -> None:
+    """Refuse to read on if this many points would not fit in the memory. `prefix` is the set's."""
+    if points > _FEW_POINTS and points > (most := max_points()):
+        raise InputError(
+            f"{path} would give {points:,.0f} points or more, above the limit of {most:,} that "
+            f"the memory allows. Set {prefix}crop to the area of interest, or {prefix}average to "
+            "a wider block, such as a fifth of the depth."
+        )
 
 
 def check_sides(shape: Sequence[int], where: str) -> None:

@@ -1,6 +1,7 @@
 """Reading one set of a config: find its format, read its points, and prepare them."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from boundtv_cli.readers.formats import egms, features, gnss, rasters, tabular
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.points import Points, ReadOptions, sigma_role
 from boundtv_cli.readers.prepare import placing
-from boundtv_cli.readers.prepare.averaging import averaged
+from boundtv_cli.readers.prepare.averaging import averaged, with_block_width
 from boundtv_cli.readers.prepare.directions import direction_roles, directions, drop_undirected
 from boundtv_cli.readers.prepare.extents import check_above_layer, check_extent
 from boundtv_cli.readers.prepare.noise import read_covariance, resolve_sigmas
@@ -70,7 +71,6 @@ def read_observations(
 
 def _prepare(points: Points, options: ReadOptions) -> Observations:
     """Take points from a file's own units, places and dates to those of the reservoir."""
-    spec = options.spec
     _refuse_unusable_keys(points, options)
     keys.claim(*_COMMON_KEYS)
     _claim_columns(points, options)
@@ -85,6 +85,19 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
     reference = placing.find_reference(points, options, reservoir)
     placing.select(points, options, reservoir)
     drop_undirected(points, options)
+    finish = partial(_finish, unit=unit, crs=reservoir.crs, reference=reference)
+    options = with_block_width(points, options)
+    return averaged(points, options, finish) if options.spec.average else finish(points, options)
+
+
+def _finish(
+    points: Points,
+    options: ReadOptions,
+    unit: Unit,
+    crs: str | None,
+    reference: tuple[float, float, float] | None,
+) -> Observations:
+    """Give the points that were chosen their dates and sigmas, and check them."""
     resolve_dates(points, options, unit)
     _drop_empty(points, options)
     if "date" not in points.columns and not points.differenced:
@@ -99,8 +112,7 @@ def _prepare(points: Points, options: ReadOptions) -> Observations:
         check_above_layer(points, options)
     _report_table(points)
     unit = integrate_over_interval(points, options, unit)
-    data = _assemble(points, options, unit, reservoir.crs, reference)
-    return averaged(data, options) if spec.average else data
+    return _assemble(points, options, unit, crs, reference)
 
 
 def _read(source: Source, options: ReadOptions) -> Points:

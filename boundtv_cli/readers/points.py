@@ -77,6 +77,16 @@ class ReadOptions:
         return spec.nuisance == "station" or (share_a_datum and spec.nuisance != "none")
 
     @property
+    def keeps_reference_date(self) -> bool:
+        """Whether a series keeps the rows of its reference date, as readings like any other."""
+        return self.rates and not (self.gauges_under_rates or self.has_free_datums)
+
+    @property
+    def has_constants(self) -> bool:
+        """Whether the stations of a series get constants, for either of those two reasons."""
+        return self.has_free_datums or self.keeps_reference_date
+
+    @property
     def and_free_datums(self) -> str:
         """The end of a cure that needs `nuisance: station`. Empty if that is set already."""
         return "" if self.has_free_datums else f", and set {self.key('nuisance')}: station"

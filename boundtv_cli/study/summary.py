@@ -81,7 +81,7 @@ def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[
         entry: FitSummary = {
             "name": observations.name,
             "kind": observations.kind,
-            "used": len(observations.x),
+            "used": observations.used,
             "dropped": sum(observations.dropped.values()),
             "dropped_by": observations.dropped,
             "rms": float(np.sqrt(np.mean((predicted - term.observed) ** 2))),

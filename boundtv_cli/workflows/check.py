@@ -82,7 +82,7 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     if data.correlated:
         DataMisfit(data, inputs.space, rows)  # which refuses a covariance that cannot be factored
     unit = data.kind.measurand.unit_name(observations.per_year)
-    counts = f"{len(observations.x):,} points kept, {sum(observations.dropped.values()):,} dropped"
+    counts = f"{observations.used:,} points kept, {sum(observations.dropped.values()):,} dropped"
     yield f"Observations {observations.name}: {observations.kind}, {counts}"
     yield from (
         f"  dropped {count:,}: {why}" for why, count in observations.dropped.items() if count

@@ -56,7 +56,7 @@ def report_inputs(inputs: InversionInputs, log: Log, monitor: Monitor) -> None:
         dropped = "".join(
             f", {count:,} dropped ({why})" for why, count in observations.dropped.items() if count
         )
-        points = f"{len(observations.x):,} {observations.kind} points"
+        points = f"{observations.used:,} {observations.kind} points"
         monitor.say(f"Read {observations.name}: {points}{dropped}")
     log.report_to(monitor.warn)
 

@@ -70,13 +70,13 @@ class Site:
             file.update_tags(**dict(tags))
         return self.folder / name
 
-    def read(self, file, reservoir=None, need_values=True, **keys):
+    def read(self, file, reservoir=None, need_values=True, rates=False, **keys):
         path = file if isinstance(file, Path) else self.write(file)
         mapping = {"reservoir": reservoir or self.line(), "observations": {"file": path, **keys}}
         config = config_from_mapping(mapping, self.folder)
         spec, geometry = config.observations[0], geometry_of(read_reservoir(config))
         with recording() as log:
-            data = read_observations(spec, geometry, 0, need_values=need_values)
+            data = read_observations(spec, geometry, 0, need_values=need_values, rates=rates)
         return Read(**vars(data), warnings=tuple(log.warnings))
 
 

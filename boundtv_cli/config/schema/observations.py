@@ -178,8 +178,6 @@ def _measurement_problems(spec: ObservationSet) -> Problems:
         )
     if spec.look and spec.look != Look(side="left"):  # a side alone goes with a heading column
         yield from prefixed("look", look_problems(spec.look, min_angles=1))
-    if spec.nuisance == "station" and spec.average:
-        yield "average", "would mix stations, each of which has its own constant. Remove it"
     if spec.kind and not KINDS[spec.kind].is_motion:
         for name in given(spec, "elevation", "reference"):
             yield name, f"is for motion of the ground, not for kind: {spec.kind}. Remove it"

@@ -5,32 +5,25 @@ into its blocks before the next is read, so that memory follows the blocks and n
 """
 
 import dataclasses
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from boundtv_cli.core import findings, keys
+from boundtv_cli.core import keys
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.readers import limits
 from boundtv_cli.readers.motion_raster import MotionRaster
 from boundtv_cli.readers.points import Points, ReadOptions, Stack, header_for, sigma_role
 from boundtv_cli.readers.prepare import placing
-from boundtv_cli.readers.prepare.averaging import block_means, block_sums
+from boundtv_cli.readers.prepare.averaging import ONE_PIECE, Prepare, averaged_in_parts
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles, look_vector
-from boundtv_cli.readers.prepare.extents import check_extent
-from boundtv_cli.readers.prepare.plausibility import warn_if_implausible
-from boundtv_cli.readers.prepare.scaling import value_unit
 from boundtv_cli.readers.raster import WINDOW, Raster, Window, gaps, isolated_fills
 from boundtv_cli.readers.spatial import projection
 from boundtv_cli.readers.spatial.grids import grids_kept_open
 from boundtv_cli.readers.tables.headers import Header
 
-Prepare = Callable[[Points, ReadOptions], Observations]
-_ONE_PIECE = 2**21  # Up to this many values are prepared in one piece. A judgement: some 300 MB.
 _LEAST_WINDOW = 2**12  # The fewest pixels that are read at a time from a long series.
 _LATTICE = 257  # The nodes along each side that are projected to find the crop. A judgement.
 _SAMPLED_WINDOWS = 24  # The windows from which the number of points is estimated. A judgement.
@@ -44,7 +37,8 @@ def read_pixels(motion: MotionRaster, options: ReadOptions, prepare: Prepare) ->
     size = _size(within)
     dates = raster.layers if spec.series or options.has_free_datums else 1
     window_size, points_per_pixel = WINDOW, 1.0
-    streamed = spec.average is not None and size * dates > _ONE_PIECE
+    streamed = spec.average is not None and size * dates > ONE_PIECE
+    streamed &= not (options.wants_series and options.has_constants)  # its blocks must be whole
     if spec.average and streamed:
         window_size = max(WINDOW // dates, _LEAST_WINDOW)
         # A series without `dates` keeps them all. One that is not averaged is checked when read.
@@ -52,12 +46,18 @@ def read_pixels(motion: MotionRaster, options: ReadOptions, prepare: Prepare) ->
     windows = list(raster.windows(within, window_size))
     most = size * points_per_pixel
     if most > limits.max_points():
-        _check_memory(motion, options, most * _filled_share(motion, options, windows))
+        filled = _filled_share(motion, options, windows)
+        limits.check_points(motion.path, most * filled, options.key(""))
     fills = _find_undeclared_fills(motion, options, windows)
     outside = raster.shape[0] * raster.shape[1] - size
     dropped = Counter({"outside crop": outside} if outside else {})
     if streamed:
-        return _average_by_window(motion, options, prepare, windows, fills, dropped)
+        columns = (_window_columns(motion, options, window, fills, dropped) for window in windows)
+        parts = (_as_points(motion, options, own, {}) for own in columns if len(own["row"]))
+        whole = _as_points(motion, options, {"row": np.empty(0, int)}, {})
+        whole.dropped = dropped  # which grows as the windows are read
+        with grids_kept_open():
+            return averaged_in_parts(whole, parts, options, prepare)
     return prepare(_gather_points(motion, options, windows, fills, dropped), options)
 
 
@@ -80,7 +80,7 @@ def _gather_points(
     for window in windows:
         parts.append(_window_columns(motion, options, window, fills, dropped))
         count += len(parts[-1]["row"])
-        _check_memory(motion, options, count)
+        limits.check_points(motion.path, count, options.key(""))
     columns = {role: np.concatenate([part.pop(role) for part in parts]) for role in list(parts[0])}
     points = _as_points(motion, options, columns, dropped)
     del columns  # so that sorting frees the unsorted arrays
@@ -88,86 +88,6 @@ def _gather_points(
         points.take(np.argsort(points.columns["row"], kind="stable"))
     points.drop(np.zeros(len(points), bool), "no value")  # Raises an error if none are left.
     return points
-
-
-def _average_by_window(
-    motion: MotionRaster,
-    options: ReadOptions,
-    prepare: Prepare,
-    windows: Sequence[Window],
-    fills: dict[float, str],
-    dropped: Counter[str],
-) -> Observations:
-    """Prepare each window as if it were a file, and sum its points into the blocks."""
-    unaveraged = dataclasses.replace(options, spec=dataclasses.replace(options.spec, average=None))
-    sums = block_sums(options)
-    notes: list[str] = []
-    with grids_kept_open(), findings.withheld() as found:
-        for window in windows:
-            columns = _window_columns(motion, options, window, fills, dropped)
-            if not len(columns["row"]):
-                continue
-            points = _as_points(motion, options, columns, {})
-            points.partial = True
-            try:
-                data = prepare(points, unaveraged)
-            except InputError:
-                if len(points):  # Otherwise all were dropped, which is no fault in one window.
-                    raise
-            else:
-                sums.add(data)
-                _check_memory(motion, options, len(sums))
-                notes += data.notes
-            dropped.update(points.dropped)
-    whole = _as_points(motion, options, {"row": np.empty(0, int)}, dropped)
-    if not len(sums):
-        whole.drop(np.empty(0, bool), "no value")  # Raises the error that no points are left.
-    data = block_means(sums, options, _merge_messages(notes))
-    for code in dict.fromkeys(finding.code for finding in found):
-        for message in _merge_messages(
-            finding.message for finding in found if finding.code == code
-        ):
-            findings.warn(code, message)
-    _check_blocks(whole, data, motion, options)
-    return dataclasses.replace(data, dropped=whole.dropped)
-
-
-def _check_blocks(
-    whole: Points, data: Observations, motion: MotionRaster, options: ReadOptions
-) -> None:
-    """Make the checks that need the whole set, by putting the blocks' means into `whole`."""
-    whole.columns, whole.stack = {"row": data.row, "x": data.x, "y": data.y}, None
-    whole.columns[motion.role] = data.value[:, 0] / (options.spec.sign * data.unit_factor)
-    whole.differenced = motion.raster.dates is not None
-    if data.date is not None:
-        whole.columns["date"] = data.date
-        whole.columns["id"] = np.unique(data.x + 1j * data.y, return_inverse=True)[1]
-    warn_if_implausible(whole, options, value_unit(whole, options))
-    check_extent(whole, options)
-
-
-def _merge_messages(texts: Iterable[str]) -> tuple[str, ...]:
-    """The windows' messages, once each. Those that differ only in their figures count as one."""
-    alike: dict[str, list[str]] = {}
-    for text in dict.fromkeys(texts):
-        alike.setdefault(re.sub(r"-?\d[\d,.]*(e[-+]?\d+)?", "#", text), []).append(text)
-    remark = " (The figures are those of one part of the raster.)"
-    return tuple(same[0] + remark if len(same) > 1 else same[0] for same in alike.values())
-
-
-def _check_memory(motion: MotionRaster, options: ReadOptions, points: float) -> None:
-    """Refuse to read on if this number of points would not fit in the memory."""
-    if points <= WINDOW:
-        return
-    most = limits.max_points()
-    if points > most:
-        rows, columns = motion.raster.shape
-        raise InputError(
-            f"{motion.path} has {columns:,} × {rows:,} pixels, which would give {points:,.0f} "
-            f"points or more, above the limit of {most:,} that the memory allows. Set "
-            f"{options.key('crop')} to the area of interest, or {options.key('average')} to a "
-            "wider block, such as a fifth of the depth."
-        )
 
 
 def _size(window: Window) -> int:
@@ -182,7 +102,7 @@ def _crop_window(motion: MotionRaster, options: ReadOptions) -> tuple[Window, fl
     """
     height, width = motion.raster.shape
     whole, crop = (slice(0, height), slice(0, width)), options.spec.crop
-    if height * width * motion.raster.layers <= _ONE_PIECE or min(height, width) < 2:
+    if height * width * motion.raster.layers <= ONE_PIECE or min(height, width) < 2:
         return whole, 0.0
     down, across = (np.unique(np.linspace(0, n - 1, _LATTICE, dtype=int)) for n in (height, width))
     rows, columns = (index.ravel() for index in np.meshgrid(down, across, indexing="ij"))
@@ -341,7 +261,6 @@ def _as_points(
     height, width = raster.shape
 
     def read_dates(indices: Sequence[int], pixels: Array) -> Array:
-        _check_memory(motion, options, (len(indices) - 1) * len(pixels))
         values = raster.take(indices, pixels // width, pixels % width)
         values[_gaps(raster, values, options.spec.nodata or None)] = np.nan
         return values

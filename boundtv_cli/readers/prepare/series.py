@@ -9,12 +9,14 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.text import counted
 from boundtv_cli.core.units import DAYS_PER_YEAR, Unit
+from boundtv_cli.readers.limits import check_points
 from boundtv_cli.readers.points import Points, ReadOptions, Stack, sigma_role
 from boundtv_cli.readers.prepare.campaigns import merge_campaigns
 from boundtv_cli.readers.prepare.plausibility import warn_if_gap_markers
 from boundtv_cli.readers.prepare.station_datum import (
     are_zero,
     average_same_date,
+    count_from_date,
     first_values,
     look_like_coordinates,
     prepare_free_datums,
@@ -98,11 +100,11 @@ def _unstack(points: Points, options: ReadOptions, unit: Unit, stack: Stack) -> 
     _read_stack(points, options, unit, stack, [first, *later])
     if options.wants_series:
         points.columns["date"] = np.repeat(dates[later], len(points) // len(later))
-        if spec.reference_date or not options.has_free_datums:
+        if spec.reference_date or not options.has_constants:
             points.reference_date = dates[first]
-    if options.has_free_datums:
+    if options.wants_series and options.has_constants:
         points.drop(np.isnan(points.columns[stack.role]), "no value")
-        prepare_free_datums(points, options)
+        (prepare_free_datums if options.has_free_datums else count_from_date)(points, options)
 
 
 def _series_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[int, list[int]]:
@@ -115,7 +117,9 @@ def _series_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[i
         )
     reference = options.spec.reference_date
     first = _reference_index(points, dates, reference) if reference else int(order[0])
-    return first, [int(n) for n in order if n != first or options.has_free_datums]
+    if options.keeps_reference_date and first not in order:
+        order = np.insert(order, np.searchsorted(dates[order], dates[first]), first)
+    return first, [int(n) for n in order if n != first or options.has_constants]
 
 
 def _interval_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[int, list[int]]:
@@ -142,10 +146,11 @@ def _read_stack(
     The values on `wanted[0]` are subtracted, unless each station's datum is left to the inversion.
     """
     rows, nodata = points.columns["row"], options.spec.nodata or None
-    subtract = points.differenced = not options.has_free_datums
+    subtract = points.differenced = not (options.has_constants and options.wants_series)
+    check_points(points.path, len(rows) * (len(wanted) - 1), options.key(""))
     values = stack.read(wanted, rows)
     values[gaps(values, nodata) | np.isinf(values)] = np.nan
-    if options.has_free_datums or points.table:
+    if not subtract or points.table:
         points.columns.setdefault("id", np.arange(len(points)))
     if points.table:
         warn_if_gap_markers(points, options, unit, values if subtract else values[1:])
@@ -203,14 +208,21 @@ def _make_series(points: Points, options: ReadOptions, unit: Unit, *, has_values
         points.reference_date = _as_dated(points, spec.reference_date)
         if are_zero(points, points.columns["date"] == points.reference_date) is None:
             _resolve_absent_reference(points, options, unit)
-    if not options.has_free_datums:
+    keeps_reference = options.keeps_reference_date and has_values
+    if not (options.has_free_datums or keeps_reference):
         if not spec.reference_date and has_values:
             points.reference_date = resolve_reference_date(points, options, unit)
         if points.reference_date is not None:
             subtract_date(points, options, points.reference_date, warn=True)
     if spec.dates:
         dates, index = np.unique(points.columns["date"], return_inverse=True)
-        points.drop(~_window(points, options, dates)[index], "outside dates")
+        kept = _window(points, options, dates)
+        if keeps_reference and spec.reference_date:
+            kept |= dates == points.reference_date
+        points.drop(~kept[index], "outside dates")
+    if keeps_reference:
+        average_same_date(points, options)
+        count_from_date(points, options)
     if options.has_free_datums:
         average_same_date(points, options)
         prepare_free_datums(points, options)

@@ -152,6 +152,33 @@ def subtract_date(points: Points, options: ReadOptions, date: np.datetime64, *, 
     points.drop(points.columns["date"] == date, "on the reference date")
 
 
+def count_from_date(points: Points, options: ReadOptions) -> None:
+    """Count each station from its reading nearest to the reference date, by default the first.
+
+    That reading stays, and no sigma is combined with its own: the inversion gives the station a
+    constant. So a station that lacks the date is kept too. If all lack it, they count from it.
+    """
+    columns = points.columns
+    date, station = columns["date"], columns["id"]
+    if points.reference_date is None:
+        points.reference_date = date.min()
+    zero = are_zero(points, date == points.reference_date)
+    points.differenced = zero is not None
+    if zero is False or (zero and points.are_coordinates):
+        away = np.abs((date - points.reference_date).astype(float))
+        for role in points.components:
+            origin = argmin_in_group(station, away + 1e7 * np.isnan(columns[role]))
+            columns[role] = columns[role] - columns[role][origin]
+    # A row that only marks a station's zero states no sigma, and is as noisy as its others.
+    marks_origin = _no_sigma(points) & ~np.nan_to_num(points.values).any(axis=0)
+    for role in points.sigma_roles if marks_origin.any() else ():
+        stated = columns[role] > 0
+        total = np.bincount(station, np.where(stated, columns[role], 0))
+        mean = (total / np.bincount(station, stated).clip(1))[station]
+        columns[role] = np.where(marks_origin & (mean > 0), mean, columns[role])
+    points.drop(marks_origin & (np.bincount(station)[station] == 1), "only a station's zero")
+
+
 def average_same_date(points: Points, options: ReadOptions) -> None:
     """Average a station's readings of one day or campaign, such as those of a tiltmeter's log."""
     group = group_numbers(points.columns["id"], points.columns["date"])

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -55,9 +56,11 @@ def wide_stack(table: Table, options: ReadOptions, wide: epochs.DateFamily, role
         unit = wide.header.unit if columns is wide.columns else units[0]
         factors = [own.factor / unit.factor if own and unit else 1.0 for own in units]
 
+        numbers = lru_cache(1)(table.numbers)  # a large series is read a few rows at a time
+
         def read(indices: Sequence[int], rows: Array) -> Array:
             check_shape((len(indices), table.rows), f"{table.path}, as a series,")
-            values = table.numbers([columns[n] for n in indices])
+            values = numbers(tuple(columns[n] for n in indices))
             return np.array([v[rows] * factors[n] for n, v in zip(indices, values, strict=True)])
 
         return read

@@ -11,7 +11,6 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.reservoir import Reservoir
-from boundtv_cli.problem.rows import Rows
 from boundtv_cli.problem.timeline import Timeline
 
 MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
@@ -78,7 +77,8 @@ def _with_noisy_datums(data: DataSet, time: Timeline) -> DataSet:
     """A series of motion, with the noise of its reference date allowed for.
 
     That noise is in every value of a station. It is the same as an unknown constant for the
-    station, with a reading of 0 on the reference date that is as noisy as any other.
+    station, with a reading of 0 on the reference date that is as noisy as any other. Where the file
+    has no such readings, the stations of its first date get them; a later one may count from later.
     """
     observations = data.observations
     assert observations.date is not None and time.dates is not None
@@ -87,14 +87,15 @@ def _with_noisy_datums(data: DataSet, time: Timeline) -> DataSet:
         reference = time.dates[0]
     if data.free_datums or np.any(observations.date == reference):
         return replace(data, noisy_datums=not data.free_datums)
-    rows, count = Rows.of(observations, time), len(observations.x)
-    firsts = np.unique(rows.point[np.unique(rows.constants(observations), return_index=True)[1]])
+    count = len(observations.x)
+    firsts = np.flatnonzero(observations.date == observations.date.min())
     data = data.take(np.concatenate([np.arange(count), firsts]))
-    observations = data.observations
+    note = f"{len(firsts):,} readings of 0 were added on {reference}, to allow for its noise"
+    observations = replace(data.observations, added=len(firsts), notes=(*observations.notes, note))
     assert observations.date is not None
     observations.date[count:] = reference
     observations.value[count:] *= 0  # a missing component stays NaN
-    return replace(data, noisy_datums=True)
+    return replace(data, observations=observations, noisy_datums=True)
 
 
 def _within_surveys(data: DataSet, time: Timeline) -> DataSet:

@@ -48,7 +48,7 @@ def test_windows_change_nothing(site, files, monkeypatch, name, keys):
     else:
         keys |= {"series": True, "geometry_file": files["geometry"]}
     whole = site.read(files[name], site.map(5e5, crs=UTM), **keys)
-    monkeypatch.setattr(pixels, "_ONE_PIECE", 1000)
+    monkeypatch.setattr(pixels, "ONE_PIECE", 1000)
     monkeypatch.setattr(pixels, "_LATTICE", 20)
     for module in (pixels, raster):
         monkeypatch.setattr(module, "WINDOW", 600)
