@@ -211,6 +211,8 @@ def assumptions(result: Result) -> dict[str, str]:
         "scale": f"{assumed['scale']:g} on the paper's kernel" if "scale" in assumed else "",
         "thickness": _thickness(assumed),
         "rock": _rock(assumed, sigmas.get("compressibility")),
+        "creep": _creep(assumed),
+        "pressure": f"level after {assumed['level_after']}" if "level_after" in assumed else "",
         "calibration": _calibration(result),
         "earth": _earth(assumed, result.geometry),
         "bounds": _bounds(result),
@@ -231,6 +233,13 @@ def _depth(assumed: Assumptions, sigma: float | None) -> str:
 def _thickness(assumed: Assumptions) -> str:
     thickness = assumed.get("thickness_m")
     return span(thickness, "m") if thickness and max(thickness) > 0 else ""
+
+
+def _creep(assumed: Assumptions) -> str:
+    if (creep := assumed.get("creep")) is None:
+        return ""
+    lag, since = number(creep["years"], "years"), creep["since"] or "the first date"
+    return f"{creep['share']:.0%} of the compaction lags by {lag}, from rest on {since}"
 
 
 def _rock(assumed: Assumptions, relative_sigma: float | None) -> str:

@@ -41,7 +41,8 @@ class Creep:
         τ is `years`, and each time that has not yet come counts as t.
         """
         days = self.years * DAYS_PER_YEAR
-        ends = np.append(knots[0] if self.since is None else self.since, knots[1:])
+        rest = knots[0] if self.since is None else self.since
+        ends = np.append(rest, np.maximum(knots[1:], rest))
         elapsed = np.subtract.outer(dates, ends).astype(float).clip(0)
         by_rate = days * np.diff(np.expm1(-elapsed / days), axis=1)
         rates = np.diff(np.eye(len(knots)), axis=0) / np.diff(knots).astype(float)[:, None]

@@ -114,6 +114,14 @@ class ElasticLayerSummary(TypedDict):
     poisson: float
 
 
+class CreepSummary(TypedDict):
+    """The keys of `rock.creep`. A `since` of None stands for the first date."""
+
+    years: float
+    share: float
+    since: str | None
+
+
 class Assumptions(TypedDict, total=False):
     """What was taken as known. Each pair is the least and the greatest value over the cells."""
 
@@ -127,6 +135,9 @@ class Assumptions(TypedDict, total=False):
     as stated, before any calibration."""
     young_mpa: list[float] | None
     pressure_scale_mpa: float | None
+    creep: CreepSummary
+    level_after: str
+    """The last date of a given history, if `forward` predicted beyond it."""
     layers: list[ElasticLayerSummary]
     basement_m: float | None
 

@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.config.schema import Config, GridFile
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import Stage
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
+from boundtv_cli.core.text import number
 from boundtv_cli.output.files.directory import check_names
 from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.physics.corner_point import CornerPointGrid
@@ -21,6 +23,7 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import joined
 from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.solver.problem import Solution, record
@@ -28,12 +31,15 @@ from boundtv_cli.study.alpha.selection import AlphaChoice
 from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.diagnosis.fit import diagnose_sets
 from boundtv_cli.study.summary import result_of
+from boundtv_cli.study.survey_dates import at_survey_dates
 from boundtv_cli.workflows.appraisal import read_regions
 from boundtv_cli.workflows.inputs.assemble import read_inputs
+from boundtv_cli.workflows.inputs.fields import stored_result
 from boundtv_cli.workflows.inputs.models import (
     SimulatedPressure,
     count_gaps,
     is_restart,
+    read_history,
     read_model,
 )
 from boundtv_cli.workflows.invert import report_inputs
@@ -63,7 +69,7 @@ def run_forward(
         source = GridFile(file=model_file.absolute(), dates=dates)
         with files_opened() as files:
             protect_inputs((*named_files(config), source.file))
-            inputs = read_inputs(config, need_values=False)
+            inputs = read_inputs(config, source)
             check_names(directory, result_names(config, plots=plots))
             report_inputs(inputs, log, monitor)
             earlier_notes = len(log.notes)
@@ -80,7 +86,12 @@ def run_forward(
 def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result:
     """The model in `source`, judged against the config's data as an inversion's would be."""
     began = time.perf_counter()
-    model, regions = read_model(config, inputs, source), read_regions(config, inputs.reservoir)
+    inputs, regions = _as_calibrated(inputs, source), read_regions(config, inputs.reservoir)
+    known, model, level_after = inputs, None, None
+    if inputs.time.has_rates:
+        known, model, level_after = _within_history(config, inputs, source)
+    if model is None:
+        model = read_model(config, known, source)
     if gaps := count_gaps(model, inputs.reservoir):
         raise InputError(
             f"{source.file}: the model has no value at {gaps:,} of the reservoir's cells. It must "
@@ -89,7 +100,7 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
     accuracy = Accuracy(inputs.accuracy.path, min(inputs.accuracy.error, OPERATOR_ERROR))
     inputs = replace(inputs, accuracy=accuracy)
     if is_restart(source) and config.reservoir.simulator is not None:
-        simulated = SimulatedPressure(config, inputs, source)
+        simulated = SimulatedPressure(config, known, source)
         kept = inputs.reservoir.inside.ravel()[simulated.grid.column]
         inverse: InverseProblem = _CellByCellProblem(
             inputs, (change[kept] for change in simulated.changes())
@@ -105,10 +116,46 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
     result = with_regions(result_of(inverse, choice, solution, None), inputs.space, regions)
     seconds = time.perf_counter() - began
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})
+    if level_after:
+        result.summary["assumptions"] = inputs.reservoir.assumptions | {"level_after": level_after}
     # A file of places alone has values of 0, which the model is not meant to explain.
     measured = [index for index, term in enumerate(inverse.terms) if term.observed.any()]
     diagnose_sets(inverse, solution.model, inverse.residuals(solution.model), measured)
-    return result
+    return at_survey_dates(result, inputs.space)
+
+
+def _as_calibrated(inputs: InversionInputs, source: GridFile) -> InversionInputs:
+    """The inputs with the rock as it was calibrated, if they ask for that and `source` says how."""
+    stored = stored_result(source) if inputs.inversion.calibrate else None
+    if stored is None or "calibration" not in stored.summary:
+        return inputs
+    factor = stored.summary["calibration"]["factor"]
+    findings.note(f"{source.file.name}: calibrated to {number(factor)} times the compressibility")
+    return inputs.with_compressibility(factor)
+
+
+def _within_history(
+    config: Config, inputs: InversionInputs, source: GridFile
+) -> tuple[InversionInputs, Array | None, str | None]:
+    """Hold a history level beyond its ends.
+
+    Returns the inputs with each date moved into the history's span, the model unless it is in a
+    restart file, and the history's last date if that is passed.
+    """
+    dates, values = read_history(config, inputs.reservoir, source)
+    ends = inputs.time.dates
+    assert ends is not None
+    if ends[0] < dates[0]:
+        findings.warn(
+            "assumed-dates",
+            f"{source.file} begins on {dates[0]}, after the first observations. The pressure is "
+            "taken as constant until then, which is wrong if the field was already in production.",
+        )
+    findings.note(f"{source.file.name}: a history from {dates[0]} to {dates[-1]}")
+    if values is not None:
+        values = np.tensordot(Timeline(dates=dates).interpolation(ends).toarray(), values, 1)
+    time = replace(inputs.time, dates=ends.clip(dates[0], dates[-1]))
+    return replace(inputs, time=time), values, str(dates[-1]) if ends[-1] > dates[-1] else None
 
 
 def _as_solution(inverse: InverseProblem, model: Array, alpha: float) -> Solution:

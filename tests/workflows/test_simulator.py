@@ -288,3 +288,14 @@ def test_check_says_what_was_read(field):
 )
 def test_mistakes_are_named(field, reservoir, sections, message):
     assert message in field.lab.run("invert", field.config(reservoir, **sections), code=2)
+
+
+def test_a_restart_file_predicts_creep_beyond_its_last_step(field):
+    rows = (f"2030-01-01,{x},{y}" for x, y in zip(field.x, field.y, strict=True))
+    (field.lab.folder / "later.csv").write_text("\n".join(["date,x,y", *rows]))
+    rock = ROCK | {"creep": {"years": 5}}
+    config = field.config({"rock": rock}, observations={"file": "later.csv", "series": True})
+    left = 5 * np.diff(np.exp(-(10 - np.arange(5)) / 5))  # of each year's change, in 2030
+    steps = np.diff([field.motion(step)[:, 2] for step in range(5)], axis=0)
+    predicted = field.forward(config, "RUN.UNRST").fits[0].predicted[:, 0]
+    assert distance(predicted, (1 - left) @ steps) < 0.01

@@ -69,6 +69,8 @@ def config_problems(config: Config) -> Problems:
         yield "bounds.lower", f"is {lower:g}, above bounds.upper ({upper:g}), in every cell"
     for n, constraint in enumerate(config.constraints):
         yield from prefixed(f"constraints.{n}", constraint_problems(constraint, config.reservoir))
+    if config.time.intervals not in (None, "auto") and config.time.model != "rates":
+        yield "time.intervals", "is for rates only. Set time.model: rates, or remove it"
     if config.resolution and min(config.resolution.sizes, default=1) <= 0:
         yield "resolution.sizes", "must all be above 0"
     if not config.output.figures:

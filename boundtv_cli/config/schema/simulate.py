@@ -49,6 +49,7 @@ class Survey:
     y: Interval | None = key("likewise", None)
     stations: Path | Vertices | None = key("or their places: a table, or [[x, y], ...]", None)
     elevation: Field = key("of the stations", 0.0)
+    dates: tuple[datetime.date, ...] | None = key("pressure: the gauges' own dates", None)
     look: Look | None = key("los: the look direction", None)
     noise: float | None = key("sigma, relative to its peak; default: simulate.noise", None, least=0)
     sigma: float | None = key(
@@ -73,6 +74,11 @@ class Simulation:
     format: Literal["csv", "hdf5"] = key("of the files written", "csv")
 
 
+def _within(survey: Survey, simulation: Simulation) -> bool:
+    dates = sorted(simulation.dates)
+    return bool(dates) and all(dates[0] <= date <= dates[-1] for date in survey.dates or ())
+
+
 def simulation_problems(simulation: Simulation, on_map: bool) -> Problems:
     """What is wrong with the `simulate` section."""
     for n, compartment in enumerate(simulation.compartments):
@@ -90,6 +96,8 @@ def simulation_problems(simulation: Simulation, on_map: bool) -> Problems:
             yield f"{key}.name", "names a file, so it cannot hold a slash or start with a dot"
         if len(given(survey, "noise", "sigma")) == 2:
             yield key, "takes noise or sigma, not both"
+        if survey.dates and not (survey.kind == "pressure" and _within(survey, simulation)):
+            yield f"{key}.dates", "is for kind: pressure, and must lie within simulate.dates"
         if survey.look:
             yield from prefixed(f"{key}.look", look_problems(survey.look))
     if len(set(simulation.dates)) < len(simulation.dates):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from boundtv_cli.config.schema import Config
+from boundtv_cli.config.schema import Config, GridFile
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
@@ -30,11 +30,12 @@ from boundtv_cli.workflows.inputs.timeline import on_timeline
 from boundtv_cli.workflows.settings import inversion_settings
 
 
-def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
+def read_inputs(config: Config, model: GridFile | None = None) -> InversionInputs:
     """Read and check the reservoir, the data sets, the constraints and the prior.
 
-    No operator is built yet. Without `need_values`, a data file may hold places only.
+    No operator is built yet. With a `model` to predict from, a data file may hold places only.
     """
+    need_values = model is None
     if not config.observations:
         raise InputError(f"{config.source}: observations is missing. Name at least one data file.")
     reservoir = read_reservoir(config)
@@ -47,7 +48,7 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
         sets = tuple(with_region(config, *pair, reservoir, regions) for pair in enumerate(sets))
     check_gauges(config, reservoir, sets)
     check_agreement(config, [data.observations for data in sets])
-    time, sets = on_timeline(config, reservoir, sets)
+    time, sets = on_timeline(config, reservoir, sets, model)
     sets = tuple(with_noise(config, index, data) for index, data in enumerate(sets))
     if need_values:
         warn_if_sigma_missing(sets)
@@ -67,7 +68,7 @@ def read_inputs(config: Config, *, need_values: bool = True) -> InversionInputs:
     memory.check(memory_needed(inputs, config), config.source, cause, cure)
 
     constraints = read_constraints(config, inputs.space)
-    prior = _read_prior(config, inputs)
+    prior = _read_prior(config, inputs) if need_values or not time.has_rates else None
     refuse_contradiction(config, inputs.space, constraints)
     return replace(inputs, constraints=constraints, prior=prior)
 

@@ -76,8 +76,12 @@ def _read_any_format(
             "can be the truth, the prior or the model of forward, and an EGRID file "
             "reservoir.simulator."
         )
-    if result := _simulator_result(source):
-        assert result.corners is not None
+    if (result := stored_result(source, "grid/corners")) and result.corners is not None:
+        if (source.dataset or "model").strip("/") != "model":
+            raise InputError(
+                f"{source.file} is a result on a simulator's grid, of which only the model can be "
+                "read. Remove the key dataset."
+            )
         values = from_columns(result.model, result.corners, result.inside, grid, source.file)
         keys.claim("dataset", "sign")
         return result.dates, source.sign * values
@@ -93,20 +97,15 @@ def _read_any_format(
     return sample_series(source, geometry_of(reservoir), x, y, nearest=nearest)
 
 
-def _simulator_result(source: GridFile) -> Result | None:
-    """The result in this file, if it is one on a simulator's grid, whose x and y are i and j."""
+def stored_result(source: GridFile, holding: str = "model") -> Result | None:
+    """The result in this file, if it is one and holds this dataset."""
     import h5py
 
     try:
         with h5py.File(source.file) as file:
-            if "format_version" not in file.attrs or "grid/corners" not in file:
+            if "format_version" not in file.attrs or holding not in file:
                 return None
     except OSError:
         return None
-    if (source.dataset or "model").strip("/") != "model":
-        raise InputError(
-            f"{source.file} is a result on a simulator's grid, of which only the model can be "
-            "read. Remove the key dataset."
-        )
     findings.opened(source.file)
     return store.load(source.file)

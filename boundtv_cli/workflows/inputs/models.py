@@ -18,7 +18,7 @@ from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.simulator.grid import beside
 from boundtv_cli.readers.simulator.records import first_keyword
 from boundtv_cli.readers.simulator.restart import Restart, Step
-from boundtv_cli.workflows.inputs.fields import from_columns, read_cell_values
+from boundtv_cli.workflows.inputs.fields import from_columns, read_cell_values, stored_result
 from boundtv_cli.workflows.inputs.simulator import columns_of, simulator_grid
 
 
@@ -50,6 +50,40 @@ def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Arr
     return values.reshape(inputs.space.shape)
 
 
+def read_history(
+    config: Config, reservoir: Reservoir, source: GridFile
+) -> tuple[Array, Array | None]:
+    """The dates between which a file's model is linear in time, and its change since the first.
+
+    The change is (dates, *cells). It is None for a restart file, which is read a step at a time.
+    """
+    if is_restart(source):
+        return np.unique([step.date for step in _open_restart(config, source).steps]), None
+    dates, values = read_cell_values(config, reservoir, source)
+    if dates is None or len(dates) < 2:
+        raise InputError(
+            f"{source.file} gives one map, and with time.model: rates or rock.creep, dated "
+            "observations need a history. Give a model with two or more dates, without --dates."
+        )
+    own = stored_result(source, "rate")  # its maps miss the bends between the surveys
+    same_cells = own is not None and own.model.shape == values.shape
+    if own and own.rates and same_cells and np.allclose(own.model, np.nan_to_num(values)):
+        dates = own.rates.ends
+        sums = np.tri(len(dates), len(dates) - 1, -1) * Timeline(dates=dates).years
+        values = np.tensordot(sums, own.rates.values, 1)
+    return dates, values - values[0]
+
+
+def _open_restart(config: Config, source: GridFile) -> Restart:
+    path = config.reservoir.simulator or beside(source.file, "EGRID")
+    if path is None:
+        raise InputError(
+            f"{source.file} needs its grid. Set reservoir.simulator, or put "
+            f"{source.file.stem}.EGRID and its INIT file beside it."
+        )
+    return Restart(source.file, simulator_grid(config, path))
+
+
 def _on_timeline(dates: Array | None, values: Array, space: ModelSpace, file: Path) -> Array:
     """A file's values at the model's dates. Values without dates hold at every date.
 
@@ -58,7 +92,10 @@ def _on_timeline(dates: Array | None, values: Array, space: ModelSpace, file: Pa
     if dates is None:
         return np.broadcast_to(values, space.shape)
     if space.time.dates is None:
-        raise InputError(f"{file}: the model has dates, and the observations have none.")
+        raise InputError(
+            f"{file}: the model has dates, and the observations have none. Set series: true on "
+            "a set with a column of dates, or choose two of the model's dates."
+        )
     if (
         space.time.has_rates
         and dates[0] <= space.time.dates[0]
@@ -68,7 +105,8 @@ def _on_timeline(dates: Array | None, values: Array, space: ModelSpace, file: Pa
         return np.reshape(weights @ values.reshape(len(dates), -1), space.shape)
     missing = np.setdiff1d(space.time.dates, dates)
     if len(missing):
-        raise InputError(f"{file}: the model lacks {missing[0]}, a date of the observations.")
+        cure = "" if space.time.has_rates else " Under time.model: rates, forward interpolates."
+        raise InputError(f"{file}: the model lacks {missing[0]}, a date of the observations.{cure}")
     return np.asarray(values[np.searchsorted(dates, space.time.dates)])
 
 
@@ -94,15 +132,9 @@ class SimulatedPressure:
             )
         if source.dataset is not None and source.dataset.upper() != "PRESSURE":
             raise InputError(f"{source.file}: only PRESSURE can be read. Remove the key dataset.")
-        path = config.reservoir.simulator or beside(source.file, "EGRID")
-        if path is None:
-            raise InputError(
-                f"{source.file} needs its grid. Set reservoir.simulator, or put "
-                f"{source.file.stem}.EGRID and its INIT file beside it."
-            )
         keys.claim("dataset", "sign")
-        self.grid = simulator_grid(config, path)
-        self.restart = Restart(source.file, self.grid)
+        self.restart = _open_restart(config, source)
+        self.grid = self.restart.grid
 
     def changes(self) -> Iterator[Array]:
         """Yield each active cell's change in MPa, as (active cells,), for each date of the model.

@@ -237,6 +237,9 @@ def _assumptions(
         own["scale"] = cells.config.reservoir.scale
     if (rock := cells.config.reservoir.rock) is not None:
         own["pressure_scale_mpa"] = rock.pressure_scale_mpa
+        if (creep := rock.creep) is not None:
+            since = str(creep.since) if creep.since else None
+            own["creep"] = {"years": creep.years, "share": creep.share, "since": since}
         if isinstance(rock.young_mpa, float | int):
             own["young_mpa"] = [rock.young_mpa] * 2
     return own

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from boundtv_cli.config.schema import Config
+from boundtv_cli.config.schema import Config, GridFile
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.timeline import Timeline
+from boundtv_cli.workflows.inputs.models import read_history
 
 MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
 NOISE_SIGMAS = 3.0  # a gauge's reading within this many sigmas of 0 is no change; a judgement
@@ -22,12 +23,26 @@ MOST_INTERVALS = 200  # a stated limit; the projection onto the bounds costs the
 
 
 def on_timeline(
-    config: Config, reservoir: Reservoir, sets: Sequence[DataSet]
+    config: Config, reservoir: Reservoir, sets: Sequence[DataSet], model: GridFile | None = None
 ) -> tuple[Timeline, tuple[DataSet, ...]]:
-    """The model's time axis, and the sets as it takes them. They must all have dates, or none."""
+    """The model's time axis, and the sets as it takes them. They must all have dates, or none.
+
+    `model` is the file of a model that is given, and not to be found.
+    """
     time = Timeline(weight=config.time.weight, direction=config.time.direction)
     surveys = _all_dates([data for data in sets if data.kind.is_motion])
-    if config.time.model != "rates":
+    rates, creeps = config.time.model == "rates", reservoir.law.creep is not None
+    check_creep(config, reservoir, surveys, "Read dated observations with series: true")
+    if model is not None and len(surveys) and (rates or creeps):
+        with findings.withheld():  # it is read again for its values
+            history = read_history(config, reservoir, model)[0]
+        return _along_history(time, history, sets, rates=rates)
+    if creeps and not rates:
+        raise InputError(
+            f"{config.source}: reservoir.rock.creep can be inverted only for rates. Set "
+            "time.model: rates."
+        )
+    if model is not None or not rates:
         return _with_every_date(time, sets, surveys), tuple(sets)
     if len(surveys) < 2:
         raise InputError(
@@ -43,8 +58,52 @@ def on_timeline(
     time = replace(
         time, dates=_interval_ends(config, surveys), starts_at_zero=True, surveys=surveys
     )
-    prepare = [_with_noisy_datums if d.kind.is_motion else _within_surveys for d in sets]
-    return time, tuple(step(data, time) for step, data in zip(prepare, sets, strict=True))
+    return time, tuple(_under_rates(data, time) for data in sets)
+
+
+def check_creep(config: Config, reservoir: Reservoir, dates: Array | None, cure: str) -> None:
+    """Raise if the rock creeps, and the surveys have no dates or begin before its `since`."""
+    creep, where = reservoir.law.creep, f"{config.source}: reservoir.rock.creep"
+    if creep is None:
+        return
+    if dates is None or not len(dates):
+        raise InputError(f"{where} needs a time series. {cure}, or remove creep.")
+    if creep.since is not None and creep.since > dates[0]:
+        raise InputError(
+            f"{where}.since is {creep.since}, after the first survey, on {dates[0]}. Give the date "
+            "on which production began, or remove since if the rock was at rest until the survey."
+        )
+
+
+def _along_history(
+    time: Timeline, history: Array, sets: Sequence[DataSet], *, rates: bool
+) -> tuple[Timeline, tuple[DataSet, ...]]:
+    """The time axis of a given history: its own dates, as far as the sets' last.
+
+    Under `rates`, measured sets are taken as an inversion takes them. A list of places without
+    values has no nuisance terms, and counts from its reference date or else from the first date.
+    """
+    measured = [bool(np.nan_to_num(data.observations.value).any()) for data in sets]
+    surveys = _all_dates([d for d, m in zip(sets, measured, strict=True) if m and d.kind.is_motion])
+
+    def prepared(data: DataSet, has_values: bool) -> DataSet:
+        if not has_values:
+            return replace(data, nuisance="none")
+        if not (rates and len(surveys) > 1):
+            return data
+        if data.observations.reference_date is None and history[0] < surveys[0]:
+            data = replace(data, observations=replace(data.observations, reference_date=surveys[0]))
+        return _under_rates(data, replace(time, dates=surveys, surveys=surveys))
+
+    sets = tuple(map(prepared, sets, measured))
+    first, last = min(_all_dates(sets)[0], history[0]), max(_all_dates(sets)[-1], history[0] + 1)
+    ends = np.union1d(history[history < last], [first, last])
+    reported = np.union1d(_all_dates([data for data in sets if data.kind.is_motion]), [first, last])
+    return replace(time, dates=ends, starts_at_zero=True, surveys=reported), sets
+
+
+def _under_rates(data: DataSet, time: Timeline) -> DataSet:
+    return (_with_noisy_datums if data.kind.is_motion else _within_surveys)(data, time)
 
 
 def _interval_ends(config: Config, surveys: Array) -> Array:

@@ -84,10 +84,12 @@ def _inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> 
         )
         for survey, observations in zip(synthetic.surveys, synthetic.sets, strict=True)
     )
+    creeps = synthetic.space.reservoir.law.creep is not None
     return replace(
         config,
         observations=sets,
         truth=GridFile(file=directory / "truth.csv"),
+        time=replace(config.time, model="rates") if creeps else config.time,
         simulate=Simulation(),
         output=replace(config.output, directory=directory / "out"),
     )

@@ -13,6 +13,7 @@ from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.source_grid import centres
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.load import read_observations
 from boundtv_cli.readers.prepare.directions import look_vector
 from boundtv_cli.readers.spatial.grids import sample_grid
@@ -29,6 +30,8 @@ def blank_observations(
 ) -> Observations:
     """The observations of `simulate.surveys.<index>` at every date, with every value still 0."""
     reservoir, time = space.reservoir, space.time
+    if survey.dates:
+        time = Timeline(dates=np.unique(np.array(survey.dates, "datetime64[D]")))
     count = time.count * (survey.points or reservoir.inside.size)
     memory.check(memory.PER_VALUE * count, config.source, f"{count:,} points", "Use fewer.")
     where = f"{config.source}: simulate.surveys.{index}"

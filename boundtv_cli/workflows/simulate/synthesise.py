@@ -23,9 +23,10 @@ from boundtv_cli.workflows.inputs.assemble import memory_needed
 from boundtv_cli.workflows.inputs.data_sets import check_gauges
 from boundtv_cli.workflows.inputs.earth import with_earth
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
+from boundtv_cli.workflows.inputs.timeline import check_creep
 from boundtv_cli.workflows.settings import inversion_settings
 from boundtv_cli.workflows.simulate.stations import blank_observations
-from boundtv_cli.workflows.simulate.truth import true_model
+from boundtv_cli.workflows.simulate.truth import true_model, true_timeline
 
 PAPER_CONFIG = Config(
     reservoir=schema.ReservoirConfig(depth=100.0, x=Axis(start=0.0, stop=2000.0, cells=200)),
@@ -52,6 +53,7 @@ def simulate(config: Config) -> Synthetic:
     """The true model and the surveys that the config's `simulate` section describes."""
     section, reservoir = config.simulate, read_reservoir(config)
     dates = np.unique(np.array(section.dates, dtype="datetime64[D]")) if section.dates else None
+    check_creep(config, reservoir, dates, "Give simulate.dates")
     space = ModelSpace(reservoir, Timeline(dates=dates))
     surveys = section.surveys or (Survey(),)
     generators = [np.random.default_rng([section.seed, index]) for index in range(len(surveys))]
@@ -59,6 +61,7 @@ def simulate(config: Config) -> Synthetic:
         DataSet(blank_observations(config, space, index, survey, generators[index]))
         for index, survey in enumerate(surveys)
     )
+    space = replace(space, time=true_timeline(config, space))
     inputs = InversionInputs(
         reservoir=with_earth(config, _refined(config, reservoir), blank),
         sets=blank,

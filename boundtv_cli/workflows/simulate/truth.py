@@ -1,5 +1,7 @@
 """The true model of a simulation: compartments painted on the cells, and perhaps smoothed."""
 
+import datetime
+
 import numpy as np
 
 from boundtv_cli.config.schema import Compartment, Config
@@ -24,6 +26,25 @@ MAP_BLOCKS = (
 )
 
 
+def true_timeline(config: Config, space: ModelSpace) -> Timeline:
+    """The dates of all the surveys.
+
+    Under rates or creep it also has those at which a rate changes, and the model counts from
+    the first date, as its inversion will.
+    """
+    section, dates = config.simulate, space.time.dates
+    if dates is None:
+        return space.time
+    rates = config.time.model == "rates" or space.reservoir.law.creep is not None
+    more = [date for survey in section.surveys for date in survey.dates or ()]
+    for part in section.compartments if rates else ():
+        more += [date for date in (part.start, part.stop) if date]
+        if part.stop and part.stop == part.start:  # a step takes a day
+            more.append(part.stop - datetime.timedelta(1))
+    within = np.clip(np.array(more, "datetime64[D]"), dates[0], dates[-1])
+    return Timeline(dates=np.union1d(dates, within), starts_at_zero=rates)
+
+
 def true_model(config: Config, space: ModelSpace) -> Array:
     """The config's compartments painted on the cells in order, at each date if there are any."""
     reservoir, model = space.reservoir, space.by_date(np.zeros(space.shape))
@@ -39,10 +60,12 @@ def true_model(config: Config, space: ModelSpace) -> Array:
             raise InputError(
                 f"{config.source}: simulate.compartments.{index} holds no cell of the reservoir."
             )
-        model[:, region] = part.value * _growth(part, space.time)[:, None]
+        model[:, region] = (
+            part.value * _growth(part, space.time, len(config.simulate.dates))[:, None]
+        )
     if config.simulate.smoothing:
         model = _smoothed(model, reservoir, config.simulate.smoothing)
-    return model.reshape(space.shape)
+    return (model - model[0] if space.time.starts_at_zero else model).reshape(space.shape)
 
 
 def _smoothed(models: Array, reservoir: Reservoir, length: float) -> Array:
@@ -57,16 +80,18 @@ def _smoothed(models: Array, reservoir: Reservoir, length: float) -> Array:
     return np.array([gaussian_filter(model, sigmas) / shares for model in models])
 
 
-def _growth(part: Compartment, time: Timeline) -> Array:
+def _growth(part: Compartment, time: Timeline, surveys: int) -> Array:
     """The share of its value that a compartment has reached at each date, as (dates,).
 
-    It rises linearly from `start` to `stop`. They default to one mean interval before the first
-    date, and to the last date.
+    It rises linearly from `start` to `stop`. They default to the first and the last date, but
+    unless the model starts at 0, `start` is one mean interval of the `surveys` earlier.
     """
     if time.dates is None:
         return np.ones(1)
     days = time.dates.astype(float)
-    before = days[0] - (np.ptp(days) / (time.count - 1) if time.count > 1 else 1)
+    before = days[0] - (np.ptp(days) / (surveys - 1) if surveys > 1 else 1)
+    if time.starts_at_zero:
+        before = days[0]
     start, stop = (
         default if date is None else float(np.datetime64(date, "D").astype(int))
         for date, default in ((part.start, before), (part.stop, days[-1]))
