@@ -78,7 +78,7 @@ def choose_alpha(inverse: InverseProblem, context: Context, name: str = "alpha")
 def without_idle_bounds(
     inverse: InverseProblem, choice: AlphaChoice, context: Context
 ) -> AlphaChoice:
-    """The choice made again without each bound that its model does not reach, if that one holds.
+    """The choice made again without each bound, if its model then stays clear of that bound.
 
     The trial models do reach such a bound, and with few stations that is enough to tip the choice.
     """
@@ -93,7 +93,9 @@ def without_idle_bounds(
     if not is_sparse(inputs) or "auto" not in (inputs.inversion.alpha, inputs.inversion.smoothness):
         return choice
     for side, free in (("lower", -np.inf), ("upper", np.inf)):
-        if np.all(getattr(stated, side) == free) or reaches(inverse, choice, side):
+        bound = getattr(stated, side)
+        # A bound of 0 is nearly always needed, so the search is spared where it is reached.
+        if np.all(bound == free) or (not bound.any() and reaches(inverse, choice, side)):
             continue
         reservoir = replace(inverse.inputs.reservoir, **{side: np.asarray(free)})
         relaxed = InverseProblem(replace(inputs, reservoir=reservoir), inverse.responses)
