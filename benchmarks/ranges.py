@@ -129,14 +129,14 @@ def plain(seed: int, folder: Path, **keys: object) -> Trial:
 
 def profile(seed: int, folder: Path) -> Trial:
     """The field's most depleted row, as a strip 20 depths wide."""
-    field = _field(seed, cells=100, depth=400.0)
+    field = _field(seed, cells=100, width=16000.0)
     fine, x = field.fine[field.fine.sum(axis=1).argmin()], field.places[0]
     angles = np.arctan((np.linspace(0, field.width, len(fine) + 1) - x[:, None]) / field.depth)
     clean = 2 * (1 - POISSON) / np.pi * EXPANSION * np.diff(angles) @ fine
     sigma = field.noise * abs(clean).max()
     value = clean + field.generator(2).normal(0, sigma, len(x))
     reservoir = {"geometry": "strip", "depth": field.depth, "thickness": THICKNESS}
-    reservoir |= {"rock": {"young_mpa": YOUNG}, "x": {"start": 0, "stop": 8000, "cells": 100}}
+    reservoir |= {"rock": {"young_mpa": YOUNG}, "x": {"start": 0, "stop": 16000, "cells": 100}}
     file = write_table(folder / "profile.csv", x=x, value=value, sigma=sigma)
     config = {"reservoir": reservoir, "observations": {"file": file}, "bounds": {"upper": 0}}
     return Trial(_read(config, folder), fine.reshape(-1, 3).mean(axis=1), _labels(field), seed)
@@ -267,7 +267,7 @@ def reek(seed: int, folder: Path) -> Trial:
 
 Maker = Callable[[int, Path], Trial]
 SET_UPS: dict[str, tuple[Maker, int]] = {
-    "20 depths wide, 1% noise": (partial(plain, depth=400.0, noise=0.01), 12),
+    "20 depths wide, 1% noise": (partial(plain, width=16000.0, noise=0.01), 12),
     "5 depths wide, 10% noise": (partial(plain, depth=1600.0, noise=0.1), 12),
     "Profile": (profile, 72),
     "Series of raw heights": (series, 12),

@@ -23,7 +23,7 @@ from boundtv_cli.study.diagnosis.visibility import station_places
 MAX_STATIONS, MAX_VALUES = 40, 200  # of a sparse survey; judgements, the second for the time
 RATIOS = np.geomspace(1e-1, 1e6, 22)  # the values of ρ, for a K whose trace is 1
 # The test's level over all values, as each further suspect is set aside. Tuned on random fields.
-SIGNIFICANCE = (0.1, 0.01, 0.01, 0.01)
+SIGNIFICANCE = (0.1, 0.03, 0.01, 0.01)
 BLUNDER_SIGMAS = 0.01  # Huber's threshold for a blunder: too little pull to make a bump of its own
 
 

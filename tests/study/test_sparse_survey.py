@@ -28,6 +28,13 @@ def test_blunders_alone_are_down_weighted_and_the_crest_is_kept(lab, errors):
     assert fit.predicted[0, 0] == pytest.approx(-0.08, rel=0.12)
 
 
+def test_two_stations_with_an_offset_keep_their_difference(lab):
+    file = lab.table("two.csv", x=[1000, 1900], y=[1000, 100], value=[-0.05, -0.01])
+    observations = {"file": file, "misfit": "huber", "nuisance": "offset"}
+    config = lab.config(reservoir=square(), observations=observations, bounds={"upper": 0})
+    assert np.ptp(lab.invert(config).fits[0].predicted) == pytest.approx(0.04, rel=0.1)
+
+
 @pytest.mark.parametrize("misfit", ["huber", "l2"])
 def test_a_narrow_bowl_that_two_stations_of_a_map_see(lab, misfit):
     generator = np.random.default_rng(1)

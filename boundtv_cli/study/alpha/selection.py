@@ -23,7 +23,8 @@ from boundtv_cli.core.choices import QUADRATIC_METHODS
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.result import AlphaCurve
 from boundtv_cli.runtime.context import Context
-from boundtv_cli.solver.problem import Solution
+from boundtv_cli.solver.convergence import warm_start
+from boundtv_cli.solver.problem import Settings, Solution
 from boundtv_cli.study.alpha import gcv
 from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP, smallest_alpha
 from boundtv_cli.study.alpha.cross_validation import AlphaPath, Progress
@@ -38,9 +39,8 @@ SMOOTHNESSES = ((1.0, 0.5), (0.3, 1.0))
 """The candidates, in the model's range per depth, each with the standard errors by which it may
 predict worse than plain TV and still be taken. Tuned on random blocky and smooth fields: a wrong
 "smooth" costs a tenth more error, and a wrong "blocky" doubles it."""
-TRIAL_ITERATIONS = 80  # of a solve that only guides a choice; a judgement
+TRIAL_SOLVE = Settings(tolerance=1e-3, max_iterations=100)  # only to guide a choice
 MAX_STEPS_TO_FIT = 8  # four decades of α; a judgement
-UNFITTED_NOISE = 0.5  # the share of the noise's squares that α may leave; tuned on sparse maps
 GCV_ERROR = 2.0  # derived: a misfit's sigma, in units of the variance, for two degrees of freedom
 
 
@@ -85,12 +85,12 @@ def without_idle_bounds(
     inputs, stated = inverse.inputs, inverse.inputs.reservoir
 
     def reaches(trial: InverseProblem, at: AlphaChoice, side: str) -> bool:
-        model = trial.estimate(at.alpha, TRIAL_ITERATIONS, None, at.smoothness or None)[0]
-        model = trial.crop(model)
+        solved = trial.solve(at.alpha, settings=TRIAL_SOLVE, smoothness=at.smoothness or None)
+        model = trial.crop(solved.model)
         room = model - stated.lower if side == "lower" else stated.upper - model
         return bool(room[..., stated.inside].min() <= 1e-3 * np.abs(model).max())
 
-    if not is_sparse(inputs) or "auto" not in (inputs.inversion.alpha, inputs.inversion.smoothness):
+    if choice.curve is None or not is_sparse(inputs):
         return choice
     for side, free in (("lower", -np.inf), ("upper", np.inf)):
         bound = getattr(stated, side)
@@ -174,14 +174,14 @@ def _by_blocks(
 
 
 def _steps_to_fit(path: AlphaPath, index: float) -> int:
-    """The steps by which α must rise until a larger one has little but noise left to fit."""
+    """The steps by which α must rise until no larger one gains more than the noise holds."""
     inverse, state, misfits = path.folds.inverse, None, []
     for step in range(MAX_STEPS_TO_FIT + 1):
-        model, state = inverse.estimate(
-            path.alpha(index + step), TRIAL_ITERATIONS, state, path.smoothness
-        )
-        misfits.append(inverse.misfit(*inverse.residuals(model)))
-    allowed = UNFITTED_NOISE * Regression.of(inverse).noise_squares
+        alpha = path.alpha(index + step)
+        solved = inverse.solve(alpha, state, settings=TRIAL_SOLVE, smoothness=path.smoothness)
+        state = warm_start(solved)
+        misfits.append(solved.misfit)
+    allowed = Regression.of(inverse).noise_squares
     return int(np.argmax(np.array(misfits) <= min(misfits) + allowed))
 
 
