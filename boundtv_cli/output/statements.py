@@ -79,6 +79,19 @@ def volume_estimates(result: Result) -> list[tuple[str, str]]:
     return estimates([whole, *region_entries(result)], rate("m³", result.per_year), keys)
 
 
+def rate_unit(result: Result) -> str:
+    """The unit of the model's rates, such as "MPa/year"."""
+    return f"{result.unit or 1}/year"
+
+
+def latest_rates(result: Result) -> list[tuple[str, str]]:
+    """Each region's rate in the last interval, and its range. Only a model of rates has any."""
+    latest = [
+        entry["by_interval"][-1] for entry in region_entries(result) if "by_interval" in entry
+    ]
+    return estimates(latest, rate_unit(result), ("rate", "low", "high"))
+
+
 def ranges_omit_bias(result: Result) -> bool:
     """Whether the ranges are those of version 1.0.0, which allowed for the noise alone."""
     return "depth" not in result.summary.get("uncertainty", {"depth": 0.0})
@@ -122,7 +135,12 @@ def model_sentence(result: Result) -> str:
     """The model's range, its centre, and how much of it lies at the bounds."""
     model = result.summary["model"]
     text = f"{result.quantity} of {span([model['min'], model['max']], result.unit)}"
-    if result.is_series:
+    if result.rates is not None:
+        text += (
+            f" since {result.series_dates[0]}, on {counted(len(result.series_dates), 'date')}, "
+            f"at a steady rate within each of {counted(len(result.rates.values), 'interval')}"
+        )
+    elif result.is_series:
         text += f" over {counted(len(result.series_dates), 'date')}"
     return "; ".join([text + _centre_phrase(result), *_cell_shares(result)]) + "."
 
@@ -167,7 +185,19 @@ def fit_phrase(entry: FitSummary, fit: Fit, per_year: bool) -> str:
         return f"{text}no noise was stated"
     sigmas = span(factor * fit.sigma[np.isfinite(residual)], unit)
     text += f"the {'estimated' if 'scale' in noise else 'stated'} noise is {sigmas}"
-    return f"{text}, correlated over {number(noise['range'], 'm')}" if "range" in noise else text
+    if "range" not in noise:
+        return text
+    reach = f"correlated over {number(noise['range'], 'm')}"
+    if not (noise.get("nugget") and "scale" in noise):
+        return f"{text}, {reach}"
+    shared, own = (number(factor * (noise[key] or 0), unit) for key in ("sigma", "nugget"))
+    return f"{text}: typically {shared} that is {reach}, and {own} that is each point's own"
+
+
+def station_name(fit: Fit, point: int | np.integer) -> str:
+    """The name of a point's region or station, or else its coordinates."""
+    name = fit.region or ("" if fit.station is None else str(fit.station[point]))
+    return name or f"x = {fit.x[point]:.0f} m, y = {fit.y[point]:.0f} m"
 
 
 def worst_residuals(fit: Fit, per_year: bool, most: int) -> list[Residual]:
@@ -176,8 +206,7 @@ def worst_residuals(fit: Fit, per_year: bool, most: int) -> list[Residual]:
     sigmas, found = np.abs(residual) / (1.0 if fit.sigma is None else fit.sigma), []
     order = np.argsort(-sigmas, axis=None)[: min(most, np.isfinite(sigmas).sum())]
     for n, c in zip(*np.unravel_index(order, sigmas.shape), strict=True):
-        place = "" if fit.station is None else str(fit.station[n])
-        place = place or f"x = {fit.x[n]:.0f} m, y = {fit.y[n]:.0f} m"
+        place = station_name(fit, n)
         if fit.date is not None:
             place += f" on {fit.date[n]}"
         if len(fit.components) > 1:

@@ -54,10 +54,14 @@ def _volume_and_region_lines(result: Result) -> list[str]:
     lines = [f"Volume change: {volumes[0]}{when}."] if volumes else []
     given, entries = bool(result.summary.get("regions")), statements.region_entries(result)
     most = MOST_REGIONS if given else MOST_COMPARTMENTS
+    rates = statements.latest_rates(result)
     for index, mean in enumerate(statements.estimates(entries, result.unit)[:most]):
         name = f"Region {entries[index]['name']}" if given else entries[index]["name"].capitalize()
         volume = f", volume {volumes[index + 1]}" if volumes else ""
         lines.append(f"{name}: mean {ranged(*mean)}{volume}{when}.")
+        if rates:
+            since = result.summary["intervals"][-2]
+            lines.append(f"  Its rate since {since}: {ranged(*rates[index])}.")
     if len(entries) > most:
         lines.append(f"summary.json has {len(entries) - most:,} more.")
     return lines

@@ -14,6 +14,7 @@ from boundtv_cli.output.files.columns import (
     history_columns,
     rate_columns,
     region_columns,
+    region_rate_columns,
     residual_columns,
     result_columns,
 )
@@ -26,8 +27,8 @@ from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import record_findings
 
 FIGURES = (
-    *("model", "prior", "dates", "time", "earth", "uncertainty", "resolution", "alpha"),
-    *("convergence", "fit", "fit-[0-9]*", "residuals", "residuals-[0-9]*"),
+    *("model", "prior", "dates", "rates", "time", "earth", "uncertainty", "resolution", "alpha"),
+    *("convergence", "stations", "fit", "fit-[0-9]*", "residuals", "residuals-[0-9]*"),
 )
 """Every figure that a result may have, as names and patterns without a suffix."""
 
@@ -38,6 +39,7 @@ def result_names(config: Config, *, plots: bool) -> list[str]:
     wanted = {
         "regions.csv": bool(config.regions),
         "rates.csv": config.time.model == "rates",
+        "region-rates.csv": config.time.model == "rates" and bool(config.regions),
         "model.grdecl": reservoir.simulator is not None,
         "model.tif": reservoir.simulator is None and reservoir.crs is not None,
     }
@@ -87,6 +89,8 @@ def _write_tables(result: Result, directory: Path) -> None:
         tables["regions.csv"] = region_columns(result)
     if result.rates is not None:
         tables["rates.csv"] = rate_columns(result)
+        if result.summary.get("regions"):
+            tables["region-rates.csv"] = region_rate_columns(result)
     for name, columns in tables.items():
         ones = np.ones(max(map(len, columns.values()), default=0), int)
         mark = {} if result.summary["status"] == "converged" else {"provisional": ones}

@@ -38,11 +38,14 @@ class Fit:
     weight: Array | None = None
     """(N, C) under a Huber misfit: 1 for an ordinary value, and less for a down-weighted one."""
     datum: Array | None = None
-    """(N, C) under `nuisance: station`: the constant of each value's station. It is part of
-    `observed` and `predicted`, and is taken off for plots, which then show motion, not heights."""
+    """(N, C) under `nuisance: station`: the constant of each value's station, and under rates, any
+    fitted nuisance. It is part of `observed` and `predicted`, and is taken off for plots, which
+    then show changes, not heights or absolute pressures."""
+    region: str | None = None
+    """The region whose mean the readings are. Their `x` and `y` then mean nothing."""
 
     def motion(self, table: Array) -> Array:
-        """`observed` or `predicted`, without the stations' constants."""
+        """`observed` or `predicted`, without the `datum`."""
         return table if self.datum is None else table - self.datum
 
     @property
@@ -212,6 +215,11 @@ class Result:
         if self.y is None:
             return (self.x,)
         return tuple(np.broadcast_arrays(self.x, self.y[:, None]))
+
+    @property
+    def placed_fits(self) -> list[Fit]:
+        """The sets that have places on a map or a profile: all but a region's means."""
+        return [fit for fit in self.fits if fit.region is None]
 
     @property
     def unseen(self) -> Mask:

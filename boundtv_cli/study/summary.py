@@ -31,14 +31,17 @@ def model_error(model: Array, truth: Array) -> float:
     return float(np.linalg.norm(model - truth) / (np.linalg.norm(truth) or 1.0))
 
 
-def _fit_of(term: DataMisfit, values: Array, predicted: Array, excess: Array) -> Fit:
+def _fit_of(
+    term: DataMisfit, values: Array, predicted: Array, excess: Array, in_rates: bool
+) -> Fit:
     """A set's fit, from its predictions without nuisance terms (`values`) and with them.
 
     A residual r that passes Huber's threshold k by `excess` has the weight k/|r|.
     """
     data, observations = term.data, term.data.observations
-    copied = ("name", "kind", "components", "x", "y", "z", "row", "direction", "date")
+    copied = ("name", "kind", "components", "x", "y", "z", "row", "direction", "date", "region")
     weight = term.table(data.threshold / (data.threshold + np.abs(excess))) if data.robust else None
+    has_datum = data.free_datums or (in_rates and data.nuisance != "none")
     return Fit(
         **{name: getattr(observations, name) for name in copied},
         observed=observations.value,
@@ -46,7 +49,7 @@ def _fit_of(term: DataMisfit, values: Array, predicted: Array, excess: Array) ->
         sigma=data.marginal_sigma(),
         station=observations.names,
         weight=weight,
-        datum=term.table(predicted - values) if data.nuisance == "station" else None,
+        datum=term.table(predicted - values) if has_datum else None,
     )
 
 
@@ -93,7 +96,7 @@ def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[
         if data.robust:
             entry |= {"misfit": "huber", "down_weighted": int(np.count_nonzero(excess))}
             entry["chi2_with_outliers"] = float(np.mean((ordinary + excess) ** 2))
-        fits.append(_fit_of(term, values, predicted, excess))
+        fits.append(_fit_of(term, values, predicted, excess, inverse.inputs.time.has_rates))
         entries.append(entry)
     return tuple(fits), entries
 

@@ -9,6 +9,7 @@ from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.problem.result import Fit, Result
 
 REGION_VALUES = ("mean", "low", "high", "volume_change_m3", "volume_low_m3", "volume_high_m3")
+REGION_RATES = ("rate", "low", "high", "volume_rate_m3", "volume_low_m3", "volume_high_m3")
 
 
 def result_columns(result: Result) -> dict[str, Array]:
@@ -87,7 +88,7 @@ def residual_columns(fit: Fit) -> dict[str, Array]:
 
 
 def region_columns(result: Result) -> dict[str, list[Any]]:
-    """A row per region, and in a series per date. A value that no region has gets no column."""
+    """A row per region, and in a series per date."""
     rows: list[dict[str, Any]] = []
     for region in result.summary["regions"]:
         own = {"name": region["name"], "cells": region.get("cells")}
@@ -97,8 +98,21 @@ def region_columns(result: Result) -> dict[str, list[Any]]:
         values = region.get("by_date") or [region]
         for date, on_date in zip(result.series_dates[-len(values) :], values, strict=True):
             rows.append({"date": str(date)} | own | on_date)
-    rows.sort(key=lambda row: row.get("date", ""))
-    columns = {
-        name: [row.get(name) for row in rows] for name in ("date", "name", "cells", *REGION_VALUES)
-    }
+    return _by_time(rows, ("date", "name", "cells", *REGION_VALUES))
+
+
+def region_rate_columns(result: Result) -> dict[str, list[Any]]:
+    """The columns of `region-rates.csv`: a row per interval and region."""
+    rows = [
+        {"name": region["name"], **values}
+        for region in result.summary["regions"]
+        for values in region.get("by_interval", [])
+    ]
+    return _by_time(rows, ("start", "end", "name", *REGION_RATES))
+
+
+def _by_time(rows: list[dict[str, Any]], names: tuple[str, ...]) -> dict[str, list[Any]]:
+    """The named columns that are not empty, sorted by the first."""
+    rows = sorted(rows, key=lambda row: row.get(names[0], ""))
+    columns = {name: [row.get(name) for row in rows] for name in names}
     return {name: cells for name, cells in columns.items() if set(cells) != {None}}

@@ -36,6 +36,7 @@ def write_geotiff(result: Result, path: Path) -> None:
             transform=corner,
             nodata=np.nan,
             compress="deflate",
+            interleave="band",  # so that a reader of one date need not unpack them all
         ) as raster:
             raster.write(bands)
             raster.descriptions = names

@@ -156,7 +156,7 @@ def _save_placement(file: Any, result: Result) -> dict[str, str]:
 
 
 def _save_fit(group: Any, fit: Fit, per_year: bool) -> None:
-    label(group, name=fit.name, kind=fit.kind)
+    label(group, name=fit.name, kind=fit.kind, region=fit.region)
     put_axis(group, "row", fit.row, long_name="0-based index among the file's rows or pixels")
     put_axis(group, "component", np.array(fit.components))
     put_axis(group, "axis", np.array(["east", "north", "up"]))
@@ -201,6 +201,8 @@ def _save_studies(file: Any, result: Result, axes: tuple[str, ...], cells: tuple
         put(group, "high", spread.high, axes, units=unit, long_name="95th percentile")
         put(group, "boundary_x", spread.boundary_x, axes)
         put(group, "boundary_y", spread.boundary_y, axes)
+        for name in ("volume_low", "volume_high"):
+            put(group, name, getattr(spread, name), ["date"], units=rate("m3", result.per_year))
         if spread.volumes is not None:
             put_axis(group, "sample", np.arange(len(spread.volumes)))
             put(group, "volumes", spread.volumes, ["sample"], units=rate("m3", result.per_year))
@@ -285,6 +287,7 @@ def _load_fit(group: Any) -> Fit:
     return Fit(
         name=group.attrs["name"],
         kind=group.attrs["kind"],
+        region=group.attrs.get("region"),
         components=components,
         direction=np.broadcast_to(group["direction"][()], (*shape, 3)),
         date=group["day"][()].astype("datetime64[D]") if "day" in group else None,
@@ -301,9 +304,7 @@ def _load_studies(file: Any) -> dict[str, Any]:
             label=text, **_get_all(group, "alpha", "score", "spread")
         )
     if (group := file.get("uncertainty")) is not None:
-        studies["uncertainty"] = Uncertainty(
-            **_get_all(group, "low", "high", "boundary_x", "boundary_y", "volumes")
-        )
+        studies["uncertainty"] = Uncertainty(**_get_all(group, *Uncertainty.__annotations__))
     if (group := file.get("resolution")) is not None:
         studies["resolution"] = ResolutionTest(**_get_all(group, "sizes", "contrasts", "recovered"))
     if "rate" in file:

@@ -1,19 +1,23 @@
 """Every picture of one result."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.convergence import draw_alpha, draw_convergence
 from boundtv_cli.output.plots.earth import draw_earth
-from boundtv_cli.output.plots.fit import draw_fit, draw_residuals
+from boundtv_cli.output.plots.fit import (
+    ROWS_PER_PAGE,
+    draw_fit,
+    draw_residuals,
+    draw_stations,
+    trends,
+)
 from boundtv_cli.output.plots.model import draw_model, draw_prior
-from boundtv_cli.output.plots.plot_series import split_into_series
-from boundtv_cli.output.plots.time_series import draw_dates, draw_time
+from boundtv_cli.output.plots.plot_series import PlotSeries, split_into_series
+from boundtv_cli.output.plots.time_series import draw_dates, draw_rates, draw_time
 from boundtv_cli.output.plots.uncertainty import draw_resolution, draw_uncertainty
-from boundtv_cli.problem.result import Result
-
-ROWS_PER_PAGE = 6
-"""The rows of `fit.png` and `residuals.png`; more go on in `fit-2.png`. A judgement."""
+from boundtv_cli.problem.result import Fit, Result
 
 
 def draw_result(result: Result, directory: Path) -> dict[str, list[Path]]:
@@ -34,6 +38,9 @@ def draw_result(result: Result, directory: Path) -> dict[str, list[Path]]:
     if result.is_series:
         draw_dates(file_for("dates"), result, backdrop)
         draw_time(file_for("time"), result)
+    if result.rates is not None:
+        draw_rates(file_for("rates"), result, backdrop)
+        draw_stations(file_for("stations"), result)
     if assumed.get("layers"):
         draw_earth(file_for("earth"), assumed)
     if result.uncertainty is not None:
@@ -45,12 +52,18 @@ def draw_result(result: Result, directory: Path) -> dict[str, list[Path]]:
     draw_convergence(file_for("convergence"), result)
 
     all_series = [
-        (fit, series)
-        for fit in result.fits
-        for series in split_into_series(fit, backdrop, result.per_year)
+        (fit, series) for fit in result.placed_fits for series in _series_of(fit, result, backdrop)
     ]
     for start in range(0, len(all_series), ROWS_PER_PAGE):
         page = all_series[start : start + ROWS_PER_PAGE]
         draw_fit(file_for("fit"), backdrop, page)
-        draw_residuals(file_for("residuals"), backdrop, page)
+        draw_residuals(file_for("residuals"), backdrop, page, result.per_year)
     return files
+
+
+def _series_of(fit: Fit, result: Result, backdrop: Backdrop) -> list[PlotSeries]:
+    """What shows a set in space. Under rates it is the trends: one date's noise hides the fit."""
+    trend = None if result.rates is None else trends(fit)
+    if trend is None:
+        return split_into_series(fit, backdrop, result.per_year)
+    return [replace(s, when=", trend") for s in split_into_series(trend, backdrop, per_year=True)]

@@ -205,7 +205,7 @@ def region_labels(result: Result) -> list[tuple[str, float, float]]:
 
 def _draw_gauges(axes: Axes, result: Result, backdrop: Backdrop) -> None:
     """Mark each pressure gauge: at its place on a map, and at its last reading on a profile."""
-    for fit in result.fits:
+    for fit in result.placed_fits:
         if KINDS[fit.kind].is_gauge:
             (series,) = split_into_series(fit, backdrop, result.per_year)
             x, y = series.places

@@ -1,6 +1,9 @@
-"""A time series: the model by date, and its volume, regions, points and gauges against time."""
+"""A time series: the model and its rates, and its regions, gauges and volume against time."""
 
 import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +14,11 @@ from matplotlib.patches import Patch
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.kinds import KINDS
+from boundtv_cli.core.text import number
 from boundtv_cli.core.units import rate
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, row, spread_indices
-from boundtv_cli.output.plots.drawing.colours import BLUE, GREY
+from boundtv_cli.output.plots.drawing.colours import GREY
 from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.plots.model import (
     frame_model_profile,
@@ -23,8 +27,8 @@ from boundtv_cli.output.plots.model import (
     profile,
     subject,
 )
-from boundtv_cli.output.statements import range_name, region_entries
-from boundtv_cli.problem.result import Result
+from boundtv_cli.output.statements import range_name, rate_unit, region_entries, station_name
+from boundtv_cli.problem.result import Fit, Result
 
 # What a figure can hold and stay legible. Both are judgements.
 MOST_DATES = 12
@@ -33,12 +37,27 @@ MOST_CURVES = 10
 
 def draw_dates(path: Path, result: Result, backdrop: Backdrop) -> None:
     """Draw the model on each date, or on evenly spread ones if there are many."""
-    count = len(result.series_dates)
-    chosen = spread_indices(count, MOST_DATES)
-    models = [(str(result.series_dates[index]), result.model[index]) for index in chosen]
-    title = f"{subject(result)} by date"
-    if len(chosen) < count:
-        title += f" ({len(chosen)} of {count})"
+    names = list(map(str, result.series_dates))
+    _draw_models(path, result, backdrop, names, f"{subject(result)} by date")
+
+
+def draw_rates(path: Path, result: Result, backdrop: Backdrop) -> None:
+    """Draw the model's rate in each interval, or in evenly spread ones if there are many."""
+    assert result.rates is not None
+    names = [f"{start} to {end}" for start, end in pairwise(result.rates.ends)]
+    free = np.full(result.inside.shape, np.inf)  # the bounds are on the change, not on its rate
+    rates = replace(
+        result, model=result.rates.values, unit=rate_unit(result), lower=-free, upper=free
+    )
+    _draw_models(path, rates, backdrop, names, f"{subject(result)} per year, by interval")
+
+
+def _draw_models(
+    path: Path, result: Result, backdrop: Backdrop, names: list[str], title: str
+) -> None:
+    models = [(names[at], result.model[at]) for at in spread_indices(len(names), MOST_DATES)]
+    if len(models) < len(names):
+        title += f" ({len(models)} of {len(names)})"
     if backdrop.is_map:
         across = min(4, math.ceil(math.sqrt(len(models))))
         with model_maps(path, result, backdrop, models, across, 2.3, title=title):
@@ -51,12 +70,13 @@ def draw_dates(path: Path, result: Result, backdrop: Backdrop) -> None:
 
 
 def draw_time(path: Path, result: Result) -> None:
-    """Draw a panel against time for each of: the volume, the regions, the points, the gauges."""
+    """Draw a panel against time for each of: regions, their rates, gauges, volume, points."""
     applies = {
-        _draw_volume: result.volumes is not None,
         _draw_regions: any(entry.get("by_date") for entry in region_entries(result)),
+        _draw_region_rates: any(entry.get("by_interval") for entry in region_entries(result)),
+        _draw_gauges: bool(_gauges(result)),
+        _draw_volume: result.volumes is not None,
         _draw_points: True,
-        _draw_gauges: any(KINDS[fit.kind].is_gauge and fit.date is not None for fit in result.fits),
     }
     panels = [draw for draw, wanted in applies.items() if wanted]
     with drawing(path, [column(6)], [row(2.0)] * len(panels)) as layout:
@@ -73,7 +93,10 @@ def draw_time(path: Path, result: Result) -> None:
 
 def _draw_volume(axes: Axes, result: Result) -> None:
     assert result.volumes is not None
-    axes.plot(result.series_dates, result.volumes, "o-", color=BLUE, ms=4)
+    ranges, band = result.uncertainty, None
+    if ranges is not None and ranges.volume_low is not None and ranges.volume_high is not None:
+        band = ranges.volume_low, ranges.volume_high
+    _curve(axes, result, "", result.volumes, band)
     axes.set(title="Whole reservoir", ylabel=f"volume change ({rate('m³', result.per_year)})")
 
 
@@ -83,8 +106,24 @@ def _draw_regions(axes: Axes, result: Result) -> None:
             np.array([on_date.get(key) for on_date in entry["by_date"]], float)
             for key in ("mean", "low", "high")
         )
-        _curve(axes, result, drawable(entry["name"], 30), mean, (low, high))
+        colour = _curve(axes, result, drawable(entry["name"], 30), mean, (low, high))
+        for fit in result.fits:
+            if fit.region == entry["name"]:
+                _draw_readings(axes, fit, slice(None), color=colour, label=drawable(fit.name, 30))
     axes.set_title("Mean of each " + ("region" if result.summary.get("regions") else "compartment"))
+
+
+def _draw_region_rates(axes: Axes, result: Result) -> None:
+    assert result.rates is not None
+    dates = np.repeat(result.rates.ends, 2)[1:-1]
+    for entry in region_entries(result)[:MOST_CURVES]:
+        mean, low, high = (
+            np.array([values.get(key) for values in entry["by_interval"]], float).repeat(2)
+            for key in ("rate", "low", "high")
+        )
+        _curve(axes, replace(result, dates=dates), "", mean, (low, high))
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set(title="Their rates", ylabel=f"rate ({rate_unit(result)})")
 
 
 def _draw_points(axes: Axes, result: Result) -> None:
@@ -103,20 +142,34 @@ def _draw_points(axes: Axes, result: Result) -> None:
     axes.set_title("Single cells")
 
 
-def _draw_gauges(axes: Axes, result: Result) -> None:
-    gauges = [
-        (fit, fit.date, np.flatnonzero((fit.x == x) & (fit.y == y)))
-        for fit in result.fits
+def _gauges(result: Result) -> list[tuple[Fit, Array]]:
+    """Each dated gauge that has a place: its set, and the indices of its readings."""
+    return [
+        (fit, np.flatnonzero((fit.x == x) & (fit.y == y)))
+        for fit in result.placed_fits
         if KINDS[fit.kind].is_gauge and fit.date is not None
-        for x, y in np.unique(np.c_[fit.x, fit.y], axis=0)[:MOST_CURVES]
+        for x, y in np.unique(np.c_[fit.x, fit.y], axis=0)
     ]
-    for fit, date, points in gauges[:MOST_CURVES]:
-        points = points[np.argsort(date[points])]
-        label = _place_label(result, fit.x[points[0]], fit.y[points[0]])
-        (line,) = axes.plot(date[points], fit.motion(fit.predicted)[points, 0], ".-", label=label)
-        readings = fit.motion(fit.observed)[points, 0]
-        axes.plot(date[points], readings, "v", ms=5, mfc="none", color=line.get_color())
-    axes.set_title("Gauges: readings (triangles) and the model (lines)")
+
+
+def _draw_gauges(axes: Axes, result: Result) -> None:
+    gauges = _gauges(result)
+    for fit, points in gauges[:MOST_CURVES]:
+        first = points[0]
+        label, place = drawable(station_name(fit, first), 30), (fit.x[first], fit.y[first])
+        if fit.datum is not None:
+            label += f", from {number(fit.datum[first, 0], result.unit)}"
+        cell = _nearest_cell(result, [np.hypot(*place)] if result.geometry == "radial" else place)
+        colour = _curve(axes, result, label, result.model[:, *cell], None)
+        _draw_readings(axes, fit, points, color=colour)
+    some = f" ({MOST_CURVES} of {len(gauges):,})" if len(gauges) > MOST_CURVES else ""
+    axes.set_title(f"Gauges{some}: readings (triangles) and the model (lines)")
+
+
+def _draw_readings(axes: Axes, fit: Fit, points: Array | slice, **style: Any) -> None:
+    """Draw readings on their own dates, less any fitted first pressure."""
+    assert fit.date is not None
+    axes.plot(fit.date[points], fit.motion(fit.observed)[points, 0], "v", ms=5, mfc="none", **style)
 
 
 def _place_label(result: Result, x: float, y: float = 0.0) -> str:
@@ -124,10 +177,12 @@ def _place_label(result: Result, x: float, y: float = 0.0) -> str:
 
 
 def _curve(
-    axes: Axes, result: Result, label: str, values: Array, band: tuple[Array, Array] | None
+    axes: Axes, result: Result, label: str, values: Array, band: Sequence[Array] | None
 ) -> Any:
     """Draw values by date with their range, and return the curve's colour."""
-    (line,) = axes.plot(result.series_dates, values, "o-", ms=4, label=label)
+    (line,) = axes.plot(
+        result.series_dates, values, "-" if result.rates else "o-", ms=4, label=label
+    )
     if band is not None and np.isfinite(band).any():
         axes.fill_between(result.series_dates, *band, color=line.get_color(), alpha=0.2, lw=0)
     return line.get_color()
@@ -136,11 +191,15 @@ def _curve(
 def _watched_cells(result: Result) -> list[tuple[int, ...]]:
     """The cell nearest to each watched point, or else the one where the model is largest."""
     if result.watched is None or not len(result.watched):
-        scores = [-np.abs(result.model).max(axis=0)]
-    else:
-        scores = [
-            sum(np.square(at - value) for at, value in zip(result.places, point, strict=False))
-            for point in result.watched[:MOST_CURVES]
-        ]
-    nearest = (np.where(result.inside, score, np.inf).argmin() for score in scores)
-    return [tuple(map(int, np.unravel_index(cell, result.inside.shape))) for cell in nearest]
+        return [_least_cell(result, -np.abs(result.model).max(axis=0))]
+    return [_nearest_cell(result, point) for point in result.watched[:MOST_CURVES]]
+
+
+def _nearest_cell(result: Result, place: Iterable[float]) -> tuple[int, ...]:
+    squares = [np.square(at - value) for at, value in zip(result.places, place, strict=False)]
+    return _least_cell(result, np.sum(squares, axis=0))
+
+
+def _least_cell(result: Result, score: Array) -> tuple[int, ...]:
+    cell = np.where(result.inside, score, np.inf).argmin()
+    return tuple(map(int, np.unravel_index(cell, result.inside.shape)))

@@ -60,15 +60,16 @@ def explorer_data(result: Result) -> dict[str, Any]:
     """All that the view shows, ready for JSON."""
     backdrop = Backdrop.of(result)
     # Indices along the time axis. A single model counts as one date.
-    dates = spread_indices(max(1, len(result.series_dates)), MOST_SLIDER_DATES)
+    most = MOST_SLIDER_DATES if result.rates is None else 3 * len(result.rates.ends)
+    dates = spread_indices(max(1, len(result.series_dates)), most)
     # Places are kept to a 100,000th of the grid's size, or finer.
     size = max(np.ptp(at) for at in result.places) or float(np.ptp(result.x_edges))
     step = 10.0 ** (math.floor(math.log10(size)) - 5)
     cells = _cells(result, dates, step)
-    quotas = _quotas([fit.observed.size for fit in result.fits], MOST_READINGS)
+    quotas = _quotas([fit.observed.size for fit in result.placed_fits], MOST_READINGS)
     sets = [
         _set(fit, quota, result, dates, step)
-        for fit, quota in zip(result.fits, quotas, strict=True)
+        for fit, quota in zip(result.placed_fits, quotas, strict=True)
     ]
     points = sum(packed["x"]["count"] for packed in sets)
     volumes = np.empty(0) if result.volumes is None else result.volumes[dates]
@@ -103,7 +104,7 @@ def _thinning_note(result: Result, stride: int, dates: int, points: int) -> str:
         notes.append(f"the middle cell of every {block}")
     if dates < len(result.series_dates):
         notes.append(f"{dates} of {len(result.series_dates):,} dates")
-    all_points = sum(len(fit.x) for fit in result.fits)
+    all_points = sum(len(fit.x) for fit in result.placed_fits)
     if points < all_points:
         notes.append(f"{points:,} of {all_points:,} points")
     return f"To keep this page small, the view has {'; '.join(notes)}." if notes else ""

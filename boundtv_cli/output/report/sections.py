@@ -1,9 +1,10 @@
 """The report's text: the answer on its first screen, and the evidence in the sections below."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from boundtv_cli.core.text import counted, number, numbers, period_in_words
+from boundtv_cli.core.text import counted, number, numbers, period_in_words, span
 from boundtv_cli.output import statements, summary_text
 from boundtv_cli.output.report.markup import MOST_ROWS, Markup, bullets, cell, joined, table, tag
 from boundtv_cli.problem.result import Result
@@ -37,6 +38,10 @@ PRIOR = "The difference from the prior shows where the data call for something e
 RESIDUALS = (
     "Observed minus predicted. A pattern in space is signal that the model leaves unexplained, "
     "or correlated noise."
+)
+TRENDS = (
+    "A trend, above, is a station's mean velocity over its own dates. There and below, the fitted "
+    "constants, offsets and slopes are taken off both the observed and the predicted values."
 )
 RESOLUTION = (
     "Test compartments were inverted with these stations and this noise. "
@@ -129,8 +134,9 @@ def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
 
     sections = {
         "Model": [
-            *shown("dates"),
             *shown("time"),
+            *shown("rates"),
+            *shown("dates"),
             bullets(summary_text.check_sentences(result)),
             _constraints(result),
         ],
@@ -138,7 +144,10 @@ def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
         "Difference from the prior": shown("prior", tag("p", PRIOR)),
         "Uncertainty": [_ranges(result), *shown("uncertainty")],
         "Resolution": shown("resolution", tag("p", RESOLUTION), _resolution_tests(result)),
-        "Fit": shown("fit", _fits(result), _nuisance(result)),
+        "Fit": [
+            *shown("fit", _fits(result), _nuisance(result)),
+            *shown("stations", tag("p", TRENDS)),
+        ],
         "Residuals": shown("residuals", tag("p", RESIDUALS), _worst_residuals(result)),
         "The earth": shown("earth", _layers(result)),
         "Choice of α": [tag("p", summary_text.alpha_sentence(summary)), *shown("alpha")],
@@ -178,6 +187,9 @@ def _regions(result: Result, part: slice) -> Markup:
     ]
     if volumes:
         columns += [column("volume change", volumes, statements.range_name(result, of_volume=True))]
+    if rates := statements.latest_rates(result):
+        since = result.summary["intervals"][-2]
+        columns += [column(f"rate since {since}", rates, statements.range_name(result))]
     header, *rows = zip(*columns, strict=True)
     return table(header, rows)
 
@@ -211,16 +223,21 @@ def _fits(result: Result) -> Markup:
 
 
 def _nuisance(result: Result) -> Markup:
-    """The offsets and ramps that were fitted beside the reservoir, by set, date and component."""
+    """The offsets and ramps that were fitted beside the reservoir, as spans over the dates."""
     terms = []
     for entry, fit in zip(result.summary["observations"], result.fits, strict=True):
         factor, unit = statements.display_unit(fit, result.per_year)
+        by_date: dict[str, list[float]] = {}
         for name, value in (entry.get("nuisance") or {}).items():
+            by_date.setdefault(re.sub(r"^[\d-]+ ", "", name), []).append(value)
+        for name, values in by_date.items():
             scale, per = (1000, " per km") if "slope_" in name else (1, "")
-            size = number(scale * factor * value, unit + per)
+            size = span([scale * factor * value for value in values], unit + per)
+            if len(values) > 1:
+                size += f" over {counted(len(values), 'date')}"
             terms.append(f"{fit.name}, {name.replace('slope_', 'slope along ')}: {size}")
     title = tag("summary", "Offsets and slopes in the data, fitted beside the reservoir")
-    listing = tag("details", title, bullets(terms), open="" if result.is_series else "open")
+    listing = tag("details", title, bullets(terms), open="open")
     return listing if terms else Markup()
 
 
