@@ -92,7 +92,9 @@ class DataMisfit:
                 np.full(len(rows.dates), reference), of_strain=data.kind.is_motion
             )
         key = rows.date_index * len(observations.components) + rows.component
-        if space.time.has_rates and data.kind.is_gauge:  # first pressures serve at every date
+        self.has_first_pressures = space.time.has_rates and data.kind.is_gauge
+        """Whether any nuisance terms are pressures at the first date, and so serve every date."""
+        if self.has_first_pressures:
             key = rows.component
         self._centre = observations.x.mean(), observations.y.mean()
         self._like_groups: dict[bytes, Group] = {}

@@ -1,5 +1,6 @@
 """Reading one set of a config: find its format, read its points, and prepare them."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
@@ -187,7 +188,8 @@ def _report_table(points: Points) -> None:
     if table is None:
         return
     if table.remarks:
-        words = ", ".join(f"{word!r} ({count:,})" for word, count in table.remarks.most_common(5))
+        commonest = Counter(table.remarks.values()).most_common(5)
+        words = ", ".join(f"{word!r} ({count:,})" for word, count in commonest)
         points.notes.append(f"words read as gaps: {words}")
     for reason in ("no coordinates", "no date", "no elevation", "no sigma", "no direction"):
         count = points.dropped.get(reason, 0)

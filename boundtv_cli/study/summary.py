@@ -67,6 +67,18 @@ def _named_nuisance(term: DataMisfit, coefficients: list[Array]) -> dict[str, fl
     return named
 
 
+def _first_pressures(fit: Fit, nuisance: str, coefficients: Array) -> dict[str, float]:
+    """The pressures at the surveys' first date: each well's, or that of a level or a plane."""
+    if nuisance != "station" or fit.datum is None:
+        names = ("first pressure", *NUISANCE_NAMES[1:])
+        return dict(zip(names, coefficients.tolist(), strict=False))
+    places = [f"x = {x:.10g}, y = {y:.10g}" for x, y in zip(fit.x, fit.y, strict=True)]
+    wells = zip(
+        places if fit.station is None else fit.station, places, fit.datum[:, 0], strict=True
+    )
+    return {f"first pressure at {name or place}": float(first) for name, place, first in wells}
+
+
 def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[FitSummary]]:
     """Each set's fit, and its entry in the summary. In χ², an outlier counts as the threshold."""
     fits, entries = [], []
@@ -97,6 +109,8 @@ def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[
             entry |= {"misfit": "huber", "down_weighted": int(np.count_nonzero(excess))}
             entry["chi2_with_outliers"] = float(np.mean((ordinary + excess) ** 2))
         fits.append(_fit_of(term, values, predicted, excess, inverse.inputs.time.has_rates))
+        if term.has_first_pressures:
+            entry["nuisance"] = _first_pressures(fits[-1], data.nuisance, coefficients[0])
         entries.append(entry)
     return tuple(fits), entries
 

@@ -89,7 +89,8 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
     )
     yield from (f"  {note}" for note in observations.notes)
     x, y, z = observations.x, observations.y, observations.z
-    yield f"  extent: x {_extent(x)} m, y {_extent(y)} m, z {span(z, 'm', 5)}"
+    extent = f"extent: x {_extent(x)} m, y {_extent(y)} m, z {span(z, 'm', 5)}"
+    yield f"  {extent}" if data.region is None else f"  means over the region {observations.region}"
     sigma = data.marginal_sigma()
     noise = "not given, so 1" if sigma is None else span(sigma, unit)
     if data.estimate_sigma:

@@ -8,7 +8,11 @@ from problem.test_rates import BLOCK, CELL, EVEN, SIGMA, START, Survey, check, h
 from reference import Reference
 from scipy.linalg import block_diag
 
+from boundtv_cli import load_result
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.findings import recording
+from boundtv_cli.output.plots.backdrop import Backdrop
+from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.study.coarse import on_coarse_cells
 
@@ -130,3 +134,84 @@ def test_years_as_numpy_writes_them_are_first_days(lab):
     observations = lab.assemble(config).inputs.sets[1].observations
     assert observations.date.astype(str).tolist() == ["2021-01-01", "2022-01-01"]
     assert "a bare year is taken to mean its 1 January" in observations.notes
+
+
+def findings_on_wells(lab, config, *overrides):
+    with recording() as log:
+        lab.assemble(config, *overrides)
+    return [warning for warning in log.warnings if "wells" in warning]
+
+
+@pytest.mark.parametrize("nuisance", list(FIRST))
+def test_the_summary_names_the_first_pressures(lab, nuisance):
+    write_wells(lab, FIRST[nuisance] + CHANGE)
+    result = lab.invert(configure(lab, nuisance=nuisance)[1], alpha=100)
+    expected = {
+        "station": {f"first pressure at W{cell}": 20 + cell for cell in CELLS},
+        "offset": {"first pressure": 30},
+        "ramp": {"first pressure": FIRST["ramp"].mean(), "slope_x": 1e-3, "slope_y": -2e-3},
+    }
+    named = result.summary["observations"][1]["nuisance"]
+    assert named == pytest.approx(expected[nuisance], rel=0.02, abs=2e-4)
+    assert np.allclose(result.fits[1].motion(result.fits[1].observed)[:, 0], CHANGE, atol=0.3)
+
+
+@pytest.mark.parametrize("days", [[40, 42, 45], [40, 40, 40], [40, 500, 900]])
+def test_wells_that_are_read_once_share_a_first_pressure(lab, days):
+    lines = [f"{400 * n + 500},600,{START + day},{4000 - n}" for n, day in enumerate(days)]
+    (lab.folder / "wells.csv").write_text("\n".join(["x,y,date,BHP (psia)", *lines]))
+    config = configure(lab, nuisance="offset")[1]
+    assert not findings_on_wells(lab, config)
+    observations = lab.assemble(config).inputs.sets[1].observations
+    assert np.array_equal(observations.date, START + days)
+    assert np.allclose(observations.value[:, 0], 6.894757e-3 * (4000 - np.arange(3)))
+    with pytest.raises(InputError, match=r"no well is read twice .* Use offset"):
+        lab.assemble(config, "observations.1.nuisance=station")
+
+
+def test_absolute_pressures_with_no_nuisance_are_told_their_cure(lab):
+    write_wells(lab, 2.5 + CHANGE)  # a depleted field, at half of the hydrostatic pressure
+    (warning,) = findings_on_wells(lab, configure(lab)[1])
+    assert "Set observations.1.nuisance: station" in warning
+    write_wells(lab, 30 + CHANGE)
+    (warning,) = findings_on_wells(
+        lab, configure(lab, nuisance="offset")[1], "time={model: values}"
+    )
+    assert "Set time.model: rates" in warning
+
+
+@pytest.mark.parametrize(
+    ("days", "values", "doubted"),
+    [
+        ([100, 500, 900], [-0.2, -1, -0.8], False),
+        ([600, 700, 900], [-1, -0.9, -0.8], False),
+        ([-300, 200, 900], [0.6, -0.4, -0.8], False),
+        ([0, 500, 900], [0, -1, -0.8], False),
+        ([-900, 500, 900], [0, -2, -1.8], True),
+        ([300, 500, 900], [0, -0.4, -0.2], True),
+        ([100, 500, 900], [-20.2, -21, -20.8], True),
+    ],
+)
+def test_changes_must_count_from_the_first_survey(lab, days, values, doubted):
+    lines = [f"500,600,{START + day},{value}" for day, value in zip(days, values, strict=True)]
+    (lab.folder / "wells.csv").write_text("\n".join(["x,y,date,dp", *lines]))
+    config = configure(lab, sigma=0.01)[1]
+    assert len(findings_on_wells(lab, config)) == doubted
+    assert not findings_on_wells(lab, config, "observations.1.nuisance=station")
+    with pytest.raises(InputError, match=r"2010-01-01.* nuisance: station"):
+        lab.assemble(config, "observations.1.reference_date=2010-01-01")
+
+
+def test_a_word_in_a_wide_table_of_wells_is_counted_once(lab):
+    rows = ["well,x,y,2020-03-01,2021-03-01,2022-03-01", "A,500,600,30,shut,29", "B,900,600,9,8,7"]
+    (lab.folder / "wells.csv").write_text("\n".join(rows))
+    observations = lab.assemble(configure(lab, nuisance="ramp")[1]).inputs.sets[1].observations
+    assert "words read as gaps: 'shut' (1)" in observations.notes
+    assert observations.value[:, 0].tolist() == [30, 9, 8, 29, 7]
+
+
+def test_a_stored_region_has_no_place_in_the_pictures(lab):
+    lab.run("invert", one_mean(lab, square(8), {}), "--set", "inversion.alpha=100", "-o", "out")
+    result = load_result("out")
+    assert [fit.region for fit in result.fits] == [None, "a"]
+    assert not split_into_series(result.fits[1], Backdrop.of(result), False)

@@ -99,7 +99,9 @@ def on_scale(values: Array, inliers: Mask) -> Mask:
 def split_into_series(
     data: Fit | Observations, backdrop: Backdrop, per_year: bool
 ) -> list[PlotSeries]:
-    """The series that together show every component of a set."""
+    """The series that together show every component of a set. A region's means have no place."""
+    if data.region is not None:
+        return []
     kind = KINDS[data.kind]
     if isinstance(data, Fit):
         factor, unit = display_unit(data, per_year)

@@ -79,9 +79,8 @@ def mark_dead_gauges(points: Points, options: ReadOptions, unit: Unit) -> None:
         values, dates = columns["value"], columns.get("date", np.zeros(len(points)))
         first = values[dates == np.sort(dates)[0]]
     name, dead = points.headers["value"].stem, values == 0
-    # Changes start from 0. A depleted field is far below hydrostatic, but has a date subtracted.
-    share = 0 if is_absolute_pressure(name, unit.name) else 0.1 if options.asks_for_dates else 0.6
-    is_high = first * unit.factor > share * HYDROSTATIC * options.reservoir.depth
+    high = _absolute_above(options, unit, name, starts_at_zero=options.asks_for_dates)
+    is_high = first * unit.factor > high
     if is_pressure_change(name) or is_downward(name) or not dead.any():
         return
     if is_high.sum() <= np.sum(first == 0) / 2 or (values[~gaps(values)] < 0).any():
@@ -96,6 +95,15 @@ def mark_dead_gauges(points: Points, options: ReadOptions, unit: Unit) -> None:
         points.stack = dataclasses.replace(stack, read=lambda on, rows: values[list(on)][:, rows])
     else:
         columns["value"] = values
+
+
+def _absolute_above(options: ReadOptions, unit: Unit, name: str, *, starts_at_zero: bool) -> float:
+    """The pressure in MPa above which the values under a header `name` look absolute.
+
+    A depleted field is far below hydrostatic, which shows only if changes would start at 0.
+    """
+    share = 0 if is_absolute_pressure(name, unit.name) else 0.1 if starts_at_zero else 0.6
+    return share * HYDROSTATIC * options.reservoir.depth
 
 
 def warn_if_implausible(points: Points, options: ReadOptions, unit: Unit) -> None:
@@ -274,10 +282,14 @@ def _warn_if_absolute_pressure(points: Points, options: ReadOptions, unit: Unit,
         return
     least = float(points.columns["value"].min()) * unit.factor
     hydrostatic = HYDROSTATIC * options.reservoir.depth
-    if least > (0 if is_absolute_pressure(name, unit.name) else 0.6 * hydrostatic):
+    if least > _absolute_above(options, unit, name, starts_at_zero=options.rates):
         cure = "Subtract the initial pressure"
         if "date" in points.columns:
-            cure += f", or set {options.key('reference_date')} or nuisance: station"
+            cure = (
+                f"Set {'' if options.rates else 'time.model: rates, and '}"
+                f"{options.key('nuisance')}: station for an unknown first pressure in each well, "
+                "or offset for one in all"
+            )
         points.warn(
             "unknown-datum",
             f"every pressure is {number(least, 'MPa')} or more, and the hydrostatic pressure at "

@@ -293,7 +293,7 @@ def _resolve_absent_reference(points: Points, options: ReadOptions, unit: Unit) 
     dates = np.unique(points.columns["date"])
     assert options.spec.reference_date is not None
     are_large = options.has_scale and look_like_coordinates(size * unit.factor, ratio)
-    if points.are_coordinates or are_large:
+    if points.are_coordinates or (are_large and not options.gauges_under_rates):
         points.reference_date = dates[_reference_index(points, dates, options.spec.reference_date)]
     elif ratio > points.traits.datum_ratio and not options.has_free_datums:
         points.warn(

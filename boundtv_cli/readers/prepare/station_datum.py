@@ -202,11 +202,13 @@ def average_same_date(points: Points, options: ReadOptions) -> None:
 
 def prepare_free_datums(points: Points, options: ReadOptions) -> None:
     """Make a series fit for an inversion that solves for each station's constant."""
-    if np.bincount(points.columns["id"]).max() < 2 and options.need_values:
+    hint = "; time.model: rates suits wells on their own dates" if points.traits.is_gauge else ""
+    read_once = np.bincount(points.columns["id"]).max() < 2 and options.need_values
+    if read_once and not options.gauges_under_rates:  # those are judged within the surveys' span
         raise InputError(
             f"{points.path}: no station is measured on two dates, so with "
             f"{options.key('nuisance')}: station the constants would absorb the whole motion. "
-            f"Check {options.key('columns.station')} and dates, or remove that key."
+            f"Check {options.key('columns.station')} and dates, or remove that key{hint}."
         )
     first = argmin_in_group(points.columns["id"], points.columns["date"]) == np.arange(len(points))
     unstated = first & _no_sigma(points)
@@ -215,8 +217,10 @@ def prepare_free_datums(points: Points, options: ReadOptions) -> None:
         if unstated.any() and (sigma > 0).any():
             points.columns[role] = np.where(unstated, np.median(sigma[sigma > 0]), sigma)
             points.notes.append(f"first readings without a {role} were given the median one")
-    stations = counted(int(first.sum()), "station")
-    points.notes.append(f"values as they stand, with an unknown constant for each of {stations}")
+    datums = f"an unknown constant for each of {counted(int(first.sum()), 'station')}{hint}"
+    if options.gauges_under_rates:
+        datums = f"unknown first pressures (nuisance: {options.spec.nuisance})"
+    points.notes.append(f"values as they stand, with {datums}")
 
 
 def warn_if_stations_lost(

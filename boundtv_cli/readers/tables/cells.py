@@ -174,7 +174,7 @@ class CellTable(Table):
                 pass
             number = math.nan if is_gap(cell) else parse_number(_bare(cell), mark)
             if number is None and is_remark(cell, any_word=column in self.may_hold_remarks):
-                self.remarks[cell.strip()[:40]] += 1
+                self.remarks[row, column] = cell.strip()[:40]
                 number = math.nan
             if number is None:
                 other = parse_number(cell, "," if mark == "." else ".") is not None

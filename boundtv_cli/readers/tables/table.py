@@ -1,7 +1,6 @@
 """Named columns of equal length, whatever file they are in."""
 
 from abc import ABC, abstractmethod
-from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -37,7 +36,7 @@ class Table(ABC):
         """The titles and comments above the data."""
         self.may_hold_remarks: set[int] = set()
         """The columns of a series' values, in which any word is a gap."""
-        self.remarks: Counter[str] = Counter()
+        self.remarks: dict[tuple[int, int], str] = {}
         """The words that were read as gaps so far, such as `destroyed`."""
         self.skipped: dict[str, int] = {}
         """The number of rows of the file that are not rows of the table, by reason."""

@@ -16,6 +16,7 @@ from boundtv_cli.workflows.inputs.models import read_history
 
 MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
 NOISE_SIGMAS = 3.0  # a gauge's reading within this many sigmas of 0 is no change; a judgement
+LATE_START = 10  # times its later changes, that a late well's first reading may be; a judgement
 # `intervals: auto` takes the surveys' own intervals up to the first number, and otherwise the
 # second number of equal ones. On random series the error hardly changes from 8 to 16.
 FEW_INTERVALS, USUAL_INTERVALS = 16, 12
@@ -163,19 +164,50 @@ def _within_surveys(data: DataSet, time: Timeline) -> DataSet:
     assert observations.date is not None and time.dates is not None
     first, last = time.dates[[0, -1]]
     kept = (observations.date >= first) & (observations.date <= last)
-    reference = observations.reference_date
-    if not kept.any() or not (reference is None or data.free_datums or first <= reference <= last):
-        what = f"its readings count from {reference}" if kept.any() else "all its readings lie"
+    reference, span = observations.reference_date, f"the surveys' span, {first} to {last}"
+    wells = np.arange(len(kept)) if observations.station is None else observations.station
+    if not kept.any():
+        raise InputError(f"{observations.files[0]}: all its readings lie outside {span}.")
+    if not (reference is None or data.free_datums or first <= reference <= last):
         raise InputError(
-            f"{observations.files[0]}: {what} outside the surveys' span, {first} to {last}. Give "
-            "readings within it, with nuisance: station if their first pressures are unknown."
+            f"{observations.files[0]}: its readings count from {reference}, outside {span}, so "
+            "the pressures at its start are unknown. Set nuisance: station, which fits them."
         )
+    if data.free_datums and np.bincount(wells[kept]).max() < 2 and observations.value.any():
+        raise InputError(
+            f"{observations.files[0]}: no well is read twice within {span}, so nuisance: station "
+            "would explain any readings. Use offset or ramp, if the wells share a first pressure."
+        )
+    if reference is None and data.nuisance == "none":
+        _warn_if_zero_elsewhere(data, wells, first)
     if kept.all():
         return data
     data, dropped = data.take(kept), {"outside the surveys' span": int(np.sum(~kept))}
     return replace(
         data, observations=replace(data.observations, dropped=observations.dropped | dropped)
     )
+
+
+def _warn_if_zero_elsewhere(data: DataSet, wells: Array, first: np.datetime64) -> None:
+    """Warn if most wells' changes seem to count from another date than the first survey's."""
+    observations, doubts = data.observations, []
+    assert observations.date is not None
+    all_days = (observations.date - first).astype(float)
+    for well in np.unique(wells):
+        own = np.flatnonzero(wells == well)[np.argsort(all_days[wells == well])]
+        days, values = all_days[own], observations.value[own, 0]
+        start, noise = abs(np.interp(0, days, values)), NOISE_SIGMAS * data.sigma[own[0], 0]
+        if values[0] == 0 and values.any():
+            doubts.append(days[0] > 0 or start > noise)
+        elif len(own) > 1:  # a well that is first read later may have changed by then
+            doubts.append(start > noise + np.ptp(values) * (LATE_START if days[0] > 0 else 0.5))
+    # The reader has judged whether values that are all positive are absolute.
+    if 2 * sum(doubts) > len(doubts) and observations.value.min() <= 0:
+        findings.warn(
+            "unknown-datum",
+            f"{observations.name}: its values were read as changes since the first survey, "
+            f"{first}, but seem to count from another date. Give that set nuisance: station.",
+        )
 
 
 def _with_every_date(time: Timeline, sets: Sequence[DataSet], surveys: Array) -> Timeline:
