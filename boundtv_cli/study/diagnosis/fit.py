@@ -30,7 +30,7 @@ GAUGE_MISMATCH = 1.3  # ratio between the gauges and the model around them
 PLANE_SHARE = 0.5  # of an InSAR set's misfit; a plane took a third on two real, usable scenes
 TILT_SHARE = 0.25  # of what an offset leaves, that a ramp must remove to be the one advised
 POOR_SHARE = 0.7  # of a set's rms: residuals this large, unless they are noise, are a poor fit
-NO_FIT_SHARE = 0.95  # the same where sigmas are stated, and χ² judges all but a model of zeros
+NO_FIT_SHARE = 0.95  # the same for residuals as small as the stated sigmas: a model of zeros
 MIN_COHERENCE = 0.25  # residuals that correlate this much with their neighbours' are not noise
 MANY_VALUES = 100  # from which that correlation tells signal from noise
 MOST_COMPARED = 20000  # values whose neighbours are looked up; for speed
@@ -89,7 +89,8 @@ def _warn_if_badly_fitted(
         if term.data.noise_stated and not term.data.estimate_sigma:
             causes = f"Its sigmas may be too small (try {key}.sigma: auto). {causes}"
         if len(inputs.motion) > 1:
-            causes += f" Or another set contradicts it: check {key}.columns, sign, unit and look."
+            keys = f"{inputs.motion_keys('sign')}, {inputs.motion_keys('columns')}"
+            causes += f" Or the sets contradict each other: check {keys}, and the units."
         findings.warn("poor-fit", f"{observations.name} {symptom}. {findings.cure(causes)}")
 
 
@@ -101,7 +102,8 @@ def _unexplained(term: DataMisfit, fitted: Array, residual: Array, excess: Array
     count, down_weighted = len(residual), float(np.mean(excess != 0))
     whole, some = residual + excess, slice(None, None, 1 + count // MOST_COMPARED)
     stated = term.data.noise_stated and not term.data.estimate_sigma
-    limit = (NO_FIT_SHARE if stated else POOR_SHARE) ** 2
+    within_noise = stated and np.mean(residual**2) < POOR_FIT / 2
+    limit = (NO_FIT_SHARE if within_noise else POOR_SHARE) ** 2
     if not excess.any() and residual @ residual <= limit * np.sum((fitted - residual) ** 2):
         around = np.zeros(count)[some]  # nothing below depends on the neighbours
     else:
