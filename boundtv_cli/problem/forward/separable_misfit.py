@@ -90,6 +90,8 @@ class SeparableMisfit(DataMisfit):
         return self.groups[0].weigh(table.T, transposed=transposed).T.ravel()
 
     def project(self, whitened: Array) -> Array:
+        if whitened.ndim > 1:
+            return np.column_stack([self.project(column) for column in whitened.T])
         table, basis = self._less_constants(self._table(whitened)), self.groups[0].basis
         return np.ravel(table - (table @ basis) @ basis.T if basis.size else table)
 
