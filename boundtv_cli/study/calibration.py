@@ -19,7 +19,7 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.dataset import HUBER_SIGMAS
-from boundtv_cli.problem.forward.gauges import GaugeResponse, nearest_cells
+from boundtv_cli.problem.forward.gauges import GaugeResponse
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
@@ -38,6 +38,10 @@ as two further wells, so that one or two gauges get a range too. Tuned on random
 SYSTEMATIC_ERROR = 0.1
 """The error of the factor, as a share, that no number of wells averages out. A judgement: random
 fields need half of it, and Reek, whose wells stand in their own drawdown, more."""
+REGION_WELLS = 3  # that the mean of a wide region counts as; tuned on random series
+BETWEEN_WELLS = 0.25
+"""The factor on the differences between wells, against those between one well's dates, where the
+wells share a first pressure. The former are largely the model's blur. Tuned on random series."""
 
 
 def calibrate(inputs: InversionInputs, context: Context) -> Calibration:
@@ -79,32 +83,45 @@ def _estimate(inputs: InversionInputs, context: Context) -> Array:
 
 
 def _at_gauges(inputs: InversionInputs, pilot: InversionInputs, model: Array) -> list[Array]:
-    """For each reading: the model and the reading (less nuisance terms), its sigma and its cell."""
+    """For each reading, the arrays that are regressed.
+
+    They are the model and the reading, both less nuisance terms; its sigma; a label for its cell or
+    region; and the number of wells which that counts as.
+    """
     reservoir, by_set = pilot.reservoir, []
-    for data in (data for data in inputs.sets if data.kind.is_gauge):
+    for index, data in enumerate(inputs.sets):
+        if not data.kind.is_gauge:
+            continue
         term = DataMisfit(data, inputs.space)
-        cells = nearest_cells(reservoir, term.rows.stations.x, term.rows.stations.y)
         response = GaugeResponse.of(reservoir, term.rows.stations, data.region)
-        values = response.forward(pilot.space.by_date(model))
-        sigma = data.sigma[term.rows.point, 0]
-        modelled = sigma * term.whiten(term.select(values.ravel()))
-        read = sigma * term.whiten(term.observed)
-        by_set.append((modelled, read, sigma, cells[term.rows.station]))
+        modelled = term.select(response.forward(pilot.space.by_date(model)).ravel())
+        sigma, station = data.sigma[term.rows.point, 0], term.rows.station
+        m, p = (sigma * term.whiten(values) for values in (modelled, term.observed))
+        if term.has_first_pressures and data.nuisance in ("offset", "ramp"):
+            means = [(np.bincount(station, v) / np.bincount(station))[station] for v in (m, p)]
+            m, p = np.array([m, p]) - (1 - BETWEEN_WELLS) * np.array(means)
+        label = (
+            response.weights.indices[station] if data.region is None else 0 * station - 1 - index
+        )
+        worth = min(np.sqrt(response.weights[[0]].nnz), REGION_WELLS)
+        kept = np.bincount(station)[station] > (1 if data.free_datums else 0)
+        by_set.append([v[kept] for v in (m, p, sigma, label, np.full(len(m), worth))])
     return [np.concatenate(column) for column in zip(*by_set, strict=True)]
 
 
 def _regression(
     inputs: InversionInputs, pilot: InversionInputs, model: Array
-) -> tuple[float, float, int]:
+) -> tuple[float, float, float]:
     """The ratio of the model to the gauges, that ratio's relative sigma, and the number of wells.
 
     A well's error is its gauge's and the model's, and its readings at all dates share the latter.
     """
     gauges = [data for data in inputs.sets if data.kind.is_gauge]
-    m, p, sigma, cells = _at_gauges(inputs, pilot, model)
-    well = np.unique(cells, return_inverse=True)[1]
+    m, p, sigma, label, worth = _at_gauges(inputs, pilot, model)
+    well = np.unique(label, return_inverse=True)[1]
+    share = worth / np.bincount(well)[well]
     variance = sigma**2 + PRIOR_SCATTER**2 * np.mean(p**2)
-    weights = plain_weights = 1 / variance / np.bincount(well)[well]
+    weights = plain_weights = share / variance
     robust = any(data.robust for data in gauges)
     for _ in range(10 if robust else 1):  # Huber's misfit, by iteratively reweighted least squares
         if not (weights * m) @ p > 0:
@@ -117,6 +134,6 @@ def _regression(
         if robust:
             standardised = np.abs(p - slope * m) / np.sqrt(variance)
             weights = plain_weights / np.maximum(standardised / HUBER_SIGMAS, 1)
-    wells = int(well.max()) + 1
+    wells = float(share.sum())
     scatter = (weights @ (p - slope * m) ** 2 + 2) / (wells + 1)
     return 1 / slope, float(np.sqrt(scatter / ((weights * m) @ m)) / slope), wells

@@ -14,6 +14,8 @@ from boundtv_cli.core.findings import recording
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.problem.inverse_problem import InverseProblem
+from boundtv_cli.runtime.context import Context
+from boundtv_cli.study.calibration import calibrate
 from boundtv_cli.study.coarse import on_coarse_cells
 
 ROCK = {"compressibility_per_mpa": 1e-3}
@@ -215,3 +217,16 @@ def test_a_stored_region_has_no_place_in_the_pictures(lab):
     result = load_result("out")
     assert [fit.region for fit in result.fits] == [None, "a"]
     assert not split_into_series(result.fits[1], Backdrop.of(result), False)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"nuisance": "station"}, {"nuisance": "offset"}, {"nuisance": "offset", "region": "field"}],
+)
+def test_absolute_pressures_calibrate_a_rock_that_was_given_twice_too_soft(lab, keys):
+    write_wells(lab, FIRST[keys["nuisance"]] + CHANGE)
+    rock = "reservoir.rock={compressibility_per_mpa: 2e-3, calibrate: true}"
+    inputs = lab.assemble(configure(lab, **keys)[1], rock, "observations.0.misfit=huber").inputs
+    calibration = calibrate(inputs, Context())
+    assert calibration["factor"] == pytest.approx(0.5, rel=0.2)
+    assert 0.3 < calibration["low"] < 0.5 < calibration["high"] < 0.75
