@@ -18,7 +18,10 @@ from boundtv_cli.problem.noise import MAD_TO_SIGMA, Exponential
 HUBER_SIGMAS = 2.0  # Huber's threshold; derived: it keeps 99% of the efficiency of least squares
 WINSOR_SIGMAS = 3.0  # robust sigmas from a bin's median at which a value is cut back; a judgement
 
-PER_POINT = (*"xyz", "value", "sigma", "direction", "row", "date", "count", "station", "names")
+PER_POINT = (
+    *("x", "y", "z", "value", "sigma", "direction"),
+    *("row", "date", "count", "station", "names"),
+)
 """The fields of `Observations` that have an entry for each point."""
 
 

@@ -23,10 +23,7 @@ COARSE_ACCURACY = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 
 
 def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
-    """The inputs on cells under half a depth wide, with series condensed and no constraints."""
-    if inputs.time.has_rates:
-        sets = tuple(data_misfit(data, inputs.space).condensed() for data in inputs.sets)
-        inputs = replace(inputs, sets=sets)
+    """The inputs on cells under half a depth wide, with all the data and no constraints."""
     fine = inputs.reservoir
     min_cells = MIN_MAP_CELLS if fine.grid.on_map else MIN_PROFILE_CELLS
     coarse = fine.coarser(inputs.height / COARSE_CELLS_PER_DEPTH, min_cells)
@@ -36,9 +33,17 @@ def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
     )
 
 
+def condensed(inputs: InversionInputs) -> InversionInputs:
+    """The inputs with each series reduced to a map for each interval, where it can be."""
+    if not inputs.time.has_rates:
+        return inputs
+    terms = (data_misfit(data, inputs.space) for data in inputs.sets)
+    return replace(inputs, sets=tuple(term.condensed() for term in terms))
+
+
 def coarsened(inputs: InversionInputs) -> InversionInputs:
     """The inputs on coarse cells, with the data in bins as wide, and a method that converges."""
-    coarse = on_coarse_cells(inputs)
+    coarse = on_coarse_cells(condensed(inputs))
     grid = coarse.reservoir.grid
     width = min(inputs.height / COARSE_CELLS_PER_DEPTH, 1.5 * max(grid.steps))
     least = MIN_POINTS_TO_BIN * inputs.time.count

@@ -45,14 +45,14 @@ class Regression:
     @classmethod
     def of(cls, inverse: InverseProblem) -> "Regression":
         """The regression of a problem's values, without their nuisance terms and known blunders."""
-        operator, shape = inverse.problem.operator, inverse.inputs.space.shape
+        operator, shape = inverse.operator, inverse.inputs.space.shape
         field, unit = GaussianField.around(inverse.inputs, np.zeros(shape)), np.eye(operator.rows)
-        rows = np.array([field.analyse(inverse.crop(operator.adjoint(one))) for one in unit])
+        rows = np.array([field.analyse(inverse.cut(operator.adjoint(one))) for one in unit])
         kernels = [np.tensordot(rows * one, rows, ([1, 2], [1, 2])) for one in field.spectra]
         signals = [ratio * one / (one.trace() or 1.0) for one in kernels for ratio in RATIOS]
         covariances = unit + np.array([0 * unit, *signals])
         whole = cls(
-            inverse.problem.data - operator.forward(inverse.frame(field.centre.reshape(shape))),
+            inverse.problem.data - operator.forward(inverse.pad(field.centre.reshape(shape))),
             np.linalg.inv(covariances) - unit + inverse.project(unit),
             np.log(np.tile(RATIOS, len(kernels))) - np.linalg.slogdet(covariances[1:])[1],
         )

@@ -25,7 +25,7 @@ from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.problem import Settings, Solution
 from boundtv_cli.study.alpha.selection import choose_alpha
-from boundtv_cli.study.coarse import on_coarse_cells
+from boundtv_cli.study.coarse import condensed, on_coarse_cells
 from boundtv_cli.study.sparse_survey import is_sparse, with_blunders
 
 # All are judgements; the first two only trade time for digits that the estimate does not have.
@@ -74,7 +74,7 @@ def _rms_by_set(inverse: InverseProblem, whitened: Array) -> Array:
 
 def _noise_scales(inputs: InversionInputs, chosen: Array, context: Context) -> Array:
     """The factor on the stated noise of each set of ground motion."""
-    pilot = on_coarse_cells(replace(inputs, sets=inputs.motion))
+    pilot = on_coarse_cells(condensed(replace(inputs, sets=inputs.motion)))
     pilot = pilot.with_settings(method="bound-tv", alpha="auto", smoothness=0.0)
     inverse = InverseProblem(pilot)
     signal = _rms_by_set(inverse, inverse.problem.data)

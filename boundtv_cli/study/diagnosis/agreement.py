@@ -189,10 +189,11 @@ def _warn_if_sign_opposes_bounds(pilot: Pilot, key: str) -> None:
         return
     allowed = [pilot.fit_of_sign(sign)]
     if any(_is_better([fit], allowed) for fit in (pilot.stated, pilot.fit_of_sign(-sign))):
-        bound, need = ("lower", "fall") if sign > 0 else ("upper", "rise")
+        limit, need = ("bounds.lower", "fall") if sign > 0 else ("bounds.upper", "rise")
+        limit = "time.direction" if pilot.inputs.time.sign else limit
         findings.warn(
             "opposite-sign",
-            f"{pilot.term.data.observations.name} needs a {need} in pressure, which bounds.{bound} "
+            f"{pilot.term.data.observations.name} needs a {need} in pressure, which {limit} "
             f"forbids. Correct that, or set {key}.sign: uplift and motion toward the satellite are "
             "positive.",
         )

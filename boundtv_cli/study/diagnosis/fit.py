@@ -174,15 +174,15 @@ def _warn_if_intervals_unsurveyed(inverse: InverseProblem, model: Array) -> None
     if dates is None or any(data.nuisance != "station" for data in inverse.inputs.motion):
         return
     sources = law.equivalent_pressure(inverse.pressures(model))
-    shown, sizes = np.zeros(len(dates) - 1), np.zeros(len(dates) - 1)
+    middles = (dates[:-1] + np.diff(dates) // 2)[:, None]
+    shown, sizes = np.zeros(len(middles)), np.zeros(len(middles))
     for term, response in zip(inverse.terms, inverse.responses, strict=True):
         if term.data.kind.is_motion:
             steps = np.abs(np.diff(response.forward(sources), axis=0))  # (intervals, stations)
-            first, last = np.full(steps.shape[1], len(dates)), np.zeros(steps.shape[1], dtype=int)
-            np.minimum.at(first, term.rows.station, term.rows.date_index)
-            np.maximum.at(last, term.rows.station, term.rows.date_index)
-            interval, peaks = np.arange(len(steps))[:, None], steps.max(axis=1) + 1e-300
-            surveyed = (first <= interval) & (interval < last)
+            first, last = np.full(steps.shape[1], dates[-1]), np.full(steps.shape[1], dates[0])
+            np.minimum.at(first, term.rows.station, term.rows.dates[term.rows.date_index])
+            np.maximum.at(last, term.rows.station, term.rows.dates[term.rows.date_index])
+            surveyed, peaks = (first <= middles) & (middles < last), steps.max(axis=1) + 1e-300
             shown = np.maximum(shown, (steps * surveyed).max(axis=1) / peaks)
             sizes = np.maximum(sizes, peaks / peaks.sum())
     blind = shown < MIN_PEAK_SHOWN
@@ -198,17 +198,17 @@ def _warn_if_intervals_unsurveyed(inverse: InverseProblem, model: Array) -> None
 
 def _warn_if_bounds_block_fit(inverse: InverseProblem, model: Array, residual: Array) -> None:
     """Warn if one steepest-descent step, in the cells at a bound, would remove much misfit."""
-    problem = inverse.problem
     if inverse.inputs.inversion.method not in ("bound-tv", "paper", "bound-tikhonov"):
         return
     data = inverse.whitened(model) - residual  # with outliers cut back, as the residuals are
-    descent, near = -problem.operator.adjoint(residual), 1e-3 * float(np.abs(model).max())
-    at_lower, at_upper = model - near <= problem.lower, model + near >= problem.upper
+    values, (lower, upper) = inverse.pressures(model), inverse.space.bounds()
+    descent, near = -inverse.operator.adjoint(residual), 1e-3 * float(np.abs(values).max())
+    at_lower, at_upper = values - near <= lower, values + near >= upper
     blocked = at_lower & (descent < 0) | at_upper & (descent > 0)
-    descent *= blocked & (problem.lower < problem.upper)
+    descent *= blocked & (lower < upper)
     if not descent.any():
         return
-    effect = problem.operator.forward(descent)
+    effect = inverse.operator.forward(descent)
     share = float(effect @ residual) ** 2 / (float(effect @ effect) * float(residual @ residual))
     matters = share * (residual @ residual) > MIN_BLOCKED_DATA * (data @ data)
     significant = share * len(residual) > min(SIGNIFICANT**2, len(residual) / 2)

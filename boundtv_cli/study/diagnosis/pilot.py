@@ -49,12 +49,12 @@ class Pilot:
         Motion always gets an offset, and InSAR a ramp, which far cells would otherwise mimic.
         """
         data = inputs.sets[index]
-        x, dates = data.observations.x, data.observations.date
-        points = np.arange(len(x)) if dates is None else np.flatnonzero(dates == dates.max())
+        places, dates = data.observations.x + 1j * data.observations.y, data.observations.date
+        points = np.arange(len(places)) if dates is None else np.flatnonzero(dates == dates.max())
         count = min(len(points), MAX_VALUES // len(data.observations.components))
         points = np.sort(np.random.default_rng(0).choice(points, count, replace=False))
-        if dates is not None and data.nuisance == "station":
-            first = np.flatnonzero((dates == dates.min()) & np.isin(x, x[points]))
+        if dates is not None and data.free_datums:
+            first = np.flatnonzero((dates == dates.min()) & np.isin(places, places[points]))
             points = np.union1d(points, first[: 2 * MAX_VALUES])
         if data.kind.is_motion and data.nuisance in ("none", "offset"):
             data = replace(data, nuisance="ramp" if data.kind.is_imaged else "offset")
@@ -72,11 +72,11 @@ class Pilot:
 
     @property
     def sign(self) -> int:
-        """The one sign that the bounds allow the cause of these values, or 0 if there is none."""
+        """The one sign that the bounds or the direction allow the cause of these values, or 0."""
         reservoir, time = self.inputs.reservoir, self.inputs.time
         if time.is_series and not time.starts_at_zero:  # the values may be changes of either sign
             return 0
-        return int(np.all(reservoir.lower >= 0)) - int(np.all(reservoir.upper <= 0))
+        return time.sign or int(np.all(reservoir.lower >= 0)) - int(np.all(reservoir.upper <= 0))
 
     @cached_property
     def grid(self) -> SourceGrid:
