@@ -22,7 +22,10 @@ def smallest_alpha(problem: Problem, method: str) -> float:
     response = operator.forward(present)
     level = -float(response @ problem.influence(prior)) / (float(response @ response) or 1.0)
     flat = np.clip(prior + level * present, problem.lower, problem.upper)
-    gradient = present * operator.adjoint(problem.influence(flat))
+    residual = problem.influence(flat)
+    if residual @ residual < 1e-20 * (problem.data @ problem.data):  # only rounding is left
+        residual = problem.influence(prior)
+    gradient = present * operator.adjoint(residual)
     if method in QUADRATIC_METHODS:
         roughness = np.sum(variation.apply(gradient, variation.costs) ** 2) / variation.cell
         size = 30 * float(np.sum(operator.forward(gradient) ** 2)) / (roughness or 1.0)
