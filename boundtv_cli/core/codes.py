@@ -44,6 +44,7 @@ Code = Literal[
     "outliers",  # a few values stand far from the rest
     "missing-ramp",  # an offset or a ramp is left in the residuals
     "unsurveyed-interval",  # for a time, no station stood where the ground moved
+    "missed-cycle",  # the residuals of a series rise and fall in time
     "gauges-disagree",  # the gauges and the ground's motion give different pressures
     "correlated-noise",  # neighbours share noise that no covariance states
     # The model

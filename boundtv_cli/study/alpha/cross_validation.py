@@ -170,6 +170,10 @@ class AlphaPath:
         excess = curve.score - curve.score.min() - 1e-6 * abs(curve.score.min()) - allowed
         first, top = int(np.argmax(excess <= 0)), len(excess) - 1
         back = excess[first] / (excess[first] - excess[first - 1]) if first else 0.0
+        if self.folds.inputs.time.has_rates and 0 < first == curve.score.argmin() < top:
+            # Undoing a lag magnifies noise that held-out stations do not show, so it leans low.
+            leeway = allowed[first] if self.folds.inputs.reservoir.law.creep else 0.0
+            back = -_offset_on_parabola(curve.score[first - 1 : first + 2], leeway)
         still_falling = bool(curve.score.argmin() == top)
         return float(self.indices[first] - back), first >= (top - 1 if still_falling else top)
 
@@ -201,6 +205,15 @@ class AlphaPath:
         difference = self._at_best() - other._at_best()
         error = _standard_error(difference[:, Column.FIRST_PART :].ravel())
         return float(difference[:, Column.MISFIT].sum() / (error or 1.0))
+
+
+def _offset_on_parabola(scores: Array, leeway: float) -> float:
+    """The least offset from the middle of three scores at which their parabola is near its floor.
+
+    Under rates the score's valley is about one step wide, so whole steps would miss its floor.
+    """
+    curvature, slope, _ = np.polyfit([-1, 0, 1], scores, 2)
+    return max(float(-slope / (2 * curvature) - np.sqrt(leeway / curvature)), -1.0)
 
 
 def _standard_error(parts: Array) -> float:

@@ -12,6 +12,7 @@ from boundtv_cli.problem.forward.gauges import nearest_cells
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.noise import robust_sigma
+from boundtv_cli.study.diagnosis.cycles import warn_if_cycle_missed
 
 # These decide when to warn. Each is a judgement, checked to be silent on clean simulated fields.
 POOR_FIT = 4.0  # χ² per value, from residuals of twice the sigmas
@@ -41,6 +42,7 @@ def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
     residuals = inverse.residuals(model)
     _warn_if_bounds_block_fit(inverse, model, residuals[0])
     diagnose_sets(inverse, model, residuals, range(len(inverse.terms)))
+    warn_if_cycle_missed(inverse, model, residuals[0])
     _warn_if_gauges_disagree(inverse, model)
     _warn_if_intervals_unsurveyed(inverse, model)
 
