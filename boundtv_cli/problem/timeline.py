@@ -78,11 +78,18 @@ class Timeline:
         place = np.interp(dates.astype(float), self.dates.astype(float), np.arange(self.count))
         return sparse.csr_array((1 - np.abs(place[:, None] - np.arange(self.count))).clip(0))
 
-    def at_surveys(self, values: Array) -> Array:
-        """An array whose first axis is the model's dates, at the dates for which it is reported."""
+    def at_surveys(self, values: Array, side: int = 0) -> Array:
+        """An array whose first axis is the model's dates, at the dates for which it is reported.
+
+        A range's low end (`side` −1) or high end (1) opens from the first date as the root of the
+        time, like a random walk's, since a history may leave 0 faster than a straight line does.
+        """
         if self.surveys is None:
             return values
-        flat = self.interpolation(self.surveys) @ values.reshape(self.count, -1)
+        matrix, table = self.interpolation(self.surveys), values.reshape(self.count, -1)
+        flat, early = matrix @ table, matrix[:, [0]].toarray()[:, 0]
+        ahead = (np.sqrt(1 - early) - (1 - early))[early > 0]
+        flat[early > 0] += side * np.outer(ahead, (side * table[1]).clip(0))
         return np.reshape(flat, (-1, *values.shape[1:]))
 
     def with_changes(self, values: Array) -> Array:

@@ -29,10 +29,10 @@ def at_survey_dates(result: Result, space: ModelSpace) -> Result:
         "intervals": [str(date) for date in time.dates],
     }
     if (ranges := result.uncertainty) is not None:
-        maps = {name: getattr(ranges, name) for name in ("low", "high", "boundary_x", "boundary_y")}
-        ranges = replace(
-            ranges, **{k: time.at_surveys(v) for k, v in maps.items() if v is not None}
-        )
+        sides = {"low": -1, "high": 1, "boundary_x": 0, "boundary_y": 0}
+        for name, side in sides.items():
+            if (values := getattr(ranges, name)) is not None:
+                ranges = replace(ranges, **{name: time.at_surveys(values, side)})
     return replace(
         result,
         summary=summary,

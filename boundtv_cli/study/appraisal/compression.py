@@ -151,7 +151,9 @@ def compress(
         whitener = (mixes[:, kept] / np.sqrt(eigenvalues[kept])).T
         q_signal, q_residual = (whitener @ (fields @ adjoints)).T  # Qᵀ times each
         lost = signal @ signal - q_signal @ q_signal
-        if len(q_signal) >= most or not kept.all() or lost < LOST_SIGNAL:
+        # Under rates, the data may hold a history that the model lacks.
+        enough = lost < LOST_SIGNAL and not run.inputs.time.has_rates
+        if len(q_signal) >= most or not kept.all() or enough:
             break
     discarded_squares = 0.0
     if len(q_signal) < count:

@@ -28,6 +28,7 @@ ENVELOPE_WINDOW = 1.25  # the standard deviation of the local mean's Gaussian wi
 # The share of a series' variance that does not follow the model's own history. A judgement: up to
 # 0.8, it made no difference on random fields.
 RANDOM_WALK_SHARE = 0.3
+FREE_STEP = 0.5  # an interval's change in a free history, in amplitudes; a judgement
 WIENER_CUTOFFS = (1.0, 2.0, 3.0, 4.0, 5.0)  # k · depth at which noise may take over; a judgement
 MAX_MODES = 16384  # coefficients that the data may inform; a judgement, which limits the memory
 
@@ -46,6 +47,7 @@ class GaussianField:
     """The cells' width along each axis. This, `depth` and the values of ℓ are in metres."""
     depth: float
     lengths: Array
+    has_rates: bool
 
     @classmethod
     def around(cls, inputs: InversionInputs, model: Array) -> "GaussianField":
@@ -75,7 +77,16 @@ class GaussianField:
             steps,
             inputs.height,
             np.geomspace(min(MIN_LENGTH * inputs.height, span / 12), span, LENGTH_COUNT),
+            inputs.time.has_rates,
         )
+
+    def jump_covariances(self) -> Array:
+        """(kinds, time modes, time modes): how a jump at a region's border may vary in time.
+
+        It follows the field's histories. Under rates it may also change freely in each interval.
+        """
+        own, steps = np.eye(self.root.shape[1]), np.diff(self.root, axis=0) / FREE_STEP
+        return np.array([own, own + np.linalg.inv(steps.T @ steps)] if self.has_rates else [own])
 
     @cached_property
     def spectra(self) -> Array:

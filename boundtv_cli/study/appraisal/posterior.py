@@ -17,9 +17,10 @@ A region is often named because it is a compartment, and a blurred model is most
 that case. So for each region's own sums, the field may also jump at that region's border.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtr, ndtri, stdtrit
 
 from boundtv_cli.core.arrays import Array, Mask
@@ -40,6 +41,8 @@ TINY_JUMP_PRIOR = {0.1: 0.005, 0.3: 0.07, 0.6: 0.2}
 USUAL_DEPTHS = 2.5
 USUAL_SHARE = 0.25  # of the reservoir's width
 JUMP_SIZE = 2.0  # the jump's standard deviation, in local amplitudes of the field
+HISTORY_STEPS = 2  # of `with_learnt_histories`; tuned on random series
+HISTORY_FLOOR = 0.5  # added to its M and Γ, so that a history which no data see stays; a judgement
 BISECTIONS = 16  # derived: they find a quantile to 10⁻⁵ of the span of the mixture's parts
 
 
@@ -126,6 +129,24 @@ class Posterior:
         coefficients[field.modes] += self._back_project(at, ratio * at.damping[n] * misfit)
         return field.centre + field.synthesise(coefficients)
 
+    def time_moments(self) -> tuple[Array, Array]:
+        """Σ c cᵀ over the cosines for the mean's coefficients c, and what the prior expects of it.
+
+        Both are (time modes, time modes), in units of the prior's variance, at the likeliest ℓ, ρ.
+        """
+        at = max(self._lengths, key=lambda at: at.weights.sum())
+        n, (time, cosine) = at.weights.argmax(), self.field.modes
+        root, used = np.sqrt(at.damping[n]), np.unique(cosine, return_inverse=True)[1]
+        rows = (at.vectors * root).T @ self._rows
+        rows *= np.sqrt(at.ratios[n] * self.field.spectra[at.index, cosine])
+        table = np.zeros((self.field.root.shape[1], used.max() + 1))
+
+        def moments(coefficients: Array) -> Array:
+            table[time, used] = coefficients
+            return table @ table.T
+
+        return moments(root * at.values @ rows / self.noise), np.sum([*map(moments, rows)], axis=0)
+
     def _back_project(self, at: _AtLength, values: Array) -> Array:
         """SBᵀ applied to a vector that is given in the eigenvectors of BSBᵀ."""
         spectrum = self.field.spectra[at.index, self.field.modes[1]]
@@ -153,7 +174,7 @@ class Posterior:
         """The middle and the half-width of the 90% range of Σ weights · e, each as (sums, rows).
 
         `weights` is (sums, *cells), 0 outside the region. A row of `periods` weighs the dates.
-        The posterior is a mixture, with two parts for each (ℓ, ρ): without a jump, and with one.
+        The posterior is a mixture, with parts for each (ℓ, ρ): without a jump, and with each kind.
         """
         field, root, count = self.field, periods @ self.field.root, len(weights)
         offset = periods @ (
@@ -162,6 +183,7 @@ class Posterior:
         local = weights * field.envelope
         spectra, whole = cosines(local), local.reshape(count, -1).sum(axis=1)
         border = self._responses(cosines(region[None] * 1.0))[0]
+        kinds = field.jump_covariances()
         p_jump, log_weights, means, variances = self._jump_prior(region), [], [], []
         for at in self._lengths:
             spread = spectra * field.spectra[at.index]  # Sg
@@ -173,22 +195,53 @@ class Posterior:
             ):
                 gain = ratio * cross * damping
                 mean, variance = gain @ at.values, ratio * (prior - np.sum(gain * cross, axis=2))
+                log_weights.append(np.log(weight * (1 - p_jump)))
+                means.append(mean)
+                variances.append(variance * square)
                 # The jump's size in each time mode is a further unknown. `missed` is the part of a
                 # unit jump that the field alone would not put into each sum.
                 size, weighted = JUMP_SIZE**2 * ratio, jump.T * damping
-                precision = np.eye(root.shape[1]) + size * weighted @ jump
-                covariance, rhs = size * np.linalg.inv(precision), weighted @ at.values
-                found, missed = covariance @ rhs, whole[:, None, None] * root - gain @ jump
-                rest = max(square - rhs @ found, 1e-12 * square)
-                odds = -(np.linalg.slogdet(precision)[1] + self.dof * np.log(rest / square)) / 2
-                log_weights += [np.log(weight * (1 - p_jump)), np.log(weight * p_jump) + odds]
-                means += [mean, mean + missed @ found]
-                widened = variance + np.sum(missed @ covariance * missed, axis=2)
-                variances += [variance * square, widened * rest]
+                missed, rhs = whole[:, None, None] * root - gain @ jump, weighted @ at.values
+                precisions = np.eye(len(rhs)) + size * weighted @ jump @ kinds
+                covariances = size * kinds @ np.linalg.inv(precisions)
+                # The first kind was learnt from these data, so its evidence stands for all kinds.
+                rest = max(square - rhs @ (covariances[0] @ rhs), 1e-12 * square)
+                odds = -(np.linalg.slogdet(precisions[0])[1] + self.dof * np.log(rest / square)) / 2
+                for covariance in covariances:
+                    log_weights.append(np.log(weight * p_jump / len(kinds)) + odds)
+                    means.append(mean + missed @ (covariance @ rhs))
+                    variances.append((variance + np.sum(missed @ covariance * missed, 2)) * rest)
         shares = np.exp(np.array(log_weights) - max(log_weights))
         halves = stdtrit(self.dof, 0.95) * np.sqrt(np.clip(variances, 0, None) / self.dof)
         low, high = _mixture_range(shares / shares.sum(), np.array(means), halves)
         return offset.T + (low + high) / 2, (high - low) / 2
+
+
+def with_learnt_histories(field: GaussianField, equations: Equations) -> Posterior:
+    """The posterior, with the prior's variance raised for each history that the data show more of.
+
+    TV on rates can erase a change that reverses, such as a store's seasons, and a prior that
+    follows the model would rule it out too. With M and Γ the two `time_moments`, the evidence is
+    greatest where M = Γ. Each step multiplies the covariance over time by Γ^(−1/2) M Γ^(−1/2).
+    """
+    floor = HISTORY_FLOOR * np.eye(field.root.shape[1])
+    each_cosine = sparse.eye_array(field.envelope.size, format="csr")
+    for _ in range(HISTORY_STEPS):
+        shown, expected = Posterior(field, equations).time_moments()
+        whitener = _power(expected + floor, -1 / 2)
+        mix = _power(whitener @ (shown + floor) @ whitener, 1 / 2, least=1.0)
+        (time, cosine), field = field.modes, replace(field, root=field.root @ mix)
+        old, new = (each_cosine[cosine] @ each_cosine[field.modes[1]].T).nonzero()
+        entries = mix[time[old], field.modes[0][new]]
+        change = sparse.csr_array((entries, (old, new)), (len(time), len(time)))
+        equations = replace(equations, rows=equations.rows @ change)
+    return Posterior(field, equations)
+
+
+def _power(symmetric: Array, exponent: float, least: float = 0.0) -> Array:
+    """A power of a symmetric matrix, whose eigenvalues are first raised to `least`."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return np.asarray(vectors * values.clip(least) ** exponent @ vectors.T)
 
 
 def _mixture_range(shares: Array, means: Array, halves: Array) -> Array:

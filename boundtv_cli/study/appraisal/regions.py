@@ -56,8 +56,15 @@ def reported_volumes(space: ModelSpace, model: Array, cells: Mask, ends: Sequenc
         return stated
     equivalent = space.reservoir.law.equivalent_pressure(model[:, cells])
     elastic = equivalent @ space.reservoir.unit_volumes()[cells]
-    linear = time.at_surveys(stated.T).T
-    return np.asarray(linear + (space.history(time.surveys, of_strain=True) @ elastic - linear[0]))
+    linear, exact = _at_surveys(time, stated), space.history(time.surveys, of_strain=True) @ elastic
+    curved = linear + (exact - linear[0])
+    curved *= curved * linear > 0  # no end is taken past 0, which may be a bound
+    return np.array([exact, *np.minimum(curved[1:2], exact), *np.maximum(curved[2:], exact)])
+
+
+def _at_surveys(time: Timeline, table: Array) -> Array:
+    """A row of values by period, and any rows of their low and high ends, at the result's dates."""
+    return np.array([*map(time.at_surveys, table[:, -time.count :], (0, -1, 1))])
 
 
 def with_regions(
@@ -81,7 +88,7 @@ def with_regions(
         by_date = rows(
             "mean",
             "volume_change_m3",
-            time.at_surveys(means.T[-time.count :]).T,
+            _at_surveys(time, means),
             reported_volumes(space, result.model, region.cells, list(volumes[1:])),
         )
         entry = cast(RegionSummary, {"name": region.name, **by_date[-1]})

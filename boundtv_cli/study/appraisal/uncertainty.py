@@ -39,7 +39,7 @@ from boundtv_cli.study.appraisal.consistency import reconciled
 from boundtv_cli.study.appraisal.feasible import feasible, sum_weights
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
-from boundtv_cli.study.appraisal.posterior import Posterior
+from boundtv_cli.study.appraisal.posterior import Posterior, with_learnt_histories
 from boundtv_cli.study.appraisal.regions import Quantities, measure
 from boundtv_cli.study.appraisal.sensitivity import alternatives, rock_factors
 from boundtv_cli.study.appraisal.settings import Region, UncertaintySettings
@@ -79,15 +79,18 @@ def find_ranges(
     equations = compress(run, field, regions, context)
     if not equations.rows.any():
         return None
-    posterior = Posterior(field, equations)
+    infer = with_learnt_histories if time.has_rates else Posterior
+    posterior = infer(field, equations)
     noise = posterior.noise * equations.noise
     equivalent = reservoir.law.equivalent_pressure(run.model)
     to_mean = posterior.mean().reshape(inputs.space.shape) - equivalent
     step = _model_change(reservoir.law, equivalent, to_mean)
     noisier, correlated = with_estimated_covariance(run, run.model + step)
     if correlated:
-        posterior = Posterior(field, compress(noisier, field, regions, context))
+        posterior = infer(field, compress(noisier, field, regions, context))
     middle, half, volumes = _posterior_ranges(posterior, noisier, regions, settings, context)
+    if time.has_rates:
+        half = Quantities(*(h + _curving(time, m) for m, h in zip(middle, half, strict=True)))
 
     factors = rock_factors(inputs, settings, calibration)
     others = alternatives(run, regions, settings.depth, factors, context)
@@ -113,6 +116,22 @@ def find_ranges(
         volumes=volumes if reservoir.grid.has_volume else None,
     )
     return Ranges(low, high, maps, correlated)
+
+
+def _curving(time: Timeline, middle: Array) -> Array:
+    """For each period, how far straight pieces may miss a history that bends as `middle` does.
+
+    Fitted to a parabola at n surveys to an interval, they miss it at the intervals' ends by
+    (1 − 1/n²)/12 of its second difference. A period has such an error at each of its two ends.
+    """
+    assert time.surveys is not None
+    years, surveys = time.years, (len(time.surveys) - 1) / len(time.years)
+    rates = middle[: -time.count].T / years
+    bends = np.abs(np.diff(rates) * (years[1:] + years[:-1]) / 2).T
+    if not len(bends):
+        return np.zeros(middle.shape)
+    errors = np.concatenate([bends[:1], bends, bends[-1:]]) * max(1 - surveys**-2, 0) / 12
+    return np.concatenate([errors[1:] + errors[:-1], 0 * errors[:1], errors[1:] + errors[0]])
 
 
 def _limits_by_period(time: Timeline, least: Quantities, most: Quantities) -> list[Quantities]:
