@@ -26,6 +26,7 @@ def test_campi_flegrei_as_the_docs_give_it(lab, surveys):
         (lab.folder / file.name).symlink_to(file)
     result = lab.invert("campi.yaml")
     summary = result.summary
+    assert summary["verdict"] == "ok"
     assert summary["misfit"] / sum(fit.observed.size for fit in result.fits) <= 2.6
     assert summary["volume_change_m3"] == pytest.approx(5.41e6, rel=0.2)
     assert np.hypot(*np.subtract(summary["centre"], (426_291, 4_518_760))) <= 500
