@@ -57,7 +57,7 @@ class Regression:
             np.log(np.tile(RATIOS, len(kernels))) - np.linalg.slogdet(covariances[1:])[1],
         )
         known = [np.isfinite(t.thresholds) & (t.data.blunders is not None) for t in inverse.terms]
-        return reduce(cls.without, np.flatnonzero(np.concatenate(known)), whole)
+        return reduce(cls.without, map(int, np.flatnonzero(np.concatenate(known))), whole)
 
     def without(self, index: int) -> "Regression":
         """The regression in which one value is ignored, as if it had an offset of its own."""
@@ -68,7 +68,7 @@ class Regression:
     @property
     def count(self) -> int:
         """The number of independent values."""
-        return round(self.precisions[0].trace())
+        return round(float(self.precisions[0].trace()))
 
     @property
     def noise_squares(self) -> float:

@@ -14,6 +14,7 @@ own sigma, so a few gauges would outvote all the stations.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,8 @@ def without_idle_bounds(
         # A bound of 0 is nearly always needed, so the search is spared where it is reached.
         if np.all(bound == free) or (not bound.any() and reaches(inverse, choice, side)):
             continue
-        reservoir = replace(inverse.inputs.reservoir, **{side: np.asarray(free)})
+        freed: dict[str, Any] = {side: np.asarray(free)}
+        reservoir = replace(inverse.inputs.reservoir, **freed)
         relaxed = InverseProblem(replace(inputs, reservoir=reservoir), inverse.responses)
         with findings.withheld():
             other = choose_alpha(relaxed, context, f"alpha-no-{side}")

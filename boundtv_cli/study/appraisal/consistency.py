@@ -47,8 +47,8 @@ def reconciled(
 
     sizes = np.append(masks @ weights, weights)[:, None]
     allowed = _narrowed(joined(means, cells[[0, 3, 4]]), sizes, sums, time)
-    values, *ends = joined(means, cells[:3])
-    own, room = ((SIDES * sizes * (np.array(at) - values)).clip(0) for at in (ends, allowed))
+    values, *first = joined(means, cells[:3])
+    own, room = ((SIDES * sizes * (np.array(at) - values)).clip(0) for at in (first, allowed))
     reach = np.minimum(own, room)
     for whole, mask in enumerate(masks):
         parts = count + np.flatnonzero(mask)
