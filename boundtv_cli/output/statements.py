@@ -81,7 +81,7 @@ def volume_estimates(result: Result) -> list[tuple[str, str]]:
 
 def rate_unit(result: Result) -> str:
     """The unit of the model's rates, such as "MPa/year"."""
-    return f"{result.unit or 1}/year"
+    return f"{result.unit}/year" if result.unit else "per year"
 
 
 def latest_rates(result: Result) -> list[tuple[str, str]]:
@@ -103,7 +103,7 @@ def range_name(result: Result, *, of_volume: bool = False) -> str:
         return "5% to 95% of the noise alone"
     stated = result.summary.get("uncertainty", {}).get("compressibility")
     calibrated = result.summary.get("calibration")
-    if of_volume or stated or calibrated or "pressure" not in result.quantity:
+    if of_volume or stated or calibrated or result.quantity != "pressure change":
         return "90% range"
     return "90% range, taking the compressibility as exact"
 

@@ -115,6 +115,8 @@ def add_studies(result):
             boundary_x=np.abs(np.diff(model, axis=-1, append=0)),
             boundary_y=np.abs(np.diff(model, axis=-2, append=0)) if on_map else None,
             volumes=rng.normal(5.4e6, 1e5, 50) if on_map else None,
+            volume_low=None if result.volumes is None else 0.9 * result.volumes,
+            volume_high=None if result.volumes is None else 1.1 * result.volumes,
         ),
         resolution=ResolutionTest(
             sizes=np.array([200.0, 400.0]), contrasts=np.array([0.25, 1.0]), recovered=recovered
@@ -179,6 +181,11 @@ def add_rates(result):
     values = (np.diff(result.model[at], axis=0).T * 365.25 / np.diff(ends).astype(float)).T
     ranges = {"low": values - 0.1, "high": values + 0.2} if result.uncertainty else {}
     summary = result.summary | {"intervals": list(map(str, ends))}
+    for region, cells in zip(summary.get("regions", []), result.regions, strict=True):
+        region["by_interval"] = [
+            {"start": str(start), "end": str(end), "rate": rate, "low": rate - 1, "high": rate + 2}
+            for start, end, rate in zip(ends[:-1], ends[1:], values[:, cells].mean(1), strict=True)
+        ]
     return dataclasses.replace(
         result, summary=summary, rates=Rates(ends=ends, values=values, **ranges)
     )

@@ -37,6 +37,17 @@ def test_a_finished_run_speaks_of_the_reservoir_first(make_result):
     ]
 
 
+def test_a_run_under_rates_says_since_when_and_how_fast(make_result):
+    result = make_result("map", dates=6, knowledge=True, in_rates=True)
+    result.summary["regions"][0]["by_interval"][-1] |= {"rate": -1.5, "low": -2.25, "high": -1.0}
+    noise = {"scale": 1.0, "sigma": 0.004, "range": 3000.0, "nugget": 0.002}
+    result.summary["observations"][0]["noise"] = noise
+    text = "\n".join(describe(result))
+    assert "since 2021-01-01, on 6 dates, at a steady rate within each of 2 intervals" in text
+    assert "Its rate since 2021-05-01: -1.50 MPa/year (90% range: -2.25 to -1.00)." in text
+    assert "4 mm that is correlated over 3,000 m, and 2 mm that is each point's own" in text
+
+
 def test_compartments_stand_in_for_regions(make_result):
     result = make_result()
     result.summary["compartments"] = [{"name": f"compartment {n}", "mean": n} for n in range(1, 8)]

@@ -85,6 +85,16 @@ def test_the_rates_add_up_to_the_change_in_model_csv(tmp_path, make_result, geom
         assert float(row["high"]) - float(row["low"]) == pytest.approx(0.3)
 
 
+def test_regions_have_a_rate_in_each_interval(tmp_path, make_result):
+    result = make_result("map", dates=6, knowledge=True, in_rates=True)
+    write_result(result, tmp_path, plots=False)
+    *earlier, last = rows(tmp_path / "region-rates.csv")
+    assert [row["name"] for row in earlier] == ["west", "east", "west"]
+    assert ",".join(last) == "start,end,name,rate,low,high"
+    assert (last["start"], last["end"]) == ("2021-05-01", "2021-10-28")
+    assert float(last["rate"]) == pytest.approx(result.rates.values[1, result.regions[1]].mean())
+
+
 def test_every_set_gets_its_own_residual_table(tmp_path, make_result):
     sets = [("../a", "gnss", 4), ("A", "los", 5), ("霧島", "uplift", 6)]
     result = make_result("map", sets=sets)

@@ -1,9 +1,7 @@
 """How well the model explains each set."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,10 +24,9 @@ from boundtv_cli.output.plots.plot_series import (
     on_scale,
 )
 from boundtv_cli.output.statements import display_unit, peak, station_name
-from boundtv_cli.problem.result import Fit, Result
+from boundtv_cli.problem.result import Fit
 
 FitSeries = Sequence[tuple[Fit, PlotSeries]]
-"""Sets, each with what a map or a profile shows of it: its own values, or their trends."""
 RESIDUAL = "observed − predicted"
 MAP_INCHES = 3.1
 """The width of a map of stations."""
@@ -37,108 +34,88 @@ ROWS_PER_PAGE = 6
 """The rows of a figure; more go on in `fit-2.png` and `residuals-2.png`. A judgement."""
 
 
-def trends(fit: Fit) -> Fit | None:
-    """Each station's least-squares slope against time, per year, observed and predicted.
+def trends(fit: Fit) -> Fit:
+    """Each station's least-squares slope against time, per year, with Huber's weights.
 
-    Huber's weights apply. A station whose dates lie so close that its slope is three times as
-    unsure as the median's is left out. Gauges, and stations that never recur, give None.
+    A station whose slope is three times as unsure as the median's is left out. Gauges, and a set
+    whose stations never recur, come back as they are.
     """
-    if fit.date is None or KINDS[fit.kind].is_gauge:
-        return None
+    assert fit.date is not None
     _, first, station = np.unique(fit.x + 1j * fit.y, return_index=True, return_inverse=True)
     weight = np.isfinite(fit.observed) * (1.0 if fit.weight is None else fit.weight)
 
-    def total(table: Array) -> Array:
+    def total(table: Array | float) -> Array:
         return np.column_stack([np.bincount(station, c) for c in np.nan_to_num(weight * table).T])
 
     years = (fit.date - fit.date[first][station]).astype(float)[:, None] / DAYS_PER_YEAR
-    years = years - (total(years) / total(np.ones(1)).clip(1e-30))[station]
+    years = years - (total(years) / total(1.0).clip(1e-30))[station]
     spread = total(years**2)
-    if not spread.any():
-        return None
+    if KINDS[fit.kind].is_gauge or not spread.any():
+        return fit
     spread[spread < np.median(spread[spread > 0]) / 3**2] = np.nan
     kept = np.isfinite(spread).any(axis=1)
-    observed, predicted = (
-        (total(years * fit.motion(table)) / spread)[kept] for table in (fit.observed, fit.predicted)
-    )
     own = {name: getattr(fit, name)[first[kept]] for name in (*"xyz", "row", "direction")}
-    own |= dict.fromkeys(("sigma", "date", "station", "weight", "datum"))
-    return replace(fit, observed=observed, predicted=predicted, **own)
+    for name in ("observed", "predicted"):
+        own[name] = (total(years * fit.motion(getattr(fit, name))) / spread)[kept]
+    own |= {"kind": fit.kind, "components": fit.components, "sigma": None}
+    return Fit(name=f"{fit.name}: trend", **own)
 
 
 def draw_fit(path: Path, backdrop: Backdrop, all_series: FitSeries) -> None:
     """Draw a row per series, with what was observed and what the model predicts."""
     if not backdrop.is_map:
         with drawing(path, [column(7.2)], [row(2.2)] * len(all_series)) as layout:
-            for down, (_, series) in enumerate(all_series):
-                observed, predicted = _motions(series)
-                curve = "predicted", predicted
-                draw_profile(layout.panel(down), backdrop, series, observed, curve)
+            for down, (fit, series) in enumerate(all_series):
+                curve = "predicted", fit.motion(fit.predicted)
+                draw_profile(layout.panel(down), backdrop, series, fit.motion(fit.observed), curve)
         return
     views = [map_view(backdrop, series) for _, series in all_series]
     columns = [column(MAP_INCHES), column(MAP_INCHES, labels=False, bar=True)]
     rows = [row(MAP_INCHES * view.aspect, title_lines=2) for view in views]
     with drawing(path, columns, rows) as layout:
-        for down, ((_, series), view) in enumerate(zip(all_series, views, strict=True)):
+        for down, ((fit, series), view) in enumerate(zip(all_series, views, strict=True)):
             pair = layout.panel(down, 0), layout.panel(down, 1)
-            tables = dict(zip(("observed", "predicted"), _motions(series), strict=True))
+            tables = {"observed": fit.motion(fit.observed), "predicted": fit.motion(fit.predicted)}
             draw_maps(layout, pair, backdrop, view, series, tables, signed=False)
 
 
-def _motions(series: PlotSeries) -> tuple[Array, Array]:
-    """The observed and the predicted (N, C) table of what a series shows."""
-    shown = series.data
-    assert isinstance(shown, Fit)
-    return shown.motion(shown.observed), shown.motion(shown.predicted)
-
-
-def draw_stations(path: Path, result: Result) -> None:
-    """Draw a row per component of the motion, with three stations' values against time."""
-    motions = [fit for fit in result.fits if not KINDS[fit.kind].is_gauge]
-    rows = [
-        (fit, int(c)) for fit in motions for c in np.flatnonzero(np.isfinite(fit.observed).any(0))
-    ][:ROWS_PER_PAGE]
+def draw_stations(path: Path, fits: Sequence[Fit]) -> None:
+    """Draw a row per component of each series of motion: three stations' values against time."""
+    rows = [(fit, c) for fit in fits for c in np.flatnonzero(np.isfinite(fit.observed).any(axis=0))]
+    rows = [(fit, c) for fit, c in rows if not KINDS[fit.kind].is_gauge][:ROWS_PER_PAGE]
     with drawing(path, [column(2.9)] * 3, [row(1.9, title_lines=2)] * len(rows)) as layout:
         for down, (fit, c) in enumerate(rows):
             assert fit.date is not None
             factor, unit = display_unit(fit, per_year=False)
-            for across, (why, points) in enumerate(_telling_stations(fit, c).items()):
+            values = factor * fit.motion(np.array([fit.observed, fit.predicted]))[..., c]
+            for across, (why, points) in enumerate(_telling_stations(fit, *values)):
                 axes, points = layout.panel(down, across), points[np.argsort(fit.date[points])]
-                observed, predicted = (
-                    factor * fit.motion(table)[points, c] for table in (fit.observed, fit.predicted)
-                )
-                size = np.clip(40 / np.sqrt(len(points)), 2, 5)
-                style: dict[str, Any] = {"ms": size, "mew": 0, "color": BLUE}
-                axes.plot(fit.date[points], observed, "o", label="observed", **style)
-                axes.plot(fit.date[points], predicted, color=ORANGE, label="predicted")
-                name = drawable(station_name(fit, points[0]), 36)
-                axes.set_title(f"{drawable(fit.name, 20)}: {why}\n{name}")
-                axes.set_ylabel(axis_label(fit.components[c], unit))
+                dates, name = fit.date[points], station_name(fit, points[0])
+                axes.plot(dates, values[0, points], ".", color=BLUE, mew=0, label="observed")
+                axes.plot(dates, values[1, points], color=ORANGE, label="predicted")
+                title = f"{drawable(fit.name, 20)}: {why}\n{drawable(name, 36)}"
+                axes.set(title=title, ylabel=axis_label(fit.components[c], unit))
 
 
-def _telling_stations(fit: Fit, component: int) -> dict[str, Array]:
-    """The points of the station that the model moves most, and of the median and worst fitted."""
-    (points,) = np.nonzero(np.isfinite(fit.observed[:, component]))
+def _telling_stations(fit: Fit, observed: Array, predicted: Array) -> list[tuple[str, Array]]:
+    """The points of three stations, among those read at least as often as the median one."""
+    (points,) = np.nonzero(np.isfinite(observed))
     station = np.unique((fit.x + 1j * fit.y)[points], return_inverse=True)[1]
     count = np.bincount(station)
     (usual,) = np.nonzero(count >= np.median(count))
-    motion, misfit = (
-        (np.bincount(station, table[points, component] ** 2) / count)[usual]
-        for table in (fit.motion(fit.predicted), fit.observed - fit.predicted)
+    by_motion, by_misfit = (
+        usual[np.argsort((np.bincount(station, values[points] ** 2) / count)[usual])]
+        for values in (predicted, observed - predicted)
     )
-    ranked = usual[np.argsort(misfit)]
-    chosen = {
-        "most motion": usual[motion.argmax()],
-        "median fit": ranked[len(ranked) // 2],
-        "worst fit": ranked[-1],
-    }
-    return {why: points[station == number] for why, number in chosen.items()}
+    median = by_misfit[len(usual) // 2]
+    chosen = {"most motion": by_motion[-1], "median fit": median, "worst fit": by_misfit[-1]}
+    return [(why, points[station == number]) for why, number in chosen.items()]
 
 
-def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries, per_year: bool) -> None:
-    """Draw a row per series: the residuals in space, their histogram, and any rms by date."""
+def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries, shown: FitSeries) -> None:
+    """Draw a row per series: the residuals of `shown` in space, a histogram, any rms by date."""
     if backdrop.is_map:
-        views = [map_view(backdrop, series) for _, series in all_series]
+        views = [map_view(backdrop, series) for _, series in shown]
         first = column(MAP_INCHES, bar=True)
         rows = [row(MAP_INCHES * view.aspect, title_lines=2) for view in views]
     else:
@@ -146,22 +123,18 @@ def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries, per_ye
     dated = any(fit.date is not None for fit, _ in all_series)
     columns = [first, column(2.4), column(2.4)] if dated else [first, column(2.4)]
     with drawing(path, columns, rows) as layout:
-        for down, (fit, series) in enumerate(all_series):
-            axes, residual = layout.panel(down), np.subtract(*_motions(series))
+        for down, (fit, series) in enumerate(shown):
+            axes, residual = layout.panel(down), fit.observed - fit.predicted
             if backdrop.is_map:
                 draw_maps(layout, [axes], backdrop, views[down], series, {RESIDUAL: residual}, True)
             else:
                 draw_profile(axes, backdrop, series, residual, name="residual")
                 axes.axhline(0, color=GREY, linewidth=0.8)
                 axes.set_ylabel(f"{RESIDUAL} ({series.unit})")
-            factor, unit = display_unit(fit, per_year)
-            values, residual = (
-                replace(series, factor=factor, unit=unit),
-                fit.observed - fit.predicted,
-            )
-            _histogram(layout.panel(down, 1), fit, values, residual)
+        for down, (fit, series) in enumerate(all_series):
+            _histogram(layout.panel(down, 1), fit, series, fit.observed - fit.predicted)
             if fit.date is not None:
-                _rms_by_date(layout.panel(down, 2), fit, values, residual)
+                _rms_by_date(layout.panel(down, 2), fit.date, fit, series)
 
 
 def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> None:
@@ -191,18 +164,15 @@ def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> Non
     axes.locator_params("y", nbins=4, integer=True)
 
 
-def _rms_by_date(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> None:
-    """Draw each date's rms residual, and the noise that was stated or estimated for it."""
-    assert fit.date is not None
-    dates, index = np.unique(fit.date, return_inverse=True)
-    known = np.isfinite(residual[:, series.components])
+def _rms_by_date(axes: Axes, date: Array, fit: Fit, series: PlotSeries) -> None:
+    """Draw each date's rms residual as a dot, and its stated or estimated noise as a line."""
+    dates, index = np.unique(date, return_inverse=True)
+    known = np.isfinite(fit.observed[:, series.components])
     count = np.bincount(index, known.sum(axis=1))
-
-    def rms(table: Array) -> Array:
-        total = np.bincount(index, np.sum(table[:, series.components] ** 2, axis=1, where=known))
-        return np.asarray(series.factor * np.sqrt(total / np.where(count > 0, count, np.nan)))
-
-    axes.plot(dates, rms(residual), "o", color=BLUE, ms=3, mew=0, zorder=3)
-    if fit.sigma is not None:
-        axes.plot(dates, rms(fit.sigma), color=ORANGE, label="expected from σ")
+    residual = fit.observed - fit.predicted
+    for table, style, colour in ((residual, ".", BLUE), (fit.sigma, "-", ORANGE)):
+        if table is not None:
+            total = np.bincount(index, np.sum(table[:, series.components] ** 2, 1, where=known))
+            rms = series.factor * np.sqrt(total / np.where(count > 0, count, np.nan))
+            axes.plot(dates, rms, style, color=colour, mew=0)
     axes.set(ylabel=f"rms ({series.unit})", ylim=(0, None))

@@ -1,6 +1,5 @@
 """Every picture of one result."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from boundtv_cli.output.plots.backdrop import Backdrop
@@ -14,10 +13,10 @@ from boundtv_cli.output.plots.fit import (
     trends,
 )
 from boundtv_cli.output.plots.model import draw_model, draw_prior
-from boundtv_cli.output.plots.plot_series import PlotSeries, split_into_series
-from boundtv_cli.output.plots.time_series import draw_dates, draw_rates, draw_time
+from boundtv_cli.output.plots.plot_series import split_into_series
+from boundtv_cli.output.plots.time_series import draw_dates, draw_time
 from boundtv_cli.output.plots.uncertainty import draw_resolution, draw_uncertainty
-from boundtv_cli.problem.result import Fit, Result
+from boundtv_cli.problem.result import Result
 
 
 def draw_result(result: Result, directory: Path) -> dict[str, list[Path]]:
@@ -39,8 +38,8 @@ def draw_result(result: Result, directory: Path) -> dict[str, list[Path]]:
         draw_dates(file_for("dates"), result, backdrop)
         draw_time(file_for("time"), result)
     if result.rates is not None:
-        draw_rates(file_for("rates"), result, backdrop)
-        draw_stations(file_for("stations"), result)
+        draw_dates(file_for("rates"), result, backdrop, result.rates)
+        draw_stations(file_for("stations"), result.fits)
     if assumed.get("layers"):
         draw_earth(file_for("earth"), assumed)
     if result.uncertainty is not None:
@@ -51,19 +50,14 @@ def draw_result(result: Result, directory: Path) -> dict[str, list[Path]]:
         draw_alpha(file_for("alpha"), result)
     draw_convergence(file_for("convergence"), result)
 
-    all_series = [
-        (fit, series) for fit in result.placed_fits for series in _series_of(fit, result, backdrop)
-    ]
+    all_series, shown = [], []
+    for fit in result.placed_fits:
+        all_series += [(fit, s) for s in split_into_series(fit, backdrop, result.per_year)]
+        mapped = fit if result.rates is None else trends(fit)  # one date's noise hides the fit
+        per_year = result.per_year or mapped is not fit
+        shown += [(mapped, s) for s in split_into_series(mapped, backdrop, per_year)]
     for start in range(0, len(all_series), ROWS_PER_PAGE):
-        page = all_series[start : start + ROWS_PER_PAGE]
-        draw_fit(file_for("fit"), backdrop, page)
-        draw_residuals(file_for("residuals"), backdrop, page, result.per_year)
+        page = slice(start, start + ROWS_PER_PAGE)
+        draw_fit(file_for("fit"), backdrop, shown[page])
+        draw_residuals(file_for("residuals"), backdrop, all_series[page], shown[page])
     return files
-
-
-def _series_of(fit: Fit, result: Result, backdrop: Backdrop) -> list[PlotSeries]:
-    """What shows a set in space. Under rates it is the trends: one date's noise hides the fit."""
-    trend = None if result.rates is None else trends(fit)
-    if trend is None:
-        return split_into_series(fit, backdrop, result.per_year)
-    return [replace(s, when=", trend") for s in split_into_series(trend, backdrop, per_year=True)]

@@ -19,11 +19,12 @@ from boundtv_cli.output.plots.drawing import fonts
 from boundtv_cli.output.plots.drawing.canvas import FigureLayout, column, drawing, presenting, row
 from boundtv_cli.output.plots.drawing.colours import OUTSIDE, ColourScale
 from boundtv_cli.output.plots.earth import draw_earth
-from boundtv_cli.output.plots.fit import draw_fit
+from boundtv_cli.output.plots.fit import draw_fit, draw_stations, trends
 from boundtv_cli.output.plots.model import draw_model, draw_prior
 from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.output.plots.survey import draw_survey
 from boundtv_cli.output.plots.sweep import draw_sweep
+from boundtv_cli.output.plots.time_series import draw_dates, draw_time
 
 METHODS = ("bound-tv", "paper", "tv", "tikhonov", "bound-tikhonov", "clip-after", "clip-each")
 NOT_MATHEMATICS = r"$\nonsense{$ 霧島"
@@ -121,6 +122,67 @@ def test_a_run_stopped_at_once_is_drawn(tmp_path, make_result, figures, geometry
     )
     assert len(gallery.draw_result(result, tmp_path)) == 4
     assert figures["convergence"].axes[0].texts[0].get_text() == "none recorded"
+
+
+def heights(result):
+    """Four stations that sink by 0 to 3 mm a year from 50 m. The last is read on two days only."""
+    days = np.r_[np.repeat(np.arange(0, 1500, 100), 3), 0, 1]
+    station = np.r_[np.tile([0, 1, 2], 15), 3, 3]
+    datum = np.full((47, 1), 50.0)
+    exact = datum - 0.001 * (station * days / 365.25)[:, None]
+    places = {"x": 100.0 * station, "y": 0.0 * station, "date": np.datetime64("2021-01-01") + days}
+    tables = {"observed": exact.copy(), "predicted": exact, "datum": datum, "weight": datum / 50}
+    return dataclasses.replace(result.fits[0], station=station.astype(str), **places, **tables)
+
+
+def test_a_trend_is_free_of_constants_blunders_and_short_records(make_result):
+    fit = heights(make_result(sets=[("levels", "uplift", 47)]))
+    fit.observed[1], fit.weight[1], fit.observed[5] = 51, 1e-9, np.nan
+    trend = trends(fit)
+    assert trend.x.tolist() == [0, 100, 200]
+    for table in (trend.observed, trend.predicted):
+        assert table[:, 0] == pytest.approx([0, -0.001, -0.002], abs=1e-9)
+    moving = dataclasses.replace(fit, x=np.arange(47.0))
+    assert trends(moving) is moving
+
+
+def test_three_stations_are_drawn_against_time(tmp_path, make_result, figures):
+    fit = heights(make_result(sets=[("levels", "uplift", 47)]))
+    fit.observed[[0, 1]] += [[0.02], [0.01]]
+    draw_stations(tmp_path / "stations.png", [fit])
+    panels = figures["stations"].axes
+    titles = ["levels: most motion\n2", "levels: median fit\n1", "levels: worst fit\n0"]
+    assert [axes.get_title() for axes in panels] == titles
+    assert panels[0].lines[1].get_ydata()[-1] == pytest.approx(-2 * 1400 / 365.25)
+    assert overlaps(figures["stations"]) == []
+
+
+def test_absolute_readings_lie_on_their_regions_curve(tmp_path, make_result, figures):
+    result = make_result("map", sets=[("p", "pressure", 2)], dates=6, knowledge=True, in_rates=True)
+    east = result.summary["regions"][1]
+    means = np.array([values["mean"] for values in east["by_date"]])
+    between = (means[[1, 3]] + means[[2, 4]])[:, None] / 2
+    tables = {"observed": 30.1 + between, "predicted": 30 + between}
+    fit = dataclasses.replace(
+        result.fits[0], region="east", date=result.dates[[1, 3]] + 30, **tables
+    )
+    draw_time(tmp_path / "time.png", dataclasses.replace(result, fits=(fit,)))
+    regions, rates, *others = figures["time"].axes
+    curve, readings = regions.lines[1:]
+    assert readings.get_ydata() == pytest.approx(between[:, 0] + 0.1)
+    assert readings.get_color() == curve.get_color() == rates.lines[1].get_color()
+    assert rates.lines[1].get_ydata()[-1] == east["by_interval"][-1]["rate"]
+    assert [axes.get_title() for axes in others] == ["Whole reservoir", "Single cells"]
+
+
+def test_a_profile_of_rates_has_its_own_unit_and_no_bounds(tmp_path, make_result, figures):
+    result = make_result(dates=6, in_rates=True)
+    draw_dates(tmp_path / "rates.png", result, Backdrop.of(result), result.rates)
+    (axes,) = figures["rates"].axes
+    assert axes.get_ylabel() == "relative pressure (per year)"
+    assert axes.lines[1].get_ydata()[::2] == pytest.approx(result.rates.values[1])
+    names = {"2021-01-01 to 2021-05-01", "2021-05-01 to 2021-10-28", "fault"}
+    assert legend_of(figures["rates"]) == names
 
 
 def test_many_sets_go_on_further_pages(tmp_path, make_result, monkeypatch):

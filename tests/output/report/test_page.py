@@ -106,6 +106,14 @@ def test_ramps_have_units_and_the_worst_residuals_have_names(make_result):
     assert re.findall('"furthest off">(.*?)<', page)[0] == "059" and "slope_x" not in page
 
 
+def test_the_offsets_of_many_dates_take_one_line(make_result):
+    result = make_result("map", dates=243)
+    offsets = {f"{date} offset": n / 1e4 for n, date in enumerate(result.dates)}
+    result.summary["observations"][0]["nuisance"] = offsets
+    page = sections.later_sections(result, {"fit": markup.Markup()})
+    assert re.findall("offset: (.*?)<", page) == ["0 to 24.2 mm over 243 dates"]
+
+
 def test_the_page_is_one_file_and_users_text_is_text(written):
     page = (written / "report.html").read_text("utf-8")
     assert page.count("<script") == page.count("</script") == 2
