@@ -37,7 +37,7 @@ def write_grdecl(result: Result, path: Path) -> None:
     per_line = max(1, LINE_WIDTH // (1 + max(map(len, words))))
 
     # A slash ends a record, and some readers look for it even in a comment.
-    when = last_date_phrase(result)
+    when = last_date_phrase(result) + (f" since {result.rates.ends[0]}" if result.rates else "")
     comment = (
         f"{keyword(result)}: {result.quantity}{when}, in {result.unit.replace('/', ' per ')}, "
         f"whatever the units of the deck. Written by boundtv for a grid of {columns} x {rows} x "

@@ -60,7 +60,7 @@ def explorer_data(result: Result) -> dict[str, Any]:
     """All that the view shows, ready for JSON."""
     backdrop = Backdrop.of(result)
     # Indices along the time axis. A single model counts as one date.
-    most = MOST_SLIDER_DATES if result.rates is None else 3 * len(result.rates.ends)
+    most = MOST_SLIDER_DATES // (1 if result.rates is None else 4)  # few intervals need few dates
     dates = spread_indices(max(1, len(result.series_dates)), most)
     # Places are kept to a 100,000th of the grid's size, or finer.
     size = max(np.ptp(at) for at in result.places) or float(np.ptp(result.x_edges))

@@ -189,7 +189,7 @@ def _regions(result: Result, part: slice) -> Markup:
         columns += [column("volume change", volumes, statements.range_name(result, of_volume=True))]
     if rates := statements.latest_rates(result):
         since = result.summary["intervals"][-2]
-        columns += [column(f"rate since {since}", rates, statements.range_name(result))]
+        columns += [column(f"rate since {since}", rates, "its range")]
     header, *rows = zip(*columns, strict=True)
     return table(header, rows)
 
