@@ -175,6 +175,8 @@ def _cell_shares(result: Result) -> list[str]:
 def fit_phrase(entry: FitSummary, fit: Fit, per_year: bool) -> str:
     """A set's rms residual beside its noise and its values. Only findings judge a fit."""
     factor, unit = display_unit(fit, per_year)
+    if not np.nan_to_num(fit.observed).any():
+        return f"no values were given; the predictions span {span(factor * fit.predicted, unit)}"
     residual, noise = factor * (fit.observed - fit.predicted), entry.get("noise") or {}
     text = f"off by {number(np.sqrt(np.nanmean(residual**2)), unit)} (root mean square)"
     if 0 < (outliers := int(fit.down_weighted.sum())) < np.isfinite(residual).sum():

@@ -62,6 +62,11 @@ class DataSet:
         return KINDS[self.observations.kind]
 
     @property
+    def is_blank(self) -> bool:
+        """Whether the set only lists places at which to predict, so that its values are all 0."""
+        return not np.nan_to_num(self.observations.value).any()
+
+    @property
     def robust(self) -> bool:
         """Whether the misfit is Huber's."""
         return math.isfinite(self.threshold)

@@ -118,8 +118,7 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})
     if level_after:
         result.summary["assumptions"] = inputs.reservoir.assumptions | {"level_after": level_after}
-    # A file of places alone has values of 0, which the model is not meant to explain.
-    measured = [index for index, term in enumerate(inverse.terms) if term.observed.any()]
+    measured = [index for index, data in enumerate(inputs.sets) if not data.is_blank]
     diagnose_sets(inverse, solution.model, inverse.residuals(solution.model), measured)
     return at_survey_dates(result, inputs.space)
 

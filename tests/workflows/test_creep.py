@@ -59,7 +59,7 @@ def whole(lab):
 @pytest.mark.parametrize("time", [{}, RATES])
 @pytest.mark.parametrize("days", [(1000, 2000, 4000, 9000), (7000,)])
 def test_forward_predicts_the_sinking_still_to_come(lab, whole, time, days):
-    spec = {"file": places(lab, *days), "series": True}
+    spec = {"file": places(lab, *days), "series": True, "covariance": "auto", "nuisance": "offset"}
     result = forward(
         lab, lab.config(reservoir=layer(), observations=spec, time=time), "history.csv"
     )

@@ -55,7 +55,7 @@ class SeriesTable:
 def with_noise(config: Config, index: int, data: DataSet) -> DataSet:
     """The set `observations.<index>`, with its noise estimated if the config asks for that."""
     observations, where = data.observations, f"{config.source}: observations.{index}.covariance"
-    if config.observations[index].covariance != "auto":
+    if config.observations[index].covariance != "auto" or data.is_blank:
         return data
     if data.kind.is_gauge:
         raise InputError(f"{where}: auto is for motion of the ground. Give gauges a sigma instead.")

@@ -84,22 +84,24 @@ def _along_history(
     Under `rates`, measured sets are taken as an inversion takes them. A list of places without
     values has no nuisance terms, and counts from its reference date or else from the first date.
     """
-    measured = [bool(np.nan_to_num(data.observations.value).any()) for data in sets]
-    surveys = _all_dates([d for d, m in zip(sets, measured, strict=True) if m and d.kind.is_motion])
+    surveys = _all_dates([data for data in sets if data.kind.is_motion and not data.is_blank])
 
-    def prepared(data: DataSet, has_values: bool) -> DataSet:
-        if not has_values:
-            return replace(data, nuisance="none")
+    def prepared(data: DataSet) -> DataSet:
+        observations, reference = data.observations, data.observations.reference_date
+        if data.is_blank:
+            period = (history[0] if reference is None else reference, _all_dates([data])[-1])
+            return replace(data, observations=replace(observations, period=period), nuisance="none")
         if not (rates and len(surveys) > 1):
             return data
-        if data.observations.reference_date is None and history[0] < surveys[0]:
-            data = replace(data, observations=replace(data.observations, reference_date=surveys[0]))
+        if reference is None and history[0] < surveys[0]:
+            data = replace(data, observations=replace(observations, reference_date=surveys[0]))
         return _under_rates(data, replace(time, dates=surveys, surveys=surveys))
 
-    sets = tuple(map(prepared, sets, measured))
+    sets = tuple(map(prepared, sets))
     first, last = min(_all_dates(sets)[0], history[0]), max(_all_dates(sets)[-1], history[0] + 1)
     ends = np.union1d(history[history < last], [first, last])
-    reported = np.union1d(_all_dates([data for data in sets if data.kind.is_motion]), [first, last])
+    unsurveyed = ends[(ends < surveys[0]) | (ends > surveys[-1])] if len(surveys) else ends
+    reported = np.union1d(_all_dates([data for data in sets if data.kind.is_motion]), unsurveyed)
     return replace(time, dates=ends, starts_at_zero=True, surveys=reported), sets
 
 
