@@ -55,7 +55,10 @@ def _test(run: FinishedRun, item: Test) -> TaskResult | None:
     for _, compartment, _ in places:
         truth[compartment] += contrast
     series = np.broadcast_to(truth, inputs.space.shape).copy()
-    inputs.space.by_date(series)[: inputs.time.count // 2] = background  # they appear half way
+    if inputs.time.has_rates:  # they grow steadily from 0
+        series = np.multiply.outer(inputs.time.progress, truth)
+    else:  # they appear half way
+        inputs.space.by_date(series)[: inputs.time.count // 2] = background
     clean = inverse.whitened(inverse.frame(series))
     model = run.solve(None, run.noisy(clean, seed, run.noise))
     if model is None:

@@ -10,6 +10,8 @@ no more than the stations do. So they come from all the rough fields that fit th
    below. What another depth or rock moves m is added to that in quadrature (`sensitivity`).
 4. The range is cut to what is `feasible`, and made to agree with the others (`consistency`).
 
+Under rates the same is done for each interval's change, and h also holds what `_curving` adds.
+
 These are not pure Bayesian intervals. `PAST_MODEL`, `TOTAL_WIDENING`, the prior's envelope, its
 jumps at borders and `RANGE_STRETCH` were tuned for how often the ranges hold the truth, on random
 fields such as those of `benchmarks/ranges.py`, which measures that on other seeds.
