@@ -158,7 +158,10 @@ class IntervalOperator(JointOperator):
             return None
         rows = []
         for term, response in gauges:
-            readings = term.whiten(term.select(np.eye(self._count * len(term.rows.stations))))
-            for row in np.asarray(np.linalg.qr(readings, "r")):
-                rows.append(response.adjoint(row.reshape(self._count, -1)).ravel())
+            size = self._count * len(term.rows.stations)
+            if len(term) <= size:
+                readings = np.array([term.adjoint(unit) for unit in np.eye(len(term))])
+            else:  # frequent readings say no more than a value at each of the model's dates
+                readings = np.asarray(np.linalg.qr(term.whiten(term.select(np.eye(size))), "r"))
+            rows += [response.adjoint(row.reshape(self._count, -1)).ravel() for row in readings]
         return np.array([rows])
