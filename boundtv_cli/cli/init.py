@@ -17,14 +17,15 @@ from boundtv_cli.core.errors import InputError
     show_default=True,
     help="A profile (line, strip, radial) or a map.",
 )
-def init(file: Path, geometry: str) -> None:
+@click.option("--series", is_flag=True, help="For data with many dates, such as an InSAR series.")
+def init(file: Path, geometry: str, series: bool) -> None:
     """Write a commented starter config.
 
     FILE is config.yaml unless given, and is never overwritten; - prints the config instead.
     """
     from boundtv_cli.config.starter import starter_config
 
-    text = starter_config(geometry)
+    text = starter_config(geometry, series=series)
     if str(file) == "-":
         click.echo(text, nl=False)
         return

@@ -33,6 +33,12 @@ _RESERVOIRS = {
 """
     + _ROCK,
 }
+_SERIES = """\
+    {0}series: true            # read every date of the file
+    {0}covariance: auto        # estimate the noise that neighbours share, as in InSAR
+
+{0}time: {{model: rates}}        # for a series: the pressure changes at steady rates
+"""
 _TEMPLATE = """\
 # Lengths are metres, pressures MPa and angles degrees. Paths are relative to this file.
 # Depth is positive down. Uplift, pressure rise and motion toward the satellite are positive.
@@ -50,7 +56,7 @@ observations:                 # any number of sets
     # sigma: 0.5              # in unit, for every point
     # nuisance: offset        # none | offset | ramp | station, solved for with the model
     # look: {{incidence: 34.5, heading: -169.6}}   # for los
-{misfit}
+{misfit}{series}
 bounds:                       # each a number or a grid file
   # lower: 0                  # injection: pressure cannot have fallen
   # upper: 0                  # depletion: pressure cannot have risen
@@ -69,7 +75,7 @@ output:
 """
 
 
-def starter_config(geometry: str = "line") -> str:
+def starter_config(geometry: str = "line", *, series: bool = False) -> str:
     """The text of a first config. That of a map turns on what is safe for a real field."""
     if geometry not in _RESERVOIRS:
         raise InputError(f"There is no geometry {geometry!r}. Use {', '.join(_RESERVOIRS)}.")
@@ -79,5 +85,6 @@ def starter_config(geometry: str = "line") -> str:
         reservoir=_RESERVOIRS[geometry],
         columns="x, y" if geometry == "map" else "x",
         misfit=f"    {optional}misfit: huber".ljust(30) + "# outliers count for less\n",
+        series=_SERIES.format("" if series else "# "),
         smoothness=f"  {optional}smoothness: auto".ljust(30) + "# gentle slopes as well as steps\n",
     )

@@ -63,7 +63,7 @@ class Observations:
     dropped: dict[str, int] = field(default_factory=dict)
     """Number of points left out, by reason."""
     added: int = 0
-    """Number of points, at the end, that the file lacks: zeros on the reference date."""
+    """Number of points, at the end, that the file lacks: zeros on the reference date, and gaps."""
     notes: tuple[str, ...] = ()
     """What was understood of the file: its format, columns, units and projection."""
     files: tuple[Path, ...] = ()

@@ -44,6 +44,8 @@ class DataSet:
     """The reference date has rows of its own, since its noise is in all of a station's values."""
     date_noise: Array | None = None
     """(N, C): the factor on a covariance, if the dates or components differ in their noise."""
+    filled: Mask | None = None
+    """(N, C): the values that were not measured, but stand in for gaps."""
     noise_estimated: bool = False
     """`covariance: auto` found the `correlation` or, for white noise, the sigmas."""
     history: Array | None = None
@@ -108,7 +110,7 @@ class DataSet:
         cut = {name: array[points] for name, array in arrays.items() if array is not None}
         if observations.covariance is not None:
             cut["covariance"] = observations.covariance[np.ix_(points, points)]
-        own = {name: getattr(self, name) for name in ("blunders", "date_noise")}
+        own = {name: getattr(self, name) for name in ("blunders", "date_noise", "filled")}
         own = {name: array[points] for name, array in own.items() if array is not None}
         return replace(self, observations=replace(observations, **cut), **own)
 

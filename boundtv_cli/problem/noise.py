@@ -53,7 +53,7 @@ class Exponential:
         """The restricted maximum-likelihood fit to values with an unknown constant mean."""
         at = np.random.default_rng(0).permutation(len(x))[:MOST_FITTED_POINTS]
         sample = NoiseMap(x[at], y[at], values[at] - values.mean(), np.ones(len(at)))
-        return replace(fit_exponential([sample])[0], common=0.0)
+        return replace(fit_exponential([sample]), common=0.0)
 
 
 class NoiseMap(NamedTuple):
@@ -63,40 +63,60 @@ class NoiseMap(NamedTuple):
     y: Array
     values: Array
     own: Array
+    signal: Array | None = None
+    """The covariance of any signal in the values, up to a factor that all maps share."""
 
 
-def fit_exponential(maps: Sequence[NoiseMap], *, ramp: bool = False) -> tuple[Exponential, float]:
+def fit_exponential(
+    maps: Sequence[NoiseMap], *, ramp: bool = False, least_evidence: float = 0.0
+) -> Exponential:
     """The restricted maximum-likelihood fit to independent maps, each with its own offset or ramp.
 
-    The nugget is that of a point whose `own` is 1. The second result is the evidence against
-    white noise: twice the logarithm of the ratio of the likelihoods.
+    The nugget is that of a point whose `own` is 1. The fit is white noise, with a sigma of 0, if
+    that adds less than `least_evidence` to the deviance.
     """
-    from scipy.optimize import minimize_scalar
+    from scipy.optimize import minimize, minimize_scalar
 
     aparts = [distances(one.x, one.y) for one in maps]
+    signals = [0.0 if one.signal is None else one.signal for one in maps]
     shares = np.geomspace(1e-4, 1e2, 49)[:, None]  # nugget² over sigma²
 
-    @cache
-    def fit(log_range: float) -> tuple[Array, Array, Array]:
-        """The deviance, sigma² and the variance of the offsets, for each share."""
-        parts = [
-            _restricted(one, np.exp(-apart / np.exp(log_range)), shares, ramp)
-            for one, apart in zip(maps, aparts, strict=True)
-        ]
+    def best(matrices: list[Array], shares: Array) -> tuple[float, Array]:
+        """The least deviance over the shares, with its sigma, nugget and common shift."""
+        parts = [_restricted(*pair, shares, ramp) for pair in zip(maps, matrices, strict=True)]
         freedom, squares, log_determinant, offset, doubt = np.sum(parts, axis=0)
         sill = squares / freedom
-        return freedom * np.log(sill) + log_determinant, sill, (offset - sill * doubt) / len(maps)
+        deviance = freedom * np.log(sill) + log_determinant
+        variances = np.array([sill, sill * shares[:, 0], (offset - sill * doubt) / len(maps)])
+        return deviance.min(), np.sqrt(variances[:, deviance.argmin()].clip(0))
+
+    @cache
+    def fit(log_range: float, log_signal: float = 0.0) -> tuple[float, Array]:
+        """`best` at this range, and at this variance of the signal over sigma²."""
+        reach, power = np.exp([log_range, log_signal])
+        pairs = zip(aparts, signals, strict=True)
+        return best([np.exp(-apart / reach) + power * signal for apart, signal in pairs], shares)
 
     most = max(len(apart) for apart in aparts)
     limits = np.log(max(apart.max() for apart in aparts) / np.array([3 * np.sqrt(most), 1]))
-    log_range = minimize_scalar(
-        lambda at: fit(at)[0].min(), bounds=limits, method="bounded", options={"xatol": 0.1}
-    ).x
-    deviance, sill, common = fit(log_range)
-    best = int(deviance.argmin())
-    variances = sill[best], sill[best] * shares[best, 0], max(common[best], 0)
-    sigma, nugget, shared = map(math.sqrt, variances)
-    return Exponential(sigma, math.exp(log_range), nugget, shared), deviance[-1] - deviance[best]
+    if maps[0].signal is None:
+        options: dict[str, object] = {"xatol": 0.1}
+        at = [minimize_scalar(lambda at: fit(at)[0], bounds=limits, options=options).x]
+    else:
+        start = np.array([limits[1] - 1.5, 0]) + np.array([[0, -2], [0, 3], [-1, 3]])
+        options = {"xatol": 1.0, "fatol": 0.5, "maxfev": 30, "initial_simplex": start}
+        bounds = [limits, (-8, 16)]
+        at = minimize(
+            lambda at: fit(*at)[0], start[0], method="Nelder-Mead", bounds=bounds, options=options
+        ).x
+    deviance, sizes = fit(*at)
+    if least_evidence > 0:
+        alone = [signal + 0 * apart for apart, signal in zip(aparts, signals, strict=True)]
+        white, white_sizes = best(alone, np.geomspace(1e-10, 1e4, 57)[:, None])
+        if white - deviance < least_evidence:
+            sizes = white_sizes * [0, 1, 1]
+    sigma, nugget, common = sizes.tolist()
+    return Exponential(sigma, math.exp(at[0]), nugget, common)
 
 
 def _restricted(one: NoiseMap, correlation: Array, shares: Array, ramp: bool) -> Array:

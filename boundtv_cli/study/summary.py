@@ -42,9 +42,10 @@ def _fit_of(
     copied = ("name", "kind", "components", "x", "y", "z", "row", "direction", "date", "region")
     weight = term.table(data.threshold / (data.threshold + np.abs(excess))) if data.robust else None
     has_datum = data.free_datums or (in_rates and data.nuisance != "none")
+    gaps = False if data.filled is None else data.filled
     return Fit(
         **{name: getattr(observations, name) for name in copied},
-        observed=observations.value,
+        observed=np.where(gaps, np.nan, observations.value),
         predicted=term.table(predicted),
         sigma=data.marginal_sigma(),
         station=observations.names,

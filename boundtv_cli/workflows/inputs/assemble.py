@@ -19,12 +19,12 @@ from boundtv_cli.workflows.inputs.data_sets import (
     check_gauges,
     read_set,
     warn_if_sigma_missing,
+    with_noise,
     with_region,
 )
 from boundtv_cli.workflows.inputs.earth import with_earth
 from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.models import count_gaps, read_model
-from boundtv_cli.workflows.inputs.noise import with_noise
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 from boundtv_cli.workflows.inputs.timeline import on_timeline
 from boundtv_cli.workflows.settings import inversion_settings
@@ -49,9 +49,6 @@ def read_inputs(config: Config, model: GridFile | None = None) -> InversionInput
     check_gauges(config, reservoir, sets)
     check_agreement(config, [data.observations for data in sets])
     time, sets = on_timeline(config, reservoir, sets, model)
-    sets = tuple(with_noise(config, index, data) for index, data in enumerate(sets))
-    if need_values:
-        warn_if_sigma_missing(sets)
     inputs = InversionInputs(
         reservoir=reservoir,
         sets=sets,
@@ -60,6 +57,10 @@ def read_inputs(config: Config, model: GridFile | None = None) -> InversionInput
         time=time,
         watched=config.time.points,
     )
+    sets = tuple(with_noise(config, inputs, index) for index in range(count))
+    inputs = replace(inputs, sets=sets)
+    if need_values:
+        warn_if_sigma_missing(sets)
     cure = "Use fewer cells, or crop or average the data."
     if config.inversion.operator == "dense":
         cure = "Leave inversion.operator at auto, so that no matrix is built."

@@ -12,11 +12,14 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import HUBER_SIGMAS, DataSet
 from boundtv_cli.problem.forward.gauges import RegionMean, gauge_cells
+from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.series_table import without_gaps
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.load import read_observations
 from boundtv_cli.study.appraisal.settings import Region
+from boundtv_cli.study.noise_estimate import LEAST_VALUES, estimate_noise, with_estimate
 
 MOST_CORRELATED = 15000  # points under one covariance, whose matrix then takes 1.8 GB
 LEAST_QUIET = 30  # points from which three parameters of the noise are estimated; a judgement
@@ -75,6 +78,22 @@ def _estimate_correlation(quiet: Observations, where: str) -> Exponential:
             "values are needed to estimate the noise. Widen it."
         )
     return Exponential.estimate(x, y, values)
+
+
+def with_noise(config: Config, inputs: InversionInputs, index: int) -> DataSet:
+    """A set with its noise estimated if the config asks for that, and then without its gaps."""
+    data, where = inputs.sets[index], f"{config.source}: observations.{index}.covariance"
+    if config.observations[index].covariance == "auto" and not data.is_blank:
+        if data.kind.is_gauge:
+            raise InputError(f"{where}: auto is for motion of the ground. Give gauges a sigma.")
+        if (found := estimate_noise(inputs, data)) is None:
+            raise InputError(
+                f"{where}: auto needs {LEAST_VALUES} noisy values at several places, and in a "
+                "series, stations that recur from one date to the next. Give sigma instead."
+            )
+        data = with_estimate(data, found)
+    may_fill = data.kind.is_motion and (inputs.time.has_rates or data.noise_estimated)
+    return without_gaps(data) if may_fill and data.correlation else data
 
 
 def check_agreement(config: Config, sets: Sequence[Observations]) -> None:
