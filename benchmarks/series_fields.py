@@ -67,6 +67,11 @@ class Series:
             found.append((abs(turned.real) < along) & (abs(turned.imag) < across))
         return np.array([found[0], found[1] & ~found[0]], dtype=float)
 
+    @property
+    def shares(self) -> np.ndarray:
+        """[block, y, x]: the share of each of the inversion's cells that a block covers."""
+        return np.array([self.field.averaged(block) for block in self.blocks])
+
     @cached_property
     def days(self) -> np.ndarray:
         """The days from the first date to each survey."""
@@ -80,16 +85,21 @@ class Series:
     def truth(self, days: np.ndarray | None = None) -> np.ndarray:
         """[date, y, x]: the true change on the inversion's cells, by default at the surveys."""
         pressures = self.pressures(self.days if days is None else days)
-        return np.tensordot(pressures, [self.field.averaged(block) for block in self.blocks], 1)
+        return np.tensordot(pressures, self.shares, 1)
 
     @cached_property
-    def clean(self) -> np.ndarray:
-        """(dates, stations): the uplift in metres. Creep is integrated day by day."""
+    def strains(self) -> np.ndarray:
+        """(dates, blocks): the pressure that the rock has answered. Creep is integrated by day."""
         strain = self.pressures(np.arange(self.days[-1] + 1))
         if self.lag:
             kept = np.exp(-1 / (365.25 * self.lag))
             strain = lfilter([(1 - kept) / 2] * 2, [1, -kept], strain, axis=0)
-        return strain[self.days] @ [self.field.uplift(block) for block in self.blocks]
+        return strain[self.days]
+
+    @cached_property
+    def clean(self) -> np.ndarray:
+        """(dates, stations): the uplift in metres."""
+        return self.strains @ [self.field.uplift(block) for block in self.blocks]
 
     @cached_property
     def heights(self) -> np.ndarray:

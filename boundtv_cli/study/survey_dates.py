@@ -23,7 +23,8 @@ def at_survey_dates(result: Result, space: ModelSpace) -> Result:
     time = space.time
     if time.dates is None or time.surveys is None:
         return result
-    volumes = reported_volumes(space, result.model, space.reservoir.inside, ())[0]
+    if (volumes := result.volumes) is not None:
+        volumes = reported_volumes(space, result.model, space.reservoir.inside, volumes[None])[0]
     summary = result.summary | {
         "dates": [str(date) for date in time.surveys],
         "intervals": [str(date) for date in time.dates],
@@ -39,7 +40,7 @@ def at_survey_dates(result: Result, space: ModelSpace) -> Result:
         model=time.at_surveys(result.model),
         dates=time.surveys,
         rates=result.rates or rates_of(space, result.model),
-        volumes=None if result.volumes is None else volumes,
+        volumes=volumes,
         prior=None if result.prior is None else time.at_surveys(result.prior),
         uncertainty=ranges,
     )

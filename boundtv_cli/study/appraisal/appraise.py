@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from boundtv_cli.core import findings
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import UncertaintySummary
@@ -86,8 +88,8 @@ def _with_ranges(
     }
     result = with_regions(result, space, settings.regions, (found.low, found.high))
     maps, time, ends = found.maps, space.time, (found.low, found.high)
-    if time.is_series and finite:
-        totals = [end.volumes[:, -1] for end in ends]
+    if result.volumes is not None:
+        totals = np.array([time.with_changes(result.volumes), *(e.volumes[:, -1] for e in ends)])
         _, low, high = reported_volumes(space, result.model, space.reservoir.inside, totals)
         maps = replace(maps, volume_low=low, volume_high=high)
     if time.has_rates:

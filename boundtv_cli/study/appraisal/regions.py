@@ -4,7 +4,6 @@ A region's mean is Σ w·m / Σ w over its cells, with w from `Reservoir.mean_we
 unit. Its volume change is the sum of `ModelSpace.volumes`, in m³, and is negative for compaction.
 """
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
@@ -44,21 +43,15 @@ def measure(space: ModelSpace, model: Array, regions: Sequence[Region]) -> Quant
     return Quantities(models, np.transpose(means), np.transpose(totals))
 
 
-def reported_volumes(space: ModelSpace, model: Array, cells: Mask, ends: Sequence[Array]) -> Array:
-    """(1 + ends, dates of the result): the volume change in these cells, and its range's ends.
-
-    Under creep a volume curves within an interval, so it is the distances from it to the `ends`,
-    which are given for each period, that are interpolated.
-    """
-    time, own = space.time, space.volumes(model)[:, cells].sum(axis=1)
-    stated = np.array([own, *(end[-time.count :] for end in ends)])
-    if not time.has_rates:
-        return stated
+def reported_volumes(space: ModelSpace, model: Array, cells: Mask, table: Array) -> Array:
+    """`_at_surveys` for the volume change in these cells. Under creep it curves in an interval."""
+    if not (time := space.time).has_rates:
+        return table
     equivalent = space.reservoir.law.equivalent_pressure(model[:, cells])
     elastic = equivalent @ space.reservoir.unit_volumes()[cells]
-    linear, exact = _at_surveys(time, stated), space.history(time.surveys, of_strain=True) @ elastic
+    linear, exact = _at_surveys(time, table), space.history(time.surveys, of_strain=True) @ elastic
     curved = linear + (exact - linear[0])
-    curved *= curved * linear > 0  # no end is taken past 0, which may be a bound
+    curved[curved * linear <= 0] = 0  # no end is taken past 0, which may be a bound
     return np.array([exact, *np.minimum(curved[1:2], exact), *np.maximum(curved[2:], exact)])
 
 
@@ -85,25 +78,17 @@ def with_regions(
     for index, region in enumerate(listed):
         means = np.array([source.means[:, index] for source in (found, *ranges)])
         volumes = np.array([source.volumes[:, index] for source in (found, *ranges)])
-        by_date = rows(
-            "mean",
-            "volume_change_m3",
-            _at_surveys(time, means),
-            reported_volumes(space, result.model, region.cells, list(volumes[1:])),
-        )
+        dated = reported_volumes(space, result.model, region.cells, volumes)
+        by_date = rows("mean", "volume_change_m3", _at_surveys(time, means), dated)
         entry = cast(RegionSummary, {"name": region.name, **by_date[-1]})
         entry["cells"] = int(region.cells.sum())
         if time.is_series:
             entry["by_date"] = by_date
         if time.has_rates:
             rates = (table[:, : -time.count] / time.years for table in (means, volumes))
-            spans = itertools.pairwise(np.asarray(time.dates).astype(str).tolist())
-            entry["by_interval"] = [
-                {"start": start, "end": end} | row
-                for (start, end), row in zip(
-                    spans, rows("rate", "volume_rate_m3", *rates), strict=True
-                )
-            ]
+            by_interval, days = rows("rate", "volume_rate_m3", *rates), np.asarray(time.dates)
+            spans = zip(days[:-1], days[1:], by_interval, strict=True)
+            entry["by_interval"] = [{"start": str(a), "end": str(b)} | row for a, b, row in spans]
         entries.append(entry)
     summary = result.summary.copy()
     summary["regions" if regions else "compartments"] = entries
