@@ -133,7 +133,8 @@ class InverseProblem:
         threshold = joined([term.thresholds for term in terms])
         if np.isinf(threshold).all():
             return None
-        return Huber(threshold, self.project if any(term.nuisance_dof for term in terms) else None)
+        nuisance_dof = sum(term.nuisance_dof for term in terms)
+        return Huber(threshold, self.project if nuisance_dof else None, nuisance_dof)
 
     def project(self, whitened: Array) -> Array:
         """A whitened vector of all the sets, less what their nuisance terms can explain."""

@@ -52,7 +52,7 @@ class Rows:
             columns = [*(at[point] for at in places), observations.direction[point, component]]
         station = np.arange(len(point))
         if time.is_series:
-            first, station = _distinct(np.column_stack(columns))
+            first, station = _distinct(np.column_stack(columns), np.bincount(date_index).max())
             columns = [column[first] for column in columns]
         if time.has_rates:  # dates that share their stations then list them in one order
             names = station if observations.station is None else observations.station[point]
@@ -106,8 +106,11 @@ def _reference_columns(observations: Observations, place: tuple[float, ...]) -> 
     return [*(np.full(count, at) for at in place), observations.direction[nearest]]
 
 
-def _distinct(table: Array) -> tuple[Array, Array]:
-    """One index for each distinct row, and each row's place among those."""
+def _distinct(table: Array, period: int) -> tuple[Array, Array]:
+    """One index for each distinct row, and each row's place among those. It may have a period."""
+    if len(table) > period and np.array_equal(table[period:], table[:-period]):
+        first, place = _distinct(table[:period], period)
+        return first, np.resize(place, len(table))
     order = np.lexsort(table.T)
     fresh = np.append(True, (np.diff(table[order], axis=0) != 0).any(axis=1))
     place = np.empty(len(table), dtype=np.intp)

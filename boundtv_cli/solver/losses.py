@@ -32,6 +32,8 @@ class Huber:
     """k for each row, in units of its sigma. It is infinite for a least-squares row."""
     project: Callable[[Array], Array] | None = None
     """The orthogonal projector P that removes the nuisance terms, if there are any."""
+    nuisance_dof: int = 0
+    """The number of those terms, if it is known."""
 
     def projected(self, values: Array) -> Array:
         """The product of P with one value per row."""
@@ -69,6 +71,8 @@ class Huber:
 
         Random vectors are sent through I − P until they find nothing new.
         """
+        if self.nuisance_dof > most:
+            return None
         rows, generator = len(self.threshold), np.random.default_rng(0)
         found = np.empty((0, rows))
         while self.project is not None and len(found) <= most:
