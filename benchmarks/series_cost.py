@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +15,12 @@ import yaml
 from fields import Field, write_table
 from scipy import fft
 from series_fields import FIRST_DATE, Series
+
+ON_CPU_TIME = (
+    "import time; time.perf_counter = time.process_time; "
+    "from boundtv_cli.cli.main import main; main()"
+)
+"""The command, with the summary's seconds on the processor's clock, which load hardly changes."""
 
 
 class Pixels(Field):
@@ -68,7 +75,7 @@ def command(folder: Path, config: dict, *flags: str) -> dict:
     """Run `boundtv invert`: its summary, with its CPU seconds and peak memory in GB."""
     (folder / "run.yaml").write_text(yaml.safe_dump(config))
     words = ["invert", folder / "run.yaml", "-o", folder / "out", "--quiet", *flags]
-    process = subprocess.Popen([sys.executable, "-m", "boundtv_cli", *words])
+    process = subprocess.Popen([sys.executable, "-c", ON_CPU_TIME, *words])
     usage = os.wait4(process.pid, 0)[2]
     summary = json.loads((folder / "out" / "summary.json").read_text())
     return summary | {"cpu": usage.ru_utime + usage.ru_stime, "gb": usage.ru_maxrss * 1024 / 1e9}
@@ -105,3 +112,32 @@ def heights_config(folder: Path, share: float, seed: int) -> dict:
     write_table(file, station=n, x=x[n], y=y[n], date=days, value=heights[t, n].round(5))
     config["observations"][0]["nuisance"] = "station"
     return config | {"time": {"model": "rates"}}
+
+
+def cost(folder: Path, seed: int = 100) -> None:
+    """CPU seconds of the whole command and of the solve, for one interval and for many dates."""
+    robust = {"misfit": "huber", "nuisance": "ramp"}
+    for keys, flags in (({}, ["--no-plots"]), (robust, ["--no-plots"]), ({}, [])):
+        for dates in (1, 40, 200):
+            run = command(folder, series_config(folder, dates, seed, **keys), *flags)
+            print(dates, keys, flags, f"{run['cpu']:.1f} {run['seconds']['solve']:.2f}", flush=True)
+    for share in (0, 1, 1 / 3):
+        run = command(folder, heights_config(folder, share, seed), "--no-plots")
+        print(f"heights {share:.2f} {run['cpu']:.1f} {run['seconds']['solve']:.2f}", flush=True)
+
+
+def large(folder: Path, side: int = 317, dates: int = 200, seed: int = 100) -> None:
+    """The peak memory and the model's error for a raster under `covariance: auto`."""
+    cube = Cube("store", seed, stations=side**2, dates=dates)
+    for form in ("mintpy", "wide"):
+        config = Series("store", seed).field.config(folder, bounds={}, time={"model": "rates"})
+        config["observations"] = [cube.write(folder, form) | {"series": True, "covariance": "auto"}]
+        run = command(folder, config)
+        with h5py.File(folder / "out" / "result.h5") as file:
+            error = np.linalg.norm(file["model"] - cube.truth()) / np.linalg.norm(cube.truth())
+        print(form, f"{run['gb']:.2f} GB, {run['cpu']:.0f} s, error {error:.2f}", flush=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        {"cost": cost, "large": large}[sys.argv[1]](Path(scratch))

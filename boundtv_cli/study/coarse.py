@@ -47,7 +47,7 @@ def coarsened(inputs: InversionInputs) -> InversionInputs:
     grid = coarse.reservoir.grid
     width = min(inputs.height / COARSE_CELLS_PER_DEPTH, 1.5 * max(grid.steps))
     least = MIN_POINTS_TO_BIN * inputs.time.count
-    coarse = replace(coarse, sets=tuple(data.binned(grid, width, least) for data in inputs.sets))
+    coarse = replace(coarse, sets=tuple(data.binned(grid, width, least) for data in coarse.sets))
     return coarse.using(TUNED_AS.get(inputs.inversion.method, inputs.inversion.method))
 
 
