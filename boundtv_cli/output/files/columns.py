@@ -23,7 +23,8 @@ def result_columns(result: Result) -> dict[str, Array]:
 def rate_columns(result: Result) -> dict[str, Array]:
     """The columns of `rates.csv`: a row per interval and cell, in the order of `model.csv`."""
     assert result.rates is not None
-    ends, columns = result.rates.ends, {}
+    ends = result.rates.ends
+    columns: dict[str, Array] = {}
     maps = {"rate": result.rates.values, "low": result.rates.low, "high": result.rates.high}
     for name, values in maps.items():
         if values is not None:

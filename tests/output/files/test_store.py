@@ -35,6 +35,8 @@ def test_a_result_comes_back_whole(tmp_path, make_result, geometry, dates):
     extras = {"crs": "EPSG:32633", "config": "# α\n" * 30000} if dates else {"truth": None}
     more = dict.fromkeys(("studies", "knowledge", "in_rates"), bool(dates))
     result = make_result(geometry, sets=SETS, dates=dates, **more, **extras)
+    of_region = dataclasses.replace(result.fits[-1], region="west")
+    result = dataclasses.replace(result, fits=(*result.fits[:-1], of_region))
     save(result, tmp_path / "result.h5")
     assert_same(result, load(tmp_path / "result.h5"))
 
