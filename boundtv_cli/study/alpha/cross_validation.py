@@ -170,12 +170,12 @@ class AlphaPath:
         excess = curve.score - curve.score.min() - 1e-6 * abs(curve.score.min()) - allowed
         first, top = int(np.argmax(excess <= 0)), len(excess) - 1
         back = excess[first] / (excess[first] - excess[first - 1]) if first else 0.0
-        if self.folds.inputs.time.has_rates and 0 < first == curve.score.argmin() < top:
+        best = int(curve.score.argmin())
+        if self.folds.inputs.time.has_rates and 0 < best < top and first >= best - 1:
             # Undoing a lag magnifies noise that held-out stations do not show, so it leans low.
-            leeway = allowed[first] if self.folds.inputs.reservoir.law.creep else 0.0
-            back = -_offset_on_parabola(curve.score[first - 1 : first + 2], leeway)
-        still_falling = bool(curve.score.argmin() == top)
-        return float(self.indices[first] - back), first >= (top - 1 if still_falling else top)
+            leeway = allowed[best] if self.folds.inputs.reservoir.law.creep else 0.0
+            back = first - best - _offset_on_parabola(curve.score[best - 1 : best + 2], leeway)
+        return float(self.indices[first] - back), first >= (top - 1 if best == top else top)
 
     def _at_best(self) -> Array:
         """(folds, columns): the scores at the α of the least held-out misfit."""
