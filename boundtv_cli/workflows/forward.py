@@ -14,7 +14,6 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import Stage
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
-from boundtv_cli.core.text import number
 from boundtv_cli.output.files.directory import check_names
 from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.physics.corner_point import CornerPointGrid
@@ -23,6 +22,7 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import joined
 from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.summary import Calibration
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
@@ -86,7 +86,8 @@ def run_forward(
 def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result:
     """The model in `source`, judged against the config's data as an inversion's would be."""
     began = time.perf_counter()
-    inputs, regions = _as_calibrated(inputs, source), read_regions(config, inputs.reservoir)
+    inputs, calibration = _as_tuned(inputs, source)
+    regions = read_regions(config, inputs.reservoir)
     known, model, level_after = inputs, None, None
     if inputs.time.has_rates:
         known, model, level_after = _within_history(config, inputs, source)
@@ -116,6 +117,8 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
     result = with_regions(result_of(inverse, choice, solution, None), inputs.space, regions)
     seconds = time.perf_counter() - began
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})
+    if calibration:
+        result.summary["calibration"] = calibration
     if level_after:
         result.summary["assumptions"] = inputs.reservoir.assumptions | {"level_after": level_after}
     measured = [index for index, data in enumerate(inputs.sets) if not data.is_blank]
@@ -123,14 +126,23 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
     return at_survey_dates(result, inputs.space)
 
 
-def _as_calibrated(inputs: InversionInputs, source: GridFile) -> InversionInputs:
-    """The inputs with the rock as it was calibrated, if they ask for that and `source` says how."""
-    stored = stored_result(source) if inputs.inversion.calibrate else None
-    if stored is None or "calibration" not in stored.summary:
-        return inputs
-    factor = stored.summary["calibration"]["factor"]
-    findings.note(f"{source.file.name}: calibrated to {number(factor)} times the compressibility")
-    return inputs.with_compressibility(factor)
+def _as_tuned(
+    inputs: InversionInputs, source: GridFile
+) -> tuple[InversionInputs, Calibration | None]:
+    """The inputs with the noise and the rock that they leave open, as a stored result has them."""
+    if (stored := stored_result(source)) is None:
+        return inputs, None
+    noise = {entry["name"]: entry.get("noise") or {} for entry in stored.summary["observations"]}
+    sets = tuple(
+        replace(data, scale=noise.get(data.observations.name, {}).get("scale") or data.scale)
+        if data.estimate_sigma
+        else data
+        for data in inputs.sets
+    )
+    inputs, calibration = replace(inputs, sets=sets), stored.summary.get("calibration")
+    if calibration is None or not inputs.inversion.calibrate:
+        return inputs, None
+    return inputs.with_compressibility(calibration["factor"]), calibration
 
 
 def _within_history(

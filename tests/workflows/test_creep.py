@@ -33,8 +33,8 @@ def layer(**creep):
     return LAYER | {"rock": rock}
 
 
-def forward(lab, config, model):
-    lab.run("forward", config, "--model", model, "-o", "forward", "--no-plots")
+def forward(lab, config, model, *flags):
+    lab.run("forward", config, "--model", model, "-o", "forward", "--no-plots", *flags)
     return boundtv_cli.load_result("forward")
 
 
@@ -110,6 +110,16 @@ def test_a_simulation_is_inverted_and_its_result_gives_back_the_fit(lab):
     np.testing.assert_allclose(again.model, result.model, atol=1e-9)
     for one, other in zip(again.fits, result.fits, strict=True):
         np.testing.assert_allclose(one.predicted, other.predicted, atol=1e-7)
+
+
+def test_a_forecast_keeps_the_calibration_of_its_result(lab, whole):
+    config = simulated(lab, 0.005)
+    wrong = ["reservoir.rock.young_mpa=2500", "reservoir.rock.calibrate=true", "inversion.alpha=10"]
+    flags = [word for change in wrong for word in ("--set", change)]
+    lab.run("invert", config, "-o", "out", "--no-plots", *flags)
+    flags += ["--set", f"observations={{file: {places(lab, 9000)}, series: true}}"]
+    predicted = forward(lab, config, "out/result.h5", *flags).fits[0].predicted[:, 0]
+    assert np.abs(predicted - strain(9000) * whole).max() < 0.05 * np.abs(whole).max()
 
 
 @pytest.mark.parametrize(

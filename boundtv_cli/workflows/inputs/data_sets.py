@@ -142,7 +142,8 @@ def with_region(
 def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> None:
     """Raise unless a set is of motion, and each gauge stands in a reservoir that has a rock."""
     gauges = [(index, data) for index, data in enumerate(sets) if data.kind.is_gauge]
-    if not gauges and config.reservoir.rock and config.reservoir.rock.calibrate:
+    forecast = all(data.is_blank for data in sets)  # it takes a stored result's calibration
+    if not (gauges or forecast) and config.reservoir.rock and config.reservoir.rock.calibrate:
         raise InputError(
             f"{config.source}: reservoir.rock.calibrate needs pressure gauges. Add a set with "
             "kind: pressure, or remove it."
