@@ -7,16 +7,22 @@ from lab import assert_adjoint, axis, square
 from problem.test_rates import BLOCK, CELL, EVEN, SIGMA, START, Survey, check, hats
 from reference import Reference
 from scipy.linalg import block_diag
+from simulator_files import Run
 
 from boundtv_cli import load_result
+from boundtv_cli.config.loader import load_config
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.runtime.context import Context
+from boundtv_cli.study.appraisal.regions import measure
 from boundtv_cli.study.calibration import calibrate
 from boundtv_cli.study.coarse import on_coarse_cells
+from boundtv_cli.workflows.appraisal import read_regions
+from boundtv_cli.workflows.inputs.geometry import geometry_of
+from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 
 ROCK = {"compressibility_per_mpa": 1e-3}
 CELLS = np.array([6, 6, 6, 7, 7, 13, 13, 13, 11, 12, 12])
@@ -230,3 +236,30 @@ def test_absolute_pressures_calibrate_a_rock_that_was_given_twice_too_soft(lab, 
     calibration = calibrate(inputs, Context())
     assert calibration["factor"] == pytest.approx(0.5, rel=0.2)
     assert 0.3 < calibration["low"] < 0.5 < calibration["high"] < 0.75
+
+
+def test_a_mean_over_a_simulators_columns_is_the_mean_that_is_reported(lab):
+    reservoir = {"simulator": str(Run().save(lab.folder)), "rock": ROCK, "edge": "counted"}
+    x, y = geometry_of(read_reservoir(load_config(lab.config(reservoir=reservoir)))).centre
+    (lab.folder / "mean.txt").write_text("-1.5\n")
+    sets = [{"file": lab.table("up.csv", x=[x, x + 100], y=y, value=-1e-3, sigma=1e-4)}]
+    sets.append({"file": "mean.txt", "kind": "pressure", "region": "east", "sigma": 0.1})
+    regions = [{"name": "east", "x": [float(x), float(x) + 1e5]}]
+    config = lab.config(reservoir=reservoir, observations=sets, regions=regions)
+    inverse = lab.assemble(config)
+    space, regions = (
+        inverse.inputs.space,
+        read_regions(load_config(config), inverse.inputs.reservoir),
+    )
+    model = np.random.default_rng(0).random(space.shape)
+    reported = measure(space, model, regions).means.item()
+    assert inverse.predict(inverse.frame(model))[1] == pytest.approx(reported)
+
+
+def test_the_means_of_several_regions_in_one_file_are_doubted(lab):
+    rows = ["Zone,Year,Mean pressure", "A,2021,30", "A,2022,29"]
+    (lab.folder / "wells.csv").write_text("\n".join(rows))
+    config = configure(lab, nuisance="offset", region="field")[1]
+    assert not findings_on_wells(lab, config)
+    (lab.folder / "wells.csv").write_text("\n".join([*rows, "B,2021,20", "B,2022,18"]))
+    assert "Give each region a file of its own" in findings_on_wells(lab, config)[0]

@@ -68,10 +68,11 @@ def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
 def _as_one_station(points: Points, options: ReadOptions, region: str) -> None:
     """Make a region's means the readings of one station of that name, at a provisional place."""
     columns = points.columns
-    if any(len(np.unique(columns[role])) > 1 for role in ("station", "x", "y") if role in columns):
+    several = any(len(np.unique(columns.get(role, 0))) > 1 for role in ("station", "x", "y"))
+    if several or len(np.unique(columns.get("date", 0))) < len(points):
         points.warn(
             "inconsistent-stations",
-            f"its rows have several names or places, and all were read as means over {region}. "
+            f"its rows share dates or differ in place, but all were read as means over {region}. "
             f"Give each region a file of its own, or for wells, remove {options.key('region')}.",
         )
     same = zip(("x", "y", "z", "station"), (*options.reservoir.centre, 0.0, region), strict=True)

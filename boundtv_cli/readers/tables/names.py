@@ -25,7 +25,10 @@ HEIGHT = (
 _PRESSURE_CHANGE = "(d|delta|δ)(p|pres|press|pressure)|(p|pressure)(change|increase)|overpressure"
 _PRESSURE_FALL = "depletion|drawdown|pressure(drop|decline|depletion)"
 _BOTTOM_HOLE = "[sfw]?bhp|sibhp|bottomholepressure|(reservoir|formation|static)pressure|pres|pabs"
-_PRESSURE = f"{_PRESSURE_CHANGE}|{_PRESSURE_FALL}|{_BOTTOM_HOLE}|p|press|(pore|gauge)?pressure"
+_PRESSURE = (
+    f"{_PRESSURE_CHANGE}|{_PRESSURE_FALL}|{_BOTTOM_HOLE}|p|press|(pore|gauge|field)?pressure"
+    "|(mean|average|avg)(reservoir|field)?(p|pressure)|fpr"
+)
 
 PLACES = {
     "x": ("x", "easting|xcoord(inate)?|xutm|utm[xe]|utmeast(ing)?|pointx|projectionxcoordinate"),

@@ -27,6 +27,7 @@ def choose_family(
     if not families:
         asked = (name for name in ("series", "dates") if getattr(options.spec, name))
         key = options.key(next(asked, "nuisance: station"))
+        key = "time.model: rates" if options.gauges_under_rates else key
         raise InputError(
             f"{table.path}: {key} is set, but there is no date column, nor a column per date. "
             f"{table.listing()} Name it in {options.key('columns.date')}."
