@@ -74,6 +74,10 @@ def test_absolute_pressures_on_their_own_dates_reach_the_optimum(lab, nuisance):
     check(with_gauges(survey, np.eye(25)[CELLS], values, patterns[nuisance]), result)
     assert np.allclose(result.fits[1].observed[:, 0], values)
     assert np.array_equal(result.fits[1].date, START + DAYS)
+    rates = result.rates.values.reshape(-1, 25)[:, CELLS].T
+    days = (result.fits[1].date[:, None] - result.rates.ends).astype(float).clip(0)
+    change = np.sum(-np.diff(days) / 365.25 * rates, axis=1)
+    assert result.fits[1].motion(result.fits[1].predicted)[:, 0] == pytest.approx(change, abs=1e-6)
     assert not [warning for warning in result.summary["warnings"] if "wells" in warning]
 
 
@@ -113,6 +117,7 @@ def one_mean(lab, reservoir, extent, **keys):
 def test_a_mean_without_a_date_is_the_mean_that_is_reported(lab, reservoir):
     result = lab.invert(one_mean(lab, reservoir, {"x": [300, 1400]}), alpha=100)
     assert result.fits[1].predicted[0, 0] == pytest.approx(result.summary["regions"][0]["mean"])
+    assert [fit.region for fit in result.fits] == [None, "a"]
     assert result.summary["regions"][0]["mean"] == pytest.approx(-1.5, abs=1e-3)
 
 
