@@ -262,7 +262,7 @@ def test_a_mean_over_a_simulators_columns_is_the_mean_that_is_reported(lab):
 
 
 def test_the_means_of_several_regions_in_one_file_are_doubted(lab):
-    rows = ["Zone,Year,Mean pressure", "A,2021,30", "A,2022,29"]
+    rows = ["Block,Year,Mean pressure", "A,2021,30", "A,2022,29"]
     (lab.folder / "wells.csv").write_text("\n".join(rows))
     config = configure(lab, nuisance="offset", region="field")[1]
     assert not findings_on_wells(lab, config)
