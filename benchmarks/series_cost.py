@@ -48,9 +48,8 @@ class Cube(Series):
         root = np.sqrt(fft.rfft2(np.exp(-np.hypot(lags, lags[:, None]) / 3000)).real.clip(0))
         heights = self.clean + self.white * generator.standard_normal(self.clean.shape)
         for values in heights:
-            draw = fft.irfft2(
-                root * fft.rfft2(generator.standard_normal((count,) * 2)), (count,) * 2
-            )
+            white = generator.standard_normal((count, count))
+            draw = fft.irfft2(root * fft.rfft2(white), white.shape)
             values += self.atmosphere * draw[: len(axis), : len(axis)].ravel()
         return heights
 

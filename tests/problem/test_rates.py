@@ -7,6 +7,8 @@ from reference import Reference
 from scipy.linalg import block_diag, cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
+from boundtv_cli.study.coarse import coarsened
+
 START = np.datetime64("2020-01-01")
 DAYS = np.array([0, 50, 130, 200, 390, 410, 560, 700, 830, 1000, 1095])
 EVEN, UNEVEN = np.array([0, 365, 730, 1095]), np.array([0, 150, 800, 1095])
@@ -171,6 +173,7 @@ def test_the_operator_has_its_adjoint(lab, gaps, path):
 def test_a_complete_series_is_solved_on_as_many_maps_as_it_has_intervals(lab):
     inverse = lab.assemble(Survey(lab).config())
     assert inverse.condensed.problem.operator.rows == 3 * STATIONS
+    assert len(coarsened(inverse.inputs).sets[0].sigma) == 3 * STATIONS
 
 
 @pytest.mark.parametrize("intervals", [1, 4])

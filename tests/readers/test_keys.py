@@ -535,3 +535,18 @@ def test_a_sigma_that_a_covariance_replaces_is_named(site, nugget, is_replaced):
     covariance = {"sigma": 0.002, "range": 500} | nugget
     data = site.read(text(POINTS), MAP, sigma=0.001, covariance=covariance)
     assert any("sigma has no effect" in warning for warning in data.warnings) == is_replaced
+
+
+@pytest.mark.parametrize(
+    "name", ["wide series", "tenv3", "EGMS tile", "NetCDF cube", "MintPy series", "LiCSBAS"]
+)
+def test_under_rates_a_series_keeps_its_reference_date_and_its_own_sigmas(site, name):
+    file = SET_FORMATS[name][0](site)
+    keys = {"series": True, "reference_date": DAYS[1]}
+    values, rates = (site.read(file, MAP, rates=rates, **keys) for rates in (False, True))
+    others = rates.date != rates.reference_date
+    assert np.sum(~others) == len(values.x) // 2
+    assert not rates.value[~others].any()
+    assert_allclose(rates.value[others], values.value)
+    if values.sigma is not None:
+        assert_allclose(rates.sigma[others] * 2**0.5, values.sigma)

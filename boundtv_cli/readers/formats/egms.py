@@ -62,10 +62,12 @@ def read(source: Source, options: ReadOptions) -> Points:
     points.crs = points.crs or CRS
     points.headers |= dict.fromkeys((role, sigma), header_for("mm" if stack else "mm/yr"))
     points.notes.insert(0, f"EGMS {'L2 burst' if is_burst else 'L3 tile'}")
-    if stack and sigma in points.columns and not options.has_constants:
+    points.default_floor = SIGMA_FLOOR
+    if stack and options.wants_series and options.has_constants:  # no two dates are subtracted
+        points.default_floor = round(SIGMA_FLOOR / math.sqrt(2), 1)
+    elif stack and sigma in points.columns:
         points.columns[sigma] *= math.sqrt(2)
         points.notes.append("sigma: √2 times the series' rmse, for a difference of two dates")
-    points.default_floor = SIGMA_FLOOR
     return points
 
 
