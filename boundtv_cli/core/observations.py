@@ -47,7 +47,7 @@ class Observations:
     names: Array | None = None
     """(N,) the name of each point's station, if the file gives names."""
     region: str | None = None
-    """Gauges: the region whose mean every value is. `x` and `y` are then only a place within it."""
+    """Gauges: the region whose mean every value is. `x` and `y` then mean nothing."""
     reference_date: np.datetime64 | None = None
     """A series holds the motion since this date, and no rows at it unless each station has its own
     constant. None means the motion since the model was 0."""

@@ -227,6 +227,7 @@ def test_a_stored_region_has_no_place_in_the_pictures(lab):
     lab.run("invert", one_mean(lab, square(8), {}), "--set", "inversion.alpha=100", "-o", "out")
     result = load_result("out")
     assert [fit.region for fit in result.fits] == [None, "a"]
+    assert (lab.folder / "out/residuals-mean.csv").read_text().startswith("row,observed,")
     assert not split_into_series(result.fits[1], Backdrop.of(result), False)
 
 

@@ -69,7 +69,7 @@ def history_columns(history: dict[str, Array]) -> dict[str, Array]:
 
 def residual_columns(fit: Fit) -> dict[str, Array]:
     """A row per point, in metres, radians or MPa. The residual is observed − predicted."""
-    columns = {"row": fit.row, "x": fit.x, "y": fit.y, "z": fit.z}
+    columns = {"row": fit.row} | ({} if fit.region else {"x": fit.x, "y": fit.y, "z": fit.z})
     if fit.date is not None:
         columns = {"date": fit.date} | columns
     values = {

@@ -46,12 +46,6 @@ class RegionMean:
         places = np.array([np.broadcast_to(at, cells.shape)[cells] for at in (x, y)])
         return cls(cells, weights / weights.sum(), places)
 
-    @property
-    def middle(self) -> Array:
-        """The x and y of its cell that is nearest to its centroid."""
-        offsets = self.places.T - self.places @ self.weights
-        return np.asarray(self.places[:, np.square(offsets).sum(axis=1).argmin()])
-
 
 @dataclass(frozen=True)
 class GaugeResponse:

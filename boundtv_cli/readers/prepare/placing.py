@@ -66,7 +66,7 @@ def locate(points: Points, options: ReadOptions) -> ReservoirGeometry:
 
 
 def _as_one_station(points: Points, options: ReadOptions, region: str) -> None:
-    """Make a region's means the readings of one station of that name, at a provisional place."""
+    """Make a region's means the readings of one station of that name, at a nominal place."""
     columns = points.columns
     several = any(len(np.unique(columns.get(role, 0))) > 1 for role in ("station", "x", "y"))
     if several or len(np.unique(columns.get("date", 0))) < len(points):

@@ -46,11 +46,6 @@ def resolve_dates(points: Points, options: ReadOptions, unit: Unit) -> None:
         _unstack(points, options, unit, points.stack)
     elif "date" in points.columns:
         _resolve_dated_rows(points, options, unit)
-    elif options.gauges_under_rates:
-        raise InputError(
-            f"{points.path} holds no dates, and under time.model: rates each reading needs one. "
-            f"Name their column in {options.key('columns.date')}."
-        )
     elif options.has_free_datums:
         raise InputError(
             f"{points.path} holds no dates, and {options.key('nuisance')}: station needs each "

@@ -125,7 +125,7 @@ def check_agreement(config: Config, sets: Sequence[Observations]) -> None:
 def with_region(
     config: Config, index: int, data: DataSet, reservoir: Reservoir, regions: Sequence[Region]
 ) -> DataSet:
-    """A set of a region's means with that region's weights, and placed at its central cell."""
+    """The set with the weights of the region whose means it holds, if it names one."""
     observations, named = data.observations, {region.name: region.cells for region in regions}
     if observations.region is None:
         return data
@@ -134,9 +134,7 @@ def with_region(
             f"{config.source}: observations.{index}.region is {observations.region!r}, which is "
             f"not among the regions ({', '.join(named) or 'there are none'}). Add it to regions."
         )
-    mean = RegionMean.of(reservoir, named[observations.region])
-    x, y = (np.full(len(observations.x), at) for at in mean.middle)
-    return replace(data, observations=replace(observations, x=x, y=y), region=mean)
+    return replace(data, region=RegionMean.of(reservoir, named[observations.region]))
 
 
 def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> None:
