@@ -79,6 +79,14 @@ def test_the_history_before_the_reference_date_counts(lab, whole, began):
     np.testing.assert_allclose(predicted, expected, rtol=1e-6)
 
 
+def test_a_stiffening_rock_is_followed_between_the_historys_dates(lab, whole):
+    reservoir = LAYER | {"rock": {"young_mpa": 5000, "pressure_scale_mpa": 5}}
+    spec = {"file": places(lab, STOP // 2, 3000), "series": True}
+    config = lab.config(reservoir=reservoir, observations=spec, time=RATES)
+    predicted = forward(lab, config, "history.csv").fits[0].predicted[:, 0]
+    np.testing.assert_allclose(predicted, np.outer(-np.expm1([-1, -2]) / 2, whole).ravel(), 1e-6)
+
+
 def simulated(lab, noise, **sections):
     wells = {"name": "wells", "kind": "pressure", "points": 2, "dates": dates(333, 2700)}
     section = {

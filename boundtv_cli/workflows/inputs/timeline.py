@@ -12,6 +12,7 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.timeline import Timeline
+from boundtv_cli.workflows.inputs.fields import stored_result
 from boundtv_cli.workflows.inputs.models import read_history
 
 MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
@@ -37,6 +38,8 @@ def on_timeline(
     if model is not None and len(surveys) and (rates or creeps):
         with findings.withheld():  # it is read again for its values
             history = read_history(config, reservoir, model)[0]
+        if not reservoir.law.linear and stored_result(model, "rate") is None:
+            history = np.union1d(history, surveys.clip(history[0]))  # φ is exact at these only
         return _along_history(time, history, sets, rates=rates)
     if creeps and not rates:
         raise InputError(
