@@ -46,6 +46,7 @@ Code = Literal[
     "unsurveyed-interval",  # for a time, no station stood where the ground moved
     "missed-cycle",  # the residuals of a series rise and fall in time
     "gauges-disagree",  # the gauges and the ground's motion give different pressures
+    "noise-doubtful",  # one map cannot tell its noise from its motion
     "correlated-noise",  # neighbours share noise that no covariance states
     # The model
     "impossible-pressure",  # the change exceeds the weight of the overburden

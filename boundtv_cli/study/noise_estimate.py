@@ -175,6 +175,29 @@ def with_estimate(data: DataSet, found: NoiseEstimate) -> DataSet:
     return replace(data, observations=observations, noise_estimated=True)
 
 
+def warn_if_noise_doubtful(inputs: InversionInputs, data: DataSet, key: str) -> None:
+    """Warn where noise that was estimated from one map cannot be told from the motion."""
+    if not data.noise_estimated or len((table := SeriesTable(data, with_reference=True)).days) > 2:
+        return
+    at = np.flatnonzero(np.isfinite(table.values[-1, -1]))
+    at = np.random.default_rng(0).permutation(at)[: 2 * POINTS]
+    apart, values = distances(table.x[at], table.y[at]), table.values[-1, -1, at]
+    variance, model = np.mean(data.sigma[:, -1] ** 2), data.correlation
+    if model is not None:
+        variance += model.sigma**2 * np.mean(1 - np.exp(-apart / model.range))
+    if np.median(np.partition(apart, 1)[:, 1]) > inputs.height / 2:
+        cause = "its points are over half a depth apart, so noise passes for the reservoir's motion"
+    elif variance > np.var(values) / 2:
+        cause = "most of its variation was taken for noise, as motion from outside the cells is"
+    else:
+        return
+    findings.warn(
+        "noise-doubtful",
+        f"The noise of {data.observations.name} is estimated from one map, but {cause}. Check the "
+        f"grid and the depth, or give {key}.covariance a quiet area, or its sigma and range.",
+    )
+
+
 def _in_words(data: DataSet, model: Exponential) -> str:
     unit = data.kind.measurand.unit_name(data.observations.per_year)
     nugget = number(model.nugget or 0.0, unit)

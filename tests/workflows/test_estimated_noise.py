@@ -149,6 +149,17 @@ def test_a_series_with_unstated_correlated_noise_gets_a_finding(lab, air, white,
     assert all("covariance: auto and time.model: rates" in message for message in found)
 
 
+@pytest.mark.parametrize(
+    ("stations", "motion", "cause"), [(60, 1, "half a depth apart"), (400, 0, "most of its")]
+)
+def test_one_map_that_cannot_tell_noise_from_motion_gets_a_finding(lab, stations, motion, cause):
+    series = Series(lab, dates=1, stations=stations)
+    config = series.config({"value": motion * series.clean + series.air + series.white})
+    with findings.recording() as log:
+        read_job(load_config(lab.folder / config, ["reservoir.depth=250"]))
+    assert [cause in one.message for one in log.findings if one.code == "noise-doubtful"] == [True]
+
+
 def test_too_few_values_are_refused(lab):
     series = Series(lab, dates=1, stations=20)
     with pytest.raises(InputError, match=r"covariance: auto needs 50 noisy values.*Give sigma"):

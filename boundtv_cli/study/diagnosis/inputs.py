@@ -12,7 +12,7 @@ from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.diagnosis.agreement import warn_if_data_disagree
 from boundtv_cli.study.diagnosis.model import OVERBURDEN_MPA_PER_M
-from boundtv_cli.study.noise_estimate import warn_if_noise_correlated
+from boundtv_cli.study.noise_estimate import warn_if_noise_correlated, warn_if_noise_doubtful
 
 # All are judgements.
 MIN_DEPTH, MIN_THICKNESS = 10.0, 0.5  # metres; smaller numbers are likelier to be kilometres
@@ -33,6 +33,7 @@ def diagnose_inputs(inputs: InversionInputs, appraisal: AppraisalSettings) -> No
         with findings.concerning(index):
             _warn_if_values_implausible(data, f"observations.{index}", is_profile=is_profile)
             warn_if_noise_correlated(inputs, data, f"observations.{index}")
+            warn_if_noise_doubtful(inputs, data, f"observations.{index}")
     warn_if_data_disagree(inputs)
 
 
