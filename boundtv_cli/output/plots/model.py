@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.kinds import KINDS
+from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.backdrop import Backdrop, Mark
 from boundtv_cli.output.plots.drawing.canvas import axis_label, column, drawing, row
 from boundtv_cli.output.plots.drawing.colours import (
@@ -19,6 +20,7 @@ from boundtv_cli.output.plots.drawing.colours import (
     ORANGE,
     ColourScale,
     scale_for,
+    scale_for_bulk,
 )
 from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.plots.plot_series import split_into_series
@@ -156,7 +158,9 @@ def model_maps(
     map has the `marks`, and is yielded for more to be drawn on it before the figure is saved.
     """
     shown = [latest_inside(result, values) for _, values in maps]
-    scale, label = bar or (scale_for(*shown), model_label(result))
+    scale, label = bar or (scale_for_bulk(*shown), model_label(result))
+    if not bar and peak(shown) > max(-scale.low, scale.high):
+        label += f", off the scale up to ±{number(peak(shown))}"
     view, down = backdrop.view(), math.ceil(len(maps) / across)
     lines = 1 + max(name.count("\n") for name, _ in maps)
     columns = [column(width, labels=at == 0, bar=at == across - 1) for at in range(across)]

@@ -12,6 +12,7 @@ from PIL import Image
 import boundtv_cli
 from boundtv_cli.core.text import period_in_words
 from boundtv_cli.output.plots.drawing.canvas import presenting
+from boundtv_cli.output.plots.drawing.colours import scale_for_bulk
 from boundtv_cli.output.plots.gallery import draw_result
 
 TITLE = "Block <A> & $5 to $6"
@@ -100,3 +101,10 @@ def test_many_points_make_small_provisional_vector_files(tmp_path, make_result):
         assert "Provisional: the run did not finish" in words(path)
         fonts = set(re.findall(rb"/Type3|/CIDFontType2", path.with_suffix(".pdf").read_bytes()))
         assert fonts == {b"/CIDFontType2"}
+
+
+def test_a_spike_leaves_the_colour_scale_to_the_bulk_but_a_lone_source_keeps_it():
+    field, spike = np.full((40, 40), -1.0), np.zeros((40, 40))
+    spike[3, 3] = -30
+    assert scale_for_bulk(field + spike).low == -1
+    assert scale_for_bulk(spike + field / 1e4).low == pytest.approx(-30, abs=0.01)

@@ -16,6 +16,10 @@ OUTSIDE = (228, 228, 228)
 BOTH_SIGNS = 1e-3
 """Values are signed once the lesser sign reaches this share of the greater. A judgement."""
 
+BULK_SHARE, SPIKE = 0.9, 3.0
+"""Where cells that hold this share of the summed change stay so many times below the peak, the
+scale is theirs. Both are judgements."""
+
 
 class ColourScale(NamedTuple):
     """A matplotlib colour map, stretched from `low` to `high`."""
@@ -44,3 +48,13 @@ def scale_for(*arrays: Array, signed: bool = False) -> ColourScale:
     if high - low <= 1e-5 * size:
         low, high = (0.0, size) if high >= 0 else (-size, 0.0)
     return ColourScale("viridis" if high >= -low else "viridis_r", low, high)
+
+
+def scale_for_bulk(*arrays: Array) -> ColourScale:
+    """As `scale_for`, but a few cells far beyond the bulk of the change are left off the scale."""
+    sizes = np.sort(np.concatenate([np.abs(values[np.isfinite(values)]) for values in arrays]))
+    if not sizes.any():
+        return scale_for(*arrays)
+    bulk = sizes[np.searchsorted(np.cumsum(sizes), BULK_SHARE * sizes.sum())]
+    limit = bulk if sizes[-1] > SPIKE * bulk else np.inf
+    return scale_for(*(values.clip(-limit, limit) for values in arrays))
