@@ -125,18 +125,29 @@ def cost(folder: Path, seed: int = 100) -> None:
         print(f"heights {share:.2f} {run['cpu']:.1f} {run['seconds']['solve']:.2f}", flush=True)
 
 
-def large(folder: Path, side: int = 317, dates: int = 200, seed: int = 100) -> None:
-    """The peak memory and the model's error for a raster under `covariance: auto`."""
-    cube = Cube("store", seed, stations=side**2, dates=dates)
+def invert_cube(folder: Path, cube: Cube, form: str, *flags: str, **keys: object) -> None:
+    """Print the peak memory and the model's error for a raster under `covariance: auto`."""
+    config = Series(cube.history, cube.seed).field.config(folder, time={"model": "rates"})
+    keys |= cube.write(folder, form) | {"series": True, "covariance": "auto"}
+    run = command(folder, config | {"bounds": {}, "observations": [keys]}, *flags)
+    with h5py.File(folder / "out" / "result.h5") as file:
+        error = np.linalg.norm(file["model"] - cube.truth()) / np.linalg.norm(cube.truth())
+    print(form, keys.get("average"), f"{run['gb']:.2f} GB, error {error:.3f}", flush=True)
+
+
+def large(folder: Path) -> None:
+    """10⁵ points on 200 dates."""
     for form in ("mintpy", "wide"):
-        config = Series("store", seed).field.config(folder, bounds={}, time={"model": "rates"})
-        config["observations"] = [cube.write(folder, form) | {"series": True, "covariance": "auto"}]
-        run = command(folder, config)
-        with h5py.File(folder / "out" / "result.h5") as file:
-            error = np.linalg.norm(file["model"] - cube.truth()) / np.linalg.norm(cube.truth())
-        print(form, f"{run['gb']:.2f} GB, {run['cpu']:.0f} s, error {error:.2f}", flush=True)
+        invert_cube(folder, Cube("store", 100, stations=317**2, dates=200), form)
+
+
+def blocks(folder: Path) -> None:
+    """What averaging costs, on 3,600 pixels: none of it, the automatic width, and wider blocks."""
+    for history, seed in (("stop", 100), ("decline", 101)):
+        for keys in ({"average": 1}, {}, {"average": 1000}):
+            invert_cube(folder, Cube(history, seed, stations=60**2), "mintpy", "--no-plots", **keys)
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        {"cost": cost, "large": large}[sys.argv[1]](Path(scratch))
+        {"cost": cost, "large": large, "blocks": blocks}[sys.argv[1]](Path(scratch))
