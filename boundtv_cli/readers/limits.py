@@ -29,13 +29,16 @@ def max_points() -> int:
     return min(MAX_VALUES, int(psutil.virtual_memory().available) // _BYTES_PER_POINT)
 
 
-def check_points(path: Path, points: float, prefix: str) -> None:
+def check_points(path: Path, points: float, prefix: str, cure: str = "") -> None:
     """Refuse to read on if this many points would not fit in the memory. `prefix` is the set's."""
     if points > _FEW_POINTS and points > (most := max_points()):
+        cure = cure or (
+            f"Set {prefix}crop to the area of interest, or {prefix}average to a wider block, such "
+            "as a fifth of the depth."
+        )
         raise InputError(
             f"{path} would give {points:,.0f} points or more, above the limit of {most:,} that "
-            f"the memory allows. Set {prefix}crop to the area of interest, or {prefix}average to "
-            "a wider block, such as a fifth of the depth."
+            f"the memory allows. {cure}"
         )
 
 

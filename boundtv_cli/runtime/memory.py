@@ -13,6 +13,7 @@ from boundtv_cli.core.errors import InputError
 BASE = 200e6  # the interpreter, its libraries and the plots
 PER_CELL = 260  # the variables of the splitting, of the duality gap and of the result
 PER_VALUE = 210  # the observations, their weights and their residuals
+PER_DATED_VALUE = 800  # the same under rates, fitted on series of 2·10⁵ to 10⁶ values
 
 
 def available() -> float:

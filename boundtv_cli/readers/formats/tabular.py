@@ -6,6 +6,7 @@ import numpy as np
 
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import Kind
+from boundtv_cli.readers.limits import check_points
 from boundtv_cli.readers.points import MEASURED, Points, ReadOptions, Stack, sigma_role
 from boundtv_cli.readers.prepare.directions import from_look_vector_angles
 from boundtv_cli.readers.source import Source
@@ -130,6 +131,8 @@ def table_points(
     roles = _without_replaced(roles, options, stack)
     numeric = {_RENAMED.get(r, r): n for r, n in roles.items() if r not in ("date", "station")}
     if "date" in roles:
+        cure = "Give each date a column of its own, which takes a tenth of the memory."
+        check_points(table.path, table.rows, options.key(""), cure)
         table.may_hold_remarks |= {n for role, n in roles.items() if role in MEASURED}
     columns = dict(zip(numeric, table.numbers(list(numeric.values())), strict=True))
     columns["row"], step = np.arange(table.rows), "D"

@@ -96,9 +96,10 @@ def memory_needed(inputs: InversionInputs, config: Config) -> float:
     """An estimate of the peak memory of an inversion, in bytes."""
     unknowns, stations = inputs.space.size, []
     total = memory.BASE + memory.PER_CELL * unknowns
+    per_value = memory.PER_DATED_VALUE if inputs.time.has_rates else memory.PER_VALUE
     for data in inputs.sets:
         rows = Rows.of(data.observations, inputs.time)
-        total += memory.PER_VALUE * len(rows.point)
+        total += per_value * len(rows.point)
         if data.kind.is_motion:
             stations.append(rows.stations)
         if data.correlated:  # three matrices of doubles, for the values of a date and a component

@@ -87,8 +87,9 @@ def test_members_without_a_common_date_stay_apart(site):
     assert_allclose(table(data, "value"), values)
 
 
-def test_a_table_too_large_for_the_memory_is_refused(site, monkeypatch):
+@pytest.mark.parametrize(("form", "cure"), [(wide, "average"), (long, "a column of its own")])
+def test_a_table_too_large_for_the_memory_is_refused(site, monkeypatch, form, cure):
     monkeypatch.setattr(limits, "_FEW_POINTS", 0)
     monkeypatch.setattr(limits, "max_points", lambda: 8)
-    with pytest.raises(InputError, match=r"10 points or more.*average"):
-        site.read(wide([0, 500], np.zeros((2, 5))), rates=True, series=True)
+    with pytest.raises(InputError, match=f"10 points or more.*{cure}"):
+        site.read(form([0, 500], np.zeros((2, 5))), rates=True, series=True)
