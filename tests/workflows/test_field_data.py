@@ -20,7 +20,7 @@ def test_pozzuoli_levelling(lab, surveys):
 
 
 def test_campi_flegrei_as_the_docs_give_it(lab, surveys):
-    page = (ROOT / "docs" / "campi-flegrei.md").read_text(encoding="utf-8")
+    page = (ROOT / "benchmarks" / "README.md").read_text("utf-8").partition("### Campi Flegrei")[2]
     (lab.folder / "campi.yaml").write_text(re.search(r"```yaml\n(.*?)```", page, re.S)[1], "utf-8")
     for file in (surveys / "campi_flegrei").iterdir():
         (lab.folder / file.name).symlink_to(file)
