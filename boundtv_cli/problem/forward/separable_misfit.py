@@ -116,7 +116,8 @@ class SeparableMisfit(DataMisfit):
     def condensed(self) -> DataSet:
         """The set UᵀTD. Under least squares, its misfit differs from this one's by a constant.
 
-        Under Huber's loss it only stands in for this set, whose blunders are cut back first.
+        Under Huber's loss it only stands in for this set, whose blunders are cut back first. A
+        station that drifts past the threshold on each of n dates is about √n/2 thresholds off here.
         """
         basis = linalg.orth(self._whitened_history[:, 1:], 1e-9)  # the model's first map is 0
         count = basis.shape[1]
@@ -138,6 +139,7 @@ class SeparableMisfit(DataMisfit):
             observations=observations,
             nuisance="none" if data.nuisance == "station" else data.nuisance,
             noisy_datums=False,
+            threshold=data.threshold * len(self.groups) ** 0.5 / 2,
             history=basis.T @ self._whitened_history,
         )
 
