@@ -4,16 +4,21 @@ The data come from finer cells than the inversion's, and from seeds that nothing
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import yaml
-from fields import YOUNG, write_table
+from fields import KINDS, YOUNG, Field, write_table
 from harness import Bench, Row
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 from series_fields import FIRST_DATE, Series
 
 import boundtv_cli
+from boundtv_cli.config.loader import config_from_mapping
+from boundtv_cli.core import findings
+from boundtv_cli.workflows.invert import read_job
 
 
 def _with_gauges(series: Series, folder: Path, setup: str) -> dict:
@@ -79,4 +84,90 @@ def series_gauges(bench: Bench) -> Iterator[Row]:
         )
 
 
-PARTS = (series_gauges,)
+NOISY = [Series(name, 100 + n) for n, name in enumerate(2 * ["store", "stop", "decline"])]
+
+
+def _error(config: dict, truth: np.ndarray) -> float:
+    """The error of the model that a config gives."""
+    return float(np.linalg.norm(boundtv_cli.invert(config).model - truth) / np.linalg.norm(truth))
+
+
+def _error_rows(errors: dict[str, list[float]]) -> Iterator[Row]:
+    """Each case's median error, and its worst."""
+    for case, found in errors.items():
+        yield Row(f"Model error: {case}", f"{np.median(found):.2f}", f"{max(found):.2f}", "")
+
+
+def series_noise(bench: Bench) -> Iterator[Row]:
+    """`covariance: auto` against the true covariance, with gaps, and on other atmospheres."""
+    errors: dict[str, list[float]] = {}
+    for series in NOISY:
+        (x, y), draw, shape = series.field.places, series.generator(5), series.clean.shape
+        apart, white = cdist(*2 * [series.field.places.T]), draw.normal(0, series.white, shape)
+        air = draw.standard_normal(shape) @ np.linalg.cholesky(np.exp(-apart / 3000)).T
+        turbulent = np.linalg.cholesky(1 - (apart / 20_000) ** (2 / 3))
+        holes = cdist(draw.uniform(0, 9600, (shape[0], 2)), series.field.places.T)
+        gaps = (holes < 2000) | (draw.random(shape) < 0.1)
+        gaps[0] = False
+        cases = {
+            "true covariance": series.heights,
+            "auto": series.heights,
+            "auto, gaps": np.where(gaps, np.nan, series.heights),
+            "auto, stormy": series.clean + white + air * draw.lognormal(-5.5, 0.7, (shape[0], 1)),
+            "auto, turbulent": series.clean + white + draw.normal(0, 0.006, shape) @ turbulent.T,
+        }
+        for case, heights in cases.items():
+            stated = {"sigma": series.atmosphere, "range": 3000, "nugget": series.white}
+            config = series.config(bench.folder, covariance="auto" if "auto" in case else stated)
+            dates = (str(FIRST_DATE + day) for day in series.days)
+            columns = dict(zip(dates, (heights - heights[0]).round(6), strict=True))
+            write_table(bench.folder / "series.csv", x=x, y=y, **columns)
+            errors.setdefault(case, []).append(_error(config, series.truth()))
+    yield from _error_rows(errors)
+
+
+def one_map_noise(bench: Bench) -> Iterator[Row]:
+    """`covariance: auto` on a single date, whose atmosphere is a tenth of the peak."""
+    errors: dict[str, list[float]] = {}
+    for seed, kind in enumerate(2 * KINDS, 100):
+        field = Field(kind, seed, stations=800, cells=24)
+        clean, draw = field.uplift(field.fine), field.generator(5)
+        peak, apart = float(abs(clean).max()), cdist(*2 * [field.places.T])
+        air = np.linalg.cholesky(np.exp(-apart / 2000)) @ draw.normal(0, 0.1, len(clean))
+        config = field.config(bench.folder, clean + peak * (air + draw.normal(0, 0.02, len(clean))))
+        true = {"sigma": 0.1 * peak, "range": 2000, "nugget": 0.02 * peak}
+        for case, keys in {
+            "a sigma": {"sigma": 0.102 * peak},
+            "auto": {"covariance": "auto"},
+            "true covariance": {"covariance": true},
+        }.items():
+            run = config | {"observations": [config["observations"][0] | keys]}
+            errors.setdefault(f"one map, {case}", []).append(_error(run, field.truth))
+    yield from _error_rows(errors)
+
+
+def unstated_noise(bench: Bench) -> Iterator[Row]:
+    """How often a series with only a sigma gets the finding `correlated-noise`."""
+    cases = {
+        "atmosphere": {},
+        "white": {"atmosphere": 0},
+        "white, ten times the signal": {"atmosphere": 0, "drop": 90},
+        "no noise": {"atmosphere": 0, "white": 0},
+    }
+    for case, changes in cases.items():
+        found = []
+        for n, dates in enumerate(3 * [3, 5, 12, 40]):
+            series = replace(NOISY[n % 6], seed=100 + n, stations=400, dates=dates, **changes)
+            config = series.config(bench.folder, sigma=0.004) | {"time": {}}
+            with findings.recording() as log:
+                read_job(config_from_mapping(config, bench.folder, ()))
+            found.append(any(one.code == "correlated-noise" for one in log.findings))
+        yield Row(f"correlated-noise: {case}", f"{sum(found)} of {len(found)}", "", "")
+
+
+PARTS = (
+    series_noise,
+    one_map_noise,
+    unstated_noise,
+    series_gauges,
+)

@@ -33,9 +33,10 @@ from boundtv_cli.problem.series_table import SeriesTable
 
 # All of these are judgements.
 POINTS = 450  # of a map that is fitted alone, for speed; each of k maps has 1/√k as many
-SPANS = 40  # of the series, each at most one step of a difference: products smooth shorter ones
+SPANS = 40  # differences skip dates to leave about this many, as products smooth nearer ones
 MANY_DATES = 8  # from which third differences are taken, and each date has its own factor
 LEAST_VALUES = 50  # from which three parameters of the noise are estimated
+LEAST_PLACES = 20  # from which a series is searched for noise that it does not state
 EVIDENCE = 14.0  # against white noise, which reaches it less than once in a thousand
 FAR_OFF = 4.0  # robust sigmas from its neighbours at which a value is a blunder
 
@@ -63,7 +64,7 @@ def estimate_noise(inputs: InversionInputs, data: DataSet) -> NoiseEstimate | No
             break
     else:
         return None
-    usual = np.ma.median(_sizes(maps, apart), axis=1, keepdims=True)
+    usual = _median(_sizes(maps, apart))
     factors = (usual / usual[-1]).filled(1) * _date_factors(table.days, values, apart)
     scaled = maps.data / np.sqrt(factors**2 @ weights.T**2)[..., None]
     own = np.ma.masked_invalid(table.spread(_own(data))[..., kept]).mean(axis=1).filled(1)
@@ -85,7 +86,7 @@ def _samples(maps: MaskedArray, apart: Array, *, robust: bool) -> Iterator[tuple
     The points are random, each with its nearest neighbour, since close pairs show the nugget.
     """
     generator, spread = np.random.default_rng(0), maps.std(axis=2)
-    calm = np.argwhere((spread <= 2 * np.ma.median(spread, axis=1, keepdims=True)).filled(False))
+    calm = np.argwhere((spread <= 2 * _median(spread)).filled(False))
     chosen = generator.permutation(calm)[: np.clip(POINTS // len(apart), 8, 32)]
     for component, row in chosen:
         values = maps[component, row].filled(np.nan)
@@ -115,7 +116,7 @@ def _motion_covariance(inputs: InversionInputs, data: DataSet) -> Array:
     for direction in at.direction.swapaxes(0, 1):
         matrix = forward_matrix(grid, Stations(at.x, at.y, at.z, direction, tilt), 1e-4)
         found.append(matrix[:, coarse.inside.ravel()] @ field @ matrix[:, coarse.inside.ravel()].T)
-    return np.array(found) / (np.max(found) or 1.0)
+    return np.asarray(np.array(found) / (np.max(found) or 1.0))
 
 
 def _combined(weights: Array, values: Array) -> MaskedArray:
@@ -126,11 +127,16 @@ def _combined(weights: Array, values: Array) -> MaskedArray:
     return maps
 
 
+def _median(table: MaskedArray) -> MaskedArray:
+    """The median along the last axis, which is kept."""
+    return np.ma.asarray(np.ma.median(table, axis=-1, keepdims=True))  # type: ignore[no-untyped-call]
+
+
 def _sizes(maps: MaskedArray, apart: Array) -> MaskedArray:
     """The size of each map's noise: the median difference between stations a fair way apart."""
     rank = 1 + len(apart) // 16
     steps = maps - maps[..., apart.argpartition(rank)[:, rank]]
-    return np.ma.masked_equal(np.ma.median(abs(steps), axis=2), 0)
+    return np.ma.masked_equal(_median(abs(steps))[..., 0], 0)
 
 
 def _date_factors(days: Array, values: Array, apart: Array) -> Array:
@@ -148,12 +154,12 @@ def _date_factors(days: Array, values: Array, apart: Array) -> Array:
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
     maps, shares = _combined(weights, values), weights**2
     sizes = _sizes(maps, apart)
-    logs = np.ma.log(sizes / np.ma.median(sizes, axis=1, keepdims=True)).filled(0)
+    logs = np.ma.log(sizes / _median(sizes)).filled(0)
     chance = 0.1 + 1.5 / np.sqrt(maps.count(axis=2).clip(1))  # smaller departures are shrunk
     squares = np.exp(2 * logs**3 / (logs**2 + chance**2))
     for _ in range(12):
         variances *= (squares / (variances @ shares.T)) @ shares / shares.sum(axis=0)
-    return np.sqrt(variances.clip(0.4))
+    return np.asarray(np.sqrt(variances.clip(0.4)))
 
 
 def with_estimate(data: DataSet, found: NoiseEstimate) -> DataSet:
@@ -211,12 +217,14 @@ def warn_if_noise_correlated(inputs: InversionInputs, data: DataSet, key: str) -
     observations = data.observations
     if observations.date is None or data.kind.is_gauge or data.correlated or data.noise_estimated:
         return
+    if len(np.unique(observations.x + 1j * observations.y)) < LEAST_PLACES:
+        return
     found = estimate_noise(inputs, data)
-    if found is None or found.order < 2:
+    if found is None or found.order < 2 or found.model.sigma <= (found.model.nugget or 0.0) / 2:
         return
     table = SeriesTable(data).values
     motion = np.nanmax(np.nan_to_num(np.fmax.reduce(table, axis=1) - np.fmin.reduce(table, axis=1)))
-    if found.model.sigma > max(motion / 200, (found.model.nugget or 0.0) / 2):
+    if found.model.sigma > motion / 200:  # less is the rounding and blur of data without noise
         rates = "" if inputs.time.has_rates else " and time.model: rates"
         findings.warn(
             "correlated-noise",
