@@ -165,7 +165,33 @@ def unstated_noise(bench: Bench) -> Iterator[Row]:
         yield Row(f"correlated-noise: {case}", f"{sum(found)} of {len(found)}", "", "")
 
 
+def series_accuracy(bench: Bench) -> Iterator[Row]:
+    """Rates against values through an atmosphere, with all else auto. Values are slow, so fewer."""
+    values = {"time": {"model": "values"}, "inversion": {"tolerance": 0.01}}
+    errors: dict[str, list[float]] = {}
+    for history in ("store", "stop", "decline"):
+        for model, sections, last in (("rates", {}, 120), ("values", values, 115)):
+            for series in (Series(history, seed) for seed in range(113, last + 1)):
+                config = series.config(bench.folder, covariance="auto") | sections
+                errors.setdefault(f"{history}, {model}", []).append(_error(config, series.truth()))
+    yield from _error_rows(errors)
+
+
+def creep_accuracy(bench: Bench) -> Iterator[Row]:
+    """Yearly levelling over a rock that lags by four years, with the lag ignored and stated."""
+    errors: dict[str, list[float]] = {"lag ignored": [], "lag stated": []}
+    for seed in range(113, 125):
+        series = Series("shut-in", seed, 300, 15, 14, atmosphere=0, white=0.0002, lag=4)
+        config = series.config(bench.folder, sigma=series.white)
+        errors["lag ignored"].append(_error(config, series.truth()))
+        config["reservoir"]["rock"]["creep"] = {"years": series.lag}
+        errors["lag stated"].append(_error(config, series.truth()))
+    yield from _error_rows(errors)
+
+
 PARTS = (
+    series_accuracy,
+    creep_accuracy,
     series_noise,
     one_map_noise,
     unstated_noise,
