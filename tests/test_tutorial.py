@@ -31,7 +31,7 @@ def follow(lab, monkeypatch):
         elif language == "text":
             quoted.append(output)
         else:
-            for line in text.splitlines():
+            for line in text.replace("\\\n", "").splitlines():
                 match shlex.split(line):
                     case ["cp", "-r", source, target]:
                         shutil.copytree(ROOT / source, folder / target)
