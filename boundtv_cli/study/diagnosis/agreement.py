@@ -25,7 +25,8 @@ MIN_VALUES_TO_JUDGE = 5
 OVERSTATED_SIGMA = 10.0  # sigmas over the rms of their values; true sigmas give about 1 at most
 UNDERSTATED_SIGMA = 30.0  # the scatter over the sigmas, which the pilot's coarse cells cannot cause
 MIN_OUTER_SHARE = 0.25  # of the data's rms, that must come from beyond a grid that is too small
-MIN_EXPLAINED = 0.02  # of the data's sum of squares, that another depth or sign must add
+MIN_EXPLAINED = 0.02  # of the data's sum of squares, that another extent or sign must add
+SIMILAR_MISFIT = 1.15  # a ratio of sums of squares, up to which two fits are about as good
 MIN_PRESSURE = 1e-4  # of the overburden's weight; the earth's tides give about as much
 
 
@@ -104,12 +105,30 @@ def preferred_depth_factor(pilots: list[Pilot]) -> float:
     It is an upper limit, since a broad source can mimic any deeper one.
     """
     while pilots[0].depth_factor > 1 / 8:
-        shallower, sign = [pilot.at_half_depth for pilot in pilots], pilots[0].sign
-        signed = ([pilot.fit_of_sign(sign) for pilot in at] for at in (shallower, pilots))
-        if _gain_at_half_depth(pilots) < DECISIVE and not (sign and _is_better(*signed)):
+        if _gain_at_half_depth(pilots) < DECISIVE and not _one_sign_needs_half_depth(pilots):
             break
-        pilots = shallower
+        pilots = [pilot.at_half_depth for pilot in pilots]
     return pilots[0].depth_factor
+
+
+def _one_sign_needs_half_depth(pilots: list[Pilot]) -> bool:
+    """Whether a source of one sign fits far better at half the depth.
+
+    Cells that are too deep can narrow a bowl only with a rim of the other sign. Where no bound
+    forbids that rim, the shallower source must fit about as well as the one that has it.
+    """
+    blur = pilots[0].inputs.height * pilots[0].depth_factor / 4
+    # The free fit counts double, since correlated noise misleads it less than the closer fits.
+    gain, explained = 2 * _gain_at_half_depth(pilots), 0.0
+    for pilot in pilots:
+        free = pilot.stated
+        sign = pilot.sign or int(np.sign(free.model @ np.abs(free.model)))
+        shallow, deep = pilot.at_half_depth.fit_of_sign(sign, blur=blur), pilot.fit_of_sign(sign)
+        if not pilot.sign and shallow.unexplained > SIMILAR_MISFIT * free.unexplained:
+            return False
+        gain += shallow.evidence - deep.evidence
+        explained += (deep.unexplained - shallow.unexplained) / len(pilots)
+    return bool(gain > DECISIVE and explained > MIN_EXPLAINED / 4)
 
 
 def _gain_at_half_depth(pilots: list[Pilot]) -> float:

@@ -140,14 +140,20 @@ class Pilot:
         model = gammas[best] * (modes @ (parts / variances[best])) @ matrix
         return LinearFit(evidence[best], np.sum(shares[best] / variances[best]), model)
 
-    def fit_of_sign(self, sign: int, *sides: str) -> LinearFit:
+    def fit_of_sign(self, sign: int, *sides: str, blur: float = 0.0) -> LinearFit:
         """The least-squares fit by the same cells, with values of this sign only.
 
         Its evidence is by Akaike's criterion, corrected for few values, on the cells that it uses.
+        With `blur`, each cell spreads as a Gaussian of that many metres, so that fewer are needed.
         """
         from scipy.optimize import nnls
+        from scipy.spatial.distance import cdist
 
-        model, misfit = nnls(sign * self.matrix * self.cells(*sides), self.data, maxiter=10**5)
+        matrix = self.matrix * self.cells(*sides)
+        if blur:
+            places = np.column_stack([at.ravel() for at in np.broadcast_arrays(*self.grid.points)])
+            matrix = matrix @ np.exp(-((cdist(places, places) / blur) ** 2)) * self.cells(*sides)
+        model, misfit = nnls(sign * matrix, self.data, maxiter=10**5)
         used, share = int(np.count_nonzero(model)), max(misfit / np.linalg.norm(self.data), 1e-6)
         evidence = -self.dof * (np.log(share) + used / max(self.dof - used, 0.01))
         return LinearFit(evidence, share**2, sign * model)
