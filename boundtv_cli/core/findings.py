@@ -5,7 +5,7 @@ enclosing `recording` block, and do nothing outside one. The terminal, the summa
 read that log.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -41,6 +41,8 @@ class Log:
     files: list[Path] = field(default_factory=list)
     """Every file that was opened, those found beside a named one too."""
     listener: Callable[[str, Code], None] | None = None
+    accepted: set[Code] = field(default_factory=set)
+    """The codes of `output.accept`."""
 
     @property
     def warnings(self) -> list[str]:
@@ -95,10 +97,16 @@ def warn(code: Code, message: str) -> None:
             log.listener(message, code)
 
 
+def accept(codes: Iterable[Code]) -> None:
+    """Record the codes that the user accepts, so that their findings hide no others."""
+    if (log := _log.get()) is not None:
+        log.accepted.update(codes)
+
+
 def has(*codes: Code) -> bool:
-    """Whether a finding so far has one of these codes."""
+    """Whether a finding so far has one of these codes, and is not accepted."""
     log = _log.get()
-    return log is not None and any(finding.code in codes for finding in log.findings)
+    return log is not None and any(f.code in set(codes) - log.accepted for f in log.findings)
 
 
 def cure(guess: str) -> str:

@@ -148,6 +148,15 @@ def test_a_sweep_is_judged_by_the_present_accept_without_solving_again(lab):
     assert lab.summary("out/alpha=1000") == before
 
 
+def test_a_sweep_runs_again_for_what_a_newly_accepted_slip_hid():
+    slips = ("--set", "reservoir.depth=600", "--set", "observations.0.sigma=1")
+    slips += ("--set", "bounds.lower=0")
+    run("sweep", *ALPHAS, *slips, "--strict", code=4)
+    assert "The sigmas of" not in table()[0]["message"]
+    run("sweep", *ALPHAS, *slips, "--set", "output.accept=too-deep", "--strict", code=4)
+    assert "The sigmas of" in table()[0]["message"]
+
+
 @pytest.mark.parametrize(
     ("over", "verdicts", "code"),
     [

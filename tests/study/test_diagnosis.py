@@ -170,6 +170,31 @@ def test_each_slip_is_named_alone_before_the_solve(lab):
         assert list(found) == [code] and words in found[code], overrides
 
 
+@pytest.mark.parametrize("bounds", [{"upper": 0}, {}])
+def test_a_smooth_bowl_shows_a_doubled_depth(lab, bounds):
+    x = np.linspace(-500, 2500, 150)
+    edges = np.linspace(400, 1600, 61)
+    source = np.exp(-(((edges[1:] - 1010) / 250) ** 2))
+    bowl = -line_matrix(x, edges, depth=300) @ source
+    values = bowl + np.random.default_rng(0).normal(0, 0.015 * np.ptp(bowl), 150)
+    survey = {"file": lab.table("line.csv", x=x, value=values)}
+    config = lab.config(reservoir=line(depth=300), observations=survey, bounds=bounds)
+    assert checked(config) == {}
+    assert "about 300 m" in checked(config, "reservoir.depth=600")["too-deep"]
+
+
+def test_an_accepted_slip_hides_no_other(lab):
+    config, slips = field(lab, WIDE), ("reservoir.thickness=0.4", "observations.0.sign=-1")
+    assert list(checked(config, *slips)) == ["implausible-length"]
+    assert "opposite-sign" in checked(config, *slips, "output.accept=implausible-length")
+
+
+def test_accepted_outliers_hide_no_poor_fit(lab):
+    config, keys = field(lab, SURVEY | {"wild": 0.03}), "observations.0.misfit=l2"
+    assert "poor-fit" not in codes(lab.invert(config, keys))
+    assert "poor-fit" in codes(lab.invert(config, keys, "output.accept=outliers"))
+
+
 def test_swapped_components_are_named(lab):
     config = field(lab, WIDE | {"kind": "gnss", "points": 20})
     assert checked(config) == {}

@@ -1,7 +1,8 @@
 """Whether the data suit the grid, the depth, the bounds, the rock and their own sigmas.
 
 Each set has a `Pilot`, so nothing is solved. A slip is named only if undoing it explains the data
-decisively better. The checks end at the first slip, because it would mislead the later ones.
+decisively better. The checks end at the first slip that is not accepted, because it would mislead
+the later ones.
 """
 
 from collections.abc import Callable

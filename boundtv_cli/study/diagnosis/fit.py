@@ -72,7 +72,9 @@ def _warn_if_badly_fitted(
         findings.warn(
             "opposite-sign", f"The model predicts the opposite of {observations.name}. {cure}"
         )
-    elif len(outliers) and not findings.has(*SLIPS):
+        if findings.has("opposite-sign"):
+            return
+    if len(outliers) and not findings.has(*SLIPS):
         points = term.rows.point[outliers[:5]]
         rows = "data row " + ", ".join(map(str, observations.row[points] + 1))
         where = rows if observations.names is None else ", ".join(observations.names[points])
@@ -82,7 +84,9 @@ def _warn_if_badly_fitted(
             f"{observations.name} has {counted(len(outliers), 'outlier')}, which least squares "
             f"lets distort the model ({where}{more}). Set {key}.misfit: huber.",
         )
-    elif symptom := _unexplained(term, fitted, residual, excess):
+        if findings.has("outliers"):
+            return
+    if symptom := _unexplained(term, fitted, residual, excess):
         direction = ", time.direction" if inputs.time.sign else ""
         causes = (
             f"Check that reservoir.depth, the reservoir's extent, the earth's layers{direction}, "

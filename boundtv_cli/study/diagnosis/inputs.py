@@ -117,7 +117,7 @@ def _warn_if_values_implausible(data: DataSet, key: str, *, is_profile: bool) ->
             f"The values of {observations.name} reach only {number(peak * factor, unit)}, too "
             f"little to measure. If the file is in {measurand.unit.name}, correct {key}.unit.",
         )
-    elif is_profile and len(values) > 2 and not np.ptp(observations.x) and np.ptp(observations.y):
+    if is_profile and len(values) > 2 and not np.ptp(observations.x) and np.ptp(observations.y):
         findings.warn(
             "swapped-columns",
             f"A profile runs along x, but {observations.name} along y. Check {key}.columns.",

@@ -35,6 +35,7 @@ def read_inputs(config: Config, model: GridFile | None = None) -> InversionInput
 
     No operator is built yet. With a `model` to predict from, a data file may hold places only.
     """
+    findings.accept(config.output.accept)
     need_values = model is None
     if not config.observations:
         raise InputError(f"{config.source}: observations is missing. Name at least one data file.")

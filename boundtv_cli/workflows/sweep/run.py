@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from boundtv_cli.config.schema import Config, Output
+from boundtv_cli.core.codes import SLIPS
 from boundtv_cli.core.errors import BoundTVError
 from boundtv_cli.core.findings import Finding, Log, recording
 from boundtv_cli.core.text import strict_json
@@ -93,6 +94,10 @@ class OutcomeReader:
             summary = store.read_json(folder / "summary.json")
             if "status" in summary and self._is_current(config, folder, summary):
                 wanted = presentation(config.title, config.output)
+                fresh = set(wanted["accept"]).difference(summary.get("accept", []))
+                codes = {finding["code"] for finding in summary.get("findings", [])}
+                if fresh & codes & {*SLIPS, "outliers"}:  # these may have hidden other findings
+                    break
                 found = _outcome({**summary, **wanted})
                 if found.summary != {**presentation(None, Output()), **summary}:
                     found = replace(found, changed=wanted)
