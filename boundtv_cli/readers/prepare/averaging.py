@@ -164,7 +164,8 @@ class _Blocks:
         means = self.sums.means()
         count = len(means.x)
         if means.station is not None:
-            means, count = _as_stations(means), len(np.unique(means.station))
+            count = len(np.unique(means.station))
+            means = _as_stations(means)
         note = f"{self.points:,} points averaged in {count:,} blocks of {self.width:g} m"
         return replace(means, notes=(*notes, note))
 
@@ -209,7 +210,10 @@ def _as_stations(means: Observations) -> Observations:
 
     return replace(
         means,
-        **{name: mean(getattr(means, name)) for name in (*"xyz", "direction")},
+        x=mean(means.x),
+        y=mean(means.y),
+        z=mean(means.z),
+        direction=mean(means.direction),
         sigma=None if means.sigma is None else np.sqrt(mean(means.sigma**2)),
         count=mean(count).round().astype(int),
         row=means.station,
