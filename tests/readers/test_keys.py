@@ -550,3 +550,9 @@ def test_under_rates_a_series_keeps_its_reference_date_and_its_own_sigmas(site, 
     assert_allclose(rates.value[others], values.value)
     if values.sigma is not None:
         assert_allclose(rates.sigma[others] * 2**0.5, values.sigma)
+
+
+def test_outside_rates_station_constants_leave_the_sigmas_of_egms_as_they_are(site):
+    file = SET_FORMATS["EGMS tile"][0](site)
+    plain, free = (site.read(file, MAP, series=True, nuisance=n) for n in ("none", "station"))
+    assert_allclose(np.unique(free.sigma), np.unique(plain.sigma))

@@ -63,7 +63,7 @@ def read(source: Source, options: ReadOptions) -> Points:
     points.headers |= dict.fromkeys((role, sigma), header_for("mm" if stack else "mm/yr"))
     points.notes.insert(0, f"EGMS {'L2 burst' if is_burst else 'L3 tile'}")
     points.default_floor = SIGMA_FLOOR
-    if stack and options.wants_series and options.has_constants:  # no two dates are subtracted
+    if stack and options.wants_series and options.rates:  # no two dates are subtracted
         points.default_floor = round(SIGMA_FLOOR / math.sqrt(2), 1)
     elif stack and sigma in points.columns:
         points.columns[sigma] *= math.sqrt(2)
