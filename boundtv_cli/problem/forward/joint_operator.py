@@ -25,11 +25,7 @@ from boundtv_cli.problem.forward.response import Response
 from boundtv_cli.problem.misfit import DataMisfit, joined
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.timeline import Timeline
-from boundtv_cli.solver.operators import Dense, Factored, Operator, Sketch
-
-MOST_GAUGE_ROWS = (
-    600  # that the m-step inverts exactly; a judgement, as each costs a step per phase
-)
+from boundtv_cli.solver.operators import MOST_RANK, Dense, Factored, Operator, Sketch
 
 
 def joint_operator(
@@ -154,7 +150,7 @@ class IntervalOperator(JointOperator):
         """The gauges' whitened rows as (1, rows, all cells), unless they are none or too many."""
         gauges = [pair for pair in self._pairs if pair[0].data.kind.is_gauge]
         count = sum(min(len(t), self._count * len(t.rows.stations)) for t, _ in gauges)
-        if not 0 < count <= min(MOST_GAUGE_ROWS, MOST_SKETCH_ENTRIES / math.prod(self.shape)):
+        if not 0 < count <= min(MOST_RANK, MOST_SKETCH_ENTRIES / math.prod(self.shape)):
             return None
         rows = []
         for term, response in gauges:
