@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import yaml
 from lab import ROOT, axis, line, square
 
 
@@ -30,6 +31,24 @@ def test_campi_flegrei_as_the_docs_give_it(lab, surveys):
     assert summary["misfit"] / sum(fit.observed.size for fit in result.fits) <= 2.6
     assert summary["volume_change_m3"] == pytest.approx(5.41e6, rel=0.2)
     assert np.hypot(*np.subtract(summary["centre"], (426_291, 4_518_760))) <= 500
+
+
+@pytest.mark.parametrize("calibrated", [True, False])
+def test_groningen_as_the_docs_give_it(lab, surveys, calibrated):
+    page = (ROOT / "docs" / "groningen.md").read_text("utf-8")
+    sections = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])
+    del sections["uncertainty"]
+    if not calibrated:
+        del sections["observations"][1], sections["reservoir"]["rock"]["calibrate"]
+    for file in (surveys / "groningen").iterdir():
+        (lab.folder / file.name).symlink_to(file)
+    result = lab.invert(lab.config(**sections))
+    (field,), (inside,) = result.summary["regions"], result.regions
+    assert (len(result.dates), result.summary["verdict"]) == (243, "ok")
+    assert field["mean"] == pytest.approx(-1.08 if calibrated else -0.52, abs=0.03)
+    fallen = result.model[-1] < field["mean"] / 2
+    assert fallen[inside].mean() > 0.9
+    assert inside[fallen].mean() > 0.75
 
 
 def test_kirishima_from_its_mintpy_files(lab, surveys):
