@@ -119,6 +119,14 @@ def test_under_values_the_reference_dates_noise_is_in_every_value(lab):
     assert values.marginal_sigma() == pytest.approx(2**0.5 * rates.marginal_sigma()[150:])
 
 
+@pytest.mark.parametrize("nuisance", ["none", "station"])
+def test_under_rates_a_quiet_area_gives_the_noise_of_one_date(lab, nuisance):
+    series, quiet = Series(lab, dates=3, stations=400), {"quiet": {"x": [-500, 2500]}}
+    model = series.read(series.white + series.air, covariance=quiet, nuisance=nuisance).correlation
+    assert model.sigma / model.range**0.5 == pytest.approx(SIGMA / RANGE**0.5, rel=0.2)
+    assert model.nugget == pytest.approx(NUGGET, rel=0.2)
+
+
 def test_filled_gaps_give_nearly_the_exact_model_and_no_residuals(lab, monkeypatch):
     series = Series(lab, dates=10, stations=80)
     values = series.heights.copy()

@@ -58,8 +58,13 @@ def _correlation(
     if stated == "auto" or stated.file is not None:
         return None
     if stated.quiet is not None:
+        area, dates_in_a_value = replace(spec, crop=stated.quiet), 1
+        if config.time.model == "rates" and observations.date is not None:
+            # Rates need one date's noise, and a change since the reference date holds two.
+            area, dates_in_a_value = replace(area, series=True, nuisance="none"), 2
         with findings.withheld():  # read again, since the quiet area may lie outside the crop
-            quiet = read_observations(replace(spec, crop=stated.quiet), geometry, index)
+            quiet = read_observations(area, geometry, index)
+        quiet = replace(quiet, value=quiet.value / math.sqrt(dates_in_a_value))
         return _estimate_correlation(quiet, where)
     assert stated.sigma is not None and stated.range is not None
     nugget = None if stated.nugget is None else stated.nugget * observations.unit_factor
