@@ -87,6 +87,11 @@ class ReadOptions:
         return self.has_free_datums or self.keeps_reference_date
 
     @property
+    def needs_fixed_stations(self) -> bool:
+        """Whether a series' stations, and so its blocks, must be the same from date to date."""
+        return self.has_constants or self.spec.covariance == "auto"
+
+    @property
     def and_free_datums(self) -> str:
         """The end of a cure that needs `nuisance: station`. Empty if that is set already."""
         return "" if self.has_free_datums else f", and set {self.key('nuisance')}: station"

@@ -1,7 +1,7 @@
 """The key `average`: means of dense points in square blocks, from the reservoir's corner.
 
-Where the stations of a series have constants, each block is one station, with one place and one
-sigma on all its dates, whichever of its members were measured on them.
+Where a series needs fixed stations, each block is one station, with one place and one sigma on all
+its dates, whichever of its members were measured on them.
 """
 
 import re
@@ -147,14 +147,14 @@ class _Blocks:
 
     def __init__(self, options: ReadOptions) -> None:
         assert options.spec.average is not None
-        self.width, self.has_constants = options.spec.average, options.has_constants
+        self.width, self.are_stations = options.spec.average, options.needs_fixed_stations
         self.bins = square_bins(self.width, options.reservoir.corner)
         self.sums, self.points = BinSums(self.bins), 0
 
     def add(self, data: Observations) -> None:
-        """Add points. Those of a series with constants must be whole blocks."""
+        """Add points. Where blocks are stations, those of a series must be whole blocks."""
         self.points += len(data.x)
-        if self.has_constants and data.date is not None:
+        if self.are_stations and data.date is not None:
             self.sums.add(*_levelled(data, self.bins))
         else:
             self.sums.add(data)

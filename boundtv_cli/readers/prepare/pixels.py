@@ -38,7 +38,8 @@ def read_pixels(motion: MotionRaster, options: ReadOptions, prepare: Prepare) ->
     dates = raster.layers if spec.series or options.has_free_datums else 1
     window_size, points_per_pixel = WINDOW, 1.0
     streamed = spec.average is not None and size * dates > ONE_PIECE
-    streamed &= not (options.wants_series and options.has_constants)  # its blocks must be whole
+    if options.wants_series and options.needs_fixed_stations:  # its blocks must be whole
+        streamed = False
     if spec.average and streamed:
         window_size = max(WINDOW // dates, _LEAST_WINDOW)
         # A series without `dates` keeps them all. One that is not averaged is checked when read.

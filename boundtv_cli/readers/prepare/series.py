@@ -145,7 +145,7 @@ def _read_stack(
     check_points(points.path, len(rows) * (len(wanted) - 1), options.key(""))
     values = stack.read(wanted, rows)
     values[gaps(values, nodata) | np.isinf(values)] = np.nan
-    if not subtract or points.table:
+    if points.table or (options.wants_series and options.needs_fixed_stations):
         points.columns.setdefault("id", np.arange(len(points)))
     if points.table:
         warn_if_gap_markers(points, options, unit, values if subtract else values[1:])

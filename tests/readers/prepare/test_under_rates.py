@@ -81,6 +81,18 @@ def test_gaps_neither_move_a_block_nor_make_steps(site, monkeypatch, form, keys,
     assert len(set(zip(data.station, data.x, strict=True))) == 4
 
 
+@pytest.mark.parametrize("form", [wide, long])
+def test_blocks_stay_in_place_for_an_estimate_of_the_noise_without_rates(site, form):
+    rng = np.random.default_rng(0)
+    motion = rng.normal(0, 0.01, (4, 5)) * [0, 1, 1, 1, 1]
+    values = motion.repeat(25, axis=0)
+    values[:, 1:][rng.random((100, 4)) < 0.4] = NAN
+    file = form(np.linspace(5, 1995, 100), values)
+    data = site.read(file, reference_date=DATES[0].item(), average=500, covariance="auto")
+    assert len(np.unique(data.x)) == 4
+    assert_allclose(table(data, "value")[:, 1:], motion[:, 1:], atol=1e-8)
+
+
 def test_members_without_a_common_date_stay_apart(site):
     values = np.array([[10, 10.001, NAN, NAN, NAN], [NAN, NAN, 20, 20.001, 20.002]])
     data = site.read(long([10, 20], values), nuisance="station", average=500)
