@@ -83,29 +83,31 @@ def without_idle_bounds(
 
     The trial models do reach such a bound, and with few stations that is enough to tip the choice.
     """
-    inputs, stated = inverse.inputs, inverse.inputs.reservoir
-
-    def reaches(trial: InverseProblem, at: AlphaChoice, side: str) -> bool:
-        solved = trial.solve(at.alpha, settings=TRIAL_SOLVE, smoothness=at.smoothness or None)
-        model = trial.crop(solved.model)
-        room = model - stated.lower if side == "lower" else stated.upper - model
-        return bool(room[..., stated.inside].min() <= 1e-3 * np.abs(model).max())
-
-    if choice.curve is None or not is_sparse(inputs):
+    if choice.curve is None or not is_sparse(inverse.inputs):
         return choice
-    for side, free in (("lower", -np.inf), ("upper", np.inf)):
-        bound = getattr(stated, side)
-        # A bound of 0 is nearly always needed, so the search is spared where it is reached.
-        if np.all(bound == free) or (not bound.any() and reaches(inverse, choice, side)):
+    for side, no_bound in (("lower", -np.inf), ("upper", np.inf)):
+        bound = getattr(inverse.inputs.reservoir, side)
+        if np.all(bound == no_bound):
             continue
-        freed: dict[str, Any] = {side: np.asarray(free)}
+        # A bound of 0 is nearly always needed, so the search is spared where it is reached.
+        if not bound.any() and _reaches(inverse, choice, side, bound):
+            continue
+        freed: dict[str, Any] = {side: np.asarray(no_bound)}
         reservoir = replace(inverse.inputs.reservoir, **freed)
-        relaxed = InverseProblem(replace(inputs, reservoir=reservoir), inverse.responses)
+        relaxed = InverseProblem(replace(inverse.inputs, reservoir=reservoir), inverse.responses)
         with findings.withheld():
             other = choose_alpha(relaxed, context, f"alpha-no-{side}")
-        if not reaches(relaxed, other, side):
+        if not _reaches(relaxed, other, side, bound):
             inverse, choice = relaxed, other
     return choice
+
+
+def _reaches(inverse: InverseProblem, choice: AlphaChoice, side: str, bound: Array) -> bool:
+    """Whether the model of this choice reaches or passes a "lower" or an "upper" bound."""
+    solved = inverse.solve(choice.alpha, settings=TRIAL_SOLVE, smoothness=choice.smoothness or None)
+    model = inverse.crop(solved.model)
+    room = model - bound if side == "lower" else bound - model
+    return bool(room[..., inverse.inputs.reservoir.inside].min() <= 1e-3 * np.abs(model).max())
 
 
 def _by_gcv(inverse: InverseProblem, context: Context) -> AlphaChoice | None:
@@ -169,14 +171,18 @@ def _by_blocks(
             "alpha-unreliable",
             "The held-out misfit still falls at the largest α tried; the data seem free of noise.",
         )
-    if inversion.alpha == "auto" and is_sparse(inputs) and (steps := _steps_to_fit(path, index)):
+    steps = _steps_to_fit(path, index) if inversion.alpha == "auto" and is_sparse(inputs) else 0
+    if steps:
         index += steps
         reason = "chosen as the least that fits the few stations as closely as their noise allows"
     return AlphaChoice(path.alpha(index), reason, path.curve(), path.smoothness or 0.0)
 
 
 def _steps_to_fit(path: AlphaPath, index: float) -> int:
-    """The steps by which α must rise until no larger one gains more than the noise holds."""
+    """The fewest steps up from `index` after which a larger α has little left to gain.
+
+    Little means that the misfit can fall by no more than the noise's whole sum of squares.
+    """
     inverse, state, misfits = path.folds.inverse, None, []
     for step in range(MAX_STEPS_TO_FIT + 1):
         alpha = path.alpha(index + step)

@@ -105,7 +105,7 @@ def find_ranges(
         _range_ends(side, estimate, distance, others, limit)
         for side, distance, limit in zip((-1, 1), distances, (least, most), strict=True)
     )
-    low, high = reconciled(inputs, regions, factors, [estimate, low, high, least, most])
+    low, high = reconciled(inputs, regions, factors, estimate, (low, high), (least, most))
 
     boundaries = boundary_probabilities(run, noise, settings, context)
     first, last, floor, ceiling = (end.volumes[-1, -1] for end in (low, high, least, most))
