@@ -1,7 +1,7 @@
 """`boundtv compare`."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -27,6 +27,7 @@ def compare(
     """
     from boundtv_cli.cli.console import console
     from boundtv_cli.config.loader import load_config
+    from boundtv_cli.core.text import number
     from boundtv_cli.output.plots.comparison import WEIGHTS
     from boundtv_cli.workflows.compare import run_compare
 
@@ -36,17 +37,14 @@ def compare(
         rows = run_compare(config, directory, threads, monitor)
     for weight in dict.fromkeys(row["weight"] for row in rows):
         echo(f"{WEIGHTS[weight]}.")
-        _print_table([row for row in rows if row["weight"] == weight])
+        _print_row("method", PRINTED_COLUMNS)
+        for row in (row for row in rows if row["weight"] == weight):
+            # Each value keeps its own digits, since the methods' α can differ a millionfold.
+            values = [row[key] for key in PRINTED_COLUMNS]
+            _print_row(row["method"], ["-" if x is None else number(x, digits=4) for x in values])
+        echo("")
     echo(f"The figures and compare.csv are in {directory}")
 
 
-def _print_table(rows: list[dict[str, Any]]) -> None:
-    from boundtv_cli.core.text import number
-
-    lines = [["method", *PRINTED_COLUMNS]]
-    for row in rows:  # Each keeps its own digits, since the methods' α can differ a millionfold.
-        cells = ["-" if row[key] is None else number(row[key], digits=4) for key in PRINTED_COLUMNS]
-        lines.append([row["method"], *cells])
-    for method, *cells in lines:
-        echo(f"{method:<14}" + "".join(f" {cell:>10}" for cell in cells))
-    echo("")
+def _print_row(method: str, cells: Sequence[str]) -> None:
+    echo(f"{method:<14}" + "".join(f" {cell:>10}" for cell in cells))

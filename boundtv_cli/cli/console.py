@@ -34,6 +34,7 @@ class Console(Monitor):
 
     def __init__(self, *, strict: bool = False, as_json: bool = False, quiet: bool = False) -> None:
         self._strict, self._as_json, self._quiet = strict, as_json, quiet
+        self._prints_outcome = not (quiet or as_json)
         self._terminal = streams.takes_escapes(sys.stderr)
         self._pause = TERMINAL_SECONDS if self._terminal else LOG_SECONDS
         self._due = time.monotonic() + min(self._pause, 1.0)
@@ -60,15 +61,16 @@ class Console(Monitor):
     def print(self, *lines: str, colour: str | None = None) -> None:
         """Print on standard output, unless that is to be empty or to hold JSON alone."""
         self.close()
-        for line in () if self._quiet or self._as_json else lines:
-            streams.echo(line, colour=colour)
+        if self._prints_outcome:
+            for line in lines:
+                streams.echo(line, colour=colour)
 
     def summarise(self, result: Result) -> None:
         """Print what a run found, and its warnings."""
         merged, summary = streams.are_merged(), result.summary
         said = alpha_sentence(summary) if merged and self._said_alpha else None
         self.print(*(line for line in describe(result) if line != said))
-        if not (self._quiet or self._as_json):
+        if self._prints_outcome:
             for finding in findings_of(summary):
                 if not (merged and finding["message"] in self._warnings):
                     streams.warn(finding["message"], finding["code"], err=False)

@@ -45,14 +45,16 @@ def numbers(values: Iterable[float | None], digits: int = 3) -> list[str]:
     largest `digits` significant ones.
     """
     given = [math.nan if value is None else float(value) for value in values]
-    size = max(map(abs, filter(math.isfinite, given)), default=0.0)
-    top = int(f"{size:.{digits - 1}e}".split("e")[1])
-    power = 0 if -4 <= top < 12 else max(top, -300)
-    decimals = max(0, power - top + digits - 1)
+    size = max((abs(value) for value in given if math.isfinite(value)), default=0.0)
+    exponent = int(f"{size:.{digits - 1}e}".split("e")[1])  # once rounded, so 999.9 counts as 1000
+    power = 0 if -4 <= exponent < 12 else max(exponent, -300)
+    decimals = max(0, power - exponent + digits - 1)
     scaled = [value / 10.0**power for value in given]
-    rounded = [round(x if decimals else float(f"{x:.{digits}g}"), decimals) for x in scaled]
-    while decimals and not any(abs(round(x, decimals - 1) - x) > 0 for x in rounded):
-        decimals -= 1
+    if not decimals:  # figures before the point are rounded off too
+        scaled = [float(f"{x:.{digits}g}") for x in scaled]
+    rounded = [round(x, decimals) for x in scaled]
+    while decimals and all(round(x, decimals - 1) == x for x in rounded if math.isfinite(x)):
+        decimals -= 1  # every value ends in a 0
     suffix = f"e{power}" if power else ""
     texts = (f"{value:,.{decimals}f}{suffix}" if value else "0" for value in rounded)
     return [text if math.isfinite(x) else "unknown" for text, x in zip(texts, rounded, strict=True)]

@@ -46,6 +46,12 @@ def region_entries(result: Result) -> list[RegionSummary]:
     return result.summary.get("regions") or result.summary.get("compartments") or []
 
 
+def region_names(result: Result) -> list[str]:
+    """Each given region's name, or else each compartment's number."""
+    prefix = "" if result.summary.get("regions") else "compartment "
+    return [entry["name"].removeprefix(prefix) for entry in region_entries(result)]
+
+
 def last_date_phrase(result: Result, preposition: str = "on") -> str:
     """Words to append, such as " on 2021-03-02", or "" if the result is not a time series."""
     return f" {preposition} {result.series_dates[-1]}" if result.is_series else ""
@@ -60,6 +66,7 @@ def estimates(
     """
     rows = np.array([[entry.get(key) for key in keys] for entry in entries], float).reshape(-1, 3)
     size, widths = peak(rows), rows[:, 2] - rows[:, 1]
+    # What the digits must resolve is each range's width, or without a range, the value itself.
     details = np.where(np.isnan(widths), np.abs(rows[:, 0]), widths)
     finest = np.min(details, where=details > 1e-4 * size, initial=size)
     digits = max(3, int(math.log10(size / finest)) + 2) if size else 3
@@ -177,20 +184,22 @@ def fit_phrase(entry: FitSummary, fit: Fit, per_year: bool) -> str:
     factor, unit = display_unit(fit, per_year)
     if not np.nan_to_num(fit.observed).any():
         return f"no values were given; the predictions span {span(factor * fit.predicted, unit)}"
-    residual, noise = factor * (fit.observed - fit.predicted), entry.get("noise") or {}
+    residual = factor * (fit.observed - fit.predicted)
     text = f"off by {number(np.sqrt(np.nanmean(residual**2)), unit)} (root mean square)"
-    if 0 < (outliers := int(fit.down_weighted.sum())) < np.isfinite(residual).sum():
+    outliers, measured = int(fit.down_weighted.sum()), np.isfinite(residual)
+    if 0 < outliers < measured.sum():
         others = np.sqrt(np.nanmean(residual[~fit.down_weighted] ** 2))
         text += f", or {number(others, unit)} without {counted(outliers, 'down-weighted value')}"
     text += f"; the values span {span(factor * fit.motion(fit.observed), unit)}, and "
     if fit.sigma is None:
         return f"{text}no noise was stated"
-    sigmas = span(factor * fit.sigma[np.isfinite(residual)], unit)
-    text += f"the {'estimated' if 'scale' in noise else 'stated'} noise is {sigmas}"
+    noise = entry.get("noise") or {}
+    estimated, sigmas = "scale" in noise, span(factor * fit.sigma[measured], unit)
+    text += f"the {'estimated' if estimated else 'stated'} noise is {sigmas}"
     if "range" not in noise:
         return text
     reach = f"correlated over {number(noise['range'], 'm')}"
-    if not (noise.get("nugget") and "scale" in noise):
+    if not (estimated and noise.get("nugget")):
         return f"{text}, {reach}"
     shared, own = (number(factor * (noise[key] or 0), unit) for key in ("sigma", "nugget"))
     return f"{text}: typically {shared} that is {reach}, and {own} that is each point's own"
@@ -205,8 +214,9 @@ def station_name(fit: Fit, point: int | np.integer) -> str:
 def worst_residuals(fit: Fit, per_year: bool, most: int) -> list[Residual]:
     """The values of a set that are missed by the most sigmas, the worst first."""
     residual, factor = fit.observed - fit.predicted, display_unit(fit, per_year)[0]
-    sigmas, found = np.abs(residual) / (1.0 if fit.sigma is None else fit.sigma), []
+    sigmas = np.abs(residual) / (1.0 if fit.sigma is None else fit.sigma)
     order = np.argsort(-sigmas, axis=None)[: min(most, np.isfinite(sigmas).sum())]
+    found = []
     for n, c in zip(*np.unravel_index(order, sigmas.shape), strict=True):
         place = station_name(fit, n)
         if fit.date is not None:
@@ -237,10 +247,11 @@ def assumptions(result: Result) -> dict[str, str]:
     summary = result.summary
     assumed, sigmas = summary.get("assumptions") or {}, summary.get("uncertainty") or {}
     prior, smoothness = result.prior, summary.get("smoothness")
+    thickness = assumed.get("thickness_m") or [0.0]
     texts = {
         "depth": _depth(assumed, sigmas.get("depth")),
         "scale": f"{assumed['scale']:g} on the paper's kernel" if "scale" in assumed else "",
-        "thickness": _thickness(assumed),
+        "thickness": span(thickness, "m") if max(thickness) > 0 else "",
         "rock": _rock(assumed, sigmas.get("compressibility")),
         "creep": _creep(assumed),
         "pressure": f"level after {assumed['level_after']}" if "level_after" in assumed else "",
@@ -259,11 +270,6 @@ def _depth(assumed: Assumptions, sigma: float | None) -> str:
         return ""
     text = span(depth, "m", 4)
     return f"{text}, with a standard error of {number(sigma, 'm')}" if sigma else text
-
-
-def _thickness(assumed: Assumptions) -> str:
-    thickness = assumed.get("thickness_m")
-    return span(thickness, "m") if thickness and max(thickness) > 0 else ""
 
 
 def _creep(assumed: Assumptions) -> str:

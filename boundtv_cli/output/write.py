@@ -92,8 +92,9 @@ def _write_tables(result: Result, directory: Path) -> None:
         if result.summary.get("regions"):
             tables["region-rates.csv"] = region_rate_columns(result)
     for name, columns in tables.items():
-        ones = np.ones(max(map(len, columns.values()), default=0), int)
-        mark = {} if result.summary["status"] == "converged" else {"provisional": ones}
+        mark = {}
+        if result.summary["status"] != "converged":
+            mark["provisional"] = np.ones(max(map(len, columns.values()), default=0), int)
         write_table(directory / name, {**columns, **mark})
 
 

@@ -7,9 +7,12 @@ import numpy as np
 
 from boundtv_cli.compiled.library import library
 from boundtv_cli.config.schema import Config
+from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.errors import BoundTVError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.core.text import number, span
+from boundtv_cli.output.files.directory import publish
 from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.forward.response import choose_path
@@ -106,6 +109,22 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
         f"  nuisance: {data.nuisance}; misfit: {'huber' if data.robust else 'l2'}; "
         f"operator: {'dense' if direct else 'matrix-free'}"
     )
+
+
+def write_pictures(config: Config, inputs: InversionInputs, directory: Path) -> list[str]:
+    """Draw the data and any layers into `directory`, and return a line that names each file."""
+    data, earth = (config.output.figure_names(stem)[0] for stem in ("check", "check-earth"))
+    sets, reservoir = [one.observations for one in inputs.sets], inputs.reservoir
+    layered = reservoir.assumptions.get("layers")
+    try:
+        with publish(directory) as staging:
+            draw_inputs(staging / data, config, inputs.period, reservoir, sets, staging / earth)
+    except BoundTVError as error:  # the inputs are sound all the same
+        missing = f"{data} and {earth} were" if layered else f"{data} was"
+        findings.warn("output-missing", f"{missing} not drawn. {error}")
+        return []
+    lines = [f"The data over the reservoir: {directory / data}"]
+    return [*lines, f"The layers: {directory / earth}"] if layered else lines
 
 
 def draw_inputs(

@@ -14,7 +14,7 @@ from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.study.comparison import compare
-from boundtv_cli.workflows.invert import InversionJob, read_job, report_inputs
+from boundtv_cli.workflows.invert import read_job, report_inputs
 from boundtv_cli.workflows.provenance import presentation
 
 
@@ -29,24 +29,18 @@ def run_compare(
             limited(threads_for(job.inputs.space.shape, threads)),
         ):
             report_inputs(job.inputs, log, monitor)
-            return _compare_and_write(config, job, directory, monitor)
-
-
-def _compare_and_write(
-    config: Config, job: InversionJob, directory: Path, monitor: Monitor
-) -> list[dict[str, Any]]:
-    try:
-        with withheld():  # each method would warn of its own choice of α
-            comparison = compare(job.inputs, job.truth, Context(monitor))
-    except StoppedError:
-        raise BoundTVError("stopped before every method had run; nothing was written.") from None
-    rows = comparison.rows
-    shown = presentation(config.title, config.output) | {"period": job.inputs.period}
-    if any(row["status"] != "converged" for row in rows if row["method"] == "bound-tv"):
-        shown["status"] = "max_iterations"
-    with publish(directory) as staging, presenting(shown):
-        write_table(staging / "compare.csv", {key: [row[key] for row in rows] for key in rows[0]})
-        draw_comparison(
-            staging, results=comparison.shown, iterates=comparison.iterates, clean=comparison.clean
-        )
+            try:
+                with withheld():  # each method would warn of its own choice of α
+                    found = compare(job.inputs, job.truth, Context(monitor))
+            except StoppedError:
+                message = "stopped before every method had run; nothing was written."
+                raise BoundTVError(message) from None
+            rows = found.rows
+            shown = presentation(config.title, config.output) | {"period": job.inputs.period}
+            if any(row["status"] != "converged" for row in rows if row["method"] == "bound-tv"):
+                shown["status"] = "max_iterations"
+            columns = {key: [row[key] for row in rows] for key in rows[0]}
+            with publish(directory) as staging, presenting(shown):
+                write_table(staging / "compare.csv", columns)
+                draw_comparison(staging, found.shown, found.iterates, found.clean)
     return rows

@@ -216,3 +216,8 @@ def test_a_log_of_both_streams_has_each_line_once_and_each_stream_alone_has_it_t
     for text in (Path("log").read_text("utf-8"), apart.stdout, apart.stderr):
         assert text.count(lab.summary("out")["warnings"][0]) == text.count("α = ") == 1
         assert "\x1b" not in text
+
+
+def test_the_next_command_keeps_what_was_set():
+    done = run("check", "--set", "title=North block")
+    assert "Next: boundtv invert run.yaml --set 'title=North block'\n" in done.stdout

@@ -10,10 +10,7 @@ from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import Span, column, drawing, row
 from boundtv_cli.output.plots.drawing.colours import BLUE, GREEN, GREY, ORANGE, PINK, ColourScale
-from boundtv_cli.output.plots.model import (
-    frame_model_profile,
-    model_maps,
-)
+from boundtv_cli.output.plots.model import frame_model_profile, model_maps
 from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.output.plots.survey import draw_data
 from boundtv_cli.output.statements import last_date_phrase
@@ -46,14 +43,13 @@ MOST_ITERATE_MAPS = 6
 
 def draw_comparison(
     directory: Path,
-    *,
     results: Mapping[str, Mapping[str, Result]],
     iterates: Sequence[tuple[int, Array]],
     clean: Sequence[Array] | None,
-) -> list[str]:
-    """Draw the figures and return their names. `results` are by a key of `WEIGHTS`, then method."""
-    *_, last = results
-    main = results[last]["bound-tv"]
+) -> None:
+    """Draw the six figures. `results` are by a key of `WEIGHTS`, then method."""
+    main_weight = list(results)[-1]
+    main = results[main_weight]["bound-tv"]
     backdrop = Backdrop.of(main)
     all_series = [
         (series, fit.motion(fit.observed), None if clean is None else clean[index])
@@ -63,7 +59,7 @@ def draw_comparison(
     draw_data(directory / "1-data.png", backdrop, all_series)
     if main.truth is None:
         _draw_note(directory / "2-truth.png", "The true model is not known for these data.")
-    else:
+    else:  # one row, with no method beside the truth
         _draw_models(directory / "2-truth.png", main, backdrop, "True model", {"": {}})
     for name, (title, methods) in FIGURES.items():
         rows = {
@@ -71,8 +67,7 @@ def draw_comparison(
             for weight, found in results.items()
         }
         _draw_models(directory / name, main, backdrop, title, rows)
-    _draw_iterates(directory / "6-iterates.png", main, backdrop, last, iterates)
-    return ["1-data.png", "2-truth.png", *FIGURES, "6-iterates.png"]
+    _draw_iterates(directory / "6-iterates.png", main, backdrop, main_weight, iterates)
 
 
 def _draw_models(
@@ -129,9 +124,8 @@ def _draw_iterates(
             backdrop.steps(axes, model, color=shade, linewidth=1)
         frame_model_profile(axes, main, backdrop, title)
         decades = range(int(scale.high) + 1)
-        layout.colour_bar(axes, scale, "iteration").set_yticks(
-            decades, [str(10**n) for n in decades]
-        )
+        bar = layout.colour_bar(axes, scale, "iteration")
+        bar.set_yticks(decades, [str(10**n) for n in decades])
 
 
 def _draw_note(path: Path, text: str) -> None:

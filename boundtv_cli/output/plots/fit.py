@@ -21,6 +21,7 @@ from boundtv_cli.output.plots.plot_series import (
     draw_maps,
     draw_profile,
     map_view,
+    mean_by,
     on_scale,
 )
 from boundtv_cli.output.statements import display_unit, peak, station_name
@@ -45,20 +46,26 @@ def trends(fit: Fit) -> Fit:
     weight = np.isfinite(fit.observed) * (1.0 if fit.weight is None else fit.weight)
 
     def total(table: Array | float) -> Array:
+        """(stations, C): the weighted sum over each station's values."""
         return np.column_stack([np.bincount(station, c) for c in np.nan_to_num(weight * table).T])
 
+    # With t counted from each station's own mean time, its slope is Σ w t d / Σ w t².
     years = (fit.date - fit.date[first][station]).astype(float)[:, None] / DAYS_PER_YEAR
     years = years - (total(years) / total(1.0).clip(1e-30))[station]
-    spread = total(years**2)
+    spread = total(years**2)  # the slope's sigma is in proportion to 1/√spread
     if KINDS[fit.kind].is_gauge or not spread.any():
         return fit
     spread[spread < np.median(spread[spread > 0]) / 3**2] = np.nan
     kept = np.isfinite(spread).any(axis=1)
-    own = {name: getattr(fit, name)[first[kept]] for name in (*"xyz", "row", "direction")}
-    for name in ("observed", "predicted"):
-        own[name] = (total(years * fit.motion(getattr(fit, name))) / spread)[kept]
-    own |= {"kind": fit.kind, "components": fit.components, "sigma": None}
-    return Fit(name=f"{fit.name}: trend", **own)
+    return Fit(
+        name=f"{fit.name}: trend",
+        kind=fit.kind,
+        components=fit.components,
+        observed=(total(years * fit.motion(fit.observed)) / spread)[kept],
+        predicted=(total(years * fit.motion(fit.predicted)) / spread)[kept],
+        sigma=None,
+        **{name: getattr(fit, name)[first[kept]] for name in ("x", "y", "z", "row", "direction")},
+    )
 
 
 def draw_fit(path: Path, backdrop: Backdrop, all_series: FitSeries) -> None:
@@ -87,24 +94,25 @@ def draw_stations(path: Path, fits: Sequence[Fit]) -> None:
         for down, (fit, c) in enumerate(rows):
             assert fit.date is not None
             factor, unit = display_unit(fit, per_year=False)
-            values = factor * fit.motion(np.array([fit.observed, fit.predicted]))[..., c]
-            for across, (why, points) in enumerate(_telling_stations(fit, *values)):
+            observed = factor * fit.motion(fit.observed)[:, c]
+            predicted = factor * fit.motion(fit.predicted)[:, c]
+            for across, (why, points) in enumerate(_example_stations(fit, observed, predicted)):
                 axes, points = layout.panel(down, across), points[np.argsort(fit.date[points])]
                 dates, name = fit.date[points], station_name(fit, points[0])
-                axes.plot(dates, values[0, points], ".", color=BLUE, mew=0, label="observed")
-                axes.plot(dates, values[1, points], color=ORANGE, label="predicted")
+                axes.plot(dates, observed[points], ".", color=BLUE, mew=0, label="observed")
+                axes.plot(dates, predicted[points], color=ORANGE, label="predicted")
                 title = f"{drawable(fit.name, 20)}: {why}\n{drawable(name, 36)}"
                 axes.set(title=title, ylabel=axis_label(fit.components[c], unit))
 
 
-def _telling_stations(fit: Fit, observed: Array, predicted: Array) -> list[tuple[str, Array]]:
+def _example_stations(fit: Fit, observed: Array, predicted: Array) -> list[tuple[str, Array]]:
     """The points of three stations, among those read at least as often as the median one."""
     (points,) = np.nonzero(np.isfinite(observed))
     station = np.unique((fit.x + 1j * fit.y)[points], return_inverse=True)[1]
     count = np.bincount(station)
     (usual,) = np.nonzero(count >= np.median(count))
     by_motion, by_misfit = (
-        usual[np.argsort((np.bincount(station, values[points] ** 2) / count)[usual])]
+        usual[np.argsort(mean_by(station, values[points] ** 2, len(count))[usual])]
         for values in (predicted, observed - predicted)
     )
     median = by_misfit[len(usual) // 2]
@@ -113,7 +121,10 @@ def _telling_stations(fit: Fit, observed: Array, predicted: Array) -> list[tuple
 
 
 def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries, shown: FitSeries) -> None:
-    """Draw a row per series: the residuals of `shown` in space, a histogram, any rms by date."""
+    """Draw a row per series: its residuals in space, their histogram, and any rms by date.
+
+    The first column takes the series from `shown`, which under rates holds their trends.
+    """
     if backdrop.is_map:
         views = [map_view(backdrop, series) for _, series in shown]
         first = column(MAP_INCHES, bar=True)
@@ -132,13 +143,14 @@ def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries, shown:
                 axes.axhline(0, color=GREY, linewidth=0.8)
                 axes.set_ylabel(f"{RESIDUAL} ({series.unit})")
         for down, (fit, series) in enumerate(all_series):
-            _histogram(layout.panel(down, 1), fit, series, fit.observed - fit.predicted)
+            _histogram(layout.panel(down, 1), fit, series)
             if fit.date is not None:
                 _rms_by_date(layout.panel(down, 2), fit.date, fit, series)
 
 
-def _histogram(axes: Axes, fit: Fit, series: PlotSeries, residual: Array) -> None:
+def _histogram(axes: Axes, fit: Fit, series: PlotSeries) -> None:
     """Count the residuals of every date. A note counts those that are off the scale."""
+    residual = fit.observed - fit.predicted
     scaled = residual * series.factor if fit.sigma is None else residual / fit.sigma
     values = scaled[:, series.components]
     inliers = known = np.isfinite(values)
@@ -168,11 +180,10 @@ def _rms_by_date(axes: Axes, date: Array, fit: Fit, series: PlotSeries) -> None:
     """Draw each date's rms residual as a dot, and its stated or estimated noise as a line."""
     dates, index = np.unique(date, return_inverse=True)
     known = np.isfinite(fit.observed[:, series.components])
-    count = np.bincount(index, known.sum(axis=1))
+    day = index[np.nonzero(known)[0]]
     residual = fit.observed - fit.predicted
     for table, style, colour in ((residual, ".", BLUE), (fit.sigma, "-", ORANGE)):
         if table is not None:
-            total = np.bincount(index, np.sum(table[:, series.components] ** 2, 1, where=known))
-            rms = series.factor * np.sqrt(total / np.where(count > 0, count, np.nan))
-            axes.plot(dates, rms, style, color=colour, mew=0)
+            squares = mean_by(day, table[:, series.components][known] ** 2, len(dates))
+            axes.plot(dates, series.factor * np.sqrt(squares), style, color=colour, mew=0)
     axes.set(ylabel=f"rms ({series.unit})", ylim=(0, None))

@@ -24,7 +24,7 @@ from boundtv_cli.output.plots.drawing.colours import (
 )
 from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.plots.plot_series import split_into_series
-from boundtv_cli.output.statements import last_date_phrase, peak, range_name, region_entries
+from boundtv_cli.output.statements import last_date_phrase, peak, range_name, region_names
 from boundtv_cli.problem.result import Result
 
 Maps = Sequence[tuple[str, Array]]
@@ -198,9 +198,8 @@ def draw_separate_maps(
 def region_labels(result: Result) -> list[tuple[str, float, float]]:
     """Each region's name, or each compartment's number, with the x and y of its central cell."""
     labels = []
-    for entry, cells in zip(region_entries(result)[:MOST_NAMES], result.regions, strict=False):
+    for name, cells in zip(region_names(result)[:MOST_NAMES], result.regions, strict=False):
         if cells.any():
-            name = entry["name"] if result.summary.get("regions") else entry["name"].split()[-1]
             places = np.array([at[cells] for at in result.places]).T
             middle = places[np.square(places - places.mean(axis=0)).sum(axis=1).argmin()]
             labels.append((name, float(middle[0]), float(middle[1]) if result.is_map else 0.0))

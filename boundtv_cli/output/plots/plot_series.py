@@ -69,7 +69,7 @@ class PlotSeries:
 
     @property
     def inliers(self) -> Mask:
-        """The points shown: all but the outliers, if any others remain."""
+        """Which of the points shown are no outliers. If every one is, they all count."""
         inliers = self.weights >= OUTLIER_WEIGHT
         return inliers if inliers.any() else ~inliers
 
@@ -272,7 +272,7 @@ def _draw_scalars(
     shape = int(height / side) + 1, int(width / side) + 1
     north, east = (((along - along.min()) / side).astype(int) for along in (y, x))
     pixel = (north * shape[1] + east)[kept]
-    means = [_mean_by_pixel(pixel, field[kept], shape) for field in fields]
+    means = [mean_by(pixel, field[kept], shape[0] * shape[1]).reshape(shape) for field in fields]
     extent = (x.min(), x.min() + shape[1] * side, y.min(), y.min() + shape[0] * side)
     scale = scale_for(*means, signed=signed)
     for axes, mean in zip(panels, means, strict=True):
@@ -281,11 +281,12 @@ def _draw_scalars(
     return scale
 
 
-def _mean_by_pixel(pixel: Array, values: Array, shape: tuple[int, int]) -> Array:
-    known, size = np.isfinite(values), shape[0] * shape[1]
-    count = np.bincount(pixel[known], minlength=size)
-    total = np.bincount(pixel[known], values[known], minlength=size)
-    return np.reshape(total / np.where(count > 0, count, np.nan), shape)
+def mean_by(group: Array, values: Array, groups: int) -> Array:
+    """The mean of the finite values in each group, numbered from 0. It is NaN without any."""
+    known = np.isfinite(values)
+    count = np.bincount(group[known], minlength=groups)
+    total = np.bincount(group[known], values[known], minlength=groups)
+    return np.asarray(total / np.where(count > 0, count, np.nan))
 
 
 def _draw_arrows(

@@ -180,7 +180,7 @@ def _regions(result: Result, part: slice) -> Markup:
 
     entries, volumes = statements.region_entries(result), statements.volume_estimates(result)[1:]
     given, means = result.summary.get("regions"), statements.estimates(entries, result.unit)
-    names = [entry["name"].removeprefix("" if given else "compartment ") for entry in entries[part]]
+    names = statements.region_names(result)[part]
     columns = [
         [("region" if given else "compartment") + statements.last_date_phrase(result), *names],
         column(f"mean {result.quantity}", means, statements.range_name(result)),
@@ -218,7 +218,8 @@ def _fits(result: Result) -> Markup:
         for entry, fit in zip(result.summary["observations"], result.fits, strict=True)
     ]
     counts = ("set", "kind", "used", "dropped", "down-weighted")
-    capped = ", capped where down-weighted" if any(row[4] != "–" for row in rows) else ""
+    robust = any(fit.weight is not None for fit in result.fits)
+    capped = ", capped where down-weighted" if robust else ""
     return table((*counts, f"χ² per value{capped}", "χ² with no cap"), rows)
 
 
@@ -237,8 +238,7 @@ def _nuisance(result: Result) -> Markup:
                 size += f" over {counted(len(values), 'date')}"
             terms.append(f"{fit.name}, {name.replace('slope_', 'slope along ')}: {size}")
     title = tag("summary", "Offsets and slopes in the data, fitted beside the reservoir")
-    listing = tag("details", title, bullets(terms), open="open")
-    return listing if terms else Markup()
+    return tag("details", title, bullets(terms), open="open") if terms else Markup()
 
 
 def _worst_residuals(result: Result) -> Markup:

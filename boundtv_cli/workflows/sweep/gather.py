@@ -85,23 +85,20 @@ def gather_sweep(plan: Plan, *, plots: bool) -> list[Outcome]:
 
 def sweep_summary(runs: Sequence[Run], outcomes: Sequence[Outcome]) -> Summary:
     """The findings of all the runs, the worst status and verdict, and each run's own summary."""
-    statuses = [outcome.status for outcome in outcomes if outcome.status != "converged"]
-    worst = "failed" if "failed" in statuses else next(iter(statuses), "converged")
+    statuses = [outcome.status for outcome in outcomes]
+    worst = max(statuses, key=lambda status: (status == "failed", status != "converged"))
     accept = {code for outcome in outcomes for code in outcome.summary.get("accept", [])}
     for outcome in outcomes:  # where `accept` is itself swept, one run that refuses a code decides
         found = {finding["code"] for finding in outcome.judged["findings"]}
         accept -= found.difference(outcome.summary.get("accept", []))
     summary = Summary(status=worst, accept=sorted(accept))
-    pairs = list(zip(runs, outcomes, strict=True))
-    record_findings(summary, (found for pair in pairs for found in _labelled_findings(*pair)))
-    summary["runs"] = [
-        {
-            "settings": run.settings,
-            "directory": destination(run.directory, outcome.status),
-            **outcome.judged,
-        }
-        for run, outcome in pairs
-    ]
+    summary["runs"] = []
+    labelled: list[findings.Finding] = []
+    for run, outcome in zip(runs, outcomes, strict=True):
+        directory = destination(run.directory, outcome.status)
+        summary["runs"].append({"settings": run.settings, "directory": directory, **outcome.judged})
+        labelled += _labelled_findings(run, outcome)
+    record_findings(summary, labelled)
     return summary
 
 
@@ -122,7 +119,7 @@ def _run_unfinished(
 ) -> None:
     """Do the runs that are not done, and put each one's outcome in its place in `outcomes`."""
     tasks = _load_unfinished(runs, outcomes, plots=options.plots)
-    done = [pair for pair in zip(runs, outcomes, strict=True) if pair[1].done]
+    done = [(run, outcome) for run, outcome in zip(runs, outcomes, strict=True) if outcome.done]
     for run, outcome in done:
         if not monitor.stop_requested():
             with _errors_as_warnings(run, "output-missing"):

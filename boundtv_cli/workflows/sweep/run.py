@@ -99,7 +99,8 @@ class OutcomeReader:
                 if fresh & codes & {*SLIPS, "outliers"}:  # these may have hidden other findings
                     break
                 found = _outcome({**summary, **wanted})
-                if found.summary != {**presentation(None, Output()), **summary}:
+                stored = {**presentation(None, Output()), **summary}  # 1.1.0 stored none of it
+                if found.summary != stored:
                     found = replace(found, changed=wanted)
                 break
         failed = not found.done and "error" in record

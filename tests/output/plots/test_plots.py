@@ -387,14 +387,13 @@ def test_the_comparison_has_six_figures(tmp_path, make_result, figures, geometry
         method: dataclasses.replace(result, summary=summary | {"method": method})
         for method in METHODS
     }
-    names = draw_comparison(
+    draw_comparison(
         tmp_path,
         results=dict.fromkeys(("best", "stated"), by_method),
         iterates=[(n, result.model.ravel() * n / 9) for n in range(10)],
         clean=[result.fits[0].predicted] if known else None,
     )
-    assert sorted(path.name for path in tmp_path.iterdir()) == names
-    assert len(names) == 6
+    assert sorted(path.name[0] for path in tmp_path.iterdir()) == list("123456")
     if known:
         for weight, axes in zip(("best", "stated"), figures["5-clipping"].axes, strict=True):
             details = f"error 0.25\n{weight} α = {result.summary['alpha']:g}"

@@ -198,7 +198,8 @@ def _finish_panel(axes: Axes) -> None:
     axes.title.set_fontsize(float(axes.title.get_fontsize()) / max(1, crowding))
     for axis in (axes.xaxis, axes.yaxis):
         if axis.get_visible():
-            _finish_ticks(axis)
+            _format_ticks(axis)
+            _thin_ticks(axis)
     for line in axes.lines:
         line.set_rasterized(line.get_linestyle() == "None" and len(line.get_path()) > MOST_SHAPES)
     for shapes in axes.collections:
@@ -206,26 +207,33 @@ def _finish_panel(axes: Axes) -> None:
         shapes.set_rasterized(count > MOST_SHAPES)
 
 
-def _finish_ticks(axis: Axis) -> None:
-    """Write plain numbers in one form, and drop ticks whose labels would touch their neighbours."""
+def _format_ticks(axis: Axis) -> None:
+    """Fix the ticks that are in view, and write plain numbers in one form."""
     ticks, (low, high) = np.array(axis.get_majorticklocs()), sorted(axis.get_view_interval())
-    ticks = ticks[np.abs(ticks - (low + high) / 2) <= (0.5 + 1e-9) * (high - low)]
+    slack = 1e-9 * (high - low)
+    ticks = ticks[(low - slack <= ticks) & (ticks <= high + slack)]
     axis.set_ticks(ticks)
     if isinstance(axis.get_major_formatter(), ScalarFormatter):
         texts = dict(zip(ticks, numbers(ticks, 10), strict=True))
         axis.set_major_formatter(lambda value, _: texts[value].replace("-", "−"))
+
+
+def _thin_ticks(axis: Axis) -> None:
+    """Drop ticks whose labels would touch their neighbours, or stick out beyond the panel."""
     labels = axis.get_majorticklabels()
     if len(labels) < 2 or labels[0].get_rotation():
         return
-    along, inch = int(axis is axis.axes.yaxis), axis.axes.figure.dpi
+    vertical, inch = axis is axis.axes.yaxis, axis.axes.figure.dpi
     boxes = [text.get_window_extent() for text in labels]
-    if along and (crowding := max(box.width for box in boxes) / (0.75 * inch)) > 1:
+    crowding = max(box.width for box in boxes) / (0.75 * inch)
+    if vertical and crowding > 1:
         axis.set_tick_params(labelsize=STYLE["font.size"] / crowding)  # to fit the column's margin
-    first, last = np.transpose([box.get_points()[:, along] for box in boxes])
-    start, stop = axis.axes.bbox.padded(0.18 * inch).get_points()[:, along]
-    room = np.max(last - first) + (0.02 if along else 0.12) * inch
+    # Where each label begins and ends along the axis, and how far labels may go, in pixels.
+    first, last = np.transpose([box.get_points()[:, int(vertical)] for box in boxes])
+    start, stop = axis.axes.bbox.padded(0.18 * inch).get_points()[:, int(vertical)]
+    room = np.max(last - first) + (0.02 if vertical else 0.12) * inch
     step = math.ceil(room / np.abs(np.diff(first + last) / 2).min())
-    inner = ticks[(first > start) & (last < stop)]
+    inner = np.array(axis.get_majorticklocs())[(first > start) & (last < stop)]
     choices = (inner[offset::step] for offset in range(step))
     axis.set_ticks(max(choices, key=lambda kept: (len(kept), 0 in kept)))
 
