@@ -95,10 +95,16 @@ def sweep(
             outcomes = run_sweep(
                 plan, options, monitor, workers=workers, scheduler=scheduler, task=task
             )
-    place = plan.directory / "sweep.csv" if task is None else plan.runs[task].directory
-    tally = Counter(outcome.status for outcome in outcomes)
-    lines = [f"{', '.join(f'{n} {status}' for status, n in tally.items())}: {place}"]
-    if tally.keys() & {"interrupted", "pending"}:
-        lines.append(f"To carry on, run it again{' without --gather' if gather else ''}.")
     runs = plan.runs if task is None else [plan.runs[task]]
+    place = plan.directory / "sweep.csv" if task is None else runs[0].directory
+    lines = _tally([outcome.status for outcome in outcomes], place, gathered=gather)
     monitor.conclude(sweep_summary(runs, outcomes), *lines)
+
+
+def _tally(statuses: list[str], place: Path, *, gathered: bool) -> list[str]:
+    """The lines that count the runs of each status, and say how to finish the rest."""
+    counts = ", ".join(f"{count} {status}" for status, count in Counter(statuses).items())
+    lines = [f"{counts}: {place}"]
+    if "interrupted" in statuses or "pending" in statuses:
+        lines.append(f"To carry on, run it again{' without --gather' if gathered else ''}.")
+    return lines

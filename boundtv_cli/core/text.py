@@ -50,14 +50,20 @@ def numbers(values: Iterable[float | None], digits: int = 3) -> list[str]:
     power = 0 if -4 <= exponent < 12 else max(exponent, -300)
     decimals = max(0, power - exponent + digits - 1)
     scaled = [value / 10.0**power for value in given]
-    if not decimals:  # figures before the point are rounded off too
-        scaled = [float(f"{x:.{digits}g}") for x in scaled]
-    rounded = [round(x, decimals) for x in scaled]
-    while decimals and all(round(x, decimals - 1) == x for x in rounded if math.isfinite(x)):
-        decimals -= 1  # every value ends in a 0
+    rounded, decimals = _rounded(scaled, digits, decimals)
     suffix = f"e{power}" if power else ""
     texts = (f"{value:,.{decimals}f}{suffix}" if value else "0" for value in rounded)
     return [text if math.isfinite(x) else "unknown" for text, x in zip(texts, rounded, strict=True)]
+
+
+def _rounded(values: list[float], digits: int, decimals: int) -> tuple[list[float], int]:
+    """The values rounded to `decimals`, and the fewest decimals that then show them all."""
+    if not decimals:  # figures before the point are rounded off too
+        values = [float(f"{x:.{digits}g}") for x in values]
+    values = [round(x, decimals) for x in values]
+    while decimals and all(round(x, decimals - 1) == x for x in values if math.isfinite(x)):
+        decimals -= 1
+    return values, decimals
 
 
 def number(value: float | None, unit: str = "", digits: int = 3) -> str:
