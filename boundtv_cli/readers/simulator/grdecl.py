@@ -133,17 +133,10 @@ def _edits(entries: list[Entry]) -> Iterator[_Edit]:
     latest, usual_regions = box, "FLUXNUM"
     for entry in entries:
         if entry.keyword in _EDITS and entry.text:
-            operation, layout = _EDITS[entry.keyword]
-            items = iter(item.upper() for item in entry.items)
-            given = {"operation": operation, "target": ""}
-            for name in layout.split():
-                if name != "box":
-                    default = "0" if not operation and name in ("a", "b") else ""
-                    given[name] = next(items, "") or default
-                elif any(own := list(islice(items, 6))):  # Else the previous record's holds.
-                    latest = own
+            given, own_box = _record_items(entry)
+            latest = own_box if any(own_box) else latest  # Else the previous record's holds.
             if "regions" in given:
-                usual = usual_regions if operation else "OPERNUM"
+                usual = "OPERNUM" if entry.keyword == "OPERATER" else usual_regions
                 given["regions"] = _REGION_SETS.get(given["regions"], given["regions"]) or usual
             edit = _Edit(entry, [] if "regions" in given else latest, **given)
         else:
@@ -155,6 +148,20 @@ def _edits(entries: list[Entry]) -> Iterator[_Edit]:
             edit = _Edit(entry, box, target=entry.keyword)
         usual_regions = "MULTNUM" if edit.target == "MULTNUM" else usual_regions
         yield edit
+
+
+def _record_items(entry: Entry) -> tuple[dict[str, str], list[str]]:
+    """The items of an edit's record by their names in `_EDITS`, and those of its box."""
+    operation, layout = _EDITS[entry.keyword]
+    items = iter(item.upper() for item in entry.items)
+    given, box = {"operation": operation, "target": ""}, []
+    for name in layout.split():
+        if name == "box":
+            box = list(islice(items, 6))
+        else:
+            default = "0" if not operation and name in ("a", "b") else ""
+            given[name] = next(items, "") or default
+    return given, box
 
 
 def _choose_property(edits: list[_Edit], name: str | None, path: Path) -> str:

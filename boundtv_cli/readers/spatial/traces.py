@@ -79,14 +79,7 @@ class VertexTable:
 
     def __init__(self, table: Table, reservoir_crs: str | None, where: Where) -> None:
         self.table, self.where = table, where
-        ends = _segment_ends(table) or [coordinate_columns(table, reservoir_crs is not None)]
-        self.headerless = not ends[0] and not (any(table.names) and table.header_is_certain)
-        if self.headerless:
-            ends = _headerless_coordinates(table)
-        if "x" not in ends[0] or "y" not in ends[0]:
-            raise InputError(
-                f"{table.path} needs columns headed x and y, or lon and lat. {table.listing()}"
-            )
+        ends, self.headerless = _vertex_columns(table, reservoir_crs)
         taken = {n for places in ends for n in places.values()}
         self.spare = [n for n in range(len(table.names)) if n not in taken]
         coordinates = [read_coordinates(table, places) for places in ends]
@@ -230,6 +223,19 @@ def _bln_counts(path: Path, lines: list[str]) -> list[int]:
     # Under another name, one count that happens to fit could be a vertex such as (2, 1).
     lone = len(counts) == 1 and re.fullmatch(r"\d+[\s,]+[01]", lines[counts[0]]) and at < 6
     return counts if at == len(filled) and (is_bln or not lone) else []
+
+
+def _vertex_columns(table: Table, reservoir_crs: str | None) -> tuple[list[dict[str, int]], bool]:
+    """The columns of each vertex in a row, and whether they were found without a header."""
+    ends = _segment_ends(table) or [coordinate_columns(table, reservoir_crs is not None)]
+    headerless = not ends[0] and not (any(table.names) and table.header_is_certain)
+    if headerless:
+        ends = _headerless_coordinates(table)
+    if "x" not in ends[0] or "y" not in ends[0]:
+        raise InputError(
+            f"{table.path} needs columns headed x and y, or lon and lat. {table.listing()}"
+        )
+    return ends, headerless
 
 
 def _segment_ends(table: Table) -> list[dict[str, int]]:
