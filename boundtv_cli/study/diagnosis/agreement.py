@@ -186,7 +186,10 @@ def _warn_if_sigma_implausible(pilot: Pilot, key: str) -> None:
     data, scatter = pilot.term.data, 0.0
     if not data.noise_stated or data.estimate_sigma:
         return
-    size = float(norm(pilot.data)) / pilot.dof**0.5
+    values = pilot.data
+    if pilot.inputs.sets[pilot.index].nuisance == "none" and not data.free_datums:
+        values = pilot.term.weigh(pilot.term.observed)  # with the offset that the pilot takes off
+    size = float(norm(values)) / pilot.dof**0.5
     if data.kind.is_motion and max(pilot.grid.steps) < pilot.inputs.height:
         scatter = robust_sigma(pilot.data - pilot.matrix @ pilot.stated.model)
     if size * OVERSTATED_SIGMA < 1:
