@@ -77,6 +77,14 @@ class SourceGrid:
         return tuple(axes[::-1])
 
     @property
+    def places(self) -> Array:
+        """(2, *shape): the x and the y of every cell's centre. On a profile, y is 0."""
+        places = np.zeros((2, *self.shape))
+        for axis, at in enumerate(self.points):
+            places[axis] = at
+        return places
+
+    @property
     def top(self) -> float:
         """The depth of the reservoir's shallowest point."""
         return float(np.min(self.depth - self.thickness / 2))

@@ -98,9 +98,8 @@ class InverseProblem:
     def problem(self) -> Problem:
         """The solver's problem, with α = 1 and plain TV; `problem_at` sets the two weights."""
         inputs, sums = self.inputs, self.space.accumulation
-        variation = self.space.variation(
-            inputs.height, isotropic=inputs.inversion.tv == "isotropic"
-        )
+        isotropic = inputs.inversion.tv == "isotropic"
+        variation = self.space.variation(inputs.height, isotropic=isotropic)
         absent = self.space.absent()[1 if sums else 0 :]
         return Problem(
             self.operator if sums is None else OnRates(self.operator, sums),
@@ -165,10 +164,7 @@ class InverseProblem:
         columns = self.cut(np.arange(cells).reshape(self.space.shape)).ravel()[matrix.indices]
         framed = sparse.csr_array((matrix.data, columns, matrix.indptr), (len(constraints), cells))
         if (sums := self.space.accumulation) is not None:
-            each_cell = sparse.eye_array(cells // self.space.time.count)
-            framed = sparse.csr_array(
-                framed @ sparse.kron(sparse.csr_array(sums.matrix), each_cell)
-            )
+            framed = self.space.through(framed, sparse.csr_array(sums.matrix))
         return replace(constraints, matrix=framed)
 
     @cached_property
@@ -181,9 +177,9 @@ class InverseProblem:
         def jacobian(model: Array) -> Operator:
             slope, sums = law.slope(self.pressures(model)), self.space.accumulation
             operator = self.operator_on_equivalent_pressure(slope)
-            return (
-                ColumnScaled.of(operator, slope) if sums is None else OnRates(operator, sums, slope)
-            )
+            if sums is None:
+                return ColumnScaled.of(operator, slope)
+            return OnRates(operator, sums, slope)
 
         return Nonlinear(self.whitened, jacobian, self._constraints)
 
@@ -281,9 +277,8 @@ class InverseProblem:
         first, prior = self.inputs.reservoir.start, self.inputs.prior
         model = first if prior is None or first.any() else prior
         if self.space.time.has_rates and model is first:  # it is reached at a steady rate
-            model = np.multiply.outer(
-                self.space.time.progress, first * self.inputs.reservoir.inside
-            )
+            cells = first * self.inputs.reservoir.inside
+            model = np.multiply.outer(self.space.time.progress, cells)
         return {"m": self.frame(model)}
 
     def solve(

@@ -78,7 +78,7 @@ class DataMisfit:
         self.data, observations = data, data.observations
         self.rows = rows = rows or Rows.of(observations, space.time)
         self.observed = observations.value[rows.point, rows.component]
-        self.dates, self._time = space.time.count, space.time
+        self.dates, self.time = space.time.count, space.time
         self.history = space.history(rows.dates, of_strain=data.kind.is_motion)
         """(the rows' dates, the model's dates): the weight of each of its maps at each date."""
         self.reference_index = None
@@ -88,9 +88,8 @@ class DataMisfit:
             self.history = sparse.csr_array(data.history)
         elif space.time.is_series and reference is not None and not data.free_datums:
             self.reference_index = int(space.time.index(reference))
-            self.history -= space.history(
-                np.full(len(rows.dates), reference), of_strain=data.kind.is_motion
-            )
+            references = np.full(len(rows.dates), reference)
+            self.history -= space.history(references, of_strain=data.kind.is_motion)
         key = rows.date_index * len(observations.components) + rows.component
         self.has_first_pressures = space.time.has_rates and data.kind.is_gauge
         """Whether any nuisance terms are pressures at the first date, and so serve every date."""
@@ -163,7 +162,7 @@ class DataMisfit:
         None stands for the identity.
         """
         rows, count = self.rows, len(self.rows.stations)
-        if not self._time.is_series and rows.reference_station is None and len(self) == count:
+        if not self.time.is_series and rows.reference_station is None and len(self) == count:
             return None
         times = self.history[rows.date_index]
 
@@ -237,7 +236,7 @@ class DataMisfit:
 
     def weigh(self, values: Array, *, transposed: bool = False) -> Array:
         """L⁻¹ times values (a vector or columns), or with `transposed`, L⁻ᵀ times them."""
-        if self._time.has_rates and not self.data.correlated:  # its dates may be thousands
+        if self.time.has_rates and not self.data.correlated:  # its dates may be thousands
             return _weigh(self._sigma, values)
         return joined([g.weigh(values[g.values], transposed=transposed) for g in self.groups])
 
@@ -276,9 +275,8 @@ class DataMisfit:
         predicted, found = predicted.copy(), []
         for group in self.groups:
             part, root = explained[group.values], group.root
-            predicted[group.values] += group.factor * (
-                root * part if root.ndim == 1 else root @ part
-            )
+            unweighed = root * part if root.ndim == 1 else root @ part
+            predicted[group.values] += group.factor * unweighed
             terms = np.zeros(0)
             if group.patterns.size:
                 design = group.basis.T @ group.weigh(group.patterns)

@@ -161,12 +161,10 @@ class ModelSpace:
         creeps = self.reservoir.law.creep is not None
         return self.history(self.time.dates, of_strain=True) if creeps else None
 
-    def delayed(self, rows: sparse.csr_array) -> sparse.csr_array:
-        """Rows that act on something at each date, (rows, dates · n), made to act on its cause."""
-        if self.delay is None:
-            return rows
-        each_date = sparse.eye_array(rows.shape[1] // self.time.count)
-        return sparse.csr_array(rows @ sparse.kron(self.delay, each_date))
+    def through(self, rows: sparse.csr_array, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Rows on a model, made to act on what this `matrix` over time turns into that model."""
+        each_cell = sparse.eye_array(self.size // self.time.count)
+        return sparse.csr_array(rows @ sparse.kron(matrix, each_cell))
 
     def volumes(self, model: Array) -> Array:
         """(dates, *cells): volume changes in m³, positive for a gain; per metre of y on `strip`."""

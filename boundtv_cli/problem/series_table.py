@@ -97,24 +97,26 @@ def without_gaps(data: DataSet) -> DataSet:
     repeats = np.isfinite(observations.value).sum() > known.sum()
     if is_even or is_small or repeats or len(table.days) < 2 or kept.mean() < LEAST_KEPT:
         return data
-    unmeasured, data = int(kept[observations.used :].sum()), data.take(kept)
-    table, count = SeriesTable(data), int(kept.sum())
+    count, measured = int(kept.sum()), int(kept[: observations.used].sum())
+    data = data.take(kept)
+    table = SeriesTable(data)
     points = np.full(table.values.shape[1:], -1)
     points[table.date, table.station] = np.arange(count)
-    date, station = np.hstack([[table.date, table.station], np.nonzero(points < 0)])
+    new_dates, new_stations = np.nonzero(points < 0)
+    date, station = np.append(table.date, new_dates), np.append(table.station, new_stations)
     gaps = np.isnan(table.values)
     factors = 1.0 if data.date_noise is None else data.date_noise[points.max(axis=1)]
     factors /= np.sqrt((1 - gaps.mean(axis=2).T).clip(0.01))
     own = np.sqrt(np.nanmean(table.spread(data.sigma) ** 2, axis=1))
-    whole = data.take(np.append(np.arange(count), table.first[station[count:]]))
+    whole = data.take(np.append(np.arange(count), table.first[new_stations]))
     note = f"{gaps.sum():,} gaps ({gaps.mean():.1%}) were filled from near stations and dates"
-    lost = observations.used - (count - unmeasured)
+    lost = observations.used - measured
     observations = replace(
         whole.observations,
         value=table.filled()[:, date, station].T,
         sigma=None if observations.sigma is None else own.T[station],
         date=table.days[date].astype(int).astype("datetime64[D]"),
-        added=unmeasured + len(date) - count,
+        added=len(date) - measured,
         dropped=observations.dropped | ({"at a station with few dates": lost} if lost else {}),
         notes=(*observations.notes, note) if gaps.any() else observations.notes,
     )

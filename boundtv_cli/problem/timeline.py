@@ -78,6 +78,11 @@ class Timeline:
         place = np.interp(dates.astype(float), self.dates.astype(float), np.arange(self.count))
         return sparse.csr_array((1 - np.abs(place[:, None] - np.arange(self.count))).clip(0))
 
+    def interpolate(self, values: Array, dates: Array) -> Array:
+        """An array whose first axis is the model's dates, at these dates."""
+        table = self.interpolation(dates) @ values.reshape(self.count, -1)
+        return np.reshape(table, (-1, *values.shape[1:]))
+
     def at_surveys(self, values: Array, side: int = 0) -> Array:
         """An array whose first axis is the model's dates, at the dates for which it is reported.
 
@@ -86,11 +91,12 @@ class Timeline:
         """
         if self.surveys is None:
             return values
-        matrix, table = self.interpolation(self.surveys), values.reshape(self.count, -1)
-        flat, early = matrix @ table, matrix[:, [0]].toarray()[:, 0]
-        ahead = (np.sqrt(1 - early) - (1 - early))[early > 0]
-        flat[early > 0] += side * np.outer(ahead, (side * table[1]).clip(0))
-        return np.reshape(flat, (-1, *values.shape[1:]))
+        found = self.interpolate(values, self.surveys)
+        passed = self.interpolate(np.arange(self.count), self.surveys)  # in intervals
+        early = passed < 1
+        lead = np.sqrt(passed[early]) - passed[early]
+        found[early] += side * np.multiply.outer(lead, np.maximum(side * values[1], 0))
+        return found
 
     def with_changes(self, values: Array) -> Array:
         """An array whose first axis is the dates, preceded under rates by each interval's change.

@@ -51,9 +51,9 @@ class Accumulation:
         lower = np.asarray(0.0 if self.direction > 0 else -np.inf)
         upper = np.asarray(0.0 if self.direction < 0 else np.inf)
         held = np.broadcast_to(self.lower == self.upper, shape)
-        return (
-            (np.where(held, 0, lower), np.where(held, 0, upper)) if held.any() else (lower, upper)
-        )
+        if not held.any():
+            return lower, upper
+        return np.where(held, 0, lower), np.where(held, 0, upper)
 
     @cached_property
     def binds(self) -> bool:
@@ -69,9 +69,8 @@ class Accumulation:
     def project(self, rates: Array) -> Array:
         """The nearest rates that keep the direction, and whose values are within the bounds."""
         flat = rates.reshape(len(rates), -1)
-        lower, upper = (
-            np.broadcast_to(bound, rates.shape[1:]).ravel() for bound in (self.lower, self.upper)
-        )
+        lower = np.broadcast_to(self.lower, rates.shape[1:]).ravel()
+        upper = np.broadcast_to(self.upper, rates.shape[1:]).ravel()
         if self.direction:
             most = upper if self.direction > 0 else -lower
             nearest = self.direction * _below_total(self.direction * flat, self.steps, most)

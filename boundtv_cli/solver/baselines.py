@@ -33,9 +33,8 @@ def unbounded(problem: Problem) -> Problem:
 
 def tv(problem: Problem, settings: Settings, start: State, callback: Callback | None) -> Solution:
     """TV without bounds, by split Bregman, which is the splitting with δ = 0."""
-    settings = replace(
-        settings, delta=None if problem.absent.any() or problem.accumulation else 0.0
-    )
+    keeps_bounds = problem.absent.any() or problem.accumulation is not None
+    settings = replace(settings, delta=None if keeps_bounds else 0.0)
     return minimise(unbounded(problem), settings, start, callback)
 
 

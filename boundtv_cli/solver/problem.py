@@ -178,13 +178,13 @@ class Solution:
         """The same solution of a problem whose misfit is larger by this constant."""
         added, objectives = alpha / 2 * misfit, np.array(self.history.get("objective", ()))
         gaps = np.array(self.history.get("gap", ())) * objectives / (objectives + added)
+        history = {"objective": (objectives + added).tolist(), "gap": gaps.tolist()}
         return replace(
             self,
             objective=self.objective + added,
             misfit=self.misfit + misfit,
             gap=self.gap and self.gap * self.objective / (self.objective + added),
-            history=self.history
-            | {"objective": (objectives + added).tolist(), "gap": gaps.tolist()},
+            history=self.history | history,
         )
 
 

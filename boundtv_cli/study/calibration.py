@@ -100,9 +100,9 @@ def _at_gauges(inputs: InversionInputs, pilot: InversionInputs, model: Array) ->
         if term.has_first_pressures and data.nuisance in ("offset", "ramp"):
             means = [(np.bincount(station, v) / np.bincount(station))[station] for v in (m, p)]
             m, p = np.array([m, p]) - (1 - BETWEEN_WELLS) * np.array(means)
-        label = (
-            response.weights.indices[station] if data.region is None else 0 * station - 1 - index
-        )
+        label = np.full(len(m), -1 - index)  # a region's is below every cell's
+        if data.region is None:
+            label = response.weights.indices[station]
         worth = min(np.sqrt(response.weights[[0]].nnz), REGION_WELLS)
         kept = np.bincount(station)[station] > (1 if data.free_datums else 0)
         by_set.append([v[kept] for v in (m, p, sigma, label, np.full(len(m), worth))])

@@ -75,5 +75,4 @@ def refined(model: Array, coarse: ModelSpace, fine: ModelSpace) -> Array:
 
 def _coarse_cell(fine: Reservoir, coarse: Reservoir) -> Array:
     """(*fine cells): the flat index of the coarse cell that holds each centre, or −1."""
-    x, *y = (np.broadcast_to(at, fine.grid.shape).ravel() for at in fine.grid.points)
-    return coarse.locate(x, y[0] if y else 0 * x).reshape(fine.grid.shape)
+    return coarse.locate(*fine.grid.places.reshape(2, -1)).reshape(fine.grid.shape)

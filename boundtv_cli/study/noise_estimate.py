@@ -53,11 +53,11 @@ class NoiseEstimate(NamedTuple):
 def estimate_noise(inputs: InversionInputs, data: DataSet) -> NoiseEstimate | None:
     """The noise of a set of motion, or None if it has too few values, or they have no noise."""
     table = SeriesTable(data, with_reference=True)
-    kept, dates = np.random.default_rng(0).permutation(len(table.x))[: 2 * POINTS], len(table.days)
+    kept = np.random.default_rng(0).permutation(len(table.x))[: 2 * POINTS]
     x, y, values = table.x[kept], table.y[kept], table.values[..., kept]
-    apart = distances(x, y)
-    # The highest order is taken that the gaps leave enough of.
-    for order in range(min(dates - 1, 2 if dates < MANY_DATES else 3), 0 if dates > 1 else -1, -1):
+    apart, dates = distances(x, y), len(table.days)
+    orders = [order for order in (2, 1) if order < dates] if dates < MANY_DATES else [3, 2, 1]
+    for order in orders or [0]:  # the highest is taken that the gaps leave enough of
         weights = table.differences(order, max(1, dates // SPANS))
         maps = _combined(weights, values)
         if maps.count() >= max(LEAST_VALUES, np.isfinite(values).sum() / 10) and apart.any():
@@ -110,12 +110,12 @@ def _motion_covariance(inputs: InversionInputs, data: DataSet) -> Array:
     width = float(np.ptp(inputs.reservoir.grid.extent, axis=1).max())
     coarse = inputs.reservoir.coarser(max(inputs.height / 2, width / 40), 12)
     at, grid = data.observations, coarse.grid
-    x, *y = (np.broadcast_to(axis, grid.shape)[coarse.inside] for axis in grid.points)
-    field = np.exp(-distances(x, y[0] if y else 0 * x) / (width / 4))
+    field = np.exp(-distances(*grid.places[:, coarse.inside]) / (width / 4))
     tilt, found = data.kind.measurand.response == "uplift gradient", []
     for direction in at.direction.swapaxes(0, 1):
         matrix = forward_matrix(grid, Stations(at.x, at.y, at.z, direction, tilt), 1e-4)
-        found.append(matrix[:, coarse.inside.ravel()] @ field @ matrix[:, coarse.inside.ravel()].T)
+        matrix = matrix[:, coarse.inside.ravel()]
+        found.append(matrix @ field @ matrix.T)
     return np.asarray(np.array(found) / (np.max(found) or 1.0))
 
 
@@ -183,7 +183,10 @@ def with_estimate(data: DataSet, found: NoiseEstimate) -> DataSet:
 
 def warn_if_noise_doubtful(inputs: InversionInputs, data: DataSet, key: str) -> None:
     """Warn where noise that was estimated from one map cannot be told from the motion."""
-    if not data.noise_estimated or len((table := SeriesTable(data, with_reference=True)).days) > 2:
+    if not data.noise_estimated:
+        return
+    table = SeriesTable(data, with_reference=True)
+    if len(table.days) > 2:
         return
     at = np.flatnonzero(np.isfinite(table.values[-1, -1]))
     at = np.random.default_rng(0).permutation(at)[: 2 * POINTS]
@@ -222,8 +225,7 @@ def warn_if_noise_correlated(inputs: InversionInputs, data: DataSet, key: str) -
     found = estimate_noise(inputs, data)
     if found is None or found.order < 2 or found.model.sigma <= (found.model.nugget or 0.0) / 2:
         return
-    table = SeriesTable(data).values
-    motion = np.nanmax(np.nan_to_num(np.fmax.reduce(table, axis=1) - np.fmin.reduce(table, axis=1)))
+    motion = np.ma.masked_invalid(SeriesTable(data).values).ptp(axis=1).max()
     if found.model.sigma > motion / 200:  # less is the rounding and blur of data without noise
         rates = "" if inputs.time.has_rates else " and time.model: rates"
         findings.warn(

@@ -31,9 +31,7 @@ def model_error(model: Array, truth: Array) -> float:
     return float(np.linalg.norm(model - truth) / (np.linalg.norm(truth) or 1.0))
 
 
-def _fit_of(
-    term: DataMisfit, values: Array, predicted: Array, excess: Array, in_rates: bool
-) -> Fit:
+def _fit_of(term: DataMisfit, values: Array, predicted: Array, excess: Array) -> Fit:
     """A set's fit, from its predictions without nuisance terms (`values`) and with them.
 
     A residual r that passes Huber's threshold k by `excess` has the weight k/|r|.
@@ -41,7 +39,7 @@ def _fit_of(
     data, observations = term.data, term.data.observations
     copied = ("name", "kind", "components", "x", "y", "z", "row", "direction", "date", "region")
     weight = term.table(data.threshold / (data.threshold + np.abs(excess))) if data.robust else None
-    has_datum = data.free_datums or (in_rates and data.nuisance != "none")
+    has_datum = data.free_datums or (term.time.has_rates and data.nuisance != "none")
     gaps = False if data.filled is None else data.filled
     return Fit(
         **{name: getattr(observations, name) for name in copied},
@@ -74,9 +72,8 @@ def _first_pressures(fit: Fit, nuisance: str, coefficients: Array) -> dict[str, 
         names = ("first pressure", *NUISANCE_NAMES[1:])
         return dict(zip(names, coefficients.tolist(), strict=False))
     places = [f"x = {x:.10g}, y = {y:.10g}" for x, y in zip(fit.x, fit.y, strict=True)]
-    wells = zip(
-        places if fit.station is None else fit.station, places, fit.datum[:, 0], strict=True
-    )
+    stations = places if fit.station is None else fit.station
+    wells = zip(stations, places, fit.datum[:, 0], strict=True)
     return {f"first pressure at {name or place}": float(first) for name, place, first in wells}
 
 
@@ -94,13 +91,14 @@ def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[
         if data.noise_estimated:
             white = data.scale * float(np.sqrt(np.mean(data.sigma**2)))
             noise |= {"scale": data.scale, "nugget": noise.get("nugget") or white}
+        fit = _fit_of(term, values, predicted, excess)
         entry: FitSummary = {
             "name": observations.name,
             "kind": observations.kind,
             "used": observations.used,
             "dropped": sum(observations.dropped.values()),
             "dropped_by": observations.dropped,
-            "rms": float(np.sqrt(np.mean((predicted - term.observed) ** 2))),
+            "rms": float(np.sqrt(np.nanmean((fit.predicted - fit.observed) ** 2))),
             "chi2": float(np.mean(ordinary**2)),
             "nuisance": _named_nuisance(term, coefficients),
             "noise": noise or None,
@@ -109,9 +107,9 @@ def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[
         if data.robust:
             entry |= {"misfit": "huber", "down_weighted": int(np.count_nonzero(excess))}
             entry["chi2_with_outliers"] = float(np.mean((ordinary + excess) ** 2))
-        fits.append(_fit_of(term, values, predicted, excess, inverse.inputs.time.has_rates))
         if term.has_first_pressures:
-            entry["nuisance"] = _first_pressures(fits[-1], data.nuisance, coefficients[0])
+            entry["nuisance"] = _first_pressures(fit, data.nuisance, coefficients[0])
+        fits.append(fit)
         entries.append(entry)
     return tuple(fits), entries
 
@@ -187,10 +185,9 @@ def _summary(
 
 def _watched_places(inputs: InversionInputs, model: Array) -> Array:
     """(points, 2): the places to plot against time, which by default is that of the peak."""
-    grid = inputs.space.grid
     peak = np.abs(inputs.space.by_date(model)).max(axis=0).argmax()
-    place = [*(np.broadcast_to(at, grid.shape).flat[peak] for at in grid.points), 0.0]
-    return np.array(inputs.watched or [place[:2]], dtype=float)
+    place = inputs.space.grid.places.reshape(2, -1)[:, peak]
+    return np.array(inputs.watched or [place], dtype=float)
 
 
 def result_of(

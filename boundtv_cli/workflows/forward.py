@@ -164,7 +164,7 @@ def _within_history(
         )
     findings.note(f"{source.file.name}: a history from {dates[0]} to {dates[-1]}")
     if values is not None:
-        values = np.tensordot(Timeline(dates=dates).interpolation(ends).toarray(), values, 1)
+        values = Timeline(dates=dates).interpolate(values, ends)
     time = replace(inputs.time, dates=ends.clip(dates[0], dates[-1]))
     return replace(inputs, time=time), values, str(dates[-1]) if ends[-1] > dates[-1] else None
 

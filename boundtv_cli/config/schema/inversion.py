@@ -54,9 +54,7 @@ class Time:
         "what TV acts on: each date's values, or the rates in intervals", None
     )
     intervals: int | Auto | tuple[datetime.date, ...] | None = key(
-        "rates: a number of equal intervals, or the dates between them",
-        None,
-        least=1,
+        "rates: a number of equal intervals, or the dates between them", None, least=1
     )
     weight: float = key("cost of a jump in time, relative to space", 1.0, least=0)
     direction: Literal["any", "rising", "falling"] = key("the way pressure may move", "any")

@@ -183,12 +183,10 @@ def _measurement_problems(spec: ObservationSet) -> Problems:
             yield name, f"is for motion of the ground, not for kind: {spec.kind}. Remove it"
     if spec.region is not None:
         if not (spec.kind and KINDS[spec.kind].is_gauge):
-            yield (
-                "region",
-                "is for means of pressure. Set kind: pressure, or pick points with crop",
-            )
-        for name in (name for name in ("crs", "crop", "mask", "average") if getattr(spec, name)):
-            yield name, "is for places, and a region's means have none. Remove it"
+            yield "region", "is for means of pressure. Set kind: pressure, or pick points with crop"
+        for name in ("crs", "crop", "mask", "average"):
+            if getattr(spec, name):
+                yield name, "is for places, and a region's means have none. Remove it"
 
 
 def look_problems(look: Look, min_angles: int = 2) -> Problems:

@@ -230,9 +230,8 @@ def as_one_survey(terms: Sequence[DataMisfit], space: ModelSpace) -> tuple[Array
     weighted by the least b for which its own is at most bT.
     """
     grams = [_station_grams(term) for term in terms]
-    coupling = np.mean(
-        [gram.sum(axis=0) / (np.einsum("sii->", gram) or 1) for gram in grams], axis=0
-    )
+    totals = [gram.sum(axis=0) for gram in grams]
+    coupling = np.mean([total / (np.trace(total) or 1) for total in totals], axis=0)
     coupling += 1e-9 * np.eye(len(coupling))
     whitener = linalg.inv(linalg.cholesky(coupling))
     surveys = []
@@ -244,7 +243,8 @@ def as_one_survey(terms: Sequence[DataMisfit], space: ModelSpace) -> tuple[Array
         data, rows = term.data.take(first), term.rows.take(first)
         sigma, scale = np.array(data.sigma), data.scale / math.sqrt(weights.max())
         if not data.correlated:
-            sigma[rows.point, rows.component], scale = weights[rows.station] ** -0.5, 1.0
+            sigma[rows.point, rows.component] = weights[rows.station] ** -0.5
+            scale = 1.0
         observations = replace(data.observations, date=None, reference_date=None)
         if data.observations.sigma is not None or not data.correlated:
             observations = replace(observations, sigma=sigma)

@@ -42,9 +42,8 @@ class RegionMean:
     @classmethod
     def of(cls, reservoir: Reservoir, cells: Mask) -> "RegionMean":
         """The mean over the marked cells of this reservoir."""
-        weights, (x, y, *_) = reservoir.mean_weights()[cells], (*reservoir.grid.points, 0.0)
-        places = np.array([np.broadcast_to(at, cells.shape)[cells] for at in (x, y)])
-        return cls(cells, weights / weights.sum(), places)
+        weights = reservoir.mean_weights()[cells]
+        return cls(cells, weights / weights.sum(), reservoir.grid.places[:, cells])
 
 
 @dataclass(frozen=True)
@@ -73,10 +72,9 @@ class GaugeResponse:
 
     def framed(self, shape: tuple[int, ...], window: tuple[slice, ...]) -> "GaugeResponse":
         """The same gauges on a larger grid, of whose last axes these cells are the `window`."""
-        cells = np.arange(math.prod(shape)).reshape(shape)[window[-len(shape) :]].ravel()
-        return GaugeResponse(
-            shape, self.weights @ sparse.eye_array(math.prod(shape), format="csr")[cells]
-        )
+        size = math.prod(shape)
+        cells = np.arange(size).reshape(shape)[window[-len(shape) :]].ravel()
+        return GaugeResponse(shape, self.weights @ sparse.eye_array(size, format="csr")[cells])
 
     @property
     def dense(self) -> bool:

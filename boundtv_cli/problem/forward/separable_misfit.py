@@ -42,10 +42,8 @@ def _is_separable(data: DataSet, rows: Rows) -> bool:
         return False
     if np.ptp(np.bincount(rows.date_index, minlength=dates)):
         return False
-    places, labels = (
-        rows.station.reshape(dates, -1),
-        rows.constants(observations).reshape(dates, -1),
-    )
+    places = rows.station.reshape(dates, -1)
+    labels = rows.constants(observations).reshape(dates, -1)
     sigma = data.sigma[rows.point, 0].reshape(dates, -1)
     relative = sigma if data.correlated else sigma / sigma[:, :1]
     return (

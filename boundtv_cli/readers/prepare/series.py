@@ -16,10 +16,9 @@ from boundtv_cli.readers.prepare.plausibility import warn_if_gap_markers
 from boundtv_cli.readers.prepare.station_datum import (
     are_zero,
     average_same_date,
-    count_from_date,
     first_values,
     look_like_coordinates,
-    prepare_free_datums,
+    prepare_constants,
     resolve_reference_date,
     subtract_date,
     warn_if_stations_late,
@@ -93,13 +92,14 @@ def _unstack(points: Points, options: ReadOptions, unit: Unit, stack: Stack) -> 
     else:
         first, later = _interval_dates(points, options, dates)
     _read_stack(points, options, unit, stack, [first, *later])
-    if options.wants_series:
-        points.columns["date"] = np.repeat(dates[later], len(points) // len(later))
-        if spec.reference_date or not options.has_constants:
-            points.reference_date = dates[first]
-    if options.wants_series and options.has_constants:
+    if not options.wants_series:
+        return
+    points.columns["date"] = np.repeat(dates[later], len(points) // len(later))
+    if spec.reference_date or not options.has_constants:
+        points.reference_date = dates[first]
+    if options.has_constants:
         points.drop(np.isnan(points.columns[stack.role]), "no value")
-        (prepare_free_datums if options.has_free_datums else count_from_date)(points, options)
+        prepare_constants(points, options)
 
 
 def _series_dates(points: Points, options: ReadOptions, dates: Array) -> tuple[int, list[int]]:
@@ -215,12 +215,9 @@ def _make_series(points: Points, options: ReadOptions, unit: Unit, *, has_values
         if keeps_reference and spec.reference_date:
             kept |= dates == points.reference_date
         points.drop(~kept[index], "outside dates")
-    if keeps_reference:
+    if options.has_free_datums or keeps_reference:
         average_same_date(points, options)
-        count_from_date(points, options)
-    if options.has_free_datums:
-        average_same_date(points, options)
-        prepare_free_datums(points, options)
+        prepare_constants(points, options)
 
 
 def _is_one_survey(points: Points, options: ReadOptions, unit: Unit) -> bool:
@@ -311,9 +308,8 @@ def _window(points: Points, options: ReadOptions, dates: Array) -> Mask:
         return np.ones(len(dates), bool)
     first, last = (_as_dated(points, date) for date in options.spec.dates)
     covers_all = first <= dates[0] and last >= dates[-1]
-    if options.has_free_datums and not (
-        options.spec.series or options.gauges_under_rates or covers_all
-    ):
+    is_window = options.spec.series or options.gauges_under_rates or covers_all
+    if options.has_free_datums and not is_window:
         first, last = dates[list(_pair(points, options, dates))]
     return np.asarray((dates >= first) & (dates <= last))
 

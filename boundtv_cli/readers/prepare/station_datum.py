@@ -152,7 +152,7 @@ def subtract_date(points: Points, options: ReadOptions, date: np.datetime64, *, 
     points.drop(points.columns["date"] == date, "on the reference date")
 
 
-def count_from_date(points: Points, options: ReadOptions) -> None:
+def _count_from_date(points: Points) -> None:
     """Count each station from its reading nearest to the reference date, by default the first.
 
     That reading stays, and no sigma is combined with its own: the inversion gives the station a
@@ -200,8 +200,11 @@ def average_same_date(points: Points, options: ReadOptions) -> None:
     merge_rows(points, group, "averaged with another reading of that station and date")
 
 
-def prepare_free_datums(points: Points, options: ReadOptions) -> None:
+def prepare_constants(points: Points, options: ReadOptions) -> None:
     """Make a series fit for an inversion that solves for each station's constant."""
+    if not options.has_free_datums:
+        _count_from_date(points)
+        return
     hint = "; time.model: rates suits wells on their own dates" if points.traits.is_gauge else ""
     read_once = np.bincount(points.columns["id"]).max() < 2 and options.need_values
     if read_once and not options.gauges_under_rates:  # those are judged within the surveys' span

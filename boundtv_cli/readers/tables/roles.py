@@ -406,10 +406,8 @@ def _assume_positions(roles: Roles) -> None:
 
 
 def _by_position(table: Table, kind: Kind, options: ReadOptions) -> dict[str, int]:
-    width = len(table.names)
-    place: tuple[str, ...] = (
-        ("x", "y") if options.reservoir.geometry == "map" or width > 3 else ("x",)
-    )
+    width, on_map = len(table.names), options.reservoir.geometry == "map"
+    place: tuple[str, ...] = ("x", "y") if on_map or width > 3 else ("x",)
     if options.spec.region is not None:  # its means are told apart by their dates alone
         place = ("date",) if table.rows > 1 or options.asks_for_dates else ()
     order: tuple[str, ...] = ()

@@ -48,7 +48,8 @@ def refine_dual(
     )
     data_gradient, mu, rows = copy.copy(splitting.data_gradient), splitting.mu, problem.constraints
     constraint_term = 0.0 if rows is None else (rows.matrix.T @ mu).reshape(problem.shape)
-    if problem.bounded_sums and (nu := splitting.nu) is not None:
+    nu = splitting.nu
+    if problem.bounded_sums and nu is not None:
         constraint_term += problem.bounded_sums.multiplier(nu)[0]
     ascent, w = _Ascent(problem, centre, p, t), splitting.variables.m.copy()
     adjoint_residual = data_gradient.latest
@@ -62,9 +63,7 @@ def refine_dual(
             r, adjoint_residual = data_gradient.set_reference(w)
         ascent.run(adjoint_residual + constraint_term, fista_steps)
         p = ascent.q / ascent.radius
-        yield DualPoint(
-            p, r, adjoint_residual, mu, step_length=ACTIVE_STEP * ascent.t, nu=splitting.nu
-        )
+        yield DualPoint(p, r, adjoint_residual, mu, step_length=ACTIVE_STEP * ascent.t, nu=nu)
 
 
 def _improve_w(

@@ -33,7 +33,7 @@ def read_constraints(config: Config, space: ModelSpace) -> NamedConstraints | No
     volume = np.array([entry.of == "volume" for entry in entries])[owner]
     if space.delay is not None:  # a volume follows the pressures of earlier dates too
         volumes = sparse.diags_array(volume * 1.0) @ rows
-        rows = rows - volumes + space.delayed(volumes)
+        rows = rows - volumes + space.through(volumes, space.delay)
     rows.sum_duplicates()
     rows.eliminate_zeros()
     names = tuple(entry.name or f"constraints.{n} ({entry.of})" for n, entry in enumerate(entries))

@@ -92,8 +92,7 @@ def _read_any_format(
                 return None, means
         if table := read_column_table(source, reservoir.grid.corners):
             return table
-    x = np.broadcast_to(grid.points[0], grid.shape)
-    y = np.broadcast_to(grid.points[1] if grid.on_map else 0.0, grid.shape)
+    x, y = grid.places
     return sample_series(source, geometry_of(reservoir), x, y, nearest=nearest)
 
 

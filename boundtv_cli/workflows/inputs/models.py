@@ -18,6 +18,7 @@ from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.simulator.grid import beside
 from boundtv_cli.readers.simulator.records import first_keyword
 from boundtv_cli.readers.simulator.restart import Restart, Step
+from boundtv_cli.solver.accumulation import Accumulation
 from boundtv_cli.workflows.inputs.fields import from_columns, read_cell_values, stored_result
 from boundtv_cli.workflows.inputs.simulator import columns_of, simulator_grid
 
@@ -26,9 +27,8 @@ def read_truth(config: Config, inputs: InversionInputs) -> Array | None:
     """The config's `truth` in the results' shape, with 0 where it has no value, or else None."""
     if config.truth is None:
         return None
-    return np.nan_to_num(
-        read_model(config, replace(inputs, time=inputs.time.reported()), config.truth)
-    )
+    reported = replace(inputs, time=inputs.time.reported())
+    return np.nan_to_num(read_model(config, reported, config.truth))
 
 
 def read_model(config: Config, inputs: InversionInputs, source: GridFile) -> Array:
@@ -69,8 +69,7 @@ def read_history(
     same_cells = own is not None and own.model.shape == values.shape
     if own and own.rates and same_cells and np.allclose(own.model, np.nan_to_num(values)):
         dates = own.rates.ends
-        sums = np.tri(len(dates), len(dates) - 1, -1) * Timeline(dates=dates).years
-        values = np.tensordot(sums, own.rates.values, 1)
+        values = Accumulation(Timeline(dates=dates).years).values(own.rates.values)
     return dates, values - values[0]
 
 
@@ -96,13 +95,9 @@ def _on_timeline(dates: Array | None, values: Array, space: ModelSpace, file: Pa
             f"{file}: the model has dates, and the observations have none. Set series: true on "
             "a set with a column of dates, or choose two of the model's dates."
         )
-    if (
-        space.time.has_rates
-        and dates[0] <= space.time.dates[0]
-        and dates[-1] >= space.time.dates[-1]
-    ):
-        weights = Timeline(dates=dates).interpolation(space.time.dates)
-        return np.reshape(weights @ values.reshape(len(dates), -1), space.shape)
+    first, last = space.time.dates[[0, -1]]
+    if space.time.has_rates and dates[0] <= first and dates[-1] >= last:
+        return Timeline(dates=dates).interpolate(values, space.time.dates)
     missing = np.setdiff1d(space.time.dates, dates)
     if len(missing):
         cure = "" if space.time.has_rates else " Under time.model: rates, forward interpolates."

@@ -59,10 +59,9 @@ def on_timeline(
             f"{config.source}: under time.model: rates the model is the change since {surveys[0]}, "
             "and so starts at 0. The bounds must allow 0 in every cell."
         )
-    time = replace(
-        time, dates=_interval_ends(config, surveys), starts_at_zero=True, surveys=surveys
-    )
-    return time, tuple(_under_rates(data, time) for data in sets)
+    ends = _interval_ends(config, surveys)
+    time = replace(time, dates=ends, starts_at_zero=True, surveys=surveys)
+    return time, tuple(_under_rates(data, surveys) for data in sets)
 
 
 def check_creep(config: Config, reservoir: Reservoir, dates: Array | None, cure: str) -> None:
@@ -98,23 +97,25 @@ def _along_history(
             return data
         if reference is None and history[0] < surveys[0]:
             data = replace(data, observations=replace(observations, reference_date=surveys[0]))
-        return _under_rates(data, replace(time, dates=surveys, surveys=surveys))
+        return _under_rates(data, surveys)
 
     sets = tuple(map(prepared, sets))
-    first, last = min(_all_dates(sets)[0], history[0]), max(_all_dates(sets)[-1], history[0] + 1)
+    dates = _all_dates(sets)
+    first, last = min(dates[0], history[0]), max(dates[-1], history[0] + 1)
     ends = np.union1d(history[history < last], [first, last])
     unsurveyed = ends[(ends < surveys[0]) | (ends > surveys[-1])] if len(surveys) else ends
     reported = np.union1d(_all_dates([data for data in sets if data.kind.is_motion]), unsurveyed)
     return replace(time, dates=ends, starts_at_zero=True, surveys=reported), sets
 
 
-def _under_rates(data: DataSet, time: Timeline) -> DataSet:
-    return (_with_noisy_datums if data.kind.is_motion else _within_surveys)(data, time)
+def _under_rates(data: DataSet, surveys: Array) -> DataSet:
+    return _with_noisy_datums(data) if data.kind.is_motion else _within_surveys(data, surveys)
 
 
 def _interval_ends(config: Config, surveys: Array) -> Array:
     """The dates at which the intervals begin and end, to the day."""
-    asked, (first, last) = config.time.intervals or "auto", surveys[[0, -1]]
+    asked = config.time.intervals or "auto"
+    first, last = surveys[[0, -1]]
     where, days = f"{config.source}: time.intervals", int((last - first).astype(int))
     if asked == "auto" and len(surveys) <= FEW_INTERVALS + 1:
         return surveys
@@ -138,18 +139,15 @@ def _interval_ends(config: Config, surveys: Array) -> Array:
     return np.asarray(first + np.linspace(0, days, count + 1).round().astype(int))
 
 
-def _with_noisy_datums(data: DataSet, time: Timeline) -> DataSet:
+def _with_noisy_datums(data: DataSet) -> DataSet:
     """A series of motion, with the noise of its reference date allowed for.
 
     That noise is in every value of a station. It is the same as an unknown constant for the
     station, with a reading of 0 on the reference date that is as noisy as any other. Where the file
     has no such readings, the stations of its first date get them; a later one may count from later.
     """
-    observations = data.observations
-    assert observations.date is not None and time.dates is not None
-    reference = observations.reference_date
-    if reference is None:
-        reference = time.dates[0]
+    observations, reference = data.observations, data.observations.reference_date
+    assert observations.date is not None
     if data.free_datums or np.any(observations.date == reference):
         return replace(data, noisy_datums=not data.free_datums)
     count = len(observations.x)
@@ -163,11 +161,11 @@ def _with_noisy_datums(data: DataSet, time: Timeline) -> DataSet:
     return replace(data, observations=observations, noisy_datums=True)
 
 
-def _within_surveys(data: DataSet, time: Timeline) -> DataSet:
+def _within_surveys(data: DataSet, surveys: Array) -> DataSet:
     """A set of gauges without its readings from before the first survey and after the last."""
     observations = data.observations
-    assert observations.date is not None and time.dates is not None
-    first, last = time.dates[[0, -1]]
+    assert observations.date is not None
+    first, last = surveys[[0, -1]]
     kept = (observations.date >= first) & (observations.date <= last)
     reference, span = observations.reference_date, f"the surveys' span, {first} to {last}"
     wells = np.arange(len(kept)) if observations.station is None else observations.station
@@ -187,10 +185,8 @@ def _within_surveys(data: DataSet, time: Timeline) -> DataSet:
         _warn_if_zero_elsewhere(data, wells, first)
     if kept.all():
         return data
-    data, dropped = data.take(kept), {"outside the surveys' span": int(np.sum(~kept))}
-    return replace(
-        data, observations=replace(data.observations, dropped=observations.dropped | dropped)
-    )
+    dropped = observations.dropped | {"outside the surveys' span": int(np.sum(~kept))}
+    return replace(data, observations=replace(observations, dropped=dropped)).take(kept)
 
 
 def _warn_if_zero_elsewhere(data: DataSet, wells: Array, first: np.datetime64) -> None:

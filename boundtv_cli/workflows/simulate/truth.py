@@ -60,9 +60,8 @@ def true_model(config: Config, space: ModelSpace) -> Array:
             raise InputError(
                 f"{config.source}: simulate.compartments.{index} holds no cell of the reservoir."
             )
-        model[:, region] = (
-            part.value * _growth(part, space.time, len(config.simulate.dates))[:, None]
-        )
+        growth = _growth(part, space.time, len(config.simulate.dates))
+        model[:, region] = part.value * growth[:, None]
     if config.simulate.smoothing:
         model = _smoothed(model, reservoir, config.simulate.smoothing)
     return (model - model[0] if space.time.starts_at_zero else model).reshape(space.shape)
