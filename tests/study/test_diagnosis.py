@@ -183,6 +183,17 @@ def test_a_smooth_bowl_shows_a_doubled_depth(lab, bounds):
     assert "about 300 m" in checked(config, "reservoir.depth=600")["too-deep"]
 
 
+@pytest.mark.parametrize("size", [3, -3, 20, -20])
+def test_blunders_pass_for_no_slip_and_hide_none(lab, size):
+    config = field(lab, WIDE, refine=2)
+    path = config.parent / "observations.csv"
+    table = np.genfromtxt(path, delimiter=",", names=True)
+    table["value"][::50] += size * np.abs(table["value"]).max()
+    lab.table(path, **{name: table[name] for name in table.dtype.names})
+    assert checked(config, "observations.0.misfit=huber") == {}
+    assert "too-deep" in checked(config, "observations.0.misfit=huber", "reservoir.depth=900")
+
+
 def test_an_accepted_slip_hides_no_other(lab):
     config, slips = field(lab, WIDE), ("reservoir.thickness=0.4", "observations.0.sign=-1")
     assert list(checked(config, *slips)) == ["implausible-length"]

@@ -19,8 +19,12 @@ from boundtv_cli.physics.operators.matrix import forward_matrix
 from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.misfit import DataMisfit
+from boundtv_cli.problem.noise import distances, robust_sigma
 
 MAX_VALUES, MAP_CELLS, PROFILE_CELLS = 200, 20, 100  # for speed; the cells are along each axis
+# A blunder leaves the median of so many neighbours by this many robust sigmas, and by this share of
+# the motion's range, or by more where they are over a depth away. All are judgements.
+NEIGHBOURS, BLUNDER_SIGMAS, BLUNDER_SHARE = 5, 6.0, 0.7
 
 
 class LinearFit(NamedTuple):
@@ -47,18 +51,26 @@ class Pilot:
         """The pilot of a set. Of a series it takes the last date, and any datum from the first.
 
         Motion always gets an offset, and InSAR a ramp, which far cells would otherwise mimic.
+        Blunders are left out, since a shallow or a distant cell would explain them too well.
         """
         data = inputs.sets[index]
         places, dates = data.observations.x + 1j * data.observations.y, data.observations.date
         points = np.arange(len(places)) if dates is None else np.flatnonzero(dates == dates.max())
-        count = min(len(points), MAX_VALUES // len(data.observations.components))
-        points = np.sort(np.random.default_rng(0).choice(points, count, replace=False))
+        first = points[:0]
         if dates is not None and data.free_datums:
-            first = np.flatnonzero((dates == dates.min()) & np.isin(places, places[points]))
-            points = np.union1d(points, first[: 2 * MAX_VALUES])
+            first = np.flatnonzero(dates == dates.min())
+            if (paired := np.isin(places[points], places[first])).any():
+                points = points[paired]
+        count = min(len(points), MAX_VALUES // len(data.observations.components))
+        points = np.random.default_rng(0).choice(points, count, replace=False)
+        points = np.union1d(points, first[np.isin(places[first], places[points])][: 2 * MAX_VALUES])
         if data.kind.is_motion and data.nuisance in ("none", "offset"):
             data = replace(data, nuisance="ramp" if data.kind.is_imaged else "offset")
-        return cls(inputs, index, DataMisfit(data.take(points), inputs.space))
+        term = DataMisfit(data.take(points), inputs.space)
+        if data.kind.is_motion and len(blunders := _blunders(term, inputs.height)):
+            kept = ~np.isin(places[points], places[points[blunders]])
+            term = DataMisfit(data.take(points[kept]), inputs.space)
+        return cls(inputs, index, term)
 
     @cached_property
     def data(self) -> Array:
@@ -162,3 +174,18 @@ class Pilot:
         """The flat cells within the reservoir's grid, and those beyond these sides."""
         unused = [cells for side, cells in self.beyond.items() if side not in sides]
         return np.asarray(~np.any(unused, axis=0))
+
+
+def _blunders(term: DataMisfit, height: float) -> Array:
+    """The points whose values differ from their neighbours' by more than ground motion can."""
+    at, found = term.data.observations, [np.zeros(0, np.intp)]
+    motion = term.observed - term.with_nuisance(np.zeros(len(term)))[0]
+    for group in (group for group in term.groups if len(group.root) > 2 * NEIGHBOURS):
+        points, values = term.rows.point[group.values], motion[group.values]
+        apart = distances(at.x[points], at.y[points])
+        nearest = apart.argsort()[:, 1 : NEIGHBOURS + 1]
+        around, spacing = np.median(values[nearest], axis=1), np.sort(apart)[:, 2] / height
+        least = BLUNDER_SHARE * np.ptp(around) * spacing.clip(1) ** 3
+        least = least.clip(BLUNDER_SIGMAS * robust_sigma(values - around))
+        found.append(points[np.abs(values - around) > least])
+    return np.concatenate(found)
