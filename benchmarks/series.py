@@ -174,6 +174,8 @@ def series_accuracy(bench: Bench) -> Iterator[Row]:
             for series in (Series(history, seed) for seed in range(113, last + 1)):
                 config = series.config(bench.folder, covariance="auto") | sections
                 errors.setdefault(f"{history}, {model}", []).append(_error(config, series.truth()))
+    for model in ("rates", "values"):
+        errors[f"all, {model}"] = [e for case in errors if model in case for e in errors[case]]
     yield from _error_rows(errors)
 
 
