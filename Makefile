@@ -22,8 +22,9 @@ demo: install
 paper: install
 	$(BIN)/boundtv compare configs/paper.yaml -o out/paper
 
+# Each process has a core to itself, so BLAS's own threads would only wait on one another.
 test: $(VENV)/.test
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
