@@ -79,6 +79,16 @@ class DataSet:
         return self.observations.sigma is not None or self.correlated
 
     @property
+    def noise_known(self) -> bool:
+        """Whether the noise's size is stated, or is left to `sigma: auto`."""
+        return self.noise_stated or self.estimate_sigma
+
+    @property
+    def noise_fixed(self) -> bool:
+        """Whether the noise is stated and not rescaled, so that the fit can be judged by it."""
+        return self.noise_stated and not self.estimate_sigma
+
+    @property
     def correlated(self) -> bool:
         """Whether the noise needs a full covariance matrix."""
         return self.correlation is not None or self.observations.covariance is not None

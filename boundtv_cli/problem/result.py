@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from boundtv_cli.core.arrays import Array, Mask
-from boundtv_cli.core.text import period_in_words
 from boundtv_cli.physics.source_grid import centres
-from boundtv_cli.problem.summary import Summary
+from boundtv_cli.problem.summary import Summary, period_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -175,7 +174,7 @@ class Result:
     @property
     def period(self) -> str:
         """The survey's period in words. It is empty if that is not known."""
-        return period_in_words(self.summary.get("period") or self.summary.get("dates", []))
+        return period_of(self.summary)
 
     @property
     def x(self) -> Array:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Final, Literal, TypedDict
 
 from boundtv_cli.core.findings import Finding
+from boundtv_cli.core.text import period_in_words
 
 Verdict = Literal["ok", "doubtful", "unusable"]
 
@@ -216,6 +217,11 @@ class Summary(_Penalties, total=False):
     verdict: Verdict
     runs: list[dict[str, object]]
     """In the summary of a sweep alone."""
+
+
+def period_of(summary: Summary) -> str:
+    """The survey's period in words. It is empty if that is not known."""
+    return period_in_words(summary.get("period") or summary.get("dates", []))
 
 
 def findings_of(summary: Summary) -> list[FindingSummary]:

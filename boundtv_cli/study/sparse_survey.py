@@ -147,7 +147,7 @@ def _next_blunder(regression: Regression, suspect: Mask) -> int | None:
 
 def with_blunders(inputs: InversionInputs) -> InversionInputs:
     """The inputs with the blunders marked, in each set that has Huber's misfit and no sigma."""
-    judged = [d.robust and (d.estimate_sigma or not d.noise_stated) for d in inputs.motion]
+    judged = [data.robust and not data.noise_fixed for data in inputs.motion]
     if not any(judged):
         return inputs
     inverse = InverseProblem(on_coarse_cells(replace(inputs, sets=inputs.motion)))

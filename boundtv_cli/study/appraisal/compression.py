@@ -67,7 +67,7 @@ class _Linearised:
     def noise(self) -> Array:
         """Each set's rms residual if it is large, else its sigmas, else the pooled residual."""
         terms, shown, counts = self.run.inverse.terms, self.run.noise, self.run.independent_values
-        stated = np.array([term.data.noise_stated or term.data.estimate_sigma for term in terms])
+        stated = np.array([term.data.noise_known for term in terms])
         pooled = np.sqrt((counts * shown**2)[~stated].sum() / (counts[~stated].sum() or 1))
         noise = np.where(counts >= LARGE_SET, shown, np.where(stated, 1.0, pooled))
         return np.where(noise > 0, noise, 1.0)
@@ -164,7 +164,7 @@ def compress(
         np.concatenate([q_signal - q_residual, more_values]),
         discarded_squares,
         count + len(more_values),
-        any(data.noise_stated or data.estimate_sigma for data in run.inputs.sets),
+        any(data.noise_known for data in run.inputs.sets),
         problem.noise,
     )
 

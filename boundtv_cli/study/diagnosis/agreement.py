@@ -184,7 +184,7 @@ def _warn_if_pressure_implausible(inputs: InversionInputs, pilots: list[Pilot]) 
 def _warn_if_sigma_implausible(pilot: Pilot, key: str) -> None:
     """Warn of sigmas that dwarf the values, or that the scatter about any model dwarfs."""
     data, scatter = pilot.term.data, 0.0
-    if not data.noise_stated or data.estimate_sigma:
+    if not data.noise_fixed:
         return
     values = pilot.data
     if pilot.inputs.sets[pilot.index].nuisance == "none" and not data.free_datums:

@@ -92,7 +92,7 @@ def _warn_if_badly_fitted(
             f"Check that reservoir.depth, the reservoir's extent, the earth's layers{direction}, "
             "the bounds and α suit it."
         )
-        if term.data.noise_stated and not term.data.estimate_sigma:
+        if term.data.noise_fixed:
             causes = f"Its sigmas may be too small (try {key}.sigma: auto). {causes}"
         if len(inputs.motion) > 1:
             keys = f"{inputs.motion_keys('sign')}, {inputs.motion_keys('columns')}"
@@ -107,7 +107,7 @@ def _unexplained(term: DataMisfit, fitted: Array, residual: Array, excess: Array
     """
     count, down_weighted = len(residual), float(np.mean(excess != 0))
     whole, some = residual + excess, slice(None, None, 1 + count // MOST_COMPARED)
-    stated = term.data.noise_stated and not term.data.estimate_sigma
+    stated = term.data.noise_fixed
     within_noise = stated and np.mean(residual**2) < POOR_FIT / 2
     limit = (NO_FIT_SHARE if within_noise else POOR_SHARE) ** 2
     if not excess.any() and residual @ residual <= limit * np.sum((fitted - residual) ** 2):
@@ -239,7 +239,7 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
     data = term.data
     if data.robust or data.kind.is_gauge or len(residual) <= 2 * NEIGHBOURS:
         return np.zeros(0, dtype=np.intp)
-    has_sigma = data.noise_stated or data.estimate_sigma
+    has_sigma = data.noise_known
     floor = 1.0 if has_sigma else NOISE_FLOOR * float(np.abs(fitted).max())
     limit = SUSPECT_SIGMAS * max(robust_sigma(residual), floor)
     suspects = np.flatnonzero(np.abs(residual) > limit)
@@ -256,12 +256,12 @@ def _around_gauges(inverse: InverseProblem, model: Array) -> tuple[list[float], 
     reservoir, grid, around, own = inverse.space.reservoir, inverse.space.grid, [], []
     models = inverse.space.by_date(inverse.pressures(model))
     radius = max(inverse.inputs.height / 3, 1.6 * max(grid.steps))
-    points = [np.broadcast_to(at, grid.shape) for at in grid.points]
+    places = grid.places
     for term in (t for t in inverse.terms if t.data.kind.is_gauge and t.data.region is None):
         rows = term.rows
         cells = nearest_cells(reservoir, rows.stations.x, rows.stations.y)
         for cell in np.unique(cells)[:100]:
-            squares = sum((at - at.flat[cell]) ** 2 for at in points)
+            squares = sum((at - at.flat[cell]) ** 2 for at in places)
             ring = reservoir.inside & (squares > 0) & (squares <= radius**2)
             if ring.any():
                 date_index = rows.date_index[cells[rows.station] == cell].max()

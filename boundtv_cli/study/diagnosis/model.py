@@ -52,8 +52,8 @@ def warn_if_piled_at_rim(inputs: InversionInputs, model: Array) -> None:
     if grid.geometry == "simulator" or findings.has(*SLIPS) or not volumes.any():
         return
     rims = {}
-    for axis, at, (low, high) in zip("xy", grid.points, grid.extent, strict=False):
-        place = np.broadcast_to((at - low) / (high - low), grid.shape)
+    for axis, at, (low, high) in zip("xy", grid.places, grid.extent, strict=False):
+        place = (at - low) / (high - low)
         rims[f"reservoir.{axis}.stop"] = place > 1 - RIM
         if low or grid.geometry != "radial":
             rims[f"reservoir.{axis}.start"] = place < RIM

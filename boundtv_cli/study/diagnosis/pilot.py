@@ -113,9 +113,8 @@ class Pilot:
     def beyond(self) -> dict[str, Mask]:
         """The flat cells that lie past each end of the reservoir's grid, by that end's key."""
         sides: dict[str, Mask] = {}
-        extent = self.inputs.reservoir.grid.extent
-        for axis, at, (low, high) in zip("xy", self.grid.points, extent, strict=False):
-            place = np.broadcast_to(at, self.grid.shape).ravel()
+        places, extent = self.grid.places.reshape(2, -1), self.inputs.reservoir.grid.extent
+        for axis, place, (low, high) in zip("xy", places, extent, strict=False):
             sides |= {f"{axis}.start": place < low, f"{axis}.stop": place > high}
         return sides
 
@@ -159,12 +158,11 @@ class Pilot:
         With `blur`, each cell spreads as a Gaussian of that many metres, so that fewer are needed.
         """
         from scipy.optimize import nnls
-        from scipy.spatial.distance import cdist
 
         matrix = self.matrix * self.cells(*sides)
         if blur:
-            places = np.column_stack([at.ravel() for at in np.broadcast_arrays(*self.grid.points)])
-            matrix = matrix @ np.exp(-((cdist(places, places) / blur) ** 2)) * self.cells(*sides)
+            apart = distances(*self.grid.places.reshape(2, -1))
+            matrix = matrix @ np.exp(-((apart / blur) ** 2)) * self.cells(*sides)
         model, misfit = nnls(sign * matrix, self.data, maxiter=10**5)
         used, share = int(np.count_nonzero(model)), max(misfit / np.linalg.norm(self.data), 1e-6)
         evidence = -self.dof * (np.log(share) + used / max(self.dof - used, 0.01))

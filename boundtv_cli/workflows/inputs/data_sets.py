@@ -182,7 +182,7 @@ def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) 
 def warn_if_sigma_missing(sets: Sequence[DataSet]) -> None:
     """Warn of a set that has no sigma, where that decides how it is weighed against another."""
     units = {data.kind.measurand.unit for data in sets}
-    weighted = [data.noise_stated or data.estimate_sigma for data in sets]
+    weighted = [data.noise_known for data in sets]
     for index, data in enumerate(sets):
         if not weighted[index] and (any(weighted) or len(units) > 1):
             unit = data.kind.measurand.unit.name

@@ -30,10 +30,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, ScalarFormat
 from boundtv_cli.config.schema import Output
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import FigureForm
-from boundtv_cli.core.text import number, numbers, period_in_words
+from boundtv_cli.core.text import number, numbers
 from boundtv_cli.output.plots.drawing.colours import ORANGE, ColourScale
 from boundtv_cli.output.plots.drawing.fonts import apply_fallbacks, drawable
-from boundtv_cli.problem.summary import Summary
+from boundtv_cli.problem.summary import Summary, period_of
 
 KILOMETRES_FROM = 5000.0
 """An axis that spans this many metres is labelled in kilometres. A judgement."""
@@ -148,7 +148,7 @@ class FigureLayout:
         lines: list[tuple[str, dict[str, Any]]] = [
             (self._title, {"size": 11}),
             ("Provisional: the run did not finish" if unfinished else "", {"color": ORANGE}),
-            (period_in_words(summary.get("period") or summary.get("dates", [])), {}),
+            (period_of(summary), {}),
             (drawable(summary.get("title", ""), 300), {"size": 13}),
         ]
         for words, style in lines:
