@@ -52,6 +52,8 @@ class DataSet:
     """For a condensed series, whose dates are only labels: the matrix from the model's dates."""
     region: RegionMean | None = None
     """For gauges that read a region's mean, its weights."""
+    reservoir: int = 0
+    """For gauges, the index of the reservoir that they stand in."""
 
     @property
     def free_datums(self) -> bool:
@@ -62,6 +64,10 @@ class DataSet:
     def kind(self) -> ObservationKind:
         """The set's row of the table of kinds."""
         return KINDS[self.observations.kind]
+
+    def senses(self, reservoir: int) -> bool:
+        """Whether the values depend on the reservoir of this index. Motion depends on all."""
+        return self.kind.is_motion or self.reservoir == reservoir
 
     @property
     def is_blank(self) -> bool:

@@ -1,5 +1,6 @@
 """Everything that one inversion takes, read and checked, before any operator is built."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,9 +18,21 @@ from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.solver.problem import Settings
 
 
+@dataclass(frozen=True)
+class OtherReservoir:
+    """A reservoir after the first, with its own constraints and prior."""
+
+    reservoir: Reservoir
+    constraints: NamedConstraints | None = None
+    prior: Array | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class InversionInputs:
-    """The reservoir, the data sets and the settings: plain data that can be sent to a worker."""
+    """The reservoirs, the data sets and the settings: plain data that can be sent to a worker.
+
+    `reservoir`, `constraints`, `prior`, `space` and `height` are those of the first reservoir.
+    """
 
     reservoir: Reservoir
     sets: tuple[DataSet, ...]
@@ -31,6 +44,27 @@ class InversionInputs:
     """The expected model, in the model's shape. TV acts on the difference from it."""
     watched: tuple[tuple[float, float], ...] = ()
     """The places (x, y) whose history is plotted."""
+    others: tuple[OtherReservoir, ...] = ()
+
+    def apart(self) -> list["InversionInputs"]:
+        """The inputs of each reservoir as if it were alone, with all motion and its own gauges."""
+        first = OtherReservoir(self.reservoir, self.constraints, self.prior)
+        return [
+            replace(
+                self,
+                reservoir=one.reservoir,
+                constraints=one.constraints,
+                prior=one.prior,
+                sets=tuple(replace(data, reservoir=0) for data in self.sets if data.senses(index)),
+                others=(),
+            )
+            for index, one in enumerate((first, *self.others))
+        ]
+
+    def with_reservoirs(self, parts: Sequence["InversionInputs"]) -> "InversionInputs":
+        """The same data and settings, with the reservoir, constraints and prior of each part."""
+        first, *others = (OtherReservoir(p.reservoir, p.constraints, p.prior) for p in parts)
+        return replace(self, **vars(first), others=tuple(others))
 
     @property
     def motion(self) -> tuple[DataSet, ...]:

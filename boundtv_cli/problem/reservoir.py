@@ -46,6 +46,10 @@ class Reservoir:
     """(3, samples): the depth, E and ν of the log that gave the layers, for drawing."""
     crs: str | None = None
     """The map projection of x and y."""
+    name: str = ""
+    """Its name in the config's `reservoirs`. It is empty for a plain `reservoir`."""
+    weight: float | None = None
+    """The factor on its part of the regulariser, or None to leave that to its depth."""
 
     @property
     def centres(self) -> tuple[Array, ...]:

@@ -42,6 +42,9 @@ class Fit:
     then show changes, not heights or absolute pressures."""
     region: str | None = None
     """The region whose mean the readings are. Their `x` and `y` then mean nothing."""
+    parts: Array | None = None
+    """(reservoirs, N, C), if there are several: each one's part of `predicted`. What is left of it
+    is the nuisance terms."""
 
     def motion(self, table: Array) -> Array:
         """`observed` or `predicted`, without the `datum`."""
@@ -165,6 +168,9 @@ class Result:
     """The cells of each entry of `summary["regions"]`, or without any, of
     `summary["compartments"]`, in that order (no time axis)."""
     rates: Rates | None = None
+    reservoirs: tuple["Result", ...] = ()
+    """If the config lists `reservoirs`: each one's model and studies, the first included. Its
+    `summary` is its entry of `summary["reservoirs"]`, and it has no `fits` and no `history`."""
 
     @property
     def title(self) -> str:

@@ -160,6 +160,14 @@ class ResolutionSummary(TypedDict):
     seen: float | None
 
 
+class VolumeRange(TypedDict, total=False):
+    """A volume change in m³, at the last date of a series, and the ends of a range about it."""
+
+    volume_change_m3: float
+    volume_low_m3: float
+    volume_high_m3: float
+
+
 class FindingSummary(TypedDict):
     """One warning, with its code from `core/codes.py`."""
 
@@ -172,7 +180,7 @@ _Penalties = TypedDict("_Penalties", {"lambda": float | None, "delta": float | N
 
 
 class Summary(_Penalties, total=False):
-    """The summary of a whole run."""
+    """The summary of a whole run, or the part of it that describes one of its `reservoirs`."""
 
     title: str
     period: list[str]
@@ -215,6 +223,14 @@ class Summary(_Penalties, total=False):
     accept: list[str]
     findings: list[FindingSummary]
     verdict: Verdict
+    reservoirs: list["Summary"]
+    total: VolumeRange
+    """The sum over several reservoirs, with its 90% range if `uncertainty` was asked for."""
+    name: str
+    """In an entry of `reservoirs` alone, as are `weight` and `trade`."""
+    weight: float
+    trade: VolumeRange
+    """The least and the greatest volume change under other weights, which fit the data as well."""
     runs: list[dict[str, object]]
     """In the summary of a sweep alone."""
 
