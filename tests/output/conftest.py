@@ -284,6 +284,40 @@ def build_result(
     return dataclasses.replace(result, **changes)
 
 
+def build_joint(geometries=("map", "map"), names=("gas", "aquifer"), **options):
+    """A result of several reservoirs, each with fewer cells and less motion than the last."""
+    whole = build_result(geometries[0], **options)
+    shares = 0.5 ** np.arange(1, len(names) + 1)
+    own = ("centre", "model", "constraints", "assumptions", "regions", "uncertainty", "resolution")
+    reservoirs = []
+    for index, (geometry, name) in enumerate(zip(geometries, names, strict=True)):
+        one = build_result(geometry, cells=24 - 2 * index, **options)
+        entry = {"name": name, "weight": 1.0 + index, "geometry": geometry, "regions": []}
+        entry |= {"uncertainty": None} | {k: one.summary[k] for k in own if k in one.summary}
+        if one.is_map:
+            volume = 5.41e6 / (1 + index)
+            trade = {"volume_low_m3": 0.5 * volume, "volume_high_m3": 1.2 * volume}
+            entry |= {"volume_change_m3": volume, "trade": trade}
+        alone = {"fits": (), "history": {}, "alpha_curve": None, "config": "", "checksums": {}}
+        reservoirs.append(dataclasses.replace(one, summary=entry, **alone))
+    summary = whole.summary | {"reservoirs": [one.summary for one in reservoirs]}
+    fits = whole.fits
+    if len(names) > 1:
+        fits = [dataclasses.replace(f, parts=np.multiply.outer(shares, f.predicted)) for f in fits]
+    if len(names) > 1 and whole.is_map:
+        total = sum(entry["volume_change_m3"] for entry in summary["reservoirs"])
+        ends = {"volume_low_m3": 0.9 * total, "volume_high_m3": 1.1 * total}
+        summary["total"] = {"volume_change_m3": total} | (ends if whole.uncertainty else {})
+    return dataclasses.replace(
+        whole, summary=summary, fits=tuple(fits), reservoirs=tuple(reservoirs)
+    )
+
+
 @pytest.fixture(scope="session")
 def make_result():
     return build_result
+
+
+@pytest.fixture(scope="session")
+def make_joint():
+    return build_joint

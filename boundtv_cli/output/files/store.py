@@ -32,41 +32,8 @@ def save(result: Result, path: Path) -> None:
     """Write the result to `path`, in the layout that docs/outputs.md describes."""
     with hdf5.create(path) as file:
         file.attrs["format_version"] = FORMAT_VERSION
-        file.attrs["per_year"] = int(result.per_year)
-        label(
-            file,
-            Conventions="CF-1.8",
-            geometry=result.geometry,
-            crs=result.crs,
-            summary=strict_json(result.summary),
-            config=result.config,
-            checksums=strict_json(result.checksums),
-        )
-        cells = _save_grid(file, result)
-        axes = ("date", *cells) if result.is_series else cells
-        unit = result.unit or "1"
-        place = _save_placement(file, result)
-        put(file, "model", result.model, axes, units=unit, long_name=result.quantity, **place)
-        for name in ("truth", "prior", "lower", "upper"):
-            if (values := getattr(result, name)) is not None:
-                put(file, name, values, axes[-values.ndim :], units=unit, **place)
-        put(file, "inside", result.inside, cells, **place)
-        put(file, "seen", result.seen, cells, **place)
-        if result.regions:
-            put_axis(file["grid"], "region", np.arange(len(result.regions)))
-            put(file["grid"], "regions", np.array(result.regions), ["region", *cells])
-        if result.is_series:
-            put(file, "volume", result.volumes, ["date"], units=rate("m3", result.per_year))
-            days = result.series_dates.astype(np.int32)
-            put(file, "time", days, ["date"], units=DAYS, standard_name="time")
-            label(file["model"], coordinates=f"time {place.get('coordinates', '')}".strip())
-
-        observations = file.create_group("observations", track_order=True)
-        for fit in result.fits:
-            _save_fit(observations.create_group(group_name(fit.name)), fit, result.per_year)
-        _save_history(file.create_group("history", track_order=True), result.history)
-        _save_studies(file, result, axes, cells)
-        _save_rates(file, result, ("interval", *cells), place)
+        label(file, Conventions="CF-1.8")
+        _save_result(file, result)
 
 
 def load(path: Path) -> Result:
@@ -100,8 +67,53 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def group_name(name: str) -> str:
-    """A set's name, with %XX for each character that a group's name cannot hold."""
+    """A set's or a reservoir's name, with %XX for each character that a group's cannot hold."""
     return re.sub(r"[%/\x00-\x1f]|^\.", lambda match: f"%{ord(match[0]):02X}", encodable(name))
+
+
+def _save_result(file: Any, result: Result) -> None:
+    """Write a whole run into the root, or one of its reservoirs into that one's group."""
+    file.attrs["per_year"] = int(result.per_year)
+    label(
+        file,
+        geometry=result.geometry,
+        crs=result.crs,
+        summary=strict_json(result.summary),
+        config=result.config,
+        checksums=strict_json(result.checksums),
+    )
+    cells = _save_grid(file, result)
+    axes = ("date", *cells) if result.is_series else cells
+    unit = result.unit or "1"
+    place = _save_placement(file, result)
+    put(file, "model", result.model, axes, units=unit, long_name=result.quantity, **place)
+    for name in ("truth", "prior", "lower", "upper"):
+        if (values := getattr(result, name)) is not None:
+            put(file, name, values, axes[-values.ndim :], units=unit, **place)
+    put(file, "inside", result.inside, cells, **place)
+    put(file, "seen", result.seen, cells, **place)
+    if result.regions:
+        put_axis(file["grid"], "region", np.arange(len(result.regions)))
+        put(file["grid"], "regions", np.array(result.regions), ["region", *cells])
+    if result.is_series:
+        put(file, "volume", result.volumes, ["date"], units=rate("m3", result.per_year))
+        days = result.series_dates.astype(np.int32)
+        put(file, "time", days, ["date"], units=DAYS, standard_name="time")
+        label(file["model"], coordinates=f"time {place.get('coordinates', '')}".strip())
+
+    observations = file.create_group("observations", track_order=True)
+    for fit in result.fits:
+        _save_fit(observations.create_group(group_name(fit.name)), fit, result)
+    _save_history(file.create_group("history", track_order=True), result.history)
+    _save_studies(file, result, axes, cells)
+    _save_rates(file, result, ("interval", *cells), place)
+    if result.reservoirs:
+        reservoirs = file.create_group("reservoirs", track_order=True)
+        for reservoir in result.reservoirs:
+            name = reservoir.summary["name"]
+            group = reservoirs.create_group(group_name(name), track_order=True)
+            label(group, name=name)
+            _save_result(group, reservoir)
 
 
 def _save_grid(file: Any, result: Result) -> tuple[str, ...]:
@@ -155,7 +167,7 @@ def _save_placement(file: Any, result: Result) -> dict[str, str]:
     return {}
 
 
-def _save_fit(group: Any, fit: Fit, per_year: bool) -> None:
+def _save_fit(group: Any, fit: Fit, result: Result) -> None:
     label(group, name=fit.name, kind=fit.kind, region=fit.region)
     put_axis(group, "row", fit.row, long_name="0-based index among the file's rows or pixels")
     put_axis(group, "component", np.array(fit.components))
@@ -169,11 +181,16 @@ def _save_fit(group: Any, fit: Fit, per_year: bool) -> None:
 
     single = len(fit.components) == 1
     axes = ["row"] if single else ["row", "component"]
-    unit = KINDS[fit.kind].measurand.unit_name(per_year)
+    unit = KINDS[fit.kind].measurand.unit_name(result.per_year)
     for name in TABLES:
         if (values := getattr(fit, name)) is not None:
             stored = values[:, 0] if single else values
             put(group, name, stored, axes, units="1" if name == "weight" else unit)
+    if fit.parts is not None:
+        names = [encodable(entry["name"]) for entry in result.summary["reservoirs"]]
+        put_axis(group, "reservoir", np.array(names))
+        stored = fit.parts[..., 0] if single else fit.parts
+        put(group, "parts", stored, ["reservoir", *axes], units=unit)
     if len(fit.direction) and (fit.direction == fit.direction[0]).all():
         put(group, "direction", fit.direction[0], ["component", "axis"])
     else:
@@ -274,6 +291,7 @@ def _load_result(file: Any) -> Result:
         corners=_get(grid, "corners"),
         column_centres=np.stack([file["map_x"], file["map_y"]], -1) if "map_x" in file else None,
         active=_get_mask(grid, "active"),
+        reservoirs=tuple(map(_load_result, file.get("reservoirs", {}).values())),
         **_load_studies(file),
     )
 
@@ -292,6 +310,7 @@ def _load_fit(group: Any) -> Fit:
         direction=np.broadcast_to(group["direction"][()], (*shape, 3)),
         date=group["day"][()].astype("datetime64[D]") if "day" in group else None,
         station=group["station"].asstr()[()].astype(str) if "station" in group else None,
+        parts=np.atleast_3d(group["parts"][()]) if "parts" in group else None,
         **_get_all(group, "x", "y", "z", "row") | tables,
     )
 

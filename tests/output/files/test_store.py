@@ -41,6 +41,33 @@ def test_a_result_comes_back_whole(tmp_path, make_result, geometry, dates):
     assert_same(result, load(tmp_path / "result.h5"))
 
 
+@pytest.mark.parametrize(
+    "geometries", [("map",), ("line", "line"), ("simulator", "map", "map", "simulator")]
+)
+@pytest.mark.parametrize("dates", [0, 3])
+def test_several_reservoirs_come_back_whole_and_in_order(tmp_path, make_joint, geometries, dates):
+    names = ["z/α", "..", "x", "a"][: len(geometries)]
+    more = dict.fromkeys(("studies", "knowledge", "in_rates"), bool(dates))
+    result = make_joint(geometries, names, sets=SETS, dates=dates, crs="EPSG:32633", **more)
+    save(result, tmp_path / "result.h5")
+    assert_same(result, load(tmp_path / "result.h5"))
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+@pytest.mark.parametrize("engine", ["h5netcdf", "netcdf4"])
+def test_xarray_opens_each_reservoir_and_its_part_of_the_motion(tmp_path, make_joint, engine):
+    result = make_joint(("simulator", "map"), ("gas", "x"), sets=SETS, dates=2, studies=True)
+    save(result, path := tmp_path / "result.h5")
+    for name, reservoir in zip(("gas", "x"), result.reservoirs, strict=True):
+        with xarray.open_dataset(path, engine=engine, group=f"reservoirs/{name}") as data:
+            assert (data.model.dims, data.model.units) == (("date", "y", "x"), "MPa")
+            np.testing.assert_array_equal(data.x, reservoir.x)
+            np.testing.assert_array_equal(data.model, reservoir.model)
+    with xarray.open_dataset(path, engine=engine, group="observations/gnss") as data:
+        part = data.parts.sel(reservoir="x", component="north")
+        np.testing.assert_array_equal(part, result.fits[1].parts[1, :, 1])
+
+
 def test_the_layout_that_scripts_rely_on(tmp_path, make_result):
     sets = [("asc", "los", 9), ("gnss", "gnss", 6)]
     save(make_result("map", sets=sets, dates=2, studies=True), tmp_path / "result.h5")
