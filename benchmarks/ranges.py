@@ -89,7 +89,7 @@ class Trial:
         return {name: np.reshape(values, (-1, 4)) for name, values in rows.items()}
 
     def run(self) -> dict[str, np.ndarray]:
-        return self.outcome(run_inversion(self.inputs, self.settings(), None, Context()))
+        return self.outcome(run_inversion(self.inputs, [self.settings()], [None], Context()))
 
 
 def score(outcomes: Iterable[dict[str, np.ndarray]], name: str) -> str:
@@ -320,7 +320,7 @@ def range_cost(bench: Bench) -> Iterator[Row]:
         trial = make(FIRST_SEED + 1, bench.folder)
         alpha = tune(trial.inputs, Context()).choice.alpha
         inputs = trial.inputs.with_settings(alpha=alpha)
-        result = run_inversion(inputs, AppraisalSettings(), None, Context())
+        result = run_inversion(inputs, [AppraisalSettings()], [None], Context())
         began = time.process_time()
         inverse = InverseProblem(inputs)
         solution = inverse.solve(alpha)

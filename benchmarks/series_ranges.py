@@ -30,7 +30,7 @@ def outcome(series: Series, folder: Path, *overrides: str) -> dict[str, np.ndarr
         regions.append(Region("boxes", box))
     asked = AppraisalSettings(uncertainty=UncertaintySettings(), regions=tuple(regions))
     inputs = read_inputs(config_from_mapping(config, folder, overrides))
-    result = run_inversion(inputs, asked, None, Context())
+    result = run_inversion(inputs, [asked], [None], Context())
 
     truth, days = series.truth()[1:], (result.rates.ends - FIRST_DATE).astype(int)
     rates = np.diff(series.truth(days), axis=0) / (np.diff(days) / 365.25)[:, None, None]

@@ -131,7 +131,8 @@ class Converter:
         if (choice := scalars.as_choice(text, choices_in(hint))) is not None:
             return choice
         if float in allowed:
-            number = scalars.as_number(text, infinite=key in ("bounds.lower", "bounds.upper"))
+            is_bound = key.endswith(("bounds.lower", "bounds.upper"))
+            number = scalars.as_number(text, infinite=is_bound)
             if number is not None or not scalars.looks_like_path(text):
                 return number
         if int in allowed:
@@ -209,7 +210,7 @@ def _sections_with(name: str) -> list[str]:
     for top, spec in keys_of(Config).items():
         items = items_in(spec.hint)
         section = section_in(items[0] if items else spec.hint)
-        if section and name in keys_of(section):
+        if section and name in keys_of(section) and top != "reservoirs":
             homes.append(f"{top}.{name}")
     if name in keys_of(Config):
         homes.append(f"{name}, at the top level")

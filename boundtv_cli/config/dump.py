@@ -15,6 +15,7 @@ import yaml
 from boundtv_cli.config.hints import keys_of
 from boundtv_cli.config.scalars import looks_like_path
 from boundtv_cli.config.schema import Config, GridFile, ObservationSet
+from boundtv_cli.config.schema.entries import OWN_SECTIONS
 
 _YAML: Any = yaml.SafeDumper(io.StringIO())  # for its spelling of numbers, and its test of text
 
@@ -49,6 +50,8 @@ def to_mapping(
         }
 
     mapping: dict[str, Any] = plain(config)
+    for name in ("reservoir", *OWN_SECTIONS) if config.reservoirs else ():
+        mapping.pop(name, None)  # it repeats the first entry
     if not defaults:
         _drop_implied(mapping, config.observations)
     return mapping

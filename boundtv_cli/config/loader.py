@@ -52,17 +52,29 @@ def _build(root: document.Entry, source: Path, overrides: Sequence[str]) -> Conf
     config: Config = converter.convert(root, Config, "", {})
     if problem := next(config_problems(config), None):
         raise converter.error(*problem)
+    if config.reservoirs is not None:
+        entries = tuple(
+            dataclasses.replace(entry, name=entry.name or "reservoir", bounds=_finite(entry.bounds))
+            for entry in config.reservoirs
+        )
+        first = dataclasses.replace(config, reservoirs=entries).apart()[0]
+        config = dataclasses.replace(first, reservoirs=entries)
     return dataclasses.replace(
         config,
         source=source,
         observations=_with_default_names(config.observations),
-        bounds=Bounds(
-            lower=None if config.bounds.lower == -math.inf else config.bounds.lower,
-            upper=None if config.bounds.upper == math.inf else config.bounds.upper,
-        ),
+        bounds=_finite(config.bounds),
         output=dataclasses.replace(
             config.output, directory=source.parent / config.output.directory
         ),
+    )
+
+
+def _finite(bounds: Bounds) -> Bounds:
+    """The bounds without one that is infinite."""
+    return Bounds(
+        lower=None if bounds.lower == -math.inf else bounds.lower,
+        upper=None if bounds.upper == math.inf else bounds.upper,
     )
 
 

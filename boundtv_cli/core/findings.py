@@ -5,6 +5,7 @@ enclosing `recording` block, and do nothing outside one. The terminal, the summa
 read that log.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,6 +14,14 @@ from pathlib import Path
 from typing import Literal
 
 from boundtv_cli.core.codes import SEVERE, SLIPS, Code
+from boundtv_cli.core.errors import InputError
+
+_OWN_KEY = re.compile(
+    r"(?<![\w./\\-])(?:reservoir\.(?=(?:simulator|map_unit|geometry|depth|x|y|scale|poisson"
+    r"|thickness|rock|crs|outline|mask|faults|edge)\b)"
+    r"|(?=bounds\.(?:lower|upper)\b|(?:regions|constraints)\.\d))"
+)
+"""The start of a key that an entry of `reservoirs` has for itself, but not of a file's name."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ class Log:
 
 _log: ContextVar[Log | None] = ContextVar("log", default=None)
 _data_set: ContextVar[int | None] = ContextVar("data_set", default=None)
+_reword: ContextVar[Callable[[str], str]] = ContextVar("reword", default=str)
 
 
 @contextmanager
@@ -79,7 +89,7 @@ def withheld() -> Iterator[list[Finding]]:
 
 
 @contextmanager
-def concerning(data_set: int) -> Iterator[None]:
+def concerning(data_set: int | None) -> Iterator[None]:
     """Attribute this block's findings to the set `observations.<data_set>`."""
     token = _data_set.set(data_set)
     try:
@@ -88,9 +98,39 @@ def concerning(data_set: int) -> Iterator[None]:
         _data_set.reset(token)
 
 
+def with_keys_of(index: int, text: str) -> str:
+    """The text with each key of a plain `reservoir` spelt as that of `reservoirs.<index>`."""
+    return _OWN_KEY.sub(f"reservoirs.{index}.", text)
+
+
+@contextmanager
+def of_reservoir(index: int, name: str, *, shared: bool = False) -> Iterator[None]:
+    """Word this block's findings, notes and errors for the entry `reservoirs.<index>`.
+
+    A message that names no entry's key begins with the `name`, unless the block's work is `shared`
+    by all the reservoirs. A plain `reservoir` has an empty name, and its messages do not change.
+    """
+
+    def reword(text: str) -> str:
+        if not name:
+            return text
+        text, label = with_keys_of(index, text), f"Reservoir {name}: "
+        is_clear = shared or text.startswith(label) or re.search(r"\breservoirs\.\d", text)
+        return text if is_clear else label + text
+
+    token = _reword.set(reword)
+    try:
+        yield
+    except InputError as error:
+        error.args = (reword(str(error)),)
+        raise
+    finally:
+        _reword.reset(token)
+
+
 def warn(code: Code, message: str) -> None:
     """Record a finding, unless the log has its message already."""
-    log = _log.get()
+    log, message = _log.get(), _reword.get()(message)
     if log is not None and message not in log.warnings:
         log.findings.append(Finding(code, message, _data_set.get()))
         if log.listener is not None:
@@ -116,7 +156,7 @@ def cure(guess: str) -> str:
 
 def note(text: str) -> None:
     """Record what was understood of a file. The text names the file."""
-    log = _log.get()
+    log, text = _log.get(), _reword.get()(text)
     if log is not None and text not in log.notes:
         log.notes.append(text)
 

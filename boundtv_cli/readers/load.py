@@ -44,7 +44,7 @@ MANY_DROPPED = 0.1
 """The share of a table's rows that may be incomplete without a warning. A judgement."""
 _COMMON_KEYS = (
     *("name", "kind", "region", "unit", "sign", "covariance", "nuisance", "misfit", "azimuth"),
-    *("crs", "elevation", "exclude", "crop", "mask", "average", "dates", "series"),
+    *("crs", "elevation", "exclude", "crop", "mask", "average", "dates", "series", "reservoir"),
 )
 """The keys that are applied or refused alike for every format. Any other is claimed where used."""
 

@@ -1,6 +1,7 @@
 """One inversion, from its inputs in memory to its result."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,12 +43,17 @@ class Tuned:
 
 
 def run_inversion(
-    inputs: InversionInputs, appraisal: AppraisalSettings, truth: Array | None, context: Context
+    inputs: InversionInputs,
+    appraisals: Sequence[AppraisalSettings],
+    truths: Sequence[Array | None],
+    context: Context,
 ) -> Result:
     """Resolve all that is `auto`, solve, judge the model, and add the studies asked for.
 
-    `truth` has the result's shape. A run that the user stops still returns its best model so far.
+    Each reservoir has an appraisal, and a truth in the shape of its result or else None. A run that
+    the user stops still returns its best model so far.
     """
+    appraisal, truth = appraisals[0], truths[0]
     began, monitor = time.perf_counter(), context.monitor
     try:
         tuned = tune(inputs, context)

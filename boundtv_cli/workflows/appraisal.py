@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from boundtv_cli.study.appraisal.settings import (
     UncertaintySettings,
 )
 from boundtv_cli.workflows.inputs.geometry import bounding_box, spans_text
+from boundtv_cli.workflows.inputs.several import for_each
 from boundtv_cli.workflows.inputs.simulator import read_column_property
 from boundtv_cli.workflows.settings import optional_settings
 
@@ -31,20 +33,36 @@ MOST_PROPERTY_VALUES = 500  # a judgement: a property with more does not label r
 MOST_LISTED_VALUES = 30  # of a property, in one message
 
 
-def appraisal_settings(config: Config, inputs: InversionInputs) -> AppraisalSettings:
-    """The regions to report on and the studies to run, checked before anything is solved."""
-    return AppraisalSettings(
-        uncertainty=_uncertainty(config, inputs),
-        resolution=optional_settings(ResolutionSettings, config.resolution),
-        regions=read_regions(config, inputs.reservoir),
-    )
+def appraisal_settings(config: Config, inputs: InversionInputs) -> tuple[AppraisalSettings, ...]:
+    """Each reservoir's regions and the studies to run, checked before anything is solved.
+
+    The depth's sigma and the test compartments are stated for the first reservoir. The others get
+    a sigma in proportion to their depths, as far as their cover allows, and default compartments.
+    """
+    parts = inputs.apart()
+    regions = for_each(config, read_regions, [part.reservoir for part in parts])
+    uncertainty = _uncertainty(config, inputs)
+    resolution = optional_settings(ResolutionSettings, config.resolution)
+    found = [AppraisalSettings(uncertainty=uncertainty, resolution=resolution, regions=regions[0])]
+    resolution = resolution and ResolutionSettings(seed=resolution.seed)
+    for part, own in zip(parts[1:], regions[1:], strict=True):
+        scaled = uncertainty
+        if uncertainty is not None:
+            sigma = uncertainty.depth * part.reservoir.depth / inputs.reservoir.depth
+            scaled = replace(uncertainty, depth=min(sigma, _cover(part) / DEPTH_DEVIATIONS))
+        found.append(AppraisalSettings(uncertainty=scaled, resolution=resolution, regions=own))
+    return tuple(found)
+
+
+def _cover(inputs: InversionInputs) -> float:
+    """The distance from the lowest station down to the reservoir's top."""
+    return inputs.reservoir.grid.top + min(float(d.observations.z.min()) for d in inputs.motion)
 
 
 def _uncertainty(config: Config, inputs: InversionInputs) -> UncertaintySettings | None:
     if (section := config.uncertainty) is None:
         return None
-    depth_sigma = section.depth or 0.0
-    cover = inputs.reservoir.grid.top + min(float(d.observations.z.min()) for d in inputs.motion)
+    depth_sigma, cover = section.depth or 0.0, _cover(inputs)
     if depth_sigma and DEPTH_DEVIATIONS * depth_sigma >= cover:
         raise InputError(
             f"{config.source}: uncertainty.depth is {depth_sigma:g}, but the reservoir's top is "

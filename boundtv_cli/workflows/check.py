@@ -39,7 +39,7 @@ def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> I
     yield from (f"  {note}" for note in notes)
     for data in inputs.sets:
         yield from _set_lines(inputs, data)
-    for region in appraisal_settings(config, inputs).regions:
+    for region in appraisal_settings(config, inputs)[0].regions:
         yield f"Region {region.name}: {region.cells.sum():,} cells"
     inversion = config.inversion
     smoothness = f", smoothness {inversion.smoothness}" if inversion.smoothness else ""

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from boundtv_cli.config.schema import Config
-from boundtv_cli.core.errors import BoundTVError
+from boundtv_cli.core.errors import BoundTVError, InputError
 from boundtv_cli.core.findings import recording, withheld
 from boundtv_cli.output.files.directory import claim, publish
 from boundtv_cli.output.files.tables import write_table
@@ -22,6 +22,11 @@ def run_compare(
     config: Config, directory: Path, threads: int | None, monitor: Monitor
 ) -> list[dict[str, Any]]:
     """Write `compare.csv` and the figures into `directory`, and return the table's rows."""
+    if len(config.names) > 1:
+        raise InputError(
+            f"{config.source}: compare runs the paper's methods, which take one reservoir, and "
+            f"reservoirs has {len(config.names)}. Keep one, or use boundtv sweep."
+        )
     with recording() as log:
         job = read_job(config)
         with (
@@ -31,7 +36,7 @@ def run_compare(
             report_inputs(job.inputs, log, monitor)
             try:
                 with withheld():  # each method would warn of its own choice of α
-                    found = compare(job.inputs, job.truth, Context(monitor))
+                    found = compare(job.inputs, job.truths[0], Context(monitor))
             except StoppedError:
                 message = "stopped before every method had run; nothing was written."
                 raise BoundTVError(message) from None

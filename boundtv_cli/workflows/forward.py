@@ -69,7 +69,7 @@ def run_forward(
         source = GridFile(file=model_file.absolute(), dates=dates)
         with files_opened() as files:
             protect_inputs((*named_files(config), source.file))
-            inputs = read_inputs(config, source)
+            inputs = read_inputs(config, [source])
             check_names(directory, result_names(config, plots=plots))
             report_inputs(inputs, log, monitor)
             earlier_notes = len(log.notes)

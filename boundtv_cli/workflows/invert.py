@@ -1,5 +1,6 @@
 """`boundtv invert`: read the inputs, claim the directory, solve, and write the result."""
 
+import math
 import time
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from dataclasses import dataclass
@@ -28,24 +29,26 @@ from boundtv_cli.study.inversion import run_inversion
 from boundtv_cli.workflows.appraisal import appraisal_settings
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 from boundtv_cli.workflows.inputs.models import read_truth
+from boundtv_cli.workflows.inputs.several import for_each
 from boundtv_cli.workflows.provenance import Provenance, files_opened, named_files, protect_inputs
 
 
 @dataclass(frozen=True)
 class InversionJob:
-    """All that a config names for an inversion."""
+    """All that a config names for an inversion, with each reservoir's truth and appraisal."""
 
     inputs: InversionInputs
-    truth: Array | None
-    appraisal: AppraisalSettings
+    truths: tuple[Array | None, ...]
+    appraisals: tuple[AppraisalSettings, ...]
 
 
 def read_job(config: Config) -> InversionJob:
-    """Read and check the data, the reservoir, the truth and the regions."""
+    """Read and check the data, the reservoirs, their truths and the regions."""
     protect_inputs(named_files(config))
     inputs = read_inputs(config)
-    job = InversionJob(inputs, read_truth(config, inputs), appraisal_settings(config, inputs))
-    diagnose_inputs(inputs, job.appraisal)
+    truths = tuple(for_each(config, read_truth, inputs.apart()))
+    job = InversionJob(inputs, truths, appraisal_settings(config, inputs))
+    diagnose_inputs(inputs, job.appraisals)
     return job
 
 
@@ -111,9 +114,10 @@ def run_invert(
 
 def _invert(job: InversionJob, context: Context, threads: int | None) -> Result:
     """Solve. If the workers are lost, what they had finished is saved for `--resume`."""
+    largest = max((part.space.shape for part in job.inputs.apart()), key=math.prod)
     try:
-        with limited(threads_for(job.inputs.space.shape, threads)):
-            return run_inversion(job.inputs, job.appraisal, job.truth, context)
+        with limited(threads_for(largest, threads)):
+            return run_inversion(job.inputs, job.appraisals, job.truths, context)
     except WorkersLostError:
         if context.checkpoint.pieces:
             context.checkpoint.write()

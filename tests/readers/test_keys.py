@@ -23,6 +23,7 @@ from boundtv_cli.readers.spatial.grids import sample_grid
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 from boundtv_cli.workflows.inputs.data_sets import read_set
 from boundtv_cli.workflows.inputs.models import read_model
+from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 
 UTM, WEST, NORTH, STEP, SIDE = "EPSG:32633", 499_000, 5_002_100, 700, 3
 EASTINGS = WEST + STEP * (np.arange(SIDE) + 0.5)
@@ -52,6 +53,7 @@ SET_TRIALS = [
     ("name", "other"),
     ("kind", "pressure"),
     ("region", "field"),
+    ("reservoir", "gas"),
     *((f"columns.{role}", "spare") for role in ROLES),
     ("length_unit", "usft"),
     ("unit", "cm"),
@@ -406,7 +408,7 @@ def test_no_key_of_a_set_is_dropped(site, geometry, name, monkeypatch):
 
     def read(keys):
         config = config_from_mapping({"reservoir": MAP, "observations": keys}, site.folder)
-        data = read_set(config, 0, geometry, True)
+        data = read_set(config, 0, [read_reservoir(config)], True)
         remarks = dict.fromkeys(["observations", "notes", "files", "dropped"])
         return list((vars(data) | vars(data.observations) | remarks).values())
 

@@ -86,6 +86,7 @@ class ObservationSet:
     file: Path = key("the data; the format is recognised from the file")
     name: str | None = key("default: the file's stem", None)
     kind: Kind | None = key("default: what the file states, or uplift", None)
+    reservoir: str | None = key("pressure: the gauges' reservoir; default: the first", None)
     region: str | None = key("pressure: the readings are means over the region of this name", None)
     columns: dict[str, str | int] | None = key(
         "role → header name, HDF5 dataset or 1-based position", None

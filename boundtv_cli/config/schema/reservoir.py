@@ -96,7 +96,7 @@ class ReservoirConfig:
     outline: Polygon | None = key("a file, or [[x, y], ...]; the model is 0 outside it", None)
     mask: GridFile | None = key("a grid file; the model is 0 where it is 0 or empty", None)
     faults: tuple[Fault, ...] = key("known faults, across which a jump costs less", ())
-    edge: Literal["free", "counted"] = key(
+    edge: Literal["free", "counted"] | None = key(
         "whether TV counts the step to zero at the reservoir's edge", "free"
     )
 

@@ -3,7 +3,8 @@
 # ruff: noqa: RUF009  (`key` returns a dataclass field)
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from boundtv_cli.config.schema.appraisal import Region, Resolution, Uncertainty, regions_problems
@@ -15,6 +16,7 @@ from boundtv_cli.config.schema.common import (
     prefixed,
 )
 from boundtv_cli.config.schema.earth import EarthConfig, earth_problems
+from boundtv_cli.config.schema.entries import OWN_SECTIONS, ReservoirEntry, entries_problems
 from boundtv_cli.config.schema.inversion import (
     Bounds,
     Constraint,
@@ -26,14 +28,19 @@ from boundtv_cli.config.schema.observations import ObservationSet, observation_p
 from boundtv_cli.config.schema.reservoir import ReservoirConfig, reservoir_problems
 from boundtv_cli.config.schema.running import Cluster, Output
 from boundtv_cli.config.schema.simulate import Simulation, simulation_problems
+from boundtv_cli.core.findings import with_keys_of
 
 
 @dataclass(frozen=True, kw_only=True)
 class Config:
-    """A whole config. Every path in it is absolute once loaded."""
+    """A whole config. Every path in it is absolute once loaded.
+
+    With `reservoirs`, the loader sets `reservoir` and the `OWN_SECTIONS` to the first entry's.
+    """
 
     title: str | None = key("heads the report and the figures", None)
-    reservoir: ReservoirConfig = key("the layer and its cells")
+    reservoir: ReservoirConfig = key("the layer and its cells", None)
+    reservoirs: tuple[ReservoirEntry, ...] | None = key("or up to eight of them", None)
     earth: EarthConfig | None = key("elastic layers; absent means uniform rock", None)
     observations: tuple[ObservationSet, ...] = key("the data: one set or a list", ())
     bounds: Bounds = key("limits on the model", Bounds())
@@ -51,17 +58,88 @@ class Config:
     source: Path = field(default=Path("config.yaml"), compare=False)
     """The file that this came from, for messages. It is not a key."""
 
+    @property
+    def names(self) -> list[str]:
+        """The name of each reservoir. That of a plain `reservoir` is empty."""
+        return [entry.name for entry in self.reservoirs] if self.reservoirs else [""]
+
+    def index_of(self, name: str | None) -> int:
+        """The position of the reservoir of this name, in any letter case. None is the first."""
+        return [own.casefold() for own in self.names].index(name.casefold()) if name else 0
+
+    def apart(self) -> list["Config"]:
+        """For each reservoir, the config that has it as a plain `reservoir`.
+
+        Only the first has `inversion.start`, which is in its unit and may be on its cells.
+        """
+        if self.reservoirs is None:
+            return [self]
+        crs = next((entry.crs for entry in self.reservoirs if entry.crs), None)
+        return [
+            replace(
+                self,
+                reservoir=replace(entry, crs=crs),
+                reservoirs=None,
+                inversion=replace(self.inversion, start=0.0) if index else self.inversion,
+                **{name: getattr(entry, name) for name in OWN_SECTIONS},
+            )
+            for index, entry in enumerate(self.reservoirs)
+        ]
+
 
 def config_problems(config: Config) -> Problems:
-    """All that is wrong with the config and can be told without opening a file."""
-    on_map = config.reservoir.geometry == "map"
-    yield from prefixed("reservoir", reservoir_problems(config.reservoir))
+    """All that is wrong with the config and can be told without opening a file.
+
+    Each rule may assume the earlier ones, so only the first problem is to be taken.
+    """
+    if config.reservoirs is not None:
+        yield from _list_problems(config, config.reservoirs)
+    elif config.reservoir is None:
+        yield "reservoir", "is missing. Add it: the layer and its cells"
+    else:
+        yield from _own_problems(config)
+    first = config.apart()[0].reservoir
     if config.earth is not None:
-        yield from prefixed("earth", earth_problems(config.earth, config.reservoir))
-    yield from regions_problems(config.regions, config.reservoir)
+        yield from prefixed("earth", earth_problems(config.earth, first))
     yield from duplicate_name_problems("observations", config.observations)
     for n, spec in enumerate(config.observations):
         yield from prefixed(f"observations.{n}", observation_problems(spec))
+    for place, name in _mentions(config):
+        if name and name.casefold() not in map(str.casefold, config.names):
+            known = ", ".join(config.names) or "none has a name"
+            yield f"{place}.reservoir", f"is {name[:60]!r}, which is not among reservoirs ({known})"
+    if config.time.intervals not in (None, "auto") and config.time.model != "rates":
+        yield "time.intervals", "is for rates only. Set time.model: rates, or remove it"
+    if config.resolution and min(config.resolution.sizes, default=1) <= 0:
+        yield "resolution.sizes", "must all be above 0"
+    if not config.output.figures:
+        yield "output.figures", "is empty. List png, pdf or svg; --no-plots leaves the plots out"
+    yield from prefixed("simulate", simulation_problems(config.simulate, first.geometry == "map"))
+
+
+def _mentions(config: Config) -> Iterator[tuple[str, str | None]]:
+    """Each section that may name a reservoir, with the name that it gives."""
+    for n, spec in enumerate(config.observations):
+        yield f"observations.{n}", spec.reservoir
+
+
+def _list_problems(config: Config, entries: tuple[ReservoirEntry, ...]) -> Problems:
+    """What is wrong with `reservoirs`, or with the sections beside it."""
+    if config.reservoir is not None:
+        yield "reservoir", "is given as well as reservoirs. Keep one; the first is reservoirs.0"
+    for name in OWN_SECTIONS:
+        if getattr(config, name) != getattr(Config, name):
+            yield name, f"cannot stand beside reservoirs. Move it to an entry: reservoirs.0.{name}"
+    yield from prefixed("reservoirs", entries_problems(entries))
+    for n, view in enumerate(config.apart()):
+        for place, problem in _own_problems(view):
+            yield f"reservoirs.{n}.{place.removeprefix('reservoir.')}", with_keys_of(n, problem)
+
+
+def _own_problems(config: Config) -> Problems:
+    """What is wrong with a plain `reservoir`, its regions, its bounds and its constraints."""
+    yield from prefixed("reservoir", reservoir_problems(config.reservoir))
+    yield from regions_problems(config.regions, config.reservoir)
     lower, upper = config.bounds.lower, config.bounds.upper
     if lower == math.inf or upper == -math.inf:
         yield "bounds", "leave no value possible. Only lower may be -inf, and only upper inf"
@@ -69,10 +147,3 @@ def config_problems(config: Config) -> Problems:
         yield "bounds.lower", f"is {lower:g}, above bounds.upper ({upper:g}), in every cell"
     for n, constraint in enumerate(config.constraints):
         yield from prefixed(f"constraints.{n}", constraint_problems(constraint, config.reservoir))
-    if config.time.intervals not in (None, "auto") and config.time.model != "rates":
-        yield "time.intervals", "is for rates only. Set time.model: rates, or remove it"
-    if config.resolution and min(config.resolution.sizes, default=1) <= 0:
-        yield "resolution.sizes", "must all be above 0"
-    if not config.output.figures:
-        yield "output.figures", "is empty. List png, pdf or svg; --no-plots leaves the plots out"
-    yield from prefixed("simulate", simulation_problems(config.simulate, on_map))

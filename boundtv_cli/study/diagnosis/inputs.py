@@ -1,14 +1,20 @@
 """All that can be known to be wrong before anything is solved: slips, and idle settings."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from boundtv_cli.core import findings
 from boundtv_cli.core.choices import QUADRATIC_METHODS
+from boundtv_cli.core.codes import SLIPS
 from boundtv_cli.core.kinds import DISPLACEMENT
 from boundtv_cli.core.text import number
+from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.misfit import DataMisfit
+from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.diagnosis.agreement import warn_if_data_disagree
 from boundtv_cli.study.diagnosis.model import OVERBURDEN_MPA_PER_M
@@ -22,19 +28,70 @@ LINE_SHARES = 0.01, 2.0  # of a line's bounds: the least and the most that its d
 FEW_POINTS = 1000  # up to which a set may hold no more values than nuisance terms
 
 
-def diagnose_inputs(inputs: InversionInputs, appraisal: AppraisalSettings) -> None:
+def diagnose_inputs(inputs: InversionInputs, appraisals: Sequence[AppraisalSettings]) -> None:
     """Warn of numbers that cannot be meant, or else of data that do not suit them."""
-    _warn_if_settings_have_no_effect(inputs, appraisal)
-    _warn_if_kilometres(inputs)
-    _warn_if_rock_implausible(inputs)
-    _warn_if_line_out_of_scale(inputs)
+    _warn_if_settings_have_no_effect(inputs)
+    for index, (part, appraisal) in enumerate(zip(inputs.apart(), appraisals, strict=True)):
+        with findings.of_reservoir(index, part.reservoir.name):
+            _warn_if_reservoir_keys_have_no_effect(part.reservoir, appraisal)
+            _warn_if_kilometres(part)
+            _warn_if_rock_implausible(part)
+            if not inputs.others:
+                _warn_if_line_out_of_scale(part)
     is_profile = inputs.reservoir.grid.geometry in ("line", "strip")
     for index, data in enumerate(inputs.sets):
         with findings.concerning(index):
             _warn_if_values_implausible(data, f"observations.{index}", is_profile=is_profile)
             warn_if_noise_correlated(inputs, data, f"observations.{index}")
             warn_if_noise_doubtful(inputs, data, f"observations.{index}")
-    warn_if_data_disagree(inputs)
+    if inputs.others:
+        _warn_if_data_suit_no_depth(inputs)
+    else:
+        with findings.of_reservoir(0, inputs.reservoir.name, shared=True):
+            warn_if_data_disagree(inputs)
+
+
+def _warn_if_data_suit_no_depth(inputs: InversionInputs) -> None:
+    """Warn of a slip that the data show both at the least and at the greatest reservoir's depth.
+
+    One that shows at only one of them may be the motion of a reservoir at the other.
+    """
+    reservoirs = [part.reservoir for part in inputs.apart()]
+    depths, trials = [reservoir.depth for reservoir in reservoirs], []
+    for index in (depths.index(max(depths)), depths.index(min(depths))):
+        sheet = _covering_sheet(reservoirs, reservoirs[index])
+        naming = findings.of_reservoir(index, reservoirs[index].name, shared=True)
+        with findings.withheld() as found, naming:
+            findings.accept(SLIPS)  # so that none hides a later one
+            warn_if_data_disagree(replace(inputs, reservoir=sheet, others=()))
+        trials.append({(finding.code, finding.data_set): finding for finding in found})
+    deep, shallow = trials
+    for (code, data_set), finding in deep.items():
+        if (code, data_set) in shallow and not findings.has(*SLIPS):
+            message = (shallow[code, data_set] if code == "too-deep" else finding).message
+            with findings.concerning(data_set):
+                findings.warn(code, message)
+
+
+def _covering_sheet(reservoirs: Sequence[Reservoir], level: Reservoir) -> Reservoir:
+    """One cell at the depth of `level` that covers all the reservoirs, with their widest bounds."""
+    ends = np.hstack([reservoir.grid.extent for reservoir in reservoirs])
+    x, *y = (np.array([axis.min(), axis.max()]) for axis in ends)
+    grid = SourceGrid(
+        geometry="map" if y else level.grid.geometry,
+        x_edges=x,
+        y_edges=y[0] if y else None,
+        depth=np.asarray(level.depth),
+        thickness=np.asarray(0.0),
+        gain=np.asarray(1.0),
+    )
+    return Reservoir(
+        grid=grid,
+        inside=np.ones(grid.shape, bool),
+        lower=np.asarray(min(reservoir.lower.min() for reservoir in reservoirs)),
+        upper=np.asarray(max(reservoir.upper.max() for reservoir in reservoirs)),
+        assumptions=level.assumptions,
+    )
 
 
 def _warn_if_kilometres(inputs: InversionInputs) -> None:
@@ -135,11 +192,11 @@ def _warn_if_values_implausible(data: DataSet, key: str, *, is_profile: bool) ->
         )
 
 
-def _warn_if_settings_have_no_effect(inputs: InversionInputs, appraisal: AppraisalSettings) -> None:
-    """Warn of each thing that the config asks for to no effect."""
-    reservoir, method = inputs.reservoir, inputs.inversion.method
+def _warn_if_settings_have_no_effect(inputs: InversionInputs) -> None:
+    """Warn of each thing that the config asks of the method or of a set to no effect."""
+    method = inputs.inversion.method
     if method not in ("bound-tv", "tv", "bound-tikhonov") and (
-        inputs.constraints or inputs.time.direction != "any"
+        any(part.constraints for part in inputs.apart()) or inputs.time.direction != "any"
     ):
         findings.warn(
             "no-effect",
@@ -160,6 +217,12 @@ def _warn_if_settings_have_no_effect(inputs: InversionInputs, appraisal: Apprais
                     f"{data.observations.name} says nothing about the reservoir: it has so "
                     f"few points that nuisance: {data.nuisance} explains any values.",
                 )
+
+
+def _warn_if_reservoir_keys_have_no_effect(
+    reservoir: Reservoir, appraisal: AppraisalSettings
+) -> None:
+    """Warn of faults that cut nothing, and of test compartments that the bounds forbid."""
     if reservoir.faults and not any(reservoir.cut_by(trace).any() for trace, _ in reservoir.faults):
         findings.warn(
             "no-effect", "No fault passes between two cells. Check the faults' coordinates."

@@ -1,6 +1,8 @@
 """Reading everything that a config names into the inputs of an inversion."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,10 +11,9 @@ from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.forward.response import Accuracy, operator_bytes
-from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.inputs import InversionInputs, OtherReservoir
 from boundtv_cli.problem.rows import Rows
 from boundtv_cli.runtime import memory
-from boundtv_cli.workflows.appraisal import read_regions
 from boundtv_cli.workflows.inputs.constraints import read_constraints, refuse_contradiction
 from boundtv_cli.workflows.inputs.data_sets import (
     check_agreement,
@@ -23,35 +24,32 @@ from boundtv_cli.workflows.inputs.data_sets import (
     with_region,
 )
 from boundtv_cli.workflows.inputs.earth import with_earth
-from boundtv_cli.workflows.inputs.geometry import geometry_of
 from boundtv_cli.workflows.inputs.models import count_gaps, read_model
-from boundtv_cli.workflows.inputs.reservoir import read_reservoir
+from boundtv_cli.workflows.inputs.several import for_each, read_reservoirs
 from boundtv_cli.workflows.inputs.timeline import on_timeline
 from boundtv_cli.workflows.settings import inversion_settings
 
 
-def read_inputs(config: Config, model: GridFile | None = None) -> InversionInputs:
-    """Read and check the reservoir, the data sets, the constraints and the prior.
+def read_inputs(config: Config, models: Sequence[GridFile] = ()) -> InversionInputs:
+    """Read and check the reservoirs, the data sets, the constraints and the priors.
 
-    No operator is built yet. With a `model` to predict from, a data file may hold places only.
+    No operator is built yet. With each reservoir's model to predict from, a data file may hold
+    places only.
     """
     findings.accept(config.output.accept)
-    need_values = model is None
+    need_values = not models
     if not config.observations:
         raise InputError(f"{config.source}: observations is missing. Name at least one data file.")
-    reservoir = read_reservoir(config)
-    geometry, count = geometry_of(reservoir), len(config.observations)
-    sets = tuple(read_set(config, index, geometry, need_values) for index in range(count))
-    reservoir = with_earth(config, reservoir, sets)
-    if any(spec.region is not None for spec in config.observations):
-        with findings.withheld():  # they are read again for the report
-            regions = read_regions(config, reservoir)
-        sets = tuple(with_region(config, *pair, reservoir, regions) for pair in enumerate(sets))
-    check_gauges(config, reservoir, sets)
+    reservoirs, count = read_reservoirs(config), len(config.observations)
+    sets = tuple(read_set(config, index, reservoirs, need_values) for index in range(count))
+    reservoirs = with_earth(config, reservoirs, sets)
+    sets = tuple(with_region(config, index, data, reservoirs) for index, data in enumerate(sets))
+    check_gauges(config, reservoirs, sets)
     check_agreement(config, [data.observations for data in sets])
-    time, sets = on_timeline(config, reservoir, sets, model)
+    time, sets = on_timeline(config, reservoirs, sets, models)
     inputs = InversionInputs(
-        reservoir=reservoir,
+        reservoir=reservoirs[0],
+        others=tuple(map(OtherReservoir, reservoirs[1:])),
         sets=sets,
         inversion=inversion_settings(config),
         accuracy=Accuracy.for_tolerance(config.inversion.tolerance, config.inversion.operator),
@@ -66,11 +64,16 @@ def read_inputs(config: Config, model: GridFile | None = None) -> InversionInput
     if config.inversion.operator == "dense":
         cure = "Leave inversion.operator at auto, so that no matrix is built."
     values = sum(data.observations.value.size for data in sets)
-    cause = f"{inputs.space.size:,} unknowns and {values:,} values"
+    cause = f"{sum(part.space.size for part in inputs.apart()):,} unknowns and {values:,} values"
     memory.check(memory_needed(inputs, config), config.source, cause, cure)
+    read = partial(_with_knowledge, with_prior=need_values or not time.has_rates)
+    return inputs.with_reservoirs(for_each(config, read, inputs.apart()))
 
+
+def _with_knowledge(config: Config, inputs: InversionInputs, with_prior: bool) -> InversionInputs:
+    """One reservoir's inputs with its constraints and its prior."""
     constraints = read_constraints(config, inputs.space)
-    prior = _read_prior(config, inputs) if need_values or not time.has_rates else None
+    prior = _read_prior(config, inputs) if with_prior else None
     refuse_contradiction(config, inputs.space, constraints)
     return replace(inputs, constraints=constraints, prior=prior)
 
@@ -95,7 +98,8 @@ def _read_prior(config: Config, inputs: InversionInputs) -> Array | None:
 
 def memory_needed(inputs: InversionInputs, config: Config) -> float:
     """An estimate of the peak memory of an inversion, in bytes."""
-    unknowns, stations = inputs.space.size, []
+    parts, stations = inputs.apart(), []
+    unknowns = sum(part.space.size for part in parts)
     total = memory.BASE + memory.PER_CELL * unknowns
     per_value = memory.PER_DATED_VALUE if inputs.time.has_rates else memory.PER_VALUE
     for data in inputs.sets:
@@ -106,7 +110,7 @@ def memory_needed(inputs: InversionInputs, config: Config) -> float:
         if data.correlated:  # three matrices of doubles, for the values of a date and a component
             group = rows.date_index * len(data.observations.components) + rows.component
             total += 3 * 8 * float(np.bincount(group).max()) ** 2
-    total += operator_bytes(inputs.reservoir.grid, stations, inputs.accuracy)
+    total += sum(operator_bytes(part.reservoir.grid, stations, inputs.accuracy) for part in parts)
     if config.uncertainty:  # some maps of the model, and a few arrays of samples by coarse cells
         total += 200 * unknowns + min(6e8, 4e4 * unknowns)
     return total

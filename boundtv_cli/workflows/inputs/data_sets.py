@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import HUBER_SIGMAS, DataSet
 from boundtv_cli.problem.forward.gauges import RegionMean, gauge_cells
@@ -18,24 +20,37 @@ from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.series_table import without_gaps
 from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.load import read_observations
-from boundtv_cli.study.appraisal.settings import Region
 from boundtv_cli.study.noise_estimate import LEAST_VALUES, estimate_noise, with_estimate
+from boundtv_cli.workflows.appraisal import read_regions
+from boundtv_cli.workflows.inputs.geometry import geometry_of
+from boundtv_cli.workflows.inputs.several import for_each
 
 MOST_CORRELATED = 15000  # points under one covariance, whose matrix then takes 1.8 GB
 LEAST_QUIET = 30  # points from which three parameters of the noise are estimated; a judgement
 
 
-def read_set(config: Config, index: int, geometry: ReservoirGeometry, need_values: bool) -> DataSet:
+def read_set(
+    config: Config, index: int, reservoirs: Sequence[Reservoir], need_values: bool
+) -> DataSet:
     """Read the set `observations.<index>`. Without `need_values`, its file may hold places only."""
-    spec = config.observations[index]
-    rates = config.time.model == "rates"
-    observations = read_observations(spec, geometry, index, need_values=need_values, rates=rates)
+    spec, rates = config.observations[index], config.time.model == "rates"
+    own = config.index_of(spec.reservoir)
+    is_gauge = KINDS[spec.kind].is_gauge if spec.kind else spec.reservoir is not None
+    geometry = geometry_of(reservoirs[own]) if is_gauge else geometry_of(*reservoirs)
+    with findings.of_reservoir(own, config.names[own], shared=True):
+        found = read_observations(spec, geometry, index, need_values=need_values, rates=rates)
+    if spec.reservoir is not None and KINDS[found.kind].is_motion:
+        raise InputError(
+            f"{config.source}: observations.{index}.reservoir is for gauges, since every reservoir "
+            "moves the ground. Remove it, or set kind: pressure."
+        )
     return DataSet(
-        observations,
+        found,
         spec.nuisance,
-        correlation=_correlation(config, index, geometry, observations),
+        correlation=_correlation(config, index, geometry, found),
         estimate_sigma=spec.sigma == "auto",
         threshold=HUBER_SIGMAS if spec.misfit == "huber" else math.inf,
+        reservoir=own,
     )
 
 
@@ -128,33 +143,43 @@ def check_agreement(config: Config, sets: Sequence[Observations]) -> None:
 
 
 def with_region(
-    config: Config, index: int, data: DataSet, reservoir: Reservoir, regions: Sequence[Region]
+    config: Config, index: int, data: DataSet, reservoirs: Sequence[Reservoir]
 ) -> DataSet:
     """The set with the weights of the region whose means it holds, if it names one."""
-    observations, named = data.observations, {region.name: region.cells for region in regions}
-    if observations.region is None:
+    name, own = data.observations.region, data.reservoir
+    if name is None:
         return data
-    if observations.region not in named:
-        raise InputError(
-            f"{config.source}: observations.{index}.region is {observations.region!r}, which is "
-            f"not among the regions ({', '.join(named) or 'there are none'}). Add it to regions."
-        )
-    return replace(data, region=RegionMean.of(reservoir, named[observations.region]))
+    with findings.of_reservoir(own, config.names[own]):
+        with findings.withheld():  # they are read again for the report
+            regions = read_regions(config.apart()[own], reservoirs[own])
+        named = {region.name: region.cells for region in regions}
+        if name not in named:
+            raise InputError(
+                f"{config.source}: observations.{index}.region is {name!r}, which is not "
+                f"among the regions ({', '.join(named) or 'there are none'}). Add it to regions."
+            )
+    return replace(data, region=RegionMean.of(reservoirs[own], named[name]))
 
 
-def check_gauges(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> None:
+def check_gauges(config: Config, reservoirs: Sequence[Reservoir], sets: Sequence[DataSet]) -> None:
     """Raise unless a set is of motion, and each gauge stands in a reservoir that has a rock."""
-    gauges = [(index, data) for index, data in enumerate(sets) if data.kind.is_gauge]
+    if not any(data.kind.is_motion for data in sets):
+        raise InputError(
+            f"{config.source}: observations.0 is of kind: {sets[0].observations.kind}, and no set "
+            "measures the ground's motion. Add one."
+        )
+    for_each(config, partial(_check_own_gauges, sets=sets), reservoirs, range(len(reservoirs)))
+
+
+def _check_own_gauges(
+    config: Config, reservoir: Reservoir, own: int, sets: Sequence[DataSet]
+) -> None:
+    gauges = [(n, data) for n, data in enumerate(sets) if data.kind.is_gauge and data.senses(own)]
     forecast = all(data.is_blank for data in sets)  # it takes a stored result's calibration
     if not (gauges or forecast) and config.reservoir.rock and config.reservoir.rock.calibrate:
         raise InputError(
             f"{config.source}: reservoir.rock.calibrate needs pressure gauges. Add a set with "
             "kind: pressure, or remove it."
-        )
-    if not any(data.kind.is_motion for data in sets):
-        raise InputError(
-            f"{config.source}: observations.0 is of kind: {sets[0].observations.kind}, and no set "
-            "measures the ground's motion. Add one."
         )
     for index, data in gauges:
         observations = data.observations

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,7 @@ from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.summary import Assumptions
 from boundtv_cli.readers.earth.layers import Layers, read_layers
+from boundtv_cli.workflows.inputs.several import for_each
 
 # The ratio of the stiffest layer to the softest that is warned of, and the one that is refused.
 # Judgements: a modulus in GPa among others in MPa passes the first, and loose soil on granite
@@ -31,12 +33,35 @@ SAME_ROCK = (0.95, 1.05)  # the ratios within which the two count as equal; a ju
 MOST_LISTED = 12
 
 
-def with_earth(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) -> Reservoir:
-    """The reservoir in the earth of the config's `earth` section, under these sets' stations."""
+def with_earth(
+    config: Config, reservoirs: list[Reservoir], sets: Sequence[DataSet]
+) -> list[Reservoir]:
+    """The reservoirs in the earth of the config's `earth` section, under these sets' stations."""
     if config.earth is None:
-        return reservoir
-    grid, samples = reservoir.grid, None
-    stated, basement, poisson = config.earth.layers, config.earth.basement, config.reservoir.poisson
+        return reservoirs
+    stated, basement = config.earth.layers, config.earth.basement
+    layers, where = None, f"{config.source}: earth.layers"
+    if isinstance(stated, Path):
+        heights = [np.median(data.observations.z) for data in sets if data.kind.is_motion]
+        station_z = float(max(heights, key=abs, default=0))
+        layers, where = read_layers(stated, config.earth, station_z), str(stated)
+    elif stated:
+        layers = _from_list(stated)
+    if layers is not None:
+        layers = _above_basement(layers, basement or np.inf, where)
+        _check_contrast(layers, where)
+        _note_layers(layers)
+    if basement is not None:
+        findings.note(f"earth: rigid below {basement:g} m")
+    place = partial(_in_earth, layers=layers, basement=basement, where=where)
+    return for_each(config, place, reservoirs)
+
+
+def _in_earth(
+    config: Config, reservoir: Reservoir, layers: Layers | None, basement: float | None, where: str
+) -> Reservoir:
+    """One reservoir among these layers, which are stated at `where`, and above this basement."""
+    grid, poisson = reservoir.grid, config.reservoir.poisson
     if basement is not None and (grid.bottom > basement or np.max(grid.depth) >= basement):
         raise InputError(
             f"{config.source}: the reservoir reaches a depth of {grid.bottom:g} m, which is not "
@@ -44,30 +69,19 @@ def with_earth(config: Config, reservoir: Reservoir, sets: Sequence[DataSet]) ->
             "or remove it."
         )
     earth = LayeredEarth(tops=(0.0,), poisson=(poisson,), basement=basement, gain_poisson=poisson)
-    if stated:
-        if isinstance(stated, Path):
-            heights = [np.median(data.observations.z) for data in sets if data.kind.is_motion]
-            station_z = float(max(heights, key=abs, default=0))
-            layers, where = read_layers(stated, config.earth, station_z), str(stated)
-        else:
-            layers, where = _from_list(stated), f"{config.source}: earth.layers"
-        layers, samples = _above_basement(layers, earth.floor, where), layers.samples
+    if layers is not None:
         tops, young, ratios = (
             tuple(values.tolist()) for values in (layers.tops, layers.young, layers.poisson)
         )
         earth = replace(earth, tops=tops, young=young, poisson=ratios)
-        _check_contrast(layers, where)
         _warn_if_tops_misplaced(layers, grid, where)
-        _note_layers(layers)
         _compare_with_rock(config, grid, earth, layers)
-    if basement is not None:
-        findings.note(f"earth: rigid below {basement:g} m")
     rows = zip(earth.tops, earth.young or (), earth.poisson, strict=False)
     assumed = reservoir.assumptions | Assumptions(
         layers=[{"top": top, "young_mpa": young, "poisson": nu} for top, young, nu in rows],
         basement_m=basement,
     )
-    grid = replace(grid, earth=earth)
+    grid, samples = replace(grid, earth=earth), layers.samples if layers else None
     return replace(reservoir, grid=grid, assumptions=assumed, well_log=samples)
 
 

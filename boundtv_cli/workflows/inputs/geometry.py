@@ -2,33 +2,36 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from boundtv_cli.config.schema import Axis
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.readers.geometry import ReservoirGeometry
 
 
-def geometry_of(reservoir: Reservoir) -> ReservoirGeometry:
-    """The extent, depth and projection of the reservoir's cells."""
-    grid = reservoir.grid
+def geometry_of(reservoir: Reservoir, *others: Reservoir) -> ReservoirGeometry:
+    """The extent that covers the cells of these reservoirs, their least depth and projection."""
+    grid, every = reservoir.grid, (reservoir, *others)
+    extent = bounding_box(np.array([one.grid.extent for one in every]).swapaxes(1, 2))
     axes = [
         Axis(start=low, stop=high, cells=count)
-        for (low, high), count in zip(grid.extent, grid.shape[::-1], strict=True)
+        for (low, high), count in zip(extent, grid.shape[::-1], strict=True)
     ]
     return ReservoirGeometry(
         geometry="map" if grid.on_map else grid.geometry,
         x=axes[0],
         y=axes[1] if grid.on_map else None,
-        depth=reservoir.depth,
-        top=grid.top,
+        depth=min(one.depth for one in every),
+        top=min(one.grid.top for one in every),
         crs=reservoir.crs,
         is_simulator_grid=grid.geometry == "simulator",
     )
 
 
 def bounding_box(points: Array) -> list[tuple[float, float]]:
-    """The least and the greatest x, then those of y, of points (..., 2)."""
-    return [(float(at.min()), float(at.max())) for at in points.reshape(-1, 2).T]
+    """The least and the greatest x, then those of any y, of points (..., axes)."""
+    return [(float(at.min()), float(at.max())) for at in points.reshape(-1, points.shape[-1]).T]
 
 
 def spans_text(spans: Iterable[tuple[float, float] | None]) -> str:

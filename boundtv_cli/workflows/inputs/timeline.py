@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.workflows.inputs.fields import stored_result
 from boundtv_cli.workflows.inputs.models import read_history
+from boundtv_cli.workflows.inputs.several import for_each
 
 MANY_GAUGE_DATES = 50  # dates that gauges may add to a series without a warning; a judgement
 NOISE_SIGMAS = 3.0  # a gauge's reading within this many sigmas of 0 is no change; a judgement
@@ -25,43 +27,61 @@ MOST_INTERVALS = 200  # a stated limit; the projection onto the bounds costs the
 
 
 def on_timeline(
-    config: Config, reservoir: Reservoir, sets: Sequence[DataSet], model: GridFile | None = None
+    config: Config,
+    reservoirs: Sequence[Reservoir],
+    sets: Sequence[DataSet],
+    models: Sequence[GridFile] = (),
 ) -> tuple[Timeline, tuple[DataSet, ...]]:
-    """The model's time axis, and the sets as it takes them. They must all have dates, or none.
+    """The models' time axis, and the sets as it takes them. They must all have dates, or none.
 
-    `model` is the file of a model that is given, and not to be found.
+    `models` has each reservoir's file, if the models are given and not to be found.
     """
     time = Timeline(weight=config.time.weight, direction=config.time.direction)
     surveys = _all_dates([data for data in sets if data.kind.is_motion])
-    rates, creeps = config.time.model == "rates", reservoir.law.creep is not None
-    check_creep(config, reservoir, surveys, "Read dated observations with series: true")
-    if model is not None and len(surveys) and (rates or creeps):
-        with findings.withheld():  # it is read again for its values
-            history = read_history(config, reservoir, model)[0]
-        if not reservoir.law.linear and stored_result(model, "rate") is None:
-            history = np.union1d(history, surveys.clip(history[0]))  # φ is exact at these only
-        return _along_history(time, history, sets, rates=rates)
-    if creeps and not rates:
-        raise InputError(
-            f"{config.source}: reservoir.rock.creep can be inverted only for rates. Set "
-            "time.model: rates."
-        )
-    if model is not None or not rates:
+    rates, creeps = config.time.model == "rates", any(one.law.creep for one in reservoirs)
+    cure = "Read dated observations with series: true"
+    for_each(config, partial(check_creep, dates=surveys, cure=cure), reservoirs)
+    if models and len(surveys) and (rates or creeps):
+        histories = for_each(config, partial(_history_dates, surveys=surveys), reservoirs, models)
+        return _along_history(time, np.unique(np.concatenate(histories)), sets, rates=rates)
+    if not rates:
+        for_each(config, _refuse_creep, reservoirs)
+    if models or not rates:
         return _with_every_date(time, sets, surveys), tuple(sets)
     if len(surveys) < 2:
         raise InputError(
             f"{config.source}: time.model: rates needs a series of two or more dates. Set "
             "observations.0.series: true to read every date of the file, or remove time.model."
         )
-    lower, upper = reservoir.bounds()
-    if np.any(lower > 0) or np.any(upper < 0):
-        raise InputError(
-            f"{config.source}: under time.model: rates the model is the change since {surveys[0]}, "
-            "and so starts at 0. The bounds must allow 0 in every cell."
-        )
+    for_each(config, partial(_check_start_at_zero, first=surveys[0]), reservoirs)
     ends = _interval_ends(config, surveys)
     time = replace(time, dates=ends, starts_at_zero=True, surveys=surveys)
     return time, tuple(_under_rates(data, surveys) for data in sets)
+
+
+def _history_dates(config: Config, reservoir: Reservoir, model: GridFile, surveys: Array) -> Array:
+    with findings.withheld():  # it is read again for its values
+        history = read_history(config, reservoir, model)[0]
+    if not reservoir.law.linear and stored_result(model, "rate") is None:
+        return np.union1d(history, surveys.clip(history[0]))  # φ is exact at these only
+    return history
+
+
+def _refuse_creep(config: Config, reservoir: Reservoir) -> None:
+    if reservoir.law.creep is not None:
+        raise InputError(
+            f"{config.source}: reservoir.rock.creep can be inverted only for rates. Set "
+            "time.model: rates."
+        )
+
+
+def _check_start_at_zero(config: Config, reservoir: Reservoir, first: np.datetime64) -> None:
+    lower, upper = reservoir.bounds()
+    if np.any(lower > 0) or np.any(upper < 0):
+        raise InputError(
+            f"{config.source}: under time.model: rates the model is the change since {first}, "
+            "and so starts at 0. The bounds must allow 0 in every cell."
+        )
 
 
 def check_creep(config: Config, reservoir: Reservoir, dates: Array | None, cure: str) -> None:

@@ -63,13 +63,13 @@ def simulate(config: Config) -> Synthetic:
     )
     space = replace(space, time=true_timeline(config, space))
     inputs = InversionInputs(
-        reservoir=with_earth(config, _refined(config, reservoir), blank),
+        reservoir=with_earth(config, [_refined(config, reservoir)], blank)[0],
         sets=blank,
         inversion=inversion_settings(config),
         accuracy=Accuracy(error=OPERATOR_ERROR),
         time=space.time,
     )
-    check_gauges(config, reservoir, blank)
+    check_gauges(config, [reservoir], blank)
     needed = memory_needed(inputs, config)
     memory.check(needed, config.source, "this simulation", "Use fewer cells or points.")
 

@@ -174,12 +174,12 @@ def test_a_checkpoint_is_used_again_and_old_samples_are_not_misread(lab):
     inputs = lab.assemble(profile(lab, 30), "inversion.alpha=0.1").inputs
     settings = AppraisalSettings(uncertainty=UncertaintySettings(samples=6, depth=10))
     first, old, resumed = Context(), Context(), Context()
-    expected = run_inversion(inputs, settings, None, first)
+    expected = run_inversion(inputs, [settings], [None], first)
     old.checkpoint.pieces = {f"sample.{n}": {"model": np.full(40, 1e6)} for n in range(6)}
     resumed.checkpoint.pieces = dict(first.checkpoint.pieces)
     resumed.executor = None  # so that any task would fail
     for context in (old, resumed):
-        found = run_inversion(inputs, settings, None, context)
+        found = run_inversion(inputs, [settings], [None], context)
         assert found.summary["compartments"] == expected.summary["compartments"]
         assert np.array_equal(found.uncertainty.high, expected.uncertainty.high)
 
