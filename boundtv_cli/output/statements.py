@@ -18,6 +18,8 @@ BLUNDER_WEIGHT, BLUNDERS_NAMED = 0.3, 3
 """Values with less Huber weight than the first, which lie about seven sigmas off or more, are
 named up to the second's count. Both are judgements."""
 
+VOLUME_KEYS = "volume_change_m3", "volume_low_m3", "volume_high_m3"
+
 
 class Residual(NamedTuple):
     """One measured value's miss, in the unit that its set is shown in."""
@@ -79,11 +81,20 @@ def estimates(
 
 def volume_estimates(result: Result) -> list[tuple[str, str]]:
     """The whole reservoir's volume change and its range, then each region's. A line has none."""
-    if result.summary.get("volume_change_m3") is None:
+    summary = result.summary
+    if summary.get("volume_change_m3") is None:
         return []
-    whole = {**result.summary, **result.summary.get("uncertainty", {})}
-    keys = "volume_change_m3", "volume_low_m3", "volume_high_m3"
-    return estimates([whole, *region_entries(result)], rate("m³", result.per_year), keys)
+    whole = {**summary, **(summary.get("uncertainty") or summary.get("trade", {}))}
+    return estimates([whole, *region_entries(result)], rate("m³", result.per_year), VOLUME_KEYS)
+
+
+def total_sentence(result: Result) -> str:
+    """The sum of several reservoirs' volume changes, with any range; "" if there is no sum."""
+    if not (total := result.summary.get("total")):
+        return ""
+    ((value, ends),) = estimates([total], rate("m³", result.per_year), VOLUME_KEYS)
+    ends = ends and f" (90% range: {ends})"
+    return f"Sum of the volume changes: {value}{ends}{last_date_phrase(result, 'by')}."
 
 
 def rate_unit(result: Result) -> str:
@@ -108,6 +119,8 @@ def range_name(result: Result, *, of_volume: bool = False) -> str:
     """What to call a range of the model's values, or of a volume, which needs no rock."""
     if ranges_omit_bias(result):
         return "5% to 95% of the noise alone"
+    if of_volume and "trade" in result.summary and "uncertainty" not in result.summary:
+        return "other splits that fit as well"
     stated = result.summary.get("uncertainty", {}).get("compressibility")
     calibrated = result.summary.get("calibration")
     if of_volume or stated or calibrated or result.quantity != "pressure change":

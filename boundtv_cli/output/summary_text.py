@@ -4,6 +4,7 @@ import re
 
 from boundtv_cli.core.text import counted, number
 from boundtv_cli.output import statements
+from boundtv_cli.output.reservoirs import apart, has_several, reservoir_title
 from boundtv_cli.problem.result import Fit, Result
 from boundtv_cli.problem.summary import ConstraintSummary, FitSummary, ResolutionSummary, Summary
 
@@ -15,7 +16,10 @@ PROVISIONAL = "The run did not finish, so these figures are provisional or incom
 
 def describe(result: Result) -> list[str]:
     """The lines to print: what the run found, a blank line, and how it went."""
-    lines = [*_reservoir_lines(result), "", *_run_lines(result)]
+    lines = _several_lines(result) if has_several(result) else _reservoir_lines(result)
+    if result.summary["status"] != "converged":
+        lines.append(PROVISIONAL)
+    lines += ["", *_run_lines(result)]
     # A name from a user's file must not move the cursor or recolour the terminal.
     return [re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line) for line in lines]
 
@@ -26,7 +30,7 @@ def _run_lines(result: Result) -> list[str]:
     lines = [
         *(_fit_sentence(entry, fit, result.per_year) for entry, fit in fits),
         statements.blunder_sentence(result),
-        *check_sentences(result),
+        *([] if has_several(result) else check_sentences(result)),
         alpha_sentence(summary),
         convergence_sentence(summary),
         statements.finish_sentence(result),
@@ -34,13 +38,19 @@ def _run_lines(result: Result) -> list[str]:
     return [line for line in lines if line]
 
 
+def _several_lines(result: Result) -> list[str]:
+    """Each reservoir's lines under its name, and then their sum."""
+    lines = []
+    for reservoir in apart(result).values():
+        own = [*_reservoir_lines(reservoir), *check_sentences(reservoir)]
+        lines += [f"{reservoir_title(reservoir.summary)}:", *(f"  {line}" for line in own)]
+    return [line for line in (*lines, statements.total_sentence(result)) if line]
+
+
 def _reservoir_lines(result: Result) -> list[str]:
-    summary = result.summary
     lines = [f"Model: {statements.model_sentence(result)}", *_volume_and_region_lines(result)]
     assumed = statements.assumptions(result)
     lines.append(f"Assumed: {'; '.join(f'{name} {text}' for name, text in assumed.items())}.")
-    if summary["status"] != "converged":
-        lines.append(PROVISIONAL)
     return lines
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from boundtv_cli.config.schema import Config
 from boundtv_cli.core import findings
 from boundtv_cli.core.errors import InputError
-from boundtv_cli.core.text import slug, strict_json
+from boundtv_cli.core.text import strict_json
 from boundtv_cli.output.files import store
 from boundtv_cli.output.files.columns import (
     history_columns,
@@ -23,32 +23,37 @@ from boundtv_cli.output.files.finished import publish_result
 from boundtv_cli.output.files.geotiff import write_geotiff
 from boundtv_cli.output.files.grdecl import write_grdecl
 from boundtv_cli.output.files.tables import Columns, write_table
+from boundtv_cli.output.reservoirs import apart, name_endings, reservoir_endings, reservoir_names
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import record_findings
 
 FIGURES = (
-    *("model", "prior", "dates", "rates", "time", "earth", "uncertainty", "resolution", "alpha"),
-    *("convergence", "stations", "fit", "fit-[0-9]*", "residuals", "residuals-[0-9]*"),
+    *("earth", "alpha", "convergence", "stations", "fit", "fit-[0-9]*"),
+    *("residuals", "residuals-[0-9]*", "parts", "parts-[0-9]*"),
 )
-"""Every figure that a result may have, as names and patterns without a suffix."""
+"""Every figure that a run as a whole may have, as names and patterns without a suffix."""
+RESERVOIR_FIGURES = ("model", "prior", "dates", "rates", "time", "uncertainty", "resolution")
+"""Every figure that each reservoir may have."""
 
 
 def result_names(config: Config, *, plots: bool) -> list[str]:
     """The files that `write_result` may write for this config, known before anything is solved."""
-    reservoir = config.reservoir
-    wanted = {
-        "regions.csv": bool(config.regions),
-        "rates.csv": config.time.model == "rates",
-        "region-rates.csv": config.time.model == "rates" and bool(config.regions),
-        "model.grdecl": reservoir.simulator is not None,
-        "model.tif": reservoir.simulator is None and reservoir.crs is not None,
-    }
-    return [
-        *("model.csv", "history.csv", "result.h5", "summary.json"),
-        *(name for name, written in wanted.items() if written),
-        *residual_names(spec.name or "" for spec in config.observations),
-        *(["report.html", *config.output.figure_names(*FIGURES)] if plots else ()),
-    ]
+    names = ["history.csv", "result.h5", "summary.json"]
+    names += residual_names(spec.name or "" for spec in config.observations)
+    figures = list(FIGURES)
+    for ending, alone in zip(reservoir_endings(config.names), config.apart(), strict=True):
+        reservoir, has_rates = alone.reservoir, config.time.model == "rates"
+        wanted = {
+            f"model{ending}.csv": True,
+            f"regions{ending}.csv": bool(alone.regions),
+            f"rates{ending}.csv": has_rates,
+            f"region-rates{ending}.csv": has_rates and bool(alone.regions),
+            f"model{ending}.grdecl": reservoir.simulator is not None,
+            f"model{ending}.tif": reservoir.simulator is None and reservoir.crs is not None,
+        }
+        names += [name for name, written in wanted.items() if written]
+        figures += [subject + ending for subject in RESERVOIR_FIGURES]
+    return [*names, "report.html", *config.output.figure_names(*figures)] if plots else names
 
 
 def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
@@ -59,13 +64,8 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
     """
     with findings.recording() as log, publish_result(directory, result.summary) as staging:
         _write_tables(result, staging)
-        if result.active is not None:
-            write_grdecl(result, staging / "model.grdecl")
-        if result.is_georeferenced_raster:
-            try:
-                write_geotiff(result, staging / "model.tif")
-            except InputError as error:
-                findings.warn("output-missing", f"model.tif was not written. {error}")
+        for ending, reservoir in apart(result).items():
+            _write_grids(reservoir, staging, f"model{ending}")
         record_findings(result.summary, log.findings)
         if plots:
             _write_report(result, staging)
@@ -83,19 +83,33 @@ def write_result(result: Result, directory: Path, *, plots: bool) -> list[str]:
 def _write_tables(result: Result, directory: Path) -> None:
     """Write the CSV files. Unless the run converged, each ends in a column `provisional` of 1."""
     names = residual_names(fit.name for fit in result.fits)
-    tables: dict[str, Columns] = dict(zip(names, map(residual_columns, result.fits), strict=True))
-    tables |= {"model.csv": result_columns(result), "history.csv": history_columns(result.history)}
-    if result.summary.get("regions"):
-        tables["regions.csv"] = region_columns(result)
-    if result.rates is not None:
-        tables["rates.csv"] = rate_columns(result)
-        if result.summary.get("regions"):
-            tables["region-rates.csv"] = region_rate_columns(result)
+    tables: dict[str, Columns] = {"history.csv": history_columns(result.history)}
+    for name, fit in zip(names, result.fits, strict=True):
+        tables[name] = residual_columns(fit, reservoir_names(result))
+    for ending, reservoir in apart(result).items():
+        tables[f"model{ending}.csv"] = result_columns(reservoir)
+        if reservoir.summary.get("regions"):
+            tables[f"regions{ending}.csv"] = region_columns(reservoir)
+        if reservoir.rates is not None:
+            tables[f"rates{ending}.csv"] = rate_columns(reservoir)
+            if reservoir.summary.get("regions"):
+                tables[f"region-rates{ending}.csv"] = region_rate_columns(reservoir)
     for name, columns in tables.items():
         mark = {}
         if result.summary["status"] != "converged":
             mark["provisional"] = np.ones(max(map(len, columns.values()), default=0), int)
         write_table(directory / name, {**columns, **mark})
+
+
+def _write_grids(result: Result, directory: Path, stem: str) -> None:
+    """Write one reservoir's model for a simulator's tools or for a GIS, where either applies."""
+    if result.active is not None:
+        write_grdecl(result, directory / f"{stem}.grdecl")
+    if result.is_georeferenced_raster:
+        try:
+            write_geotiff(result, directory / f"{stem}.tif")
+        except InputError as error:
+            findings.warn("output-missing", f"{stem}.tif was not written. {error}")
 
 
 def _write_report(result: Result, directory: Path) -> None:
@@ -111,10 +125,4 @@ def _write_report(result: Result, directory: Path) -> None:
 
 def residual_names(sets: Iterable[str]) -> list[str]:
     """A file name for each set, distinct even where the file system ignores letter case."""
-    names: dict[str, str] = {}
-    for position, name in enumerate(sets, start=1):
-        stem = slug(name) or str(position)
-        while stem.lower() in names:
-            stem += f"-{position}"
-        names[stem.lower()] = f"residuals-{stem}.csv"
-    return list(names.values())
+    return [f"residuals{ending}.csv" for ending in name_endings(sets)]

@@ -1,5 +1,6 @@
 """The columns of a result's CSV tables: the model, the history, the residuals and the regions."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -67,8 +68,11 @@ def history_columns(history: dict[str, Array]) -> dict[str, Array]:
     }
 
 
-def residual_columns(fit: Fit) -> dict[str, Array]:
-    """A row per point, in metres, radians or MPa. The residual is observed − predicted."""
+def residual_columns(fit: Fit, reservoirs: Sequence[str] = ()) -> dict[str, Array]:
+    """A row per point, in metres, radians or MPa. The residual is observed − predicted.
+
+    The last columns are the parts of the prediction, if there are several `reservoirs`.
+    """
     columns = {"row": fit.row} | ({} if fit.region else {"x": fit.x, "y": fit.y, "z": fit.z})
     if fit.date is not None:
         columns = {"date": fit.date} | columns
@@ -80,12 +84,25 @@ def residual_columns(fit: Fit) -> dict[str, Array]:
         "weight": fit.weight,
         "down_weighted": None if fit.weight is None else fit.down_weighted.astype(np.int64),
     }
-    for index, component in enumerate(fit.components):
-        suffix = "" if len(fit.components) == 1 else f"_{component}"
-        for name, table in values.items():
-            if table is not None:
-                columns[name + suffix] = table[:, index]
-    return columns if fit.station is None else columns | {"station": fit.station}
+    columns |= _by_component(values, fit.components)
+    if fit.station is not None:
+        columns["station"] = fit.station
+    if fit.parts is not None:
+        parts = {f"part_{name}": part for name, part in zip(reservoirs, fit.parts, strict=True)}
+        columns |= _by_component(parts, fit.components)
+    return columns
+
+
+def _by_component(
+    tables: Mapping[str, Array | None], components: Sequence[str]
+) -> dict[str, Array]:
+    """The columns of each (N, C) table that is given, named for their components if several."""
+    return {
+        name if len(components) == 1 else f"{name}_{component}": table[:, index]
+        for index, component in enumerate(components)
+        for name, table in tables.items()
+        if table is not None
+    }
 
 
 def region_columns(result: Result) -> dict[str, list[Any]]:

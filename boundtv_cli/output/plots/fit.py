@@ -57,12 +57,17 @@ def trends(fit: Fit) -> Fit:
         return fit
     spread[spread < np.median(spread[spread > 0]) / 3**2] = np.nan
     kept = np.isfinite(spread).any(axis=1)
+
+    def slopes(table: Array) -> Array:
+        return np.asarray(total(years * table) / spread)[kept]
+
     return Fit(
         name=f"{fit.name}: trend",
         kind=fit.kind,
         components=fit.components,
-        observed=(total(years * fit.motion(fit.observed)) / spread)[kept],
-        predicted=(total(years * fit.motion(fit.predicted)) / spread)[kept],
+        observed=slopes(fit.motion(fit.observed)),
+        predicted=slopes(fit.motion(fit.predicted)),
+        parts=None if fit.parts is None else np.array([slopes(part) for part in fit.parts]),
         sigma=None,
         **{name: getattr(fit, name)[first[kept]] for name in ("x", "y", "z", "row", "direction")},
     )
@@ -83,7 +88,7 @@ def draw_fit(path: Path, backdrop: Backdrop, all_series: FitSeries) -> None:
         for down, ((fit, series), view) in enumerate(zip(all_series, views, strict=True)):
             pair = layout.panel(down, 0), layout.panel(down, 1)
             tables = {"observed": fit.motion(fit.observed), "predicted": fit.motion(fit.predicted)}
-            draw_maps(layout, pair, backdrop, view, series, tables, signed=False)
+            draw_maps(layout, pair, [backdrop] * 2, view, series, tables, signed=False)
 
 
 def draw_stations(path: Path, fits: Sequence[Fit]) -> None:
@@ -137,7 +142,8 @@ def draw_residuals(path: Path, backdrop: Backdrop, all_series: FitSeries, shown:
         for down, (fit, series) in enumerate(shown):
             axes, residual = layout.panel(down), fit.observed - fit.predicted
             if backdrop.is_map:
-                draw_maps(layout, [axes], backdrop, views[down], series, {RESIDUAL: residual}, True)
+                tables = {RESIDUAL: residual}
+                draw_maps(layout, [axes], [backdrop], views[down], series, tables, signed=True)
             else:
                 draw_profile(axes, backdrop, series, residual, name="residual")
                 axes.axhline(0, color=GREY, linewidth=0.8)

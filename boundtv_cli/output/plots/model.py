@@ -12,7 +12,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.backdrop import Backdrop, Mark
-from boundtv_cli.output.plots.drawing.canvas import axis_label, column, drawing, row
+from boundtv_cli.output.plots.drawing.canvas import axis_label, column, drawing, label_edges, row
 from boundtv_cli.output.plots.drawing.colours import (
     BLUE,
     GREEN,
@@ -172,8 +172,7 @@ def model_maps(
         for index, (axes, (name, _)) in enumerate(zip(panels, maps, strict=True)):
             backdrop.paint(layout, axes, view, (shown[index], scale), () if index else marks)
             axes.set_title(name)
-            axes.yaxis.set_visible(index % across == 0)
-            axes.xaxis.set_visible(index + across >= len(maps))
+        label_edges(panels, across)
         layout.colour_bar(panels[min(across, len(maps)) - 1], scale, label, *shown)
         yield panels[0]
 

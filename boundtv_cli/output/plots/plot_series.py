@@ -191,7 +191,7 @@ def map_view(backdrop: Backdrop, *all_series: PlotSeries) -> View:
 def draw_maps(
     layout: FigureLayout,
     panels: Sequence[Axes],
-    backdrop: Backdrop,
+    backdrops: Sequence[Backdrop],
     view: View,
     series: PlotSeries,
     tables: dict[str, Array],
@@ -199,7 +199,7 @@ def draw_maps(
 ) -> None:
     """Draw named (N, C) tables on a map each, to one scale. The first holds any measured values."""
     fields = [series.take(table) for table in tables.values()]
-    for axes, name in zip(panels, tables, strict=True):
+    for axes, backdrop, name in zip(panels, backdrops, tables, strict=True):
         backdrop.paint(layout, axes, view)
         axes.set_title(f"{series.title}\n{name}{series.when}")
     for axes in panels[1:]:

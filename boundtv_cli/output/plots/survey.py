@@ -59,4 +59,5 @@ def _draw_data_maps(path: Path, backdrop: Backdrop, all_series: DataSeries) -> N
             for first, (series, observed, clean) in enumerate(group):
                 tables = {"observed": observed} | ({} if clean is None else {"noise-free": clean})
                 panels = [layout.panel(down, first + at) for at in range(len(tables))]
-                draw_maps(layout, panels, backdrop, view, series, tables, signed=False)
+                backdrops = [backdrop] * len(panels)
+                draw_maps(layout, panels, backdrops, view, series, tables, signed=False)

@@ -11,6 +11,7 @@ from boundtv_cli.core.findings import opened, recording
 from boundtv_cli.output.files import store
 from boundtv_cli.output.files.directory import claim, publish
 from boundtv_cli.output.report import markup, sections
+from boundtv_cli.output.reservoirs import has_several
 from boundtv_cli.problem.result import Result
 
 PAGE = """<!DOCTYPE html>
@@ -60,7 +61,8 @@ def write_report(result: Result, directory: Path) -> None:
     if "png" not in forms:
         for path in itertools.chain(*files.values()):
             path.unlink()
-    title = result.title or f"{result.quantity.capitalize()} in the reservoir"
+    place = f"{len(result.reservoirs)} reservoirs" if has_several(result) else "the reservoir"
+    title = result.title or f"{result.quantity.capitalize()} in {place}"
     script = _resource("explorer.js")
     page = PAGE.format(
         title=markup.tag("title", title),

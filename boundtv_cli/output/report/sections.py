@@ -7,6 +7,7 @@ from typing import Any
 from boundtv_cli.core.text import counted, number, numbers, period_in_words, span
 from boundtv_cli.output import statements, summary_text
 from boundtv_cli.output.report.markup import MOST_ROWS, Markup, bullets, cell, joined, table, tag
+from boundtv_cli.output.reservoirs import apart, has_several, reservoir_title
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import findings_of, verdict_of
 
@@ -43,6 +44,15 @@ TRENDS = (
     "A trend, above, is a station's mean velocity over its own dates. There and below, the fitted "
     "constants, offsets and slopes are taken off both the observed and the predicted values."
 )
+SEPARATION = (
+    "Motion that is narrower than a reservoir's depth cannot come from it, but a shallow layer can "
+    "mimic any deeper one, so broad motion is given to the deeper unless outlines, bounds or "
+    "gauges say otherwise. The sum of the volumes is better known than its split."
+)
+PARTS = (
+    "Each reservoir's part and what is left add up to the observed motion, from which any fitted "
+    "offsets and slopes are taken off. The panels of a figure have one scale."
+)
 RESOLUTION = (
     "Test compartments were inverted with these stations and this noise. "
     "One counts as seen where at least half of its contrast came back."
@@ -69,34 +79,78 @@ def heading(result: Result, title: str) -> Markup:
 
 def first_screen(result: Result, model: Markup) -> Markup:
     """The verdict and its findings, the volume, the map, the regions, the fit and assumptions."""
-    entries, regions = statements.region_entries(result), []
+    first = apart(result)[""]
+    entries, regions = statements.region_entries(first), []
     if entries:
-        regions = [_regions(result, slice(FIRST_REGIONS))]
+        regions = [_regions(first, slice(FIRST_REGIONS))]
         if len(entries) > FIRST_REGIONS:
             regions.append(tag("p", f"All {len(entries):,} are listed below.", kind="note"))
-        if not result.summary.get("regions"):
+        if not first.summary.get("regions"):
             regions.append(tag("p", COMPARTMENTS, kind="note"))
-    sentence = statements.model_sentence(result)
-    caption = sentence[0].upper() + sentence[1:]
-    if result.unseen.any():
-        caption += f" {UNSEEN}"
+    volumes, assumed = _volume(first), "Assumed"
+    if has_several(result):
+        volumes, assumed = _reservoirs(result), f"Assumed for {first.summary['name']}"
+        regions.insert(0, tag("h3", reservoir_title(first.summary)) if regions else Markup())
     fits = [
         (fit.name, statements.fit_phrase(entry, fit, result.per_year))
         for entry, fit in zip(result.summary["observations"], result.fits, strict=True)
     ]
     return tag(
         "section",
-        tag("div", *_verdict(result), _volume(result), *regions, id="figures"),
-        tag("figure", tag("div", model, id="still"), tag("figcaption", caption), id="map"),
+        tag("div", *_verdict(result), volumes, *regions, id="figures"),
+        tag("figure", tag("div", model, id="still"), _caption(first), id="map"),
         tag(
             "div",
             _terms("The model against the measurements", fits),
             tag("p", statements.blunder_sentence(result)),
-            _terms("Assumed", statements.assumptions(result).items()),
+            _terms(assumed, statements.assumptions(result).items()),
             id="facts",
         ),
         id="answer",
     )
+
+
+def _caption(result: Result) -> Markup:
+    """The words under a reservoir's map."""
+    text = ": ".join(
+        filter(None, [reservoir_title(result.summary), statements.model_sentence(result)])
+    )
+    return tag(
+        "figcaption", text[0].upper() + text[1:], f" {UNSEEN}" if result.unseen.any() else ""
+    )
+
+
+def _reservoirs(result: Result) -> Markup:
+    """Several reservoirs' values and volumes, their sum, and how far the data tell them apart."""
+    rows, name = [], "volume change"
+    for reservoir in apart(result).values():
+        model, volumes = reservoir.summary["model"], statements.volume_estimates(reservoir)
+        values = span([model["min"], model["max"]], reservoir.unit)
+        value, ends = volumes[0] if volumes else ("", "")
+        rows.append((reservoir.summary["name"], values, value and _ranged(value, ends)))
+        if ends:
+            name = f"volume change ({statements.range_name(reservoir, of_volume=True)})"
+    header = "reservoir", "its values", name + statements.last_date_phrase(result, "by")
+    total = tag("p", tag("b", statements.total_sentence(result)))
+    return joined([table(header, rows), total, tag("p", SEPARATION, kind="note")])
+
+
+def _further_reservoir(result: Result, ending: str, pictures: Mapping[str, Markup]) -> list[Markup]:
+    """All that is shown of a reservoir after the first."""
+    studies = ("time", "rates", "dates", "prior", "uncertainty", "resolution")
+    return [
+        tag("figure", pictures[f"model{ending}"], _caption(result)),
+        _regions(result, slice(None)) if statements.region_entries(result) else Markup(),
+        _terms("Assumed", statements.assumptions(result).items()),
+        bullets(summary_text.check_sentences(result)),
+        _constraints(result),
+        *(pictures.get(subject + ending, Markup()) for subject in studies),
+        _resolution_tests(result),
+    ]
+
+
+def _ranged(value: str, ends: str) -> Markup:
+    return joined([tag("span", value, kind="value"), " ", tag("span", ends, kind="range")])
 
 
 def _terms(title: str, terms: Iterable[tuple[str, str]]) -> Markup:
@@ -133,7 +187,8 @@ def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
         return [*words, pictures[subject]] if subject in pictures else []
 
     sections = {
-        "Model": [
+        "Each reservoir's part of the motion": shown("parts", tag("p", PARTS)),
+        reservoir_title(apart(result)[""].summary) or "Model": [
             *shown("time"),
             *shown("rates"),
             *shown("dates"),
@@ -144,6 +199,11 @@ def later_sections(result: Result, pictures: Mapping[str, Markup]) -> Markup:
         "Difference from the prior": shown("prior", tag("p", PRIOR)),
         "Uncertainty": [_ranges(result), *shown("uncertainty")],
         "Resolution": shown("resolution", tag("p", RESOLUTION), _resolution_tests(result)),
+        **{
+            reservoir_title(reservoir.summary): _further_reservoir(reservoir, ending, pictures)
+            for ending, reservoir in apart(result).items()
+            if ending
+        },
         "Fit": [
             *shown("fit", _fits(result), _nuisance(result)),
             *shown("stations", tag("p", TRENDS)),
@@ -172,10 +232,7 @@ def _volume(result: Result) -> Markup:
 
 def _regions(result: Result, part: slice) -> Markup:
     def column(name: str, estimates: list[tuple[str, str]], range_name: str) -> list[str]:
-        cells = [
-            joined([tag("span", value, kind="value"), " ", tag("span", ends, kind="range")])
-            for value, ends in estimates[part]
-        ]
+        cells = [_ranged(*estimate) for estimate in estimates[part]]
         return [f"{name} ({range_name})" if any(ends for _, ends in estimates) else name, *cells]
 
     entries, volumes = statements.region_entries(result), statements.volume_estimates(result)[1:]

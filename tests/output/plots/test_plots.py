@@ -21,6 +21,7 @@ from boundtv_cli.output.plots.drawing.colours import OUTSIDE, ColourScale
 from boundtv_cli.output.plots.earth import draw_earth
 from boundtv_cli.output.plots.fit import draw_fit, draw_stations, trends
 from boundtv_cli.output.plots.model import draw_model, draw_prior
+from boundtv_cli.output.plots.parts import draw_parts
 from boundtv_cli.output.plots.plot_series import split_into_series
 from boundtv_cli.output.plots.survey import draw_survey
 from boundtv_cli.output.plots.sweep import draw_sweep
@@ -422,3 +423,44 @@ def test_a_sweep_is_drawn_without_its_failed_runs(tmp_path, figures, key):
         assert axes.lines[0].get_xydata().tolist() == [[0, 40], [1, 60], [2, 900]]
     draw_sweep(tmp_path / "sweep.png", {name: row[3:] for name, row in columns.items()}, [key])
     assert figures["sweep"].texts[0].get_text() == "No run has a result"
+
+
+def parts_figure(result, directory, figures):
+    (series,) = split_into_series(result.fits[0], Backdrop.of(result), result.per_year)
+    draw_parts(directory / "parts.png", result, result.fits[0], series)
+    return figures["parts"]
+
+
+@pytest.mark.parametrize("geometry", ["line", "map"])
+@pytest.mark.parametrize("count", [2, 3, 8])
+def test_the_parts_are_legible(tmp_path, make_joint, figures, geometry, count):
+    names = [f"{NOT_MATHEMATICS} {n} {'long ' * 9}" for n in range(count)]
+    figure = parts_figure(make_joint([geometry] * count, names), tmp_path, figures)
+    panels = [axes for axes in figure.axes if axes.get_title()]
+    assert len(panels) == count + (2 if geometry == "map" else 1)
+    assert len({(axes.get_xlim(), axes.get_ylim()) for axes in panels}) == 1
+    assert overlaps(figure) == []
+
+
+def test_the_parts_share_a_scale_that_no_offset_stretches(tmp_path, make_joint, figures):
+    result = make_joint()
+    fit = result.fits[0]
+    predicted = fit.parts.sum(axis=0) + 7.0
+    fit = dataclasses.replace(fit, predicted=predicted, observed=predicted + 0.002)
+    figure = parts_figure(dataclasses.replace(result, fits=(fit,)), tmp_path, figures)
+    *panels, bar = figure.axes
+    gas, aquifer = 1000 * fit.parts[..., 0]
+    assert bar.get_ylim()[1] == pytest.approx(max(gas + aquifer + 2))
+    scale = ColourScale("RdBu_r", *bar.get_ylim())
+    for axes, values in zip(panels, (gas + aquifer + 2, gas, aquifer, 0 * gas + 2), strict=True):
+        colours = axes.collections[0].get_facecolors()
+        np.testing.assert_allclose(colours, scale.colour(values) / 255, atol=0.02)
+
+
+def test_the_trends_of_the_parts_add_up_to_the_predicted_trend(make_result):
+    fit = make_result("map", dates=3).fits[0]
+    thrice = {name: getattr(fit, name)[np.arange(60) // 3] for name in ("x", "y")}
+    parts = np.multiply.outer([0.25, 0.75], fit.predicted)
+    found = trends(dataclasses.replace(fit, parts=parts, **thrice))
+    assert found.predicted.shape == (20, 1)
+    np.testing.assert_allclose(found.parts, np.multiply.outer([0.25, 0.75], found.predicted))

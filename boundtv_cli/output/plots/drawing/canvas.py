@@ -33,6 +33,7 @@ from boundtv_cli.core.choices import FigureForm
 from boundtv_cli.core.text import number, numbers
 from boundtv_cli.output.plots.drawing.colours import ORANGE, ColourScale
 from boundtv_cli.output.plots.drawing.fonts import apply_fallbacks, drawable
+from boundtv_cli.output.reservoirs import reservoir_title
 from boundtv_cli.problem.summary import Summary, period_of
 
 KILOMETRES_FROM = 5000.0
@@ -59,8 +60,11 @@ _presented: ContextVar[Summary] = ContextVar("presented")
 
 @contextmanager
 def presenting(summary: Summary) -> Iterator[None]:
-    """Head and save this block's figures by `title`, `period`, `status`, `figures` and `dpi`."""
-    token = _presented.set(summary)
+    """Head and save this block's figures by `title`, `period`, `status`, `figures` and `dpi`.
+
+    A reservoir's `name` heads them too. A key that is absent stays as an outer block has it.
+    """
+    token = _presented.set(_presented.get({}) | summary)
     try:
         yield
     finally:
@@ -147,6 +151,7 @@ class FigureLayout:
         unfinished = summary.get("status", "converged") != "converged"
         lines: list[tuple[str, dict[str, Any]]] = [
             (self._title, {"size": 11}),
+            (drawable(reservoir_title(summary), 80), {"size": 12}),
             ("Provisional: the run did not finish" if unfinished else "", {"color": ORANGE}),
             (period_of(summary), {}),
             (drawable(summary.get("title", ""), 300), {"size": 13}),
@@ -252,6 +257,13 @@ def drawing(
         layout = FigureLayout(columns, rows, title)
         yield layout
         layout.save(path)
+
+
+def label_edges(panels: Sequence[Axes], across: int) -> None:
+    """In rows of `across` panels, show only the y axes at the left and the x axes at the foot."""
+    for index, axes in enumerate(panels):
+        axes.yaxis.set_visible(index % across == 0)
+        axes.xaxis.set_visible(index + across >= len(panels))
 
 
 def panel_inches(axes: Axes) -> tuple[float, float]:
