@@ -53,6 +53,7 @@ Code = Literal[
     "saturated-rock",  # the rock compacts no further, so the data cannot fix the pressure
     "unseen-cells",  # much of the volume change lies where no station sees
     "isolated-blocks",  # blocks of cells are tied neither by TV nor by the data
+    "inseparable-reservoirs",  # much of the change could as well lie in another reservoir
     "ranges-unreliable",  # the data are too few for ranges
     # The run
     "run-failed",  # one run of a sweep ended in an error

@@ -1,6 +1,7 @@
 """A set of observations with its noise model."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -130,7 +131,7 @@ class DataSet:
         own = {name: array[points] for name, array in own.items() if array is not None}
         return replace(self, observations=replace(observations, **cut), **own)
 
-    def binned(self, grid: SourceGrid, width: float, least: int) -> "DataSet":
+    def binned(self, grids: Sequence[SourceGrid], width: float, least: int) -> "DataSet":
         """Weighted means in bins about `width` wide, and wider far from the reservoir.
 
         Nearby points see the reservoir almost alike, so the means hold nearly all that the points
@@ -141,7 +142,7 @@ class DataSet:
             return self
         if self.free_datums:  # a bin's members, and so its constant, change with the date
             return self
-        bins = _widening_bins(grid, width)
+        bins = _widening_bins(grids, width)
         weighted = replace(observations, sigma=self.sigma)
         if self.robust:  # or one outlier would spoil its whole bin
             noise = self.sigma * self.scale * self.threshold / HUBER_SIGMAS
@@ -152,10 +153,10 @@ class DataSet:
         return replace(self, observations=bin_means(weighted, bins))
 
 
-def _widening_bins(grid: SourceGrid, width: float) -> Bins:
+def _widening_bins(grids: Sequence[SourceGrid], width: float) -> Bins:
     """Bins that are `width` metres wide over the cells, and grow with the distance beyond them."""
-    spans = grid.extent
-    if grid.geometry == "radial":
+    spans = tuple((ends.min(), ends.max()) for ends in np.hstack([g.extent for g in grids]))
+    if grids[0].geometry == "radial":
         spans = ((-spans[0][1], spans[0][1]),) * 2
 
     def coordinate(at: Array, low: float, high: float) -> Array:

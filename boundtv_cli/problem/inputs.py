@@ -45,6 +45,8 @@ class InversionInputs:
     watched: tuple[tuple[float, float], ...] = ()
     """The places (x, y) whose history is plotted."""
     others: tuple[OtherReservoir, ...] = ()
+    numbers: tuple[int, ...] = ()
+    """Each set's index in the config, if other reservoirs' gauges have been left out."""
 
     def apart(self) -> list["InversionInputs"]:
         """The inputs of each reservoir as if it were alone, with all motion and its own gauges."""
@@ -57,6 +59,7 @@ class InversionInputs:
                 prior=one.prior,
                 sets=tuple(replace(data, reservoir=0) for data in self.sets if data.senses(index)),
                 others=(),
+                numbers=tuple(n for n, data in enumerate(self.sets) if data.senses(index)),
             )
             for index, one in enumerate((first, *self.others))
         ]
@@ -65,6 +68,11 @@ class InversionInputs:
         """The same data and settings, with the reservoir, constraints and prior of each part."""
         first, *others = (OtherReservoir(p.reservoir, p.constraints, p.prior) for p in parts)
         return replace(self, **vars(first), others=tuple(others))
+
+    @property
+    def creep_alike(self) -> bool:
+        """Whether every reservoir's strain lags as the first's does, if at all."""
+        return all(other.reservoir.law.creep == self.reservoir.law.creep for other in self.others)
 
     @property
     def motion(self) -> tuple[DataSet, ...]:
@@ -97,7 +105,11 @@ class InversionInputs:
     def motion_keys(self, key: str) -> str:
         """The full name of this config key in each set of ground motion, for a message."""
         indices = [index for index, data in enumerate(self.sets) if data.kind.is_motion]
-        return ", ".join(f"observations.{index}.{key}" for index in indices)
+        return ", ".join(f"observations.{self.number(index)}.{key}" for index in indices)
+
+    def number(self, index: int) -> int:
+        """The index in the config's `observations` of the set that has this one here."""
+        return self.numbers[index] if self.numbers else index
 
     def using(self, method: str) -> "InversionInputs":
         """The same inputs, to be inverted by another method."""

@@ -1,7 +1,8 @@
 """The solver's problem, built from an inversion's inputs: operator, data, TV and limits."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -61,6 +62,19 @@ class InverseProblem:
             return response.framed(reservoir.grid.shape, self._window)
 
         return [gauges(t) if t.data.kind.is_gauge else next(responses) for t in self.terms]
+
+    @property
+    def parts(self) -> list["InverseProblem"]:
+        """Each reservoir's own problem, whose data still hold the others' motion."""
+        return [self]
+
+    def split(self, unknowns: Array) -> list[Array]:
+        """The unknowns of each of the `parts`."""
+        return [unknowns]
+
+    def join(self, unknowns: list[Array]) -> Array:
+        """The inverse of `split`."""
+        return unknowns[0]
 
     def cut(self, values: Array) -> Array:
         """Values on the solver's cells, cut down to the user's."""
@@ -124,7 +138,7 @@ class InverseProblem:
         ]
         if terms == self.terms:
             return self
-        return InverseProblem(replace(self.inputs, sets=tuple(sets)), self.responses, terms)
+        return type(self)(replace(self.inputs, sets=tuple(sets)), self.responses, terms)
 
     def _loss(self) -> Huber | None:
         """Huber's loss on the rows of the sets that ask for it, or None if no set does."""
@@ -152,8 +166,11 @@ class InverseProblem:
             smoothness = self.inputs.inversion.fixed_smoothness
         if not smoothness:
             return replace(self.problem, alpha=alpha)
-        variation = self.problem.variation.with_smoothness(smoothness * self.space.term_sizes())
+        variation = self.problem.variation.with_smoothness(smoothness * self._term_sizes())
         return replace(self.problem, alpha=alpha, variation=variation)
+
+    def _term_sizes(self) -> Array:
+        return self.space.term_sizes()
 
     def _constraints(self, model: Array) -> Constraints | None:
         """The constraints' tangent at `model`, on the solver's grid."""
@@ -199,7 +216,7 @@ class InverseProblem:
 
     def whitened(self, model: Array) -> Array:
         """The whitened data that a model on the solver's grid predicts."""
-        if self.space.reservoir.law.linear:
+        if self.nonlinear is None:
             return self.problem.operator.forward(model)
         return joined([t.whiten(v) for t, v in zip(self.terms, self.predict(model), strict=True)])
 
@@ -242,20 +259,26 @@ class InverseProblem:
 
     def with_inputs(self, inputs: InversionInputs) -> "InverseProblem":
         """The same problem under other solver settings, with the same operator."""
-        other = InverseProblem(inputs, self.responses, self.terms)
-        other.operator, other.problem = self.operator, self.problem
+        other = type(self)(inputs, self.responses, self.terms)
+        other.problem = self.problem
+        for new, old in zip(other.parts, self.parts, strict=True):
+            new.operator = old.operator
         return other
 
     def subset(self, kept: list[Array]) -> "InverseProblem":
         """The problem with only the marked points of each set, on the same responses."""
-        terms, responses = [], []
-        for term, response, marks in zip(self.terms, self.responses, kept, strict=True):
-            if marks.any():
-                terms.append(data_misfit(term.data.take(marks), self.space, term.rows.take(marks)))
-                responses.append(response)
-        return InverseProblem(
-            replace(self.inputs, sets=tuple(t.data for t in terms)), responses, terms
+        terms = [
+            data_misfit(term.data.take(marks), self.space, term.rows.take(marks))
+            for term, marks in zip(self.terms, kept, strict=True)
+            if marks.any()
+        ]
+        inputs = replace(self.inputs, sets=tuple(term.data for term in terms))
+        return type(self)(
+            inputs, self._kept_responses([bool(marks.any()) for marks in kept]), terms
         )
+
+    def _kept_responses(self, kept: list[bool]) -> list[Response | GaugeResponse]:
+        return list(compress(self.responses, kept))
 
     def estimate(
         self, alpha: float, steps: int, start: State | None = None, smoothness: float | None = None
@@ -303,18 +326,3 @@ class InverseProblem:
             problem = unbounded(problem) if method == "tv" else problem
             return gauss_newton(problem, self.nonlinear, settings, start, callback)
         return relinearise(METHODS[method], problem, self.nonlinear, settings, start, callback)
-
-
-@dataclass(frozen=True)
-class WorkerInputs:
-    """Inputs that are sent once to each worker, which then builds its own operator once."""
-
-    inputs: InversionInputs
-
-    def __getstate__(self) -> dict[str, object]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @cached_property
-    def inverse(self) -> InverseProblem:
-        """This process's own copy of the problem."""
-        return InverseProblem(self.inputs)

@@ -72,6 +72,8 @@ class UncertaintySummary(TypedDict, total=False):
     volume_high_m3: float | None
     depth: float
     compressibility: float
+    untraded_m3: list[float]
+    """Beside other reservoirs: the two values if their motion were known."""
 
 
 class RegionValues(TypedDict, total=False):

@@ -5,7 +5,8 @@ For any p in the dual ball, any r and any μ, weak duality gives
     J* ≥ −‖r‖²/(2α) − r·d − max μ·Cm + min over the bounds of m·g,   g = Φᵀp + Aᵀr + Cᵀμ.
 
 A prior or a smoothness takes TV's conjugate at p off the right side. Huber's loss confines r to the
-range of its projector, with |r| ≤ αk.
+range of its projector, with |r| ≤ αk. A term Σ κ |m − prior| adds any ξ with |ξ| ≤ κ to g, and
+takes ξ·prior off the right side.
 
 Where a bound is missing, g must not point that way, and where it is far, the least error in g costs
 dearly. The triple is then repaired first: r is changed until g sums to what the bounds absorb, a
@@ -89,6 +90,10 @@ class Certificate:
             gradient, most = problem.bounded_sums.multiplier(dual.nu)
             g += gradient
             support += most
+        if problem.sparsity is not None:
+            xi = _sparsity_multiplier(problem, model, g)
+            g += xi
+            support += 0.0 if problem.prior is None else float(np.sum(xi * problem.prior))
         best = 0.0 if self._lacks_a_bound else self._best_multiple(p, g, r, support, 1.0, 0.0)
         far = 0.0 if dual.unbalanced else FAR * float(np.ptp(variation.departure(model)))
         if self._widest <= far:
@@ -206,3 +211,10 @@ class Certificate:
             image = operator.adjoint(operator.forward(poisson.indicator(component)))
             self._gram_rows[component] = poisson.totals(image)
         return self._gram_rows[component]
+
+
+def _sparsity_multiplier(problem: Problem, model: Array, g: Array) -> Array:
+    """ξ: κ with the departure's sign where that is clear, and elsewhere whatever cancels g."""
+    departure = problem.variation.departure(model)
+    pull = problem.sparsity * departure / (NEAR * float(np.abs(departure).max()) or 1.0)
+    return np.asarray(np.clip(pull - g, *problem.sparsity_slopes))

@@ -118,7 +118,7 @@ class ConvergenceTracker:
             if mu is not None:  # what the little that is still violated may have saved
                 penalty = float(np.abs(mu) @ np.abs(constraints.excess(model)))
         self.residual = problem.operator.forward(model) - problem.data
-        tv, misfit = problem.variation.value(model), problem.misfit_of(self.residual)
+        tv, misfit = problem.regulariser(model), problem.misfit_of(self.residual)
         objective = tv + problem.alpha / 2 * misfit
         if np.isfinite(objective) and (
             not self._feasible or (feasible and objective + penalty < self._merit)
@@ -211,7 +211,7 @@ def unproven_solution(
     problem: Problem, model: Array, status: Status, history: dict[str, list[float]], state: State
 ) -> Solution:
     """The `Solution` of a method that has no lower bound: its objective is J, and its gap None."""
-    tv, misfit = problem.variation.value(model), problem.misfit(model)
+    tv, misfit = problem.regulariser(model), problem.misfit(model)
     iterations = int(history["iteration"][-1]) if history else 0
     objective = tv + problem.alpha / 2 * misfit
     return Solution(model, status, objective, tv, misfit, None, iterations, history, state)

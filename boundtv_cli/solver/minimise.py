@@ -9,13 +9,15 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.solver.admm.bands import keep_temporaries, sharing_cores
 from boundtv_cli.solver.admm.linear_step import LinearStep
 from boundtv_cli.solver.admm.penalties import PenaltyRule, Phase
-from boundtv_cli.solver.admm.preconditioner import precondition, suits_direct
+from boundtv_cli.solver.admm.preconditioner import Preconditioner, precondition, suits_direct
 from boundtv_cli.solver.admm.refine_dual import refine_dual
 from boundtv_cli.solver.admm.scaled_problem import ScaledProblem
 from boundtv_cli.solver.admm.splitting import Splitting
 from boundtv_cli.solver.certificate import DualPoint
 from boundtv_cli.solver.convergence import ConvergenceTracker
 from boundtv_cli.solver.exact.finishes import Finishes
+from boundtv_cli.solver.packed.packing import PackedOperator
+from boundtv_cli.solver.packed.preconditioner import Coupled
 from boundtv_cli.solver.problem import Callback, Problem, Settings, Solution, State
 
 RELAXATION = 1.8  # tuned on maps; ADMM converges for any value below 2
@@ -271,7 +273,11 @@ class _Run:
     def _start_splitting(self, state: State) -> None:
         """Start from this state, with the m-step that suits the time spent so far."""
         problem, spent = self.scaled.problem, self._seconds_spent
-        preconditioner = precondition(problem, DIRECT_CELLS, self.scaled.fixed_dates, spent)
+        preconditioner: Preconditioner
+        if isinstance(problem.operator, PackedOperator) and not suits_direct(problem, DIRECT_CELLS):
+            preconditioner = Coupled(problem, self.scaled.fixed_dates)
+        else:
+            preconditioner = precondition(problem, DIRECT_CELLS, self.scaled.fixed_dates, spent)
         linear = LinearStep(problem, preconditioner, self.settings.memory)
         self._may_sketch = linear.diagonal is not None and spent < problem.operator.sketch_seconds
         self.phase = self._phase_for(linear)

@@ -49,7 +49,7 @@ class Nonlinear:
         """The objective J, TV, the misfit and the constraints' violation at `model`."""
         with np.errstate(over="ignore", invalid="ignore"):
             misfit = problem.misfit_of(self.value(model) - problem.data)
-        tv, constraints = problem.variation.value(model), self.constraints_at(problem, model)
+        tv, constraints = problem.regulariser(model), self.constraints_at(problem, model)
         violation = constraints.violation(model) if constraints else 0.0
         return tv + problem.alpha / 2 * misfit, tv, misfit, violation
 

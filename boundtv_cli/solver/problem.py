@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -64,6 +65,8 @@ class Problem:
     """TV acts on m − prior. Bounds, constraints and the direction in time remain those of m."""
     accumulation: Accumulation | None = None
     """If m holds rates: how they add up, and the bounds on their sums."""
+    sparsity: Array | None = None
+    """κ ≥ 0 for each cell, if J also has the term Σ κ |m − prior|. It is counted as part of TV."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "variation", self.variation.with_prior(self.prior))
@@ -92,6 +95,14 @@ class Problem:
         with np.errstate(over="ignore"):
             return [bound.astype(dtype) for bound in (self.lower, self.upper)]
 
+    @cached_property
+    def sparsity_slopes(self) -> tuple[Array, Array]:
+        """The least and greatest slope of κ |m − prior| within the bounds. Each is −κ or κ."""
+        assert self.sparsity is not None
+        kappa, (lower, upper) = self.sparsity, map(self.variation.departure, self.cell_bounds())
+        least = np.where(lower < 0, -kappa, kappa)
+        return least, np.where(upper > 0, kappa, least)
+
     def misfit(self, model: Array) -> float:
         """The misfit ‖Am − d‖², or the loss of Am − d."""
         return self.misfit_of(self.operator.forward(model) - self.data)
@@ -112,9 +123,16 @@ class Problem:
         predicted = self.operator.forward(model)
         return np.asarray(predicted - self.loss.influence(predicted - self.data))
 
+    def regulariser(self, model: Array) -> float:
+        """TV(m), plus any term of `sparsity`."""
+        tv = self.variation.value(model)
+        if self.sparsity is None:
+            return tv
+        return tv + float(np.sum(self.sparsity * np.abs(self.variation.departure(model))))
+
     def objective(self, model: Array) -> float:
         """The objective J(m)."""
-        return self.variation.value(model) + self.alpha / 2 * self.misfit(model)
+        return self.regulariser(model) + self.alpha / 2 * self.misfit(model)
 
     def model_size(self) -> float:
         """A rough size of the model's values, from one steepest-descent step on the data."""

@@ -290,3 +290,9 @@ def laplacian_spectrum(shape: tuple[int, ...], weights: Sequence[float]) -> Arra
         values = (2 * weight * np.sin(np.pi / 2 * np.arange(size) / size)) ** 2
         total += values.reshape(-1, *[1] * (len(shape) - axis - 1))
     return total
+
+
+def wavenumbers_squared(shape: tuple[int, ...], steps: tuple[float, ...]) -> Array:
+    """k² of each of the DCT's cosines, in m⁻², for cells of these widths in metres."""
+    axes = [np.pi * np.arange(n) / (n * step) for n, step in zip(shape, steps, strict=True)]
+    return np.asarray(sum(k**2 for k in np.meshgrid(*axes, indexing="ij", sparse=True)))

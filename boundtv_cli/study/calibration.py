@@ -21,8 +21,8 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.problem.dataset import HUBER_SIGMAS
 from boundtv_cli.problem.forward.gauges import GaugeResponse
 from boundtv_cli.problem.inputs import InversionInputs
-from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
+from boundtv_cli.problem.stack.stacked_problem import inverse_problem
 from boundtv_cli.problem.summary import Calibration
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.problem import Settings, State
@@ -65,7 +65,7 @@ def _estimate(inputs: InversionInputs, context: Context) -> Array:
         np.all(np.isinf(limits) | (limits == 0)) and pilot.prior is None and reservoir.law.linear
     )
     start: State | None = None
-    inverse = InverseProblem(pilot)
+    inverse = inverse_problem(pilot)
     with findings.withheld():  # the run's own choice of α will warn
         alpha = choose_alpha(inverse, context, "calibration-alpha").alpha
     for _ in range(MAX_CALIBRATION_ROUNDS):
@@ -73,11 +73,11 @@ def _estimate(inputs: InversionInputs, context: Context) -> Array:
         model = inverse.solve(scaled_alpha, start, settings=CALIBRATION_SOLVE).model
         if context.monitor.stop_requested():
             raise StoppedError
-        change, log_sigma, wells = _regression(inputs, pilot, inverse.crop(model))
+        change, log_sigma, wells = _regression(inputs.apart()[0], pilot, inverse.crop(model))
         factor, start = factor * change, {"m": model / change}
         if scales_exactly or abs(np.log(change)) < FACTOR_TOLERANCE:
             break
-        inverse = InverseProblem(pilot.with_compressibility(factor))
+        inverse = inverse_problem(pilot.with_compressibility(factor))
     log_sigma = float(np.hypot(log_sigma, SYSTEMATIC_ERROR))
     return np.array([factor, log_sigma, log_sigma * stdtrit(wells + 1, 0.95)])
 

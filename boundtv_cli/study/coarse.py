@@ -24,6 +24,9 @@ COARSE_ACCURACY = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 
 def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
     """The inputs on cells under half a depth wide, with all the data and no constraints."""
+    if inputs.others:
+        coarse_parts = [on_coarse_cells(part) for part in inputs.apart()]
+        return replace(inputs.with_reservoirs(coarse_parts), accuracy=COARSE_ACCURACY)
     fine = inputs.reservoir
     min_cells = MIN_MAP_CELLS if fine.grid.on_map else MIN_PROFILE_CELLS
     coarse = fine.coarser(inputs.height / COARSE_CELLS_PER_DEPTH, min_cells)
@@ -35,7 +38,7 @@ def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
 
 def condensed(inputs: InversionInputs) -> InversionInputs:
     """The inputs with each series reduced to a map for each interval, where it can be."""
-    if not inputs.time.has_rates:
+    if not (inputs.time.has_rates and inputs.creep_alike):
         return inputs
     terms = (data_misfit(data, inputs.space) for data in inputs.sets)
     return replace(inputs, sets=tuple(term.condensed() for term in terms))
@@ -44,10 +47,10 @@ def condensed(inputs: InversionInputs) -> InversionInputs:
 def coarsened(inputs: InversionInputs) -> InversionInputs:
     """The inputs on coarse cells, with the data in bins as wide, and a method that converges."""
     coarse = on_coarse_cells(condensed(inputs))
-    grid = coarse.reservoir.grid
-    width = min(inputs.height / COARSE_CELLS_PER_DEPTH, 1.5 * max(grid.steps))
+    grids, height = zip(*((p.reservoir.grid, p.height) for p in coarse.apart()), strict=True)
+    width = min(min(height) / COARSE_CELLS_PER_DEPTH, *(1.5 * max(grid.steps) for grid in grids))
     least = MIN_POINTS_TO_BIN * inputs.time.count
-    coarse = replace(coarse, sets=tuple(data.binned(grid, width, least) for data in coarse.sets))
+    coarse = replace(coarse, sets=tuple(data.binned(grids, width, least) for data in coarse.sets))
     return coarse.using(TUNED_AS.get(inputs.inversion.method, inputs.inversion.method))
 
 

@@ -13,20 +13,15 @@ from boundtv_cli.problem.constraints import LEEWAY
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.stack.stacked_problem import inverse_problem
 from boundtv_cli.problem.summary import Calibration
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.problem import Callback, Solution
 from boundtv_cli.study.alpha.alpha_range import smallest_alpha
 from boundtv_cli.study.alpha.selection import AlphaChoice, choose_alpha, without_idle_bounds
-from boundtv_cli.study.appraisal.appraise import appraise
-from boundtv_cli.study.appraisal.finished import FinishedRun
-from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.calibration import calibrate
-from boundtv_cli.study.diagnosis.fit import diagnose_fit
-from boundtv_cli.study.diagnosis.model import diagnose_model, warn_if_piled_at_rim
-from boundtv_cli.study.summary import result_of
-from boundtv_cli.study.survey_dates import at_survey_dates
+from boundtv_cli.study.judgement import judged_result
 from boundtv_cli.study.variance_components import estimate_variance_components
 
 PAPER_GAP_LIMIT = 10  # times the tolerance: a paper run this far from the optimum gets a warning
@@ -53,7 +48,6 @@ def run_inversion(
     Each reservoir has an appraisal, and a truth in the shape of its result or else None. A run that
     the user stops still returns its best model so far.
     """
-    appraisal, truth = appraisals[0], truths[0]
     began, monitor = time.perf_counter(), context.monitor
     try:
         tuned = tune(inputs, context)
@@ -71,33 +65,24 @@ def run_inversion(
             solution = replace(solution, status="interrupted", gap=None)
     seconds = time.perf_counter() - began
 
-    result = result_of(inverse, tuned.choice, solution, truth)
+    result = judged_result(
+        inverse, tuned.choice, solution, appraisals, truths, tuned.calibration, context
+    )
     result.summary["seconds"] = {"solve": seconds, "total": seconds}
-    if tuned.calibration is not None:
-        result.summary["calibration"] = tuned.calibration
-    if interrupted:
-        result = with_regions(result, inverse.inputs.space, appraisal.regions)
-    else:
-        assert result.seen is not None
-        warn_if_piled_at_rim(inverse.inputs, result.model)  # first, as it may cause what follows
-        diagnose_fit(inverse, solution.model)
-        diagnose_model(inverse.inputs, result.model, result.seen)
-        run = FinishedRun.of(inverse.condensed, alpha, solution)
-        result = appraise(appraisal, result, run, context)
     if printed and (solution.gap or 0) > PAPER_GAP_LIMIT * inputs.settings.tolerance:
         findings.warn(
             "not-optimal",
             f"The printed algorithm ended with an objective {solution.gap:.2%} from the optimum. "
             "Its stopping rule does not mean that it reached the minimum; method bound-tv does.",
         )
-    return at_survey_dates(result, inverse.inputs.space)
+    return result
 
 
 def tune(inputs: InversionInputs, context: Context) -> Tuned:
     """Estimate the noise, the rock's factor, α and the smoothness, where they are not given."""
     stated, say = inputs.inversion, context.monitor.say
     inputs, calibration = with_noise_and_rock(inputs, context)
-    inverse = InverseProblem(inputs)
+    inverse = inverse_problem(inputs)
     choice = without_idle_bounds(inverse, choose_alpha(inverse, context), context)
     if stated.alpha == "auto":
         say(f"α = {number(choice.alpha)}, {choice.reason}", in_summary=True)
@@ -123,7 +108,7 @@ def with_noise_and_rock(
 
 def _untuned(inputs: InversionInputs, alpha: float | None) -> Tuned:
     """The problem as stated, for a run stopped while tuning. `alpha` is the best so far."""
-    inverse, stated = InverseProblem(inputs), inputs.inversion
+    inverse, stated = inverse_problem(inputs), inputs.inversion
     if stated.alpha != "auto":
         return Tuned(inverse, AlphaChoice(stated.alpha, "as given"))
     alpha = alpha or GUESSED_ALPHA * smallest_alpha(inverse.problem, stated.method)

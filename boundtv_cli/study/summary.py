@@ -77,7 +77,7 @@ def _first_pressures(fit: Fit, nuisance: str, coefficients: Array) -> dict[str, 
     return {f"first pressure at {name or place}": float(first) for name, place, first in wells}
 
 
-def _fits(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[FitSummary]]:
+def fits_of(inverse: InverseProblem, model: Array) -> tuple[tuple[Fit, ...], list[FitSummary]]:
     """Each set's fit, and its entry in the summary. In χ², an outlier counts as the threshold."""
     fits, entries = [], []
     parts = inverse.predict(model), *map(inverse.by_set, inverse.residuals(model))
@@ -196,7 +196,7 @@ def result_of(
     """The result of a solve, without `seconds`, warnings, uncertainty and resolution."""
     inputs, reservoir, time = inverse.inputs, inverse.inputs.reservoir, inverse.inputs.time
     model, grid = inverse.crop(solution.model), reservoir.grid
-    fits, entries = _fits(inverse, solution.model)
+    fits, entries = fits_of(inverse, solution.model)
     summary, (name, unit) = _summary(inverse, choice, solution, entries), quantity(inputs)
     volumes = None
     if grid.has_volume:

@@ -21,6 +21,7 @@ from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.noise import robust_sigma
+from boundtv_cli.problem.stack.stacked_problem import inverse_problem
 from boundtv_cli.runtime.context import Context, StoppedError
 from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.problem import Settings, Solution
@@ -76,7 +77,7 @@ def _noise_scales(inputs: InversionInputs, chosen: Array, context: Context) -> A
     """The factor on the stated noise of each set of ground motion."""
     pilot = on_coarse_cells(condensed(replace(inputs, sets=inputs.motion)))
     pilot = pilot.with_settings(method="bound-tv", alpha="auto", smoothness=0.0)
-    inverse = InverseProblem(pilot)
+    inverse = inverse_problem(pilot)
     signal = _rms_by_set(inverse, inverse.problem.data)
     counts = np.array([len(term) for term in inverse.terms])
     chosen = chosen & (signal > 0)
@@ -84,7 +85,7 @@ def _noise_scales(inputs: InversionInputs, chosen: Array, context: Context) -> A
     strength, state = 0.0, None
     for number in range(MAX_NOISE_ROUNDS):
         sets = (replace(data, scale=float(s)) for data, s in zip(pilot.sets, scales, strict=True))
-        inverse = InverseProblem(replace(pilot, sets=tuple(sets)), inverse.responses)
+        inverse = inverse_problem(replace(pilot, sets=tuple(sets)), inverse.responses)
         # α times this weight is kept between searches, so that rescaling leaves the model as it is.
         weight = float(counts @ (signal / scales) ** 2) or 1.0
         if number in (0, 2):  # α is chosen at the first guess, and again once the sigmas are near

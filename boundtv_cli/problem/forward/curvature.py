@@ -134,7 +134,7 @@ class Sketcher:
         """Each set's term, on merged stations if it has more than `least` at a date."""
         terms = []
         for term, _ in self._pairs:
-            binned = term.data.binned(self._grid, self._bin_width, least * term.dates)
+            binned = term.data.binned([self._grid], self._bin_width, least * term.dates)
             terms.append(term if binned is term.data else DataMisfit(binned, self._space))
         return terms
 

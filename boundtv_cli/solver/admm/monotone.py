@@ -48,6 +48,8 @@ class MonotoneProjection:
         time, first_free = problem.variation.time, 0 if fixed_dates is None else 1
         if time is None or not time.direction or time.smoothness or problem.prior is not None:
             return None
+        if problem.sparsity is not None:
+            return None
         if problem.shape[0] < LEAST_DATES or (fixed_dates is not None and fixed_dates[1:].any()):
             return None
         bounds = (bound[first_free:] for bound in problem.cell_bounds())

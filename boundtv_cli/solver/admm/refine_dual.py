@@ -48,6 +48,7 @@ def refine_dual(
     )
     data_gradient, mu, rows = copy.copy(splitting.data_gradient), splitting.mu, problem.constraints
     constraint_term = 0.0 if rows is None else (rows.matrix.T @ mu).reshape(problem.shape)
+    constraint_term += splitting.xi
     nu = splitting.nu
     if problem.bounded_sums and nu is not None:
         constraint_term += problem.bounded_sums.multiplier(nu)[0]

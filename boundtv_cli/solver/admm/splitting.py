@@ -6,6 +6,7 @@ It takes the steps of `solver/paper.py`, with these changes:
   fixed points which are not the minimum.
 - **Constraints.** z = Cm is split off as y is, with the multiplier μ and the penalties Γ.
 - **Bounds on sums of rates.** Π is then the projection of `solver/accumulation.py`.
+- **A term Σ κ |m − prior|.** w is then shrunk toward the prior before it is projected.
 - **An inexact m-step.** A cheap Ĥ stands in for AᵀA (`linear_step`), and the true gradient of the
   misfit corrects it every few steps (`gradient_refresh`).
 - **Over-relaxation,** by a factor ρ.
@@ -46,6 +47,9 @@ class Splitting:
         if (rows := self.problem.constraints) is not None:
             self._z = np.clip(rows.matrix @ self.variables.m.ravel(), rows.low, rows.high)
             self.mu = np.array(state.get("mu", np.zeros_like(self._z)))
+        self.xi: Array | float = 0.0
+        self.nu: Array | None = None
+        """The multiplier of Π, if a proof needs it for bounds on the sums of rates."""
         self._model_change = self._step_energy = 0.0
         self._schedule = GradientRefresh(linear)
         self.data_gradient = DataGradient(self.problem)
@@ -77,7 +81,7 @@ class Splitting:
             # m and x, and in the last cycle b, y and c, in one sweep over the cells.
             squares = self._passes.update(move, lam, delta, relaxation, cycle == cycles)
             self._model_change = relative_change(*np.sqrt(squares))
-        self._project_sums()
+        self._redo_projection()
         self._update_z_and_mu(relaxation)
 
     def _solve_m_step(self, measured: bool) -> Array:
@@ -90,19 +94,26 @@ class Splitting:
         move, self._step_energy = linear.solve(rhs, self._gradient, self._operator, measured)
         return move
 
-    def _project_sums(self) -> None:
-        """Redo y ← Π(w) and c ← y − w, if there are bounds on the sums of rates."""
-        if (sums := self.problem.bounded_sums) is not None:
-            y, c = self.variables.y, self.variables.c
-            w = y - c
-            y[...] = sums.project(w)
-            np.subtract(y, w, out=c)
-            self._passes.forget_rhs()
+    def _redo_projection(self) -> None:
+        """Redo y ← Π(w − ξ/δ) and c ← y − w, if there is a `sparsity` or a bound on sums of rates.
 
-    @property
-    def nu(self) -> Array | None:
-        """The multiplier ν = −δc, if a proof needs it for bounds on the sums of rates."""
-        return -self.linear.delta * self.variables.c if self.problem.bounded_sums else None
+        ξ is the multiplier of κ |m − prior|. With bounds on sums it is found from their last
+        multiplier ν, which makes this one step of Dykstra's method for the two together.
+        """
+        problem, delta = self.problem, self.linear.delta
+        sums, kappa = problem.bounded_sums, problem.sparsity
+        if sums is None and kappa is None:
+            return
+        y, c = self.variables.y, self.variables.c
+        w = shrunk = y - c
+        if kappa is not None:
+            pull = delta * problem.variation.departure(w) - (0 if self.nu is None else self.nu)
+            self.xi = np.clip(pull, *problem.sparsity_slopes)
+            shrunk = w - self.xi / delta
+        y[...] = sums.project(shrunk) if sums else shrunk.clip(problem.lower, problem.upper)
+        self.nu = delta * (shrunk - y) if sums else None
+        np.subtract(y, w, out=c)
+        self._passes.forget_rhs()
 
     def _update_z_and_mu(self, relaxation: float) -> None:
         rows, gamma = self.problem.constraints, self.linear.gamma

@@ -23,9 +23,9 @@ class Finishes:
     """The exact methods that one solve may still use."""
 
     def __init__(self, problem: Problem, settings: Settings, certificate: Certificate) -> None:
-        self._problem, self._allowed = problem, settings.finish
+        self._problem, self._allowed = problem, settings.finish and problem.sparsity is None
         suited = (method for method in (active_set, smooth_profile) if method.suits(problem))
-        self._profile_method = next(suited, None) if settings.finish else None
+        self._profile_method = next(suited, None) if self._allowed else None
         self.first_iteration = PROFILE_STEPS if self._profile_method else 0
         """The iteration at which a profile's own method takes over, or else 0."""
         self._offsets = ComponentOffsets(problem, certificate)

@@ -13,7 +13,8 @@ import numpy as np
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.inputs import InversionInputs
-from boundtv_cli.problem.inverse_problem import InverseProblem, WorkerInputs
+from boundtv_cli.problem.inverse_problem import InverseProblem
+from boundtv_cli.problem.stack.stacked_problem import WorkerInputs
 from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.solver.problem import State

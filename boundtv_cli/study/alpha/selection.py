@@ -23,6 +23,7 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import QUADRATIC_METHODS
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.result import AlphaCurve
+from boundtv_cli.problem.stack.stacked_problem import inverse_problem
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.problem import Settings, Solution
@@ -63,7 +64,8 @@ def choose_alpha(inverse: InverseProblem, context: Context, name: str = "alpha")
     if inversion.alpha != "auto" and not choose_smoothness:
         return AlphaChoice(inversion.alpha, "as given")
     choice = None
-    if space.is_single_profile and space.reservoir.law.linear and has_tv:
+    alone = inverse.parts[0] is inverse
+    if alone and space.is_single_profile and space.reservoir.law.linear and has_tv:
         choice = None if inversion.alpha_rule == "blocks" else _by_gcv(inverse, context)
     elif inversion.alpha_rule == "gcv":
         findings.warn(
@@ -94,7 +96,7 @@ def without_idle_bounds(
             continue
         freed: dict[str, Any] = {side: np.asarray(no_bound)}
         reservoir = replace(inverse.inputs.reservoir, **freed)
-        relaxed = InverseProblem(replace(inverse.inputs, reservoir=reservoir), inverse.responses)
+        relaxed = inverse_problem(replace(inverse.inputs, reservoir=reservoir), inverse.responses)
         with findings.withheld():
             other = choose_alpha(relaxed, context, f"alpha-no-{side}")
         if not _reaches(relaxed, other, side, bound):
@@ -189,7 +191,7 @@ def _steps_to_fit(path: AlphaPath, index: float) -> int:
         solved = inverse.solve(alpha, state, settings=TRIAL_SOLVE, smoothness=path.smoothness)
         state = warm_start(solved)
         misfits.append(solved.misfit)
-    allowed = Regression.of(inverse).noise_squares
+    allowed = Regression.of(inverse.parts[0]).noise_squares
     return int(np.argmax(np.array(misfits) <= min(misfits) + allowed))
 
 

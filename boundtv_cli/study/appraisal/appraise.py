@@ -29,15 +29,20 @@ def appraise(
         if settings.uncertainty is not None:
             result = _with_ranges(settings, result, run, context)
         if settings.resolution is not None:
-            test = resolution.recovery(run, settings.resolution, context)
+            test = resolution.recovery(run.together or run, settings.resolution, context)
             summary = result.summary | {"resolution": resolution.tabulate(test)}
             result = replace(result, resolution=test, summary=summary)
     except StoppedError:
-        bare.summary["status"] = "interrupted"
-        findings.warn(
-            "unfinished-study", "The model is final, but its uncertainty or resolution test is not."
-        )
-        return bare
+        return unfinished(bare)
+    return result
+
+
+def unfinished(result: Result) -> Result:
+    """Mark a result whose studies were stopped, and return it."""
+    result.summary["status"] = "interrupted"
+    findings.warn(
+        "unfinished-study", "The model is final, but its uncertainty or resolution test is not."
+    )
     return result
 
 
@@ -70,13 +75,13 @@ def _with_ranges(
             "reservoir varies between the stations. Take them as a rough guide, or add stations.",
         )
     for index in found.correlated:
-        name = run.inputs.sets[index].observations.name
-        with findings.concerning(index):
+        name, number = run.inputs.sets[index].observations.name, run.inputs.number(index)
+        with findings.concerning(number):
             findings.warn(
                 "correlated-noise",
                 f"Neighbouring points of {name} share their noise, or motion that no reservoir "
                 "explains. The ranges allow for as much as the residuals show, which is not all of "
-                f"it. For a better model and safer ranges, state observations.{index}.covariance.",
+                f"it. For a better model and safer ranges, state observations.{number}.covariance.",
             )
     finite = space.grid.has_volume
     entry: UncertaintySummary = {
@@ -86,6 +91,8 @@ def _with_ranges(
         "depth": asked.depth,
         "compressibility": asked.compressibility,
     }
+    if run.traded and finite:
+        entry["untraded_m3"] = found.untraded
     result = with_regions(result, space, settings.regions, (found.low, found.high))
     maps, time, ends = found.maps, space.time, (found.low, found.high)
     if result.volumes is not None:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
-from boundtv_cli.problem.inverse_problem import InverseProblem, WorkerInputs
+from boundtv_cli.problem.inverse_problem import InverseProblem
+from boundtv_cli.problem.stack.stacked_problem import WorkerInputs
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.problem import Solution, State
@@ -25,6 +26,10 @@ class FinishedRun(WorkerInputs):
     """The model that was found, on the user's grid."""
     noise: Array
     """Each set's rms residual in units of its stated noise, with outliers cut to the threshold."""
+    together: "FinishedRun | None" = None
+    """If other reservoirs' motion was taken off the data: the run of all, with this one first."""
+    traded: tuple[Array, ...] = ()
+    """The models that this reservoir may have instead, by trading with each of them."""
 
     @classmethod
     def of(cls, inverse: InverseProblem, alpha: float, solution: Solution) -> "FinishedRun":
@@ -43,6 +48,12 @@ class FinishedRun(WorkerInputs):
         run.__dict__["inverse"] = inverse
         return run
 
+    def among(self, together: "FinishedRun", traded: tuple[Array, ...]) -> "FinishedRun":
+        """This run as one of several reservoirs', with the same operator."""
+        run = replace(self, together=together, traded=traded)
+        run.__dict__["inverse"] = self.inverse
+        return run
+
     @property
     def independent_values(self) -> Array:
         """For each set, the number of its values less that of its nuisance terms."""
@@ -53,6 +64,7 @@ class FinishedRun(WorkerInputs):
         digest = hashlib.sha256(np.ascontiguousarray(self.model).data)
         noise = [data.correlation for data in self.inputs.sets]
         digest.update(repr((self.inputs.accuracy, noise)).encode())
+        digest.update(ascii(self.inputs.reservoir.name)[1:-1].encode())
         return f"{study}-{digest.hexdigest()[:12]}"
 
     def noisy(self, clean: Array, seed: list[int], noise: Array) -> Array:

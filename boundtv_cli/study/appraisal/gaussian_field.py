@@ -18,6 +18,7 @@ from scipy import fft
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.timeline import Timeline
+from boundtv_cli.solver.variation import wavenumbers_squared
 
 LENGTH_COUNT = 4  # values of ℓ, from under a depth to the reservoir's span; a judgement
 MIN_LENGTH = 0.6  # the least ℓ, in depths; a judgement of the least that the surface can resolve
@@ -61,7 +62,7 @@ class GaussianField:
         change = (equivalent(inputs.space.by_date(model)) - centre) * free
 
         width = ENVELOPE_WINDOW * inputs.height
-        window = np.exp(-_wavenumbers_squared(shape, steps) * width**2 / 2)
+        window = np.exp(-wavenumbers_squared(shape, steps) * width**2 / 2)
         power, cover = (
             np.asarray(fft.idctn(window * fft.dctn(values))).clip(0)
             for values in (np.mean(change**2, axis=0), free * 1.0)
@@ -91,7 +92,7 @@ class GaussianField:
     @cached_property
     def spectra(self) -> Array:
         """(lengths, cells): the variance of each cosine's coefficient, with a mean of 1."""
-        squares = _wavenumbers_squared(self.envelope.shape, self.steps).ravel()
+        squares = wavenumbers_squared(self.envelope.shape, self.steps).ravel()
         spectra = (1 + np.outer(self.lengths**2, squares)) ** (-(self.envelope.ndim + 1) / 2)
         return np.asarray(spectra / spectra.mean(axis=1, keepdims=True))
 
@@ -130,7 +131,7 @@ class GaussianField:
         marked = np.zeros(self.centre.shape)
         marked[-1] = region
         cosine, spectrum = self.modes[1], self.spectra[1, self.modes[1]]
-        k = self.depth * np.sqrt(_wavenumbers_squared(region.shape, self.steps).ravel()[cosine])
+        k = self.depth * np.sqrt(wavenumbers_squared(region.shape, self.steps).ravel()[cosine])
         signal = spectrum * np.exp(-2 * k)
         noises = signal[np.abs(k - np.array(WIENER_CUTOFFS)[:, None]).argmin(axis=1), None]
         rows = self.analyse(marked)[self.modes] * spectrum / (signal + noises)
@@ -142,12 +143,6 @@ def cosines(maps: Array) -> Array:
     """(maps, *cells) to (maps, cells): the orthonormal DCT of each."""
     spectra = fft.dctn(maps, axes=range(1, maps.ndim), norm="ortho")
     return np.reshape(spectra, (len(maps), -1))
-
-
-def _wavenumbers_squared(shape: tuple[int, ...], steps: tuple[float, ...]) -> Array:
-    """k² of each cosine, in m⁻²."""
-    axes = [np.pi * np.arange(n) / (n * step) for n, step in zip(shape, steps, strict=True)]
-    return np.asarray(sum(k**2 for k in np.meshgrid(*axes, indexing="ij", sparse=True)))
 
 
 def _time_root(time: Timeline, change: Array) -> Array:

@@ -3,6 +3,7 @@
 Square compartments are set out on a lattice, their data are made with the noise that the fit shows,
 and inverted with the run's α. The lattice is then shifted, so that each part of the reservoir is
 tested. What counts is the contrast with the ground around, so a smear does not count as recovered.
+Any other reservoirs are inverted for too, so neither does what they take.
 """
 
 import itertools
@@ -15,7 +16,7 @@ from boundtv_cli.problem.result import ResolutionTest
 from boundtv_cli.problem.summary import ResolutionSummary
 from boundtv_cli.runtime.checkpoint import TaskResult
 from boundtv_cli.runtime.context import Context
-from boundtv_cli.study.appraisal.finished import FinishedRun
+from boundtv_cli.study.appraisal.finished import TIGHTEST_GAP, FinishedRun
 from boundtv_cli.study.appraisal.settings import ResolutionSettings
 
 # All of these are judgements.
@@ -23,6 +24,7 @@ DEFAULT_SIZES = (0.5, 1.0, 2.0, 4.0)  # the default widths of compartment, in de
 DEFAULT_CONTRASTS = (0.25, 0.5, 1.0)  # the default contrasts, as shares of the model's peak
 MIN_RECOVERED = 0.5  # the share of its contrast from which a compartment counts as recovered
 MIN_INSIDE = 0.75  # the share of a compartment that must lie in the reservoir to be judged
+JOINT_GAP = 2e-3  # the duality gap of a test among several reservoirs, whose solves are slow
 Test = tuple[float, float, tuple[int, ...], list[int]]
 """A compartment's width in metres, its contrast, the lattice's shift in tiles, and the seed."""
 
@@ -60,7 +62,8 @@ def _test(run: FinishedRun, item: Test) -> TaskResult | None:
     else:  # they appear half way
         inputs.space.by_date(series)[: inputs.time.count // 2] = background
     clean = inverse.whitened(inverse.frame(series))
-    model = run.solve(None, run.noisy(clean, seed, run.noise))
+    gap = JOINT_GAP if inputs.others else TIGHTEST_GAP
+    model = run.solve(None, run.noisy(clean, seed, run.noise), gap)
     if model is None:
         return None
     found = np.where(reservoir.inside, inputs.space.latest(model) - background, np.nan)
@@ -89,8 +92,10 @@ def recovery(run: FinishedRun, settings: ResolutionSettings, context: Context) -
         for index, (size, contrast, shift) in enumerate(itertools.product(sizes, contrasts, shifts))
     ]
     # The constraints and the expected model describe the real reservoir, and not the test's.
-    free = replace(run, inputs=replace(inputs, constraints=None, prior=None))
-    pieces = context.gather("Resolution tests", "resolution", _test, tests, free)
+    parts = [replace(part, constraints=None, prior=None) for part in inputs.apart()]
+    free = replace(run, inputs=inputs.with_reservoirs(parts))
+    name = run.piece_name("resolution") if inputs.others else "resolution"
+    pieces = context.gather("Resolution tests", name, _test, tests, free)
     maps = np.reshape(
         [p["recovered"] for p in pieces], (len(sizes), len(contrasts), -1, *reservoir.grid.shape)
     )

@@ -7,7 +7,8 @@ no more than the stations do. So they come from all the rough fields that fit th
    and Bayes' rule gives each quantity a middle μ and a 90% half-width h (`posterior`).
 2. If the residuals show correlated noise, that is repeated with a covariance (`unstated_noise`).
 3. With m the TV model's own value, the range reaches max(μ + h − m, h/2) above m, and likewise
-   below. What another depth or rock moves m is added to that in quadrature (`sensitivity`).
+   below. What another depth or rock moves m is added to that in quadrature (`sensitivity`), and so
+   is what it can trade with other reservoirs (`study/separation`).
 4. The range is cut to what is `feasible`, and made to agree with the others (`consistency`).
 
 Under rates the same is done for each interval's change, and h also holds what `_curving` adds.
@@ -18,7 +19,7 @@ fields such as those of `benchmarks/ranges.py`, which measures that on other see
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,6 +66,8 @@ class Ranges:
     maps: Uncertainty
     correlated: list[int]
     """The indices of the sets whose noise showed a correlation that was not stated."""
+    untraded: list[float]
+    """The two ends of the last total volume, without any trade with other reservoirs."""
 
 
 def find_ranges(
@@ -101,10 +104,12 @@ def find_ranges(
     distances = _posterior_distances(inputs.space, regions, estimate, middle, half, limits)
     least, most = _limits_by_period(time, *limits)
     estimate = estimate.by_period(time)
-    low, high = (
-        _range_ends(side, estimate, distance, others, limit)
-        for side, distance, limit in zip((-1, 1), distances, (least, most), strict=True)
-    )
+    sides = list(zip((-1, 1), distances, (least, most), strict=True))
+    low, high = (_range_ends(side, estimate, far, others, limit) for side, far, limit in sides)
+    untraded = [float(end.volumes[-1, -1]) for end in (low, high)]
+    if run.traded:
+        others.append([measure(inputs.space, m, regions).by_period(time) for m in run.traded])
+        low, high = (_range_ends(side, estimate, far, others, limit) for side, far, limit in sides)
     low, high = reconciled(inputs, regions, factors, estimate, (low, high), (least, most))
 
     boundaries = boundary_probabilities(run, noise, settings, context)
@@ -117,7 +122,7 @@ def find_ranges(
         boundary_y=boundaries[1] if len(boundaries) > 1 else None,
         volumes=volumes if reservoir.grid.has_volume else None,
     )
-    return Ranges(low, high, maps, correlated)
+    return Ranges(low, high, maps, correlated, untraded)
 
 
 def _curving(time: Timeline, middle: Array) -> Array:
@@ -177,7 +182,7 @@ def _range_ends(
     side: int,
     estimate: Quantities,
     distances: Quantities,
-    others: list[tuple[Quantities, Quantities]],
+    others: list[Sequence[Quantities]],
     limits: Quantities,
 ) -> Quantities:
     """The low (−1) or high (1) ends. What each other depth and rock moves adds in quadrature."""

@@ -96,7 +96,7 @@ def _thinned(term: DataMisfit, excess: Array, inputs: InversionInputs) -> DataSe
     width = float(np.prod(spans) / most) ** (1 / len(spans))
     for growth in (1.0, 1.4, 2.0):
         if len(data.sigma) > most * dates:
-            data = whole.binned(grid, growth * width, most * dates)
+            data = whole.binned([grid], growth * width, most * dates)
     if len(data.sigma) <= most * dates:
         return data
     # Some sets cannot be binned. They keep some of their stations, each with all its dates.

@@ -37,11 +37,11 @@ MANY_VALUES = 100  # from which that correlation tells signal from noise
 MOST_COMPARED = 20000  # values whose neighbours are looked up; for speed
 
 
-def diagnose_fit(inverse: InverseProblem, model: Array) -> None:
+def diagnose_fit(inverse: InverseProblem, model: Array, *, each_set: bool = True) -> None:
     """Warn of what looks wrong with the fit of a model on the solver's grid."""
     residuals = inverse.residuals(model)
     _warn_if_bounds_block_fit(inverse, model, residuals[0])
-    diagnose_sets(inverse, model, residuals, range(len(inverse.terms)))
+    diagnose_sets(inverse, model, residuals, range(len(inverse.terms)) if each_set else ())
     warn_if_cycle_missed(inverse, model, residuals[0])
     _warn_if_gauges_disagree(inverse, model)
     _warn_if_intervals_unsurveyed(inverse, model)

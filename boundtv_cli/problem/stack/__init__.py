@@ -1,0 +1,1 @@
+"""Several reservoirs under one set of data."""

@@ -1,0 +1,1 @@
+"""Several grids under one set of data, solved as one model."""
