@@ -44,7 +44,7 @@ bench: $(VENV)/.test .venv-cut-pursuit .venv-scico
 	$(BIN)/python benchmarks/run.py $(ARGS)
 
 sample-data: install
-	for name in paper field; do \
+	for name in paper field aquifer; do \
 		$(BIN)/boundtv simulate configs/$$name.yaml -o out/sample-$$name --no-plots && \
 		cp out/sample-$$name/*.csv sample_data/$$name/ || exit 1; \
 	done

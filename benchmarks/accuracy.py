@@ -37,7 +37,7 @@ def _draws(bench: Bench, config: Config, count: int) -> Iterator[tuple[Path, np.
         synthetic = simulate(drawn)
         write_simulation(drawn, synthetic, bench.folder / "draw", plots=False)
         with limited(1):
-            yield bench.folder / "draw" / "config.yaml", synthetic.truth
+            yield bench.folder / "draw" / "config.yaml", synthetic.truths[0]
 
 
 def _errors(inverse: InverseProblem, truth: np.ndarray) -> tuple[float, float]:

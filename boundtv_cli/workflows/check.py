@@ -21,6 +21,7 @@ from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.rows import Rows
 from boundtv_cli.runtime import memory
+from boundtv_cli.study.diagnosis.inputs import covering_sheet
 from boundtv_cli.study.diagnosis.visibility import visible_cells
 from boundtv_cli.study.summary import quantity
 from boundtv_cli.workflows.appraisal import appraisal_settings
@@ -34,13 +35,16 @@ def _extent(places: Array) -> str:
 
 
 def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> Iterator[str]:
-    """The lines that describe the reservoir, each data set, the method and what it will take."""
-    yield from _reservoir_lines(inputs)
+    """The lines that describe each reservoir, each data set, the method and what it will take."""
+    parts = inputs.apart()
+    for part in parts:
+        yield from _reservoir_lines(part)
     yield from (f"  {note}" for note in notes)
     for data in inputs.sets:
         yield from _set_lines(inputs, data)
-    for region in appraisal_settings(config, inputs)[0].regions:
-        yield f"Region {region.name}: {region.cells.sum():,} cells"
+    for name, appraisal in zip(config.names, appraisal_settings(config, inputs), strict=True):
+        for region in appraisal.regions:
+            yield f"Region {region.name}{f' of {name}' if name else ''}: {region.cells.sum():,} cells"
     inversion = config.inversion
     smoothness = f", smoothness {inversion.smoothness}" if inversion.smoothness else ""
     yield (
@@ -56,7 +60,8 @@ def _reservoir_lines(inputs: InversionInputs) -> Iterator[str]:
     reservoir, grid = inputs.reservoir, inputs.reservoir.grid
     name, unit = quantity(inputs)
     cells = " × ".join(map(str, grid.shape[::-1]))
-    yield f"Reservoir: {grid.geometry}, {cells} cells, depth {span(grid.depth, 'm', 5)}"
+    title = f"Reservoir {reservoir.name}".rstrip()
+    yield f"{title}: {grid.geometry}, {cells} cells, depth {span(grid.depth, 'm', 5)}"
     spans = zip("xy", np.array(grid.extent), strict=False)
     extent = ", ".join(f"{axis} {_extent(ends)} m" for axis, ends in spans)
     yield f"  extent: {extent}" + (f" in {reservoir.crs}" if reservoir.crs else "")
@@ -68,6 +73,9 @@ def _reservoir_lines(inputs: InversionInputs) -> Iterator[str]:
     yield f"  bounds: lower {lower}, upper {upper}"
     if not reservoir.inside.all():
         yield f"  inside the outline: {reservoir.inside.sum():,} cells"
+    if reservoir.name:
+        edge = "counted" if reservoir.counted_edge else "free"
+        yield f"  weight: {reservoir.weight or 'auto'}; edge: {edge}"
     if reservoir.faults:
         yield f"  fault traces: {len(reservoir.faults)}"
     if (dates := inputs.time.dates) is not None:
@@ -104,7 +112,8 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
         yield f"  correlated noise: sigma {number(shared, unit)}, range {number(reach, 'm', 4)}"
     if data.kind.is_gauge:
         return
-    direct = choose_path(inputs.reservoir.grid, rows.stations, inputs.accuracy)[0].all()
+    grids = [part.reservoir.grid for part in inputs.apart()]
+    direct = all(choose_path(grid, rows.stations, inputs.accuracy)[0].all() for grid in grids)
     yield (
         f"  nuisance: {data.nuisance}; misfit: {'huber' if data.robust else 'l2'}; "
         f"operator: {'dense' if direct else 'matrix-free'}"
@@ -114,11 +123,11 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
 def write_pictures(config: Config, inputs: InversionInputs, directory: Path) -> list[str]:
     """Draw the data and any layers into `directory`, and return a line that names each file."""
     data, earth = (config.output.figure_names(stem)[0] for stem in ("check", "check-earth"))
-    sets, reservoir = [one.observations for one in inputs.sets], inputs.reservoir
-    layered = reservoir.assumptions.get("layers")
+    sets, reservoirs = [one.observations for one in inputs.sets], [p.reservoir for p in inputs.apart()]
+    layered = inputs.reservoir.assumptions.get("layers")
     try:
         with publish(directory) as staging:
-            draw_inputs(staging / data, config, inputs.period, reservoir, sets, staging / earth)
+            draw_inputs(staging / data, config, inputs.period, reservoirs, sets, staging / earth)
     except BoundTVError as error:  # the inputs are sound all the same
         missing = f"{data} and {earth} were" if layered else f"{data} was"
         findings.warn("output-missing", f"{missing} not drawn. {error}")
@@ -131,22 +140,29 @@ def draw_inputs(
     path: Path,
     config: Config,
     period: list[str],
-    reservoir: Reservoir,
+    reservoirs: Sequence[Reservoir],
     sets: Sequence[Observations],
     earth: Path | None = None,
 ) -> None:
-    """Draw the data over the reservoir at `path`, and any elastic layers at `earth`."""
+    """Draw the data over the reservoirs at `path`, and any elastic layers at `earth`.
+
+    Several reservoirs are drawn as their outlines, on the rectangle that covers them all.
+    """
     from boundtv_cli.output.plots.backdrop import Backdrop
     from boundtv_cli.output.plots.drawing.canvas import presenting
     from boundtv_cli.output.plots.earth import draw_earth
     from boundtv_cli.output.plots.survey import draw_survey
 
+    reservoir, outlines = reservoirs[0], reservoirs[0].outline
+    if len(reservoirs) > 1:
+        outlines = tuple(ring for one in reservoirs for ring in one.outline or [_rim(one)])
+        reservoir = covering_sheet(reservoirs, reservoir)
     grid = reservoir.grid
     backdrop = Backdrop(
         grid.x_edges,
         grid.y_edges,
-        reservoir.outline,
-        faults=[trace for trace, _ in reservoir.faults],
+        outlines,
+        faults=[trace for one in reservoirs for trace, _ in one.faults],
         radial=grid.geometry == "radial",
         corners=grid.corners if isinstance(grid, CornerPointGrid) else None,
         inside=reservoir.inside,
@@ -154,4 +170,10 @@ def draw_inputs(
     with presenting(presentation(config.title, config.output) | {"period": period}):
         draw_survey(path, backdrop, sets)
         if earth and reservoir.assumptions.get("layers"):
-            draw_earth(earth, reservoir.assumptions, reservoir.well_log)
+            draw_earth(earth, reservoir.assumptions, reservoirs[0].well_log)
+
+
+def _rim(reservoir: Reservoir) -> Array:
+    """The closed ring round a reservoir's grid."""
+    (west, east), (south, north) = reservoir.grid.extent[0], reservoir.grid.extent[-1]
+    return np.array([[west, east, east, west, west], [south, south, north, north, south]]).T

@@ -69,7 +69,7 @@ def test_simulate_keeps_a_users_files(lab):
     assert (lab.folder / "observations.kept-1.csv").read_text() == "mine"
 
 
-@pytest.mark.parametrize("name", ["paper", "field"])
+@pytest.mark.parametrize("name", ["paper", "field", "aquifer"])
 def test_the_sample_data_are_what_simulate_makes(lab, name):
     lab.run("simulate", ROOT / "configs" / f"{name}.yaml", "-o", ".", "--no-plots")
     files = list((ROOT / "sample_data" / name).glob("*.csv"))

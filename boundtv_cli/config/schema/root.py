@@ -3,9 +3,11 @@
 # ruff: noqa: RUF009  (`key` returns a dataclass field)
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 from boundtv_cli.config.schema.appraisal import Region, Resolution, Uncertainty, regions_problems
 from boundtv_cli.config.schema.common import (
@@ -104,10 +106,8 @@ def config_problems(config: Config) -> Problems:
     yield from duplicate_name_problems("observations", config.observations)
     for n, spec in enumerate(config.observations):
         yield from prefixed(f"observations.{n}", observation_problems(spec))
-    for place, name in _mentions(config):
-        if name and name.casefold() not in map(str.casefold, config.names):
-            known = ", ".join(config.names) or "none has a name"
-            yield f"{place}.reservoir", f"is {name[:60]!r}, which is not among reservoirs ({known})"
+    for place in ("observations", "simulate.compartments", "simulate.surveys"):
+        yield from _unknown_name_problems(config, place, attrgetter(place)(config))
     if config.time.intervals not in (None, "auto") and config.time.model != "rates":
         yield "time.intervals", "is for rates only. Set time.model: rates, or remove it"
     if config.resolution and min(config.resolution.sizes, default=1) <= 0:
@@ -117,10 +117,12 @@ def config_problems(config: Config) -> Problems:
     yield from prefixed("simulate", simulation_problems(config.simulate, first.geometry == "map"))
 
 
-def _mentions(config: Config) -> Iterator[tuple[str, str | None]]:
-    """Each section that may name a reservoir, with the name that it gives."""
-    for n, spec in enumerate(config.observations):
-        yield f"observations.{n}", spec.reservoir
+def _unknown_name_problems(config: Config, place: str, items: Sequence[Any]) -> Problems:
+    """A problem for each item of a list that names a reservoir which the config does not have."""
+    for n, name in enumerate(item.reservoir for item in items):
+        if name and name.casefold() not in map(str.casefold, config.names):
+            known = ", ".join(config.names) or "there are none"
+            yield f"{place}.{n}.reservoir", f"is {name[:60]!r}, not among reservoirs ({known})"
 
 
 def _list_problems(config: Config, entries: tuple[ReservoirEntry, ...]) -> Problems:

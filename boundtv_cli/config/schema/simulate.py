@@ -28,6 +28,7 @@ class Compartment:
     """A part of the true model with one value."""
 
     value: float = key("the model inside it; later compartments cover earlier ones")
+    reservoir: str | None = key("its reservoir; default: the first", None)
     x: Interval | None = key("[low, high]", None)
     y: Interval | None = key("[low, high]", None)
     polygon: Vertices | None = key("or its corners, as [[x, y], ...]", None)
@@ -41,6 +42,7 @@ class Survey:
 
     name: str = key("also the stem of its file", "observations")
     kind: Kind = key("what is measured", "uplift")
+    reservoir: str | None = key("pressure: the gauges' reservoir; default: the first", None)
     points: int | None = key(
         "number of stations; default: one above each cell, or 8 gauges", None, least=1
     )
@@ -98,6 +100,8 @@ def simulation_problems(simulation: Simulation, on_map: bool) -> Problems:
             yield key, "takes noise or sigma, not both"
         if survey.dates and not (survey.kind == "pressure" and _within(survey, simulation)):
             yield f"{key}.dates", "is for kind: pressure, and must lie within simulate.dates"
+        if survey.reservoir and survey.kind != "pressure":
+            yield f"{key}.reservoir", "is for kind: pressure. Every reservoir moves the ground"
         if survey.look:
             yield from prefixed(f"{key}.look", look_problems(survey.look))
     if len(set(simulation.dates)) < len(simulation.dates):

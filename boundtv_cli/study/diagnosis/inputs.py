@@ -59,7 +59,7 @@ def _warn_if_data_suit_no_depth(inputs: InversionInputs) -> None:
     reservoirs = [part.reservoir for part in inputs.apart()]
     depths, trials = [reservoir.depth for reservoir in reservoirs], []
     for index in (depths.index(max(depths)), depths.index(min(depths))):
-        sheet = _covering_sheet(reservoirs, reservoirs[index])
+        sheet = covering_sheet(reservoirs, reservoirs[index])
         naming = findings.of_reservoir(index, reservoirs[index].name, shared=True)
         with findings.withheld() as found, naming:
             findings.accept(SLIPS)  # so that none hides a later one
@@ -73,7 +73,7 @@ def _warn_if_data_suit_no_depth(inputs: InversionInputs) -> None:
                 findings.warn(code, message)
 
 
-def _covering_sheet(reservoirs: Sequence[Reservoir], level: Reservoir) -> Reservoir:
+def covering_sheet(reservoirs: Sequence[Reservoir], level: Reservoir) -> Reservoir:
     """One cell at the depth of `level` that covers all the reservoirs, with their widest bounds."""
     ends = np.hstack([reservoir.grid.extent for reservoir in reservoirs])
     x, *y = (np.array([axis.min(), axis.max()]) for axis in ends)

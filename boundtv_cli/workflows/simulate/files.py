@@ -22,6 +22,8 @@ from boundtv_cli.output.files.columns import model_columns, simulator_columns
 from boundtv_cli.output.files.directory import publish
 from boundtv_cli.output.files.surveys import write_survey
 from boundtv_cli.output.files.tables import write_table
+from boundtv_cli.output.reservoirs import reservoir_endings
+from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.workflows.check import draw_inputs
 from boundtv_cli.workflows.simulate.synthesise import WHITE_SHARE, Synthetic
 
@@ -30,38 +32,42 @@ MOST_COVARIANCE = 5000  # the most points whose covariance the written config st
 
 
 def write_simulation(config: Config, synthetic: Synthetic, directory: Path, *, plots: bool) -> None:
-    """Write the surveys, the true model and the config as one set."""
+    """Write the surveys, the true models and the config as one set."""
     inverting = _inverting_config(config, synthetic, directory.absolute())
-    reservoir = synthetic.space.reservoir
-    if any(survey.name.lower() == "truth" for survey in synthetic.surveys):
-        raise InputError(
-            f"{config.source}: truth.csv is the true model's file. Rename that survey."
-        )
+    reservoirs, names = [space.reservoir for space in synthetic.spaces], _truth_names(config)
+    for name in names:
+        if any(f"{survey.name}.csv".lower() == name.lower() for survey in synthetic.surveys):
+            raise InputError(f"{config.source}: {name} is the true model's file. Rename that survey.")
     with publish(directory) as staging:
         for spec, observations in zip(inverting.observations, synthetic.sets, strict=True):
-            write_survey(staging / spec.file.name, observations, on_map=reservoir.grid.on_map)
-        write_table(staging / "truth.csv", _truth_columns(synthetic))
+            write_survey(staging / spec.file.name, observations, on_map=reservoirs[0].grid.on_map)
+        for name, space, truth in zip(names, synthetic.spaces, synthetic.truths, strict=True):
+            write_table(staging / name, _truth_columns(space, truth))
         text = dump_config(inverting, relative_to=directory, defaults=False)
         heading = f"{HEADER}, with seed {config.simulate.seed}. Run: boundtv invert config.yaml\n"
         (staging / "config.yaml").write_text(heading + text, encoding="utf-8")
         if plots:
             period = sorted(map(str, config.simulate.dates or ()))
-            draw_inputs(staging / "data.png", config, period, reservoir, synthetic.sets)
+            draw_inputs(staging / "data.png", config, period, reservoirs, synthetic.sets)
 
 
 def simulation_names(config: Config, *, plots: bool) -> list[str]:
     """The files that `write_simulation` will write, known before anything is simulated."""
     surveys = [_file_name(config, survey) for survey in config.simulate.surveys or (Survey(),)]
     figures = config.output.figure_names("data") if plots else []
-    return [*surveys, "truth.csv", "config.yaml", *figures]
+    return [*surveys, *_truth_names(config), "config.yaml", *figures]
 
 
 def _file_name(config: Config, survey: Survey) -> str:
     return f"{survey.name}.{'csv' if config.simulate.format == 'csv' else 'h5'}"
 
 
-def _truth_columns(synthetic: Synthetic) -> dict[str, Array]:
-    reservoir, truth, dates = synthetic.space.reservoir, synthetic.truth, synthetic.space.time.dates
+def _truth_names(config: Config) -> list[str]:
+    return [f"truth{ending}.csv" for ending in reservoir_endings(config.names)]
+
+
+def _truth_columns(space: ModelSpace, truth: Array) -> dict[str, Array]:
+    reservoir, dates = space.reservoir, space.time.dates
     if reservoir.grid.geometry == "simulator":
         return simulator_columns(
             truth, np.stack(reservoir.grid.points, -1), reservoir.inside, dates
@@ -77,6 +83,7 @@ def _inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> 
             file=directory / _file_name(config, survey),
             name=survey.name,
             kind=survey.kind,
+            reservoir=survey.reservoir,
             unit=KINDS[survey.kind].measurand.unit_name(per_year=False),
             nuisance="offset" if survey.offset else "none",
             misfit="huber" if survey.wild else "l2",
@@ -84,11 +91,14 @@ def _inverting_config(config: Config, synthetic: Synthetic, directory: Path) -> 
         )
         for survey, observations in zip(synthetic.surveys, synthetic.sets, strict=True)
     )
-    creeps = synthetic.space.reservoir.law.creep is not None
+    creeps = any(space.reservoir.law.creep for space in synthetic.spaces)
+    truths = [GridFile(file=directory / name) for name in _truth_names(config)]
+    entries = zip(config.reservoirs or (), truths, strict=False)
     return replace(
         config,
         observations=sets,
-        truth=GridFile(file=directory / "truth.csv"),
+        truth=truths[0],
+        reservoirs=tuple(replace(entry, truth=truth) for entry, truth in entries) or None,
         time=replace(config.time, model="rates") if creeps else config.time,
         simulate=Simulation(),
         output=replace(config.output, directory=directory / "out"),

@@ -11,7 +11,7 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.source_grid import centres
-from boundtv_cli.problem.model_space import ModelSpace
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.readers.load import read_observations
@@ -26,10 +26,11 @@ AXES = {"east": (1.0, 0.0, 0.0), "north": (0.0, 1.0, 0.0), "up": (0.0, 0.0, 1.0)
 
 
 def blank_observations(
-    config: Config, space: ModelSpace, index: int, survey: Survey, generator: np.random.Generator
+    config: Config, reservoirs: list[Reservoir], time: Timeline, index: int, survey: Survey, generator: np.random.Generator
 ) -> Observations:
     """The observations of `simulate.surveys.<index>` at every date, with every value still 0."""
-    reservoir, time = space.reservoir, space.time
+    reservoir = reservoirs[config.index_of(survey.reservoir)]
+    geometry = geometry_of(*reservoirs)
     if survey.dates:
         time = Timeline(dates=np.unique(np.array(survey.dates, "datetime64[D]")))
     count = time.count * (survey.points or reservoir.inside.size)
@@ -37,17 +38,17 @@ def blank_observations(
     where = f"{config.source}: simulate.surveys.{index}"
     if isinstance(survey.stations, Path):
         spec = ObservationSet(file=survey.stations, name=survey.name)
-        stations = read_observations(spec, geometry_of(reservoir), index, need_values=False)
+        stations = read_observations(spec, geometry, index, need_values=False)
         x, y, z = stations.x, stations.y, stations.z
     else:
-        x, y = _places(survey, reservoir, generator, where)
+        x, y = _places(survey, reservoir, geometry, generator, where)
         z = np.zeros(len(x))
     if survey.elevation:
-        z = _elevations(survey.elevation, reservoir, x, y)
-    if KINDS[survey.kind].is_motion and z.min() + reservoir.grid.top <= 0:
+        z = _elevations(survey.elevation, geometry, x, y)
+    if KINDS[survey.kind].is_motion and z.min() + geometry.top <= 0:
         raise InputError(
             f"{where}: the station at z = {z.min():g} m is at or below the top of the layer, "
-            f"{reservoir.grid.top:g} m deep. z is elevation, positive up; depth is positive down "
+            f"{geometry.top:g} m deep. z is elevation, positive up; depth is positive down "
             "from z = 0."
         )
     axes = _directions(survey, on_map=reservoir.grid.on_map)
@@ -67,11 +68,11 @@ def blank_observations(
     )
 
 
-def _elevations(elevation: float | GridFile, reservoir: Reservoir, x: Array, y: Array) -> Array:
+def _elevations(elevation: float | GridFile, geometry: ReservoirGeometry, x: Array, y: Array) -> Array:
     """Each station's z in metres, from one number or from a grid."""
     if not isinstance(elevation, GridFile):
         return np.full(len(x), elevation)
-    z = sample_grid(elevation, geometry_of(reservoir), x, y)
+    z = sample_grid(elevation, geometry, x, y)
     if np.isnan(z).any():
         at = int(np.isnan(z).argmax())
         raise InputError(
@@ -91,11 +92,11 @@ def _directions(survey: Survey, *, on_map: bool) -> dict[str, tuple[float, ...]]
 
 
 def _places(
-    survey: Survey, reservoir: Reservoir, generator: np.random.Generator, where: str
+    survey: Survey, reservoir: Reservoir, geometry: ReservoirGeometry, generator: np.random.Generator, where: str
 ) -> tuple[Array, Array]:
     """The x and y of the stations that a survey lists or lays out. On a profile, y is 0."""
-    grid = reservoir.grid
-    spans = [span or ends for span, ends in zip((survey.x, survey.y), grid.extent, strict=False)]
+    grid, axes = reservoir.grid, ((survey.x, geometry.x), (survey.y, geometry.y))
+    spans = [span or (axis.start, axis.stop) for span, axis in axes if axis]
     if survey.stations is not None:
         places = list(np.array(survey.stations, dtype=float).T)
     elif KINDS[survey.kind].is_gauge:  # at the centres of cells, so that each is in the reservoir

@@ -1,6 +1,9 @@
 """Synthetic data: noisy surveys of a true model."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from boundtv_cli.problem.stack.stacked_problem import inverse_problem
+from boundtv_cli.workflows.inputs.several import for_each, read_reservoirs
 
 import numpy as np
 
@@ -11,7 +14,7 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.problem.dataset import DataSet
 from boundtv_cli.problem.forward.response import Accuracy
-from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.inputs import InversionInputs, OtherReservoir
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.model_space import ModelSpace
@@ -40,49 +43,54 @@ OPERATOR_ERROR = 1e-7  # as a share of the peak motion; a judgement, far below a
 
 @dataclass(frozen=True)
 class Synthetic:
-    """A true model and its noisy surveys."""
+    """Each reservoir's true model, in the shape of its space, and their noisy surveys."""
 
-    space: ModelSpace
-    truth: Array
-    """The true model, in the shape of `space`."""
+    spaces: list[ModelSpace]
+    truths: list[Array]
     surveys: tuple[Survey, ...]
     sets: tuple[Observations, ...]
 
 
 def simulate(config: Config) -> Synthetic:
     """The true model and the surveys that the config's `simulate` section describes."""
-    section, reservoir = config.simulate, read_reservoir(config)
+    section, reservoirs = config.simulate, read_reservoirs(config)
     dates = np.unique(np.array(section.dates, dtype="datetime64[D]")) if section.dates else None
-    check_creep(config, reservoir, dates, "Give simulate.dates")
-    space = ModelSpace(reservoir, Timeline(dates=dates))
-    surveys = section.surveys or (Survey(),)
+    for_each(config, partial(check_creep, dates=dates, cure="Give simulate.dates"), reservoirs)
+    surveys, time = section.surveys or (Survey(),), Timeline(dates=dates)
     generators = [np.random.default_rng([section.seed, index]) for index in range(len(surveys))]
     blank = tuple(
-        DataSet(blank_observations(config, space, index, survey, generators[index]))
+        DataSet(
+            blank_observations(config, reservoirs, time, index, survey, generators[index]),
+            reservoir=config.index_of(survey.reservoir),
+        )
         for index, survey in enumerate(surveys)
     )
-    space = replace(space, time=true_timeline(config, space))
+    time = true_timeline(config, dates, creeps=any(one.law.creep for one in reservoirs))
+    fine = with_earth(config, for_each(config, _refined, reservoirs), blank)
     inputs = InversionInputs(
-        reservoir=with_earth(config, [_refined(config, reservoir)], blank)[0],
+        reservoir=fine[0],
+        others=tuple(map(OtherReservoir, fine[1:])),
         sets=blank,
         inversion=inversion_settings(config),
         accuracy=Accuracy(error=OPERATOR_ERROR),
-        time=space.time,
+        time=time,
     )
-    check_gauges(config, [reservoir], blank)
+    check_gauges(config, reservoirs, blank)
     needed = memory_needed(inputs, config)
     memory.check(needed, config.source, "this simulation", "Use fewer cells or points.")
 
-    truth, inverse = true_model(config, inputs.space), InverseProblem(inputs)
-    predictions, sets = inverse.predict(inverse.frame(truth)), []
+    inverse, sets = inverse_problem(inputs), []
+    truths = [true_model(config, part.inputs.space) for part in inverse.parts]
+    predictions = inverse.predict(inverse.join([*map(InverseProblem.frame, inverse.parts, truths)]))
     for index, (survey, term) in enumerate(zip(surveys, inverse.terms, strict=True)):
         clean = term.table(predictions[index])
-        peak = np.abs(truth if term.data.kind.is_gauge else clean).max()
+        peak = np.abs(truths[term.data.reservoir] if term.data.kind.is_gauge else clean).max()
         sigma = survey.sigma or (section.noise if survey.noise is None else survey.noise) * peak
         value = clean + sigma * _unit_noise(survey, term, generators[index]) + survey.offset
         stated = np.full(clean.shape, sigma) if sigma else None
         sets.append(replace(term.data.observations, value=value, sigma=stated))
-    return Synthetic(space, averaged(truth, inputs.reservoir, reservoir), surveys, tuple(sets))
+    spaces = [ModelSpace(reservoir, time) for reservoir in reservoirs]
+    return Synthetic(spaces, list(map(averaged, truths, fine, reservoirs)), surveys, tuple(sets))
 
 
 def _unit_noise(survey: Survey, term: DataMisfit, generator: np.random.Generator) -> Array:
@@ -115,7 +123,8 @@ def _refined(config: Config, reservoir: Reservoir) -> Reservoir:
         )
     x, y = (axis and replace(axis, cells=times * axis.cells) for axis in (stated.x, stated.y))
     assert x is not None
-    return read_reservoir(replace(config, reservoir=replace(stated, x=x, y=y)))
+    fine = read_reservoir(replace(config, reservoir=replace(stated, x=x, y=y)))
+    return replace(fine, name=reservoir.name)
 
 
 def _correlated_noise(x: Array, y: Array, length: float, generator: np.random.Generator) -> Array:

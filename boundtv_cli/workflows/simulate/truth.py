@@ -26,16 +26,15 @@ MAP_BLOCKS = (
 )
 
 
-def true_timeline(config: Config, space: ModelSpace) -> Timeline:
+def true_timeline(config: Config, dates: Array | None, *, creeps: bool) -> Timeline:
     """The dates of all the surveys.
 
     Under rates or creep it also has those at which a rate changes, and the model counts from
     the first date, as its inversion will.
     """
-    section, dates = config.simulate, space.time.dates
     if dates is None:
-        return space.time
-    rates = config.time.model == "rates" or space.reservoir.law.creep is not None
+        return Timeline()
+    section, rates = config.simulate, config.time.model == "rates" or creeps
     more = [date for survey in section.surveys for date in survey.dates or ()]
     for part in section.compartments if rates else ():
         more += [date for date in (part.start, part.stop) if date]
@@ -46,10 +45,12 @@ def true_timeline(config: Config, space: ModelSpace) -> Timeline:
 
 
 def true_model(config: Config, space: ModelSpace) -> Array:
-    """The config's compartments painted on the cells in order, at each date if there are any."""
+    """A reservoir's compartments painted on its cells in order, at each date if there are any."""
     reservoir, model = space.reservoir, space.by_date(np.zeros(space.shape))
     stated = config.simulate.compartments
     for index, part in enumerate(stated or _default_compartments(reservoir)):
+        if config.index_of(part.reservoir) != config.index_of(reservoir.name):
+            continue
         region = reservoir.inside.copy()
         for span, place in zip((part.x, part.y), reservoir.grid.points, strict=False):
             if span is not None:
@@ -58,7 +59,8 @@ def true_model(config: Config, space: ModelSpace) -> Array:
             region &= reservoir.within([[np.array(part.polygon)]])
         if not region.any() and stated:
             raise InputError(
-                f"{config.source}: simulate.compartments.{index} holds no cell of the reservoir."
+                f"{config.source}: simulate.compartments.{index} holds no cell of "
+                f"{reservoir.name or 'the reservoir'}."
             )
         growth = _growth(part, space.time, len(config.simulate.dates))
         model[:, region] = part.value * growth[:, None]

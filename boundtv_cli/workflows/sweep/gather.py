@@ -237,6 +237,10 @@ def _write_table(plan: Plan, outcomes: Sequence[Outcome], plots: bool) -> None:
         for region in outcome.summary.get("regions", []):
             means = columns.setdefault(f"mean_{region['name']}", [None] * len(outcomes))
             means[row] = region["mean"]
+    for row, outcome in enumerate(outcomes):
+        for entry in outcome.summary.get("reservoirs", []):
+            volumes = columns.setdefault(f"volume_m3_{entry['name']}", [None] * len(outcomes))
+            volumes[row] = entry.get("volume_change_m3")
     with publish(plan.directory) as staging:
         write_table(staging / "sweep.csv", columns)
         if plots:
