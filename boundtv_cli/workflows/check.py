@@ -123,7 +123,10 @@ def _set_lines(inputs: InversionInputs, data: DataSet) -> Iterator[str]:
 def write_pictures(config: Config, inputs: InversionInputs, directory: Path) -> list[str]:
     """Draw the data and any layers into `directory`, and return a line that names each file."""
     data, earth = (config.output.figure_names(stem)[0] for stem in ("check", "check-earth"))
-    sets, reservoirs = [one.observations for one in inputs.sets], [p.reservoir for p in inputs.apart()]
+    sets, reservoirs = (
+        [one.observations for one in inputs.sets],
+        [p.reservoir for p in inputs.apart()],
+    )
     layered = inputs.reservoir.assumptions.get("layers")
     try:
         with publish(directory) as staging:

@@ -37,7 +37,9 @@ def write_simulation(config: Config, synthetic: Synthetic, directory: Path, *, p
     reservoirs, names = [space.reservoir for space in synthetic.spaces], _truth_names(config)
     for name in names:
         if any(f"{survey.name}.csv".lower() == name.lower() for survey in synthetic.surveys):
-            raise InputError(f"{config.source}: {name} is the true model's file. Rename that survey.")
+            raise InputError(
+                f"{config.source}: {name} is the true model's file. Rename that survey."
+            )
     with publish(directory) as staging:
         for spec, observations in zip(inverting.observations, synthetic.sets, strict=True):
             write_survey(staging / spec.file.name, observations, on_map=reservoirs[0].grid.on_map)

@@ -11,9 +11,9 @@ from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.observations import Observations
 from boundtv_cli.physics.source_grid import centres
-from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.timeline import Timeline
+from boundtv_cli.readers.geometry import ReservoirGeometry
 from boundtv_cli.readers.load import read_observations
 from boundtv_cli.readers.prepare.directions import look_vector
 from boundtv_cli.readers.spatial.grids import sample_grid
@@ -26,7 +26,12 @@ AXES = {"east": (1.0, 0.0, 0.0), "north": (0.0, 1.0, 0.0), "up": (0.0, 0.0, 1.0)
 
 
 def blank_observations(
-    config: Config, reservoirs: list[Reservoir], time: Timeline, index: int, survey: Survey, generator: np.random.Generator
+    config: Config,
+    reservoirs: list[Reservoir],
+    time: Timeline,
+    index: int,
+    survey: Survey,
+    generator: np.random.Generator,
 ) -> Observations:
     """The observations of `simulate.surveys.<index>` at every date, with every value still 0."""
     reservoir = reservoirs[config.index_of(survey.reservoir)]
@@ -68,7 +73,9 @@ def blank_observations(
     )
 
 
-def _elevations(elevation: float | GridFile, geometry: ReservoirGeometry, x: Array, y: Array) -> Array:
+def _elevations(
+    elevation: float | GridFile, geometry: ReservoirGeometry, x: Array, y: Array
+) -> Array:
     """Each station's z in metres, from one number or from a grid."""
     if not isinstance(elevation, GridFile):
         return np.full(len(x), elevation)
@@ -92,7 +99,11 @@ def _directions(survey: Survey, *, on_map: bool) -> dict[str, tuple[float, ...]]
 
 
 def _places(
-    survey: Survey, reservoir: Reservoir, geometry: ReservoirGeometry, generator: np.random.Generator, where: str
+    survey: Survey,
+    reservoir: Reservoir,
+    geometry: ReservoirGeometry,
+    generator: np.random.Generator,
+    where: str,
 ) -> tuple[Array, Array]:
     """The x and y of the stations that a survey lists or lays out. On a profile, y is 0."""
     grid, axes = reservoir.grid, ((survey.x, geometry.x), (survey.y, geometry.y))

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from boundtv_cli.problem.stack.stacked_problem import inverse_problem
-from boundtv_cli.workflows.inputs.several import for_each, read_reservoirs
 
 import numpy as np
 
@@ -19,6 +17,7 @@ from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.model_space import ModelSpace
 from boundtv_cli.problem.reservoir import Reservoir
+from boundtv_cli.problem.stack.stacked_problem import inverse_problem
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime import memory
 from boundtv_cli.study.coarse import averaged
@@ -26,6 +25,7 @@ from boundtv_cli.workflows.inputs.assemble import memory_needed
 from boundtv_cli.workflows.inputs.data_sets import check_gauges
 from boundtv_cli.workflows.inputs.earth import with_earth
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
+from boundtv_cli.workflows.inputs.several import for_each, read_reservoirs
 from boundtv_cli.workflows.inputs.timeline import check_creep
 from boundtv_cli.workflows.settings import inversion_settings
 from boundtv_cli.workflows.simulate.stations import blank_observations
