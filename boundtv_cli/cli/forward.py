@@ -20,7 +20,8 @@ from boundtv_cli.cli.options import (
 @config_argument
 @click.option(
     "--model",
-    "model_file",
+    "model_files",
+    multiple=True,
     required=True,
     type=click.Path(path_type=Path),
     metavar="FILE",
@@ -40,7 +41,7 @@ from boundtv_cli.cli.options import (
 @console_options
 def forward(
     config_file: Path,
-    model_file: Path,
+    model_files: tuple[Path, ...],
     dates: tuple[datetime.datetime, datetime.datetime] | None,
     directory: Path | None,
     overrides: tuple[str, ...],
@@ -51,7 +52,8 @@ def forward(
     """Predict the observations of a given model.
 
     Writes the same files as invert, with the predictions in result.h5 and residuals-NAME.csv. A
-    data file may hold stations alone, without values.
+    data file may hold stations alone, without values. With several reservoirs, give their result.h5, or
+    --model once for each, or the first's FILE.csv with each other's FILE-NAME.csv beside it.
     """
     from boundtv_cli.cli.console import Console
     from boundtv_cli.config.loader import load_config
@@ -62,7 +64,7 @@ def forward(
     days = (dates[0].date(), dates[1].date()) if dates else None
     with closing(Console(**flags)) as monitor:
         result = run_forward(
-            config, model_file, directory, monitor, plots=plots, threads=threads, dates=days
+            config, model_files, directory, monitor, plots=plots, threads=threads, dates=days
         )
     monitor.summarise(result)
     monitor.conclude(result.summary, f"The predictions are in {directory}")

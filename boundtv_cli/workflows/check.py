@@ -43,8 +43,9 @@ def overview(config: Config, inputs: InversionInputs, notes: Sequence[str]) -> I
     for data in inputs.sets:
         yield from _set_lines(inputs, data)
     for name, appraisal in zip(config.names, appraisal_settings(config, inputs), strict=True):
+        owner = f" of {name}" if name else ""
         for region in appraisal.regions:
-            yield f"Region {region.name}{f' of {name}' if name else ''}: {region.cells.sum():,} cells"
+            yield f"Region {region.name}{owner}: {region.cells.sum():,} cells"
     inversion = config.inversion
     smoothness = f", smoothness {inversion.smoothness}" if inversion.smoothness else ""
     yield (

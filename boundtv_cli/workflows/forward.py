@@ -2,7 +2,7 @@
 
 import datetime
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from boundtv_cli.core.choices import Stage
 from boundtv_cli.core.errors import InputError
 from boundtv_cli.core.findings import recording
 from boundtv_cli.output.files.directory import check_names
+from boundtv_cli.output.reservoirs import reservoir_endings, reservoir_names
 from boundtv_cli.output.write import result_names, write_result
 from boundtv_cli.physics.corner_point import CornerPointGrid
 from boundtv_cli.problem.forward.response import Accuracy, Response
@@ -22,6 +23,7 @@ from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import joined
 from boundtv_cli.problem.result import Result
+from boundtv_cli.problem.stack.stacked_problem import inverse_problem
 from boundtv_cli.problem.summary import Calibration
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.runtime.monitor import Monitor
@@ -34,7 +36,7 @@ from boundtv_cli.study.summary import result_of
 from boundtv_cli.study.survey_dates import at_survey_dates
 from boundtv_cli.workflows.appraisal import read_regions
 from boundtv_cli.workflows.inputs.assemble import read_inputs
-from boundtv_cli.workflows.inputs.fields import stored_result
+from boundtv_cli.workflows.inputs.fields import group_of, stored_result
 from boundtv_cli.workflows.inputs.models import (
     SimulatedPressure,
     count_gaps,
@@ -42,6 +44,7 @@ from boundtv_cli.workflows.inputs.models import (
     read_history,
     read_model,
 )
+from boundtv_cli.workflows.inputs.several import for_each
 from boundtv_cli.workflows.invert import report_inputs
 from boundtv_cli.workflows.provenance import Provenance, files_opened, named_files, protect_inputs
 
@@ -52,7 +55,7 @@ OPERATOR_ERROR = 1e-8
 
 def run_forward(
     config: Config,
-    model_file: Path,
+    model_files: Sequence[Path],
     directory: Path,
     monitor: Monitor,
     *,
@@ -61,33 +64,52 @@ def run_forward(
     dates: tuple[datetime.date, datetime.date] | None = None,
 ) -> Result:
     """Predict the config's observations from a model, and write the result into `directory`."""
-    if (directory / "result.h5").exists() and model_file.resolve().parent == directory.resolve():
-        raise InputError(
-            f"{directory}: holds the result that {model_file.name} is from. Choose another -o."
-        )
+    for file in model_files:
+        if (directory / "result.h5").exists() and file.resolve().parent == directory.resolve():
+            raise InputError(
+                f"{directory}: holds the result that {file.name} is from. Choose another -o."
+            )
     with recording() as log:
-        source = GridFile(file=model_file.absolute(), dates=dates)
         with files_opened() as files:
-            protect_inputs((*named_files(config), source.file))
-            inputs = read_inputs(config, [source])
+            given = [GridFile(file=file.absolute(), dates=dates) for file in model_files]
+            sources = _sources(config, given)
+            protect_inputs((*named_files(config), *(source.file for source in sources)))
+            inputs = read_inputs(config, sources)
             check_names(directory, result_names(config, plots=plots))
             report_inputs(inputs, log, monitor)
             earlier_notes = len(log.notes)
             with limited(threads_for(inputs.space.shape, threads)):
-                result = predict(config, inputs, source)
+                result = predict(config, inputs, sources)
         result = Provenance.of(config, files).stamp(result)
         for note in log.notes[earlier_notes:]:
-            if note.startswith(model_file.name):
+            if any(f"{source.file.name}: " in note for source in sources):
                 monitor.say(f"Read {note}")
         write_result(result, directory, plots=plots)
     return result
 
 
-def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result:
-    """The model in `source`, judged against the config's data as an inversion's would be."""
-    began = time.perf_counter()
-    inputs, calibration = _as_tuned(inputs, source)
-    regions = read_regions(config, inputs.reservoir)
+def _sources(config: Config, given: list[GridFile]) -> list[GridFile]:
+    """Each reservoir's model: as given, or in the one stored result, or beside the one file."""
+    names, first = config.names, given[0]
+    stored = stored_result(first, "reservoirs") if config.reservoirs and len(given) == 1 else None
+    groups = {name.casefold(): group_of(name) for name in reservoir_names(stored)} if stored else {}
+    if all(name.casefold() in groups for name in names):
+        return [replace(first, dataset=f"{groups[name.casefold()]}model") for name in names]
+    if len(names) in (1, len(given)):
+        return given[-len(names) :]
+    beside = [first.file.with_stem(first.file.stem + end) for end in reservoir_endings(names)]
+    if len(given) > 1 or not all(file.exists() for file in beside[1:]):
+        raise InputError(
+            f"{config.source}: each reservoir needs a model ({', '.join(names)}). Give a result.h5 "
+            "that has them all, or --model once for each, in that order."
+        )
+    return [replace(first, file=file) for file in beside]
+
+
+def _given_model(
+    config: Config, inputs: InversionInputs, source: GridFile
+) -> tuple[InversionInputs, Array, str | None]:
+    """One reservoir's model, between the other two values of `_within_history`."""
     known, model, level_after = inputs, None, None
     if inputs.time.has_rates:
         known, model, level_after = _within_history(config, inputs, source)
@@ -98,22 +120,33 @@ def predict(config: Config, inputs: InversionInputs, source: GridFile) -> Result
             f"{source.file}: the model has no value at {gaps:,} of the reservoir's cells. It must "
             f"cover the cells of {config.source}."
         )
+    return known, np.nan_to_num(model), level_after
+
+
+def predict(config: Config, inputs: InversionInputs, sources: Sequence[GridFile]) -> Result:
+    """The models in `sources`, judged against the config's data as an inversion's would be."""
+    began, source = time.perf_counter(), sources[0]
+    inputs, calibration = _as_tuned(inputs, replace(source, dataset=None))
+    regions = for_each(config, read_regions, [part.reservoir for part in inputs.apart()])
+    given = for_each(config, _given_model, inputs.apart(), sources)
+    known, models, levels_after = zip(*given, strict=True)
     accuracy = Accuracy(inputs.accuracy.path, min(inputs.accuracy.error, OPERATOR_ERROR))
     inputs = replace(inputs, accuracy=accuracy)
-    if is_restart(source) and config.reservoir.simulator is not None:
-        simulated = SimulatedPressure(config, known, source)
+    if is_restart(source) and config.reservoir.simulator is not None and not inputs.others:
+        simulated = SimulatedPressure(config, known[0], source)
         kept = inputs.reservoir.inside.ravel()[simulated.grid.column]
         inverse: InverseProblem = _CellByCellProblem(
             inputs, (change[kept] for change in simulated.changes())
         )
     else:
-        inverse = InverseProblem(inputs)
+        inverse = inverse_problem(inputs)
     stated = config.inversion.alpha
     if stated == "auto":
         choice = AlphaChoice(1.0, "for the objective alone")
     else:
         choice = AlphaChoice(stated, "as given")
-    solution = _as_solution(inverse, inverse.frame(np.nan_to_num(model)), choice.alpha)
+    unknowns = inverse.join([*map(InverseProblem.frame, inverse.parts, models)])
+    solution = _as_solution(inverse, unknowns, choice.alpha)
     result = with_regions(result_of(inverse, choice, solution, None), inputs.space, regions)
     seconds = time.perf_counter() - began
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})

@@ -1,5 +1,6 @@
 """Reading a file of values onto the cells of any reservoir, rectangular or a simulator's."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,7 @@ def _read_any_format(
             "reservoir.simulator."
         )
     if (result := stored_result(source, "grid/corners")) and result.corners is not None:
-        if (source.dataset or "model").strip("/") != "model":
+        if (source.dataset or "model").strip("/").removeprefix(_group(source)) != "model":
             raise InputError(
                 f"{source.file} is a result on a simulator's grid, of which only the model can be "
                 "read. Remove the key dataset."
@@ -97,14 +98,26 @@ def _read_any_format(
 
 
 def stored_result(source: GridFile, holding: str = "model") -> Result | None:
-    """The result in this file, if it is one and holds this dataset."""
+    """The result in this file, or of the reservoir that its `dataset` is in, if it holds this."""
     import h5py
 
     try:
         with h5py.File(source.file) as file:
-            if "format_version" not in file.attrs or holding not in file:
+            if "format_version" not in file.attrs or _group(source) + holding not in file:
                 return None
     except OSError:
         return None
     findings.opened(source.file)
-    return store.load(source.file)
+    result = store.load(source.file)
+    own = (one for one in result.reservoirs if group_of(one.summary["name"]) == _group(source))
+    return next(own, result)
+
+
+def group_of(name: str) -> str:
+    """The start of the names of this reservoir's datasets in a result's file."""
+    return f"reservoirs/{store.group_name(name)}/"
+
+
+def _group(source: GridFile) -> str:
+    found = re.match("reservoirs/[^/]+/", (source.dataset or "").lstrip("/"))
+    return found[0] if found else ""
