@@ -52,7 +52,7 @@ def forward(
     """Predict the observations of a given model.
 
     Writes the same files as invert, with the predictions in result.h5 and residuals-NAME.csv. A
-    data file may hold stations alone, without values. With several reservoirs, give their result.h5, or
+    data file may hold stations alone, without values. Several reservoirs take their result.h5, or
     --model once for each, or the first's FILE.csv with each other's FILE-NAME.csv beside it.
     """
     from boundtv_cli.cli.console import Console
