@@ -14,9 +14,9 @@ def geometry_of(reservoir: Reservoir, *others: Reservoir) -> ReservoirGeometry:
     """The extent that covers the cells of these reservoirs, their least depth and projection."""
     grid, every = reservoir.grid, (reservoir, *others)
     extent = bounding_box(np.array([one.grid.extent for one in every]).swapaxes(1, 2))
-    axes = [
-        Axis(start=low, stop=high, cells=count)
-        for (low, high), count in zip(extent, grid.shape[::-1], strict=True)
+    axes = [  # the cells keep their size, so that no grid without coordinates is stretched
+        Axis(start=low, stop=high, cells=round(count * (high - low) / (own[1] - own[0])))
+        for (low, high), own, count in zip(extent, grid.extent, grid.shape[::-1], strict=True)
     ]
     return ReservoirGeometry(
         geometry="map" if grid.on_map else grid.geometry,
