@@ -20,6 +20,8 @@ reservoirs:
     x: {start: 0, stop: 16000, cells: 32}
     y: {start: 0, stop: 16000, cells: 32}
     bounds: {upper: 0}
+    # The motion alone cannot rule out a broad shallow bowl; the pumping records can.
+    constraints: {name: pumped, of: volume, min: -400000}   # m³
     truth: ../sample_data/aquifer/truth-aquifer.csv
 observations: ../sample_data/aquifer/uplift.csv
 uncertainty: {samples: 100}

@@ -24,16 +24,16 @@ from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import joined
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.stack.stacked_problem import inverse_problem
-from boundtv_cli.problem.summary import Calibration
+from boundtv_cli.problem.summary import Assumptions, Calibration
 from boundtv_cli.problem.timeline import Timeline
+from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.monitor import Monitor
 from boundtv_cli.runtime.threads import limited, threads_for
 from boundtv_cli.solver.problem import Solution, record
 from boundtv_cli.study.alpha.selection import AlphaChoice
-from boundtv_cli.study.appraisal.regions import with_regions
+from boundtv_cli.study.appraisal.settings import AppraisalSettings
 from boundtv_cli.study.diagnosis.fit import diagnose_sets
-from boundtv_cli.study.summary import result_of
-from boundtv_cli.study.survey_dates import at_survey_dates
+from boundtv_cli.study.judgement import judged_result
 from boundtv_cli.workflows.appraisal import read_regions
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 from boundtv_cli.workflows.inputs.fields import group_of, stored_result
@@ -108,19 +108,19 @@ def _sources(config: Config, given: list[GridFile]) -> list[GridFile]:
 
 def _given_model(
     config: Config, inputs: InversionInputs, source: GridFile
-) -> tuple[InversionInputs, Array, str | None]:
-    """One reservoir's model, between the other two values of `_within_history`."""
-    known, model, level_after = inputs, None, None
+) -> tuple[InversionInputs, Array]:
+    """One reservoir's inputs, as `_within_history` leaves them, and its model."""
+    model = None
     if inputs.time.has_rates:
-        known, model, level_after = _within_history(config, inputs, source)
+        inputs, model = _within_history(config, inputs, source)
     if model is None:
-        model = read_model(config, known, source)
+        model = read_model(config, inputs, source)
     if gaps := count_gaps(model, inputs.reservoir):
         raise InputError(
             f"{source.file}: the model has no value at {gaps:,} of the reservoir's cells. It must "
             f"cover the cells of {config.source}."
         )
-    return known, np.nan_to_num(model), level_after
+    return inputs, np.nan_to_num(model)
 
 
 def predict(config: Config, inputs: InversionInputs, sources: Sequence[GridFile]) -> Result:
@@ -128,10 +128,9 @@ def predict(config: Config, inputs: InversionInputs, sources: Sequence[GridFile]
     began, source = time.perf_counter(), sources[0]
     inputs, calibration = _as_tuned(inputs, replace(source, dataset=None))
     regions = for_each(config, read_regions, [part.reservoir for part in inputs.apart()])
-    given = for_each(config, _given_model, inputs.apart(), sources)
-    known, models, levels_after = zip(*given, strict=True)
+    known, models = zip(*for_each(config, _given_model, inputs.apart(), sources), strict=True)
     accuracy = Accuracy(inputs.accuracy.path, min(inputs.accuracy.error, OPERATOR_ERROR))
-    inputs = replace(inputs, accuracy=accuracy)
+    inputs = replace(inputs.with_reservoirs(known), accuracy=accuracy)
     if is_restart(source) and config.reservoir.simulator is not None and not inputs.others:
         simulated = SimulatedPressure(config, known[0], source)
         kept = inputs.reservoir.inside.ravel()[simulated.grid.column]
@@ -147,16 +146,15 @@ def predict(config: Config, inputs: InversionInputs, sources: Sequence[GridFile]
         choice = AlphaChoice(stated, "as given")
     unknowns = inverse.join([*map(InverseProblem.frame, inverse.parts, models)])
     solution = _as_solution(inverse, unknowns, choice.alpha)
-    result = with_regions(result_of(inverse, choice, solution, None), inputs.space, regions)
+    appraisals, truths = [AppraisalSettings(regions=own) for own in regions], [None] * len(regions)
+    unjudged = replace(solution, status="interrupted")  # so that it gets its regions and no more
+    result = judged_result(inverse, choice, unjudged, appraisals, truths, calibration, Context())
     seconds = time.perf_counter() - began
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})
-    if calibration:
-        result.summary["calibration"] = calibration
-    if level_after:
-        result.summary["assumptions"] = inputs.reservoir.assumptions | {"level_after": level_after}
+    result.summary["status"] = solution.status
     measured = [index for index, data in enumerate(inputs.sets) if not data.is_blank]
     diagnose_sets(inverse, solution.model, inverse.residuals(solution.model), measured)
-    return at_survey_dates(result, inputs.space)
+    return result
 
 
 def _as_tuned(
@@ -180,11 +178,11 @@ def _as_tuned(
 
 def _within_history(
     config: Config, inputs: InversionInputs, source: GridFile
-) -> tuple[InversionInputs, Array | None, str | None]:
+) -> tuple[InversionInputs, Array | None]:
     """Hold a history level beyond its ends.
 
-    Returns the inputs with each date moved into the history's span, the model unless it is in a
-    restart file, and the history's last date if that is passed.
+    Returns the inputs with each date moved into the history's span and the assumption recorded,
+    and the model unless it is in a restart file.
     """
     dates, values = read_history(config, inputs.reservoir, source)
     ends = inputs.time.dates
@@ -199,7 +197,10 @@ def _within_history(
     if values is not None:
         values = Timeline(dates=dates).interpolate(values, ends)
     time = replace(inputs.time, dates=ends.clip(dates[0], dates[-1]))
-    return replace(inputs, time=time), values, str(dates[-1]) if ends[-1] > dates[-1] else None
+    if ends[-1] > dates[-1]:
+        assumed = inputs.reservoir.assumptions | Assumptions(level_after=str(dates[-1]))
+        inputs = replace(inputs, reservoir=replace(inputs.reservoir, assumptions=assumed))
+    return replace(inputs, time=time), values
 
 
 def _as_solution(inverse: InverseProblem, model: Array, alpha: float) -> Solution:

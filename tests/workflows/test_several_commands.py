@@ -77,7 +77,9 @@ def test_a_simulators_grid_lies_under_a_map(lab):
     config = simulate(lab, (field, WET | {"x": x, "y": y}), compartments=[{"value": -1}])
     first = forward(lab, config, "data/truth.csv")
     (lab.folder / "forward").rename("first")
-    assert distance(forward(lab, config, "first/result.h5").fits[0].parts, first.fits[0].parts) < 1e-9
+    assert (
+        distance(forward(lab, config, "first/result.h5").fits[0].parts, first.fits[0].parts) < 1e-9
+    )
 
 
 def test_check_sweep_and_compare(lab):
