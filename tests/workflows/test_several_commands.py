@@ -97,6 +97,6 @@ def test_check_sweep_and_compare(lab):
 
 
 def test_the_sample_tells_the_field_from_the_aquifer():
-    result = boundtv_cli.invert(ROOT / "configs" / "aquifer.yaml")
+    result = boundtv_cli.invert(ROOT / "configs" / "aquifer.yaml", overrides=["uncertainty=null"])
     assert result.summary["verdict"] == "ok"
     assert result.summary["model_error"] < 0.25
