@@ -10,7 +10,7 @@ from fields import THICKNESS, YOUNG, Field
 
 @dataclass(frozen=True)
 class TwoDepths:
-    """A faulted field 2 km down, under bowls in an aquifer that move the ground `share` as much."""
+    """A field 2 km down, under bowls in an aquifer that move the ground `share` as much."""
 
     seed: int
     share: float = 0.5
@@ -20,11 +20,17 @@ class TwoDepths:
     """The least and the greatest standard deviation of a Gaussian bowl, in metres."""
     stations: int = 1500
     cells: tuple[int, int] = (24, 32)
+    faulted: bool = False
+    """Whether faults cut the whole field into compartments. Otherwise it has a few small blocks."""
 
     @cached_property
     def deep(self) -> Field:
         """The field, with its stations and its noise of 2% of its own peak."""
-        return Field("blocky", self.seed, self.stations, 0.02, 2000.0, 16000.0, self.cells[0])
+        field = Field("blocky", self.seed, self.stations, 0.02, 2000.0, 16000.0, self.cells[0])
+        if self.faulted:  # every second one ends 2 km short of the grid's edge
+            rim = 0.125 * (self.seed % 2)
+            vars(field)["fine"] = compartments(field, (rim, 1 - rim), (rim, 1 - rim))
+        return field
 
     @cached_property
     def shallow(self) -> Field:
@@ -56,6 +62,18 @@ class TwoDepths:
         observations = self.one_reservoir(folder)["observations"]
         entries = [entry("gas", self.deep), entry("aquifer", self.shallow)]
         return {"reservoirs": entries, "observations": observations} | sections
+
+
+def compartments(field: Field, across: tuple, along: tuple, purpose: int = 7) -> np.ndarray:
+    """[y, x]: fine cells, depleted within these shares of the width and cut by straight faults."""
+    generator, count = field.generator(purpose), 3 * field.cells
+    x, y = np.meshgrid(*[(np.arange(count) + 0.5) / count] * 2)
+    label = np.zeros(x.shape, int)
+    for _ in range(generator.integers(2, 4)):
+        angle, (x0, y0) = generator.uniform(0, np.pi), generator.uniform(0.3, 0.7, 2)
+        label = 2 * label + ((x - x0) * np.cos(angle) + (y - y0) * np.sin(angle) > 0)
+    inside = (across[0] < x) & (x < across[1]) & (along[0] < y) & (y < along[1])
+    return -generator.uniform(1, 10, 8)[label] * inside
 
 
 def entry(name: str, field: Field) -> dict:

@@ -59,7 +59,6 @@ def test_each_entry_is_read_with_its_own_keys(path):
     for key, values in {
         "name": ("gas", "aquifer"),
         "weight": (None, 3),
-        "counted_edge": (False, True),
         "crs": ("EPSG:32633", "EPSG:32633"),
         "start": (-1, 0),
     }.items():
@@ -71,7 +70,7 @@ def test_each_entry_is_read_with_its_own_keys(path):
     assert [one.resolution.sizes for one in job.appraisals] == [(500,), ()]
     config = load_config(path)
     assert memory_needed(job.inputs, config) > memory_needed(gas, config)
-    assert not read(path, "reservoirs.1.edge=free")[0].inputs.others[0].reservoir.counted_edge
+    assert read(path, "reservoirs.1.edge=counted")[0].inputs.others[0].reservoir.counted_edge
     assert {finding.code for finding in log.findings} <= {"distorted-projection"}
 
 

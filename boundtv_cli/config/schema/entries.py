@@ -3,7 +3,6 @@
 # ruff: noqa: RUF009  (`key` returns a dataclass field)
 
 from dataclasses import dataclass
-from typing import Literal
 
 from boundtv_cli.config.schema.appraisal import Region
 from boundtv_cli.config.schema.common import Auto, GridFile, Problems, key
@@ -21,9 +20,6 @@ class ReservoirEntry(ReservoirConfig):
 
     name: str = key("needed if there are several", "")
     weight: float | Auto = key("scales its part of the regulariser", "auto", above=0)
-    edge: Literal["free", "counted"] | None = key(
-        "default: counted if under half as deep as the deepest", None
-    )
     bounds: Bounds = key("limits on the model", Bounds())
     constraints: tuple[Constraint, ...] = key("further linear limits on the model", ())
     prior: GridFile | None = key("the expected model; TV acts on the difference from it", None)

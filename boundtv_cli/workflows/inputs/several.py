@@ -10,7 +10,6 @@ from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.workflows.inputs.reservoir import read_reservoir
 
 Value = TypeVar("Value")
-SHALLOW = 0.5  # of the deepest's depth, above which an edge is counted by default; a judgement
 
 
 def for_each(config: Config, read: Callable[..., Value], *columns: Iterable[Any]) -> list[Value]:
@@ -30,13 +29,11 @@ def read_reservoirs(config: Config) -> list[Reservoir]:
     reservoirs = for_each(config, read_reservoir)
     if config.reservoirs is None:
         return reservoirs
-    shallow = SHALLOW * max(reservoir.depth for reservoir in reservoirs)
     return [
         replace(
             reservoir,
             name=entry.name,
             weight=None if entry.weight == "auto" else entry.weight,
-            counted_edge=reservoir.counted_edge if entry.edge else reservoir.depth < shallow,
         )
         for entry, reservoir in zip(config.reservoirs, reservoirs, strict=True)
     ]
