@@ -80,6 +80,9 @@ def test_a_simulators_grid_lies_under_a_map(lab):
     assert (
         distance(forward(lab, config, "first/result.h5").fits[0].parts, first.fits[0].parts) < 1e-9
     )
+    restart = grid.with_suffix(".UNRST")
+    both = forward(lab, config, restart, next((lab.folder / "data").glob("truth-*.csv")))
+    np.testing.assert_allclose(both.model, plain.truth)
 
 
 def test_check_sweep_and_compare(lab):

@@ -64,13 +64,12 @@ def _warn_if_data_suit_no_depth(inputs: InversionInputs) -> None:
         with findings.withheld() as found, naming:
             findings.accept(SLIPS)  # so that none hides a later one
             warn_if_data_disagree(replace(inputs, reservoir=sheet, others=()))
-        trials.append({(finding.code, finding.data_set): finding for finding in found})
+        trials.append({(finding.code, finding.data_set): finding.message for finding in found})
     deep, shallow = trials
-    for (code, data_set), finding in deep.items():
-        if (code, data_set) in shallow and not findings.has(*SLIPS):
-            message = (shallow[code, data_set] if code == "too-deep" else finding).message
-            with findings.concerning(data_set):
-                findings.warn(code, message)
+    for (code, data_set), message in shallow.items():
+        if (code, data_set) in deep and not findings.has(*SLIPS):
+            with findings.concerning(data_set):  # the deepest has the widest bowl
+                findings.warn(code, deep[code, data_set] if code == "grid-too-small" else message)
 
 
 def covering_sheet(reservoirs: Sequence[Reservoir], level: Reservoir) -> Reservoir:
