@@ -82,7 +82,7 @@ def run_forward(
                 result = predict(config, inputs, sources)
         result = Provenance.of(config, files).stamp(result)
         for note in log.notes[earlier_notes:]:
-            if any(f"{source.file.name}: " in note for source in sources):
+            if any(source.file.name in note for source in sources):
                 monitor.say(f"Read {note}")
         write_result(result, directory, plots=plots)
     return result
@@ -90,14 +90,14 @@ def run_forward(
 
 def _sources(config: Config, given: list[GridFile]) -> list[GridFile]:
     """Each reservoir's model: as given, or in the one stored result, or beside the one file."""
-    names, first = config.names, given[0]
+    names, first, path = config.names, given[0], given[0].file
     stored = stored_result(first, "reservoirs") if config.reservoirs and len(given) == 1 else None
     groups = {name.casefold(): group_of(name) for name in reservoir_names(stored)} if stored else {}
     if all(name.casefold() in groups for name in names):
         return [replace(first, dataset=f"{groups[name.casefold()]}model") for name in names]
     if len(names) in (1, len(given)):
         return given[-len(names) :]
-    beside = [first.file.with_stem(first.file.stem + end) for end in reservoir_endings(names)]
+    beside = [path.parent / (path.stem + end + path.suffix) for end in reservoir_endings(names)]
     if len(given) > 1 or not all(file.exists() for file in beside[1:]):
         raise InputError(
             f"{config.source}: each reservoir needs a model ({', '.join(names)}). Give a result.h5 "
@@ -153,7 +153,8 @@ def predict(config: Config, inputs: InversionInputs, sources: Sequence[GridFile]
     result.summary.update({"method": "forward", "seconds": {"solve": seconds, "total": seconds}})
     result.summary["status"] = solution.status
     measured = [index for index, data in enumerate(inputs.sets) if not data.is_blank]
-    diagnose_sets(inverse, solution.model, inverse.residuals(solution.model), measured)
+    with findings.of_reservoir(0, config.names[0], shared=True):
+        diagnose_sets(inverse, solution.model, inverse.residuals(solution.model), measured)
     return result
 
 
