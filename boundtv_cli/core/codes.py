@@ -27,6 +27,7 @@ Code = Literal[
     "swapped-columns",  # two columns of a set seem to be exchanged
     "grid-too-small",  # much of the motion comes from beyond the grid
     "too-deep",  # the motion is too narrow for the reservoir's depth
+    "shallow-motion",  # a part of the motion is too narrow for it
     "negligible-pressure",  # next to no pressure explains the motion
     "region-cut",  # a region reaches beyond the grid
     # The settings
@@ -77,6 +78,7 @@ SLIPS: frozenset[Code] = frozenset(
         "swapped-columns",
         "grid-too-small",
         "too-deep",
+        "shallow-motion",
         "opposite-sign",
     }
 )

@@ -8,6 +8,7 @@
    there α then rises until the misfit is that of the noise (`sparse_survey`).
 3. `smoothness: auto` repeats the search under Huber TV at two thresholds, and takes the larger one
    that predicts nearly as well as plain TV, or else neither.
+4. Shallow motion predicts held-out blocks too, so α stays below where the model would follow it.
 
 Only the ground's motion is used. A gauge that is held out cannot be predicted to anything near its
 own sigma, so a few gauges would outvote all the stations.
@@ -21,6 +22,7 @@ import numpy as np
 from boundtv_cli.core import findings
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.choices import QUADRATIC_METHODS
+from boundtv_cli.problem.forward.response import Response
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.result import AlphaCurve
 from boundtv_cli.problem.stack.stacked_problem import inverse_problem
@@ -31,7 +33,8 @@ from boundtv_cli.study.alpha import gcv
 from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP, smallest_alpha
 from boundtv_cli.study.alpha.cross_validation import AlphaPath, Progress
 from boundtv_cli.study.alpha.folds import Folds
-from boundtv_cli.study.coarse import coarsened, on_coarse_cells, refined
+from boundtv_cli.study.coarse import COARSE_ACCURACY, coarsened, on_coarse_cells, refined
+from boundtv_cli.study.diagnosis.shallow_motion import BOWL_DEPTH, find_shallow_motion
 from boundtv_cli.study.sparse_survey import Regression, is_sparse
 
 NARROW_BLOCKS, WIDE_BLOCKS = 1.5, 3.0  # in depths; tuned on white and on correlated noise
@@ -44,6 +47,9 @@ predict worse than plain TV and still be taken. Tuned on random blocky and smoot
 TRIAL_SOLVE = Settings(tolerance=1e-3, max_iterations=100)  # only to guide a choice
 MAX_STEPS_TO_FIT = 8  # four decades of α; a judgement
 GCV_ERROR = 2.0  # derived: a misfit's sigma, in units of the variance, for two degrees of freedom
+SHALLOW_ALPHAS = {False: 4.0, True: 1.6}
+"""The limit on α, over the least α at which shallow motion alone gives any contrast. The key is
+whether every set has a covariance, which weighs narrow motion more. Tuned on random fields."""
 
 
 @dataclass(frozen=True)
@@ -177,7 +183,24 @@ def _by_blocks(
     if steps:
         index += steps
         reason = "chosen as the least that fits the few stations as closely as their noise allows"
+    if inversion.alpha == "auto" and (most := _limit(inverse, folds.inverse)) < path.alpha(index):
+        reason = "held down so that the model does not follow motion from a shallower source"
+        return AlphaChoice(most, reason, path.curve(), path.smoothness or 0.0)
     return AlphaChoice(path.alpha(index), reason, path.curve(), path.smoothness or 0.0)
+
+
+def _limit(full: InverseProblem, trial: InverseProblem) -> float:
+    """The greatest α at which the model leaves out shallow motion; infinite if there is none."""
+    method, time = trial.inputs.inversion.method, trial.inputs.time
+    if method in QUADRATIC_METHODS or (fit := find_shallow_motion(full.inputs)) is None:
+        return np.inf
+    growth, data = time.progress if time.count > 1 else 1.0, []
+    for term in trial.terms:
+        response = Response(fit.sheet(BOWL_DEPTH), term.rows.stations, COARSE_ACCURACY, None)
+        data.append(term.forward(np.outer(growth, response.forward(fit.model[None]))))
+    problem = replace(trial.problem_for(method), data=np.concatenate(data), prior=None)
+    correlated = all(data.correlated for data in trial.inputs.sets)
+    return SHALLOW_ALPHAS[correlated] * smallest_alpha(problem, method)
 
 
 def _steps_to_fit(path: AlphaPath, index: float) -> int:

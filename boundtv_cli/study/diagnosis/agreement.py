@@ -19,6 +19,7 @@ from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.noise import robust_sigma
 from boundtv_cli.study.diagnosis.model import OVERBURDEN_MPA_PER_M, warn_of_impossible_pressure
 from boundtv_cli.study.diagnosis.pilot import LinearFit, Pilot
+from boundtv_cli.study.diagnosis.shallow_motion import BOWL_DEPTH, BowlFit, find_shallow_motion
 
 # All are judgements, set on the random fields of the benchmark and on real surveys.
 DECISIVE = 10.0  # a gain in evidence that chance does not give: odds of 20,000 to 1
@@ -29,6 +30,7 @@ MIN_OUTER_SHARE = 0.25  # of the data's rms, that must come from beyond a grid t
 MIN_EXPLAINED = 0.02  # of the data's sum of squares, that another extent or sign must add
 SIMILAR_MISFIT = 1.15  # a ratio of sums of squares, up to which two fits are about as good
 MIN_PRESSURE = 1e-4  # of the overburden's weight; the earth's tides give about as much
+MAX_SHALLOW_SHARE = 0.6  # of the deep motion; with more, a wrong depth is the likelier cause
 
 
 def warn_if_data_disagree(inputs: InversionInputs) -> None:
@@ -39,9 +41,13 @@ def warn_if_data_disagree(inputs: InversionInputs) -> None:
     _check_each(_warn_if_components_swapped, motion)
     _check_together(_warn_if_grid_cuts_motion, motion)
     _check_each(_warn_if_sign_opposes_bounds, motion)
-    _check_together(_warn_if_too_deep, motion)
+    shallow = None if findings.has(*SLIPS) else find_shallow_motion(inputs)
+    if shallow is None or shallow.share > MAX_SHALLOW_SHARE:
+        _check_together(_warn_if_too_deep, motion)
     _check_together(_warn_if_pressure_implausible, motion)
     _check_each(_warn_if_sigma_implausible, pilots)
+    if shallow is not None and not findings.has(*SLIPS):
+        _warn_of_shallow_motion(inputs, shallow)
 
 
 def _check_each(check: Callable[[Pilot, str], None], pilots: list[Pilot]) -> None:
@@ -156,6 +162,23 @@ def _warn_if_too_deep(inputs: InversionInputs, pilots: list[Pilot]) -> None:
             "reservoir.depth. If it is right, soft layers (earth.layers) or a shallower source "
             "shape the motion.",
         )
+
+
+def _warn_of_shallow_motion(inputs: InversionInputs, fit: BowlFit) -> None:
+    sheet = fit.sheet(BOWL_DEPTH)  # a depth that is too shallow does little harm
+    axes = "".join(
+        f"{axis}: {{start: {low:.0f}, stop: {high:.0f}, cells: {cells}}}, "
+        for axis, (low, high), cells in zip("xy", sheet.extent, sheet.shape[::-1], strict=True)
+    )
+    findings.warn(
+        "shallow-motion",
+        f"Some motion is too narrow to come from {number(inputs.reservoir.depth, 'm')} down, and "
+        f"distorts the model. Its source is at most about {number(fit.greatest_depth(), 'm', 2)} "
+        "deep, and may be far shallower, as an aquifer is. One map cannot rule out an atmosphere. "
+        "Check reservoir.depth and earth.layers. If they are right, list the reservoir under "
+        f"reservoirs, and add {{name: shallow, geometry: map, depth: {sheet.depth:.0f}, {axes}"
+        f"bounds: {{{'lower' if fit.sign > 0 else 'upper'}: 0}}}}.",
+    )
 
 
 def _warn_if_pressure_implausible(inputs: InversionInputs, pilots: list[Pilot]) -> None:

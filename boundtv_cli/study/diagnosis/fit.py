@@ -86,7 +86,8 @@ def _warn_if_badly_fitted(
         )
         if findings.has("outliers"):
             return
-    if symptom := _unexplained(term, fitted, residual, excess):
+    symptom = _unexplained(term, fitted, residual, excess)
+    if symptom and not findings.has("shallow-motion"):  # which is left unexplained on purpose
         direction = ", time.direction" if inputs.time.sign else ""
         causes = (
             f"Check that reservoir.depth, the reservoir's extent, the earth's layers{direction}, "
@@ -113,7 +114,7 @@ def _unexplained(term: DataMisfit, fitted: Array, residual: Array, excess: Array
     if not excess.any() and residual @ residual <= limit * np.sum((fitted - residual) ** 2):
         around = np.zeros(count)[some]  # nothing below depends on the neighbours
     else:
-        around = _median_around(term, whole, some)
+        around = median_around(term, whole, some)
     whole, fitted = whole[some], fitted[some]
     judged = np.where(np.abs(whole - around) > np.abs(whole) / 2, residual[some], whole)
     chi2, size = float(np.mean(judged**2)), float(np.mean((fitted - judged) ** 2))
@@ -130,7 +131,7 @@ def _unexplained(term: DataMisfit, fitted: Array, residual: Array, excess: Array
     return ""
 
 
-def _median_around(term: DataMisfit, residual: Array, chosen: Array | slice) -> Array:
+def median_around(term: DataMisfit, residual: Array, chosen: Array | slice) -> Array:
     """For each chosen value, the median residual of its neighbours in its date and component."""
     from scipy.spatial import KDTree
 
@@ -245,7 +246,7 @@ def _isolated_outliers(term: DataMisfit, residual: Array, fitted: Array) -> Arra
     suspects = np.flatnonzero(np.abs(residual) > limit)
     if not len(suspects) or np.sum(residual[suspects] ** 2) < SUSPECT_SHARE * (residual @ residual):
         return suspects[:0]
-    lone = suspects[np.abs(residual[suspects] - _median_around(term, residual, suspects)) > limit]
+    lone = suspects[np.abs(residual[suspects] - median_around(term, residual, suspects)) > limit]
     if np.sum(residual[lone] ** 2) < SUSPECT_SHARE * (residual @ residual):
         return suspects[:0]
     return np.asarray(lone[np.argsort(-np.abs(residual[lone]))])
