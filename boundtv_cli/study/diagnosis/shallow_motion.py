@@ -27,10 +27,11 @@ from boundtv_cli.problem.series_table import SeriesTable
 from boundtv_cli.problem.timeline import Timeline
 from boundtv_cli.study.diagnosis.fit import median_around
 from boundtv_cli.study.diagnosis.pilot import BLUNDER_SIGMAS
-from boundtv_cli.study.noise_estimate import LEAST_VALUES, estimate_noise, with_estimate
+from boundtv_cli.study.noise_estimate import estimate_noise, with_estimate
 
 MAX_POINTS, MAX_CELLS, MAX_BOWLS = 5000, 32, 8  # for speed; the cells are along each axis
 BOWL_DEPTH, BOWL_WIDTHS = 1 / 8, (0.6, 1.0, 1.6, 2.4)  # in depths, and in cells; judgements
+BIN_CELLS, MIN_BINS = 1.5, 30  # a bin's width, and the fewest that can show a bowl; judgements
 BOWL_COST = 9.0  # derived: chance gives the best of k bowls an evidence of about log k
 # Tuned on random fields: the least evidence, the least `share`, and the most of the misfit above
 # the noise that the bowls may leave. They leave more where the deep change has both signs.
@@ -47,7 +48,7 @@ class BowlFit:
     def __init__(self, inputs: InversionInputs, data: DataSet) -> None:
         self._cells = cells = _deep_sheet(inputs)
         self._height = float(cells.depth) + min(one.observations.z.min() for one in inputs.motion)
-        means = bin_means(data.observations, square_bins(1.5 * max(cells.steps), (0, 0)))
+        means = bin_means(data.observations, square_bins(BIN_CELLS * max(cells.steps), (0, 0)))
         self._term = term = DataMisfit(replace(data, observations=means), inputs.space)
         low, high = np.transpose(inputs.reservoir.grid.extent)
         places, reach = cells.places.reshape(2, -1).T, max(cells.steps) / 2
@@ -94,10 +95,9 @@ class BowlFit:
         below, above = np.split(np.bincount(used, weights, len(squares)), [deep])
         self.share = np.ptp(bowls @ above) / (np.ptp(self._deep @ below) or math.inf)
         self.model = self.sign * np.sum([*map(_blurred, above.reshape(-1, *shape), BOWL_WIDTHS)], 0)
-        self.chi2, self.matters = (
-            (before, after),
-            evidence > MIN_EVIDENCE and self.share > MIN_SHARE,
-        )
+        self.chi2 = before, after
+        # Bowls that outweigh the deep cells are the reservoir itself, at another depth.
+        self.matters = evidence > MIN_EVIDENCE and MIN_SHARE < self.share < 1
 
     def greatest_depth(self) -> float:
         """The depth of the deepest second sheet that fits as well as the bowls do.
@@ -154,12 +154,13 @@ def _whole_change(inputs: InversionInputs, data: DataSet) -> DataSet | None:
         start = values[:, :quarter].mean(axis=1) if len(table.days) > 1 else 0
         change = (values[:, -quarter:].mean(axis=1) - start).filled(np.nan).T
         at = replace(DataSet(at).take(table.first).observations, value=change, date=None)
-    places, (low, high) = np.c_[at.x, at.y], np.transpose(_deep_sheet(inputs).extent)
+    places, sheet = np.c_[at.x, at.y], _deep_sheet(inputs)
+    low, high = np.transpose(sheet.extent)
     near = np.all((places >= low) & (places <= high), axis=1) & np.isfinite(at.value).any(axis=1)
-    if near.sum() < LEAST_VALUES:
+    points = np.random.default_rng(0).permutation(np.flatnonzero(near))[:MAX_POINTS]
+    if len(np.unique(places[points] // (BIN_CELLS * max(sheet.steps)), axis=0)) < MIN_BINS:
         return None
-    data = DataSet(at, "none" if data.nuisance == "station" else data.nuisance)
-    data = data.take(np.random.default_rng(0).permutation(np.flatnonzero(near))[:MAX_POINTS])
+    data = DataSet(at, "none" if data.nuisance == "station" else data.nuisance).take(points)
     term = DataMisfit(data, inputs.space)
     off = np.abs(term.observed - median_around(term, term.observed, slice(None)))
     limit = BLUNDER_SIGMAS * robust_sigma(off)
