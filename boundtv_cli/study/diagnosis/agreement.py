@@ -33,15 +33,15 @@ MIN_PRESSURE = 1e-4  # of the overburden's weight; the earth's tides give about 
 MAX_SHALLOW_SHARE = 0.6  # of the deep motion; with more, a wrong depth is the likelier cause
 
 
-def warn_if_data_disagree(inputs: InversionInputs) -> None:
-    """Warn of the first slip that the sets of ground motion show."""
+def warn_if_data_disagree(inputs: InversionInputs, *, alone: bool = False) -> None:
+    """Warn of the first slip that the motion shows. `alone` says that no other layer is listed."""
     pilots = [Pilot.of(inputs, index) for index in range(len(inputs.sets))]
     pilots = [p for p in pilots if p.dof >= MIN_VALUES_TO_JUDGE and 0 < abs(p.data).max() < 1e100]
     motion = [pilot for pilot in pilots if pilot.term.data.kind.is_motion]
     _check_each(_warn_if_components_swapped, motion)
     _check_together(_warn_if_grid_cuts_motion, motion)
     _check_each(_warn_if_sign_opposes_bounds, motion)
-    shallow = None if findings.has(*SLIPS) else find_shallow_motion(inputs)
+    shallow = find_shallow_motion(inputs) if alone and not findings.has(*SLIPS) else None
     if shallow is None or shallow.share > MAX_SHALLOW_SHARE:
         _check_together(_warn_if_too_deep, motion)
     _check_together(_warn_if_pressure_implausible, motion)
@@ -175,9 +175,9 @@ def _warn_of_shallow_motion(inputs: InversionInputs, fit: BowlFit) -> None:
         f"Some motion is too narrow to come from {number(inputs.reservoir.depth, 'm')} down, and "
         f"distorts the model. Its source is at most about {number(fit.greatest_depth(), 'm', 2)} "
         "deep, and may be far shallower, as an aquifer is. One map cannot rule out an atmosphere. "
-        "Check reservoir.depth and earth.layers. If they are right, list the reservoir under "
-        f"reservoirs, and add {{name: shallow, geometry: map, depth: {sheet.depth:.0f}, {axes}"
-        f"bounds: {{{'lower' if fit.sign > 0 else 'upper'}: 0}}}}.",
+        "Check reservoir.depth and earth.layers. If they are right, list the reservoir by name "
+        f"under reservoirs, and add {{name: shallow, geometry: map, depth: {sheet.depth:.0f}, "
+        f"{axes}bounds: {{{'lower' if fit.sign > 0 else 'upper'}: 0}}}}.",
     )
 
 

@@ -48,7 +48,7 @@ def diagnose_inputs(inputs: InversionInputs, appraisals: Sequence[AppraisalSetti
         _warn_if_data_suit_no_depth(inputs)
     else:
         with findings.of_reservoir(0, inputs.reservoir.name, shared=True):
-            warn_if_data_disagree(inputs)
+            warn_if_data_disagree(inputs, alone=True)
 
 
 def _warn_if_data_suit_no_depth(inputs: InversionInputs) -> None:

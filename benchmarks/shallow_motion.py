@@ -1,0 +1,79 @@
+"""One reservoir in the config, with and without an aquifer above it: the finding, and the error."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import yaml
+from depth_fields import TwoDepths
+from fields import Field, write_table
+from harness import Bench, Row
+
+import boundtv_cli
+from boundtv_cli.problem.noise import Exponential
+from boundtv_cli.study.diagnosis.shallow_motion import find_shallow_motion
+
+SEEDS = range(1000, 1024)  # the rule was tuned on seeds below 100
+RADII = (600, 1800), (420, 1270), (300, 900)
+
+
+def outcome(field: TwoDepths, folder: Path, noise: str) -> tuple[float, float]:
+    """The deep field's relative error, and the finding's limit on the depth, or NaN without it."""
+    config, deep = field.one_reservoir(folder), field.deep
+    config["observations"][0] |= {
+        "a guessed covariance": {"covariance": {"sigma": 6 * deep.survey[1], "range": 1500}},
+        "`covariance: auto`": {"covariance": "auto"},
+        "`sigma: auto`": {"sigma": "auto"},
+    }.get(noise, {})
+    if noise == "no sigma":
+        write_table(folder / "survey.csv", x=deep.places[0], y=deep.places[1], value=field.values)
+    (folder / "run.yaml").write_text(yaml.safe_dump(config))
+    result = boundtv_cli.invert(folder / "run.yaml", threads=1)
+    limit = re.search(r"at most about ([\d,]+) m", " ".join(result.summary["warnings"]))
+    error = np.linalg.norm(result.model - deep.truth) / np.linalg.norm(deep.truth)
+    return error, float(limit[1].replace(",", "")) if limit else np.nan
+
+
+def aquifer_row(folder: Path, radii: tuple[float, float], noise: str) -> Row:
+    """How often the finding is raised, its limits on the depth, and the errors."""
+    found = [outcome(TwoDepths(seed, radii=radii), folder, noise) for seed in SEEDS]
+    errors, limits = np.transpose(found)
+    return Row(
+        f"Bowls of {radii[0]} to {radii[1]} m, {noise}",
+        f"error {np.median(errors):.2f}, worst {errors.max():.2f}",
+        f"at most {np.nanmin(limits):.0f} to {np.nanmax(limits):.0f} m deep",
+        f"raised in {np.isfinite(limits).sum()} of {len(SEEDS)}",
+    )
+
+
+def clean_surveys(deep: Field) -> Iterator[tuple[str, Field, np.ndarray]]:
+    """Surveys without an aquifer: each one's name, field and values."""
+    fields = {kind: replace(deep, kind=kind) for kind in ("blocky", "sloping", "smooth")}
+    fields |= {"100 stations": replace(deep, stations=100), "quiet": replace(deep, noise=0.002)}
+    for name, field in fields.items():
+        yield name, field, field.survey[0]
+    (values, sigma), draws = deep.survey, deep.generator(4).standard_normal(deep.stations)
+    yield "blunders", deep, values + 25 * sigma * draws * (np.arange(deep.stations) % 40 == 0)
+    for size, reach in (3, 2000), (8, 4000):
+        covariance = Exponential(size * sigma, reach, sigma / 100).matrix(*deep.places, 0)
+        yield f"atmosphere of {size} sigmas", deep, values + np.linalg.cholesky(covariance) @ draws
+
+
+def shallow_motion(bench: Bench) -> Iterator[Row]:
+    """The aquifers under each kind of noise model, and then the false alarms."""
+    for radii in RADII:
+        yield aquifer_row(bench.folder, radii, "the true sigma")
+    for noise in "no sigma", "`sigma: auto`", "`covariance: auto`", "a guessed covariance":
+        yield aquifer_row(bench.folder, RADII[0], noise)
+    alarms: dict[str, list[bool]] = {}
+    for seed in SEEDS:
+        for name, field, values in clean_surveys(TwoDepths(seed).deep):
+            found = find_shallow_motion(field.inputs(bench.folder, values=values))
+            alarms.setdefault(name, []).append(found is not None)
+    for name, raised in alarms.items():
+        yield Row(f"No aquifer, {name}", "", "", f"raised in {sum(raised)} of {len(raised)}")
+
+
+PARTS = (shallow_motion,)
