@@ -82,7 +82,8 @@ def first_screen(result: Result, model: Markup) -> Markup:
     first = apart(result)[""]
     entries, regions = statements.region_entries(first), []
     if entries:
-        regions = [_regions(first, slice(FIRST_REGIONS))]
+        regions = [tag("h3", reservoir_title(first.summary))] if has_several(result) else []
+        regions.append(_regions(first, slice(FIRST_REGIONS)))
         if len(entries) > FIRST_REGIONS:
             regions.append(tag("p", f"All {len(entries):,} are listed below.", kind="note"))
         if not first.summary.get("regions"):
@@ -90,7 +91,6 @@ def first_screen(result: Result, model: Markup) -> Markup:
     volumes, assumed = _volume(first), "Assumed"
     if has_several(result):
         volumes, assumed = _reservoirs(result), f"Assumed for {first.summary['name']}"
-        regions.insert(0, tag("h3", reservoir_title(first.summary)) if regions else Markup())
     fits = [
         (fit.name, statements.fit_phrase(entry, fit, result.per_year))
         for entry, fit in zip(result.summary["observations"], result.fits, strict=True)
@@ -112,12 +112,9 @@ def first_screen(result: Result, model: Markup) -> Markup:
 
 def _caption(result: Result) -> Markup:
     """The words under a reservoir's map."""
-    text = ": ".join(
-        filter(None, [reservoir_title(result.summary), statements.model_sentence(result)])
-    )
-    return tag(
-        "figcaption", text[0].upper() + text[1:], f" {UNSEEN}" if result.unseen.any() else ""
-    )
+    title, sentence = reservoir_title(result.summary), statements.model_sentence(result)
+    text = f"{title}: {sentence}" if title else sentence[0].upper() + sentence[1:]
+    return tag("figcaption", f"{text} {UNSEEN}" if result.unseen.any() else text)
 
 
 def _reservoirs(result: Result) -> Markup:
