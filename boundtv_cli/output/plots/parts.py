@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.text import number
 from boundtv_cli.output.plots.backdrop import Backdrop
 from boundtv_cli.output.plots.drawing.canvas import column, drawing, label_edges, row
 from boundtv_cli.output.plots.drawing.fonts import drawable
 from boundtv_cli.output.plots.fit import ROWS_PER_PAGE
 from boundtv_cli.output.plots.plot_series import PlotSeries, draw_maps, draw_profile, map_view
 from boundtv_cli.output.reservoirs import reservoir_names
+from boundtv_cli.output.statements import peak
 from boundtv_cli.problem.result import Fit, Result
 
 Tables = dict[str, Array]
@@ -34,14 +36,21 @@ def draw_parts(path: Path, result: Result, fit: Fit, series: PlotSeries) -> None
 def _draw_maps(path: Path, series: PlotSeries, backdrops: list[Backdrop], tables: Tables) -> None:
     """Draw a map of each table over its own backdrop, in a block that is about square."""
     view = map_view(backdrops[0], series)
+    tables = {f"{name}\nup to {_largest(series, table)}": table for name, table in tables.items()}
     across = math.ceil(math.sqrt(len(tables)))
     down, width = math.ceil(len(tables) / across), 3.1 if across == 2 else 2.4
     columns = [column(width, labels=at == 0, bar=at == across - 1) for at in range(across)]
-    rows = [row(width * view.aspect, labels=at == down - 1, title_lines=2) for at in range(down)]
+    rows = [row(width * view.aspect, labels=at == down - 1, title_lines=3) for at in range(down)]
     with drawing(path, columns, rows, TITLE) as layout:
         panels = [layout.panel(*divmod(index, across)) for index in range(len(tables))]
         draw_maps(layout, panels, backdrops, view, series, tables, signed=True)
         label_edges(panels, across)
+
+
+def _largest(series: PlotSeries, table: Array) -> str:
+    """The size of the largest value or arrow but for outliers, which a pale map does not show."""
+    vectors = series.take(table).reshape(len(series.points), -1)[series.inliers]
+    return number(peak(np.linalg.norm(vectors, axis=1)), series.unit, 2)
 
 
 def _draw_profiles(

@@ -451,6 +451,7 @@ def test_the_parts_share_a_scale_that_no_offset_stretches(tmp_path, make_joint, 
     *panels, bar = figure.axes
     gas, aquifer = 1000 * fit.parts[..., 0]
     assert bar.get_ylim()[1] == pytest.approx(max(gas + aquifer + 2))
+    assert panels[-1].get_title().endswith("what is left\nup to 2 mm")
     scale = ColourScale("RdBu_r", *bar.get_ylim())
     for axes, values in zip(panels, (gas + aquifer + 2, gas, aquifer, 0 * gas + 2), strict=True):
         colours = axes.collections[0].get_facecolors()
