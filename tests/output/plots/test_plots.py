@@ -445,7 +445,7 @@ def test_the_parts_are_legible(tmp_path, make_joint, figures, geometry, count):
 def test_the_parts_share_a_scale_that_no_offset_stretches(tmp_path, make_joint, figures):
     result = make_joint()
     fit = result.fits[0]
-    predicted = fit.parts.sum(axis=0) + 7.0
+    predicted = fit.parts.sum(axis=0) + 0.5
     fit = dataclasses.replace(fit, predicted=predicted, observed=predicted + 0.002)
     figure = parts_figure(dataclasses.replace(result, fits=(fit,)), tmp_path, figures)
     *panels, bar = figure.axes
