@@ -38,7 +38,7 @@ class Layer:
             time=time and (cost, keys.pop("direction", 0)),
             smoothness=smoothness * area * first.expansion / self.expansion, **keys,
         )  # fmt: skip
-        k = 2.75 * (1 - self.depth / 600) ** 2 / 600
+        k = 2 * (1 - self.depth / 600) ** 2 / 600
         total = own._tv(own.m - own._prior) + k * area * years * cp.norm1(own.m - own._prior)
         weight = weight or (600 / self.depth) ** 0.3
         return own, weight * self.expansion / first.expansion * total

@@ -12,7 +12,7 @@ from boundtv_cli.problem.inputs import InversionInputs
 
 # With q a reservoir's depth over that of the deepest, D, its `auto` weight is q^−WEIGHT_POWER, and
 # its k is SIZE_COST · (1 − q)²/D. Both were tuned on random fields under an aquifer.
-WEIGHT_POWER, SIZE_COST = 0.3, 2.75
+WEIGHT_POWER, SIZE_COST = 0.3, 2.0
 
 
 def auto_weights(parts: Sequence[InversionInputs]) -> list[float]:
