@@ -17,10 +17,13 @@ GAUGES, GAUGE_SIGMA = 4, 0.1
 
 
 def boxes(field: Field) -> list[tuple[slice, slice]]:
-    """The cells of six random regions, 2.7 to 6 km wide, in the middle of the field."""
+    """The cells of six random regions, 2.7 to 6 km wide, within the span of the depletion."""
     generator = field.generator(8)
     sizes = generator.integers(4, 10, (6, 2))
-    starts = generator.integers(3, field.cells - 2 - sizes)
+    depleted = np.argwhere(field.truth)
+    low, high = depleted.min(axis=0), depleted.max(axis=0) + 1
+    sizes = np.minimum(sizes, high - low)
+    starts = generator.integers(low, high - sizes + 1)
     return [tuple(map(slice, start, start + n)) for start, n in zip(starts, sizes, strict=True)]
 
 
@@ -139,7 +142,7 @@ def leaked(seed: int, share: float, folder: Path) -> float:
 
 
 def leak(bench: Bench) -> Iterator[Row]:
-    """A leak 2 km across, over a random part of the store. It is seen if it beats every sound one."""
+    """A leak 2 km across, over the store. It is seen if no sound store shows as much."""
     sound = max(leaked(seed, 0.0, bench.folder) for seed in SEEDS)
     for share in (0.01, 0.02, 0.05, 0.1):
         found = np.array([leaked(seed, share, bench.folder) for seed in SEEDS])
@@ -166,7 +169,8 @@ def depths_cost(bench: Bench) -> Iterator[Row]:
             runs.append(bench.invert(path, "output.directory=out", repeats=2))
         for key in ("solve", "command"):
             apart, together = runs[0][key] + runs[1][key], runs[2][key]
-            title = f"{cells[0]}² and {cells[1]}² cells, {stations:,} points, {runs[2]['operator']}: {key}"
+            size = f"{cells[0]}² and {cells[1]}² cells, {stations:,} points"
+            title = f"{size}, {runs[2]['operator']}: {key}"
             yield Row(title, f"{together:.1f} s", f"apart {apart:.1f} s", f"{together / apart:.1f}")
 
 

@@ -50,8 +50,6 @@ class Reservoir:
     """Its name in the config's `reservoirs`. It is empty for a plain `reservoir`."""
     weight: float | None = None
     """The factor on its part of the regulariser, or None to leave that to its depth."""
-    favoured: bool = False
-    """Whether the size of its change is free of cost, however shallow it is."""
 
     @property
     def centres(self) -> tuple[Array, ...]:

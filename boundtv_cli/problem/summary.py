@@ -72,8 +72,6 @@ class UncertaintySummary(TypedDict, total=False):
     volume_high_m3: float | None
     depth: float
     compressibility: float
-    untraded_m3: list[float]
-    """Beside other reservoirs: the two values if their motion were known."""
 
 
 class RegionValues(TypedDict, total=False):
@@ -227,12 +225,12 @@ class Summary(_Penalties, total=False):
     verdict: Verdict
     reservoirs: list["Summary"]
     total: VolumeRange
-    """The sum over several reservoirs, with its 90% range if `uncertainty` was asked for."""
+    """The sum over several reservoirs, with its 90% range."""
     name: str
     """In an entry of `reservoirs` alone, as are `weight` and `trade`."""
     weight: float
     trade: VolumeRange
-    """The least and the greatest volume change under other weights, which fit the data as well."""
+    """The 90% range of the volume change from the joint posterior alone."""
     runs: list[dict[str, object]]
     """In the summary of a sweep alone."""
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -21,6 +22,7 @@ from boundtv_cli.study.appraisal.appraise import appraise, unfinished
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
+from boundtv_cli.study.appraisal.trade import Trade
 from boundtv_cli.study.diagnosis.fit import diagnose_fit, diagnose_sets
 from boundtv_cli.study.diagnosis.model import diagnose_model, warn_if_piled_at_rim
 from boundtv_cli.study.summary import fits_of, result_of
@@ -52,21 +54,28 @@ def judged_result(
     if calibration is not None:
         results[0].summary["calibration"] = calibration
     runs: list[FinishedRun] = []
+    trade = None
     if solution.status != "interrupted":
         _diagnose(inverse, solution.model, each, results)
+        runs = separation.finished_runs(inverse, each, choice.alpha, solution)
+    if len(runs) > 1:
         try:
-            runs = separation.finished_runs(inverse, each, choice.alpha, solution, context)
+            trade = Trade(runs, [appraisal.regions for appraisal in appraisals], context)
         except StoppedError:
-            unfinished(results[0])
+            results[0], runs = unfinished(results[0]), []
     for index, (one, appraisal) in enumerate(zip(each, appraisals, strict=True)):
         space = one.inputs.space
         with findings.of_reservoir(index, space.reservoir.name):
             if runs:
-                found = appraise(appraisal, results[index], runs[index], context)
+                spread = None if trade is None else partial(trade.spread, index)
+                found = appraise(appraisal, results[index], runs[index], context, spread)
             else:
                 found = with_regions(results[index], space, appraisal.regions)
         results[index] = at_survey_dates(found, space)
-    return _combined(inverse, solution.model, results, runs)
+    result = _combined(inverse, solution.model, results)
+    if trade is not None:
+        separation.add_volume_ranges(result.summary, runs, trade)
+    return result
 
 
 def _diagnose(
@@ -86,9 +95,7 @@ def _diagnose(
             diagnose_sets(inverse, model, inverse.residuals(model), range(len(inverse.terms)))
 
 
-def _combined(
-    inverse: InverseProblem, model: Array, results: list[Result], runs: list[FinishedRun]
-) -> Result:
+def _combined(inverse: InverseProblem, model: Array, results: list[Result]) -> Result:
     """The first reservoir's result, and for a config with `reservoirs`, the others' within it."""
     first, parts = results[0], inverse.inputs.apart()
     if not inverse.inputs.reservoir.name:
@@ -106,7 +113,8 @@ def _combined(
         tables = zip(fits, inverse.terms, inverse.contributions(model), strict=True)
         fits = tuple(replace(f, parts=np.array([*map(t.table, each)])) for f, t, each in tables)
         first = replace(first, fits=fits)
-        separation.add_trade(summary, runs)
+        if inverse.space.grid.has_volume:
+            summary["total"] = {"volume_change_m3": sum(e["volume_change_m3"] for e in entries)}
         for key, last in (("operator", "matrix-free"), ("status", "interrupted")):
             if any(result.summary.get(key) == last for result in results):
                 summary |= cast(Summary, {key: last})

@@ -1,13 +1,4 @@
-"""Several reservoirs, taken apart: each one's own run, and what it can trade with the others.
-
-The data fix the sum of the motions, and the weights decide much of how it is shared. So the data
-are inverted once more for each reservoir, with that one made the cheapest and its k set to 0. What
-moves to it then, within the bounds, outlines and gauges, is what the layers can trade.
-
-A shallow layer can take nearly all that a deep one holds, but only by mimicking it exactly, which
-is unlikely. So the ranges count the share 1/w of such a move, where w is the taker's `auto` weight:
-all of it between like depths, and half at a tenth of the depth. That was tuned on random fields.
-"""
+"""Several reservoirs, taken apart: each one's own run, and how well the data tell them apart."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,19 +10,19 @@ from boundtv_cli.core.arrays import Array
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.stack.stacked_problem import StackedProblem
-from boundtv_cli.problem.stack.weights import auto_weights, tv_factors, weights_of
+from boundtv_cli.problem.stack.weights import tv_factors, weights_of
 from boundtv_cli.problem.summary import Summary, VolumeRange
-from boundtv_cli.runtime.checkpoint import TaskResult
-from boundtv_cli.runtime.context import Context
-from boundtv_cli.runtime.executor import task_stop
-from boundtv_cli.solver.problem import Settings, Solution
+from boundtv_cli.solver.problem import Solution
+from boundtv_cli.study.appraisal.feasible import feasible
 from boundtv_cli.study.appraisal.finished import FinishedRun
+from boundtv_cli.study.appraisal.sensitivity import NORMAL_95
+from boundtv_cli.study.appraisal.settings import Region
+from boundtv_cli.study.appraisal.trade import Trade
 
-FAVOUR = 1.5  # the factor by which the favoured reservoir is cheaper than any other; a judgement
-TRADE_SOLVE = Settings(tolerance=3e-3, max_iterations=200, finish=False)
-# A finding is raised if a reservoir's volume can swing by this share of all the change. So it is if
-# one can gain the second share, and that is over so many times its own. All are judgements.
-WIDE_SWING, LEAST_GAIN, TIMES_OWN = 0.6, 0.1, 4.0
+INSEPARABLE = 0.12
+"""The share of all the change by which a reservoir's volume must be able to move, for a finding.
+Tuned on random fields, under narrow and broad bowls and at like depths."""
+VOLUME_WIDENING = 1.3  # the factor on a volume's half-width; tuned on random fields
 
 
 def each_alone(inverse: InverseProblem, model: Array) -> list[InverseProblem]:
@@ -65,99 +56,56 @@ def _in_units_of(inputs: InversionInputs, index: int) -> tuple[InversionInputs, 
 
 
 def finished_runs(
-    joint: InverseProblem,
-    each: Sequence[InverseProblem],
-    alpha: float,
-    solution: Solution,
-    context: Context,
+    joint: InverseProblem, each: Sequence[InverseProblem], alpha: float, solution: Solution
 ) -> list[FinishedRun]:
-    """The run of each reservoir alone, with the joint run and the models that it can trade."""
-    whole, parts = FinishedRun.of(joint.condensed, alpha, solution), joint.inputs.apart()
+    """The run of each reservoir alone, which knows of the joint run if there is one."""
+    whole, runs = FinishedRun.of(joint.condensed, alpha, solution), []
     if each[0] is joint:
         return [whole]
-    takers = list(range(len(parts))) if len(parts) > 1 else []
-    shared, name = (whole, solution.model), whole.piece_name("trades")
-    pieces = context.gather("Other weights", name, _favour, takers, shared)
-    runs = []
+    factors = tv_factors(joint.inputs.apart())
     for index, (one, own) in enumerate(zip(each, joint.split(solution.model), strict=True)):
-        run = FinishedRun.around(one.condensed, alpha / tv_factors(parts)[index], own, {"m": own})
-        moves = zip(pieces, auto_weights(parts), strict=False)
-        traded = tuple(run.model + (piece[str(index)] - run.model) / w for piece, w in moves)
+        one = one.condensed if joint.inputs.creep_alike else one
+        run = FinishedRun.around(one, alpha / factors[index], own, {"m": own})
         inputs, factor = _in_units_of(whole.inputs, index)
-        together = FinishedRun(inputs, alpha * factor, {}, run.model, whole.noise)
-        runs.append(run.among(together, traded))
+        runs.append(run.among(FinishedRun(inputs, alpha * factor, {}, run.model, whole.noise)))
     return runs
 
 
-def _favour(shared: tuple[FinishedRun, Array], taker: int) -> TaskResult | None:
-    """Each reservoir's model, by its index, when this one is the cheapest."""
-    (run, model), stop = shared, task_stop()
-    parts = run.inputs.apart()
-    weight = min(weights_of(parts)) / FAVOUR
-    reservoir = replace(parts[taker].reservoir, weight=weight, favoured=True)
-    parts[taker] = replace(parts[taker], reservoir=reservoir)
-    other = StackedProblem(
-        run.inputs.with_reservoirs(parts), run.inverse.responses, run.inverse.terms
-    )
-    start = other.join(run.inverse.split(model))
-    found = other.solve(run.alpha, {"m": start}, lambda _: stop(), settings=TRADE_SOLVE)
-    if found.status == "interrupted":
-        return None
-    pairs = enumerate(zip(other.parts, other.split(found.model), strict=True))
-    return {str(index): part.crop(own) for index, (part, own) in pairs}
-
-
-def add_trade(summary: Summary, runs: Sequence[FinishedRun]) -> None:
-    """Give a summary its `total`, and each entry its `trade`. A stopped run has no `runs`."""
-    if runs:
-        _warn_if_inseparable(runs)
-    entries = summary["reservoirs"]
-    if entries[0]["volume_change_m3"] is None:
+def add_volume_ranges(summary: Summary, runs: Sequence[FinishedRun], trade: Trade) -> None:
+    """Give each reservoir's entry its `trade`, and the `total` its range. Warn if they are wide."""
+    shifts, covariance = trade.volumes()
+    _warn_if_inseparable(runs, shifts, covariance)
+    if "total" not in summary:
         return
-    traded = _traded_volumes(runs)
-    for entry, volumes in zip(entries, traded.tolist(), strict=False):
-        entry["trade"] = {"volume_low_m3": min(volumes), "volume_high_m3": max(volumes)}
-    summary["total"] = _total_volume(entries, traded)
+    entries = zip(summary["reservoirs"], runs, shifts, covariance.diagonal(), strict=True)
+    for entry, run, shift, variance in entries:
+        whole = [Region("", run.inputs.reservoir.inside)]
+        least, most = (end.volumes[-1, -1] for end in feasible(run.inputs, whole, []))
+        entry["trade"] = _range(entry["volume_change_m3"], shift, variance, least, most)
+    total = summary["total"]
+    total |= _range(total["volume_change_m3"], shifts.sum(), covariance.sum(), -np.inf, np.inf)
 
 
-def _traded_volumes(runs: Sequence[FinishedRun], *, absolute: bool = False) -> Array:
-    """(reservoirs, 1 + reservoirs): each one's last volume change as found, and in each trade."""
-    size = np.abs if absolute else np.asarray
-    return np.array(
-        [[size(r.inputs.space.volumes(m)[-1]).sum() for m in (r.model, *r.traded)] for r in runs]
-    )
+def _range(volume: float, shift: float, variance: float, least: float, most: float) -> VolumeRange:
+    """The 90% range about both the posterior's mean and the model's volume, within the limits."""
+    half = VOLUME_WIDENING * NORMAL_95 * np.sqrt(max(variance, 0))
+    ends = [volume + side * (max(side * shift, 0) + half) for side in (-1, 1)]
+    low, high = np.clip(ends, min(least, volume), max(most, volume)).tolist()
+    return {"volume_low_m3": low, "volume_high_m3": high}
 
 
-def _warn_if_inseparable(runs: Sequence[FinishedRun]) -> None:
+def _warn_if_inseparable(runs: Sequence[FinishedRun], shifts: Array, covariance: Array) -> None:
     """Say so if much of the change could as well lie in another reservoir."""
-    sizes, names = _traded_volumes(runs, absolute=True), [r.inputs.reservoir.name for r in runs]
-    own, changes = sizes[:, 0], sizes[:, 1:] - sizes[:, :1]
-    swings, gains, whole = np.ptp(sizes, axis=1), changes.diagonal(), own.sum()
-    unseen = gains > np.maximum(LEAST_GAIN * whole, TIMES_OWN * own)
-    doubtful = unseen | (swings > WIDE_SWING * whole)
-    if not doubtful.any():
-        return
-    taker = int(np.where(doubtful, gains, -np.inf).argmax())
-    giver = int(changes[:, taker].argmin())
-    findings.warn(
-        "inseparable-reservoirs",
-        f"The data cannot tell {names[giver]} from {names[taker]}: "
-        f"{min(gains[taker] / whole, 1):.0%} of all the change could move to {names[taker]}, which "
-        f"now has {own[taker] / whole:.0%}, and fit them as well. Rely on the sum of the volumes, "
-        "or give each reservoir gauges, an outline or tight bounds.",
+    whole = sum(np.abs(run.inputs.space.volumes(run.model)[-1]).sum() for run in runs) or np.inf
+    # What one of a pair gains as the other loses it shows as a negative product.
+    moved = np.sqrt((-np.outer(shifts, shifts)).clip(0)) + NORMAL_95 * np.sqrt(
+        (-covariance).clip(0)
     )
-
-
-def _total_volume(entries: Sequence[Summary], traded: Array) -> VolumeRange:
-    """The sum of the reservoirs' volumes. Its range adds their untraded ones in quadrature."""
-    volumes = np.array([entry["volume_change_m3"] for entry in entries])
-    total: VolumeRange = {"volume_change_m3": float(volumes.sum())}
-    ranges = [ends["untraded_m3"] for entry in entries if (ends := entry.get("uncertainty"))]
-    if len(ranges) < len(entries):
-        return total
-    moves = traded.sum(axis=0) - volumes.sum()
-    distances = np.vstack([np.array(ranges) - volumes[:, None], [moves.min(), moves.max()]])
-    below, above = np.linalg.norm(distances, axis=0).tolist()
-    middle = total["volume_change_m3"]
-    total["volume_low_m3"], total["volume_high_m3"] = middle - below, middle + above
-    return total
+    if (share := moved.max() / whole) > INSEPARABLE:
+        one, other = (runs[at].inputs.reservoir.name for at in divmod(moved.argmax(), len(runs)))
+        findings.warn(
+            "inseparable-reservoirs",
+            f"The data cannot tell {one} from {other}: about {min(share, 1):.0%} of all the change "
+            "could move from one to the other. Their sum is far better known than either. To "
+            "divide it, give them gauges, outlines or constraints.",
+        )

@@ -38,9 +38,10 @@ class Layer:
             time=time and (cost, keys.pop("direction", 0)),
             smoothness=smoothness * area * first.expansion / self.expansion, **keys,
         )  # fmt: skip
-        k = 2 * (1 - self.depth / 600) ** 2 / 600
+        shallowness = min(2 * (1 - self.depth / 600), 1)
+        k = 1.75 * shallowness / 600
         total = own._tv(own.m - own._prior) + k * area * years * cp.norm1(own.m - own._prior)
-        weight = weight or (600 / self.depth) ** 0.3
+        weight = weight or 1 + shallowness
         return own, weight * self.expansion / first.expansion * total
 
 

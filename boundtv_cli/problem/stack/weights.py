@@ -9,16 +9,22 @@ from collections.abc import Sequence
 import numpy as np
 
 from boundtv_cli.problem.inputs import InversionInputs
+from boundtv_cli.problem.reservoir import Reservoir
 
-# With q a reservoir's depth over that of the deepest, D, its `auto` weight is q^−WEIGHT_POWER, and
-# its k is SIZE_COST · (1 − q)²/D. Both were tuned on random fields under an aquifer.
-WEIGHT_POWER, SIZE_COST = 0.3, 2.0
+SIZE_COST = 1.75
+"""The greatest k, times the depth of the deepest reservoir. It and the greatest `auto` weight, 2,
+were tuned on random fields under an aquifer, and on leaks at half their depth."""
+
+
+def _shallowness(parts: Sequence[InversionInputs]) -> list[float]:
+    """s for each reservoir: 0 for the deepest, rising evenly to 1 at half its depth and above."""
+    deepest = max(part.height for part in parts)
+    return [min(2 * (1 - part.height / deepest), 1.0) for part in parts]
 
 
 def auto_weights(parts: Sequence[InversionInputs]) -> list[float]:
-    """The weight w that each reservoir's depth gives it."""
-    deepest = max(part.height for part in parts)
-    return [(deepest / part.height) ** WEIGHT_POWER for part in parts]
+    """The weight w = 1 + s that each reservoir's depth gives it."""
+    return [1 + share for share in _shallowness(parts)]
 
 
 def weights_of(parts: Sequence[InversionInputs]) -> list[float]:
@@ -30,19 +36,19 @@ def weights_of(parts: Sequence[InversionInputs]) -> list[float]:
 def size_costs(parts: Sequence[InversionInputs]) -> list[float]:
     """Each reservoir's k, per metre: the cost of a change's area beside that of its perimeter."""
     deepest = max(part.height for part in parts)
-    return [
-        0.0 if part.reservoir.favoured else SIZE_COST * (1 - part.height / deepest) ** 2 / deepest
-        for part in parts
-    ]
+    return [SIZE_COST * share / deepest for share in _shallowness(parts)]
+
+
+def expansion_of(reservoir: Reservoir) -> float:
+    """e: the mean volume change per area, in metres, for a unit of the model."""
+    inside = reservoir.inside
+    return float(np.broadcast_to(reservoir.expansion, inside.shape)[inside].mean())
 
 
 def tv_factors(parts: Sequence[InversionInputs]) -> list[float]:
-    """The factor w · e/e₁ on each reservoir's TV, where e is its volume change per area and unit.
+    """The factor w · e/e₁ on each reservoir's part of the regulariser.
 
     So every model is charged as a volume, whatever its rock, and in the unit of the first.
     """
-    expansions = [
-        float(np.broadcast_to(one.expansion, one.inside.shape)[one.inside].mean())
-        for one in (part.reservoir for part in parts)
-    ]
-    return [w * e / expansions[0] for w, e in zip(weights_of(parts), expansions, strict=True)]
+    pairs, first = zip(parts, weights_of(parts), strict=True), expansion_of(parts[0].reservoir)
+    return [weight * expansion_of(part.reservoir) / first for part, weight in pairs]

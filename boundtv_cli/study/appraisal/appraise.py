@@ -14,20 +14,24 @@ from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.regions import reported_volumes, with_regions
 from boundtv_cli.study.appraisal.sensitivity import depends_on_rock
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
-from boundtv_cli.study.appraisal.uncertainty import find_ranges
+from boundtv_cli.study.appraisal.uncertainty import Spread, find_ranges
 from boundtv_cli.study.survey_dates import rates_of
 
 MIN_INDEPENDENT_VALUES = 10  # fewer get a warning; a judgement, as ranges were measured from 15
 
 
 def appraise(
-    settings: AppraisalSettings, result: Result, run: FinishedRun, context: Context
+    settings: AppraisalSettings,
+    result: Result,
+    run: FinishedRun,
+    context: Context,
+    trade: Spread | None,
 ) -> Result:
     """The result with its regions, and with the studies that `settings` ask for, unless stopped."""
     result = bare = with_regions(result, run.inputs.space, settings.regions)
     try:
         if settings.uncertainty is not None:
-            result = _with_ranges(settings, result, run, context)
+            result = _with_ranges(settings, result, run, context, trade)
         if settings.resolution is not None:
             test = resolution.recovery(run.together or run, settings.resolution, context)
             summary = result.summary | {"resolution": resolution.tabulate(test)}
@@ -47,7 +51,11 @@ def unfinished(result: Result) -> Result:
 
 
 def _with_ranges(
-    settings: AppraisalSettings, result: Result, run: FinishedRun, context: Context
+    settings: AppraisalSettings,
+    result: Result,
+    run: FinishedRun,
+    context: Context,
+    trade: Spread | None,
 ) -> Result:
     asked, space = settings.uncertainty, run.inputs.space
     assert asked is not None
@@ -59,7 +67,7 @@ def _with_ranges(
         )
     # Beside named regions the compartments are not listed, but their ranges narrow the total's.
     regions = [*settings.regions, *find_compartments(space, result.model)]
-    found = find_ranges(run, regions, asked, result.summary.get("calibration"), context)
+    found = find_ranges(run, regions, asked, result.summary.get("calibration"), context, trade)
     if found is None:
         findings.warn(
             "ranges-unreliable",
@@ -91,8 +99,6 @@ def _with_ranges(
         "depth": asked.depth,
         "compressibility": asked.compressibility,
     }
-    if run.traded and finite:
-        entry["untraded_m3"] = found.untraded
     result = with_regions(result, space, settings.regions, (found.low, found.high))
     maps, time, ends = found.maps, space.time, (found.low, found.high)
     if result.volumes is not None:

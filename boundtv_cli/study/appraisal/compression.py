@@ -54,7 +54,7 @@ class Equations:
 
 
 @dataclass(frozen=True)
-class _Linearised:
+class Linearised:
     """The run's operator on the equivalent pressure, with each set's noise made about 1."""
 
     run: FinishedRun
@@ -76,6 +76,18 @@ class _Linearised:
     def weights(self) -> Array:
         """1 / `noise`, for each value."""
         return np.repeat(1 / self.noise, [len(term) for term in self.run.inverse.terms])
+
+    @property
+    def change(self) -> Array:
+        """(dates, *cells): the model's equivalent pressure, less the field's centre."""
+        equivalent = self.run.inputs.reservoir.law.equivalent_pressure(self.run.model)
+        return np.asarray(equivalent - self.field.centre)
+
+    @property
+    def residual(self) -> Array:
+        """The model's whitened residuals, predicted − observed."""
+        inverse = self.run.inverse
+        return np.asarray(self.weights * inverse.residuals(inverse.frame(self.run.model))[0])
 
     @cached_property
     def slope(self) -> Array:
@@ -102,15 +114,14 @@ class _Linearised:
         return np.asarray(self.field.analyse(cells)[self.field.modes])
 
 
-def _probe(problem: _Linearised, fields: Array) -> TaskResult | None:
+def _probe(problem: Linearised, fields: Array) -> TaskResult | None:
     """The rows of VᵀAᵀA for these rows of Vᵀ."""
     field, stop = problem.field, task_stop()
-    rows, coefficients = np.empty_like(fields), field.zeros()
+    rows = np.empty_like(fields)
     for row, one in zip(rows, fields, strict=True):
         if stop():
             return None
-        coefficients[field.modes] = one
-        row[:] = problem.adjoint(problem.forward(field.synthesise(coefficients)))
+        row[:] = problem.adjoint(problem.forward(field.of_modes(one)))
     return {"rows": rows}
 
 
@@ -129,14 +140,20 @@ def _probe_fields(field: GaussianField, regions: list[Region], most: int) -> Ite
     yield [field.region_probes(region.cells) for region in regions[-MAX_PROBED_REGIONS:]]
 
 
+def whitener_of(rows: Array, fields: Array) -> Array:
+    """W for which Qᵀ = W(AV)ᵀ, from the rows of VᵀAᵀA and those of Vᵀ."""
+    eigenvalues, mixes = np.linalg.eigh(rows @ fields.T)
+    kept = eigenvalues > EIGENVALUE_CUTOFF * max(eigenvalues[-1], 0)
+    return np.asarray((mixes[:, kept] / np.sqrt(eigenvalues[kept])).T)
+
+
 def compress(
     run: FinishedRun, field: GaussianField, regions: list[Region], context: Context
 ) -> Equations:
     """The equations of a run's data and constraints. Outliers are cut to Huber's threshold."""
-    problem, inverse = _Linearised(run, field), run.inverse
-    change = run.inputs.reservoir.law.equivalent_pressure(run.model) - field.centre
+    problem = Linearised(run, field)
+    change, residual = problem.change, problem.residual
     signal = problem.forward(change)
-    residual = problem.weights * inverse.residuals(inverse.frame(run.model))[0]
     adjoints = np.column_stack([problem.adjoint(signal), problem.adjoint(residual)])
     count = int(run.independent_values.sum())
     most, name = min(count, len(adjoints)), run.piece_name("equations")
@@ -146,14 +163,12 @@ def compress(
         tasks += more
         pieces = context.gather("Condensing the data", name, _probe, tasks, problem)
         rows, fields = np.vstack([piece["rows"] for piece in pieces]), np.vstack(tasks)
-        eigenvalues, mixes = np.linalg.eigh(rows @ fields.T)
-        kept = (eigenvalues > EIGENVALUE_CUTOFF * max(eigenvalues[-1], 0)) & (count > 0)
-        whitener = (mixes[:, kept] / np.sqrt(eigenvalues[kept])).T
+        whitener = whitener_of(rows, fields)[: None if count > 0 else 0]
         q_signal, q_residual = (whitener @ (fields @ adjoints)).T  # Qᵀ times each
         lost = signal @ signal - q_signal @ q_signal
         # Under rates, the data may hold a history that the model lacks.
         enough = lost < LOST_SIGNAL and not run.inputs.time.has_rates
-        if len(q_signal) >= most or not kept.all() or enough:
+        if len(q_signal) >= most or len(whitener) < len(fields) or enough:
             break
     discarded_squares = 0.0
     if len(q_signal) < count:
@@ -169,7 +184,7 @@ def compress(
     )
 
 
-def _constraint_equations(problem: _Linearised, change: Array) -> tuple[list[Array], list[float]]:
+def _constraint_equations(problem: Linearised, change: Array) -> tuple[list[Array], list[float]]:
     """Each constraint with two limits, as a datum with the mean and variance of that interval."""
     inputs, model, field = problem.run.inputs, problem.run.model, problem.field
     if inputs.constraints is None:

@@ -28,8 +28,6 @@ class FinishedRun(WorkerInputs):
     """Each set's rms residual in units of its stated noise, with outliers cut to the threshold."""
     together: "FinishedRun | None" = None
     """If other reservoirs' motion was taken off the data: the run of all, with this one first."""
-    traded: tuple[Array, ...] = ()
-    """The models that this reservoir may have instead, by trading with each of them."""
 
     @classmethod
     def of(cls, inverse: InverseProblem, alpha: float, solution: Solution) -> "FinishedRun":
@@ -48,9 +46,9 @@ class FinishedRun(WorkerInputs):
         run.__dict__["inverse"] = inverse
         return run
 
-    def among(self, together: "FinishedRun", traded: tuple[Array, ...]) -> "FinishedRun":
+    def among(self, together: "FinishedRun") -> "FinishedRun":
         """This run as one of several reservoirs', with the same operator."""
-        run = replace(self, together=together, traded=traded)
+        run = replace(self, together=together)
         run.__dict__["inverse"] = self.inverse
         return run
 

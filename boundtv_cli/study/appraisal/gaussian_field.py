@@ -118,6 +118,12 @@ class GaussianField:
         axes = range(1, spectra.ndim)
         return np.asarray(self.envelope * fft.idctn(spectra, axes=axes, norm="ortho"))
 
+    def of_modes(self, coefficients: Array) -> Array:
+        """`synthesise`, for the coefficients in `modes` alone."""
+        table = self.zeros()
+        table[self.modes] = coefficients
+        return self.synthesise(table)
+
     def analyse(self, values: Array) -> Array:
         """The adjoint of `synthesise`."""
         return self.root.T @ cosines(values.reshape(self.centre.shape) * self.envelope)

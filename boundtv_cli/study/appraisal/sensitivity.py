@@ -4,7 +4,6 @@ The ground's motion does not determine either together with a free model, so the
 carried through: the data are inverted again at the 5% and the 95% value of each.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +48,7 @@ def alternatives(
     depth: float,
     factors: list[float],
     context: Context,
-) -> list[Sequence[Quantities]]:
+) -> list[tuple[Quantities, Quantities]]:
     """For each uncertain assumption, the quantities at its two ends. `depth` is a sigma in m."""
     inputs, items = run.inputs, [(0.0, factor) for factor in factors]
     if depth:

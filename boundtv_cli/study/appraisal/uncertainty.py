@@ -4,11 +4,12 @@ Inverting noisy copies of the data cannot give them, because every copy shares T
 no more than the stations do. So they come from all the rough fields that fit the data:
 
 1. The reservoir gets a Gaussian prior (`gaussian_field`), the data are condensed (`compression`),
-   and Bayes' rule gives each quantity a middle μ and a 90% half-width h (`posterior`).
+   and Bayes' rule gives each quantity a middle μ and a 90% half-width h (`posterior`). Beside
+   other reservoirs, what it can `trade` with them is added to h in quadrature, and the range
+   is stretched to hold μ both with and without the shift that this brings.
 2. If the residuals show correlated noise, that is repeated with a covariance (`unstated_noise`).
 3. With m the TV model's own value, the range reaches max(μ + h − m, h/2) above m, and likewise
-   below. What another depth or rock moves m is added to that in quadrature (`sensitivity`), and so
-   is what it can trade with other reservoirs (`study/separation`).
+   below. What another depth or rock moves m is added to that in quadrature (`sensitivity`).
 4. The range is cut to what is `feasible`, and made to agree with the others (`consistency`).
 
 Under rates the same is done for each interval's change, and h also holds what `_curving` adds.
@@ -19,7 +20,7 @@ fields such as those of `benchmarks/ranges.py`, which measures that on other see
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +56,8 @@ PAST_MODEL = 0.5
 # at each `Posterior.resolved_fraction`. Tuned on random fields, where blocks hide between sparse
 # stations.
 TOTAL_WIDENING = {0.0: 1.1, 0.55: 1.4}
+Spread = Callable[[list[Region]], tuple[Quantities, Quantities]]
+"""For some regions, each period's shift and further half-width, in the equivalent pressure."""
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,6 @@ class Ranges:
     maps: Uncertainty
     correlated: list[int]
     """The indices of the sets whose noise showed a correlation that was not stated."""
-    untraded: list[float]
-    """The two ends of the last total volume, without any trade with other reservoirs."""
 
 
 def find_ranges(
@@ -76,6 +77,7 @@ def find_ranges(
     settings: UncertaintySettings,
     calibration: Calibration | None,
     context: Context,
+    trade: Spread | None = None,
 ) -> Ranges | None:
     """The ranges about a finished inversion, or None if its data say nothing of the reservoir."""
     inputs, reservoir, time = run.inputs, run.inputs.reservoir, run.inputs.time
@@ -96,6 +98,11 @@ def find_ranges(
     middle, half, volumes = _posterior_ranges(posterior, noisier, regions, settings, context)
     if time.has_rates:
         half = Quantities(*(h + _curving(time, m) for m, h in zip(middle, half, strict=True)))
+    if trade is not None:
+        shifts, widths = trade(regions)
+        middle = Quantities(*(m + shift / 2 for m, shift in zip(middle, shifts, strict=True)))
+        each = zip(half, widths, shifts, strict=True)
+        half = Quantities(*(np.hypot(h, width) + np.abs(shift) / 2 for h, width, shift in each))
 
     factors = rock_factors(inputs, settings, calibration)
     others = alternatives(run, regions, settings.depth, factors, context)
@@ -104,12 +111,10 @@ def find_ranges(
     distances = _posterior_distances(inputs.space, regions, estimate, middle, half, limits)
     least, most = _limits_by_period(time, *limits)
     estimate = estimate.by_period(time)
-    sides = list(zip((-1, 1), distances, (least, most), strict=True))
-    low, high = (_range_ends(side, estimate, far, others, limit) for side, far, limit in sides)
-    untraded = [float(end.volumes[-1, -1]) for end in (low, high)]
-    if run.traded:
-        others.append([measure(inputs.space, m, regions).by_period(time) for m in run.traded])
-        low, high = (_range_ends(side, estimate, far, others, limit) for side, far, limit in sides)
+    low, high = (
+        _range_ends(side, estimate, distance, others, limit)
+        for side, distance, limit in zip((-1, 1), distances, (least, most), strict=True)
+    )
     low, high = reconciled(inputs, regions, factors, estimate, (low, high), (least, most))
 
     boundaries = boundary_probabilities(run, noise, settings, context)
@@ -122,7 +127,7 @@ def find_ranges(
         boundary_y=boundaries[1] if len(boundaries) > 1 else None,
         volumes=volumes if reservoir.grid.has_volume else None,
     )
-    return Ranges(low, high, maps, correlated, untraded)
+    return Ranges(low, high, maps, correlated)
 
 
 def _curving(time: Timeline, middle: Array) -> Array:
@@ -182,7 +187,7 @@ def _range_ends(
     side: int,
     estimate: Quantities,
     distances: Quantities,
-    others: list[Sequence[Quantities]],
+    others: list[tuple[Quantities, Quantities]],
     limits: Quantities,
 ) -> Quantities:
     """The low (−1) or high (1) ends. What each other depth and rock moves adds in quadrature."""
