@@ -8,7 +8,7 @@ import numpy as np
 import yaml
 from depth_fields import TwoDepths, compartments, entry
 from fields import Field, write_table
-from harness import Bench, Row
+from harness import Bench, Row, boundtv
 
 import boundtv_cli
 
@@ -153,25 +153,31 @@ def leak(bench: Bench) -> Iterator[Row]:
 
 def depths_cost(bench: Bench) -> Iterator[Row]:
     """Two reservoirs against the sum for each alone, on data that only it has made."""
-    for stations, cells in ((1500, (24, 32)), (20_000, (96, 128)), (100_000, (192, 256))):
-        case = TwoDepths(SEEDS[0], stations=stations, cells=cells, faulted=True)
-        runs, noise = [], case.deep.survey[0] - case.deep.uplift(case.deep.fine)
-        for field in (case.deep, case.shallow, None):
-            if field is None:
-                config = case.two_reservoirs(bench.folder)
-            else:
-                survey = case.deep.config(bench.folder, field.uplift(field.fine) + noise)
-                config = {
-                    "reservoirs": [entry("one", field)],
-                    "observations": survey["observations"],
-                }
-            (path := bench.folder / "cost.yaml").write_text(yaml.safe_dump(config))
-            runs.append(bench.invert(path, "output.directory=out", repeats=2))
-        for key in ("solve", "command"):
+    bodies = {
+        "gas": [(-10, [2e3, 8e3], [4e3, 12e3]), (-5, [8e3, 14e3], [6e3, 12e3])],
+        "aquifer": [(-3, [9.5e3, 11.5e3], [7.5e3, 10e3]), (-2, [3e3, 5.5e3], [2e3, 4e3])],
+    }
+    for points, cells in ((1500, (24, 32)), (20_000, (96, 128)), (200_000, (256, 256))):
+        deep, runs = TwoDepths(0, cells=cells).deep, []
+        fields = {"gas": deep, "aquifer": replace(deep, depth=200.0, cells=cells[1])}
+        for names in (["gas"], ["aquifer"], ["gas", "aquifer"]):
+            blocks = [
+                {"reservoir": name, "value": value, "x": x, "y": y}
+                for name in names
+                for value, x, y in bodies[name]
+            ]
+            survey = {"points": points, "layout": "random", "sigma": 0.0015}
+            plan = {"compartments": blocks, "surveys": [survey], "format": "hdf5"}
+            config = {"reservoirs": [entry(name, fields[name]) for name in names], "simulate": plan}
+            (recipe := bench.folder / "cost.yaml").write_text(yaml.safe_dump(config))
+            folder = bench.folder / f"cost-{points}-{len(runs)}"
+            boundtv("simulate", recipe, "-o", folder, "--no-plots")
+            runs.append(bench.invert(folder / "config.yaml", repeats=2))
+        size = f"{cells[0]}² and {cells[1]}² cells, {points:,} points, {runs[2]['operator']}"
+        for key, unit in (("solve", "s"), ("command", "s"), ("megabytes", "MB")):
             apart, together = runs[0][key] + runs[1][key], runs[2][key]
-            size = f"{cells[0]}² and {cells[1]}² cells, {stations:,} points"
-            title = f"{size}, {runs[2]['operator']}: {key}"
-            yield Row(title, f"{together:.1f} s", f"apart {apart:.1f} s", f"{together / apart:.1f}")
+            ours, other = f"{together:.1f} {unit}", f"apart {apart:.1f} {unit}"
+            yield Row(f"{size}: {key}", ours, other, f"{together / apart:.1f}")
 
 
 PARTS = (under_aquifer, overlapping, leak, depths_cost)

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from boundtv_cli.core.kinds import KINDS
 from boundtv_cli.core.text import slug
 from boundtv_cli.problem.result import Result
 from boundtv_cli.problem.summary import Summary
@@ -34,7 +35,7 @@ def apart(result: Result) -> dict[str, Result]:
     """Each reservoir's result, by the ending of its files. A run of one gives itself.
 
     Of several, each has a `name` in its summary beside the run's `status` and `method`, and as its
-    `fits` the sets in which it has a part.
+    `fits` the sets of motion and its own gauges.
     """
     if not has_several(result):
         return {"": result}
@@ -43,7 +44,7 @@ def apart(result: Result) -> dict[str, Result]:
     for index, reservoir in enumerate(result.reservoirs):
         own = {key: value for key, value in reservoir.summary.items() if value is not None}
         summary: Any = {**(run if index else result.summary), **own}
-        fits = [fit for fit in result.fits if fit.parts is not None and fit.parts[index].any()]
+        fits = [fit for fit in result.fits if KINDS[fit.kind].is_motion or fit.reservoir == index]
         found.append(replace(reservoir, summary=summary, fits=tuple(fits)))
     return dict(zip(reservoir_endings(reservoir_names(result)), found, strict=True))
 

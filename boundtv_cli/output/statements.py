@@ -119,8 +119,6 @@ def range_name(result: Result, *, of_volume: bool = False) -> str:
     """What to call a range of the model's values, or of a volume, which needs no rock."""
     if ranges_omit_bias(result):
         return "5% to 95% of the noise alone"
-    if of_volume and "trade" in result.summary and "uncertainty" not in result.summary:
-        return "other splits that fit as well"
     stated = result.summary.get("uncertainty", {}).get("compressibility")
     calibrated = result.summary.get("calibration")
     if of_volume or stated or calibrated or result.quantity != "pressure change":

@@ -42,6 +42,8 @@ class Fit:
     then show changes, not heights or absolute pressures."""
     region: str | None = None
     """The region whose mean the readings are. Their `x` and `y` then mean nothing."""
+    reservoir: int = 0
+    """For gauges, the index of the reservoir that they stand in."""
     parts: Array | None = None
     """(reservoirs, N, C), if there are several: each one's part of `predicted`. What is left of it
     is the nuisance terms."""

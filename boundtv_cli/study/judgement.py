@@ -91,8 +91,11 @@ def _diagnose(
             diagnose_fit(one, own, each_set=one is inverse)
             diagnose_model(one.inputs, result.model, result.seen)
     if each[0] is not inverse:
-        with findings.of_reservoir(0, inverse.inputs.reservoir.name, shared=True):
-            diagnose_sets(inverse, model, inverse.residuals(model), range(len(inverse.terms)))
+        residuals = inverse.residuals(model)
+        for number, data in enumerate(inverse.inputs.sets):
+            name = each[data.reservoir].inputs.reservoir.name
+            with findings.of_reservoir(data.reservoir, name, shared=True):
+                diagnose_sets(inverse, model, residuals, [number])
 
 
 def _combined(inverse: InverseProblem, model: Array, results: list[Result]) -> Result:

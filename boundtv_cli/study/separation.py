@@ -13,11 +13,9 @@ from boundtv_cli.problem.stack.stacked_problem import StackedProblem
 from boundtv_cli.problem.stack.weights import tv_factors, weights_of
 from boundtv_cli.problem.summary import Summary, VolumeRange
 from boundtv_cli.solver.problem import Solution
-from boundtv_cli.study.appraisal.feasible import feasible
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.sensitivity import NORMAL_95
-from boundtv_cli.study.appraisal.settings import Region
-from boundtv_cli.study.appraisal.trade import Trade
+from boundtv_cli.study.appraisal.trade import Trade, volume_limits
 
 INSEPARABLE = 0.12
 """The share of all the change by which a reservoir's volume must be able to move, for a finding.
@@ -79,9 +77,7 @@ def add_volume_ranges(summary: Summary, runs: Sequence[FinishedRun], trade: Trad
         return
     entries = zip(summary["reservoirs"], runs, shifts, covariance.diagonal(), strict=True)
     for entry, run, shift, variance in entries:
-        whole = [Region("", run.inputs.reservoir.inside)]
-        least, most = (end.volumes[-1, -1] for end in feasible(run.inputs, whole, []))
-        entry["trade"] = _range(entry["volume_change_m3"], shift, variance, least, most)
+        entry["trade"] = _range(entry["volume_change_m3"], shift, variance, *volume_limits(run))
     total = summary["total"]
     total |= _range(total["volume_change_m3"], shifts.sum(), covariance.sum(), -np.inf, np.inf)
 

@@ -48,6 +48,7 @@ def _fit_of(term: DataMisfit, values: Array, predicted: Array, excess: Array) ->
         sigma=data.marginal_sigma(),
         station=observations.names,
         weight=weight,
+        reservoir=data.reservoir,
         datum=term.table(predicted - values) if has_datum else None,
     )
 

@@ -66,7 +66,7 @@ def test_a_list_of_one_is_told_as_a_plain_reservoir(make_result, make_joint):
 @pytest.mark.parametrize(
     ("studies", "volume", "total"),
     [
-        (False, "other splits that fit as well: 2,700,000 to 6,490,000", ""),
+        (False, "90% range: 2,700,000 to 6,490,000", ""),
         (True, "90% range: 5,200,000 to 5,600,000", " (90% range: 7,300,000 to 8,930,000)"),
     ],
 )

@@ -169,6 +169,8 @@ def _save_placement(file: Any, result: Result) -> dict[str, str]:
 
 def _save_fit(group: Any, fit: Fit, result: Result) -> None:
     label(group, name=fit.name, kind=fit.kind, region=fit.region)
+    if fit.reservoir:
+        group.attrs["reservoir"] = fit.reservoir
     put_axis(group, "row", fit.row, long_name="0-based index among the file's rows or pixels")
     put_axis(group, "component", np.array(fit.components))
     put_axis(group, "axis", np.array(["east", "north", "up"]))
@@ -306,6 +308,7 @@ def _load_fit(group: Any) -> Fit:
         name=group.attrs["name"],
         kind=group.attrs["kind"],
         region=group.attrs.get("region"),
+        reservoir=int(group.attrs.get("reservoir", 0)),
         components=components,
         direction=np.broadcast_to(group["direction"][()], (*shape, 3)),
         date=group["day"][()].astype("datetime64[D]") if "day" in group else None,

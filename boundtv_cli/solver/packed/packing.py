@@ -135,30 +135,37 @@ class PackedOperator(Operator):
             counts[target] += 1
         return np.flatnonzero(counts < len(self._targets))
 
-    @property
-    def shared_blocks(self) -> list[Operator]:
-        """Each A_r in low precision, on all the rows, with 0 in the `own_rows`."""
-        shared = np.ones(self.rows, np.float32)
-        shared[self.own_rows] = 0
-        pairs = zip(self.operators, self._targets, strict=True)
-        return [_OnRows(operator.low_precision, target, shared) for operator, target in pairs]
+    def on_map(self, grid: int, history: Array) -> Operator:
+        """The data of one grid's u with this history over the dates, with 0 in the `own_rows`."""
+        weights = np.full(self.rows, 1 / self.packing.scales[grid], np.float32)
+        weights[self.own_rows] = 0
+        operator, cells = self.operators[grid].low_precision, self.packing.cells[grid]
+        return _OnMap(operator, cells, history.astype(np.float32), self._targets[grid], weights)
 
     @property
     def product_seconds(self) -> float:
         return sum(operator.product_seconds for operator in self.operators)
 
 
-class _OnRows(Operator):
-    """An operator whose values go to the `target` among more rows, which are then weighted."""
+class _OnMap(Operator):
+    """An operator on a map times a history, whose values go to the `target` among weighted rows."""
 
-    def __init__(self, operator: Operator, target: Array | slice, weights: Array) -> None:
-        self._operator, self._target, self._weights = operator, target, weights
-        self.shape, self.rows = operator.shape, len(weights)
+    def __init__(
+        self,
+        operator: Operator,
+        cells: tuple[int, ...],
+        history: Array,
+        target: Array | slice,
+        weights: Array,
+    ) -> None:
+        self._operator, self._history, self._target = operator, history, target
+        self._weights, self.shape, self.rows = weights, cells, len(weights)
 
     def forward(self, model: Array) -> Array:
-        values = np.zeros(self.rows, model.dtype)
-        values[self._target] = self._operator.forward(model)
+        values, maps = np.zeros(self.rows, model.dtype), np.multiply.outer(self._history, model)
+        values[self._target] = self._operator.forward(maps.reshape(self._operator.shape))
         return values * self._weights
 
     def adjoint(self, values: Array) -> Array:
-        return self._operator.adjoint((values * self._weights)[self._target])
+        maps = self._operator.adjoint((values * self._weights)[self._target])
+        return np.tensordot(self._history, maps.reshape(-1, *self.shape), 1)

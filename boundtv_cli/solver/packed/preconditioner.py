@@ -7,11 +7,12 @@ grid has, which are sharp, are left to `Preconditioner.rows`.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from boundtv_cli.core.arrays import Array
+from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.solver.admm.dct import dct, inverse_dct
 from boundtv_cli.solver.admm.hessian_diagonal import estimate_hessian_diagonal
 from boundtv_cli.solver.admm.preconditioner import UNDERSTATEMENT, Diagonal
@@ -19,7 +20,7 @@ from boundtv_cli.solver.packed.packing import PackedOperator
 from boundtv_cli.solver.problem import Problem
 from boundtv_cli.solver.variation import laplacian_spectrum
 
-MOST_ROWS = 100_000  # more are summed with random signs into so many, which changes G by a tenth
+MOST_ROWS = 20_000  # that G is formed from; a judgement, as 20 to a cosine keep it within a half
 MOST_SHARP_ENTRIES = 2e7  # of the rows that enter the inverse exactly; a judgement
 
 
@@ -41,55 +42,56 @@ class Curvature:
     @classmethod
     def of(cls, operator: PackedOperator, fixed_dates: Array) -> "Curvature":
         """Measured with one product for each coupled cosine and for each date."""
-        packing, blocks = operator.packing, operator.shared_blocks
-        generator, count = np.random.default_rng(0), blocks[0].rows
-        signs = generator.choice(np.array([-1, 1], np.float32), count)
-
-        def gram(probes: list[tuple[int, Array, Array]]) -> Array:
-            """That of the data of each probe: a grid, a history and some cosines."""
-            images = np.empty((len(probes), min(count, MOST_ROWS)), np.float32)
-            for image, (grid, history, cosines) in zip(images, probes, strict=True):
-                model = np.multiply.outer(history, inverse_dct(cosines[None].copy())[0])
-                values = blocks[grid].forward(model.reshape(blocks[grid].shape).astype(np.float32))
-                if count > MOST_ROWS:
-                    values = np.bincount(np.arange(count) % MOST_ROWS, signs * values)
-                image[:] = values
-            wide = images.astype(float)
-            return np.asarray(wide @ wide.T)
-
-        steady = ~fixed_dates / math.sqrt(np.sum(~fixed_dates))
-        over_time = gram([(0, date, packing.coupled[0] * 1.0) for date in np.diag(~fixed_dates)])
-        over_time /= steady @ over_time @ steady or 1.0
+        packing, free = operator.packing, ~fixed_dates
+        probe = _map_of(packing.coupled[0])
+        over_time = _gram(operator.on_map(0, date).forward(probe) for date in np.diag(free))
         gains, modes = np.linalg.eigh(over_time)
-        probes, places, diagonals, unevenness = [], [], [], []
-        flat = np.arange(math.prod(packing.shape)).reshape(packing.shape)
-        for grid, (marks, scale) in enumerate(zip(packing.coupled, packing.scales, strict=True)):
-            units = (
-                np.eye(1, marks.size, int(at)).reshape(marks.shape) for at in np.flatnonzero(marks)
-            )
-            probes += [(grid, steady, unit / scale) for unit in units]
-            places.append(flat[packing.windows[grid]][marks])
-            if marks.all():
-                diagonals.append(0.0 * marks)
-                continue
-            by_date, uneven = estimate_hessian_diagonal(blocks[grid], marks.shape, fixed_dates)
-            diagonals.append(by_date.sum(axis=0) * ~marks / (gains.sum() * scale**2 or 1.0))
+        blocks = [operator.on_map(grid, modes[:, -1]) for grid in range(len(packing.cells))]
+        diagonals, unevenness = [], []
+        for block, marks in zip(blocks, packing.coupled, strict=True):
+            diagonal, uneven = estimate_hessian_diagonal(block, marks.shape, np.zeros(1, bool))
+            diagonals.append(diagonal[0] * ~marks * max(1, uneven / UNDERSTATEMENT))
             unevenness.append(uneven)
-            if len(fixed_dates) == 1:
-                diagonals[-1] *= max(1, uneven / UNDERSTATEMENT)
-        rows = None
-        if 0 < len(operator.own_rows) * math.prod(operator.shape) <= MOST_SHARP_ENTRIES:
-            units = (np.eye(1, operator.rows, row)[0] for row in operator.own_rows)
-            rows = np.array([[operator.adjoint(unit).ravel() for unit in units]])
+        flat = np.arange(math.prod(packing.shape)).reshape(packing.shape)
+        each = list(zip(blocks, packing.coupled, packing.windows, strict=True))
         return cls(
-            np.concatenate(places),
-            gram(probes),
+            np.concatenate([flat[window][marks] for _, marks, window in each]),
+            _gram(block.forward(cosine) for block, marks, _ in each for cosine in _cosines(marks)),
             packing.place(diagonals),
-            gains.clip(0),
-            modes * ~fixed_dates[:, None],
-            max(unevenness, default=1.0) if len(fixed_dates) == 1 else np.inf,
-            rows,
+            gains.clip(0) / (gains[-1] or 1.0),
+            modes * free[:, None],
+            max(unevenness),
+            _sharp_rows(operator),
         )
+
+
+def _map_of(coefficients: Array) -> Array:
+    return np.asarray(inverse_dct(coefficients[None].astype(np.float32))[0])
+
+
+def _cosines(marks: Mask) -> Iterator[Array]:
+    """The map of each marked cosine."""
+    for index in np.flatnonzero(marks).tolist():
+        yield _map_of(np.eye(1, marks.size, index).reshape(marks.shape))
+
+
+def _gram(vectors: Iterable[Array]) -> Array:
+    """The vectors' products with one another. Long ones are first folded, with random signs."""
+    folded, signs = [], None
+    for vector in vectors:
+        if signs is None:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], len(vector))
+        folded.append(np.bincount(np.arange(len(vector)) % MOST_ROWS, signs * vector))
+    table = np.array(folded)
+    return np.asarray(table @ table.T)
+
+
+def _sharp_rows(operator: PackedOperator) -> Array | None:
+    """The `own_rows` as (1, rows, all cells), unless they are none or too many."""
+    if not 0 < len(operator.own_rows) * math.prod(operator.shape) <= MOST_SHARP_ENTRIES:
+        return None
+    units = (np.eye(1, operator.rows, row)[0] for row in operator.own_rows)
+    return np.array([[operator.adjoint(unit).ravel() for unit in units]])
 
 
 class Coupled(Diagonal):

@@ -1,4 +1,4 @@
-"""`alpha: auto` and `smoothness: auto`. No rule here needs the sigmas to be right, or stated.
+"""`alpha: auto` and `smoothness: auto`. Only the last rule needs the noise's size to be right.
 
 α weighs the misfit in J = TV(m) + (α/2) ‖Am − d‖², so a larger α fits the data more closely.
 
@@ -9,6 +9,8 @@
 3. `smoothness: auto` repeats the search under Huber TV at two thresholds, and takes the larger one
    that predicts nearly as well as plain TV, or else neither.
 4. Shallow motion predicts held-out blocks too, so α stays below where the model would follow it.
+5. Several reservoirs under a covariance predict held-out blocks worse at any useful α. So there α
+   is a multiple of that at which the noise would show in the deepest, and needs the noise's size.
 
 Only the ground's motion is used. A gauge that is held out cannot be predicted to anything near its
 own sigma, so a few gauges would outvote all the stations.
@@ -26,6 +28,7 @@ from boundtv_cli.problem.forward.response import Response
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.result import AlphaCurve
 from boundtv_cli.problem.stack.stacked_problem import inverse_problem
+from boundtv_cli.problem.stack.weights import tv_factors
 from boundtv_cli.runtime.context import Context
 from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.problem import Settings, Solution
@@ -47,6 +50,7 @@ predict worse than plain TV and still be taken. Tuned on random blocky and smoot
 TRIAL_SOLVE = Settings(tolerance=1e-3, max_iterations=100)  # only to guide a choice
 MAX_STEPS_TO_FIT = 8  # four decades of α; a judgement
 GCV_ERROR = 2.0  # derived: a misfit's sigma, in units of the variance, for two degrees of freedom
+NOISE_ALPHAS = 3.0  # times the least α at which noise gives any contrast; tuned on random fields
 SHALLOW_ALPHAS = {False: 4.0, True: 1.6}
 """The limit on α, over the least α at which shallow motion alone gives any contrast. The key is
 whether every set has a covariance, which weighs narrow motion more. Tuned on random fields."""
@@ -69,6 +73,9 @@ def choose_alpha(inverse: InverseProblem, context: Context, name: str = "alpha")
     choose_smoothness = inversion.smoothness == "auto" and has_tv
     if inversion.alpha != "auto" and not choose_smoothness:
         return AlphaChoice(inversion.alpha, "as given")
+    correlated = any(data.correlated for data in inverse.inputs.motion)
+    if inversion.alpha == "auto" and inverse.inputs.others and correlated:
+        return _by_noise(inverse, context, name)
     choice = None
     alone = inverse.parts[0] is inverse
     if alone and space.is_single_profile and space.reservoir.law.linear and has_tv:
@@ -187,6 +194,19 @@ def _by_blocks(
         reason = "held down so that the model does not follow motion from a shallower source"
         return AlphaChoice(most, reason, path.curve(), path.smoothness or 0.0)
     return AlphaChoice(path.alpha(index), reason, path.curve(), path.smoothness or 0.0)
+
+
+def _by_noise(inverse: InverseProblem, context: Context, name: str) -> AlphaChoice:
+    """α from the stated noise and the deepest reservoir, with any smoothness chosen at that α."""
+    inputs = inverse.inputs
+    parts = replace(inputs, sets=inputs.motion).apart()
+    deepest = int(np.argmax([part.height for part in parts]))
+    problem = replace(InverseProblem(coarsened(parts[deepest])).problem_for("tv"), prior=None)
+    noises = np.random.default_rng(0).standard_normal((5, len(problem.data)))
+    least = np.median([smallest_alpha(replace(problem, data=noise), "tv") for noise in noises])
+    alpha = NOISE_ALPHAS * tv_factors(parts)[deepest] * float(least)
+    choice = choose_alpha(inverse.with_inputs(inputs.with_settings(alpha=alpha)), context, name)
+    return replace(choice, reason="chosen from the size of the correlated noise")
 
 
 def _limit(full: InverseProblem, trial: InverseProblem) -> float:

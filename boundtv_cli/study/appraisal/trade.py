@@ -8,12 +8,13 @@ knowing the others adds to reservoir r the mean and the covariance
     V_r B_rᵀ (K⁻¹y − K_r⁻¹y_r)   and   V_r B_rᵀ (K_r⁻¹ − K⁻¹) B_r V_r,
 
 where y is the data, and y_r the same less the motion of the other reservoirs' models.
-Outlines and gauges narrow this, since they are in B. Bounds only cut the ranges afterwards.
+Outlines, gauges and limits on a volume narrow this, since they are in B.
 """
 
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -26,11 +27,13 @@ from boundtv_cli.runtime.context import Context
 from boundtv_cli.runtime.executor import task_stop
 from boundtv_cli.solver.variation import wavenumbers_squared
 from boundtv_cli.study.appraisal.compression import (
+    EQUALITY_SIGMA,
     FIELDS_PER_TASK,
     MAX_PROBED_REGIONS,
     Linearised,
     whitener_of,
 )
+from boundtv_cli.study.appraisal.feasible import feasible
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.gaussian_field import GaussianField
 from boundtv_cli.study.appraisal.regions import Quantities, measure
@@ -125,58 +128,94 @@ def _size(part: Linearised) -> float:
     return float(np.sqrt(squares.sum(axis=1).max() / max(squares.shape[1], 1)))
 
 
+@dataclass(frozen=True)
+class _Share:
+    """One reservoir's share of the equations: B, V, and B times its model."""
+
+    rows: Array
+    variance: Array
+    signal: Array
+    g: Array
+    """The last volume change for a unit of each coefficient; `volume` is that of the model."""
+    volume: float
+
+    @cached_property
+    def gram(self) -> Array:
+        """B V Bᵀ."""
+        return np.asarray((self.rows * self.variance) @ self.rows.T)
+
+
+def _volume_weights(part: Linearised) -> Array:
+    """(dates, *cells): the last volume change for a unit of each equivalent pressure."""
+    space = part.run.inputs.space
+    dates = np.eye(space.time.count) if space.delay is None else space.delay.toarray()
+    return np.asarray(np.multiply.outer(dates[-1], space.reservoir.unit_volumes()))
+
+
+def volume_limits(run: FinishedRun) -> tuple[float, float]:
+    """The least and the greatest last volume change that the bounds and constraints allow."""
+    least, most = feasible(run.inputs, [Region("", run.inputs.reservoir.inside)], [])
+    return float(least.volumes[-1, -1]), float(most.volumes[-1, -1])
+
+
 class Trade:
-    """The joint posterior of several reservoirs, from the run of each one alone."""
+    """The joint posterior of several reservoirs, from the run of each one alone.
+
+    Beside the data, each volume that has two limits is an equation, as sure as they are close.
+    """
 
     def __init__(
         self, runs: Sequence[FinishedRun], regions: Sequence[Sequence[Region]], context: Context
     ) -> None:
-        self._parts = [Linearised(run, GaussianField.around(run.inputs, run.model)) for run in runs]
-        joint, variances = _Joint(self._parts), _variances(self._parts)
-        tasks, name = _probe_fields(self._parts, variances, regions), runs[0].piece_name("trade")
+        parts = [Linearised(run, GaussianField.around(run.inputs, run.model)) for run in runs]
+        joint, variances = _Joint(parts), _variances(parts)
+        tasks, name = _probe_fields(parts, variances, regions), runs[0].piece_name("trade")
         pieces = context.gather("What the layers can trade", name, _probe, tasks, joint)
         rows, fields = np.vstack([piece["rows"] for piece in pieces]), np.vstack(tasks)
         whitener = whitener_of(rows, fields)
-        blocks = joint.split(whitener @ rows)
-        self._variances = variances
-        self._crosses = [block * own for block, own in zip(blocks, variances, strict=True)]  # BV
-        self._grams = [cross @ block.T for cross, block in zip(self._crosses, blocks, strict=True)]
 
-        def condensed(values: Mapping[int, Array]) -> Array:
-            return np.asarray(whitener @ (fields @ joint.adjoint(values)))
+        def condensed(values: Mapping[int, Array], volumes: Array) -> Array:
+            return np.append(whitener @ (fields @ joint.adjoint(values)), volumes)
 
-        self._signals = [condensed(_by_number(p, p.forward(p.change))) for p in self._parts]
-        residuals = [_by_number(part, part.residual) for part in self._parts]
-        self._residual = condensed(ChainMap(*residuals))
-        self._precision = np.linalg.inv(np.eye(len(whitener)) + sum(self._grams))
-        self._weights = self._precision @ (np.sum(self._signals, axis=0) - self._residual)  # K⁻¹y
+        self._parts, self._shares = parts, []
+        for part, block, variance, own in zip(
+            parts, joint.split(whitener @ rows), variances, np.eye(len(parts)), strict=True
+        ):
+            weights, (least, most) = _volume_weights(part), volume_limits(part.run)
+            g, volume = part.field.analyse(weights)[part.field.modes], np.vdot(weights, part.change)
+            sigma = max((most - least) / np.sqrt(12), EQUALITY_SIGMA * np.sqrt(g @ (variance * g)))
+            scale = own / (sigma or np.inf)
+            signal = condensed(_by_number(part, part.forward(part.change)), scale * volume)
+            block = np.vstack([block, np.outer(scale, g)])
+            self._shares.append(_Share(block, variance, signal, g, float(volume)))
+        residuals = ChainMap(*(_by_number(part, part.residual) for part in parts))
+        self._residual = condensed(residuals, np.zeros(len(parts)))
+        identity = np.eye(len(self._residual))
+        self._precision = np.linalg.inv(identity + sum(share.gram for share in self._shares))
+        signal = np.sum([share.signal for share in self._shares], axis=0)
+        self._weights = self._precision @ (signal - self._residual)  # K⁻¹y
 
     def volumes(self) -> tuple[Array, Array]:
         """Each reservoir's expected last volume change less its model's, and their covariance."""
-        priors, crosses, found = [], [], []
-        for part, cross, variance in zip(self._parts, self._crosses, self._variances, strict=True):
-            space = part.run.inputs.space
-            dates = np.eye(space.time.count) if space.delay is None else space.delay.toarray()
-            weights = np.multiply.outer(dates[-1], space.reservoir.unit_volumes())
-            g = part.field.analyse(weights)[part.field.modes]
-            priors.append(g @ (variance * g))
-            crosses.append(cross @ g)
-            found.append(np.vdot(weights, part.change))
-        cross = np.array(crosses)
-        return cross @ self._weights - found, np.diag(priors) - cross @ self._precision @ cross.T
+        shares = self._shares
+        priors = [share.g @ (share.variance * share.g) for share in shares]
+        cross = np.array([share.rows @ (share.variance * share.g) for share in shares])
+        shifts = cross @ self._weights - [share.volume for share in shares]
+        return shifts, np.diag(priors) - cross @ self._precision @ cross.T
 
     def spread(self, index: int, regions: Sequence[Region]) -> tuple[Quantities, Quantities]:
         """What trade adds to this reservoir in each period: a mean, and a 90% half-width."""
-        part, space = self._parts[index], self._parts[index].run.inputs.space
+        part, share = self._parts[index], self._shares[index]
+        space = part.run.inputs.space
         law = CompactionLaw(creep=space.reservoir.law.creep)  # the fields are equivalent pressures
         linear = replace(space, reservoir=replace(space.reservoir, law=law))
 
         def measured(weights: Array) -> Quantities:
-            change = part.field.of_modes(weights @ self._crosses[index]).reshape(space.shape)
-            return measure(linear, change, regions).by_period(space.time)
+            change = part.field.of_modes(weights @ share.rows * share.variance)
+            return measure(linear, change.reshape(space.shape), regions).by_period(space.time)
 
-        alone = np.linalg.inv(np.eye(len(self._residual)) + self._grams[index])
-        mean = measured(self._weights - alone @ (self._signals[index] - self._residual))
+        alone = np.linalg.inv(np.eye(len(self._residual)) + share.gram)
+        mean = measured(self._weights - alone @ (share.signal - self._residual))
         values, vectors = np.linalg.eigh(alone - self._precision)
         draws = np.random.default_rng(0).standard_normal((DRAWS, len(values)))
         squares = [np.zeros(kind.shape) for kind in mean]
