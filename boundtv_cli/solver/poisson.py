@@ -117,15 +117,21 @@ class Poisson:
 
     def _even_potential(self, sources: Array) -> Array:
         """The potential of these sources, were each edge as costly as any along its axis."""
-        coefficients = fft.dctn(sources)
-        coefficients *= self._inverse
-        return np.asarray(fft.idctn(coefficients, overwrite_x=True))
+        potential = np.zeros_like(sources)
+        for grid, inverse in zip(self._variation.grids, self._inverses, strict=True):
+            coefficients = fft.dctn(sources[grid])
+            coefficients *= inverse
+            potential[grid] = fft.idctn(coefficients, overwrite_x=True)
+        return potential
 
     @cached_property
-    def _inverse(self) -> Array:
-        roots = [math.sqrt(cost.max()) for cost in self._variation.costs]
-        spectrum = laplacian_spectrum(self._variation.shape, roots)
-        return np.divide(1, spectrum, out=spectrum, where=spectrum > 0)
+    def _inverses(self) -> list[Array]:
+        inverses = []
+        for grid in self._variation.grids:
+            costs = [np.broadcast_to(c, self._variation.shape)[grid] for c in self._variation.costs]
+            spectrum = laplacian_spectrum(costs[0].shape, [math.sqrt(cost.max()) for cost in costs])
+            inverses.append(np.divide(1, spectrum, out=spectrum, where=spectrum > 0))
+        return inverses
 
     @cached_property
     def _conducting(self) -> list[Array]:

@@ -14,11 +14,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from types import EllipsisType
 
 import numpy as np
 from scipy import sparse
 
 from boundtv_cli.core.arrays import Array
+
+Window = tuple[EllipsisType | slice, ...]
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,8 @@ class Variation:
         self.smoothness = np.asarray(smoothness, dtype=float)
         self.prior: Array | None = None
         """The model that costs nothing. `Problem` sets it, through `with_prior`."""
+        self.grids: list[Window] = [(...,)]
+        """The index of each of the grids that `Packing` has put side by side."""
         self._offsets: dict[np.dtype[np.floating], Array] = {}
         self.shape, self.time, self.cell = shape, time, cell
         self.isotropic = isotropic and len(weights) > 1

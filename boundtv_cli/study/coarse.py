@@ -19,17 +19,21 @@ from boundtv_cli.problem.reservoir import Reservoir
 COARSE_CELLS_PER_DEPTH = 2.5  # derived: at the Nyquist wavenumber the kernel's exp(−kD) is 4·10⁻⁴
 MIN_MAP_CELLS, MIN_PROFILE_CELLS = 24, 200  # along each axis; a judgement
 MIN_POINTS_TO_BIN = 1000  # points per date up to which binning saves nothing; a judgement
+LEAST_DEPTH_SHARE = 0.4  # of the deepest reservoir's, that sets the cells and bins; a judgement
 COARSE_ACCURACY = Accuracy(error=1e-4, dense_entries=LOOSE_ENTRIES)
 
 
-def on_coarse_cells(inputs: InversionInputs) -> InversionInputs:
-    """The inputs on cells under half a depth wide, with all the data and no constraints."""
+def on_coarse_cells(inputs: InversionInputs, least_depth: float = 0.0) -> InversionInputs:
+    """The inputs on cells under half a depth wide, with all the data and no constraints.
+
+    A reservoir that is shallower than `least_depth` gets the cells of that depth.
+    """
     if inputs.others:
-        coarse_parts = [on_coarse_cells(part) for part in inputs.apart()]
+        coarse_parts = [on_coarse_cells(part, least_depth) for part in inputs.apart()]
         return replace(inputs.with_reservoirs(coarse_parts), accuracy=COARSE_ACCURACY)
     fine = inputs.reservoir
     min_cells = MIN_MAP_CELLS if fine.grid.on_map else MIN_PROFILE_CELLS
-    coarse = fine.coarser(inputs.height / COARSE_CELLS_PER_DEPTH, min_cells)
+    coarse = fine.coarser(max(inputs.height, least_depth) / COARSE_CELLS_PER_DEPTH, min_cells)
     prior = None if inputs.prior is None else averaged(inputs.prior, fine, coarse)
     return replace(
         inputs, reservoir=coarse, prior=prior, constraints=None, accuracy=COARSE_ACCURACY
@@ -46,9 +50,11 @@ def condensed(inputs: InversionInputs) -> InversionInputs:
 
 def coarsened(inputs: InversionInputs) -> InversionInputs:
     """The inputs on coarse cells, with the data in bins as wide, and a method that converges."""
-    coarse = on_coarse_cells(condensed(inputs))
-    grids, height = zip(*((p.reservoir.grid, p.height) for p in coarse.apart()), strict=True)
-    width = min(min(height) / COARSE_CELLS_PER_DEPTH, *(1.5 * max(grid.steps) for grid in grids))
+    heights = [part.height for part in inputs.apart()]
+    depth = max(min(heights), LEAST_DEPTH_SHARE * max(heights))
+    coarse = on_coarse_cells(condensed(inputs), depth)
+    grids = [part.reservoir.grid for part in coarse.apart()]
+    width = min(depth / COARSE_CELLS_PER_DEPTH, *(1.5 * max(grid.steps) for grid in grids))
     least = MIN_POINTS_TO_BIN * inputs.time.count
     coarse = replace(coarse, sets=tuple(data.binned(grids, width, least) for data in coarse.sets))
     return coarse.using(TUNED_AS.get(inputs.inversion.method, inputs.inversion.method))

@@ -9,7 +9,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from types import EllipsisType
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,7 @@ from scipy import sparse
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.solver.constraints import Constraints
 from boundtv_cli.solver.operators import Operator
-from boundtv_cli.solver.variation import Variation
-
-Window = tuple[EllipsisType | slice, ...]
+from boundtv_cli.solver.variation import Variation, Window
 
 
 @dataclass(frozen=True)
@@ -76,7 +73,9 @@ class Packing:
         gain = factors[0] / self.scales[0]
         time = first.time and replace(first.time, cost=first.time.cost * gain)
         shape = *first.shape[: -len(self.shape)], *self.shape
-        return Variation(shape, costs, isotropic=first.isotropic, time=time, cell=first.cell)
+        packed = Variation(shape, costs, isotropic=first.isotropic, time=time, cell=first.cell)
+        packed.grids = self.windows
+        return packed
 
     def constraints(self, each: Sequence[Constraints | None], dates: int) -> Constraints | None:
         """All the grids' constraints as rows on u, or None if there are none."""

@@ -14,6 +14,7 @@ from boundtv_cli.solver.problem import Solution, State
 
 # The tightest gap to which a repeated solve is taken. A judgement: it is the default tolerance.
 TIGHTEST_GAP = 1e-4
+ROUGH_ERROR = 1e-3  # a judgement: far below what a range shows
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,13 @@ class FinishedRun(WorkerInputs):
         """This run as one of several reservoirs', with the same operator."""
         run = replace(self, together=together)
         run.__dict__["inverse"] = self.inverse
+        return run
+
+    def rough(self) -> "FinishedRun":
+        """This run with a quicker operator, whose error is `ROUGH_ERROR`."""
+        accuracy = replace(self.inputs.accuracy, error=ROUGH_ERROR)
+        run = replace(self, inputs=replace(self.inputs, accuracy=accuracy), together=None)
+        run.__dict__["inverse"] = InverseProblem(run.inputs, None, self.inverse.terms)
         return run
 
     @property

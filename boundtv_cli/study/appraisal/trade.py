@@ -40,7 +40,7 @@ from boundtv_cli.study.appraisal.regions import Quantities, measure
 from boundtv_cli.study.appraisal.sensitivity import NORMAL_95
 from boundtv_cli.study.appraisal.settings import Region
 
-TASKS, DRAWS = 6, 100  # of random fields that condense the data, and of trades; judgements
+TASKS, DRAWS = 4, 100  # of random fields that condense the data, and of trades; judgements
 BROAD_SHARE = {0.1: 0.2, 1.0: 0.7}
 """The smooth part's size over that of the strongest reservoir, at each ratio of the lesser of their
 depths to the greater. Tuned on random fields, under narrow and broad bowls and at like depths."""
@@ -167,7 +167,9 @@ class Trade:
     def __init__(
         self, runs: Sequence[FinishedRun], regions: Sequence[Sequence[Region]], context: Context
     ) -> None:
-        parts = [Linearised(run, GaussianField.around(run.inputs, run.model)) for run in runs]
+        parts = [
+            Linearised(run.rough(), GaussianField.around(run.inputs, run.model)) for run in runs
+        ]
         joint, variances = _Joint(parts), _variances(parts)
         tasks, name = _probe_fields(parts, variances, regions), runs[0].piece_name("trade")
         pieces = context.gather("What the layers can trade", name, _probe, tasks, joint)
