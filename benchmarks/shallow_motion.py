@@ -36,12 +36,16 @@ def outcome(field: TwoDepths, folder: Path, noise: str) -> tuple[float, float]:
     return error, float(limit[1].replace(",", "")) if limit else np.nan
 
 
-def aquifer_row(folder: Path, radii: tuple[float, float], noise: str) -> Row:
+def aquifer_row(
+    folder: Path, radii: tuple[float, float], noise: str, *, faulted: bool = False
+) -> Row:
     """How often the finding is raised, its limits on the depth, and the errors."""
-    found = [outcome(TwoDepths(seed, radii=radii), folder, noise) for seed in SEEDS]
+    found = [
+        outcome(TwoDepths(seed, radii=radii, faulted=faulted), folder, noise) for seed in SEEDS
+    ]
     errors, limits = np.transpose(found)
     return Row(
-        f"Bowls of {radii[0]} to {radii[1]} m, {noise}",
+        f"{'Faulted' if faulted else 'Blocks'}, bowls of {radii[0]} to {radii[1]} m, {noise}",
         f"error {np.median(errors):.2f}, worst {errors.max():.2f}",
         f"at most {np.nanmin(limits):.0f} to {np.nanmax(limits):.0f} m deep",
         f"raised in {np.isfinite(limits).sum()} of {len(SEEDS)}",
@@ -52,6 +56,7 @@ def clean_surveys(deep: Field) -> Iterator[tuple[str, Field, np.ndarray]]:
     """Surveys without an aquifer: each one's name, field and values."""
     fields = {kind: replace(deep, kind=kind) for kind in ("blocky", "sloping", "smooth")}
     fields |= {"100 stations": replace(deep, stations=100), "quiet": replace(deep, noise=0.002)}
+    fields["faulted"] = TwoDepths(deep.seed, faulted=True).deep
     for name, field in fields.items():
         yield name, field, field.survey[0]
     (values, sigma), draws = deep.survey, deep.generator(4).standard_normal(deep.stations)
@@ -67,6 +72,9 @@ def shallow_motion(bench: Bench) -> Iterator[Row]:
         yield aquifer_row(bench.folder, radii, "the true sigma")
     for noise in "no sigma", "`sigma: auto`", "`covariance: auto`", "a guessed covariance":
         yield aquifer_row(bench.folder, RADII[0], noise)
+    for radii in RADII[:2]:
+        for noise in "the true sigma", "a guessed covariance":
+            yield aquifer_row(bench.folder, radii, noise, faulted=True)
     alarms: dict[str, list[bool]] = {}
     for seed in SEEDS:
         for name, field, values in clean_surveys(TwoDepths(seed).deep):
