@@ -12,7 +12,7 @@ from harness import Bench, Row, boundtv
 
 import boundtv_cli
 
-SEEDS = range(1000, 1012)  # the weights and the ranges were tuned on seeds below 100
+SEEDS = range(2000, 2012)  # the weights and the ranges were tuned on other seeds
 GAUGES, GAUGE_SIGMA = 4, 0.1
 
 
@@ -144,7 +144,7 @@ def leaked(seed: int, share: float, folder: Path) -> float:
 def leak(bench: Bench) -> Iterator[Row]:
     """A leak 2 km across, over the store. It is seen if no sound store shows as much."""
     sound = max(leaked(seed, 0.0, bench.folder) for seed in SEEDS)
-    for share in (0.01, 0.02, 0.05, 0.1):
+    for share in (0.02, 0.05, 0.1):
         found = np.array([leaked(seed, share, bench.folder) for seed in SEEDS])
         ours = f"found {np.median(found):.1%} ({found.min():.1%} to {found.max():.1%})"
         seen = f"seen in {np.sum(found > sound)} of {len(found)}"

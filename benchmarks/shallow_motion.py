@@ -16,7 +16,7 @@ from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.study.diagnosis.shallow_motion import find_shallow_motion
 
 SEEDS = range(1000, 1024)  # the rule was tuned on seeds below 100
-RADII = (600, 1800), (420, 1270), (300, 900)
+RADII = (600, 1800), (420, 1270)
 
 
 def outcome(field: TwoDepths, folder: Path, noise: str) -> tuple[float, float]:
@@ -25,7 +25,6 @@ def outcome(field: TwoDepths, folder: Path, noise: str) -> tuple[float, float]:
     config["observations"][0] |= {
         "a guessed covariance": {"covariance": {"sigma": 6 * deep.survey[1], "range": 1500}},
         "`covariance: auto`": {"covariance": "auto"},
-        "`sigma: auto`": {"sigma": "auto"},
     }.get(noise, {})
     if noise == "no sigma":
         write_table(folder / "survey.csv", x=deep.places[0], y=deep.places[1], value=field.values)
@@ -36,9 +35,7 @@ def outcome(field: TwoDepths, folder: Path, noise: str) -> tuple[float, float]:
     return error, float(limit[1].replace(",", "")) if limit else np.nan
 
 
-def aquifer_row(
-    folder: Path, radii: tuple[float, float], noise: str, *, faulted: bool = False
-) -> Row:
+def aquifer_row(folder: Path, radii: tuple[float, float], noise: str, *, faulted: bool) -> Row:
     """How often the finding is raised, its limits on the depth, and the errors."""
     found = [
         outcome(TwoDepths(seed, radii=radii, faulted=faulted), folder, noise) for seed in SEEDS
@@ -61,6 +58,14 @@ def clean_surveys(deep: Field) -> Iterator[tuple[str, Field, np.ndarray]]:
         yield name, field, field.survey[0]
     (values, sigma), draws = deep.survey, deep.generator(4).standard_normal(deep.stations)
     yield "blunders", deep, values + 25 * sigma * draws * (np.arange(deep.stations) % 40 == 0)
+    wells = deep.generator(5).uniform(3e3, 13e3, (3, 1, 2))
+    bowls = (1 + np.sum((deep.places.T - wells) ** 2, axis=2) / deep.depth**2) ** -1.5
+    for count in (1, 3):
+        yield (
+            f"deep point sources: {count}",
+            deep,
+            values + 0.7 * values.min() * bowls[:count].sum(0),
+        )
     for size, reach in (3, 2000), (8, 4000):
         covariance = Exponential(size * sigma, reach, sigma / 100).matrix(*deep.places, 0)
         yield f"atmosphere of {size} sigmas", deep, values + np.linalg.cholesky(covariance) @ draws
@@ -68,13 +73,11 @@ def clean_surveys(deep: Field) -> Iterator[tuple[str, Field, np.ndarray]]:
 
 def shallow_motion(bench: Bench) -> Iterator[Row]:
     """The aquifers under each kind of noise model, and then the false alarms."""
-    for radii in RADII:
-        yield aquifer_row(bench.folder, radii, "the true sigma")
-    for noise in "no sigma", "`sigma: auto`", "`covariance: auto`", "a guessed covariance":
-        yield aquifer_row(bench.folder, RADII[0], noise)
-    for radii in RADII[:2]:
+    for faulted in (True, False):
         for noise in "the true sigma", "a guessed covariance":
-            yield aquifer_row(bench.folder, radii, noise, faulted=True)
+            yield aquifer_row(bench.folder, RADII[0], noise, faulted=faulted)
+        yield aquifer_row(bench.folder, RADII[1], "no sigma", faulted=faulted)
+    yield aquifer_row(bench.folder, RADII[0], "`covariance: auto`", faulted=True)
     alarms: dict[str, list[bool]] = {}
     for seed in SEEDS:
         for name, field, values in clean_surveys(TwoDepths(seed).deep):

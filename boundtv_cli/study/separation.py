@@ -17,7 +17,7 @@ from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.sensitivity import NORMAL_95
 from boundtv_cli.study.appraisal.trade import Trade, volume_limits
 
-INSEPARABLE = 0.12
+INSEPARABLE = 0.1
 """The share of all the change by which a reservoir's volume must be able to move, for a finding.
 Tuned on random fields, under narrow and broad bowls and at like depths."""
 VOLUME_WIDENING = 1.3  # the factor on a volume's half-width; tuned on random fields

@@ -1,8 +1,11 @@
 """Where a search over α begins, and the step by which it goes on."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from boundtv_cli.core.choices import QUADRATIC_METHODS
+from boundtv_cli.solver.baselines import unbounded
 from boundtv_cli.solver.poisson import Poisson
 from boundtv_cli.solver.problem import Problem
 
@@ -33,3 +36,10 @@ def smallest_alpha(problem: Problem, method: str) -> float:
         flux_scale = float(np.abs(gradient).sum()) / variation.largest_cost
         size = variation.dual_norm(Poisson(variation).flux(gradient, flux_scale / 100)[0])
     return 1 / size if size > 1e-300 else 1.0
+
+
+def noise_alpha(problem: Problem) -> float:
+    """The α from which noise alone, of the stated size, gives the model contrast under TV."""
+    free = replace(unbounded(problem), prior=None)
+    noises = np.random.default_rng(0).standard_normal((5, len(problem.data)))
+    return float(np.median([smallest_alpha(replace(free, data=noise), "tv") for noise in noises]))

@@ -33,7 +33,7 @@ from boundtv_cli.runtime.context import Context
 from boundtv_cli.solver.convergence import warm_start
 from boundtv_cli.solver.problem import Settings, Solution
 from boundtv_cli.study.alpha import gcv
-from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP, smallest_alpha
+from boundtv_cli.study.alpha.alpha_range import ALPHA_STEP, noise_alpha, smallest_alpha
 from boundtv_cli.study.alpha.cross_validation import AlphaPath, Progress
 from boundtv_cli.study.alpha.folds import Folds
 from boundtv_cli.study.coarse import COARSE_ACCURACY, coarsened, on_coarse_cells, refined
@@ -51,7 +51,7 @@ TRIAL_SOLVE = Settings(tolerance=1e-3, max_iterations=100)  # only to guide a ch
 MAX_STEPS_TO_FIT = 8  # four decades of α; a judgement
 GCV_ERROR = 2.0  # derived: a misfit's sigma, in units of the variance, for two degrees of freedom
 NOISE_ALPHAS = 3.0  # times the least α at which noise gives any contrast; tuned on random fields
-SHALLOW_ALPHAS = {False: 4.0, True: 1.6}
+SHALLOW_ALPHAS = {False: 2.5, True: 1.6}
 """The limit on α, over the least α at which shallow motion alone gives any contrast. The key is
 whether every set has a covariance, which weighs narrow motion more. Tuned on random fields."""
 
@@ -201,10 +201,8 @@ def _by_noise(inverse: InverseProblem, context: Context, name: str) -> AlphaChoi
     inputs = inverse.inputs
     parts = replace(inputs, sets=inputs.motion).apart()
     deepest = int(np.argmax([part.height for part in parts]))
-    problem = replace(InverseProblem(coarsened(parts[deepest])).problem_for("tv"), prior=None)
-    noises = np.random.default_rng(0).standard_normal((5, len(problem.data)))
-    least = np.median([smallest_alpha(replace(problem, data=noise), "tv") for noise in noises])
-    alpha = NOISE_ALPHAS * tv_factors(parts)[deepest] * float(least)
+    least = noise_alpha(InverseProblem(coarsened(parts[deepest])).problem)
+    alpha = NOISE_ALPHAS * tv_factors(parts)[deepest] * least
     choice = choose_alpha(inverse.with_inputs(inputs.with_settings(alpha=alpha)), context, name)
     return replace(choice, reason="chosen from the size of the correlated noise")
 

@@ -41,7 +41,7 @@ from boundtv_cli.study.appraisal.sensitivity import NORMAL_95
 from boundtv_cli.study.appraisal.settings import Region
 
 TASKS, DRAWS = 4, 100  # of random fields that condense the data, and of trades; judgements
-BROAD_SHARE = {0.1: 0.2, 1.0: 0.7}
+BROAD_SHARE = {0.1: 0.3, 1.0: 0.7}
 """The smooth part's size over that of the strongest reservoir, at each ratio of the lesser of their
 depths to the greater. Tuned on random fields, under narrow and broad bowls and at like depths."""
 

@@ -174,10 +174,11 @@ def _warn_of_shallow_motion(inputs: InversionInputs, fit: BowlFit) -> None:
         "shallow-motion",
         f"Some motion is too narrow to come from {number(inputs.reservoir.depth, 'm')} down, and "
         f"distorts the model. Its source is at most about {number(fit.greatest_depth(), 'm', 2)} "
-        "deep, and may be far shallower, as an aquifer is. One map cannot rule out an atmosphere. "
+        "deep, and may be far shallower, as an aquifer is. One map cannot rule out an "
+        "atmosphere, or several deep sources as narrow as wells. "
         "Check reservoir.depth and earth.layers. If they are right, list the reservoir by name "
         f"under reservoirs, and add {{name: shallow, geometry: map, depth: {sheet.depth:.0f}, "
-        f"{axes}bounds: {{{'lower' if fit.sign > 0 else 'upper'}: 0}}}}.",
+        f"{axes}bounds: {{{'lower' if fit.model.sum() > 0 else 'upper'}: 0}}}}.",
     )
 
 

@@ -1,9 +1,10 @@
 """Motion that is too narrow to come from the reservoir's depth, such as that of an aquifer.
 
-Deep cells can mimic nearly any bowl by a peak within a rim of the other sign, but not without that
-rim. So a set's whole change is fitted by deep cells of one sign, and shallow Gaussian bowls of that
-sign are added one at a time (matching pursuit). For n binned values, with the whitened residuals r₀
-before and r after, the evidence is n log(‖r₀‖/‖r‖), less `BOWL_COST` for each bowl.
+Deep cells can mimic nearly any bowl, but only by a spike within a rim, whose TV is large. So a
+set's whole change is inverted for a deep and a shallow sheet, with the shallow one weighted so
+heavily that it takes only what would be absurd at depth. The share of the motion that it then has
+is the evidence. A well or a magma chamber does make a spike, so some evidence must be left when the
+deep sheet may jump freely under the strongest bowl.
 
 An atmosphere makes bowls too, so the evidence must hold under the noise that `covariance: auto`
 finds. A stated covariance plays no part, since it may be a guess at this very motion.
@@ -11,104 +12,87 @@ finds. A stated covariance plays no part, since it may be a guess at this very m
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from numpy.linalg import norm
 
 from boundtv_cli.core.arrays import Array
 from boundtv_cli.core.binning import bin_means, square_bins
-from boundtv_cli.physics.operators.matrix import forward_matrix
 from boundtv_cli.physics.source_grid import SourceGrid
 from boundtv_cli.problem.dataset import DataSet
+from boundtv_cli.problem.forward.response import Accuracy
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.misfit import DataMisfit
 from boundtv_cli.problem.noise import robust_sigma
+from boundtv_cli.problem.reservoir import Reservoir
 from boundtv_cli.problem.series_table import SeriesTable
+from boundtv_cli.problem.stack.stacked_problem import StackedProblem
 from boundtv_cli.problem.timeline import Timeline
+from boundtv_cli.study.alpha.alpha_range import noise_alpha
 from boundtv_cli.study.diagnosis.fit import median_around
 from boundtv_cli.study.diagnosis.pilot import BLUNDER_SIGMAS
 from boundtv_cli.study.noise_estimate import estimate_noise, with_estimate
 
-MAX_POINTS, MAX_CELLS, MAX_BOWLS = 5000, 32, 8  # for speed; the cells are along each axis
-BOWL_DEPTH, BOWL_WIDTHS = 1 / 8, (0.6, 1.0, 1.6, 2.4)  # in depths, and in cells; judgements
+MAX_POINTS, MAX_CELLS, STEPS = 5000, 32, 80  # for speed; the cells are along each axis
+BOWL_DEPTH = 1 / 8  # of the shallow sheet, in depths; a judgement
 BIN_CELLS, MIN_BINS = 1.5, 30  # a bin's width, and the fewest that can show a bowl; judgements
-BOWL_COST = 9.0  # derived: chance gives the best of k bowls an evidence of about log k
-# Tuned on random fields: the least evidence, the least `share`, and the most of the misfit above
-# the noise that the bowls may leave. They leave more where the deep change has both signs.
-MIN_EVIDENCE, MIN_SHARE, MAX_LEFT = 15.0, 0.12, 0.4
+# Tuned on random fields: the shallow sheet's weight, α over its `noise_alpha`, the least `share`.
+HEAVY, NOISE_ALPHAS, MIN_SHARE = 6.0, 26.0, 0.04
+MIN_BESIDE_SPIKE = 0.1  # of the `share`, that must be left then; tuned on lone deep point sources
+HALF_WIDTH = 0.766  # derived: a nucleus lifts the ground half as much this many depths away
 
 
 class BowlFit:
-    """The fit to one map of motion by a level sheet of deep cells, and by shallow bowls.
-
-    `model` is the bowls as [y, x] on `sheet(BOWL_DEPTH)`, and `share` is the range of their motion
-    over that of the deep cells'. `chi2` is the misfit per degree of freedom without and with them.
-    """
+    """One map of motion, inverted for a level sheet of deep cells and for one of shallow cells."""
 
     def __init__(self, inputs: InversionInputs, data: DataSet) -> None:
         self._cells = cells = _deep_sheet(inputs)
         self._height = float(cells.depth) + min(one.observations.z.min() for one in inputs.motion)
         means = bin_means(data.observations, square_bins(BIN_CELLS * max(cells.steps), (0, 0)))
-        self._term = term = DataMisfit(replace(data, observations=means), inputs.space)
-        low, high = np.transpose(inputs.reservoir.grid.extent)
-        places, reach = cells.places.reshape(2, -1).T, max(cells.steps) / 2
-        self._deep = self._motion(1)[:, np.all((places > low - reach) & (places < high + reach), 1)]
-        deep, values = term.whiten(self._deep), term.whiten(term.observed)
-        self.sign = 1 if max(values @ deep / norm(deep, axis=0), key=abs) > 0 else -1
-        self._values = self.sign * values
-        self._add_bowls()
+        plain = inputs.with_settings(method="bound-tv", smoothness=0.0, tv="isotropic")
+        sets, accuracy = (replace(data, observations=means),), Accuracy("dense", 1e-3)
+        self._inputs = replace(plain, sets=sets, accuracy=accuracy, prior=None, constraints=None)
+        model, self.share = self._invert(HEAVY)
+        """The range of the shallow sheet's motion over that of the deep one's."""
+        self._strongest = cells.places.reshape(2, -1)[:, np.abs(model).argmax()]
 
     def sheet(self, factor: float) -> SourceGrid:
         """The cells at this share of their depth below the lowest station."""
         return self._cells.deeper((factor - 1) * self._height)
 
-    def _motion(self, factor: float) -> Array:
-        """(values, cells): the motion that each cell of that `sheet` causes."""
-        return self._term.select(forward_matrix(self.sheet(factor), self._term.rows.stations, 1e-3))
+    def _invert(self, weight: float | None, *seals: Array) -> tuple[Array, float]:
+        """The shallow sheet's model and `share`, at this weight and with these deep faults."""
+        inside = np.ones(self._cells.shape, bool)
+        deep = Reservoir(grid=self._cells, inside=inside, faults=tuple((at, 0.0) for at in seals))
+        shallow = Reservoir(grid=self.sheet(BOWL_DEPTH), inside=inside, weight=weight)
+        parts = [replace(self._inputs, reservoir=one) for one in (deep, shallow)]
+        inverse = StackedProblem(self._inputs.with_reservoirs(parts))
+        found = inverse.estimate(NOISE_ALPHAS * noise_alpha(inverse.parts[1].problem), STEPS)[0]
+        below, above = np.ptp(inverse.contributions(found)[0], axis=1)
+        return inverse.split(found)[1], float(above / (below or math.inf))
 
-    def _fit(self, columns: Array) -> tuple[Array, Array, float]:
-        """The best non-negative weights of whitened columns, the residuals, and their `chi2`."""
-        from scipy.optimize import nnls
+    def share_beside_spike(self) -> float:
+        """The `share` if the deep cell under the strongest bowl, and its rim, may jump freely."""
+        ring = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) * max(self._cells.steps)
+        return self._invert(HEAVY, self._strongest + ring / 2, self._strongest + 1.5 * ring)[1]
 
-        weights = nnls(columns, self._values, maxiter=10**5)[0]
-        left = self._values - columns @ weights
-        return weights, left, left @ left / max(len(left) - np.count_nonzero(weights), 1)
-
-    def _add_bowls(self) -> None:
-        """Add the best bowl while it brings more evidence than it costs."""
-        shape, (count, deep) = self._cells.shape, self._deep.shape
-        cells = self._motion(BOWL_DEPTH).reshape(count, *shape)
-        bowls = np.hstack([_blurred(cells, width).reshape(count, -1) for width in BOWL_WIDTHS])
-        columns, used = self._term.whiten(np.c_[self._deep, bowls]), np.arange(deep)
-        weights, left, before = self._fit(columns[:, used])
-        squares, after, evidence = np.sum(columns**2, axis=0), before, 0.0
-        for _ in range(MAX_BOWLS):
-            # A bowl gains by its part that the columns in use cannot make; 2% keep that above 0.
-            basis = np.linalg.qr(columns[:, used[weights > 0]])[0]
-            new = np.sqrt(1.02 * squares - np.sum((basis.T @ columns) ** 2, axis=0))
-            tried = np.append(used, np.argmax(left @ columns / new))
-            fit = self._fit(columns[:, tried])
-            if not 0 < norm(fit[1]) < norm(left) * math.exp(-BOWL_COST / count):
-                break
-            evidence += count * math.log(norm(left) / norm(fit[1])) - BOWL_COST
-            used, (weights, left, after) = tried, fit
-        below, above = np.split(np.bincount(used, weights, len(squares)), [deep])
-        self.share = np.ptp(bowls @ above) / (np.ptp(self._deep @ below) or math.inf)
-        self.model = self.sign * np.sum([*map(_blurred, above.reshape(-1, *shape), BOWL_WIDTHS)], 0)
-        self.chi2 = before, after
-        # Bowls that outweigh the deep cells are the reservoir itself, at another depth.
-        self.matters = evidence > MIN_EVIDENCE and MIN_SHARE < self.share < 1
+    @cached_property
+    def model(self) -> Array:
+        """[y, x] on `sheet(BOWL_DEPTH)`: the shallow change, as the usual weights would give it."""
+        return self._invert(None)[0]
 
     def greatest_depth(self) -> float:
-        """The depth of the deepest second sheet that fits as well as the bowls do.
+        """The depth of the nucleus whose bowl is as wide as the strongest shallow one.
 
-        It is an upper limit, since a shallow source can mimic any deeper one.
+        It is an upper limit, since a source with any width of its own must lie shallower.
         """
-        for factor in np.arange(0.9, 0.1, -0.1):
-            columns = self._term.whiten(np.c_[self._deep, self._motion(factor)])
-            if self._fit(columns)[2] <= self.chi2[1]:
-                break
-        return float(self.sheet(factor).depth)
+        from scipy.ndimage import label
+
+        sizes = np.abs(self.model)
+        bowls = label(sizes >= sizes.max() / 2)[0]
+        area = np.sum(bowls == bowls.flat[sizes.argmax()]) * math.prod(self._cells.steps)
+        factor = math.sqrt(area / math.pi) / HALF_WIDTH / self._height
+        return float(self.sheet(min(factor, 0.9)).depth)
 
 
 def find_shallow_motion(inputs: InversionInputs) -> BowlFit | None:
@@ -118,18 +102,14 @@ def find_shallow_motion(inputs: InversionInputs) -> BowlFit | None:
         return None
     inputs = replace(inputs, time=Timeline())
     change = _whole_change(inputs, data)
-    if change is None or not BowlFit(inputs, change).matters:
+    # Bowls that outweigh the deep sheet are the reservoir itself, at another depth.
+    if change is None or not MIN_SHARE < (fit := BowlFit(inputs, change)).share < 1:
+        return None
+    if fit.share_beside_spike() < MIN_BESIDE_SPIKE * fit.share:
         return None
     if (noise := estimate_noise(inputs, change)) is None:
         return None
-    fit = BowlFit(inputs, with_estimate(change, noise))
-    return fit if fit.matters and fit.chi2[1] - 1 < MAX_LEFT * (fit.chi2[0] - 1) else None
-
-
-def _blurred(maps: Array, width: float) -> Array:
-    from scipy.ndimage import gaussian_filter
-
-    return np.asarray(gaussian_filter(maps, width, mode="constant", axes=(-2, -1)))
+    return fit if BowlFit(inputs, with_estimate(change, noise)).share > MIN_SHARE else None
 
 
 def _deep_sheet(inputs: InversionInputs) -> SourceGrid:
@@ -145,7 +125,8 @@ def _deep_sheet(inputs: InversionInputs) -> SourceGrid:
 def _whole_change(inputs: InversionInputs, data: DataSet) -> DataSet | None:
     """A sample of a set over the sheet, without dates, blunders or covariance, if not too few.
 
-    Of a series it holds the change from the first quarter of the dates to the last.
+    Of a series it holds the change from the first quarter of the dates to the last. Its noise is
+    scaled to the scatter between neighbours, whatever was stated.
     """
     at = replace(data.observations, covariance=None, reference_date=None)
     if at.date is not None:
@@ -164,4 +145,7 @@ def _whole_change(inputs: InversionInputs, data: DataSet) -> DataSet | None:
     term = DataMisfit(data, inputs.space)
     off = np.abs(term.observed - median_around(term, term.observed, slice(None)))
     limit = BLUNDER_SIGMAS * robust_sigma(off)
-    return data.take(~np.any(term.table(off) > limit, axis=1)) if 0 < limit < 1e100 else None
+    if not 0 < limit < 1e100:
+        return None
+    data = replace(data, scale=robust_sigma(term.weigh(off)))
+    return data.take(~np.any(term.table(off) > limit, axis=1))
