@@ -55,7 +55,7 @@ def test_configs_load(page, tmp_path):
             continue
         config = yaml.safe_load(text)
         reservoir = config.get("reservoir", {})
-        if "x" not in reservoir and "simulator" not in reservoir:
+        if not {"x", "simulator"} & set(reservoir) and "reservoirs" not in config:
             rock = {"young_mpa": 5000} | reservoir.get("rock", {})
             config["reservoir"] = grid | reservoir | {"rock": rock}
             text = yaml.safe_dump({"observations": "survey.csv"} | config)

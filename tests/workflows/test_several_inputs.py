@@ -79,6 +79,7 @@ def test_each_entry_is_read_with_its_own_keys(path):
     [
         (["reservoirs=[]"], "has 0 entries, but takes 1 to 8"),
         (["reservoir.depth=300"], "reservoir is given as well as reservoirs"),
+        (["inversion.method=paper"], "takes one plain reservoir"),
         (["bounds.upper=0"], "bounds cannot stand beside reservoirs"),
         (["reservoirs.1.name=null"], r"reservoirs\.1\.name is missing"),
         (["reservoirs.1.name=GAS"], r"reservoirs\.1\.name repeats gas"),

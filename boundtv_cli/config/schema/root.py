@@ -133,6 +133,9 @@ def _list_problems(config: Config, entries: tuple[ReservoirEntry, ...]) -> Probl
         if getattr(config, name) != getattr(Config, name):
             yield name, f"cannot stand beside reservoirs. Move it to an entry: reservoirs.0.{name}"
     yield from prefixed("reservoirs", entries_problems(entries))
+    stacked, method = len(entries) > 1 or entries[0].weight != "auto", config.inversion.method
+    if stacked and method not in ("bound-tv", "tv"):
+        yield "inversion.method", f"is {method}, which takes one plain reservoir. Use bound-tv"
     for n, view in enumerate(config.apart()):
         for place, problem in _own_problems(view):
             yield f"reservoirs.{n}.{place.removeprefix('reservoir.')}", with_keys_of(n, problem)

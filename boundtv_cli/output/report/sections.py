@@ -46,7 +46,7 @@ TRENDS = (
 )
 SEPARATION = (
     "Motion that is narrower than a reservoir's depth cannot come from it, but a shallow layer can "
-    "mimic any deeper one, so broad motion is given to the deeper unless outlines, bounds or "
+    "mimic any deeper one, so broad motion is given to the deeper unless outlines, limits or "
     "gauges say otherwise. The sum of the volumes is better known than its split."
 )
 PARTS = (
