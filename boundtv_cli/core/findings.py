@@ -107,15 +107,20 @@ def with_keys_of(index: int, text: str) -> str:
 def of_reservoir(index: int, name: str, *, shared: bool = False) -> Iterator[None]:
     """Word this block's findings, notes and errors for the entry `reservoirs.<index>`.
 
-    A message that names no entry's key begins with the `name`, unless the block's work is `shared`
-    by all the reservoirs. A plain `reservoir` has an empty name, and its messages do not change.
+    A message that names no entry's key begins with the `name`, unless it concerns a data set or the
+    block's work is `shared`. A plain `reservoir` has an empty name, and its messages do not change.
     """
 
     def reword(text: str) -> str:
         if not name:
             return text
         text, label = with_keys_of(index, text), f"Reservoir {name}: "
-        is_clear = shared or text.startswith(label) or re.search(r"\breservoirs\.\d", text)
+        is_clear = (
+            shared
+            or _data_set.get() is not None
+            or text.startswith(label)
+            or re.search(r"\breservoirs\.\d", text)
+        )
         return text if is_clear else label + text
 
     token = _reword.set(reword)

@@ -82,13 +82,13 @@ def _diagnose(
     inverse: InverseProblem, model: Array, each: list[InverseProblem], results: list[Result]
 ) -> None:
     """Warn of what looks wrong with each reservoir's model, and with the fit of them all."""
-    for index, (one, own, result) in enumerate(
-        zip(each, inverse.split(model), results, strict=True)
-    ):
+    trios = zip(each, inverse.split(model), results, strict=True)
+    for index, (one, own, result) in enumerate(trios):
+        others = None if one is inverse else inverse.parts[index].problem.data - one.problem.data
         assert result.seen is not None
         with findings.of_reservoir(index, one.inputs.reservoir.name):
             warn_if_piled_at_rim(one.inputs, result.model)  # first, as it may cause what follows
-            diagnose_fit(one, own, each_set=one is inverse)
+            diagnose_fit(one, own, others)
             diagnose_model(one.inputs, result.model, result.seen)
     if each[0] is not inverse:
         residuals = inverse.residuals(model)

@@ -78,8 +78,12 @@ def add_volume_ranges(summary: Summary, runs: Sequence[FinishedRun], trade: Trad
     entries = zip(summary["reservoirs"], runs, shifts, covariance.diagonal(), strict=True)
     for entry, run, shift, variance in entries:
         entry["trade"] = _range(entry["volume_change_m3"], shift, variance, *volume_limits(run))
-    total = summary["total"]
-    total |= _range(total["volume_change_m3"], shifts.sum(), covariance.sum(), -np.inf, np.inf)
+    # The sum's range is no wider than its parts' ranges together.
+    total, parts = summary["total"], [e["uncertainty"] or e["trade"] for e in summary["reservoirs"]]
+    ends = np.array([(part["volume_low_m3"], part["volume_high_m3"]) for part in parts], float).sum(
+        axis=0
+    )
+    total |= _range(total["volume_change_m3"], shifts.sum(), covariance.sum(), *ends)
 
 
 def _range(volume: float, shift: float, variance: float, least: float, most: float) -> VolumeRange:

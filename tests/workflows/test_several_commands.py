@@ -69,6 +69,17 @@ def test_a_simulation_inverts_as_it_is_and_its_result_predicts_its_fit(lab, rate
         assert again.summary["volume_change_m3"] == pytest.approx(one.summary["volume_change_m3"])
 
 
+def test_each_reservoir_has_its_own_compaction_law(lab):
+    rock = {"compressibility_per_mpa": 1e-3}
+    gas = GAS | {"thickness": 10, "rock": rock | {"pressure_scale_mpa": 20}}
+    clay = WET | {"thickness": 10, "rock": rock | {"creep": {"years": 1}}}
+    blocks = [block | {"value": 100 * block["value"]} for block in BLOCKS]
+    plan = {"compartments": blocks, "dates": DATES, "surveys": [{"points": 150}]}
+    result = lab.invert(simulate(lab, (gas, clay), {"time": {"model": "rates"}}, **plan))
+    for found, limit in zip(result.reservoirs, (0.4, 0.6), strict=True):
+        assert distance(found.model, found.truth) < limit
+
+
 def test_a_simulators_grid_lies_under_a_map(lab):
     grid = ROOT / "sample_data" / "simulator" / "DOME.EGRID"
     field = {"name": "gas", "simulator": str(grid), "rock": {"young_mpa": 5000}}

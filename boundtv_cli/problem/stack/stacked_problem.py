@@ -16,6 +16,7 @@ import numpy as np
 from boundtv_cli.core.arrays import Array, Mask
 from boundtv_cli.problem.forward.gauges import GaugeResponse
 from boundtv_cli.problem.forward.response import Response
+from boundtv_cli.problem.forward.separable_misfit import data_misfit
 from boundtv_cli.problem.inputs import InversionInputs
 from boundtv_cli.problem.inverse_problem import InverseProblem
 from boundtv_cli.problem.misfit import joined
@@ -59,9 +60,10 @@ class StackedProblem(InverseProblem):
         remaining, parts = iter(responses or ()), []
         for inputs, sensed in zip(self.inputs.apart(), self._sensed, strict=True):
             terms = [self.terms[index] for index in sensed]
-            alike = inputs.reservoir.law.creep == self.inputs.reservoir.law.creep
+            if inputs.reservoir.law.creep != self.inputs.reservoir.law.creep:
+                terms = [data_misfit(term.data, inputs.space, term.rows) for term in terms]
             own = list(islice(remaining, len(sensed)))
-            parts.append(InverseProblem(inputs, own, terms if alike else None))
+            parts.append(InverseProblem(inputs, own, terms))
         return parts
 
     @cached_property

@@ -37,11 +37,15 @@ MANY_VALUES = 100  # from which that correlation tells signal from noise
 MOST_COMPARED = 20000  # values whose neighbours are looked up; for speed
 
 
-def diagnose_fit(inverse: InverseProblem, model: Array, *, each_set: bool = True) -> None:
-    """Warn of what looks wrong with the fit of a model on the solver's grid."""
+def diagnose_fit(inverse: InverseProblem, model: Array, others: Array | None = None) -> None:
+    """Warn of what looks wrong with the fit of a model on the solver's grid.
+
+    If other reservoirs' motion was taken off the data, `others` is that motion, whitened. The
+    caller then judges each set, by `diagnose_sets` on the joint problem.
+    """
     residuals = inverse.residuals(model)
-    _warn_if_bounds_block_fit(inverse, model, residuals[0])
-    diagnose_sets(inverse, model, residuals, range(len(inverse.terms)) if each_set else ())
+    _warn_if_bounds_block_fit(inverse, model, residuals[0], 0.0 if others is None else others)
+    diagnose_sets(inverse, model, residuals, range(len(inverse.terms)) if others is None else ())
     warn_if_cycle_missed(inverse, model, residuals[0])
     _warn_if_gauges_disagree(inverse, model)
     _warn_if_intervals_unsurveyed(inverse, model)
@@ -203,11 +207,13 @@ def _warn_if_intervals_unsurveyed(inverse: InverseProblem, model: Array) -> None
         )
 
 
-def _warn_if_bounds_block_fit(inverse: InverseProblem, model: Array, residual: Array) -> None:
+def _warn_if_bounds_block_fit(
+    inverse: InverseProblem, model: Array, residual: Array, others: Array | float
+) -> None:
     """Warn if one steepest-descent step, in the cells at a bound, would remove much misfit."""
     if inverse.inputs.inversion.method not in ("bound-tv", "paper", "bound-tikhonov"):
         return
-    data = inverse.whitened(model) - residual  # with outliers cut back, as the residuals are
+    data = others + inverse.whitened(model) - residual  # with outliers cut back, as residuals are
     values, (lower, upper) = inverse.pressures(model), inverse.space.bounds()
     descent, near = -inverse.operator.adjoint(residual), 1e-3 * float(np.abs(values).max())
     at_lower, at_upper = values - near <= lower, values + near >= upper
