@@ -80,10 +80,8 @@ def add_volume_ranges(summary: Summary, runs: Sequence[FinishedRun], trade: Trad
         entry["trade"] = _range(entry["volume_change_m3"], shift, variance, *volume_limits(run))
     # The sum's range is no wider than its parts' ranges together.
     total, parts = summary["total"], [e["uncertainty"] or e["trade"] for e in summary["reservoirs"]]
-    ends = np.array([(part["volume_low_m3"], part["volume_high_m3"]) for part in parts], float).sum(
-        axis=0
-    )
-    total |= _range(total["volume_change_m3"], shifts.sum(), covariance.sum(), *ends)
+    ends = np.array([(part["volume_low_m3"], part["volume_high_m3"]) for part in parts], float)
+    total |= _range(total["volume_change_m3"], shifts.sum(), covariance.sum(), *ends.sum(axis=0))
 
 
 def _range(volume: float, shift: float, variance: float, least: float, most: float) -> VolumeRange:
@@ -98,9 +96,8 @@ def _warn_if_inseparable(runs: Sequence[FinishedRun], shifts: Array, covariance:
     """Say so if much of the change could as well lie in another reservoir."""
     whole = sum(np.abs(run.inputs.space.volumes(run.model)[-1]).sum() for run in runs) or np.inf
     # What one of a pair gains as the other loses it shows as a negative product.
-    moved = np.sqrt((-np.outer(shifts, shifts)).clip(0)) + NORMAL_95 * np.sqrt(
-        (-covariance).clip(0)
-    )
+    shifted, spread = np.sqrt(np.clip([-np.outer(shifts, shifts), -covariance], 0, None))
+    moved = shifted + NORMAL_95 * spread
     if (share := moved.max() / whole) > INSEPARABLE:
         one, other = (runs[at].inputs.reservoir.name for at in divmod(moved.argmax(), len(runs)))
         findings.warn(

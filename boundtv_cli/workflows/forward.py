@@ -206,7 +206,7 @@ def _within_history(
 
 def _as_solution(inverse: InverseProblem, model: Array, alpha: float) -> Solution:
     """A model on the solver's grid, with its objective, as a solution of no iterations."""
-    tv = inverse.problem_at(alpha).variation.value(model)
+    tv = inverse.problem_at(alpha).regulariser(model)
     misfit = inverse.misfit(*inverse.residuals(model))
     objective = tv + alpha / 2 * misfit
     history: dict[str, list[float]] = {}

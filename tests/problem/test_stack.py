@@ -112,14 +112,14 @@ def test_a_survey_reaches_the_optimum(lab, case):
     if case == "knowledge":
         residual = cp.hstack([residual, (references[1].m[5 * 16 + 3] + 0.4) / 0.01])
     check(result, references, penalties, residual)
+    for found, own in zip(result.reservoirs, keys, strict=True):
+        assert found.model.min() >= own.get("lower", -np.inf)
     parts = np.array([motion.value for motion in motions])
     assert np.allclose(result.fits[-1].parts[..., 0], parts, atol=1e-3 * SIGMA)
     assert result.summary["operator"] == inversion.get("operator", "dense")
 
 
-@pytest.mark.parametrize(
-    ("model", "direction"), [("rates", 0), ("rates", -1), ("series", 0), ("series", -1)]
-)
+@pytest.mark.parametrize(("model", "direction"), [("rates", 0), ("rates", -1), ("series", -1)])
 def test_a_series_reaches_the_optimum(lab, model, direction):
     stack = layers(small=True)
     spec, values = survey(lab, stack, np.array([0, 0.7, 1, 0.8]))

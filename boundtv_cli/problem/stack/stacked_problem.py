@@ -93,7 +93,11 @@ class StackedProblem(InverseProblem):
         return Packing(cells, tuple(scales.tolist()), _coupled_cosines(self.parts))
 
     def split(self, unknowns: Array) -> list[Array]:
-        return self._packing.unpack(unknowns)
+        models = []
+        for part, own in zip(self.parts, self._packing.unpack(unknowns), strict=True):
+            bounded = own.clip(part.problem.lower, part.problem.upper)  # scaling has rounded it
+            models.append(np.where(np.isclose(own, bounded, rtol=1e-12, atol=0), bounded, own))
+        return models
 
     def join(self, unknowns: list[Array]) -> Array:
         return self._packing.pack(unknowns)

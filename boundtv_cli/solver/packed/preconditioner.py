@@ -100,7 +100,7 @@ class Coupled(Diagonal):
     def __init__(self, problem: Problem, fixed_dates: Array | None) -> None:
         variation, operator = problem.variation, problem.operator
         assert isinstance(operator, PackedOperator)
-        super(Diagonal, self).__init__(variation, fixed_dates)
+        super(Diagonal, self).__init__(variation, fixed_dates)  # the diagonal is measured here
         key = self._fixed_dates.tobytes()
         if key not in operator.curvatures:
             operator.curvatures[key] = Curvature.of(operator, self._fixed_dates)
