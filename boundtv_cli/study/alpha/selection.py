@@ -10,7 +10,8 @@
    that predicts nearly as well as plain TV, or else neither.
 4. Shallow motion predicts held-out blocks too, so α stays below where the model would follow it.
 5. Several reservoirs under a covariance predict held-out blocks worse at any useful α. So there α
-   is a multiple of that at which the noise would show in the deepest, and needs the noise's size.
+   is a multiple of that at which the noise would show in the deepest, unless rule 2 gives
+   the deepest alone less.
 
 Only the ground's motion is used. A gauge that is held out cannot be predicted to anything near its
 own sigma, so a few gauges would outvote all the stations.
@@ -201,10 +202,20 @@ def _by_noise(inverse: InverseProblem, context: Context, name: str) -> AlphaChoi
     inputs = inverse.inputs
     parts = replace(inputs, sets=inputs.motion).apart()
     deepest = int(np.argmax([part.height for part in parts]))
-    least = noise_alpha(InverseProblem(coarsened(parts[deepest])).problem)
-    alpha = NOISE_ALPHAS * tv_factors(parts)[deepest] * least
+    coarse = coarsened(parts[deepest])
+    folds = Folds.of(coarse, NARROW_BLOCKS)
+    alpha = NOISE_ALPHAS * noise_alpha((folds.inverse if folds else InverseProblem(coarse)).problem)
+    reason = "chosen from the size of the correlated noise"
+    if folds is not None:  # real data hold more than their stated noise, such as stations' drifts
+        path = _search(folds, context, f"{name}-deepest", lambda *_: None)
+        if (held_out := path.alpha(path.pick()[0])) < alpha:
+            alpha, reason = (
+                held_out,
+                "chosen by holding out blocks, for the deepest reservoir alone",
+            )
+    alpha *= tv_factors(parts)[deepest]
     choice = choose_alpha(inverse.with_inputs(inputs.with_settings(alpha=alpha)), context, name)
-    return replace(choice, reason="chosen from the size of the correlated noise")
+    return replace(choice, reason=reason)
 
 
 def _limit(full: InverseProblem, trial: InverseProblem) -> float:

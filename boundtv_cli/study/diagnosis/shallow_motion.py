@@ -37,7 +37,7 @@ MAX_POINTS, MAX_CELLS, STEPS = 5000, 32, 80  # for speed; the cells are along ea
 BOWL_DEPTH = 1 / 8  # of the shallow sheet, in depths; a judgement
 BIN_CELLS, MIN_BINS = 1.5, 30  # a bin's width, and the fewest that can show a bowl; judgements
 # Tuned on random fields: the shallow sheet's weight, α over its `noise_alpha`, the least `share`.
-HEAVY, NOISE_ALPHAS, MIN_SHARE = 6.0, 26.0, 0.04
+HEAVY, NOISE_ALPHAS, MIN_SHARE = 6.0, 26.0, 0.03
 MIN_BESIDE_SPIKE = 0.1  # of the `share`, that must be left then; tuned on lone deep point sources
 HALF_WIDTH = 0.766  # derived: a nucleus lifts the ground half as much this many depths away
 
