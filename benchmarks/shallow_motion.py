@@ -10,12 +10,15 @@ import yaml
 from depth_fields import TwoDepths
 from fields import Field, write_table
 from harness import Bench, Row
+from verdict import Case
 
 import boundtv_cli
+from boundtv_cli.config.loader import load_config
 from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.study.diagnosis.shallow_motion import find_shallow_motion
+from boundtv_cli.workflows.inputs.assemble import read_inputs
 
-SEEDS = range(1000, 1024)  # the rule was tuned on seeds below 100
+SEEDS = range(2000, 2024)  # the rule was tuned on other seeds
 RADII = (600, 1800), (420, 1270)
 
 
@@ -83,6 +86,10 @@ def shallow_motion(bench: Bench) -> Iterator[Row]:
         for name, field, values in clean_surveys(TwoDepths(seed).deep):
             found = find_shallow_motion(field.inputs(bench.folder, values=values))
             alarms.setdefault(name, []).append(found is not None)
+    for case in map(Case, range(4000, 4400)):
+        if case.on_map:
+            found = find_shallow_motion(read_inputs(load_config(case.write(bench.folder))))
+            alarms.setdefault("the verdict's maps", []).append(found is not None)
     for name, raised in alarms.items():
         yield Row(f"No aquifer, {name}", "", "", f"raised in {sum(raised)} of {len(raised)}")
 

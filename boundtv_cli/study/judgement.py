@@ -22,11 +22,11 @@ from boundtv_cli.study.appraisal.appraise import appraise, unfinished
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.regions import with_regions
 from boundtv_cli.study.appraisal.settings import AppraisalSettings
-from boundtv_cli.study.appraisal.trade import Trade
 from boundtv_cli.study.diagnosis.fit import diagnose_fit, diagnose_sets
 from boundtv_cli.study.diagnosis.model import diagnose_model, warn_if_piled_at_rim
 from boundtv_cli.study.summary import fits_of, result_of
 from boundtv_cli.study.survey_dates import at_survey_dates
+from boundtv_cli.study.trade import Trade
 
 OWN_KEYS = (
     *("geometry", "model", "centre", "volume_change_m3", "regions", "compartments", "uncertainty"),

@@ -15,7 +15,7 @@ from boundtv_cli.problem.summary import Summary, VolumeRange
 from boundtv_cli.solver.problem import Solution
 from boundtv_cli.study.appraisal.finished import FinishedRun
 from boundtv_cli.study.appraisal.sensitivity import NORMAL_95
-from boundtv_cli.study.appraisal.trade import Trade, volume_limits
+from boundtv_cli.study.trade import Trade, volume_limits
 
 INSEPARABLE = 0.1
 """The share of all the change by which a reservoir's volume must be able to move, for a finding.

@@ -4,6 +4,7 @@ import dataclasses
 import html
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -82,7 +83,7 @@ def test_the_terminal_gives_each_volume_and_their_sum(make_joint, studies, volum
 
 def test_a_reservoir_takes_nothing_that_is_anothers(make_joint):
     result = make_joint(sets=[("a", "uplift", 5), ("wells", "pressure", 3)], knowledge=True)
-    result.fits[1].parts[0] = 0
+    result = replace(result, fits=(result.fits[0], replace(result.fits[1], reservoir=1)))
     result.reservoirs[1].summary.update(centre=None, regions=[])
     gas, aquifer = apart(result).values()
     assert [[fit.name for fit in one.fits] for one in (gas, aquifer)] == [["a"], ["a", "wells"]]

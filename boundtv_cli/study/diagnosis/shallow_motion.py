@@ -2,17 +2,18 @@
 
 Deep cells can mimic nearly any bowl, but only by a spike within a rim, whose TV is large. So a
 set's whole change is inverted for a deep and a shallow sheet, with the shallow one weighted so
-heavily that it takes only what would be absurd at depth. The share of the motion that it then has
-is the evidence. A well or a magma chamber does make a spike, so some evidence must be left when the
-deep sheet may jump freely under the strongest bowl.
+heavily that it takes only what would be absurd at depth. The evidence is how far it lowers the
+objective, in units of χ². A well or a magma chamber does make a spike, so the shallow sheet must
+keep some of its motion when the deep one may jump freely under the strongest bowl.
 
-An atmosphere makes bowls too, so the evidence must hold under the noise that `covariance: auto`
-finds. A stated covariance plays no part, since it may be a guess at this very motion.
+An atmosphere makes bowls too, so a third of the evidence must hold under the noise that
+`covariance: auto` finds. A stated covariance plays no part, as it may be a guess at this motion.
 """
 
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +37,38 @@ from boundtv_cli.study.noise_estimate import estimate_noise, with_estimate
 MAX_POINTS, MAX_CELLS, STEPS = 5000, 32, 80  # for speed; the cells are along each axis
 BOWL_DEPTH = 1 / 8  # of the shallow sheet, in depths; a judgement
 BIN_CELLS, MIN_BINS = 1.5, 30  # a bin's width, and the fewest that can show a bowl; judgements
-# Tuned on random fields: the shallow sheet's weight, α over its `noise_alpha`, the least `share`.
-HEAVY, NOISE_ALPHAS, MIN_SHARE = 6.0, 26.0, 0.03
+# Tuned on random fields: the shallow sheet's weight, α over its `noise_alpha`, and the least
+# `share` and `evidence`.
+HEAVY, NOISE_ALPHAS, MIN_SHARE, MIN_EVIDENCE = 6.0, 26.0, 0.03, 15.0
 MIN_BESIDE_SPIKE = 0.1  # of the `share`, that must be left then; tuned on lone deep point sources
+MAX_CHI2 = 2.5  # per bin; a judgement, as more is left where the atmosphere rules
 HALF_WIDTH = 0.766  # derived: a nucleus lifts the ground half as much this many depths away
+
+
+class _Sheets(NamedTuple):
+    """One inversion for both sheets."""
+
+    inverse: StackedProblem
+    alpha: float
+    unknowns: Array
+
+    @property
+    def shallow(self) -> Array:
+        """The shallow sheet's model."""
+        return self.inverse.split(self.unknowns)[1]
+
+    @property
+    def share(self) -> float:
+        """The range of the shallow sheet's motion over that of the deep one's."""
+        below, above = np.ptp(self.inverse.contributions(self.unknowns)[0], axis=1)
+        return float(above / (below or math.inf))
+
+    @property
+    def evidence(self) -> float:
+        """2/α times the rise in the objective, if the shallow sheet is left out."""
+        deep, alpha = self.inverse.parts[0], self.alpha
+        alone = deep.problem_at(alpha).objective(deep.estimate(alpha, STEPS)[0])
+        return 2 / alpha * (alone - self.inverse.problem_at(alpha).objective(self.unknowns))
 
 
 class BowlFit:
@@ -52,34 +81,41 @@ class BowlFit:
         plain = inputs.with_settings(method="bound-tv", smoothness=0.0, tv="isotropic")
         sets, accuracy = (replace(data, observations=means),), Accuracy("dense", 1e-3)
         self._inputs = replace(plain, sets=sets, accuracy=accuracy, prior=None, constraints=None)
-        model, self.share = self._invert(HEAVY)
-        """The range of the shallow sheet's motion over that of the deep one's."""
-        self._strongest = cells.places.reshape(2, -1)[:, np.abs(model).argmax()]
+        self._heavy = self._invert(HEAVY)
+        self.share = self._heavy.share
 
     def sheet(self, factor: float) -> SourceGrid:
         """The cells at this share of their depth below the lowest station."""
         return self._cells.deeper((factor - 1) * self._height)
 
-    def _invert(self, weight: float | None, *seals: Array) -> tuple[Array, float]:
-        """The shallow sheet's model and `share`, at this weight and with these deep faults."""
+    def _invert(self, weight: float | None, *seals: Array) -> _Sheets:
+        """Invert with this weight on the shallow sheet, and these faults in the deep one."""
         inside = np.ones(self._cells.shape, bool)
         deep = Reservoir(grid=self._cells, inside=inside, faults=tuple((at, 0.0) for at in seals))
         shallow = Reservoir(grid=self.sheet(BOWL_DEPTH), inside=inside, weight=weight)
         parts = [replace(self._inputs, reservoir=one) for one in (deep, shallow)]
         inverse = StackedProblem(self._inputs.with_reservoirs(parts))
-        found = inverse.estimate(NOISE_ALPHAS * noise_alpha(inverse.parts[1].problem), STEPS)[0]
-        below, above = np.ptp(inverse.contributions(found)[0], axis=1)
-        return inverse.split(found)[1], float(above / (below or math.inf))
+        alpha = NOISE_ALPHAS * noise_alpha(inverse.parts[1].problem)
+        return _Sheets(inverse, alpha, inverse.estimate(alpha, STEPS)[0])
 
-    def share_beside_spike(self) -> float:
-        """The `share` if the deep cell under the strongest bowl, and its rim, may jump freely."""
+    def matters(self, least: float) -> bool:
+        """Whether the bowls have this much evidence, and with them the map is explained."""
+        problem = self._heavy.inverse.problem
+        explained = problem.misfit(self._heavy.unknowns) < MAX_CHI2 * len(problem.data)
+        # Bowls that outweigh the deep sheet are the reservoir itself, at another depth.
+        return explained and MIN_SHARE < self.share < 1 and self._heavy.evidence > least
+
+    def is_one_spike(self) -> bool:
+        """Whether the bowls go if the deep cells under the strongest may jump freely."""
+        at = self._cells.places.reshape(2, -1)[:, np.abs(self._heavy.shallow).argmax()]
         ring = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) * max(self._cells.steps)
-        return self._invert(HEAVY, self._strongest + ring / 2, self._strongest + 1.5 * ring)[1]
+        freed = self._invert(HEAVY, at + ring / 2, at + 1.5 * ring)
+        return freed.share < MIN_BESIDE_SPIKE * self.share
 
     @cached_property
     def model(self) -> Array:
         """[y, x] on `sheet(BOWL_DEPTH)`: the shallow change, as the usual weights would give it."""
-        return self._invert(None)[0]
+        return self._invert(None).shallow
 
     def greatest_depth(self) -> float:
         """The depth of the nucleus whose bowl is as wide as the strongest shallow one.
@@ -100,16 +136,19 @@ def find_shallow_motion(inputs: InversionInputs) -> BowlFit | None:
     data = max(inputs.motion, key=lambda data: len(data.observations.x))
     if inputs.others or not inputs.reservoir.grid.on_map or data.history is not None:
         return None
+    if data.kind.measurand.response == "uplift gradient":  # tiltmeters are too few and too sharp
+        return None
     inputs = replace(inputs, time=Timeline())
     change = _whole_change(inputs, data)
-    # Bowls that outweigh the deep sheet are the reservoir itself, at another depth.
-    if change is None or not MIN_SHARE < (fit := BowlFit(inputs, change)).share < 1:
-        return None
-    if fit.share_beside_spike() < MIN_BESIDE_SPIKE * fit.share:
+    if (
+        change is None
+        or not (fit := BowlFit(inputs, change)).matters(MIN_EVIDENCE)
+        or fit.is_one_spike()
+    ):
         return None
     if (noise := estimate_noise(inputs, change)) is None:
         return None
-    return fit if BowlFit(inputs, with_estimate(change, noise)).share > MIN_SHARE else None
+    return fit if BowlFit(inputs, with_estimate(change, noise)).matters(MIN_EVIDENCE / 3) else None
 
 
 def _deep_sheet(inputs: InversionInputs) -> SourceGrid:
