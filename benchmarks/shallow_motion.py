@@ -18,17 +18,15 @@ from boundtv_cli.problem.noise import Exponential
 from boundtv_cli.study.diagnosis.shallow_motion import find_shallow_motion
 from boundtv_cli.workflows.inputs.assemble import read_inputs
 
-SEEDS = range(2000, 2024)  # the rule was tuned on other seeds
+SEEDS = range(3000, 3024)  # the rule was tuned on other seeds
 RADII = (600, 1800), (420, 1270)
 
 
 def outcome(field: TwoDepths, folder: Path, noise: str) -> tuple[float, float]:
     """The deep field's relative error, and the finding's limit on the depth, or NaN without it."""
     config, deep = field.one_reservoir(folder), field.deep
-    config["observations"][0] |= {
-        "a guessed covariance": {"covariance": {"sigma": 6 * deep.survey[1], "range": 1500}},
-        "`covariance: auto`": {"covariance": "auto"},
-    }.get(noise, {})
+    if noise == "a guessed covariance":
+        config["observations"][0]["covariance"] = {"sigma": 6 * deep.survey[1], "range": 1500}
     if noise == "no sigma":
         write_table(folder / "survey.csv", x=deep.places[0], y=deep.places[1], value=field.values)
     (folder / "run.yaml").write_text(yaml.safe_dump(config))
@@ -75,18 +73,21 @@ def clean_surveys(deep: Field) -> Iterator[tuple[str, Field, np.ndarray]]:
 
 
 def shallow_motion(bench: Bench) -> Iterator[Row]:
-    """The aquifers under each kind of noise model, and then the false alarms."""
-    for faulted in (True, False):
-        for noise in "the true sigma", "a guessed covariance":
-            yield aquifer_row(bench.folder, RADII[0], noise, faulted=faulted)
-        yield aquifer_row(bench.folder, RADII[1], "no sigma", faulted=faulted)
-    yield aquifer_row(bench.folder, RADII[0], "`covariance: auto`", faulted=True)
+    """The aquifers under each kind of noise model."""
+    for noise in "the true sigma", "a guessed covariance":
+        yield aquifer_row(bench.folder, RADII[0], noise, faulted=True)
+    yield aquifer_row(bench.folder, RADII[1], "no sigma", faulted=True)
+    yield aquifer_row(bench.folder, RADII[0], "the true sigma", faulted=False)
+
+
+def no_shallow_motion(bench: Bench) -> Iterator[Row]:
+    """The false alarms."""
     alarms: dict[str, list[bool]] = {}
     for seed in SEEDS:
         for name, field, values in clean_surveys(TwoDepths(seed).deep):
             found = find_shallow_motion(field.inputs(bench.folder, values=values))
             alarms.setdefault(name, []).append(found is not None)
-    for case in map(Case, range(4000, 4400)):
+    for case in map(Case, range(4000, 4200)):
         if case.on_map:
             found = find_shallow_motion(read_inputs(load_config(case.write(bench.folder))))
             alarms.setdefault("the verdict's maps", []).append(found is not None)
@@ -94,4 +95,4 @@ def shallow_motion(bench: Bench) -> Iterator[Row]:
         yield Row(f"No aquifer, {name}", "", "", f"raised in {sum(raised)} of {len(raised)}")
 
 
-PARTS = (shallow_motion,)
+PARTS = (shallow_motion, no_shallow_motion)

@@ -86,6 +86,10 @@ def test_what_only_resembles_shallow_motion_is_not_taken_for_it(lab):
         assert "shallow-motion" not in checked(survey(lab, DEEP + other)), name
 
 
+def test_it_needs_no_sigma(lab):
+    assert "shallow-motion" in checked(survey(lab, DEEP + aquifer(), sigma=None))
+
+
 def test_a_coarse_grid_does_not_make_deep_motion_look_shallow(lab):
     assert checked(survey(lab, DEEP), f"reservoir.x={axis(3)}", f"reservoir.y={axis(3)}") == {}
 

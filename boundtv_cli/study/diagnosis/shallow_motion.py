@@ -6,7 +6,7 @@ heavily that it takes only what would be absurd at depth. The evidence is how fa
 objective, in units of χ². A well or a magma chamber does make a spike, so the shallow sheet must
 keep some of its motion when the deep one may jump freely under the strongest bowl.
 
-An atmosphere makes bowls too, so a third of the evidence must hold under the noise that
+An atmosphere makes bowls too, so half of the evidence must hold under the noise that
 `covariance: auto` finds. A stated covariance plays no part, as it may be a guess at this motion.
 """
 
@@ -39,7 +39,7 @@ BOWL_DEPTH = 1 / 8  # of the shallow sheet, in depths; a judgement
 BIN_CELLS, MIN_BINS = 1.5, 30  # a bin's width, and the fewest that can show a bowl; judgements
 # Tuned on random fields: the shallow sheet's weight, α over its `noise_alpha`, and the least
 # `share` and `evidence`.
-HEAVY, NOISE_ALPHAS, MIN_SHARE, MIN_EVIDENCE = 6.0, 26.0, 0.03, 15.0
+HEAVY, NOISE_ALPHAS, MIN_SHARE, MIN_EVIDENCE = 6.0, 26.0, 0.03, 8.0
 MIN_BESIDE_SPIKE = 0.1  # of the `share`, that must be left then; tuned on lone deep point sources
 MAX_CHI2 = 2.5  # per bin; a judgement, as more is left where the atmosphere rules
 HALF_WIDTH = 0.766  # derived: a nucleus lifts the ground half as much this many depths away
@@ -146,9 +146,10 @@ def find_shallow_motion(inputs: InversionInputs) -> BowlFit | None:
         or fit.is_one_spike()
     ):
         return None
+    change = replace(change, scale=1.0)
     if (noise := estimate_noise(inputs, change)) is None:
         return None
-    return fit if BowlFit(inputs, with_estimate(change, noise)).matters(MIN_EVIDENCE / 3) else None
+    return fit if BowlFit(inputs, with_estimate(change, noise)).matters(MIN_EVIDENCE / 2) else None
 
 
 def _deep_sheet(inputs: InversionInputs) -> SourceGrid:
