@@ -6,7 +6,7 @@ heavily that it takes only what would be absurd at depth. The evidence is how fa
 objective, in units of χ². A well or a magma chamber does make a spike, so the shallow sheet must
 keep some of its motion when the deep one may jump freely under the strongest bowl.
 
-An atmosphere makes bowls too, so half of the evidence must hold under the noise that
+An atmosphere makes bowls too, so the evidence must also hold under the noise that
 `covariance: auto` finds. A stated covariance plays no part, as it may be a guess at this motion.
 """
 
@@ -42,6 +42,7 @@ BIN_CELLS, MIN_BINS = 1.5, 30  # a bin's width, and the fewest that can show a b
 HEAVY, NOISE_ALPHAS, MIN_SHARE, MIN_EVIDENCE = 6.0, 26.0, 0.03, 8.0
 MIN_BESIDE_SPIKE = 0.1  # of the `share`, that must be left then; tuned on lone deep point sources
 MAX_CHI2 = 2.5  # per bin; a judgement, as more is left where the atmosphere rules
+MIN_OVER_NOISE = 20.0  # the least evidence under the estimated noise; tuned on random atmospheres
 HALF_WIDTH = 0.766  # derived: a nucleus lifts the ground half as much this many depths away
 
 
@@ -149,7 +150,7 @@ def find_shallow_motion(inputs: InversionInputs) -> BowlFit | None:
     change = replace(change, scale=1.0)
     if (noise := estimate_noise(inputs, change)) is None:
         return None
-    return fit if BowlFit(inputs, with_estimate(change, noise)).matters(MIN_EVIDENCE / 2) else None
+    return fit if BowlFit(inputs, with_estimate(change, noise)).matters(MIN_OVER_NOISE) else None
 
 
 def _deep_sheet(inputs: InversionInputs) -> SourceGrid:
