@@ -28,8 +28,8 @@ from boundtv_cli.solver.packed.packing import PackedOperator, Packing
 from boundtv_cli.solver.problem import Problem, State
 from boundtv_cli.solver.variation import wavenumbers_squared
 
-# Cosines are coupled up to this wavenumber times the depth, and up to this count. Both were tuned
-# on maps 8 to 50 depths wide.
+# Cosines are coupled up to this wavenumber times the depth, and up to this count. The first was
+# tuned on maps 8 depths wide, and the second is a judgement.
 COUPLED_DAMPING, MOST_COUPLED = 4.5, 1000
 
 
@@ -58,21 +58,13 @@ class StackedProblem(InverseProblem):
     def _parts(self, responses: list[Response | GaugeResponse] | None) -> list[InverseProblem]:
         """Each reservoir's own problem. A set's term serves all whose rock creeps alike."""
         remaining, parts = iter(responses or ()), []
-        for inputs, sensed in zip(self.inputs.apart(), self._sensed, strict=True):
-            terms = [self.terms[index] for index in sensed]
+        for inputs in self.inputs.apart():
+            terms = [self.terms[index] for index in inputs.numbers]
             if inputs.reservoir.law.creep != self.inputs.reservoir.law.creep:
                 terms = [data_misfit(term.data, inputs.space, term.rows) for term in terms]
-            own = list(islice(remaining, len(sensed)))
+            own = list(islice(remaining, len(terms)))
             parts.append(InverseProblem(inputs, own, terms))
         return parts
-
-    @cached_property
-    def _sensed(self) -> list[list[int]]:
-        """For each reservoir, the indices of the sets that depend on it."""
-        return [
-            [index for index, data in enumerate(self.inputs.sets) if data.senses(reservoir)]
-            for reservoir in range(1 + len(self.inputs.others))
-        ]
 
     @cached_property
     def _factors(self) -> list[float]:
@@ -113,7 +105,7 @@ class StackedProblem(InverseProblem):
         rows = self.by_set(np.arange(count := sum(map(len, self.terms))))
         targets = [
             slice(None) if len(sensed) == len(rows) else joined([rows[index] for index in sensed])
-            for sensed in self._sensed
+            for sensed in (part.inputs.numbers for part in self.parts)
         ]
         return PackedOperator(self._packing, operators, targets, count)
 
@@ -188,7 +180,7 @@ class StackedProblem(InverseProblem):
         """For each set, (reservoirs, values): what each reservoir adds to its values."""
         tables = [np.zeros((len(self.parts), len(term))) for term in self.terms]
         for row, (part, own) in enumerate(zip(self.parts, self.split(model), strict=True)):
-            for index, values in zip(self._sensed[row], part.predict(own), strict=True):
+            for index, values in zip(part.inputs.numbers, part.predict(own), strict=True):
                 tables[index][row] = values
         return tables
 
@@ -196,7 +188,7 @@ class StackedProblem(InverseProblem):
         return [table.sum(axis=0) for table in self.contributions(model)]
 
     def _kept_responses(self, kept: list[bool]) -> list[Response | GaugeResponse]:
-        owners = [index for sensed in self._sensed for index in sensed]
+        owners = [index for part in self.parts for index in part.inputs.numbers]
         return [response for response, at in zip(self.responses, owners, strict=True) if kept[at]]
 
     def _start(self) -> State:
